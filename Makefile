@@ -1,0 +1,43 @@
+# `make` builds .venv. The other targets do so first when they must.
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/.ready
+export PATH := $(BIN):$(PATH)
+
+.PHONY: all demo test validate lint bench pins clean
+all: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	tools/system-packages
+	test -x $(BIN)/pip || { python=$$(tools/find-python) && "$$python" -m venv $(VENV); }
+	$(BIN)/pip install --quiet --no-deps -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# To run it again: make demo ARGS=--overwrite
+demo: $(READY)
+	$(BIN)/mpiexec -n 2 $(BIN)/femdiff demo glioma $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest -n 2 $(ARGS)
+
+validate: $(READY)
+	$(BIN)/pytest -m long $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Pin the newest versions that pyproject.toml allows.
+pins:
+	rm -rf .venv-pins && "$$(tools/find-python)" -m venv .venv-pins
+	.venv-pins/bin/pip install --quiet '.[dev]' hatchling editables
+	.venv-pins/bin/pip freeze --all --exclude femdiff --exclude pip > requirements.txt
+	rm -rf .venv-pins
+
+clean:
+	rm -rf $(VENV) build dist

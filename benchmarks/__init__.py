@@ -1,0 +1,1 @@
+"""Timings and peak memory. Run `make bench` on an idle machine."""

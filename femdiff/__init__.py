@@ -1,0 +1,72 @@
+"""Glioma cell migration with contact interactions, by finite elements."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from meshes import InputError
+
+    from .case.reading import read_case
+    from .case.schema import Case
+    from .commands import check, run
+    from .demo import run_demo
+    from .errors import SolverError
+    from .model.equation import Model
+    from .model.initial import Ball, Gaussian, Tabulated
+    from .model.laws import ContactLaw, CustomLaw, Law, PowerLaw
+    from .problem import Output
+    from .results.profile import Profile
+    from .results.result import Result
+    from .solving import solve
+
+__all__ = [
+    "Ball",
+    "Case",
+    "ContactLaw",
+    "CustomLaw",
+    "Gaussian",
+    "InputError",
+    "Law",
+    "Model",
+    "Output",
+    "PowerLaw",
+    "Profile",
+    "Result",
+    "SolverError",
+    "Tabulated",
+    "check",
+    "read_case",
+    "run",
+    "run_demo",
+    "solve",
+]
+
+# Names are imported on first use, so that `femdiff --help` starts neither NumPy nor MPI.
+_HOMES = {
+    "meshes": "InputError",
+    ".case.reading": "read_case",
+    ".case.schema": "Case",
+    ".commands": "check run",
+    ".demo": "run_demo",
+    ".errors": "SolverError",
+    ".model.equation": "Model",
+    ".model.initial": "Ball Gaussian Tabulated",
+    ".model.laws": "ContactLaw CustomLaw Law PowerLaw",
+    ".problem": "Output",
+    ".results.profile": "Profile",
+    ".results.result": "Result",
+    ".solving": "solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module 'femdiff' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

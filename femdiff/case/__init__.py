@@ -1,0 +1,1 @@
+"""Case files: their schema, their units, and the tables that they name."""

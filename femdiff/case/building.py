@@ -1,0 +1,170 @@
+"""From a case to the model, the domain and the start that it describes."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import meshes
+from meshes import Domain, InputError
+from meshes.errors import positive
+from meshes.parallel import Comm, on_root, together
+
+from ..model.equation import Model
+from ..model.initial import Ball, Gaussian, Initial, Tabulated
+from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw
+from ..problem import Output, Problem
+from . import units
+from .reading import about
+from .schema import Case
+from .tables import read_table
+
+CELL_SIZE = "35.2 um"  # of the glioma cells in the paper's experiments
+
+
+def millimetre(case: Case) -> float:
+    if case.units is None:
+        raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
+    return case.scale.convert("1 mm", units.LENGTH)
+
+
+def cell_size(case: Case) -> float:
+    """The lattice step a."""
+    default = case.scale.convert(CELL_SIZE, units.LENGTH) if case.units else 1.0
+    return case.model.cell_size or default
+
+
+def capacity(case: Case, dim: int) -> float:
+    """Cells per unit measure at ρ = 1: by default those of a close packing."""
+    if case.model.capacity is None:
+        return {1: 1.0, 2: 2 / math.sqrt(3), 3: math.sqrt(2)}[dim] / cell_size(case) ** dim
+    with about(case.path, "model.capacity"):
+        given = case.scale.convert(case.model.capacity, units.concentration(dim))
+        return positive("The value", given)
+
+
+def law_name(case: Case, dim: int) -> str:
+    return case.model.law or ("fcc" if dim == 3 else "hex")
+
+
+def build_law(case: Case, dim: int) -> Law:
+    model, name = case.model, law_name(case, dim)
+    with about(case.path, "model"):
+        diffusivity = model.diffusivity
+        if diffusivity is None:
+            if case.units:
+                raise InputError("With [units], the key 'diffusivity' is needed. Add it.")
+            lattice_dim = LATTICES[name][0] if name in LATTICES else max(dim, 2)
+            diffusivity = cell_size(case) ** 2 / (4 * lattice_dim)
+        if model.exponent is not None:
+            return PowerLaw(model.exponent, diffusivity)
+        return ContactLaw(model.p, name, diffusivity, model.rates)
+
+
+def build_domain(case: Case, comm: Comm) -> Domain:
+    given = case.domain
+    with about(case.path, "domain"):
+        if given.size and given.spacing:
+            return meshes.box(given.size, given.spacing, comm)
+        if given.radius and given.spacing:
+            shape = meshes.disk if given.shape == "disk" else meshes.ball
+            return shape(given.radius, given.spacing, given.core, given.radial, comm)
+        return meshes.brain(
+            given.white,
+            given.grey,
+            atlas=given.atlas,
+            labels=given.labels,
+            white_labels=given.white_labels,
+            grey_labels=given.grey_labels,
+            threshold=given.threshold,
+            spacing=given.spacing,
+            millimetre=millimetre(case),
+            comm=comm,
+        )
+
+
+def _tabulated(case: Case, path: Path) -> Tabulated:
+    table = read_table(path, ["position", "density"])
+    table.require_full()
+    position, density = table.columns["position"], table.columns["density"]
+    if unit := table.units["position"]:
+        position = position * case.scale.factor(unit, units.LENGTH)
+    if table.units["density"] not in ("", "-", "1"):
+        raise InputError(f"{path}: give the density as a fraction of the capacity, with no unit.")
+    along = case.initial.along or ("radius" if case.domain.radius else "x")
+    return Tabulated(position, density, along, case.initial.center)
+
+
+def build_initial(case: Case, comm: Comm) -> Initial:
+    given = case.initial
+    value = 1.0 if given.value is None else given.value
+    with about(case.path, "initial"):
+        if given.width:
+            return Gaussian(given.center, given.width, value)
+        if given.radius:
+            return Ball(given.center, given.radius, value)
+        if path := given.profile:
+            return on_root(comm, lambda: _tabulated(case, path))
+        if given.image:
+            with together(comm):
+                image = meshes.read_image(given.image, millimetre(case))
+            return image
+        return given.value or 0.0
+
+
+def saved_times(case: Case) -> tuple[list[float], list[str]]:
+    """The times to save, and a warning if some lie past the end."""
+    end = case.time.end
+    if end is None:
+        return [], []
+    late = ", ".join(f"{time:g}" for time in case.time.save if time > end)
+    warnings = [f"time.save lists {late}, after the end at {end:g}: not saved."] if late else []
+    return sorted({*(time for time in case.time.save if 0 < time < end), end}), warnings
+
+
+def unit_names(case: Case) -> dict[str, str]:
+    return case.units.model_dump() if case.units else {"length": "a", "time": "step"}
+
+
+def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
+    """The case in its own units with the model's defaults filled in: itself a valid case."""
+    tables = case.model_dump(mode="json", exclude_unset=True)
+    tables["model"].update(
+        law=law_name(case, dim),
+        diffusivity=getattr(law, "diffusivity", None),
+        growth=case.model.growth,
+        cell_size=cell_size(case),
+        capacity=capacity(case, dim),
+    )
+    if case.domain.shape is None:
+        tables["domain"].update(threshold=case.domain.threshold, grey_ratio=case.domain.grey_ratio)
+    tables["time"]["tolerance"] = case.time.tolerance
+    tables["output"] = case.output.model_dump(mode="json", exclude_none=True)
+    return tables
+
+
+def build_problem(case: Case, comm: Comm) -> Problem:
+    domain = build_domain(case, comm)
+    law = build_law(case, domain.dim)
+    times, warnings = saved_times(case)
+    if domain.dim == 3 and law_name(case, 3) == "hex":
+        warnings.append('The law "hex" is the 2D form, but the domain is 3D. Use "fcc" for that.')
+    with about(case.path, "boundary"):
+        for name in case.boundary:
+            domain.boundary(name)
+    with about(case.path):
+        return Problem(
+            Model(law, case.model.growth, grey_ratio=case.domain.grey_ratio),
+            domain,
+            build_initial(case, comm),
+            case.boundary,
+            times,
+            case.time.steady,
+            case.time.tolerance,
+            case.time.step,
+            case.petsc,
+            Output(**case.output.model_dump()),
+            title=case.path.stem,
+            units=unit_names(case),
+            case=resolved(case, law, domain.dim),
+            warnings=warnings,
+        )

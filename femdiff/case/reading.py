@@ -1,0 +1,100 @@
+"""From the text of a case file to a checked `Case`."""
+
+import tomllib
+from collections.abc import Iterator, Mapping, MutableMapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from pydantic import ValidationError
+
+from meshes import InputError
+from meshes.parallel import Comm, on_root, together
+
+from .schema import Case, UnitsSection
+from .text import read_text
+from .units import Scale
+from .values import fold_keys
+
+
+@contextmanager
+def about(path: Path, key: str = "") -> Iterator[None]:
+    """Put the case file's name and the key in front of any complaint from the block."""
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(filter(None, [key, *(p for p in first["loc"] if isinstance(p, str))]))
+        if first["type"] == "missing":
+            text = "This is missing. Add it."
+        elif cause := first.get("ctx", {}).get("error"):
+            text = str(cause)
+        else:
+            text = f"{first['msg']}, not {first['input']!r}."
+        raise InputError(f"{path}: {key + ': ' if key else ''}{text}") from None
+    except InputError as error:
+        if str(error).startswith(f"{path}: "):
+            raise
+        raise InputError(f"{path}: {key + ': ' if key else ''}{error}") from None
+
+
+def parse_value(text: str) -> Any:
+    """What follows the = of `--set`: a TOML value, or else the text itself."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Set dotted keys in place. The value None removes a key."""
+    for dotted, value in overrides.items():
+        place = tables
+        *parents, last = (part.strip() for part in dotted.split("."))
+        for parent in parents:
+            place = place.setdefault(_spelling(place, parent), {})
+            if not isinstance(place, MutableMapping):
+                raise InputError(f"Cannot set {dotted}: '{parent}' is not a table.")
+        if value is None:
+            place.pop(_spelling(place, last), None)
+        else:
+            place[_spelling(place, last)] = value
+
+
+def _spelling(table: Mapping[str, Any], key: str) -> str:
+    return key if key in table else next((k for k in table if k.casefold() == key.casefold()), key)
+
+
+def parse_case(text: str, path: Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Check the text of the case file at `path`."""
+    with about(path):
+        try:
+            # Editors and web pages put no-break spaces where TOML wants plain ones.
+            tables = tomllib.loads(text.replace("\xa0", " "))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"Not valid TOML: {error}. Write key = value, with decimal points, "
+                'and text or numbers with units in straight quotes: "12 h".'
+            ) from None
+        override(tables, overrides or {})
+        tables = fold_keys(tables)
+    with about(path, "units"):
+        scale = (
+            UnitsSection.model_validate(tables["units"]).scale() if "units" in tables else Scale()
+        )
+    with about(path):
+        case = Case.model_validate(tables, context={"scale": scale, "folder": path.parent})
+    case._path, case._scale = path, scale
+    return case
+
+
+def read_case(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, comm: Comm = MPI.COMM_WORLD
+) -> Case:
+    """Read and check a case file. `overrides` maps dotted keys, as in "model.p", to new values."""
+    text = on_root(comm, lambda: read_text(Path(path)))
+    with together(comm):
+        case = parse_case(text, Path(path), overrides)
+    return case

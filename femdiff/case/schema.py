@@ -1,0 +1,183 @@
+"""The tables and keys of a case file. After reading, every number is in the case's units."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import PrivateAttr, field_validator, model_validator
+
+from meshes import InputError
+
+from ..model.laws import LATTICES
+from ..problem import TOLERANCE, Output
+from . import units
+from .units import Scale
+from .values import (
+    Coordinate,
+    Direction,
+    File,
+    Flag,
+    Fraction,
+    Integer,
+    Length,
+    Listed,
+    NotNegative,
+    Number,
+    Point,
+    Positive,
+    Rate,
+    Section,
+    Time,
+    one_of,
+    quantity,
+)
+
+
+class UnitsSection(Section):
+    length: str
+    time: str
+
+    def scale(self) -> Scale:
+        return Scale(units.size_of(self.length, units.LENGTH), units.size_of(self.time, units.TIME))
+
+
+class ModelSection(Section):
+    law: Annotated[str, one_of(*LATTICES, "power")] | None = None
+    p: Fraction | None = None
+    rates: list[Fraction] | None = None
+    exponent: Annotated[Number, NotNegative] | None = None
+    diffusivity: Annotated[float, quantity(units.DIFFUSIVITY), Positive] | None = None
+    growth: Rate = 0.0
+    cell_size: Length | None = None
+    capacity: object = None  # converted once the domain's dimension is known
+
+    @model_validator(mode="after")
+    def _keys_fit_law(self) -> Self:
+        common = ["law", "diffusivity", "growth", "cell_size", "capacity"]
+        if self.law == "power":
+            self._only("the power law", ["exponent"], common)
+        else:
+            self._only("the contact law", [self._pick("p", "rates") or "p"], common)
+        return self
+
+
+class DomainSection(Section):
+    atlas: Annotated[str, one_of("mni152")] | None = None
+    white: File | None = None
+    grey: File | None = None
+    labels: File | None = None
+    white_labels: Annotated[list[Integer], Listed] = []
+    grey_labels: Annotated[list[Integer], Listed] = []
+    threshold: Annotated[Fraction, Positive] = 0.5
+    grey_ratio: Annotated[Number, Positive] = 10.0
+    shape: Annotated[str, one_of("box", "disk", "ball")] | None = None
+    size: Annotated[list[Length], Listed] | None = None
+    radius: Length | None = None
+    core: Annotated[Coordinate, NotNegative] = 0.0
+    radial: Flag = False
+    spacing: Length | None = None
+
+    @model_validator(mode="after")
+    def _one_domain(self) -> Self:
+        scan = ["threshold", "grey_ratio", "spacing"]
+        source = self._pick("atlas", "white", "labels", "shape")
+        if source == "atlas":
+            self._only("an atlas", ["atlas"], scan)
+        elif source == "labels":
+            self._only("a label map", ["labels", "white_labels", "grey_labels"], scan)
+        elif source == "white" or self.grey:
+            self._only("a pair of tissue maps", ["white", "grey"], scan)
+        elif self.shape == "box":
+            self._only("a box", ["shape", "size", "spacing"])
+        elif self.shape:
+            self._only(f"a {self.shape}", ["shape", "radius", "spacing"], ["core", "radial"])
+        else:
+            raise InputError("Give one of: atlas, white and grey, labels, or shape.")
+        return self
+
+
+class InitialSection(Section):
+    shape: Annotated[str, one_of("gaussian", "ball")] | None = None
+    center: Point | None = None
+    width: Length | None = None
+    radius: Length | None = None
+    value: Fraction | None = None
+    profile: File | None = None
+    along: Direction | None = None
+    image: File | None = None
+
+    @model_validator(mode="after")
+    def _one_start(self) -> Self:
+        source = self._pick("shape", "profile", "image")
+        if source == "shape":
+            size = "width" if self.shape == "gaussian" else "radius"
+            self._only(f"a {self.shape} start", ["shape", size], ["center", "value"])
+        elif source == "profile":
+            self._only("a start from a profile", ["profile"], ["along", "center"])
+        elif source == "image":
+            self._only("a start from an image", ["image"])
+        else:
+            self._only("a uniform start (one with no shape)", [], ["value"])
+        return self
+
+
+class TimeSection(Section):
+    end: Annotated[Time, Positive] | None = None
+    steady: Flag = False
+    save: Annotated[list[Time], Listed] = []
+    tolerance: Annotated[Fraction, Positive] = TOLERANCE
+    step: Annotated[Time, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _end_or_steady(self) -> Self:
+        if self.steady:
+            self._only("a steady state", [], ["steady", "tolerance"])
+        elif self.end is None:
+            raise InputError("Give an end time, or steady = true.")
+        return self
+
+
+class OutputSection(Section):
+    probes: list[Point] = []
+    profile: Direction | None = None
+    center: Point | None = None
+    thresholds: Annotated[list[Annotated[Fraction, Positive]], Listed] = list(Output.thresholds)
+    report: Flag = True
+
+
+class Case(Section):
+    """A case file that has been read and checked. Get one from `read_case`."""
+
+    units: UnitsSection | None = None
+    model: ModelSection
+    domain: DomainSection
+    boundary: dict[str, Fraction] = {}
+    initial: InitialSection = InitialSection.model_construct()
+    time: TimeSection
+    output: OutputSection = OutputSection.model_construct()
+    petsc: dict[str, bool | int | float | str] = {}
+
+    _path: Path = PrivateAttr(Path("case.toml"))
+    _scale: Scale = PrivateAttr(Scale())
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def scale(self) -> Scale:
+        return self._scale
+
+    @field_validator("petsc")
+    @classmethod
+    def _solver_options_only(cls, options: dict[str, object]) -> dict[str, object]:
+        """PETSc can load code and write files, which a case file must not make it do."""
+        for name, value in options.items():
+            text = f"{name} {value}".lower()
+            solver = re.fullmatch(r"-?(snes|ksp|pc|sub|mg|mat)_\w+ [\w.,+-]*", text)
+            if not solver or re.search("python|socket|saws|draw|binary|matlab", text):
+                raise InputError(
+                    f"'{name}' with that value cannot be set from a case file, which takes plain "
+                    "snes_, ksp_, pc_, sub_, mg_ and mat_ options. Use PETSC_OPTIONS for it."
+                )
+        return options

@@ -1,0 +1,130 @@
+"""Quantities with units, converted to those of the case."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from meshes import InputError
+
+# A registry of just these starts far sooner than pint's own, and has no surprises such as a = year.
+_DEFINITIONS = """
+nano- = 1e-9 = n-
+micro- = 1e-6 = u-
+milli- = 1e-3 = m-
+centi- = 1e-2 = c-
+meter = [length] = m = metre
+micron = 1e-6 * meter
+liter = 1e-3 * meter ** 3 = l = litre
+second = [time] = s = sec
+minute = 60 * second = min
+hour = 60 * minute = h = hr
+day = 24 * hour = d
+week = 7 * day = wk
+year = 365.25 * day = yr = y
+month = year / 12
+gray = [dose] = gy
+cell = 1
+"""
+_KNOWN = "nm, um, mm, cm, m; s, min, h, day, week, month, year; Gy"
+_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*)", re.ASCII)
+_FACTOR = re.compile(r"\s*([*/]?)\s*([a-z]+)(?:\^?(-?\d))?\s*")
+_SPELLINGS = str.maketrans("μµ¹²³⁻−·⋅", "uu123--**")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A physical dimension, as powers of length, time and dose."""
+
+    name: str
+    example: str
+    length: int = 0
+    time: int = 0
+    dose: int = 0
+
+
+LENGTH = Kind("a length", "35.2 um", length=1)
+TIME = Kind("a time", "12 h", time=1)
+RATE = Kind("a rate", "0.025 /day", time=-1)
+DIFFUSIVITY = Kind("a diffusivity", "1240 um^2/h", length=2, time=-1)
+
+
+def concentration(dim: int) -> Kind:
+    return Kind(f"a number of cells per length^{dim}", f"1e5 cells/mm^{dim}", length=-dim)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry(None)
+    registry.load_definitions(_DEFINITIONS.strip().splitlines())
+    return registry
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.translate(_SPELLINGS).lower().split()).replace("**", "^")
+
+
+def _unit(text: str) -> Any:
+    """A product of powers of named units. Only names reach pint, whose parser does arithmetic."""
+    registry = _registry()
+    rest = re.sub(r"\bper\b", "/", _plain(text)).removeprefix("1")
+    unit = registry.Quantity(1.0)
+    while rest:
+        match = _FACTOR.match(rest)
+        if not match or match[2] not in registry:
+            raise InputError(f"'{text}' is not a known unit. Build it from {_KNOWN}, with ^ and /.")
+        unit = unit * registry.Unit(match[2]) ** (
+            int(match[3] or 1) * (-1 if match[1] == "/" else 1)
+        )
+        rest = rest[match.end() :]
+    return unit
+
+
+def size_of(unit: str, kind: Kind) -> float:
+    """One `unit` in metres, seconds and grays."""
+    registry = _registry()
+    base = registry.m**kind.length * registry.s**kind.time * registry.gy**kind.dose
+    if (quantity := _unit(unit)).dimensionality != base.dimensionality:
+        raise InputError(
+            f"The unit '{unit}' is wrong here: give {kind.name}, as in '{kind.example}'."
+        )
+    return float(quantity.to(base).magnitude)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A case's units of length and time, in metres and seconds; None for lattice units."""
+
+    metres: float | None = None
+    seconds: float | None = None
+
+    def factor(self, unit: str, kind: Kind) -> float:
+        """One `unit` in the case's units."""
+        size = size_of(unit, kind)
+        if not (kind.length or kind.time):
+            return size
+        if self.metres is None or self.seconds is None:
+            raise InputError(
+                f"A value in {unit} needs the case's own units. Add [units] with length and time, "
+                "or give a plain number in lattice units."
+            )
+        return size / (self.metres**kind.length * self.seconds**kind.time)
+
+    def convert(self, value: object, kind: Kind) -> float:
+        """A plain number as it is, or a string such as "1240 um^2/h" in the case's units."""
+        if isinstance(value, str) and (match := _QUANTITY.fullmatch(_plain(value))):
+            if match[2].startswith(","):
+                raise InputError(f"'{value}' has a comma. Write numbers as in '{kind.example}'.")
+            # Twelve digits, so that "36 h" is 1.5 days and not a rounding error away from it.
+            factor = self.factor(match[2], kind) if match[2] else 1
+            value = float(f"{float(match[1]) * factor:.12g}")
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(
+                f"Expected {kind.name}, as a number or as in '{kind.example}', not {value!r}."
+            )
+        if not math.isfinite(value):
+            raise InputError(f"Expected {kind.name} that is finite, not {value}.")
+        return float(value)

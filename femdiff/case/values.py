@@ -1,0 +1,105 @@
+"""The kinds of value that a case file holds, and the base of its tables."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from meshes import InputError
+from meshes.errors import choices, number, positive
+
+from . import units
+from .units import Kind
+
+
+def quantity(kind: Kind) -> BeforeValidator:
+    def convert(value: object, info: ValidationInfo) -> float:
+        assert info.context
+        return float(info.context["scale"].convert(value, kind))
+
+    return BeforeValidator(convert)
+
+
+def one_of(*known: str) -> BeforeValidator:
+    def check(value: object) -> str:
+        if (word := str(value).strip().casefold()) not in known:
+            raise InputError(f"'{value}' is not known. {choices(word, known)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def _file(value: object, info: ValidationInfo) -> Path:
+    assert info.context
+    if not isinstance(value, str | Path):
+        raise InputError(f"Expected a path in quotes, not {value!r}.")
+    path = Path(info.context["folder"], Path(value).expanduser())
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Paths are relative to the case file.")
+    return path.resolve()
+
+
+Positive = AfterValidator(lambda value: positive("The value", value))
+NotNegative = AfterValidator(lambda value: number("The value", value, 0))
+Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+
+Number = Annotated[float, BeforeValidator(lambda value: number("The value", value))]
+Fraction = Annotated[float, BeforeValidator(lambda value: number("The value", value, 0, 1))]
+Integer = Annotated[int, Field(strict=True)]
+Flag = Annotated[bool, Field(strict=True)]
+File = Annotated[Path, BeforeValidator(_file)]
+Coordinate = Annotated[float, quantity(units.LENGTH)]
+Length = Annotated[Coordinate, Positive]
+Point = Annotated[list[Coordinate], Listed]
+Time = Annotated[float, quantity(units.TIME), NotNegative]
+Rate = Annotated[float, quantity(units.RATE), NotNegative]
+Direction = Annotated[str, one_of("x", "y", "z", "radius")]
+
+
+def fold_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """Keys in lower case, since the format has no two that differ by case alone."""
+    folded = {str(key).strip().casefold(): value for key, value in table.items()}
+    if len(folded) < len(table):
+        raise InputError(f"A key is given twice among {', '.join(table)}. Keep one.")
+    return folded
+
+
+class Section(BaseModel):
+    """A table of a case file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            raise InputError(f"Expected a table with keys among: {', '.join(cls.model_fields)}.")
+        table = fold_keys(table)
+        for key in table:
+            if key not in cls.model_fields:
+                raise InputError(f"Unknown key '{key}'. {choices(key, cls.model_fields)}")
+        return {key: value for key, value in table.items() if value is not None}
+
+    def _only(self, what: str, needed: Iterable[str] = (), allowed: Iterable[str] = ()) -> None:
+        """Insist on the `needed` keys, and refuse those that `what` would silently ignore."""
+        for key in needed:
+            if key not in self.model_fields_set:
+                raise InputError(f"{what} needs the key '{key}'. Add it.")
+        for key in sorted(self.model_fields_set - {*needed, *allowed}):
+            raise InputError(f"The key '{key}' does not apply to {what}. Remove it.")
+
+    def _pick(self, *keys: str) -> str | None:
+        """Which one of `keys` is given."""
+        given = [key for key in keys if key in self.model_fields_set]
+        if len(given) > 1:
+            raise InputError(f"'{given[0]}' and '{given[1]}' exclude each other. Keep one.")
+        return given[0] if given else None

@@ -1,0 +1,115 @@
+"""The femdiff command. Each subcommand is a short call of the Python interface."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import femdiff
+
+from .launch import launch
+
+Arguments = argparse.Namespace
+
+
+class _Parser(argparse.ArgumentParser):
+    """Speaks on the first rank only, which it learns without starting MPI."""
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        ranks = (os.environ.get(f"{mpi}_RANK") for mpi in ("PMI", "PMIX", "OMPI_COMM_WORLD"))
+        if all(rank in (None, "0") for rank in ranks):
+            super()._print_message(message, file)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form model.p=0.9")
+    return key, value
+
+
+def _overrides(args: Arguments) -> dict[str, Any]:
+    from .case.reading import parse_value
+
+    return {key: parse_value(value) if value else None for key, value in args.set}
+
+
+def _case(args: Arguments) -> "femdiff.Case":
+    return femdiff.read_case(args.case, _overrides(args))
+
+
+def _run(args: Arguments) -> str:
+    from .printing import result_text
+
+    return result_text(
+        femdiff.run(_case(args), args.out, overwrite=args.overwrite, progress=not args.quiet)
+    )
+
+
+def _check(args: Arguments) -> str:
+    from .printing import check_text
+
+    return check_text(femdiff.check(_case(args)))
+
+
+def _demo(args: Arguments) -> str:
+    from .demo import list_demos
+    from .printing import columns, result_text
+
+    if args.name is None:
+        return f"Run one with 'femdiff demo NAME':\n{columns(list_demos().items())}"
+    result = femdiff.run_demo(
+        args.name,
+        args.out,
+        overrides=_overrides(args),
+        overwrite=args.overwrite,
+        progress=not args.quiet,
+    )
+    return result_text(result)
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="femdiff",
+        description=femdiff.__doc__,
+        epilog="Every command also runs under mpiexec. Exit status: 0 done, 1 the run failed or "
+        "stopped early, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"femdiff {femdiff.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", title="commands")
+
+    def command(name: str, action: Callable[[Arguments], str], text: str, case: bool = True) -> Any:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(action=action)
+        if case:
+            sub.add_argument("case", metavar="CASE", help="a case file, in TOML")
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            type=_setting,
+            metavar="KEY=VALUE",
+            help="change a key of the case, as in model.p=0.9; KEY= removes it",
+        )
+        sub.add_argument("--out", metavar="DIR", help="for the results (default: results/NAME)")
+        sub.add_argument("--overwrite", action="store_true", help="replace results that are there")
+        sub.add_argument("--quiet", action="store_true", help="show no progress")
+        return sub
+
+    command("run", _run, "solve a case by finite elements")
+    command("check", _check, "check a case, describe its mesh and estimate the memory")
+    demo = command("demo", _demo, "list the demos, or run one", case=False)
+    demo.add_argument("name", nargs="?", metavar="NAME")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # a batch job's locale may lack ρ
+    return launch(lambda: args.action(args))

@@ -1,0 +1,55 @@
+"""The demos that come with the package."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from meshes import InputError
+from meshes.errors import choices
+from meshes.parallel import Comm
+
+from .case.reading import override, parse_case
+from .commands import default_folder, run_in
+from .results.folder import Folder
+from .results.result import Result
+
+# Inside the package when installed from a wheel, and beside it in a checkout.
+_PACKAGE = Path(__file__).parent
+DEMOS = _PACKAGE / "demos" if (_PACKAGE / "demos").is_dir() else _PACKAGE.parent / "demos"
+
+
+def list_demos() -> dict[str, str]:
+    """Each demo's name, and its first line."""
+    files = sorted(DEMOS.glob("*.toml"))
+    return {f.stem: f.read_text("utf-8").partition("\n")[0].strip('#" ') for f in files}
+
+
+def demo_case(name: str, overrides: Mapping[str, Any]) -> str:
+    """The text of a demo's case file, with `overrides` written into it."""
+    text = (DEMOS / f"{name}.toml").read_text("utf-8")
+    if not overrides:
+        return text
+    import tomlkit
+
+    document = tomlkit.parse(text)
+    override(document, overrides)
+    return tomlkit.dumps(document)
+
+
+def run_demo(
+    name: str,
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Result:
+    """Run a demo, and leave its case file beside the results, by default in results/<name>."""
+    if name not in list_demos():
+        raise InputError(f"There is no demo '{name}'. {choices(name, list_demos())}")
+    text = demo_case(name, overrides or {})
+    folder = Folder(out or default_folder(name), comm, overwrite, {f"{name}.toml": text})
+    return run_in(parse_case(text, folder.path / f"{name}.toml"), folder, progress)

@@ -1,0 +1,56 @@
+"""Running a command on any number of ranks, with one message and one exit status."""
+
+import logging
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable
+
+_PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    from meshes import InputError
+
+    from .errors import SolverError
+
+    if isinstance(error, InputError):
+        return 2, f"error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return 1, "error: interrupted"
+    if isinstance(error, MemoryError):
+        return 1, "error: out of memory. Use a larger spacing, or more machines."
+    if isinstance(error, SolverError | OSError):
+        return 1, f"error: {error}"
+    return 1, "".join(traceback.format_exception(error)).rstrip()
+
+
+def launch(command: Callable[[], str]) -> int:
+    """Run `command`, print its text or its error once, and return the exit status."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    from mpi4py import MPI
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("femdiff").handlers = [handler]
+    failures = MPI.COMM_WORLD.Dup()  # its own, as the others may be inside a collective call
+    try:
+        text = command()
+    except (Exception, KeyboardInterrupt) as error:
+        status, message = _explain(error)
+        everyone = failures.Ibarrier()
+        # Lower ranks give up first, so that one of them speaks for all that failed.
+        deadline = time.monotonic() + _PATIENCE + 0.5 * min(failures.rank, 16)
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                print(f"rank {failures.rank}: {message}", file=sys.stderr, flush=True)
+                MPI.COMM_WORLD.Abort(status)
+            time.sleep(0.01)
+        if failures.rank == 0:
+            print(message, file=sys.stderr, flush=True)
+        return status
+    if failures.rank == 0:
+        print(text, flush=True)
+    return 0

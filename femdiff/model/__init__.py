@@ -1,0 +1,1 @@
+"""The equations, with no solver in sight."""

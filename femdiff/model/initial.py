@@ -1,0 +1,197 @@
+"""Starting densities."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshes import Domain, Image, InputError
+from meshes.domain import Sampler
+from meshes.errors import choices, number, positive
+from meshes.parallel import Array, anywhere, block, gather, together
+
+from .fields import Function, evaluate
+
+DIRECTIONS = ("x", "y", "z", "radius")
+
+
+def position_along(points: Array, along: str, center: Sequence[float] | None = None) -> Array:
+    """A coordinate of each point, or its distance from `center` (by default the origin)."""
+    if along == "radius":
+        offsets = points if center is None else points - np.asarray(center)
+        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+    known = (*DIRECTIONS[: points.shape[1]], "radius")
+    if along not in known:
+        raise InputError(f"This domain has no direction '{along}'. {choices(along, known)}")
+    return points[:, DIRECTIONS.index(along)]
+
+
+def center_in(domain: Domain, center: Sequence[float] | None) -> tuple[float, ...]:
+    """A user's centre in the coordinates of `domain`; by default the origin."""
+    point = np.zeros(domain.axes) if center is None else domain.positions(center)[0]
+    if domain.radial and point.any():
+        raise InputError(
+            "center must be the origin when only the radius is solved. Drop center or radial."
+        )
+    return tuple(point.tolist())
+
+
+class Start(ABC):
+    """A starting density that needs to know the domain."""
+
+    center: Sequence[float] | None = None
+
+    @abstractmethod
+    def on(self, domain: Domain) -> Array:
+        """The density at the domain's block of nodes."""
+
+
+class Seed(Start):
+    """A round tumour."""
+
+    @property
+    @abstractmethod
+    def size(self) -> float: ...
+
+    @abstractmethod
+    def at(self, distance: Array, cell: Array | float) -> Array:
+        """The density of cells of width `cell`, at a distance from the centre."""
+
+    def on(self, domain: Domain) -> Array:
+        center = center_in(domain, self.center)
+        distance = position_along(domain.points, "radius", center)
+        in_core = np.linalg.norm(center) < (domain.core or 0)
+        if not in_core and not Sampler(domain, center).inside[0]:
+            own = domain.points[np.argsort(distance)[:1]]
+            near = gather(domain.comm, own)
+            nearest = near[np.argmin(position_along(near, "radius", center))]
+            raise InputError(
+                f"initial.center: the seed at {list(center)} is outside the tissue. Move it "
+                f"inside; the nearest point of the domain is {nearest.round(3).tolist()}."
+            )
+        density = self.at(distance, self._cell_widths(domain))
+        if not anywhere(domain.comm, density > 1e-6 * self.at(np.zeros(1), 1e-3 * self.size)):
+            raise InputError(
+                f"initial: the seed, of size {self.size:g}, reaches no node of the mesh (spacing "
+                f"{domain.spacing:.3g}). Widen it, raise its value, or reduce the spacing."
+            )
+        return density
+
+    def _cell_widths(self, domain: Domain) -> Array | float:
+        return domain.spacing
+
+
+@dataclass(frozen=True)
+class Gaussian(Seed):
+    """ρ = value · exp(−|x − center|² / (2 width²))."""
+
+    center: Sequence[float] | None = None
+    width: float = 1.0
+    value: float = 1.0
+
+    def __post_init__(self) -> None:
+        positive("width", self.width)
+        number("value", self.value, 0, 1)
+
+    @property
+    def size(self) -> float:
+        return self.width
+
+    def at(self, distance: Array, cell: Array | float) -> Array:
+        # Cut at 1e-300, because arithmetic on subnormal numbers is slow.
+        exponent = 0.5 * (distance / self.width) ** 2
+        return self.value * np.exp(-exponent, where=exponent < 690, out=np.zeros(len(distance)))
+
+
+@dataclass(frozen=True)
+class Ball(Seed):
+    """ρ = value within `radius` of `center`. The edge is one cell wide, which keeps the mass."""
+
+    center: Sequence[float] | None = None
+    radius: float = 1.0
+    value: float = 1.0
+
+    def __post_init__(self) -> None:
+        positive("radius", self.radius)
+        number("value", self.value, 0, 1)
+
+    @property
+    def size(self) -> float:
+        return self.radius
+
+    def at(self, distance: Array, cell: Array | float) -> Array:
+        return self.value * np.clip(0.5 + (self.radius - distance) / cell, 0, 1)
+
+    def _cell_widths(self, domain: Domain) -> Array | float:
+        if domain.uniform:
+            return domain.spacing
+        return domain.lump(domain.sizes()) / domain.weights
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Start):
+    """Densities at positions `along` "x", "y", "z" or "radius", joined by straight lines.
+
+    The first and the last density continue beyond the table.
+    """
+
+    position: Sequence[float] | Array
+    density: Sequence[float] | Array
+    along: str = "x"
+    center: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if not len(self.position) or len(self.position) != len(self.density):
+            raise InputError("A profile needs one density for each position, and at least one.")
+        if len(np.unique(self.position)) < len(self.position):
+            raise InputError("A profile lists a position twice. Keep one density for each.")
+
+    def at(self, position: Array) -> Array:
+        order = np.argsort(self.position)
+        return np.interp(position, np.take(self.position, order), np.take(self.density, order))
+
+    def on(self, domain: Domain) -> Array:
+        return self.at(position_along(domain.points, self.along, center_in(domain, self.center)))
+
+
+Initial = float | Function | Image | Start | Array
+
+
+def initial_density(initial: Initial, domain: Domain) -> Array:
+    """Any kind of start, as densities at the domain's block of nodes."""
+    if isinstance(initial, Start):
+        density = initial.on(domain)
+    elif isinstance(initial, Image):
+        # Spreading each cell's value over its nodes keeps ∫ρ, also at the edge of the tissue.
+        _check_range(initial.data, f"{initial.name}: the starting density")
+        density = domain.lump(domain.cell_values(initial)) / domain.weights
+        if not anywhere(domain.comm, density):
+            raise InputError(
+                f"{initial.name}: the starting density is zero in all of the tissue. "
+                "Check that the image is registered to the domain."
+            )
+    elif isinstance(initial, np.ndarray):
+        if initial.shape != (domain.node_count,):
+            raise InputError(
+                f"An initial array needs one density for each of the {domain.node_count} nodes, "
+                f"not shape {initial.shape}."
+            )
+        density = initial[block(domain.node_count, domain.comm)].astype(float)
+    elif callable(initial):
+        with together(domain.comm):
+            density = evaluate("initial", initial, domain.points)
+    else:
+        density = np.full(len(domain.points), number("The starting density", initial, 0, 1))
+    with together(domain.comm):
+        _check_range(density, "The starting density")
+    return np.clip(density, 0, 1)
+
+
+def _check_range(density: Array, name: str) -> None:
+    bad = ~((density >= -1e-6) & (density <= 1 + 1e-6))
+    if bad.any():
+        raise InputError(
+            f"{name} must lie between 0 and 1, but reaches {density[bad].max():g}. "
+            "Give it as a fraction of the capacity."
+        )

@@ -1,0 +1,163 @@
+"""Diffusion laws: D(ρ) and its integral Φ(ρ), for densities ρ in [0, 1]."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from meshes.errors import InputError, choices, number, positive
+from meshes.parallel import Array
+
+# For each lattice: its dimension, and the number m of neighbours common to the ends of a bond.
+LATTICES = {"hex": (2, 2), "fcc": (3, 4), "hcp": (3, 4)}
+
+
+class Law(ABC):
+    """A diffusivity D(ρ) ≥ 0, in length²/time. Call it with densities to get D."""
+
+    @abstractmethod
+    def _diffusivity(self, density: Array) -> Array: ...
+
+    @abstractmethod
+    def _potential(self, density: Array) -> Array: ...
+
+    def __call__(self, density: ArrayLike) -> Array:
+        """D(ρ), continued as a constant outside [0, 1]."""
+        return self._diffusivity(np.clip(np.asarray(density, dtype=float), 0, 1))
+
+    def potential(self, density: ArrayLike) -> Array:
+        """Φ(ρ) = ∫₀^ρ D, continued linearly outside [0, 1], where Newton's iterates may go."""
+        density = np.asarray(density, dtype=float)
+        if density.min(initial=0) >= 0 and density.max(initial=0) <= 1:
+            return self._potential(density)
+        within = np.clip(density, 0, 1)
+        low, high = self([0, 1])
+        return self._potential(within) + np.where(density < 0, low, high) * (density - within)
+
+    def density(self, potential: ArrayLike) -> Array:
+        """The ρ in [0, 1] at which Φ has the given value."""
+        target = np.asarray(potential, dtype=float)
+        density = np.zeros(target.shape)
+        for bit in 0.5 ** np.arange(1, 54):  # bisection, which is safe where D vanishes
+            density += bit * (self._potential(density + bit) <= target)
+        return np.where(target <= 0, 0.0, density)
+
+    @property
+    def peak(self) -> float:
+        """The largest D."""
+        return float(self(np.linspace(0, 1, 257)).max())
+
+
+def _horner(coefficients: Array, x: Array) -> Array:
+    result = np.full(x.shape, coefficients[-1])
+    for c in coefficients[-2::-1]:
+        result *= x
+        result += c
+    return result
+
+
+class ContactLaw(Law):
+    """The mean-field law of Deroulers et al. (2009): D = 2 D* [p + (1 − 2p)(1 − ρ)^m].
+
+    Args:
+        p: the probability of a hop that keeps contact with another cell. 1/2 gives D = D*.
+        lattice: "hex" for the 2D form (m = 2); "fcc" or "hcp" for the 3D form (m = 4).
+        diffusivity: D*, in length²/time. By default the automaton's own, in a²/step.
+        rates: in place of `p`, the hop probability w_s for s = 0 … m full common neighbours.
+            Then D = 2 D* Σ w_s C(m, s) ρ^s (1 − ρ)^(m − s).
+    """
+
+    def __init__(
+        self,
+        p: float | None = None,
+        lattice: str = "hex",
+        diffusivity: float | None = None,
+        rates: Sequence[float] | None = None,
+    ) -> None:
+        if lattice not in LATTICES:
+            raise InputError(f"There is no lattice '{lattice}'. {choices(lattice, LATTICES)}")
+        dim, m = LATTICES[lattice]
+        if (p is None) == (rates is None):
+            raise InputError("The contact law needs either p or rates, and not both.")
+        if rates is None:
+            p = number("p", p, 0, 1)
+            rates = [1 - p] + [p] * m
+        if len(rates) != m + 1 or not any(rates):
+            raise InputError(
+                f"rates on {lattice} must hold {m + 1} probabilities, for 0 to {m} full common "
+                "neighbours, and not all may be zero."
+            )
+        self.p, self.lattice = p, lattice
+        self.rates = tuple(number("rates", w, 0, 1) for w in rates)
+        self.diffusivity = positive(
+            "diffusivity", 1 / (4 * dim) if diffusivity is None else diffusivity
+        )
+        # In powers of ρ, the coefficients of a Bernstein sum are forward differences of the w_s.
+        terms = [math.comb(m, k) * np.diff(self.rates, k)[0] for k in range(m + 1)]
+        law = 2 * self.diffusivity * Polynomial(terms).trim()
+        self._d, self._phi = law.coef, law.integ().coef
+
+    def _diffusivity(self, density: Array) -> Array:
+        return np.maximum(_horner(self._d, density), 0)
+
+    def _potential(self, density: Array) -> Array:
+        return _horner(self._phi, density)
+
+    def __repr__(self) -> str:
+        rule = f"rates={list(self.rates)}" if self.p is None else f"p={self.p}"
+        return f"ContactLaw({rule}, lattice='{self.lattice}', diffusivity={self.diffusivity})"
+
+
+class PowerLaw(Law):
+    """The porous-medium law D = D* ρ^n, with n the `exponent` and D* in length²/time."""
+
+    def __init__(self, exponent: float, diffusivity: float = 1.0) -> None:
+        self.exponent = number("exponent", exponent, 0)
+        self.diffusivity = positive("diffusivity", diffusivity)
+
+    def _diffusivity(self, density: Array) -> Array:
+        return self.diffusivity * density**self.exponent
+
+    def _potential(self, density: Array) -> Array:
+        return self.diffusivity / (self.exponent + 1) * density ** (self.exponent + 1)
+
+    def __repr__(self) -> str:
+        return f"PowerLaw(exponent={self.exponent}, diffusivity={self.diffusivity})"
+
+
+class CustomLaw(Law):
+    """Any D(ρ): `function` takes an array of densities and returns D, in length²/time.
+
+    It is sampled once, at 2049 densities that crowd towards 0 and 1, and joined by cubics that
+    never overshoot. Φ is their exact integral.
+    """
+
+    def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
+        densities = np.sin(np.linspace(0, np.pi / 2, 2049)) ** 2
+        self._interpolate(densities, np.broadcast_to(function(densities.copy()), densities.shape))
+
+    def _interpolate(self, densities: Array, values: Array) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if bad.any():
+            raise InputError(
+                f"D(ρ) must be finite and not negative on [0, 1], but "
+                f"D({densities[bad][0]:.4g}) = {values[bad][0]:.4g}."
+            )
+        if not values.any():
+            raise InputError("D(ρ) is zero at every density. Give a law under which cells move.")
+        self._curve = PchipInterpolator(densities, values)
+        self._integral = self._curve.antiderivative()
+
+    def _diffusivity(self, density: Array) -> Array:
+        return np.maximum(self._curve(density), 0)
+
+    def _potential(self, density: Array) -> Array:
+        return self._integral(density)
+
+    def __repr__(self) -> str:
+        return "CustomLaw(...)"

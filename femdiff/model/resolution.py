@@ -1,0 +1,41 @@
+"""Whether a mesh is fine enough for the front."""
+
+import numpy as np
+
+from meshes import Domain
+from meshes.parallel import Array, largest, smallest, total
+
+from .equation import Model
+
+
+def coarse_front(model: Model, domain: Domain, density: Array, duration: float) -> str | None:
+    """A warning if over a tenth of the front of `density` is narrower than its cells.
+
+    With growth, the leading edge is √(κ D(0)/r) wide. Where D(0) vanishes the front is sharp and is
+    pushed from behind, so Φ(1)/20 stands in for it. Without growth the width is √(κ Φ(1) t).
+    """
+    comm, law = domain.comm, model.law
+    low, high = smallest(comm, density), largest(comm, density)
+    if high - low <= 1e-9 * high:
+        return None
+    level = (density - low) / (high - low)
+    on_front = (level > 0.01) & (level < 0.99)
+    cells = domain.touching(on_front if total(comm, on_front.sum()) else level > 0.5)
+    motility, growth = model.motility_on(domain, cells), model.growth_on(domain, cells)
+    mobile = motility > 0
+    motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
+    mean = float(law.potential(1.0))
+    edge = max(float(law(0.0)), mean / 20)
+    squared = np.full(len(growth), mean * duration)
+    width = np.sqrt(motility * np.divide(edge, growth, out=squared, where=growth > 0))
+    coarse = width < size
+    count, everywhere, widths, sizes = total(
+        comm, [coarse.sum(), len(coarse), width[coarse].sum(), size[coarse].sum()]
+    )
+    if count <= 0.1 * everywhere:
+        return None
+    return (
+        f"The mesh is too coarse for {count / everywhere:.0%} of the front: there its leading edge "
+        f"is about {widths / count:.2g} wide and the cells are {sizes / count:.2g}. The front's "
+        "speed depends on the mesh. Reduce the spacing, or compare with a run at half of it."
+    )

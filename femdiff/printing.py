@@ -1,0 +1,40 @@
+"""What the commands print."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .results.labels import MEASURES, headline, moment, unit
+from .results.result import Result
+
+
+def columns(rows: Iterable[tuple[str, str]]) -> str:
+    rows = list(rows)
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
+
+
+def result_text(result: Result) -> str:
+    when = moment(result.times[-1], result.summary["units"])
+    return f"{when}\n{columns(headline(result.summary))}\nResults are in {result.folder}"
+
+
+def check_text(found: Mapping[str, Any]) -> str:
+    units, dim, fixed = found["units"], found["dimension"], found["fixed"]
+    held = {name.casefold(): f"held at {density:g}" for name, density in fixed.items()}
+    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in found["extent"])
+    rows = [
+        ("law", found["law"]),
+        ("units", f"{units['length']}, {units['time']}"),
+        ("mesh", f"{found['nodes']:,} nodes, {found['cells']:,} cells ({found['cell_type']})"),
+        ("spacing", f"{found['spacing']:.4g} {unit(units, 1)}"),
+        ("extent", f"{extent} {unit(units, 1)}"),
+        (MEASURES[dim], f"{found['measure']:.7g} {unit(units, dim)}"),
+        *(
+            (f"boundary {name}", f"{count:,} nodes, {held.get(name.casefold(), 'closed')}")
+            for name, count in found["boundaries"].items()
+        ),
+        ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
+        ("memory", f"about {found['memory'] / 1e9:.1f} GB in all, on {found['ranks']} rank(s)"),
+    ]
+    warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
+    return f"The case is valid.\n{columns(rows)}{warnings}"

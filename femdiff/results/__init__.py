@@ -1,0 +1,1 @@
+"""What a run leaves: tables, fields, images, pictures and the report."""

@@ -1,0 +1,60 @@
+"""HDF5 files of arrays in blocks, written by all ranks at once.
+
+Rank 0 lays the file out with h5py, which need not be built for MPI. The datasets are contiguous, so
+each rank can then write its block at a known offset.
+"""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshes.libraries import load_h5py
+from meshes.parallel import Array, Comm, block, on_root, together
+
+from .folder import partial_name
+
+
+def _lay_out(
+    path: Path, shapes: Mapping[str, tuple[Any, Any]], attributes: Mapping[str, Any]
+) -> dict[str, int]:
+    h5py = load_h5py()
+    with h5py.File(path, "w", locking=False) as file:
+        file.attrs.update(attributes)
+        for name, (shape, dtype) in shapes.items():
+            properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            file.create_dataset(name, shape, dtype, dcpl=properties, fill_time="never")
+        return {name: file[name].id.get_offset() or 0 for name in shapes}
+
+
+def write_arrays(
+    path: Path, comm: Comm, arrays: Mapping[str, Array], attributes: Mapping[str, Any]
+) -> None:
+    """Write the whole of each array. The file appears only when it is complete."""
+    partial = partial_name(path)
+    rows = np.array(comm.allgather([len(a) for a in arrays.values()]))
+    shapes = {
+        name: ((count, *a.shape[1:]), a.dtype)
+        for (name, a), count in zip(arrays.items(), rows.sum(axis=0), strict=True)
+    }
+    try:
+        offsets = on_root(comm, lambda: _lay_out(partial, shapes, attributes))
+        with together(comm), open(partial, "r+b") as file:
+            for (name, a), first in zip(arrays.items(), rows[: comm.rank].sum(0), strict=True):
+                file.seek(offsets[name] + first * a.itemsize * math.prod(a.shape[1:]))
+                file.write(np.ascontiguousarray(a).reshape(-1).data)
+        on_root(comm, lambda: os.replace(partial, path))
+    finally:
+        if comm.rank == 0:
+            partial.unlink(missing_ok=True)
+
+
+def read_arrays(path: Path, comm: Comm, names: Iterable[str]) -> list[Array]:
+    """This rank's block of each named array."""
+    with together(comm), load_h5py().File(path, "r", locking=False) as file:
+        arrays = [file[name][block(len(file[name]), comm)] for name in names]
+    return arrays

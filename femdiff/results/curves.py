@@ -1,0 +1,65 @@
+"""Line plots."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from meshes.parallel import Array
+
+from ..model.laws import Law
+from .labels import MEASURES, label, moment
+from .summary import volume_column
+
+if TYPE_CHECKING:
+    from .profile import Profile
+
+
+def few(count: int, most: int) -> list[int]:
+    """At most `most` evenly spread indices, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round()).astype(int).tolist()
+
+
+def time_colors(count: int) -> Array:
+    return colormaps["viridis"](np.linspace(0.85, 0, count) if count > 1 else [0.25])
+
+
+def tidy(ax: Any, xlabel: str, ylabel: str) -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+
+
+def draw_profile(ax: Any, profile: "Profile") -> None:
+    shown = few(len(profile.times), 8)
+    for k, color in zip(shown, time_colors(len(shown)), strict=True):
+        name = moment(profile.times[k], profile.units)
+        ax.plot(profile.position, profile.density[k], color=color, label=name)
+    ax.set_ylim(bottom=0)
+    tidy(ax, label(profile.along, profile.units, 1), "mean density ρ")
+
+
+def draw_volumes(
+    ax: Any,
+    series: Mapping[str, Array],
+    thresholds: Sequence[float],
+    dim: int,
+    units: Mapping[str, str],
+) -> None:
+    for threshold in thresholds:
+        ax.plot(series["time"], series[volume_column(threshold)], label=f"ρ ≥ {threshold:g}")
+    ax.plot(series["time"], series["mass"], "k--", linewidth=1, label="mass ∫ρ")
+    ax.set_ylim(bottom=0)
+    tidy(ax, label("time", units, time=1), label(MEASURES[dim], units, dim))
+
+
+def draw_law(ax: Any, law: Law, units: Mapping[str, str]) -> None:
+    density = np.linspace(0, 1, 201)
+    ax.plot(density, law(density), color="#b5367a", label="D(ρ)")
+    if reference := getattr(law, "diffusivity", None):
+        ax.axhline(reference, color="grey", linestyle=":", label="D*")
+    ax.set_ylim(0, 1.1 * max(law.peak, reference or 0))
+    tidy(ax, "density ρ", label("diffusivity", units, 2, -1))

@@ -1,0 +1,35 @@
+"""Names and units for figures, tables and the terminal."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+MEASURES = {1: "length", 2: "area", 3: "volume"}
+_POWERS = {1: "", 2: "²", 3: "³"}
+
+
+def unit(units: Mapping[str, str], length: int = 0, time: int = 0) -> str:
+    """The unit of length^`length` time^`time`; empty when the run has no units."""
+    if not units:
+        return ""
+    space = units["length"].replace("um", "µm") + _POWERS[length] if length else ""
+    return {0: space, 1: units["time"], -1: f"{space or 1}/{units['time']}"}[time]
+
+
+def label(name: str, units: Mapping[str, str], length: int = 0, time: int = 0) -> str:
+    return f"{name} ({unit(units, length, time)})" if units else name
+
+
+def moment(time: float, units: Mapping[str, str]) -> str:
+    return "steady state" if math.isinf(time) else f"t = {time:g} {unit(units, time=1)}".strip()
+
+
+def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The figures of the last time, as names and values with units."""
+    units, dim = summary["units"], summary["dimension"]
+    yield "mass ∫ρ", f"{summary['mass']:.5g} {unit(units, dim)}"
+    for threshold, volume in summary["volumes"].items():
+        yield f"{MEASURES[dim]} with ρ ≥ {threshold}", f"{volume:.5g} {unit(units, dim)}"
+    yield "highest density", f"{summary['max']:.4g}"
+    for name, flux in summary["flux"].items():
+        yield f"inflow through {name}", f"{flux:.5g} {unit(units, dim, -1)}"

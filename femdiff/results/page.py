@@ -1,0 +1,72 @@
+"""A self-contained HTML page. Every text that goes in is escaped."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2530; max-width: 68rem;
+       margin: 2rem auto; padding: 0 1rem; background: white }
+h1 { margin-bottom: 0; overflow-wrap: anywhere }
+h2 { margin-top: 2rem; border-bottom: 1px solid #d8dde3; font-size: 1.2rem }
+img { max-width: 100%; display: block; margin: auto }
+figure { margin: 1rem 0 } figcaption, .note { color: #566170; font-size: .9rem }
+table { border-collapse: collapse }
+td, th { padding: .25rem 1.5rem .25rem 0; text-align: left; vertical-align: top;
+         border-bottom: 1px solid #eceff2; font-variant-numeric: tabular-nums }
+.warning { background: #fff4dc; border-left: 4px solid #e09b00; padding: .5rem .8rem }
+pre { background: #f4f6f8; padding: .8rem; overflow-x: auto; font-size: .85rem }
+summary { cursor: pointer; margin-top: .5rem }
+"""
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure, in inches, that needs no display and leaves pyplot's state alone."""
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def _image(figure: Figure, alt: str) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", bbox_inches="tight", metadata={"Software": None})
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{escape(alt)}" src="data:image/png;base64,{data}">'
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts = [f"<h1>{self._title}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def note(self, text: str) -> None:
+        self._parts.append(f'<p class="note">{escape(text)}</p>')
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        self._parts.extend(f'<p class="warning">{escape(text)}</p>' for text in texts)
+
+    def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)] if header else []
+        lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
+        self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        image = _image(figure, caption)
+        self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
+
+    def listing(self, title: str, text: str) -> None:
+        self._parts.append(
+            f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>"
+        )
+
+    def html(self) -> str:
+        return (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<link rel="icon" href="data:,"><title>{self._title}</title><style>{_STYLE}</style>'
+            "</head><body>\n" + "\n".join(self._parts) + "\n</body></html>\n"
+        )

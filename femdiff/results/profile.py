@@ -1,0 +1,86 @@
+"""Density against one coordinate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meshes import Domain, InputError
+from meshes.parallel import Array, largest, smallest, total
+
+from ..model.initial import DIRECTIONS, center_in, position_along
+
+
+def time_index(times: Sequence[float], time: float | None) -> int:
+    """Which of the saved `times` is `time`; the last for None."""
+    if time is None:
+        return len(times) - 1
+    close = np.flatnonzero(np.isclose(times, time, rtol=1e-9, atol=0))
+    if not len(close):
+        listed = ", ".join(f"{t:g}" for t in times)
+        raise InputError(f"Time {time:g} was not saved. Choose from: {listed}.")
+    return int(close[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The mean density in planes or shells: `density[i, j]` at `times[i]` and `position[j]`."""
+
+    along: str
+    times: Sequence[float]
+    position: Array
+    density: Array
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def at(self, position: ArrayLike, time: float | None = None) -> Array:
+        """The density at any positions, at a saved time (by default the last)."""
+        row = self.density[time_index(self.times, time)]
+        return np.interp(np.asarray(position, float), self.position, row, np.nan, np.nan)
+
+    def table(self) -> dict[str, Array]:
+        """The columns of profile.csv."""
+        return {
+            "time": np.repeat(self.times, len(self.position)),
+            "position": np.tile(self.position, len(self.times)),
+            "density": self.density.ravel(),
+        }
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw one curve a saved time, on new matplotlib axes or on `ax`, and return the axes."""
+        from .curves import draw_profile
+
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        draw_profile(ax, self)
+        return ax
+
+
+class Bins:
+    """Averages nodal values over planes or shells that are one cell apart."""
+
+    def __init__(self, domain: Domain, along: str, center: Sequence[float] | None) -> None:
+        self.along, self._domain = along, domain
+        position = position_along(domain.points, along, center_in(domain, center))
+        width = domain.step_along(None if along == "radius" else DIRECTIONS.index(along))
+        low, high = smallest(domain.comm, position), largest(domain.comm, position)
+        self._bin = ((position - low) / width + 0.5).astype(np.intp)
+        self._count = int((high - low) / width + 0.5) + 1
+        measure = self._sum(1.0)
+        self._used = measure > 0
+        self._measure = measure[self._used]
+        # The mean position of a bin's nodes, not its middle, makes the profile second order.
+        self.position = np.clip(self.mean(position), low, high)
+        for end, limit in ((0, low), (-1, high)):
+            if abs(self.position[end] - limit) < 1e-9 * width:
+                self.position[end] = limit
+
+    def _sum(self, values: Array | float) -> Array:
+        weighted = self._domain.weights * values
+        return total(self._domain.comm, np.bincount(self._bin, weighted, self._count))
+
+    def mean(self, values: Array) -> Array:
+        return self._sum(values)[self._used] / self._measure

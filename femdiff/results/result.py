@@ -1,0 +1,73 @@
+"""A run's results in Python."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meshes import Domain
+from meshes.domain import Sampler
+from meshes.parallel import Array, gather
+
+from .profile import Bins, Profile, time_index
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The densities at the saved times, and the record of the run.
+
+    Under MPI every rank must make the same calls, and each gets the whole answer.
+
+    Attributes:
+        times: the saved times. A steady state has the one time infinity.
+        series: the columns of series.csv, a row a step.
+        summary: the content of summary.json.
+        folder: where the results are stored, if anywhere.
+    """
+
+    domain: Domain
+    times: Sequence[float]
+    series: dict[str, Array] = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+    _frame: Callable[[int], Array] = field(repr=False)
+    folder: Path | None = None
+
+    @property
+    def mass(self) -> float:
+        """∫ρ at the last time."""
+        return float(self.summary["mass"])
+
+    @property
+    def flux(self) -> dict[str, float]:
+        """The net inflow of ∫ρ per unit time through each fixed boundary, at the last time."""
+        return dict(self.summary["flux"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @property
+    def points(self) -> Array:
+        """The coordinates of all nodes, one row a node, in the same order on any ranks."""
+        return gather(self.domain.comm, self.domain.points)
+
+    def local_density(self, time: float | None = None) -> Array:
+        """As `density`, but for this rank's nodes alone, which are `domain.points`."""
+        return self._frame(time_index(self.times, time))
+
+    def density(self, time: float | None = None) -> Array:
+        """ρ at all `points`, at a saved time (by default the last)."""
+        return gather(self.domain.comm, self.local_density(time)).copy()
+
+    def sample(self, points: ArrayLike, time: float | None = None) -> Array:
+        """ρ at any points, one row a point; NaN outside the domain."""
+        return Sampler(self.domain, points)(self.local_density(time))
+
+    def profile(self, along: str = "x", center: Sequence[float] | None = None) -> Profile:
+        """The mean density against "x", "y", "z", or the "radius" from `center` or the origin."""
+        bins = Bins(self.domain, along, center)
+        density = np.array([bins.mean(self._frame(k)) for k in range(len(self.times))])
+        return Profile(along, self.times, bins.position, density, self.summary["units"])

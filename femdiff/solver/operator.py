@@ -1,0 +1,103 @@
+"""The equation after discretisation in space: M dρ/dt = −K Φ(ρ) + R ρ (1 − ρ).
+
+M and R are diagonal: M_i = ∫ φ_i and R_i = ∫ r φ_i. Nodes on fixed boundaries keep their density,
+and what their equations leave over is the flux through that boundary.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from meshes.parallel import Array, anywhere, largest, total
+from meshes.patch import Patch
+
+from ..model.equation import Model
+from .assembly import assemble
+
+
+class Product:
+    """A PETSc matrix that multiplies NumPy arrays."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+        self._x, self._y = matrix.createVecs()
+
+    def __call__(self, values: Array) -> Array:
+        self._x.array_w[:] = values
+        self._matrix.mult(self._x, self._y)
+        return self._y.array_r.copy()
+
+
+@dataclass
+class Rate:
+    """dρ/dt at each node, and this rank's share of the sources of ∫ρ that it adds up to.
+
+    The sources are growth, then the inflow through each fixed boundary.
+    """
+
+    density: Array
+    sources: Array
+
+
+class Operator:
+    """M, K and R of a model on a patch, with the densities `fixed` on named boundaries."""
+
+    def __init__(self, model: Model, patch: Patch, fixed: Mapping[str, float]) -> None:
+        domain, cells = patch.domain, patch.cells
+        self.law, self.patch, self.comm = model.law, patch, patch.comm
+        shares = patch.pull_cells(domain.shares(cells))
+        self.cell_measures = shares.sum(axis=1)
+        self.mass = patch.add_up(shares)
+        growth = patch.pull_cells(model.growth_on(domain, cells))
+        self.growth = patch.add_up(shares * growth[:, None])
+        self.fastest_growth = largest(self.comm, self.growth / self.mass)
+
+        # A node on two fixed boundaries takes their mean density and splits its flux between them.
+        member = np.zeros((len(fixed), patch.size), dtype=bool)
+        for row, name in zip(member, fixed, strict=True):
+            row[:] = patch.pull(domain.boundary(name))
+        self.fixed = np.flatnonzero(member.any(axis=0))
+        self._split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
+        self.fixed_density = np.array(list(fixed.values())) @ self._split
+
+        self.couplings = k = assemble(patch, patch.pull_cells(model.motility_on(domain, cells)))
+        self.diagonal = -k.row_sums(k.values)  # so that a uniform density stays at rest
+        self.monotone = not anywhere(self.comm, k.values > 0)
+        self.stiffness = Product(k.matrix(k.values, self.diagonal))
+
+    def rate(self, density: Array) -> Rate:
+        """dρ/dt and its sources."""
+        change = self.stiffness(self.law.potential(density))
+        np.negative(change, out=change)
+        grown = 0.0
+        if self.fastest_growth:
+            growth = self.growth * density * (1 - density)
+            grown = growth.sum()
+            change += growth
+        inflow = self._split @ -change[self.fixed]
+        change[self.fixed] = 0
+        change /= self.mass
+        return Rate(change, np.array([grown, *inflow]))
+
+    def reaction_slope(self, density: Array) -> Array | float:
+        """The derivative of the reaction terms of M dρ/dt with respect to ρ."""
+        return self.growth * (1 - 2 * density) if self.fastest_growth else 0.0
+
+    def without(self, held: Array) -> Any:
+        """K with the rows and columns of the nodes `held` replaced by those of the identity."""
+        free = np.ones(self.patch.size)
+        free[held] = 0
+        k = self.couplings
+        values = k.values
+        if anywhere(self.comm, len(held)):
+            values = values * free[k.rows] * k.at_columns(free)
+        return k.matrix(values, np.where(free, self.diagonal, 1.0))
+
+    def integral(self, values: Array) -> float:
+        return float(total(self.comm, self.mass @ values))
+
+    def norm(self, values: Array) -> float:
+        """(∫ v²)^½."""
+        return self.integral(values * values) ** 0.5

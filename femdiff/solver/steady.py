@@ -1,0 +1,119 @@
+"""The steady state that a starting density leads to."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from meshes.cells import DIMENSION
+from meshes.parallel import Array, anywhere, gather, total
+
+from ..errors import SolverError
+from .linear import configure, conjugate_gradients
+from .operator import Operator
+from .stepper import Stepper
+
+_MAX_STEPS = 100_000
+
+
+def pieces(operator: Operator) -> tuple[int, Array]:
+    """The number of parts between which no cell can move, and the part of each node."""
+    k, size, comm = operator.couplings, operator.patch.size, operator.comm
+
+    def label(count: int, rows: Array, columns: Array) -> tuple[int, Array]:
+        graph = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(count, count))
+        return connected_components(graph, directed=False)
+
+    own = k.columns < size
+    count, local = label(size, k.rows[own], k.columns[own])
+    counts = comm.allgather(count)
+    local = local + sum(counts[: comm.rank])
+    links = np.column_stack([local[k.rows[~own]], k.at_columns(local)[~own].astype(int)])
+    count, merged = label(sum(counts), *gather(comm, np.unique(links, axis=0)).T)
+    return count, merged[local]
+
+
+def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
+    """Solve K Φ = 0, which is linear in Φ. Returns ρ and the number of linear iterations."""
+    comm, law, fixed = operator.comm, operator.law, operator.fixed
+    count, piece = pieces(operator)
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(low, piece[fixed], operator.fixed_density)
+    np.maximum.at(high, piece[fixed], operator.fixed_density)
+    low, high = total(comm, low, MPI.MIN), total(comm, high, MPI.MAX)
+    mean = total(comm, np.bincount(piece, operator.mass * density, count))
+    mean /= total(comm, np.bincount(piece, operator.mass, count))
+    # A closed part keeps its mass, and one between equal reservoirs takes their density.
+    density = np.where(np.isinf(low), mean, low)[piece]
+    density[fixed] = operator.fixed_density
+    free = (low < high)[piece]
+    free[fixed] = False
+    if not anywhere(comm, free):
+        return density, 0
+
+    def residual(snes: Any, x: Any, f: Any) -> None:
+        f.array_w[:] = np.where(free, operator.stiffness(x.array_r), 0)
+
+    matrix = operator.without(np.flatnonzero(~free))
+    potential, work = matrix.createVecs()
+    potential.array_w[:] = law.potential(density)
+    snes = PETSc.SNES().create(comm)
+    snes.setType("ksponly")
+    snes.setFunction(residual, work)
+    snes.setJacobian(lambda *_: None, matrix)
+    line = DIMENSION[operator.patch.domain.cell_type] == 1
+    configure(snes, conjugate_gradients("bjacobi" if line else "gamg", 1e-12))
+    snes.solve(None, potential)
+    reason, iterations = snes.getConvergedReason(), snes.getLinearSolveIterations()
+    snes.destroy()
+    if reason <= 0:
+        raise SolverError(
+            f"The steady solve did not converge (PETSc's SNES reason {reason}). "
+            "Drop any PETSc options, or try pc_type = 'lu' with ksp_type = 'preonly'."
+        )
+    density[free] = law.density(potential.array_r[free])
+    return density, iterations
+
+
+def with_growth(stepper: Stepper, density: Array) -> Array:
+    """Follow the equation until it has nearly settled, then take ever longer implicit steps.
+
+    There can be several steady states, and Newton alone might find one that is unstable.
+    """
+    operator = stepper.operator
+    state = stepper.start(0.0, density)
+    lifetime = 1 / operator.fastest_growth
+    peak, settled = 0.0, 1e-3
+    for _ in range(_MAX_STEPS):
+        size = operator.norm(state.density)
+        peak = max(peak, size)
+        if size <= 1e-14 * peak:
+            return np.zeros(len(density))
+        if operator.norm(state.rate.density) * lifetime < settled * size:
+            if (steady := _finish(stepper, state.density, lifetime, size)) is not None:
+                return steady
+            settled /= 4
+        stepper.advance(state, state.time + 1e3 * lifetime)
+    raise SolverError(
+        f"The density had not settled after {_MAX_STEPS} steps, at time {state.time:g}. "
+        "Run it in time instead, and look at the series."
+    )
+
+
+def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> Array | None:
+    """Backward Euler steps, each four times the last; None if they fail or leave [0, 1]."""
+    operator = stepper.operator
+    for tau in lifetime * 4.0 ** np.arange(20):
+        solved = stepper.newton.solve(density, tau, density, 1e-12, size)
+        if solved is None:
+            return None
+        change, density = operator.norm(solved[0] - density), solved[0]
+        # Long steps are drawn to ρ = 0 where cells are about to grow, and overshoot it.
+        if operator.monotone and anywhere(operator.comm, density < -1e-12):
+            return None
+        if change < 1e-10 * size and tau > 1e3 * lifetime:
+            return np.clip(density, 0, 1)
+    return None

@@ -1,0 +1,136 @@
+"""Adaptive time steps by TR-BDF2.
+
+The method is of second order and L-stable. It takes a trapezoidal stage and then a BDF2 stage, both
+with the same τ, and a third-order formula estimates its error (Hosea and Shampine, 1996).
+PETSc's TS is not used because the mass budget needs the sources of each stage.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshes.parallel import Array, total
+
+from ..errors import SolverError
+from .bounds import Bounds
+from .newton import Newton
+from .operator import Operator, Rate
+
+_GAMMA = 2 - math.sqrt(2)  # where the first stage ends
+_D = _GAMMA / 2
+_W = math.sqrt(2) / 4
+_WEIGHTS = np.array([_W, _W, _D])
+_ERROR_WEIGHTS = _WEIGHTS - np.array([1 - _W, 3 * _W + 1, _D]) / 3
+_ERROR_CONSTANT = 0.04  # the relative error of a step of y' = λy, over (λ dt)³
+_MAX_FAILURES = 40
+
+
+@dataclass
+class State:
+    """All that the next step depends on."""
+
+    time: float
+    density: Array
+    rate: Rate
+    acceleration: Array  # d²ρ/dt², for Newton's first guess
+    step: float = 0.0  # the length to try next; zero when there is no history
+
+
+@dataclass(frozen=True)
+class Step:
+    """What an accepted step did."""
+
+    length: float
+    added: Array  # the mass from each source
+    moved: float  # the mass that keeping the bounds moved
+    rejected: int  # attempts before it
+
+
+class Stepper:
+    """Advances a state. `tolerance` bounds each step's error relative to ρ, in the L² norm.
+
+    With a `step`, there is no error control, and only a failure of Newton shortens it.
+    """
+
+    def __init__(self, operator: Operator, tolerance: float, step: float | None = None) -> None:
+        self.operator, self.tolerance, self._fixed_step = operator, tolerance, step
+        self.newton = Newton(operator)
+        self.bounds = Bounds(operator)
+        # A front is pulled by densities too low for any norm, which grow at the rate r.
+        growth = operator.fastest_growth
+        accurate = min((tolerance / _ERROR_CONSTANT) ** (1 / 3), 1)
+        self.longest = accurate / growth if growth else math.inf
+        # Without growth, a density that drains away need not be followed through its decades.
+        self._floor = 0.0
+
+    def start(self, time: float, density: Array) -> State:
+        """A state with no history."""
+        density[self.operator.fixed] = self.operator.fixed_density
+        if not self.operator.fastest_growth:
+            self._floor = 1e-6 * self.operator.norm(density)
+        return State(time, density, self.operator.rate(density), np.zeros(len(density)))
+
+    def _attempt(self, state: State, dt: float, scale: float) -> list[Rate] | None:
+        """The rates of the three stages, or None if Newton fails."""
+        tau, first = _D * dt, state.rate.density
+        accuracy = 0.02 * self.tolerance
+        start = state.density + tau * first
+        guess = start + tau * (first + _GAMMA * dt * state.acceleration)
+        if not (middle := self.newton.solve(start, tau, guess, accuracy, scale)):
+            return None
+        second = middle[1].density
+        start = state.density + _W * dt * (first + second)
+        guess = start + tau * (first + (second - first) / _GAMMA)
+        if not (end := self.newton.solve(start, tau, guess, accuracy, scale)):
+            return None
+        return [state.rate, middle[1], end[1]]
+
+    def _first_step(self, state: State, scale: float) -> float:
+        speed = self.operator.norm(state.rate.density)
+        return self.tolerance ** (1 / 3) * scale / speed if speed else math.inf
+
+    def advance(self, state: State, until: float) -> Step:
+        """Take one step in place, which does not pass `until` and at last lands on it."""
+        operator = self.operator
+        scale = max(operator.norm(state.density), self._floor, 1e-150)
+        remaining = until - state.time
+        wanted = self._fixed_step or min(state.step or self._first_step(state, scale), self.longest)
+        for rejected in range(_MAX_FAILURES):
+            count = max(1, math.ceil(remaining / wanted - 1e-9))
+            dt = remaining / count
+            if count > 1 and state.time + dt == state.time:
+                break
+            rates = self._attempt(state, dt, scale)
+            if rates is None:
+                wanted = dt / 4
+                continue
+            error = 0.0
+            if not self._fixed_step:
+                estimate = operator.norm(_combine(_ERROR_WEIGHTS * dt, rates))
+                error = estimate / (self.tolerance * scale)
+            factor = 0.9 / max(error, 1e-12) ** (1 / 3)
+            if error > 1:
+                wanted = dt * max(factor, 0.1)
+                continue
+            # Summing the rates keeps the mass to rounding, however loosely Newton converged.
+            state.density = state.density + _combine(_WEIGHTS * dt, rates)
+            moved = self.bounds.restore(state.density)
+            state.time = until if count == 1 else state.time + dt
+            state.rate = rates[2]
+            state.acceleration = (rates[2].density - rates[1].density) / ((1 - _GAMMA) * dt)
+            # A step cut short to land on a saved time does not hold back the next.
+            state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
+            added = total(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
+            return Step(dt, added, moved, rejected)
+        raise SolverError(
+            f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "
+            "Check the mesh for flat cells, and drop any PETSc options."
+        )
+
+
+def _combine(weights: Array, rates: list[Rate]) -> Array:
+    result = weights[0] * rates[0].density
+    for weight, rate in zip(weights[1:], rates[1:], strict=True):
+        result += weight * rate.density
+    return result

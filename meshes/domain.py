@@ -1,0 +1,234 @@
+"""A mesh with named boundaries and regions, shared among ranks."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from . import cells as geometry
+from .errors import InputError, choices
+from .locate import locate
+from .parallel import Array, Comm, Exchange, block, block_offsets, scatter, total
+
+if TYPE_CHECKING:
+    from .images import Image
+    from .tissue import Tissue
+
+Cells = Array | slice  # a choice among the cells of this rank's block
+ALL = slice(None)
+
+
+class Domain:
+    """Where cells move. Build one with `box`, `disk`, `ball` or `brain`.
+
+    Nodes and cells keep their original numbers on any number of ranks, and each rank holds one
+    block of them. Unless it says otherwise, a method is collective and works on blocks.
+
+    Attributes:
+        boundaries: the node numbers of each named boundary.
+        regions: for each named region, a flag for each cell of the block.
+        radial: 2 or 3 when the mesh is the radius of a disk or ball, else 0.
+        core: the radius of the hole in a disk or ball; None for other domains.
+        tissue: the white and grey matter maps of a brain.
+        warnings: what was assumed or repaired while the domain was built.
+    """
+
+    uniform = False  # whether all cells are alike
+
+    def __init__(self, comm: Comm, cell_type: str, node_count: int, cell_count: int) -> None:
+        self.comm = comm
+        self.cell_type = cell_type
+        self.node_count = node_count
+        self.cell_count = cell_count
+        self.boundaries: dict[str, Array] = {}
+        self.regions: dict[str, Array] = {}
+        self.radial = 0
+        self.core: float | None = None
+        self.tissue: Tissue | None = None
+        self.warnings: list[str] = []
+
+    @property
+    def points(self) -> Array:
+        """Coordinates of this rank's block of nodes, one row a node."""
+        raise NotImplementedError
+
+    def connectivity(self, cells: Cells = ALL) -> Array:
+        """The node numbers of `cells`. Not collective."""
+        raise NotImplementedError
+
+    def corners(self, cells: Cells = ALL) -> Array:
+        """Vertex coordinates, of shape (cells, vertices, axes). Not collective."""
+        raise NotImplementedError
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the measure: 3 for a ball, even along its radius alone."""
+        return self.radial or geometry.DIMENSION[self.cell_type]
+
+    @property
+    def axes(self) -> int:
+        """The number of coordinates of a point."""
+        return int(self.points.shape[1])
+
+    def midpoints(self, cells: Cells = ALL) -> Array:
+        """The centres of `cells`. Not collective."""
+        return self.corners(cells).mean(axis=1)
+
+    def shares(self, cells: Cells = ALL) -> Array:
+        """∫ φ_i over each of `cells`, for each of its vertices. Not collective."""
+        return geometry.vertex_shares(self.cell_type, self.corners(cells), self.radial)
+
+    def sizes(self, cells: Cells = ALL) -> Array:
+        """The mean edge length of each of `cells`. Not collective."""
+        return geometry.cell_sizes(self.cell_type, self.corners(cells))
+
+    def to_nodes(self, ids: Array) -> Exchange:
+        """A route to the nodes with the numbers `ids`."""
+        return Exchange(self.comm, ids, block_offsets(self.node_count, self.comm))
+
+    def at_vertices(self, values: Array, cells: Cells = ALL) -> Array:
+        """Nodal values at the vertices of `cells`, one row a cell."""
+        nodes = self.connectivity(cells)
+        return self.to_nodes(nodes.ravel()).pull(values).reshape(nodes.shape)
+
+    def lump(self, values: Array | float, cells: Cells = ALL) -> Array:
+        """∫ f φ_i at each node, where f has the given `values` on `cells` and is zero elsewhere."""
+        weighted = self.shares(cells) * np.reshape(values, (-1, 1))
+        return self.to_nodes(self.connectivity(cells).ravel()).push(weighted.ravel())
+
+    def touching(self, flags: Array) -> Array:
+        """The cells of the block that have a flagged node."""
+        return np.flatnonzero(self.at_vertices(flags).any(axis=1))
+
+    @cached_property
+    def weights(self) -> Array:
+        """The measure that each node stands for: the lumped mass matrix."""
+        return self.lump(1.0)
+
+    @cached_property
+    def measure(self) -> float:
+        """The length, area or volume of the whole domain."""
+        return float(total(self.comm, self.weights.sum()))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The mean edge length."""
+        return float(total(self.comm, self.sizes().sum())) / self.cell_count
+
+    @cached_property
+    def extent(self) -> Array:
+        """The lowest and the highest coordinates, as two rows."""
+        low = total(self.comm, [x.min(initial=np.inf) for x in self.points.T], MPI.MIN)
+        high = total(self.comm, [x.max(initial=-np.inf) for x in self.points.T], MPI.MAX)
+        return np.array([low, high])
+
+    def step_along(self, axis: int | None) -> float:
+        """The distance between planes of nodes along an axis, or shells of them for None."""
+        return self.spacing
+
+    def boundary(self, name: str | int) -> Array:
+        """A flag for each node of the block that lies on a boundary. Not collective."""
+        nodes = _named(self.boundaries, name, "boundary")
+        rows = block(self.node_count, self.comm)
+        flags = np.zeros(rows.stop - rows.start, dtype=bool)
+        flags[nodes[(nodes >= rows.start) & (nodes < rows.stop)] - rows.start] = True
+        return flags
+
+    def region(self, name: str | int) -> Array:
+        """A flag for each cell of the block that lies in a region. Not collective."""
+        return _named(self.regions, name, "region")
+
+    def cell_values(self, image: "Image", cells: Cells = ALL) -> Array:
+        """An image at the centres of `cells`. Not collective."""
+        return image.at(self.midpoints(cells))
+
+    def positions(self, points: ArrayLike) -> Array:
+        """Users' points as rows of mesh coordinates. Not collective."""
+        try:
+            rows = np.array(points, dtype=float, ndmin=2)
+        except ValueError:
+            raise InputError("Give every point the same number of coordinates.") from None
+        if not rows.size:
+            return np.zeros((0, self.axes))
+        if self.radial and rows.shape[1] in (1, self.radial):
+            return np.linalg.norm(rows, axis=1, keepdims=True)
+        if rows.shape[1] > self.axes and not rows[:, self.axes :].any():
+            rows = rows[:, : self.axes]
+        if rows.ndim != 2 or rows.shape[1] != self.axes or not np.isfinite(rows).all():
+            raise InputError(
+                f"A point in this domain has {self.radial or self.axes} finite coordinates, "
+                f"unlike {rows[0].tolist()}."
+            )
+        return rows
+
+    def locate(self, points: Array) -> tuple[Array, Array, Array]:
+        """Interpolation nodes and weights, and the distance outside this rank's cells."""
+        split = geometry.simplices(self.cell_type)
+        corners = self.corners()[:, split].reshape(-1, split.shape[1], self.axes)
+        found, weights, outside = locate(corners, points)
+        nodes = np.zeros(weights.shape, dtype=np.int64)
+        hit = np.isfinite(outside)
+        cell, part = np.divmod(found[hit], len(split))
+        nodes[hit] = np.take_along_axis(self.connectivity(cell), split[part], axis=1)
+        return nodes, weights, outside
+
+
+class Mesh(Domain):
+    """A domain of unstructured cells, from blocks of points and of cells."""
+
+    def __init__(self, comm: Comm, cell_type: str, points: Array, cells: Array) -> None:
+        super().__init__(comm, cell_type, comm.allreduce(len(points)), comm.allreduce(len(cells)))
+        self._points = np.ascontiguousarray(points, dtype=np.float64)
+        self._vertex_ids, local = np.unique(cells, return_inverse=True)
+        self._cells = local.reshape(cells.shape).astype(np.int32)
+        self._vertices = self.to_nodes(self._vertex_ids).pull(self._points)
+
+    @classmethod
+    def from_root(
+        cls, comm: Comm, cell_type: str, points: Array | None, cells: Array | None
+    ) -> "Mesh":
+        """Share out a mesh that rank 0 holds."""
+        return cls(comm, cell_type, scatter(comm, points), scatter(comm, cells))
+
+    @property
+    def points(self) -> Array:
+        return self._points
+
+    def connectivity(self, cells: Cells = ALL) -> Array:
+        return self._vertex_ids[self._cells[cells]]
+
+    def corners(self, cells: Cells = ALL) -> Array:
+        return self._vertices[self._cells[cells]]
+
+
+class Sampler:
+    """Interpolates nodal values at fixed points, which all ranks give alike."""
+
+    def __init__(self, domain: Domain, points: ArrayLike) -> None:
+        self._comm = comm = domain.comm
+        nodes, weights, outside = domain.locate(domain.positions(points))
+        nearest = total(comm, outside, MPI.MIN)
+        self.inside = np.isfinite(nearest)
+        claim = np.where(self.inside & (outside == nearest), comm.rank, comm.size)
+        self._mine = total(comm, claim, MPI.MIN) == comm.rank
+        self._weights = weights[self._mine]
+        self._route = domain.to_nodes(nodes[self._mine].ravel())
+
+    def __call__(self, values: Array) -> Array:
+        """The values at the points, on every rank; NaN outside the domain."""
+        result = np.where(self.inside, 0.0, np.nan)
+        at_nodes = self._route.pull(values).reshape(self._weights.shape)
+        result[self._mine] = np.einsum("ij,ij->i", at_nodes, self._weights)
+        return total(self._comm, result)
+
+
+def _named(known: Mapping[str, Array], name: str | int, kind: str) -> Array:
+    if str(name) in known:
+        return known[str(name)]
+    alike = [k for k in known if k.casefold() == str(name).strip().casefold()]
+    if len(alike) == 1:
+        return known[alike[0]]
+    raise InputError(f"The domain has no {kind} '{name}'. {choices(name, known)}")

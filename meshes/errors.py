@@ -1,0 +1,38 @@
+"""The error for bad input, and the wording that goes with it."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+def choices(name: object, known: Iterable[object]) -> str:
+    """The remedy for an unknown name: the nearest match, and all that exist."""
+    names = [str(k) for k in known]
+    if not names:
+        return "There are none to choose from."
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f"Did you mean '{close[0]}'? " if close else ""
+    return f"{hint}Choose from: {', '.join(names)}."
+
+
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if not low <= float(value) <= high:
+        span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {span}, not {float(value):g}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a finite float above zero."""
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be greater than 0, not {result:g}.")
+    return result

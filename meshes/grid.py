@@ -1,0 +1,148 @@
+"""Domains of equal cells: boxes, radii and the voxels of a scan."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import cells as geometry
+from .domain import ALL, Cells, Domain
+from .parallel import Array, Comm, block
+
+if TYPE_CHECKING:
+    from .images import Image
+
+
+class Grid(Domain):
+    """The cells of a regular grid, or those of them that `mask` keeps.
+
+    The corner with indices i lies at `origin + i @ steps`. Nodes and cells are numbered in C
+    order, and each rank works out its own block, so nothing is built on one rank for the others.
+    """
+
+    uniform = True
+
+    def __init__(
+        self,
+        comm: Comm,
+        shape: tuple[int, ...],
+        origin: Array,
+        steps: Array,
+        mask: Array | None = None,
+    ) -> None:
+        self.shape = shape
+        self.origin, self.steps, self.mask = origin, steps, mask
+        self._corner_shape = tuple(n + 1 for n in shape)
+        self._reference = geometry.reference_corners(len(shape))
+        self._strides = np.ravel_multi_index(tuple(self._reference.T), self._corner_shape)
+        self._numbers = None
+        if mask is None:
+            cell_count, node_count = math.prod(shape), math.prod(self._corner_shape)
+            cells, nodes = block(cell_count, comm), block(node_count, comm)
+            self._voxels = np.arange(cells.start, cells.stop)
+            self._corners = np.arange(nodes.start, nodes.stop)
+        else:
+            voxels, corners = np.flatnonzero(mask), np.flatnonzero(self._around(mask))
+            cell_count, node_count = len(voxels), len(corners)
+            self._voxels = voxels[block(cell_count, comm)].copy()
+            self._corners = corners[block(node_count, comm)].copy()
+            dtype = np.int32 if node_count < 2**31 else np.int64
+            self._numbers = np.zeros(math.prod(self._corner_shape), dtype)
+            self._numbers[corners] = np.arange(node_count, dtype=dtype)
+        super().__init__(comm, geometry.TENSOR_CELL[len(shape)], node_count, cell_count)
+
+    @staticmethod
+    def _around(mask: Array) -> Array:
+        """For each corner, how many of the cells around it `mask` keeps."""
+        count = np.pad(mask, 1).view(np.uint8)
+        for axis in range(mask.ndim):
+            count = np.moveaxis(count, axis, 0)
+            count = np.moveaxis(count[1:] + count[:-1], 0, axis)
+        return count
+
+    def _place(self, flat: Array, shape: tuple[int, ...]) -> Array:
+        return np.column_stack(np.unravel_index(flat, shape)) @ self.steps + self.origin
+
+    def _nodes_of(self, voxels: Array) -> Array:
+        first = np.ravel_multi_index(np.unravel_index(voxels, self.shape), self._corner_shape)
+        corners = first[:, None] + self._strides
+        return corners if self._numbers is None else self._numbers[corners]
+
+    @cached_property
+    def points(self) -> Array:
+        return self._place(self._corners, self._corner_shape)
+
+    @property
+    def axes(self) -> int:
+        return len(self.origin)
+
+    def connectivity(self, cells: Cells = ALL) -> Array:
+        return self._nodes_of(self._voxels[cells])
+
+    def corners(self, cells: Cells = ALL) -> Array:
+        return self._place(self._voxels[cells], self.shape)[:, None] + self._reference @ self.steps
+
+    def midpoints(self, cells: Cells = ALL) -> Array:
+        return self._place(self._voxels[cells], self.shape) + self.steps.sum(axis=0) / 2
+
+    @cached_property
+    def _share(self) -> float:
+        return float(geometry.spanned(self.steps[None])[0]) / len(self._reference)
+
+    def shares(self, cells: Cells = ALL) -> Array:
+        if self.radial:
+            return super().shares(cells)
+        return np.broadcast_to(self._share, (len(self._voxels[cells]), len(self._reference)))
+
+    @cached_property
+    def weights(self) -> Array:
+        if self.mask is None:
+            return self.lump(1.0)
+        return self._share * self._around(self.mask).ravel()[self._corners]
+
+    @cached_property
+    def spacing(self) -> float:
+        return float(np.linalg.norm(self.steps, axis=1).mean())
+
+    def sizes(self, cells: Cells = ALL) -> Array:
+        return np.full(len(self._voxels[cells]), self.spacing)
+
+    def step_along(self, axis: int | None) -> float:
+        if axis is None:
+            return self.spacing
+        return float(np.abs(self.steps[:, axis]).max()) or self.spacing
+
+    def face(self, axis: int, last: bool) -> Array:
+        """The node numbers of one side of a grid without a mask."""
+        ranges = [np.arange(n) for n in self._corner_shape]
+        ranges[axis] = ranges[axis][[-1 if last else 0]]
+        return np.ravel_multi_index(np.ix_(*ranges), self._corner_shape).ravel()
+
+    def cell_values(self, image: "Image", cells: Cells = ALL) -> Array:
+        if image.has_voxels(self.shape, self.origin, self.steps):
+            return image.data.reshape(-1, *image.data.shape[3:])[self._voxels[cells]]
+        return super().cell_values(image, cells)
+
+    def locate(self, points: Array) -> tuple[Array, Array, Array]:
+        """As for any domain, but each rank answers for its share of the points."""
+        nodes = np.zeros((len(points), len(self._reference)), dtype=np.int64)
+        weights = np.zeros(nodes.shape)
+        outside = np.full(len(points), np.inf)
+        todo = np.arange(len(points))[block(len(points), self.comm)]
+        index = (points - self.origin) @ np.linalg.pinv(self.steps)
+        if len(self.shape) < self.axes:  # a slice takes in the points within half a step of it
+            off = np.linalg.norm(index[todo] @ self.steps + self.origin - points[todo], axis=1)
+            todo = todo[off <= 0.501 * self.spacing]
+        # A point on a face belongs to the cells on both sides, of which one may be missing.
+        for nudge in 1e-6 * (1 - 2 * self._reference):
+            cell = np.floor(np.clip(index[todo] + nudge, -1, self.shape)).astype(np.int64)
+            hit = ((cell >= 0) & (cell < self.shape)).all(axis=1)
+            if self.mask is not None:
+                hit[hit] = self.mask[tuple(cell[hit].T)]
+            found, cell = todo[hit], cell[hit]
+            nodes[found] = self._nodes_of(np.ravel_multi_index(tuple(cell.T), self.shape))
+            weights[found] = geometry.multilinear(np.clip(index[found] - cell, 0, 1))
+            outside[found] = 0
+            todo = todo[~hit]
+        return nodes, weights, outside

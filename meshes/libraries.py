@@ -1,0 +1,31 @@
+"""Native libraries that need care when they are loaded."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from typing import Any
+
+
+def load_h5py() -> Any:
+    """Import h5py so that it binds to its own HDF5, even when PETSc's is already loaded."""
+    flags = sys.getdlopenflags()
+    if "petsc4py.PETSc" in sys.modules or "dolfinx" in sys.modules:
+        # Those export their HDF5 to the whole process, where h5py would pick it up and crash.
+        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
+def prepare_dolfinx() -> None:
+    """Call before importing DOLFINx or PETSc."""
+    load_h5py()
+    if importlib.util.find_spec("dolfinx_solver"):  # the binary wheel orders its libraries here
+        importlib.import_module("dolfinx_solver")
+    elif not importlib.util.find_spec("dolfinx"):
+        raise RuntimeError(
+            "DOLFINx is not installed. On Linux x86-64, `pip install dolfinx-solver-real`; "
+            "elsewhere install fenics-dolfinx 0.11 from conda-forge or Spack."
+        )

@@ -1,0 +1,114 @@
+"""Boxes, disks and balls."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from .domain import Domain, Mesh
+from .errors import InputError, number, positive
+from .grid import Grid
+from .mesher import gmsh_model, simplex_mesh
+from .parallel import Array, Comm, together
+
+
+def _divisions(length: float, spacing: float) -> int:
+    return max(1, math.ceil(length / spacing - 1e-9))
+
+
+def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WORLD) -> Domain:
+    """An interval, rectangle or cuboid from the origin, with cells no wider than `spacing`.
+
+    Its boundaries are xmin, xmax, ymin, ymax, zmin and zmax.
+    """
+    lengths = [positive("size", length) for length in np.atleast_1d(size).tolist()]
+    if not 1 <= len(lengths) <= 3:
+        raise InputError(f"size must hold one, two or three lengths, not {len(lengths)}.")
+    shape = tuple(_divisions(length, positive("spacing", spacing)) for length in lengths)
+    grid = Grid(comm, shape, np.zeros(len(shape)), np.diag(np.divide(lengths, shape)))
+    for axis, name in enumerate("xyz"[: len(shape)]):
+        grid.boundaries[f"{name}min"] = grid.face(axis, last=False)
+        grid.boundaries[f"{name}max"] = grid.face(axis, last=True)
+    return grid
+
+
+def disk(
+    radius: float,
+    spacing: float,
+    core: float = 0.0,
+    radial: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A disk of triangles about the origin, with a hole of radius `core` if that is not zero.
+
+    Its boundaries are outer and core. With `radial`, only the radius is meshed.
+    """
+    return _round(2, radius, spacing, core, radial, comm)
+
+
+def ball(
+    radius: float,
+    spacing: float,
+    core: float = 0.0,
+    radial: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A ball of tetrahedra; otherwise as `disk`."""
+    return _round(3, radius, spacing, core, radial, comm)
+
+
+def _round(
+    dim: int, radius: float, spacing: float, core: float, radial: bool, comm: Comm
+) -> Domain:
+    radius, spacing = positive("radius", radius), positive("spacing", spacing)
+    if number("core", core, 0) >= radius:
+        raise InputError(f"core ({core:g}) must be smaller than radius ({radius:g}).")
+    domain: Domain
+    if radial:
+        count = _divisions(radius - core, spacing)
+        domain = Grid(comm, (count,), np.array([core], float), np.array([[radius - core]]) / count)
+        domain.radial = dim
+        boundaries = {"outer": np.array([count]), "core": np.array([0])}
+    else:
+        points, cells, boundaries = None, None, {}
+        with together(comm):
+            if comm.rank == 0:
+                points, cells, boundaries = _mesh_round(dim, radius, spacing, core)
+        domain = Mesh.from_root(comm, "triangle" if dim == 2 else "tetrahedron", points, cells)
+        boundaries = comm.bcast(boundaries)
+    domain.boundaries = {k: nodes for k, nodes in boundaries.items() if core or k != "core"}
+    domain.core = float(core)
+    return domain
+
+
+def _mesh_round(
+    dim: int, radius: float, spacing: float, core: float
+) -> tuple[Array, Array, dict[str, Array]]:
+    # Meshed at unit radius, because OpenCASCADE's tolerances are absolute.
+    with gmsh_model() as gmsh:
+        occ = gmsh.model.occ
+
+        def solid(r: float) -> list[tuple[int, int]]:
+            return [(dim, occ.addDisk(0, 0, 0, r, r) if dim == 2 else occ.addSphere(0, 0, 0, r))]
+
+        shape = solid(1)
+        if core:
+            occ.cut(shape, solid(core / radius))
+            # The density bends on the scale of the radius, so cells shrink towards a small core.
+            field = gmsh.model.mesh.field
+            grading = field.add("MathEval")
+            field.setString(
+                grading, "F", f"0.15 * Max(Sqrt(x^2 + y^2 + z^2), {core / radius:.12f})"
+            )
+            field.setAsBackgroundMesh(grading)
+        occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", min(spacing / radius, 0.4))
+        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.Algorithm3D", 10)  # HXT
+        gmsh.model.mesh.generate(dim)
+        points, cells, _ = simplex_mesh(gmsh, dim)
+    r = np.linalg.norm(points, axis=1)
+    on = {"outer": np.abs(r - 1) < 1e-9, "core": np.abs(r - core / radius) < 1e-9}
+    return radius * points[:, :dim], cells, {k: np.flatnonzero(v) for k, v in on.items()}

@@ -1,0 +1,98 @@
+"""Starting the product as a user does, and reading what it leaves."""
+
+import contextlib
+import csv
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
+def start(*args, ranks=1, **options):
+    launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, sys.executable, *map(str, args)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+
+
+def finish(process, timeout):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def python(*args, ranks=1, status=0, timeout=240, **options):
+    done = finish(start(*args, ranks=ranks, **options), timeout)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def cli(*args, **options):
+    return python("-m", "femdiff", *args, **options)
+
+
+def write(name, text):
+    Path(name).write_text(text, encoding="utf-8")
+    return Path(name)
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def table(path):
+    with open(path, newline="") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
+
+
+def frames(folder):
+    """Points, cells, times and densities from density.xdmf, by meshio's reader."""
+    from meshes.libraries import load_h5py
+
+    load_h5py()
+    from meshio.xdmf import TimeSeriesReader
+
+    with TimeSeriesReader(Path(folder, "density.xdmf").resolve()) as reader:
+        points, cells = reader.read_points_cells()
+        steps = [reader.read_data(k) for k in range(reader.num_steps)]
+    return points, cells[0], [s[0] for s in steps], np.array([s[1]["density"] for s in steps])
+
+
+def slope(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def save_image(name, data, affine):
+    import nibabel
+
+    nibabel.save(nibabel.Nifti1Image(np.asarray(data, np.float32), affine), name)
+    return name
+
+
+def phantom(shape=(22, 26, 20), voxel=1.5):
+    """An ellipsoid of white matter in a rind of grey, with a ventricle off its centre."""
+    affine = np.diag([voxel, voxel, voxel, 1.0])
+    affine[:3, 3] = -voxel * (np.array(shape) - 1) / 2 + [2, -3, 1]
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
+    r = np.sqrt(x**2 + y**2 + z**2)
+    tissue = (r < 0.95) & ((x + 0.3) ** 2 + y**2 + z**2 > 0.05)
+    white = tissue * np.clip((0.8 - r) / 0.2, 0, 1)
+    return white, tissue - white, affine

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy.spatial import ConvexHull
+
+import meshes
+from femdiff import Ball, Model, Output, PowerLaw, solve
+from femdiff.results.volumes import fraction_above
+from meshes.domain import Sampler
+
+DOMAINS = [
+    (lambda: meshes.box([2, 1, 0.5], 0.3), 1),
+    (lambda: meshes.disk(2e-5, 1e-6, core=1e-5), 3e-10 * np.pi),
+    (lambda: meshes.ball(2, 0.15, core=1), 28 / 3 * np.pi),
+    (lambda: meshes.disk(2, 0.3, core=1, radial=True), 3 * np.pi),
+    (lambda: meshes.ball(2, 0.3, radial=True), 32 / 3 * np.pi),
+]
+
+
+@pytest.mark.parametrize(("build", "measure"), DOMAINS)
+def test_measure(build, measure):
+    assert build().measure == pytest.approx(measure, rel=3e-3)
+
+
+def test_boundaries_lie_where_they_are_named():
+    ball, box = meshes.ball(2, 0.3, core=1), meshes.box([2, 3], 0.5)
+    radius = np.linalg.norm(ball.points, axis=1)
+    assert np.array_equal(ball.boundary("core"), np.isclose(radius, 1))
+    assert np.array_equal(ball.boundary("outer"), np.isclose(radius, 2))
+    assert np.array_equal(box.boundary("ymax"), box.points[:, 1] == 3)
+    assert list(meshes.disk(1, 0.3).boundaries) == ["outer"]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [lambda: meshes.box([1, 1, 1], 0.3), lambda: meshes.ball(2, 0.4), lambda: meshes.disk(2, 0.3)],
+)
+def test_sampling_is_exact_for_a_linear_function(build):
+    domain = build()
+    gradient = np.array([1, -2, 3])[: domain.axes]
+    points = np.random.default_rng(2).random((500, domain.axes))
+    points[:3] = np.array([0, 1, 5])[:, None]
+    values = Sampler(domain, points)(domain.points @ gradient)
+    assert np.isnan(values[2])
+    assert np.delete(values, 2) == pytest.approx(np.delete(points @ gradient, 2))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_fraction_of_a_simplex_against_convex_hulls(dim):
+    corners = np.vstack([np.zeros(dim), np.eye(dim)])
+    for v in np.random.default_rng(3).normal(size=(60, dim + 1)):
+        above, below = np.flatnonzero(v >= 0), np.flatnonzero(v < 0)
+        cuts = [
+            (v[i] * corners[j] - v[j] * corners[i]) / (v[i] - v[j]) for i in above for j in below
+        ]
+        volume = ConvexHull([*corners[above], *cuts]).volume if len(above) else 0
+        assert fraction_above(v[None], 0)[0] == pytest.approx(volume / ConvexHull(corners).volume)
+
+
+def test_volume_above_a_threshold_and_mass_of_a_ball():
+    model, domain = Model(PowerLaw(0)), meshes.box([2, 2, 2], 0.08)
+    output = Output(thresholds=[0.5, 0.3])
+    cone = solve(
+        model,
+        domain,
+        initial=lambda x: (1 - np.linalg.norm(x - 1, axis=0)).clip(0),
+        times=1e-9,
+        output=output,
+    )
+    exact = {"0.5": 4 / 3 * np.pi * 0.5**3, "0.3": 4 / 3 * np.pi * 0.7**3}
+    assert cone.summary["volumes"] == pytest.approx(exact, rel=0.015)
+    ball = solve(model, domain, initial=Ball([1, 1, 1], 0.5, 0.4), times=1e-9)
+    assert ball.mass == pytest.approx(0.4 * exact["0.5"], rel=0.015)
