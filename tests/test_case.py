@@ -156,6 +156,7 @@ def test_tables_as_people_save_them(text):
     ("text", "message"),
     [
         ("x,y\n0,1", "found no header"),
+        ("position,density\n#DIV/0!,1\n1,0", "line 2: position is '#DIV/0!'"),
         ("position,density\n0,0,5", "line 2: more cells"),
         ('position,density\n"1,250",0.5', "line 2: '1,250' may hold a thousands"),
         ("position;density\n1.250;0,5", "line 2: '1.250' may hold a thousands"),

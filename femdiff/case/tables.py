@@ -19,6 +19,7 @@ _DELIMITERS = (";", "\t", ",", "|", " ")
 _BLANKS = ("", "na", "n/a", "nan", "#n/a", "null", "-")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0! or #N/A
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
 
 
@@ -71,7 +72,7 @@ def _find_header(
             if set(required) <= {_heading(cell)[0] for cell in row}:
                 return delimiter, row, rows[k + 1 :]
     for delimiter in _DELIMITERS:  # no header: just the required columns, in order
-        rows = [row for row in _rows(text, delimiter) if not row[1][0].startswith("#")]
+        rows = [row for row in _rows(text, delimiter) if not _COMMENT.match(row[1][0])]
         if rows and all(
             len(row) == len(required) and all(map(_NUMBER.fullmatch, row)) for _, row in rows
         ):
@@ -85,7 +86,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     if found is None:
         raise InputError(f"{path}: found no header. Name the columns {','.join(required)}.")
     delimiter, header, rows = found
-    rows = [(line, row) for line, row in rows if row != header and not row[0].startswith("#")]
+    rows = [(line, row) for line, row in rows if row != header and not _COMMENT.match(row[0])]
     if not rows:
         raise InputError(f"{path}: there are no rows below the header. Add the values.")
     for line, row in rows:

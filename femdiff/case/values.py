@@ -1,6 +1,7 @@
 """The kinds of value that a case file holds, and the base of its tables."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,12 +49,19 @@ def _file(value: object, info: ValidationInfo) -> Path:
     return path.resolve()
 
 
+def _plain_number(value: object) -> float:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = float(value)
+    return number("The value", value)
+
+
 Positive = AfterValidator(lambda value: positive("The value", value))
 NotNegative = AfterValidator(lambda value: number("The value", value, 0))
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
-Number = Annotated[float, BeforeValidator(lambda value: number("The value", value))]
-Fraction = Annotated[float, BeforeValidator(lambda value: number("The value", value, 0, 1))]
+Number = Annotated[float, BeforeValidator(_plain_number)]
+Fraction = Annotated[Number, AfterValidator(lambda value: number("The value", value, 0, 1))]
 Integer = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 File = Annotated[Path, BeforeValidator(_file)]
