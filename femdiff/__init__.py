@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .case.reading import read_case
     from .case.schema import Case
     from .commands import check, run
-    from .demo import run_demo
+    from .demonstrations import demo
     from .errors import SolverError
     from .model.equation import Model
     from .model.initial import Ball, Gaussian, Tabulated
@@ -20,10 +20,14 @@ if TYPE_CHECKING:
     from .results.profile import Profile
     from .results.result import Result
     from .solving import solve
+    from .studies.comparing import Comparison, compare
+    from .studies.sampling import AutomatonResult, automaton
 
 __all__ = [
+    "AutomatonResult",
     "Ball",
     "Case",
+    "Comparison",
     "ContactLaw",
     "CustomLaw",
     "Gaussian",
@@ -36,10 +40,12 @@ __all__ = [
     "Result",
     "SolverError",
     "Tabulated",
+    "automaton",
     "check",
+    "compare",
+    "demo",
     "read_case",
     "run",
-    "run_demo",
     "solve",
 ]
 
@@ -49,7 +55,7 @@ _HOMES = {
     ".case.reading": "read_case",
     ".case.schema": "Case",
     ".commands": "check run",
-    ".demo": "run_demo",
+    ".demonstrations": "demo",
     ".errors": "SolverError",
     ".model.equation": "Model",
     ".model.initial": "Ball Gaussian Tabulated",
@@ -58,6 +64,8 @@ _HOMES = {
     ".results.profile": "Profile",
     ".results.result": "Result",
     ".solving": "solve",
+    ".studies.comparing": "Comparison compare",
+    ".studies.sampling": "AutomatonResult automaton",
 }
 
 

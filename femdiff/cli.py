@@ -11,6 +11,7 @@ import femdiff
 from .launch import launch
 
 Arguments = argparse.Namespace
+Action = Callable[[Arguments], tuple[str, bool]]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,34 +43,34 @@ def _case(args: Arguments) -> "femdiff.Case":
     return femdiff.read_case(args.case, _overrides(args))
 
 
-def _run(args: Arguments) -> str:
+def _options(args: Arguments) -> dict[str, Any]:
+    return {"out": args.out, "overwrite": args.overwrite, "progress": not args.quiet}
+
+
+def _outcome(result: Any) -> tuple[str, bool]:
     from .printing import result_text
 
-    return result_text(
-        femdiff.run(_case(args), args.out, overwrite=args.overwrite, progress=not args.quiet)
-    )
+    return result_text(result.summary, result.folder), result.summary["finished"]
 
 
-def _check(args: Arguments) -> str:
+def _run(args: Arguments) -> tuple[str, bool]:
+    """run, automaton or compare."""
+    return _outcome(getattr(femdiff, args.command)(_case(args), **_options(args)))
+
+
+def _check(args: Arguments) -> tuple[str, bool]:
     from .printing import check_text
 
-    return check_text(femdiff.check(_case(args)))
+    return check_text(femdiff.check(_case(args))), True
 
 
-def _demo(args: Arguments) -> str:
-    from .demo import list_demos
-    from .printing import columns, result_text
+def _demo(args: Arguments) -> tuple[str, bool]:
+    from .demonstrations import list_demos
+    from .printing import columns
 
     if args.name is None:
-        return f"Run one with 'femdiff demo NAME':\n{columns(list_demos().items())}"
-    result = femdiff.run_demo(
-        args.name,
-        args.out,
-        overrides=_overrides(args),
-        overwrite=args.overwrite,
-        progress=not args.quiet,
-    )
-    return result_text(result)
+        return f"Run one with 'femdiff demo NAME':\n{columns(list_demos().items())}", True
+    return _outcome(femdiff.demo(args.name, overrides=_overrides(args), **_options(args)))
 
 
 def _parser() -> _Parser:
@@ -82,9 +83,9 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"femdiff {femdiff.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND", title="commands")
 
-    def command(name: str, action: Callable[[Arguments], str], text: str, case: bool = True) -> Any:
+    def command(name: str, action: Action, text: str, case: bool = True) -> Any:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        sub.set_defaults(action=action)
+        sub.set_defaults(action=action, command=name)
         if case:
             sub.add_argument("case", metavar="CASE", help="a case file, in TOML")
         sub.add_argument(
@@ -101,6 +102,8 @@ def _parser() -> _Parser:
         return sub
 
     command("run", _run, "solve a case by finite elements")
+    command("automaton", _run, "run the same case on the lattice")
+    command("compare", _run, "run both, overlay them and give a verdict")
     command("check", _check, "check a case, describe its mesh and estimate the memory")
     demo = command("demo", _demo, "list the demos, or run one", case=False)
     demo.add_argument("name", nargs="?", metavar="NAME")

@@ -26,8 +26,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
     return 1, "".join(traceback.format_exception(error)).rstrip()
 
 
-def launch(command: Callable[[], str]) -> int:
-    """Run `command`, print its text or its error once, and return the exit status."""
+def launch(command: Callable[[], tuple[str, bool]]) -> int:
+    """Run `command`, which returns a text and whether it finished. Returns the exit status."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     from mpi4py import MPI
@@ -37,7 +37,7 @@ def launch(command: Callable[[], str]) -> int:
     logging.getLogger("femdiff").handlers = [handler]
     failures = MPI.COMM_WORLD.Dup()  # its own, as the others may be inside a collective call
     try:
-        text = command()
+        text, finished = command()
     except (Exception, KeyboardInterrupt) as error:
         status, message = _explain(error)
         everyone = failures.Ibarrier()
@@ -53,4 +53,4 @@ def launch(command: Callable[[], str]) -> int:
         return status
     if failures.rank == 0:
         print(text, flush=True)
-    return 0
+    return 0 if finished else 1

@@ -1,10 +1,11 @@
 """What the commands print."""
 
+import math
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from .results.labels import MEASURES, headline, moment, unit
-from .results.result import Result
 
 
 def columns(rows: Iterable[tuple[str, str]]) -> str:
@@ -13,9 +14,12 @@ def columns(rows: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
 
 
-def result_text(result: Result) -> str:
-    when = moment(result.times[-1], result.summary["units"])
-    return f"{when}\n{columns(headline(result.summary))}\nResults are in {result.folder}"
+def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
+    lines = [summary["conclusion"]] if "conclusion" in summary else []
+    if "mass" in summary:
+        time = math.inf if summary["time"] is None else summary["time"]
+        lines += [moment(time, summary["units"]), columns(headline(summary))]
+    return "\n".join([*lines, f"Results are in {folder}"])
 
 
 def check_text(found: Mapping[str, Any]) -> str:

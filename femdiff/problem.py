@@ -37,6 +37,16 @@ class Output:
         for threshold in self.thresholds:
             number("thresholds", positive("thresholds", threshold), 0, 1)
 
+    def axis(
+        self, is_round: bool, axes: int, initial: Initial
+    ) -> tuple[str, Sequence[float] | None]:
+        """The direction of the profile, and its centre, with the defaults for such a domain."""
+        center = self.center
+        if center is None and not is_round:
+            center = getattr(initial, "center", None)
+        default = "radius" if is_round or (center is not None and axes > 1) else "x"
+        return self.profile or default, center
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -78,8 +88,5 @@ class Problem:
 
     def profile_axis(self) -> tuple[str, Sequence[float] | None]:
         """The direction of the recorded profile, and its centre."""
-        center, round_domain = self.output.center, self.domain.core is not None
-        if center is None and not round_domain:
-            center = getattr(self.initial, "center", None)
-        default = "radius" if round_domain or (center is not None and self.domain.axes > 1) else "x"
-        return self.output.profile or default, center
+        domain = self.domain
+        return self.output.axis(domain.core is not None, domain.axes, self.initial)

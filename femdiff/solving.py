@@ -1,6 +1,5 @@
 """From a problem to its result."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -17,11 +16,9 @@ from .model.initial import Initial, initial_density
 from .model.resolution import coarse_front
 from .problem import TOLERANCE, Output, Problem
 from .results.folder import Folder
-from .results.progress import Progress
+from .results.progress import Progress, announce
 from .results.recorder import Recorder
 from .results.result import Result
-
-log = logging.getLogger("femdiff")
 
 
 def solve(
@@ -95,9 +92,7 @@ def execute(problem: Problem, folder: Folder | None, progress: bool) -> Result:
     domain, warnings = problem.domain, list[str]()
 
     def warn(texts: Sequence[str]) -> None:
-        warnings.extend(texts)
-        for text in texts if domain.comm.rank == 0 else ():
-            log.warning(text)
+        warnings.extend(announce(domain.comm, texts))
 
     density = starting_density(problem)
     recorder = Recorder(problem, folder, warnings)

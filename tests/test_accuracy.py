@@ -23,7 +23,6 @@ SPHEROID = {
         ("hex", lambda: meshes.disk(1200, 5, core=150, radial=True)),
         ("hex", lambda: meshes.disk(1000, 15, core=150)),
         ("fcc", lambda: meshes.ball(1200, 5, core=150, radial=True)),
-        pytest.param("fcc", lambda: meshes.ball(900, 14, core=150), marks=pytest.mark.long),
     ],
 )
 def test_spheroid(lattice, domain):

@@ -81,7 +81,7 @@ def test_a_demo_spares_an_edited_case_file():
     Path("out").mkdir()
     write("out/spheroid.toml", "# my changes")
     with pytest.raises(InputError, match=r"spheroid\.toml"):
-        femdiff.run_demo("spheroid", "out")
+        femdiff.demo("spheroid", "out")
     assert Path("out/spheroid.toml").read_text() == "# my changes"
 
 

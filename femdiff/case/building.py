@@ -121,6 +121,10 @@ def saved_times(case: Case) -> tuple[list[float], list[str]]:
     return sorted({*(time for time in case.time.save if 0 < time < end), end}), warnings
 
 
+def output_of(case: Case) -> Output:
+    return Output(**case.output.model_dump())
+
+
 def unit_names(case: Case) -> dict[str, str]:
     return case.units.model_dump() if case.units else {"length": "a", "time": "step"}
 
@@ -162,7 +166,7 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             case.time.tolerance,
             case.time.step,
             case.petsc,
-            Output(**case.output.model_dump()),
+            output_of(case),
             title=case.path.stem,
             units=unit_names(case),
             case=resolved(case, law, domain.dim),

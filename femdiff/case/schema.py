@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from meshes import InputError
 
@@ -145,6 +145,20 @@ class OutputSection(Section):
     report: Flag = True
 
 
+class AutomatonSection(Section):
+    periodic: Annotated[list[Annotated[str, one_of("x", "y", "z")]], Listed] = []
+    precision: Annotated[Fraction, Positive] | None = None
+    replicas: Annotated[Integer, Field(ge=1)] | None = None
+    seed: Annotated[Integer, Field(ge=0)] = 0
+    max_steps: Annotated[Number, Positive] | None = None
+    agreement: Annotated[Fraction, Positive] = 0.02
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        self._pick("precision", "replicas")
+        return self
+
+
 class Case(Section):
     """A case file that has been read and checked. Get one from `read_case`."""
 
@@ -155,6 +169,7 @@ class Case(Section):
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection
     output: OutputSection = OutputSection.model_construct()
+    automaton: AutomatonSection = AutomatonSection.model_construct()
     petsc: dict[str, bool | int | float | str] = {}
 
     _path: Path = PrivateAttr(Path("case.toml"))

@@ -164,7 +164,7 @@ def initial_density(initial: Initial, domain: Domain) -> Array:
         density = initial.on(domain)
     elif isinstance(initial, Image):
         # Spreading each cell's value over its nodes keeps ∫ρ, also at the edge of the tissue.
-        _check_range(initial.data, f"{initial.name}: the starting density")
+        check_range(initial.data, f"{initial.name}: the starting density")
         density = domain.lump(domain.cell_values(initial)) / domain.weights
         if not anywhere(domain.comm, density):
             raise InputError(
@@ -184,11 +184,11 @@ def initial_density(initial: Initial, domain: Domain) -> Array:
     else:
         density = np.full(len(domain.points), number("The starting density", initial, 0, 1))
     with together(domain.comm):
-        _check_range(density, "The starting density")
+        check_range(density, "The starting density")
     return np.clip(density, 0, 1)
 
 
-def _check_range(density: Array, name: str) -> None:
+def check_range(density: Array, name: str) -> None:
     bad = ~((density >= -1e-6) & (density <= 1 + 1e-6))
     if bad.any():
         raise InputError(

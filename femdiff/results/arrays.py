@@ -22,6 +22,7 @@ def _lay_out(
     path: Path, shapes: Mapping[str, tuple[Any, Any]], attributes: Mapping[str, Any]
 ) -> dict[str, int]:
     h5py = load_h5py()
+    path.parent.mkdir(exist_ok=True)
     with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(attributes)
         for name, (shape, dtype) in shapes.items():

@@ -33,11 +33,21 @@ def tidy(ax: Any, xlabel: str, ylabel: str) -> None:
         ax.legend(frameon=False, fontsize="small")
 
 
+def draw_estimates(
+    ax: Any, x: Array, mean: Array, error: Array, color: Any, name: str = ""
+) -> None:
+    """Points with bars of two standard errors."""
+    ax.errorbar(x, mean, 2 * error, fmt="o", markersize=2.5, linewidth=0.8, color=color, label=name)
+
+
 def draw_profile(ax: Any, profile: "Profile") -> None:
     shown = few(len(profile.times), 8)
     for k, color in zip(shown, time_colors(len(shown)), strict=True):
         name = moment(profile.times[k], profile.units)
-        ax.plot(profile.position, profile.density[k], color=color, label=name)
+        if profile.error is None:
+            ax.plot(profile.position, profile.density[k], color=color, label=name)
+        else:
+            draw_estimates(ax, profile.position, profile.density[k], profile.error[k], color, name)
     ax.set_ylim(bottom=0)
     tidy(ax, label(profile.along, profile.units, 1), "mean density ρ")
 

@@ -1,8 +1,9 @@
 """The density at the saved times: one HDF5 file each, and density.xdmf to show them in ParaView."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +17,7 @@ from .folder import FORMAT, Folder
 
 MESH = "fields/mesh.h5"
 _TOPOLOGY = {
+    "vertex": "Polyvertex",
     "interval": "Polyline",
     "triangle": "Triangle",
     "quadrilateral": "Quadrilateral",
@@ -33,40 +35,42 @@ def read_frame(folder: Path, comm: Comm, index: int) -> Array:
 
 
 class FieldFiles:
-    """Writes the fields of one domain."""
+    """Writes the fields on one mesh, all given in blocks."""
 
-    def __init__(self, folder: Folder, domain: Domain) -> None:
-        self._folder, self._domain = folder, domain
-        self._index_type = np.dtype(np.int32 if domain.node_count < 2**31 else np.int64)
+    def __init__(self, folder: Folder, cell_type: str, node_count: int, cell_count: int) -> None:
+        self._folder, self._cell_type = folder, cell_type
+        self._counts = node_count, cell_count
+        self._index_type = np.dtype(np.int32 if node_count < 2**31 else np.int64)
+        self._order = VTK_ORDER.get(cell_type, [0])
+        self._on_cells: list[str] = []
 
-    def write_mesh(self) -> None:
-        domain = self._domain
-        cells = domain.connectivity().astype(self._index_type, copy=False)
+    def write_mesh(self, points: Array, cells: Array, radial: int = 0, **on_cells: Array) -> None:
+        self._on_cells = list(on_cells)
         arrays = {
-            "points": np.pad(domain.points, ((0, 0), (0, 3 - domain.axes))),
-            "cells": cells.take(VTK_ORDER[domain.cell_type], axis=1),
+            "points": points
+            if points.shape[1] == 3
+            else np.pad(points, ((0, 0), (0, 3 - points.shape[1]))),
+            "cells": cells.astype(self._index_type, copy=False).take(self._order, axis=1),
+            **{name: values.astype(np.float32) for name, values in on_cells.items()},
         }
-        if domain.tissue is not None:
-            arrays["white"] = domain.cell_values(domain.tissue.white).astype(np.float32)
-        attributes = {
-            "format": FORMAT,
-            "cell_type": domain.cell_type,
-            "axes": domain.axes,
-            "radial": domain.radial,
-        }
-        write_arrays(self._folder.path / MESH, domain.comm, arrays, attributes)
+        attributes = {"cell_type": self._cell_type, "axes": points.shape[1], "radial": radial}
+        self._write(MESH, arrays, attributes)
 
-    def write_frame(self, times: Sequence[float], density: Array) -> None:
-        """Add the density at the last of `times`."""
-        path = self._folder.path / frame_name(len(times) - 1)
-        attributes = {"format": FORMAT, "time": times[-1]}
-        write_arrays(path, self._domain.comm, {"density": density}, attributes)
-        self._folder.text("density.xdmf", self._index(times))
+    def write_domain(self, domain: Domain) -> None:
+        anatomy = {"white": domain.cell_values(domain.tissue.white)} if domain.tissue else {}
+        self.write_mesh(domain.points, domain.connectivity(), domain.radial, **anatomy)
 
-    def _index(self, times: Sequence[float]) -> str:
-        domain, add = self._domain, ElementTree.SubElement
-        nodes, cells = domain.node_count, domain.cell_count
-        corners = len(VTK_ORDER[domain.cell_type])
+    def write_frame(self, times: Sequence[float], **on_nodes: Array) -> None:
+        """Add the fields at the last of `times`."""
+        self._write(frame_name(len(times) - 1), on_nodes, {"time": times[-1]})
+        self._folder.text("density.xdmf", self._index(times, list(on_nodes)))
+
+    def _write(self, name: str, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+        folder = self._folder
+        write_arrays(folder.path / name, folder.comm, arrays, {"format": FORMAT, **attributes})
+
+    def _index(self, times: Sequence[float], on_nodes: list[str]) -> str:
+        (nodes, cells), corners, add = self._counts, len(self._order), ElementTree.SubElement
 
         def data(parent: ElementTree.Element, place: str, shape: str, kind: str, size: int) -> None:
             item = add(parent, "DataItem", Dimensions=shape, NumberType=kind, Precision=str(size))
@@ -79,15 +83,16 @@ class FieldFiles:
         for index, time in enumerate(times):
             grid = add(series, "Grid", Name="density", GridType="Uniform")
             add(grid, "Time", Value=repr(time if math.isfinite(time) else 0.0))
-            topology = add(grid, "Topology", TopologyType=_TOPOLOGY[domain.cell_type])
+            topology = add(grid, "Topology", TopologyType=_TOPOLOGY[self._cell_type])
             topology.attrib.update(NumberOfElements=str(cells), NodesPerElement=str(corners))
             data(topology, f"{MESH}:/cells", f"{cells} {corners}", "Int", self._index_type.itemsize)
             geometry = add(grid, "Geometry", GeometryType="XYZ")
             data(geometry, f"{MESH}:/points", f"{nodes} 3", "Float", 8)
-            field = add(grid, "Attribute", Name="density", AttributeType="Scalar", Center="Node")
-            data(field, f"{frame_name(index)}:/density", str(nodes), "Float", 8)
-            if domain.tissue is not None:
-                field = add(grid, "Attribute", Name="white", AttributeType="Scalar", Center="Cell")
-                data(field, f"{MESH}:/white", str(cells), "Float", 4)
+            for name in on_nodes:
+                field = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
+                data(field, f"{frame_name(index)}:/{name}", str(nodes), "Float", 8)
+            for name in self._on_cells:
+                field = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
+                data(field, f"{MESH}:/{name}", str(cells), "Float", 4)
         ElementTree.indent(root)
         return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"

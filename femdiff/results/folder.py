@@ -25,6 +25,7 @@ _RESULTS = (
     "density.nii.gz",
     "density-t[0-9]*.nii.gz",
     "report.html",
+    "comparison.csv",
     "fields/mesh.h5",
     "fields/density-[0-9]*.h5",
 )
@@ -99,7 +100,7 @@ class Folder:
         def prepare() -> None:
             self._check()
             try:
-                (self.path / "fields").mkdir(parents=True, exist_ok=True)
+                self.path.mkdir(parents=True, exist_ok=True)
                 for file in self._existing():
                     file.unlink()
                 for name, text in self._inputs.items():

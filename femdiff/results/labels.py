@@ -32,4 +32,6 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"{MEASURES[dim]} with ρ ≥ {threshold}", f"{volume:.5g} {unit(units, dim)}"
     yield "highest density", f"{summary['max']:.4g}"
     for name, flux in summary["flux"].items():
-        yield f"inflow through {name}", f"{flux:.5g} {unit(units, dim, -1)}"
+        error = summary.get("flux_error", {}).get(name)
+        margin = "" if error is None else f" ± {float(f'{error:.2g}'):g}"
+        yield f"inflow through {name}", f"{flux:.5g}{margin} {unit(units, dim, -1)}"

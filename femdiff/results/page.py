@@ -2,8 +2,11 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -28,11 +31,19 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
-def _image(figure: Figure, alt: str) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", bbox_inches="tight", metadata={"Software": None})
-    data = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{escape(alt)}" src="data:image/png;base64,{data}">'
+def png(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", bbox_inches="tight", metadata={"Software": None})
+    return file.getvalue()
+
+
+def _embedded(data: bytes, kind: str, alt: str) -> str:
+    encoded = base64.b64encode(data).decode()
+    return f'<img alt="{escape(alt)}" src="data:image/{kind};base64,{encoded}">'
+
+
+def _captioned(content: str, caption: str) -> str:
+    return f"<figure>{content}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 class Page:
@@ -42,6 +53,9 @@ class Page:
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
 
     def note(self, text: str) -> None:
         self._parts.append(f'<p class="note">{escape(text)}</p>')
@@ -55,13 +69,24 @@ class Page:
         self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
 
     def figure(self, figure: Figure, caption: str) -> None:
-        image = _image(figure, caption)
-        self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
+        self._parts.append(_captioned(_embedded(png(figure), "png", caption), caption))
+
+    def picture(self, path: Path, caption: str) -> None:
+        """A PNG or GIF file."""
+        image = _embedded(path.read_bytes(), path.suffix[1:], caption)
+        self._parts.append(_captioned(image, caption))
 
     def listing(self, title: str, text: str) -> None:
         self._parts.append(
             f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>"
         )
+
+    def provenance(self, summary: Mapping[str, Any]) -> None:
+        """What is needed to repeat the run."""
+        self.heading("Provenance")
+        if case := summary["case"]:
+            self.listing("The resolved case", json.dumps(case, indent=2, ensure_ascii=False))
+        self.note(", ".join(f"{name} {version}" for name, version in summary["versions"].items()))
 
     def html(self) -> str:
         return (

@@ -33,6 +33,7 @@ class Profile:
     position: Array
     density: Array
     units: Mapping[str, str] = field(default_factory=dict)
+    error: Array | None = None  # one standard error, for the automaton
 
     def at(self, position: ArrayLike, time: float | None = None) -> Array:
         """The density at any positions, at a saved time (by default the last)."""
@@ -45,6 +46,7 @@ class Profile:
             "time": np.repeat(self.times, len(self.position)),
             "position": np.tile(self.position, len(self.times)),
             "density": self.density.ravel(),
+            **({} if self.error is None else {"error": self.error.ravel()}),
         }
 
     def plot(self, ax: Any = None) -> Any:

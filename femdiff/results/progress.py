@@ -1,13 +1,24 @@
 """How far a run has come: a bar on a terminal, plain lines in a log."""
 
+import logging
 import os
 import sys
 import time
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
+from meshes.parallel import Comm
+
 _LINE_EVERY = 10.0  # seconds
+
+
+def announce(comm: Comm, warnings: Sequence[str]) -> Sequence[str]:
+    """Log warnings once, and pass them on."""
+    for text in warnings if comm.rank == 0 else ():
+        logging.getLogger("femdiff").warning(text)
+    return warnings
 
 
 def on_terminal() -> bool:

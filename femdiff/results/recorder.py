@@ -1,9 +1,11 @@
 """Takes the measurements of a run, and stores them as it goes."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meshes import InputError
 from meshes.domain import Sampler
@@ -32,6 +34,11 @@ def probes_of(problem: Problem) -> Sampler:
     return sampler
 
 
+def probe_table(times: Sequence[float], values: ArrayLike) -> dict[str, ArrayLike]:
+    """The columns of probes.csv, from a row of values for each time."""
+    return {"time": times, **{f"probe_{k}": at for k, at in enumerate(np.transpose(values), 1)}}
+
+
 class Recorder:
     """With a folder, densities go to disk as they are saved; without one they stay in memory."""
 
@@ -39,7 +46,8 @@ class Recorder:
         self._problem, self._folder, self._warnings = problem, folder, warnings
         self._probes = probes_of(problem)
         self._bins = Bins(problem.domain, *problem.profile_axis())
-        self._files = FieldFiles(folder, problem.domain) if folder else None
+        mesh = problem.domain.cell_type, problem.domain.node_count, problem.domain.cell_count
+        self._files = FieldFiles(folder, *mesh) if folder else None
         self.rows: list[dict[str, float]] = []
         self.times: list[float] = []
         self._frames: list[Array] = []
@@ -80,12 +88,11 @@ class Recorder:
             self._frames.append(density)
             return
         if len(self.times) == 1:
-            self._files.write_mesh()
-        self._files.write_frame(self.times, density)
+            self._files.write_domain(self._problem.domain)
+        self._files.write_frame(self.times, density=density)
         self._at_probes.append(self._probes(density))
         self._profiles.append(self._bins.mean(density))
-        probes = {f"probe_{k}": at for k, at in enumerate(np.transpose(self._at_probes), 1)}
-        self._folder.table("probes.csv", {"time": self.times, **probes})
+        self._folder.table("probes.csv", probe_table(self.times, self._at_probes))
         self._folder.table("profile.csv", self.profile().table())
         self.result()
 

@@ -1,8 +1,6 @@
 """report.html for a finite-element run."""
 
-import json
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from meshes.parallel import on_root
 
@@ -39,14 +37,6 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
     yield "The run reached its end", work, verdict(summary["finished"])
 
 
-def provenance(page: Page, summary: Mapping[str, Any]) -> None:
-    """Close a page with what is needed to repeat the run."""
-    page.heading("Provenance")
-    if summary["case"]:
-        page.listing("The resolved case", json.dumps(summary["case"], indent=2, ensure_ascii=False))
-    page.note(", ".join(f"{name} {version}" for name, version in summary["versions"].items()))
-
-
 def write_report(problem: Problem, result: Result, profile: Profile) -> None:
     domain, summary, units = result.domain, result.summary, problem.units
     thresholds, when = problem.output.thresholds, moment(result.times[-1], problem.units)
@@ -78,7 +68,7 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
         page.figure(figure, f"{size}The profile of the density. The diffusion law.")
         page.heading("Checks")
         page.table(_checks(result))
-        provenance(page, summary)
+        page.provenance(summary)
         assert result.folder
         write_text(result.folder / "report.html", page.html())
 

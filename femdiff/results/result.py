@@ -71,3 +71,11 @@ class Result:
         bins = Bins(self.domain, along, center)
         density = np.array([bins.mean(self._frame(k)) for k in range(len(self.times))])
         return Profile(along, self.times, bins.position, density, self.summary["units"])
+
+
+@dataclass(frozen=True)
+class Study:
+    """The outcome of several runs: the content of its summary.json, and where that is."""
+
+    summary: dict[str, Any]
+    folder: Path

@@ -30,6 +30,11 @@ def versions(*libraries: str) -> dict[str, str]:
     return found
 
 
+def finite(value: float) -> float | None:
+    """A number for JSON, which has neither infinity nor NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
 def volume_column(threshold: float) -> str:
     return f"volume_{float(threshold)}"
 
@@ -52,7 +57,7 @@ def summarize(
         "engine": "fem",
         "finished": problem.steady or last["time"] == problem.saved_times[-1],
         "steady": problem.steady,
-        "time": last["time"] if math.isfinite(last["time"]) else None,
+        "time": finite(last["time"]),
         "mass": last["mass"],
         "min": last["min"],
         "max": last["max"],
@@ -65,7 +70,7 @@ def summarize(
         "rejected_steps": int(series["rejected"].sum()),
         "newton_iterations": int(series["newton"].sum()),
         "linear_iterations": int(series["linear"].sum()),
-        "saved_times": [time if math.isfinite(time) else None for time in times],
+        "saved_times": [finite(time) for time in times],
         "dimension": domain.dim,
         "nodes": domain.node_count,
         "ranks": domain.comm.size,

@@ -1,5 +1,6 @@
 """The demos that come with the package."""
 
+import runpy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,8 @@ from meshes.parallel import Comm
 
 from .case.reading import override, parse_case
 from .commands import default_folder, run_in
-from .results.folder import Folder
-from .results.result import Result
+from .results.folder import FORMAT, Folder
+from .results.result import Result, Study
 
 # Inside the package when installed from a wheel, and beside it in a checkout.
 _PACKAGE = Path(__file__).parent
@@ -22,7 +23,7 @@ DEMOS = _PACKAGE / "demos" if (_PACKAGE / "demos").is_dir() else _PACKAGE.parent
 
 def list_demos() -> dict[str, str]:
     """Each demo's name, and its first line."""
-    files = sorted(DEMOS.glob("*.toml"))
+    files = sorted(file for file in DEMOS.iterdir() if file.suffix in (".toml", ".py"))
     return {f.stem: f.read_text("utf-8").partition("\n")[0].strip('#" ') for f in files}
 
 
@@ -38,7 +39,24 @@ def demo_case(name: str, overrides: Mapping[str, Any]) -> str:
     return tomlkit.dumps(document)
 
 
-def run_demo(
+def _run_script(script: Path, folder: Folder, settings: Mapping[str, Any], progress: bool) -> Study:
+    """A demo script has `SETTINGS`, the choices for each with the default first, and `main`."""
+    names = runpy.run_path(str(script))
+    known = names["SETTINGS"]
+    for key, value in settings.items():
+        if key not in known:
+            raise InputError(f"The demo has no setting '{key}'. {choices(key, known)}")
+        if value not in known[key]:
+            raise InputError(f"{key} cannot be '{value}'. {choices(value, known[key])}")
+    folder.open()
+    chosen = {key: settings.get(key, values[0]) for key, values in known.items()}
+    found = names["main"](folder.path, progress=progress, comm=folder.comm, **chosen)
+    summary = {"format": FORMAT, "finished": True, **chosen, **found}
+    folder.json("summary.json", summary)
+    return Study(summary, folder.path)
+
+
+def demo(
     name: str,
     out: str | Path | None = None,
     *,
@@ -46,10 +64,14 @@ def run_demo(
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
-) -> Result:
-    """Run a demo, and leave its case file beside the results, by default in results/<name>."""
+) -> Result | Study:
+    """Run a demo, and leave its case file or script beside the results, in results/<name>."""
     if name not in list_demos():
         raise InputError(f"There is no demo '{name}'. {choices(name, list_demos())}")
+    if (script := DEMOS / f"{name}.py").exists():
+        inputs = {script.name: script.read_text("utf-8")}
+        folder = Folder(out or default_folder(name), comm, overwrite, inputs)
+        return _run_script(script, folder, overrides or {}, progress)
     text = demo_case(name, overrides or {})
     folder = Folder(out or default_folder(name), comm, overwrite, {f"{name}.toml": text})
     return run_in(parse_case(text, folder.path / f"{name}.toml"), folder, progress)

@@ -1,0 +1,1 @@
+"""Runs of the automaton, and studies that take several runs."""

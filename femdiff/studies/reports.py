@@ -1,0 +1,102 @@
+"""report.html for a run of the automaton, and for a comparison."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..results import cells, curves
+from ..results.folder import write_text
+from ..results.labels import headline, label, moment, unit
+from ..results.page import Page, new_figure
+from .layout import Layout
+
+if TYPE_CHECKING:
+    from .comparing import Comparison
+    from .sampling import AutomatonResult
+
+
+def automaton_report(layout: Layout, result: "AutomatonResult") -> None:
+    summary, ensemble, sites, units = (
+        result.summary,
+        result.ensemble,
+        layout.sites,
+        result.profile.units,
+    )
+    page = Page(f"{layout.case.path.stem}: the automaton")
+    page.note(
+        f"{summary['replicas']:,} replicas of {summary['steps']:,.0f} steps on {len(sites):,} "
+        f"sites of {layout.law.lattice}. The profile's standard error is at most "
+        f"{ensemble.profile.error.max():.2g}."
+    )
+    page.warnings(summary["warnings"])
+    page.heading(f"Cells, {moment(result.profile.times[-1], units)}")
+    figure, shown = new_figure(10, 4.2), cells.visible(sites)
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    points = layout.length * sites.points[shown]
+    cells.draw_cells(left, points, ensemble.snapshots[-1, shown], sites.free[shown], layout.length)
+    disks = cells.draw_sites(right, points, ensemble.density[-1, shown], layout.length)
+    figure.colorbar(disks, ax=right, label="density ρ", shrink=0.8)
+    left.set(xlabel=label("x", units, 1), ylabel=label("y", units, 1))
+    right.set(xlabel=label("x", units, 1))
+    cut = ", in a slab across the middle of z" if sites.structure.dim == 3 else ""
+    page.figure(figure, f"One replica, and the mean of all{cut}.")
+    page.table(headline(summary))
+    page.heading("Curves")
+    figure = new_figure(10, 3.2)
+    axes = iter(figure.subplots(1, 2 if summary["steady"] else 3))
+    if not summary["steady"]:
+        curves.draw_volumes(next(axes), result.series, [], layout.dim, units)
+    curves.draw_profile(next(axes), result.profile)
+    curves.draw_law(next(axes), layout.law, units)
+    page.figure(figure, "Bars are two standard errors. D(ρ) is the rule's mean-field law.")
+    page.provenance(summary)
+    write_text(result.folder / "report.html", page.html())
+
+
+def _draw_comparison(top: Any, bottom: Any, comparison: "Comparison") -> None:
+    table, profile = comparison.table, comparison.automaton.profile
+    times = np.unique(table["time"][table["time"] > 0])
+    times = times[curves.few(len(times), 6)]
+    for time, color in zip(times, curves.time_colors(len(times)), strict=True):
+        at = {name: column[table["time"] == time] for name, column in table.items()}
+        x, judged = at["position"], at["judged"] == 1
+        curves.draw_estimates(
+            top, x, at["automaton"], at["error"], color, moment(time, profile.units)
+        )
+        top.plot(x, at["fem"], color=color, linewidth=1.2)
+        top.plot(x, at["mean_field"], ":", color=color, linewidth=1.2)
+        curves.draw_estimates(
+            bottom, x[judged], at["difference"][judged], at["error"][judged], color
+        )
+        bottom.plot(x[judged], (at["mean_field"] - at["fem"])[judged], ":", color=color)
+    agreement = comparison.summary["agreement"]
+    bottom.axhspan(-agreement, agreement, color="#2e8b57", alpha=0.12, linewidth=0)
+    curves.tidy(top, "", "density ρ")
+    curves.tidy(bottom, label(profile.along, profile.units, 1), "difference from the equation")
+
+
+def comparison_report(title: str, comparison: "Comparison") -> None:
+    summary, units = comparison.summary, comparison.summary["units"]
+    page = Page(f"{title}: {comparison.verdict}")
+    page.text(summary["conclusion"])
+    page.warnings(summary["warnings"])
+    figure = new_figure(8.5, 5.8)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    _draw_comparison(top, bottom, comparison)
+    page.figure(
+        figure,
+        "Points: the automaton, with two standard errors. Lines: the equation. Dotted: the mean "
+        "field on the lattice. From line to dotted is the error of the continuum limit, and from "
+        "dotted to points that of neglecting correlations. The band counts as agreement.",
+    )
+    both = zip(
+        headline(comparison.fem.summary), headline(comparison.automaton.summary), strict=True
+    )
+    page.table(((*first, second[1]) for first, second in both), ["", "equation", "automaton"])
+    sizes = (f"{key} {np.round(v, 4).tolist()}" for key, v in summary["effective_domain"].items())
+    page.note(
+        f"The equation was solved on the lattice's effective domain: {', '.join(sizes)} "
+        f"{unit(units, 1)}. The folders fem and automaton hold the two runs."
+    )
+    page.provenance(summary)
+    write_text(comparison.folder / "report.html", page.html())

@@ -1,0 +1,148 @@
+"""What `femdiff automaton` does."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import lattice
+from lattice.steady import check_families
+from meshes.parallel import Array, Comm, block, on_root
+
+from ..case import building
+from ..case.reading import about
+from ..case.schema import Case
+from ..commands import as_case, default_folder
+from ..results.fields import FieldFiles
+from ..results.folder import FORMAT, Folder
+from ..results.profile import Profile
+from ..results.progress import Progress, announce
+from ..results.recorder import probe_table
+from ..results.summary import finite, versions
+from .layout import Layout, lattice_input, lay_out
+
+
+@dataclass(frozen=True, eq=False)
+class AutomatonResult:
+    """A run of the automaton, in the case's units; `ensemble` has all of it in lattice units."""
+
+    profile: Profile = field(repr=False)
+    series: dict[str, Array] = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+    ensemble: lattice.Ensemble = field(repr=False)
+    folder: Path
+
+
+def automaton(
+    case: Case | str | Path,
+    out: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> AutomatonResult:
+    """Run a case on the lattice. Results go in `out`, by default results/<its name>-automaton."""
+    case = as_case(case, comm)
+    folder = Folder(out or default_folder(f"{case.path.stem}-automaton"), comm, overwrite)
+    with about(case.path):
+        return Sampling(lay_out(case, comm)).run(folder, progress)
+
+
+class Sampling:
+    """An ensemble to be run. All of its input is checked on construction."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.density, self.layers = layout.density(), layout.layers()
+        self._probes = layout.probe_weights()
+        times, self._warnings = building.saved_times(layout.case)
+        self.times = [0.0, *times] if times else [math.inf]
+        self.steps = [time / layout.duration for time in times]
+        if not times:
+            with lattice_input():
+                check_families(layout.sites, layout.case.automaton.replicas)
+
+    def _ensemble(self, comm: Comm, display: Progress) -> lattice.Ensemble:
+        layout, given = self.layout, self.layout.case.automaton
+        options: dict[str, Any] = given.model_dump(include={"replicas", "precision", "seed"})
+        options.update(layers=self.layers, comm=comm, progress=display.update)
+        if self.steps:
+            return lattice.simulate(
+                layout.sites, layout.rule, self.steps, initial=self.density, **options
+            )
+        return lattice.steady_state(layout.sites, layout.rule, max_steps=given.max_steps, **options)
+
+    def run(self, folder: Folder, progress: bool) -> AutomatonResult:
+        layout, comm = self.layout, folder.comm
+        folder.open()
+        with Progress(progress and comm.rank == 0) as display:
+            display.say(f"running the automaton on {len(layout.sites):,} sites")
+            ensemble = self._ensemble(comm, display)
+        warnings = announce(comm, [*self._warnings, *ensemble.warnings])
+        profile = Profile(
+            self.layers.along,
+            self.times,
+            layout.length * self.layers.position,
+            ensemble.profile.mean,
+            building.unit_names(layout.case),
+            ensemble.profile.error,
+        )
+        scales = {"time": layout.duration, "mass": layout.measure, "mass_error": layout.measure}
+        series = {name: scales.get(name, 1) * values for name, values in ensemble.series.items()}
+        series["time"][np.searchsorted(ensemble.series["time"], ensemble.times)] = self.times
+        summary = {**self._summary(ensemble, series), "ranks": comm.size, "warnings": warnings}
+        result = AutomatonResult(profile, series, summary, ensemble, folder.path)
+        self._write(folder, result)
+        return result
+
+    def _summary(self, ensemble: lattice.Ensemble, series: dict[str, Array]) -> dict[str, Any]:
+        layout, sites, case = self.layout, self.layout.sites, self.layout.case
+        site = sites.structure.site_volume * layout.measure
+        flux = {name: ensemble.current[name.casefold()][-1] for name in case.boundary}
+        flux = {name: current.scaled(site / layout.duration) for name, current in flux.items()}
+        above = {t: sites.weights[ensemble.density[-1] >= t] for t in case.output.thresholds}
+        return {
+            "format": FORMAT,
+            "engine": "automaton",
+            "finished": ensemble.finished,
+            "steady": case.time.steady,
+            **{name: finite(values[-1]) for name, values in series.items()},
+            "measure": sites.measure * layout.measure,
+            "flux": {name: float(value.mean) for name, value in flux.items()},
+            "flux_error": {name: finite(float(value.error)) for name, value in flux.items()},
+            "volumes": {str(t): site * float(parts.sum(dtype=float)) for t, parts in above.items()},
+            "precision": finite(ensemble.profile.error.max()),
+            "replicas": ensemble.replicas,
+            "steps": ensemble.steps,
+            "saved_times": [finite(time) for time in self.times],
+            "dimension": layout.dim,
+            "nodes": len(sites),
+            "units": building.unit_names(case),
+            "case": {
+                **building.resolved(case, layout.law, layout.dim),
+                "automaton": case.automaton.model_dump(exclude_none=True),
+            },
+            "versions": versions("numpy", "numba"),
+        }
+
+    def _write(self, folder: Folder, result: AutomatonResult) -> None:
+        layout, ensemble, count = self.layout, result.ensemble, len(self.layout.sites)
+        rows = block(count, folder.comm)
+        files = FieldFiles(folder, "vertex", count, count)
+        files.write_mesh(layout.length * layout.sites.points[rows], np.arange(count)[rows, None])
+        for k, (density, cells) in enumerate(
+            zip(ensemble.density, ensemble.snapshots, strict=True)
+        ):
+            files.write_frame(self.times[: k + 1], density=density[rows], cells=cells[rows] * 1.0)
+        probes = [[d[near] @ weights for near, weights in self._probes] for d in ensemble.density]
+        folder.table("probes.csv", probe_table(self.times, probes))
+        folder.table("profile.csv", result.profile.table())
+        folder.table("series.csv", result.series)
+        folder.json("summary.json", result.summary)
+        if layout.case.output.report:
+            from .reports import automaton_report
+
+            on_root(folder.comm, lambda: automaton_report(layout, result))

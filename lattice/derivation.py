@@ -1,0 +1,33 @@
+"""The mean-field diffusion law of a rule, derived in exact fractions."""
+
+import itertools
+import math
+from fractions import Fraction
+
+from .rule import Rule
+from .structure import structure
+
+
+def derive(lattice: str, rule: Rule) -> list[Fraction]:
+    """The coefficients of 1, ρ, ρ² … in the mean-field D(ρ), in a²/step.
+
+    If sites are independent, a bond along e carries the current ⟨w⟩ (ρ_i − ρ_j)/z, and so
+    D = Σ_e ⟨w⟩ e ⊗ e / (2z). The mean ⟨w⟩ runs over all fillings of the bond's common neighbours.
+    That tensor is the same in every direction on these lattices, so its mean eigenvalue is taken.
+    """
+    cell = structure(lattice)
+    rates = rule.exact(cell.common)
+    coefficients = [Fraction(0)] * (cell.common + 1)
+    for bond in itertools.chain(*cell.bonds):
+        length = sum(x * x * s for x, s in zip(bond.vector, cell.squared_pitch, strict=True))
+        weight = Fraction(length, 2 * cell.neighbours * cell.dim * len(cell.bonds))
+        for filling in itertools.product((0, 1), repeat=len(bond.common)):
+            full, empty = filling.count(1), filling.count(0)
+            for k in range(empty + 1):  # ρ^full (1 − ρ)^empty, multiplied out
+                coefficients[full + k] += weight * rates[full] * math.comb(empty, k) * (-1) ** k
+    return coefficients
+
+
+def free_diffusivity(lattice: str) -> float:
+    """D*, the diffusivity at p = 1/2, in a²/step."""
+    return float(derive(lattice, Rule(Fraction(1, 2)))[0])

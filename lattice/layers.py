@@ -1,0 +1,40 @@
+"""Planes or shells of sites, over which a profile is averaged."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .sites import Sites
+from .structure import AXES, Array
+
+
+class Layers:
+    """The lattice planes across "x", "y" or "z", or shells one step thick along the "radius".
+
+    Attributes:
+        position: the mean coordinate of each layer's sites.
+        index: the layer of each site; −1 for a site outside the domain.
+    """
+
+    def __init__(
+        self, sites: Sites, along: str | None = None, center: Sequence[float] | None = None
+    ) -> None:
+        self.along = along = along or ("x" if sites.radius is None else "radius")
+        known = [*AXES[: sites.structure.dim], "radius"]
+        if along not in known:
+            raise ValueError(f"There is no direction '{along}'. Choose from: {', '.join(known)}.")
+        self._weights = weights = sites.weights
+        if along == "radius":
+            coordinate = sites.distance(center)
+            layer = (coordinate - coordinate[weights > 0].min() + 1e-9).clip(0).astype(np.int32)
+        else:
+            coordinate, layer = sites.coordinate(AXES.index(along)), sites.plane(AXES.index(along))
+        sizes = np.bincount(layer, weights)
+        self.index = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[layer]
+        self.index[weights == 0] = -1
+        self.sizes = sizes[sizes > 0]
+        self.position = self.mean(coordinate).round(12)
+
+    def mean(self, values: Array) -> Array:
+        """The mean over each layer of a value on each site."""
+        return np.bincount(self.index + 1, self._weights * values)[1:] / self.sizes

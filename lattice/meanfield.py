@@ -1,0 +1,82 @@
+"""The mean-field equations on the lattice itself: dρ_i/dt = Σ_j ⟨w⟩_ij (ρ_j − ρ_i) / z.
+
+They neglect correlations, but take no continuum limit. So they differ from the automaton by the
+first error alone, and from the diffusion equation by the second.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from .rule import Rule
+from .sites import Density, Sites
+from .structure import Array
+from .transient import saved_steps
+
+
+@njit(cache=True, nogil=True)
+def _conductances(density: Array, bonds: Array, rates: tuple[float, ...]) -> Array:
+    """⟨w⟩ on each bond, when its common neighbours are full independently."""
+    result, mean, m = np.empty(len(bonds)), np.empty(len(rates)), len(rates) - 1
+    for bond in range(len(bonds)):
+        for s in range(m + 1):
+            mean[s] = rates[s]
+        for k in range(m):  # average over one neighbour after another
+            site = bonds[bond, 2 + k]
+            full = density[site] if site >= 0 else 0.0
+            for s in range(m - k):
+                mean[s] += full * (mean[s + 1] - mean[s])
+        result[bond] = mean[0]
+    return result
+
+
+@njit(cache=True, nogil=True)
+def _gains(density: Array, bonds: Array, conductances: Array) -> Array:
+    gains = np.zeros(len(density))
+    for bond in range(len(bonds)):
+        i, j = bonds[bond, 0], bonds[bond, 1]
+        flow = conductances[bond] * (density[i] - density[j])
+        gains[i] -= flow
+        gains[j] += flow
+    return gains
+
+
+def mean_field(
+    sites: Sites, rule: Rule, times: float | Sequence[float], *, initial: Density = 0.0
+) -> Array:
+    """The density of each site, with a row for the start and for each of `times`, in steps."""
+    from scipy.integrate import solve_ivp
+
+    saved, rates = saved_steps(times), rule.floats(sites.structure.common)
+    scale = sites.free / sites.structure.neighbours
+
+    def rate(time: float, density: Array) -> Array:
+        return scale * _gains(density, sites.bonds, _conductances(density, sites.bonds, rates))
+
+    start = sites.with_reservoirs(sites.density(initial))
+    return solve_ivp(rate, (0, saved[-1]), start, "RK23", saved, rtol=1e-6, atol=1e-8).y.T
+
+
+def steady_mean_field(sites: Sites, rule: Rule) -> Array:
+    """The steady density of each site. Each pass solves the network of the last one's ⟨w⟩."""
+    from scipy.sparse import coo_array, diags_array
+    from scipy.sparse.linalg import cg
+
+    if not sites.fixed:
+        raise ValueError("A steady state needs a reservoir. Fix a boundary.")
+    rates, free = rule.floats(sites.structure.common), sites.free
+    ends = sites.bonds[:, 0], sites.bonds[:, 1]
+    density = sites.with_reservoirs(sites.density(float(np.mean(list(sites.fixed.values())))))
+    for _ in range(500):
+        conductances = _conductances(density, sites.bonds, rates) + 1e-12
+        links = coo_array((conductances, ends), shape=(len(sites),) * 2).tocsr()
+        links = (links + links.T)[free]
+        diagonal = links.sum(axis=1)
+        matrix = diags_array(diagonal) - links[:, free]
+        gains = _gains(density, sites.bonds, conductances)[free]
+        change = cg(matrix, gains, rtol=1e-4, M=diags_array(1 / diagonal))[0]
+        density[free] += 0.8 * change
+        if np.abs(change).max() < 1e-9:
+            return density
+    raise RuntimeError("The mean-field equations on the lattice did not settle.")

@@ -1,0 +1,39 @@
+"""The hopping rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+Probability = float | Fraction
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The probability that a cell hops to the empty neighbouring site that it has picked.
+
+    Args:
+        p: the paper's rule: p if a site next to both ends of the hop is full, and else 1 − p.
+        rates: in place of `p`, one probability for each number 0 … m of such full sites.
+    """
+
+    p: Probability | None = None
+    rates: Sequence[Probability] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.p is None) == (self.rates is None):
+            raise ValueError("A rule needs either p or rates, and not both.")
+        for value in [self.p] if self.rates is None else self.rates:
+            if value is None or not 0 <= value <= 1:
+                raise ValueError(f"p and rates must lie between 0 and 1, unlike {value}.")
+
+    def exact(self, common: int) -> list[Fraction]:
+        """w_0 … w_m for m = `common`. A float counts as the decimal that it prints as."""
+        if self.rates is None:
+            p = Fraction(str(self.p))
+            return [1 - p] + [p] * common
+        if len(self.rates) != common + 1:
+            raise ValueError(f"On this lattice, rates must hold {common + 1} probabilities.")
+        return [Fraction(str(rate)) for rate in self.rates]
+
+    def floats(self, common: int) -> tuple[float, ...]:
+        return tuple(map(float, self.exact(common)))

@@ -1,0 +1,98 @@
+"""Boxes, cylinders, disks and balls of sites. Lengths are in lattice steps."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from .sites import FREE, RESERVOIR, WALL, Sites, grid_coordinate
+from .structure import AXES, structure
+
+Fixed = Mapping[str, float] | None
+
+
+def _known(names: Iterable[str], known: Sequence[str], kind: str) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"There is no {kind} '{name}'. Choose from: {', '.join(known)}.")
+
+
+def box(
+    lattice: str, size: Sequence[float], fixed: Fixed = None, periodic: Sequence[str] = ()
+) -> Sites:
+    """The sites of a box from the origin, with as many planes as come closest to `size`.
+
+    Args:
+        fixed: the density of the reservoirs among xmin … zmax. Each is one plane of sites, which
+            lies on the boundary. A closed wall lies half a plane beyond the last sites.
+        periodic: the axes, among "x", "y" and "z", that wrap around.
+    """
+    cell, fixed = structure(lattice), dict(fixed or {})
+    axes = list(AXES[: cell.dim])
+    if len(size) != cell.dim or not all(0 < length < math.inf for length in size):
+        raise ValueError(f"A box on {lattice} needs {cell.dim} lengths greater than 0.")
+    _known(periodic, axes, "axis")
+    _known(fixed, [axis + side for axis in axes for side in ("min", "max")], "boundary")
+    shape, extent, origin = [], [], []
+    mean_shift = np.array(cell.shifts, dtype=float).mean(axis=0)
+    for axis, (name, length, pitch) in enumerate(zip(axes, size, cell.pitch, strict=True)):
+        ends = [name + side in fixed for side in ("min", "max")]
+        # Classes alternate along all axes but the last, so a period holds an even number of planes.
+        multiple = 2 if name in periodic and axis < cell.dim - 1 else 1
+        count = multiple * math.floor((length / pitch + sum(ends) / 2) / multiple + 0.5 + 1e-6)
+        if name in periodic and any(ends):
+            raise ValueError(f"The axis {name} is both periodic and fixed. Choose one.")
+        if name in periodic and count * pitch <= 3:
+            raise ValueError(f"The periodic axis {name} must be longer than 3 lattice steps.")
+        shape.append(max(count, 1))
+        extent.append((shape[-1] - sum(ends) / 2) * pitch)
+        origin.append(((0 if ends[0] else 0.5) - mean_shift[axis]) * pitch)
+    kinds = np.full(shape, FREE, dtype=np.uint8)
+    for k, name in reversed(list(enumerate(fixed))):  # an edge belongs to the first that is listed
+        np.moveaxis(kinds, axes.index(name[0]), 0)[0 if "min" in name else -1] = RESERVOIR + k
+    sites = Sites(cell, kinds, np.array(origin), [name in periodic for name in axes], fixed)
+    sites.size = np.array(extent)
+    return sites
+
+
+def cylinder(rings: int, around: int) -> Sites:
+    """The paper's cylinder on hex: its first ring is a full reservoir, its last an empty one."""
+    size = [(rings - 1) * math.sqrt(3) / 2, around]
+    return box("hex", size, {"xmin": 1, "xmax": 0}, ["y"])
+
+
+def disk(radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
+    """The sites of hex within `radius` of the origin and farther from it than `core`.
+
+    The boundaries core and outer are walls, or reservoirs if `fixed` gives their density.
+    """
+    return _round("hex", 2, radius, core, dict(fixed or {}))
+
+
+def ball(lattice: str, radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
+    """As `disk`, on fcc or hcp."""
+    return _round(lattice, 3, radius, core, dict(fixed or {}))
+
+
+def _round(lattice: str, dim: int, radius: float, core: float, fixed: dict[str, float]) -> Sites:
+    cell = structure(lattice)
+    if cell.dim != dim:
+        raise ValueError(f"A ball needs fcc or hcp, not {lattice}.")
+    if not 0 <= core < radius < math.inf:
+        raise ValueError("The core must be at least 0, and smaller than the radius.")
+    _known(fixed, ["core", "outer"] if core else ["outer"], "boundary")
+    half = 2 * np.ceil((radius + 2) / cell.pitch / 2).astype(int)  # even: a site at the origin
+    shape, origin = (2 * half + 1).tolist(), -half * cell.pitch
+    squared = np.zeros(shape)
+    for axis in range(dim):
+        squared += grid_coordinate(cell, shape, origin, axis) ** 2
+    squared -= 1e-9  # so that rounding cannot split a shell of sites that lies on a boundary
+    kind = {name: RESERVOIR + k for k, name in enumerate(fixed)}
+    kinds = np.full(shape, WALL, dtype=np.uint8)
+    kinds[squared < (radius + 1) ** 2] = kind.get("outer", WALL)
+    kinds[squared < radius**2] = FREE
+    if core:
+        kinds[squared < core**2] = kind.get("core", WALL)
+    sites = Sites(cell, kinds, origin, [False] * dim, fixed)
+    sites.radius, sites.core = radius, core
+    return sites

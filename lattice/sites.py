@@ -1,0 +1,179 @@
+"""A finite piece of a lattice, with its walls and reservoirs."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .structure import AXES, Array, Structure
+
+# What a place in the array is. Reservoir k is RESERVOIR + k.
+WALL, FREE, RESERVOIR = 0, 1, 2
+SPECIAL = 128  # in an entry: the site is, or touches, a wall or a reservoir
+
+Density = float | Callable[[Array], ArrayLike] | Array
+
+
+class Tables(NamedTuple):
+    """The lattice as the kernels read it: an array of places, with a rim of wall around it."""
+
+    entries: Array  # for each site: its place << 8, SPECIAL, and its row of `offsets`
+    offsets: Array  # [row, direction]: from a place to its neighbour, then to their common ones
+    kinds: Array  # for each place
+    levels: Array  # for each kind: the density of that reservoir
+
+
+class Sites:
+    """The sites that `box`, `cylinder`, `disk` or `ball` lay out. Lengths are in lattice steps.
+
+    Attributes:
+        fixed: the density of each reservoir.
+        size: of a box: the extent of the continuum that these sites stand for.
+        radius, core: of a disk or ball, as they were asked for.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        kinds: Array,
+        origin: Array,
+        periodic: Sequence[bool],
+        fixed: Mapping[str, float],
+    ) -> None:
+        self.structure, self.origin, self.periodic = structure, origin, tuple(periodic)
+        self.fixed = {name: float(density) for name, density in fixed.items()}
+        for name, density in self.fixed.items():
+            if not 0 <= density <= 1:
+                raise ValueError(f"The density on '{name}' must lie between 0 and 1.")
+        if not (kinds == FREE).any():
+            raise ValueError("The domain holds no free site. Make it several lattice steps wide.")
+        self.grid = kinds
+        self.kind = kinds[kinds != WALL]
+        self.size: Array | None = None
+        self.radius: float | None = None
+        self.core = 0.0
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @property
+    def free(self) -> Array:
+        """A flag for each site that is not in a reservoir."""
+        return self.kind == FREE
+
+    def _of_sites(self, values: Array) -> Array:
+        return np.broadcast_to(values, self.grid.shape)[self.grid != WALL]
+
+    def _indices(self) -> tuple[Array, ...]:
+        return np.ix_(*map(np.arange, self.grid.shape))
+
+    def plane(self, axis: int) -> Array:
+        """Each site's index along an axis."""
+        return self._of_sites(self._indices()[axis].astype(np.int32))
+
+    def coordinate(self, axis: int) -> Array:
+        return self._of_sites(grid_coordinate(self.structure, self.grid.shape, self.origin, axis))
+
+    @cached_property
+    def points(self) -> Array:
+        """The position of each site, one row a site."""
+        points = np.empty((len(self), self.structure.dim))
+        for axis in range(self.structure.dim):
+            points[:, axis] = self.coordinate(axis)
+        return points
+
+    def distance(self, center: Sequence[float] | None = None) -> Array:
+        """From `center` or the origin, to each site."""
+        squared = np.zeros(len(self))
+        for axis in range(self.structure.dim):
+            squared += (self.coordinate(axis) - (center[axis] if center else 0)) ** 2
+        return np.sqrt(squared, out=squared)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The part of each site that lies in the domain.
+
+        A box ends in the middle of a reservoir's plane. Those of a disk or ball lie outside it.
+        """
+        weights = self.free.astype(np.float32)
+        if self.size is not None:
+            weights[:] = 1
+            for axis, name in enumerate(AXES[: self.structure.dim]):
+                for side, plane in (("min", 0), ("max", self.grid.shape[axis] - 1)):
+                    if name + side in self.fixed:
+                        weights[self.plane(axis) == plane] /= 2
+        return weights
+
+    @property
+    def measure(self) -> float:
+        return float(self.weights.sum(dtype=float)) * self.structure.site_volume
+
+    def density(self, initial: Density) -> Array:
+        """A density for each site, from a number, an array, or a function of x[0], x[1] …"""
+        values = np.asarray(initial(self.points.T) if callable(initial) else initial, dtype=float)
+        if values.shape not in ((), (len(self),)) or not ((values >= 0) & (values <= 1)).all():
+            raise ValueError(
+                f"Give a density between 0 and 1, or one for each of {len(self)} sites."
+            )
+        return np.broadcast_to(values, len(self))
+
+    def with_reservoirs(self, density: Array) -> Array:
+        """`density`, with each reservoir's own at its sites."""
+        return np.where(self.free, density, self.tables.levels[self.kind])
+
+    @cached_property
+    def tables(self) -> Tables:
+        cell, shape = self.structure, self.grid.shape
+        padded = np.pad(self.grid, 1)
+        strides = np.array(padded.strides) // padded.itemsize
+        # A row of offsets for each class of site, and each side of a periodic seam that it is on.
+        sides = list(itertools.product(range(3), repeat=cell.dim))
+        offsets = np.zeros(
+            (len(sides), len(cell.bonds), cell.neighbours, 1 + cell.common), np.int64
+        )
+        for (k, side), (c, bonds) in itertools.product(enumerate(sides), enumerate(cell.bonds)):
+            steps = np.array([[bond.step, *bond.common] for bond in bonds])
+            across = ((np.array(side) == 1) & (steps < 0)) | ((np.array(side) == 2) & (steps > 0))
+            offsets[k, c] = (steps - across * steps * shape) @ strides
+        index = self._indices()
+        row = np.asarray(cell.class_of(index), np.uint8)
+        for axis in np.flatnonzero(self.periodic):
+            seam = (index[axis] == 0) + 2 * (index[axis] == shape[axis] - 1)
+            row = row + (seam * 3 ** (cell.dim - 1 - axis) * len(cell.bonds)).astype(np.uint8)
+        entries = np.flatnonzero(padded)
+        entries <<= 8
+        entries |= self._of_sites(row | self._special() * np.uint8(SPECIAL))
+        levels = np.array([0.0] * RESERVOIR + list(self.fixed.values()))
+        return Tables(entries, offsets.reshape(-1, *offsets.shape[2:]), padded.ravel(), levels)
+
+    def _special(self) -> Array:
+        """The places with anything but free sites in the block of 3 × 3 (× 3) around them."""
+        flags = self.grid != FREE
+        for axis, periodic in enumerate(self.periodic):
+            flags = flags | np.roll(flags, 1, axis) | np.roll(flags, -1, axis)
+            if not periodic:
+                np.moveaxis(flags, axis, 0)[[0, -1]] = True
+        return flags
+
+    @cached_property
+    def bonds(self) -> Array:
+        """A row for each bond: its two sites, then their common neighbours, with −1 for a wall."""
+        entries, offsets, kinds, _ = self.tables
+        places, own = entries >> 8, np.arange(len(self), dtype=np.int32)
+        site = np.full(len(kinds), -1, dtype=np.int32)
+        site[places] = own
+        rows = []
+        for direction in range(self.structure.neighbours):
+            others = site[places[:, None] + offsets[entries & (SPECIAL - 1), direction]]
+            rows.append(np.column_stack([own, others])[others[:, 0] > own])
+        return np.concatenate(rows)
+
+
+def grid_coordinate(cell: Structure, shape: Sequence[int], origin: Array, axis: int) -> Array:
+    """One coordinate of every place of a grid, in a shape that broadcasts to it."""
+    index = np.ix_(*map(np.arange, shape))
+    shift = np.array(cell.shifts, dtype=float)[cell.class_of(index), axis]
+    return origin[axis] + (index[axis] + shift) * cell.pitch[axis]

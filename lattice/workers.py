@@ -1,0 +1,57 @@
+"""Sharing groups of replicas among threads and MPI ranks."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from .structure import Array
+
+
+def _cores_per_rank(comm: Any) -> int:
+    if requested := os.environ.get("NUMBA_NUM_THREADS"):
+        return int(requested)
+    cores = (
+        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    )
+    if comm is None:
+        return len(cores)
+    own = (os.uname().nodename, set(cores))
+    rivals = sum(host == own[0] and bool(theirs & own[1]) for host, theirs in comm.allgather(own))
+    return max(1, len(cores) // rivals)
+
+
+class Workers:
+    """Threads on each rank of `comm`, an mpi4py communicator or None."""
+
+    def __init__(self, comm: Any = None, threads: int | None = None) -> None:
+        self.comm = comm if comm is not None and comm.size > 1 else None
+        self.rank: int = comm.rank if self.comm else 0
+        self.ranks: int = comm.size if self.comm else 1
+        self.threads = threads or _cores_per_rank(self.comm)
+
+    def map[T](self, job: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
+        """Every rank gets all results, in order. A number goes to the same rank every time."""
+        own = [number for number in numbers if number % self.ranks == self.rank]
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            results = dict(zip(own, pool.map(job, own), strict=True))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        for others in self.comm.allgather(results) if self.comm else ():
+            results.update(others)
+        return [results[number] for number in numbers]
+
+    def total(self, integers: Array) -> Array:
+        if self.comm is None:
+            return integers
+        result = np.empty_like(integers)
+        self.comm.Allreduce(integers, result)
+        return result
+
+    def batch(self, each: int) -> int:
+        """A number of groups, the same on all ranks, that gives each thread at most `each`."""
+        own = each * self.threads * self.ranks
+        return min(self.comm.allgather(own)) if self.comm else own
