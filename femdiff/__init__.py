@@ -10,7 +10,8 @@ if TYPE_CHECKING:
 
     from .case.reading import read_case
     from .case.schema import Case
-    from .commands import check, run
+    from .checking import check
+    from .commands import run
     from .demonstrations import demo
     from .errors import SolverError
     from .model.equation import Model
@@ -54,7 +55,8 @@ _HOMES = {
     "meshes": "InputError",
     ".case.reading": "read_case",
     ".case.schema": "Case",
-    ".commands": "check run",
+    ".checking": "check",
+    ".commands": "run",
     ".demonstrations": "demo",
     ".errors": "SolverError",
     ".model.equation": "Model",

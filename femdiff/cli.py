@@ -61,7 +61,7 @@ def _run(args: Arguments) -> tuple[str, bool]:
 def _check(args: Arguments) -> tuple[str, bool]:
     from .printing import check_text
 
-    return check_text(femdiff.check(_case(args))), True
+    return check_text(femdiff.check(_case(args), args.out, overwrite=args.overwrite)), True
 
 
 def _demo(args: Arguments) -> tuple[str, bool]:
@@ -104,7 +104,11 @@ def _parser() -> _Parser:
     command("run", _run, "solve a case by finite elements")
     command("automaton", _run, "run the same case on the lattice")
     command("compare", _run, "run both, overlay them and give a verdict")
-    command("check", _check, "check a case, describe its mesh and estimate the memory")
+    command(
+        "check",
+        _check,
+        "check a case and describe its mesh; with --out, write the mesh and a picture of it",
+    )
     demo = command("demo", _demo, "list the demos, or run one", case=False)
     demo.add_argument("name", nargs="?", metavar="NAME")
     return parser

@@ -24,7 +24,7 @@ def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
 
 def check_text(found: Mapping[str, Any]) -> str:
     units, dim, fixed = found["units"], found["dimension"], found["fixed"]
-    held = {name.casefold(): f"held at {density:g}" for name, density in fixed.items()}
+    held = {name: f"held at {density:g}" for name, density in fixed.items()}
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in found["extent"])
     rows = [
         ("law", found["law"]),
@@ -33,12 +33,21 @@ def check_text(found: Mapping[str, Any]) -> str:
         ("spacing", f"{found['spacing']:.4g} {unit(units, 1)}"),
         ("extent", f"{extent} {unit(units, 1)}"),
         (MEASURES[dim], f"{found['measure']:.7g} {unit(units, dim)}"),
+        (
+            "cell quality",
+            "worst {worst:.2g}, mean {mean:.2g} (1 is regular)".format_map(found["quality"]),
+        ),
         *(
-            (f"boundary {name}", f"{count:,} nodes, {held.get(name.casefold(), 'closed')}")
+            (f"region {name}", f"{size:.6g} {unit(units, dim)}")
+            for name, size in found["regions"].items()
+        ),
+        *(
+            (f"boundary {name}", f"{count:,} nodes, {held.get(name, 'closed')}")
             for name, count in found["boundaries"].items()
         ),
         ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
         ("memory", f"about {found['memory'] / 1e9:.1f} GB in all, on {found['ranks']} rank(s)"),
     ]
     warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
-    return f"The case is valid.\n{columns(rows)}{warnings}"
+    written = f"\nThe mesh and its picture are in {found['folder']}" if found["folder"] else ""
+    return f"The case is valid.\n{columns(rows)}{warnings}{written}"

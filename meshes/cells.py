@@ -86,3 +86,10 @@ def cell_sizes(cell_type: str, corners: Array) -> Array:
     edges = [(i, j) for i, j in pairs if is_simplex(cell_type) or (i ^ j).bit_count() == 1]
     lengths = (np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in edges)
     return sum(lengths, np.zeros(len(corners))) / len(edges)
+
+
+def quality(cell_type: str, corners: Array) -> Array:
+    """Each cell's measure over that of a regular one of its mean edge: 1 at best, 0 if flat."""
+    dim, size = DIMENSION[cell_type], cell_sizes(cell_type, corners)
+    regular = {"triangle": math.sqrt(3) / 4, "tetrahedron": math.sqrt(2) / 12}.get(cell_type, 1)
+    return vertex_shares(cell_type, corners).sum(axis=1) / np.maximum(regular * size**dim, 1e-300)

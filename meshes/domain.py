@@ -22,7 +22,7 @@ ALL = slice(None)
 
 
 class Domain:
-    """Where cells move. Build one with `box`, `disk`, `ball` or `brain`.
+    """Where cells move. Build one with `box`, `disk`, `ball`, `brain` or `read_mesh`.
 
     Nodes and cells keep their original numbers on any number of ranks, and each rank holds one
     block of them. Unless it says otherwise, a method is collective and works on blocks.
@@ -85,6 +85,13 @@ class Domain:
         """The mean edge length of each of `cells`. Not collective."""
         return geometry.cell_sizes(self.cell_type, self.corners(cells))
 
+    def quality(self) -> Array:
+        """From 1 for a regular cell to 0 for a flat one. Not collective."""
+        if self.uniform:
+            one = geometry.quality(self.cell_type, self.corners(slice(1)))
+            return np.repeat(one, len(self.sizes()))
+        return geometry.quality(self.cell_type, self.corners())
+
     def to_nodes(self, ids: Array) -> Exchange:
         """A route to the nodes with the numbers `ids`."""
         return Exchange(self.comm, ids, block_offsets(self.node_count, self.comm))
@@ -131,7 +138,7 @@ class Domain:
 
     def boundary(self, name: str | int) -> Array:
         """A flag for each node of the block that lies on a boundary. Not collective."""
-        nodes = _named(self.boundaries, name, "boundary")
+        nodes = named(self.boundaries, name, "boundary")
         rows = block(self.node_count, self.comm)
         flags = np.zeros(rows.stop - rows.start, dtype=bool)
         flags[nodes[(nodes >= rows.start) & (nodes < rows.stop)] - rows.start] = True
@@ -139,14 +146,14 @@ class Domain:
 
     def region(self, name: str | int) -> Array:
         """A flag for each cell of the block that lies in a region. Not collective."""
-        return _named(self.regions, name, "region")
+        return named(self.regions, name, "region")
 
     def cell_values(self, image: "Image", cells: Cells = ALL) -> Array:
         """An image at the centres of `cells`. Not collective."""
         return image.at(self.midpoints(cells))
 
     def positions(self, points: ArrayLike) -> Array:
-        """Users' points as rows of mesh coordinates. Not collective."""
+        """Users' points as rows of mesh coordinates."""
         try:
             rows = np.array(points, dtype=float, ndmin=2)
         except ValueError:
@@ -157,6 +164,8 @@ class Domain:
             return np.linalg.norm(rows, axis=1, keepdims=True)
         if rows.shape[1] > self.axes and not rows[:, self.axes :].any():
             rows = rows[:, : self.axes]
+        if rows.shape[1] == self.dim == self.axes - 1 and np.ptp(self.extent[:, -1]) == 0:
+            rows = np.column_stack([rows, np.full(len(rows), self.extent[0, -1])])  # a level plane
         if rows.ndim != 2 or rows.shape[1] != self.axes or not np.isfinite(rows).all():
             raise InputError(
                 f"A point in this domain has {self.radial or self.axes} finite coordinates, "
@@ -225,7 +234,17 @@ class Sampler:
         return total(self._comm, result)
 
 
-def _named(known: Mapping[str, Array], name: str | int, kind: str) -> Array:
+def titled(groups: Mapping[str, Array]) -> dict[str, Array]:
+    """Each group once, as "wire (1)" if it has both a name and a number."""
+    names: dict[int, list[str]] = {}
+    for name, group in groups.items():
+        names.setdefault(id(group), []).append(name)
+    return {
+        first + "".join(f" ({n})" for n in rest): groups[first] for first, *rest in names.values()
+    }
+
+
+def named(known: Mapping[str, Array], name: str | int, kind: str) -> Array:
     if str(name) in known:
         return known[str(name)]
     alike = [k for k in known if k.casefold() == str(name).strip().casefold()]

@@ -15,8 +15,9 @@ def choices(name: object, known: Iterable[object]) -> str:
     names = [str(k) for k in known]
     if not names:
         return "There are none to choose from."
-    close = difflib.get_close_matches(str(name), names, n=1)
-    hint = f"Did you mean '{close[0]}'? " if close else ""
+    folded = {text.casefold(): text for text in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f"Did you mean '{folded[close[0]]}'? " if close else ""
     return f"{hint}Choose from: {', '.join(names)}."
 
 

@@ -30,8 +30,9 @@ class Grid(Domain):
         origin: Array,
         steps: Array,
         mask: Array | None = None,
+        thickness: float = 0.0,
     ) -> None:
-        self.shape = shape
+        self.shape, self._thickness = shape, thickness
         self.origin, self.steps, self.mask = origin, steps, mask
         self._corner_shape = tuple(n + 1 for n in shape)
         self._reference = geometry.reference_corners(len(shape))
@@ -131,9 +132,9 @@ class Grid(Domain):
         outside = np.full(len(points), np.inf)
         todo = np.arange(len(points))[block(len(points), self.comm)]
         index = (points - self.origin) @ np.linalg.pinv(self.steps)
-        if len(self.shape) < self.axes:  # a slice takes in the points within half a step of it
+        if len(self.shape) < self.axes:  # a slice takes in the points within its thickness
             off = np.linalg.norm(index[todo] @ self.steps + self.origin - points[todo], axis=1)
-            todo = todo[off <= 0.501 * self.spacing]
+            todo = todo[off <= 0.501 * self._thickness]
         # A point on a face belongs to the cells on both sides, of which one may be missing.
         for nudge in 1e-6 * (1 - 2 * self._reference):
             cell = np.floor(np.clip(index[todo] + nudge, -1, self.shape)).astype(np.int64)

@@ -1,5 +1,6 @@
 """Scans: voxel values with the affine that places them in the world."""
 
+import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -76,9 +77,24 @@ class Image:
     def with_data(self, data: Array) -> "Image":
         return replace(self, data=data)
 
+    def on_grid_of(self, other: "Image", nearest: bool = False) -> "Image":
+        """The values at the centres of another image's voxels."""
+        if self.has_voxels(other.shape, other.origin, other.steps):
+            return replace(self, affine=other.affine)
+        from scipy.ndimage import affine_transform
+
+        matrix = np.linalg.solve(self.affine, other.affine)
+        # Rounded, so that a grid that is only flipped or permuted keeps its very values.
+        matrix = np.where(np.abs(matrix - matrix.round()) < 1e-4, matrix.round(), matrix)
+        order = 0 if nearest else 1
+        data = affine_transform(
+            self.data, matrix, 0, other.shape, order=order, mode="grid-constant"
+        )
+        return replace(self, data=data, affine=other.affine, header=other.header)
+
     def resampled(self, spacing: float) -> "Image":
         """Averages over cubes of side `spacing`, laid along the image's axes from its corner."""
-        data, ratios = self.data, spacing / self.voxel_size
+        data, ratios = self.data, np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
         for axis, ratio in enumerate(ratios):
             edges = ratio * np.arange(int(np.ceil(data.shape[axis] / ratio - 1e-6)) + 1)[:, None]
             old = np.arange(data.shape[axis])
@@ -91,21 +107,60 @@ class Image:
         return Image(np.ascontiguousarray(data), affine, self.name)
 
 
-def read_image(path: str | Path, millimetre: float = 1.0) -> Image:
-    """Read a NIfTI or MGZ file. `millimetre` is one millimetre in the unit of length wanted."""
+def _placement(scan: Any, name: str) -> tuple[Array, list[str]]:
+    """The affine in millimetres, and what is doubtful about it."""
+    import nibabel
+
+    header, affine, warnings = scan.header, np.array(scan.affine, dtype=float), []
+    if isinstance(header, nibabel.Nifti1Header):
+        sform, qform = (header[f"{form}_code"] > 0 for form in ("sform", "qform"))
+        if sform and qform and not np.allclose(header.get_qform(), affine, rtol=1e-3, atol=1e-2):
+            warnings.append(f"{name}: its qform and sform disagree. The sform was used.")
+        if not (sform or qform):
+            warnings.append(
+                f"{name} has neither sform nor qform. It was centred on the origin, with its "
+                "first axis running from right to left."
+            )
+        affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(header.get_xyzt_units()[0], 1)
+    if not (np.isfinite(affine).all() and np.linalg.cond(affine[:3, :3]) < 1e8):
+        raise InputError(
+            f"{name}: its affine is singular, so voxels have no size. Mend the header."
+        )
+    return affine, warnings
+
+
+def read_image(path: str | Path, millimetre: float = 1.0, components: bool = False) -> Image:
+    """Read a NIfTI or MGZ file. Values that are not finite become zero, with a warning.
+
+    Args:
+        millimetre: one millimetre in the unit of length wanted.
+        components: whether a voxel may hold several values.
+    """
     import nibabel
 
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path.")
     try:
-        scan: Any = nibabel.load(path)
-        data = np.ascontiguousarray(np.asanyarray(scan.dataobj))
+        scan: Any = nibabel.load(path, mmap=False)
+        affine, warnings = _placement(scan, str(path))
+        shape = (*map(int, scan.shape), 1, 1)[: max(3, len(scan.shape))]
+        if not components and math.prod(shape[3:]) > 1:
+            raise InputError(f"{path}: expected one 3D image, but its shape is {shape}. Split it.")
+        data = np.asanyarray(scan.dataobj).reshape(shape if components else shape[:3])
+        if data.dtype.kind not in "biuf" or not data.size:
+            raise InputError(f"{path}: its voxels hold no plain numbers. Export it again.")
+    except InputError:
+        raise
     except Exception as error:  # nibabel, gzip and zlib each have their own for a damaged file
+        cause = " ".join(str(error).split())
         raise InputError(
-            f"{path}: not a readable NIfTI or MGZ image ({error}). Export or copy it again."
+            f"{path}: not a readable NIfTI or MGZ image ({cause}). Export or copy it again."
         ) from None
-    if data.ndim != 3:
-        raise InputError(f"{path}: expected a 3D image, but its shape is {data.shape}.")
-    affine = np.diag([millimetre] * 3 + [1]) @ scan.affine
-    return Image(data, affine, str(path), scan.header)
+    kind = np.float32 if data.dtype.kind == "f" else data.dtype.newbyteorder("=")
+    data = np.ascontiguousarray(data, dtype=kind)
+    if data.dtype.kind == "f" and (blank := ~np.isfinite(data)).any():
+        data[blank] = 0
+        warnings.append(f"{path}: {blank.sum()} values are NaN or infinite, and count as zero.")
+    affine[:3] *= millimetre
+    return Image(data, affine, str(path), scan.header, tuple(warnings))

@@ -35,11 +35,11 @@ def gmsh_model() -> Iterator[Any]:
             gmsh.model.setCurrent(previous)
 
 
-def simplex_mesh(gmsh: Any, dim: int) -> tuple[Array, Array, Array]:
-    """The points and the triangles or tetrahedra of the model, and gmsh's tag for each point."""
+def simplex_mesh(gmsh: Any, dim: int) -> tuple[Array, Array]:
+    """The points and the triangles or tetrahedra of the model."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     _, nodes = gmsh.model.mesh.getElementsByType({2: 2, 3: 4}[dim])
     used, cells = np.unique(nodes, return_inverse=True)
     order = np.argsort(tags)
     points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
-    return points, cells.reshape(-1, dim + 1), used
+    return points, cells.reshape(-1, dim + 1)

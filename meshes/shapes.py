@@ -108,7 +108,7 @@ def _mesh_round(
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         gmsh.option.setNumber("Mesh.Algorithm3D", 10)  # HXT
         gmsh.model.mesh.generate(dim)
-        points, cells, _ = simplex_mesh(gmsh, dim)
+        points, cells = simplex_mesh(gmsh, dim)
     r = np.linalg.norm(points, axis=1)
     on = {"outer": np.abs(r - 1) < 1e-9, "core": np.abs(r - core / radius) < 1e-9}
     return radius * points[:, :dim], cells, {k: np.flatnonzero(v) for k, v in on.items()}

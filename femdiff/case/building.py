@@ -10,21 +10,17 @@ from meshes.errors import positive
 from meshes.parallel import Comm, on_root, together
 
 from ..model.equation import Model
+from ..model.fields import Field
 from ..model.initial import Ball, Gaussian, Initial, Tabulated
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw
 from ..problem import Output, Problem
 from . import units
+from .geometry import build_domain, millimetre
 from .reading import about
 from .schema import Case
 from .tables import read_table
 
 CELL_SIZE = "35.2 um"  # of the glioma cells in the paper's experiments
-
-
-def millimetre(case: Case) -> float:
-    if case.units is None:
-        raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
-    return case.scale.convert("1 mm", units.LENGTH)
 
 
 def cell_size(case: Case) -> float:
@@ -60,26 +56,18 @@ def build_law(case: Case, dim: int) -> Law:
         return ContactLaw(model.p, name, diffusivity, model.rates)
 
 
-def build_domain(case: Case, comm: Comm) -> Domain:
-    given = case.domain
-    with about(case.path, "domain"):
-        if given.size and given.spacing:
-            return meshes.box(given.size, given.spacing, comm)
-        if given.radius and given.spacing:
-            shape = meshes.disk if given.shape == "disk" else meshes.ball
-            return shape(given.radius, given.spacing, given.core, given.radial, comm)
-        return meshes.brain(
-            given.white,
-            given.grey,
-            atlas=given.atlas,
-            labels=given.labels,
-            white_labels=given.white_labels,
-            grey_labels=given.grey_labels,
-            threshold=given.threshold,
-            spacing=given.spacing,
-            millimetre=millimetre(case),
-            comm=comm,
-        )
+def build_model(case: Case, domain: Domain) -> Model:
+    with about(case.path, "regions"):
+        for name in case.regions:
+            domain.region(name)
+
+    def field(key: str, elsewhere: float) -> Field:
+        given = {name: getattr(region, key) for name, region in case.regions.items()}
+        given = {name: value for name, value in given.items() if value is not None}
+        return {"*": elsewhere, **given} if given else elsewhere
+
+    growth, motility = field("growth", case.model.growth), field("motility", 1.0)
+    return Model(build_law(case, domain.dim), growth, motility, case.domain.grey_ratio)
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:
@@ -139,7 +127,7 @@ def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
         cell_size=cell_size(case),
         capacity=capacity(case, dim),
     )
-    if case.domain.shape is None:
+    if case.domain.has_tissue:
         tables["domain"].update(threshold=case.domain.threshold, grey_ratio=case.domain.grey_ratio)
     tables["time"]["tolerance"] = case.time.tolerance
     tables["output"] = case.output.model_dump(mode="json", exclude_none=True)
@@ -148,18 +136,20 @@ def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
 
 def build_problem(case: Case, comm: Comm) -> Problem:
     domain = build_domain(case, comm)
-    law = build_law(case, domain.dim)
+    model = build_model(case, domain)
     times, warnings = saved_times(case)
     if domain.dim == 3 and law_name(case, 3) == "hex":
         warnings.append('The law "hex" is the 2D form, but the domain is 3D. Use "fcc" for that.')
     with about(case.path, "boundary"):
         for name in case.boundary:
             domain.boundary(name)
+    initial = build_initial(case, comm)
+    warnings += getattr(initial, "warnings", ())
     with about(case.path):
         return Problem(
-            Model(law, case.model.growth, grey_ratio=case.domain.grey_ratio),
+            model,
             domain,
-            build_initial(case, comm),
+            initial,
             case.boundary,
             times,
             case.time.steady,
@@ -169,6 +159,6 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             output_of(case),
             title=case.path.stem,
             units=unit_names(case),
-            case=resolved(case, law, domain.dim),
+            case=resolved(case, model.law, domain.dim),
             warnings=warnings,
         )

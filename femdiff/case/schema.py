@@ -76,24 +76,54 @@ class DomainSection(Section):
     core: Annotated[Coordinate, NotNegative] = 0.0
     radial: Flag = False
     spacing: Length | None = None
+    mesh: File | None = None
+    mesh_unit: str | None = None
+    fill: Flag | None = None
+    slice: dict[Annotated[str, one_of("x", "y", "z")], Coordinate] | None = None
+    tensor: File | None = None
+    tensor_convention: Annotated[str, one_of("fsl", "mrtrix", "ants", "dipy")] | None = None
+    tensor_frame: Annotated[str, one_of("fsl", "voxel", "world")] | None = None
+    smooth: Flag = False
+    fine_center: Point | None = None
+    fine_radius: Annotated[Coordinate, NotNegative] | None = None
+    far_spacing: Length | None = None
+
+    @property
+    def has_tissue(self) -> bool:
+        return bool(self.atlas or self.white or self.grey or self.labels)
 
     @model_validator(mode="after")
     def _one_domain(self) -> Self:
-        scan = ["threshold", "grey_ratio", "spacing"]
-        source = self._pick("atlas", "white", "labels", "shape")
-        if source == "atlas":
-            self._only("an atlas", ["atlas"], scan)
-        elif source == "labels":
-            self._only("a label map", ["labels", "white_labels", "grey_labels"], scan)
-        elif source == "white" or self.grey:
-            self._only("a pair of tissue maps", ["white", "grey"], scan)
+        maps = self._pick("atlas", "white", "labels") or ("white" if self.grey else "")
+        needed = {
+            "": [],
+            "atlas": ["atlas"],
+            "white": ["white", "grey"],
+            "labels": ["labels", "white_labels", "grey_labels"],
+        }[maps]
+        allowed = ["threshold", "grey_ratio", "tensor"] if maps else []
+        if maps and self.tensor:
+            needed, allowed = [*needed, "tensor_convention"], [*allowed, "tensor_frame"]
+        if self._pick("mesh", "shape") == "mesh":
+            self._only("a mesh file", ["mesh", *needed], [*allowed, "mesh_unit", "fill", "spacing"])
         elif self.shape == "box":
-            self._only("a box", ["shape", "size", "spacing"])
+            self._only("a box", ["shape", "size", "spacing", *needed], allowed)
         elif self.shape:
-            self._only(f"a {self.shape}", ["shape", "radius", "spacing"], ["core", "radial"])
+            needed += ["shape", "radius", "spacing"]
+            self._only(f"a {self.shape}", needed, [*allowed, "core", "radial"])
+        elif not maps:
+            raise InputError("Give one of: atlas, white and grey, labels, shape, or mesh.")
+        elif self.smooth:
+            allowed += ["smooth", "spacing", "fine_center", "fine_radius", "far_spacing"]
+            self._only("a smooth brain", needed, allowed)
         else:
-            raise InputError("Give one of: atlas, white and grey, labels, or shape.")
+            self._only("a brain of voxels", needed, [*allowed, "smooth", "spacing", "slice"])
         return self
+
+
+class RegionSection(Section):
+    motility: Annotated[Number, NotNegative] | None = None
+    growth: Rate | None = None
 
 
 class InitialSection(Section):
@@ -165,6 +195,7 @@ class Case(Section):
     units: UnitsSection | None = None
     model: ModelSection
     domain: DomainSection
+    regions: dict[str, RegionSection] = {}
     boundary: dict[str, Fraction] = {}
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection

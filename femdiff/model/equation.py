@@ -7,6 +7,7 @@ from meshes import Domain, InputError
 from meshes.domain import ALL, Cells
 from meshes.errors import number, positive
 from meshes.parallel import Array
+from meshes.tensors import as_matrices
 
 from .fields import Field, on_cells
 from .laws import Law
@@ -17,7 +18,8 @@ class Model:
     """∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ), for a density ρ between 0 and 1.
 
     `growth` and `motility` are each a number, a function of position, an image, or a mapping from
-    the names of regions to numbers.
+    the names of regions to numbers. There "*" stands for everywhere else, and a later region
+    overrides an earlier one.
 
     Args:
         law: D(ρ), in length²/time.
@@ -51,3 +53,11 @@ class Model:
             grey = domain.cell_values(domain.tissue.grey, cells).astype(float)
             motility *= white + grey / self.grey_ratio
         return motility
+
+    def conductivity_on(self, domain: Domain, cells: Cells = ALL) -> Array:
+        """κ on each of `cells`, as a matrix where the domain has diffusion tensors."""
+        motility = self.motility_on(domain, cells)
+        if domain.tissue is None or domain.tissue.tensor is None:
+            return motility
+        tensors = as_matrices(domain.cell_values(domain.tissue.tensor, cells))
+        return motility[:, None, None] * tensors[:, : domain.axes, : domain.axes]

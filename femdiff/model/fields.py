@@ -34,9 +34,10 @@ def on_cells(name: str, field: Field, domain: Domain, cells: Cells, default: flo
         elif callable(field):
             values = evaluate(name, field, domain.midpoints(cells))
         elif isinstance(field, Mapping):
-            values = np.full(len(domain.sizes(cells)), default)
-            for region, value in field.items():
-                values[domain.region(region)[cells]] = number(f"{name} in '{region}'", value, 0)
+            values = np.full(len(domain.sizes(cells)), number(name, field.get("*", default), 0))
+            for region in (region for region in field if region != "*"):
+                value = number(f"{name} in '{region}'", field[region], 0)
+                values[domain.region(region)[cells]] = value
         else:
             values = np.full(len(domain.sizes(cells)), number(name, field, 0))
         bad = ~(np.isfinite(values) & (values >= 0))

@@ -26,8 +26,8 @@ _TOPOLOGY = {
 }
 
 
-def frame_name(index: int) -> str:
-    return f"fields/density-{index:04d}.h5"
+def frame_name(index: int, name: str = "density") -> str:
+    return f"fields/{name}-{index:04d}.h5"
 
 
 def read_frame(folder: Path, comm: Comm, index: int) -> Array:
@@ -37,8 +37,16 @@ def read_frame(folder: Path, comm: Comm, index: int) -> Array:
 class FieldFiles:
     """Writes the fields on one mesh, all given in blocks."""
 
-    def __init__(self, folder: Folder, cell_type: str, node_count: int, cell_count: int) -> None:
-        self._folder, self._cell_type = folder, cell_type
+    def __init__(
+        self,
+        folder: Folder,
+        cell_type: str,
+        node_count: int,
+        cell_count: int,
+        name: str = "density",
+    ) -> None:
+        self._folder, self._cell_type, self._name = folder, cell_type, name
+        self._mesh = MESH if name == "density" else f"fields/{name}-cells.h5"
         self._counts = node_count, cell_count
         self._index_type = np.dtype(np.int32 if node_count < 2**31 else np.int64)
         self._order = VTK_ORDER.get(cell_type, [0])
@@ -54,16 +62,16 @@ class FieldFiles:
             **{name: values.astype(np.float32) for name, values in on_cells.items()},
         }
         attributes = {"cell_type": self._cell_type, "axes": points.shape[1], "radial": radial}
-        self._write(MESH, arrays, attributes)
+        self._write(self._mesh, arrays, attributes)
 
-    def write_domain(self, domain: Domain) -> None:
+    def write_domain(self, domain: Domain, **on_cells: Array) -> None:
         anatomy = {"white": domain.cell_values(domain.tissue.white)} if domain.tissue else {}
-        self.write_mesh(domain.points, domain.connectivity(), domain.radial, **anatomy)
+        self.write_mesh(domain.points, domain.connectivity(), domain.radial, **anatomy, **on_cells)
 
     def write_frame(self, times: Sequence[float], **on_nodes: Array) -> None:
         """Add the fields at the last of `times`."""
-        self._write(frame_name(len(times) - 1), on_nodes, {"time": times[-1]})
-        self._folder.text("density.xdmf", self._index(times, list(on_nodes)))
+        self._write(frame_name(len(times) - 1, self._name), on_nodes, {"time": times[-1]})
+        self._folder.text(f"{self._name}.xdmf", self._index(times, list(on_nodes)))
 
     def _write(self, name: str, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
         folder = self._folder
@@ -85,14 +93,20 @@ class FieldFiles:
             add(grid, "Time", Value=repr(time if math.isfinite(time) else 0.0))
             topology = add(grid, "Topology", TopologyType=_TOPOLOGY[self._cell_type])
             topology.attrib.update(NumberOfElements=str(cells), NodesPerElement=str(corners))
-            data(topology, f"{MESH}:/cells", f"{cells} {corners}", "Int", self._index_type.itemsize)
+            data(
+                topology,
+                f"{self._mesh}:/cells",
+                f"{cells} {corners}",
+                "Int",
+                self._index_type.itemsize,
+            )
             geometry = add(grid, "Geometry", GeometryType="XYZ")
-            data(geometry, f"{MESH}:/points", f"{nodes} 3", "Float", 8)
+            data(geometry, f"{self._mesh}:/points", f"{nodes} 3", "Float", 8)
             for name in on_nodes:
                 field = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
-                data(field, f"{frame_name(index)}:/{name}", str(nodes), "Float", 8)
+                data(field, f"{frame_name(index, self._name)}:/{name}", str(nodes), "Float", 8)
             for name in self._on_cells:
                 field = add(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
-                data(field, f"{MESH}:/{name}", str(cells), "Float", 4)
+                data(field, f"{self._mesh}:/{name}", str(cells), "Float", 4)
         ElementTree.indent(root)
         return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from meshes import InputError
 from meshes.parallel import Comm, on_root
 
 FORMAT = 1
-_RESULTS = (
+RESULTS = (
     "summary.json",
     "series.csv",
     "probes.csv",
@@ -69,17 +69,20 @@ class Folder:
         comm: Comm,
         overwrite: bool = False,
         inputs: Mapping[str, str] | None = None,
+        patterns: Sequence[str] = RESULTS,
     ) -> None:
         """Refuse a folder that cannot be used. Nothing is changed until `open`.
 
-        `inputs` are the names and texts of files to leave beside the results.
+        `inputs` are the names and texts of files to leave beside the results, and `patterns`
+        match the files that count as results.
         """
         self.path, self.comm, self._overwrite = Path(path), comm, overwrite
         self._inputs = dict(inputs or {})
+        self._patterns = patterns
         on_root(comm, self._check)
 
     def _existing(self) -> list[Path]:
-        files = [file for pattern in _RESULTS for file in sorted(self.path.glob(pattern))]
+        files = [file for pattern in self._patterns for file in sorted(self.path.glob(pattern))]
         for name, text in self._inputs.items():
             if (file := self.path / name).exists() and file.read_bytes() != text.encode():
                 files.append(file)

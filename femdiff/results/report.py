@@ -11,7 +11,8 @@ from .labels import headline, moment
 from .page import Page, new_figure
 from .profile import Profile
 from .result import Result
-from .sections import center_of_mass, draw_sections, sections_through
+from .sections import center_of_mass, draw_sections, is_curved, sections_through
+from .solids import draw_shell, whole_mesh
 
 
 def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
@@ -44,6 +45,8 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
     sections = sections_through(domain, center_of_mass(domain, density))
     pixels = [section(density) for section in sections]
 
+    shell = whole_mesh(domain, density) if is_curved(domain) else None
+
     def write() -> None:
         page = Page(problem.title)
         page.note(
@@ -56,6 +59,10 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
             figure = new_figure(10 if len(sections) > 1 else 5.5, 3.4 if len(sections) > 1 else 4.4)
             draw_sections(figure, sections, pixels, summary["max"], thresholds, units)
             page.figure(figure, "The density, with the outline of each threshold.")
+        if shell:
+            figure = new_figure(9, 4)
+            draw_shell(figure, *shell)
+            page.figure(figure, "The density on the surface, from two opposite sides.")
         page.table(headline(summary))
         page.heading("Curves")
         figure = new_figure(10, 3.2)

@@ -41,9 +41,15 @@ def center_of_mass(domain: Domain, density: Array) -> Array:
     return np.array(moments) / mass if mass > 0 else domain.extent.mean(axis=0)
 
 
+def is_curved(domain: Domain) -> bool:
+    """Whether it is a surface that no plane of the axes holds."""
+    sides = np.ptp(domain.extent, axis=0)
+    return domain.dim == 2 and domain.axes == 3 and bool(sides.min() > 1e-6 * sides.max())
+
+
 def sections_through(domain: Domain, center: Array) -> list[Section]:
-    """Three planes in 3D, one in 2D or for a radius alone, and none for a line."""
-    if domain.dim == 1:
+    """Three planes in 3D, one in 2D or for a radius alone, and none for a line or a shell."""
+    if domain.dim == 1 or is_curved(domain):
         return []
     low, high = domain.extent
     if domain.radial:

@@ -53,8 +53,8 @@ class Couplings:
 
 def _form(patch: Patch, motility: Array) -> Any:
     mesh, domain = patch.mesh, patch.domain
-    kappa = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
-    kappa.x.array[kappa.function_space.dofmap.list.ravel()] = motility
+    kappa = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, motility.shape[1:])))
+    kappa.x.array.reshape(motility.shape)[kappa.function_space.dofmap.list.ravel()] = motility
     u, v = ufl.TrialFunction(patch.space), ufl.TestFunction(patch.space)
     integrand = ufl.inner(kappa * ufl.grad(u), ufl.grad(v))
     rule: dict[str, Any] = {}
@@ -76,5 +76,5 @@ def assemble(patch: Patch, motility: Array) -> Couplings:
     rows = (np.searchsorted(starts, stored, side="right") - 1).astype(np.int32)
     columns, values = matrix.indices[stored], matrix.data[stored]
     diagonal = np.bincount(rows, values * (rows == columns), patch.size)
-    keep = (rows != columns) & (np.abs(values) > 1e-14 * diagonal[rows])
+    keep = (rows != columns) & (np.abs(values) > 1e-12 * diagonal[rows])
     return Couplings(patch, rows[keep], columns[keep], values[keep], matrix.index_map(1))

@@ -62,7 +62,7 @@ class Operator:
         self._split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
         self.fixed_density = np.array(list(fixed.values())) @ self._split
 
-        self.couplings = k = assemble(patch, patch.pull_cells(model.motility_on(domain, cells)))
+        self.couplings = k = assemble(patch, patch.pull_cells(model.conductivity_on(domain, cells)))
         self.diagonal = -k.row_sums(k.values)  # so that a uniform density stays at rest
         self.monotone = not anywhere(self.comm, k.values > 0)
         self.stiffness = Product(k.matrix(k.values, self.diagonal))

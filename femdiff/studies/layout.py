@@ -39,6 +39,8 @@ def refuse_what_has_no_lattice(case: Case) -> None:
             case.model.p is None and case.model.rates is None,
             f"the {case.model.law} law",
         ),
+        "domain.white": (case.domain.has_tissue, "tissue maps"),
+        "regions": (case.regions, "regions"),
         "model.growth": (case.model.growth, "growth"),
         "initial": (case.initial.image, "a start from an image"),
         "automaton.periodic": (

@@ -1,0 +1,67 @@
+"""The domain that a case describes."""
+
+from pathlib import Path
+
+import meshes
+from meshes import Domain, InputError
+from meshes.parallel import Comm, on_root
+from meshes.reading import in_millimetres
+
+from . import units
+from .reading import about
+from .schema import Case
+
+_MAPS = {"white", "grey", "atlas", "labels", "white_labels", "grey_labels", "threshold"}
+_TENSORS = {"tensor", "tensor_convention", "tensor_frame"}
+
+
+def millimetre(case: Case) -> float:
+    if case.units is None:
+        raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
+    return case.scale.convert("1 mm", units.LENGTH)
+
+
+def _from_file(case: Case, path: Path, comm: Comm) -> Domain:
+    given, scale = case.domain, 1.0
+    if given.mesh_unit:
+        with about(case.path, "domain.mesh_unit"):
+            scale = case.scale.factor(given.mesh_unit, units.LENGTH)
+    elif on_root(comm, lambda: in_millimetres(path)) and case.units:
+        scale = millimetre(case)
+    return meshes.read_mesh(path, scale=scale, fill=given.fill, spacing=given.spacing, comm=comm)
+
+
+def _own_geometry(case: Case, comm: Comm) -> Domain | None:
+    """The domain, unless it takes its shape from tissue maps."""
+    given = case.domain
+    if given.mesh:
+        return _from_file(case, given.mesh, comm)
+    if given.size and given.spacing:
+        return meshes.box(given.size, given.spacing, comm)
+    if given.radius and given.spacing:
+        shape = meshes.disk if given.shape == "disk" else meshes.ball
+        return shape(given.radius, given.spacing, given.core, given.radial, comm)
+    return None
+
+
+def build_domain(case: Case, comm: Comm) -> Domain:
+    given = case.domain
+    with about(case.path, "domain"):
+        domain = _own_geometry(case, comm)
+        if domain is not None and not given.has_tissue:
+            return domain
+        keys = _MAPS | _TENSORS | (set() if domain or given.smooth else {"spacing", "slice"})
+        brain = meshes.brain(
+            **given.model_dump(include=keys), millimetre=millimetre(case), comm=comm
+        )
+        if domain is not None:
+            return meshes.with_tissue(domain, brain)
+        if not given.smooth:
+            return brain
+        return meshes.smooth_brain(
+            brain,
+            given.spacing,
+            fine_center=given.fine_center or case.initial.center,
+            fine_radius=given.fine_radius,
+            far_spacing=given.far_spacing,
+        )

@@ -1,0 +1,102 @@
+"""What `femdiff check` does."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import Domain
+from meshes.domain import named, titled
+from meshes.parallel import Array, Comm, on_root, smallest, total
+
+from .case.building import build_problem
+from .case.reading import about
+from .case.schema import Case
+from .commands import as_case
+from .results.fields import FieldFiles
+from .results.folder import Folder
+from .results.recorder import Recorder
+from .solving import front_warnings, starting_density
+
+# Peak memory of a run, roughly: a part a rank, and a part a node.
+_BYTES_PER_RANK = 0.3e9
+_BYTES_PER_NODE = {1: 700, 2: 900, 3: 1300}
+_FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5")
+
+
+def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
+    from .results.page import new_figure, png
+    from .results.sections import center_of_mass
+    from .results.solids import draw_mesh, whole_mesh
+
+    regions, quality = titled(domain.regions), domain.quality()
+    region = np.zeros(len(quality), dtype=int)
+    # The smallest regions come last, so that they show where regions overlap.
+    sizes = total(domain.comm, [flags.sum() for flags in regions.values()])
+    names = [list(regions)[k] for k in np.argsort(-sizes, kind="stable")]
+    for k, name in enumerate(names):
+        region[regions[name]] = k
+    folder.open()
+    files = FieldFiles(folder, domain.cell_type, domain.node_count, domain.cell_count, "mesh")
+    files.write_domain(domain, quality=quality, **({"region": region} if regions else {}))
+    files.write_frame([0.0], density=density)
+    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, density)[-1]
+
+    def draw() -> None:
+        figure = new_figure(8, 6)
+        draw_mesh(figure.subplots(), domain.cell_type, *mesh, titled(domain.boundaries), names, cut)
+        (folder.path / "mesh.png").write_bytes(png(figure))
+
+    on_root(domain.comm, draw)
+
+
+def check(
+    case: Case | str | Path,
+    out: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dict[str, Any]:
+    """Check a case and build its domain, without solving. Returns a description of both.
+
+    With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png.
+    """
+    case = as_case(case, comm)
+    folder = None if out is None else Folder(out, comm, overwrite, patterns=_FILES)
+    with about(case.path):
+        problem = build_problem(case, comm)
+        density = starting_density(problem)
+        Recorder(problem, None, [])
+        coarse = front_warnings(problem, density)
+    domain = problem.domain
+    if folder:
+        _write_mesh(folder, domain, density)
+    quality, boundaries = domain.quality(), titled(domain.boundaries)
+    held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
+    return {
+        "law": repr(problem.model.law),
+        "units": dict(problem.units),
+        "dimension": domain.dim,
+        "cell_type": domain.cell_type,
+        "cells": domain.cell_count,
+        "nodes": domain.node_count,
+        "spacing": domain.spacing,
+        "extent": domain.extent.T.tolist(),
+        "measure": domain.measure,
+        "quality": {
+            "worst": smallest(comm, quality),
+            "mean": float(total(comm, quality.sum())) / domain.cell_count,
+        },
+        "regions": {
+            name: float(total(comm, domain.shares(flags).sum()))
+            for name, flags in titled(domain.regions).items()
+        },
+        "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
+        "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
+        "mass": float(total(comm, domain.weights @ density)),
+        "memory": comm.size * _BYTES_PER_RANK + domain.node_count * _BYTES_PER_NODE[domain.axes],
+        "ranks": comm.size,
+        "warnings": [*domain.warnings, *problem.warnings, *coarse],
+        "folder": folder and folder.path,
+    }
