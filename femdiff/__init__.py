@@ -17,17 +17,21 @@ if TYPE_CHECKING:
     from .model.equation import Model
     from .model.initial import Ball, Gaussian, Tabulated
     from .model.laws import ContactLaw, CustomLaw, Law, PowerLaw
+    from .model.segmentation import Segmentation
+    from .model.treatment import Chemotherapy, Radiation, Resection, schedule
     from .problem import Output
     from .results.profile import Profile
     from .results.result import Result
     from .solving import solve
     from .studies.comparing import Comparison, compare
     from .studies.sampling import AutomatonResult, automaton
+    from .studies.sweeping import sweep
 
 __all__ = [
     "AutomatonResult",
     "Ball",
     "Case",
+    "Chemotherapy",
     "Comparison",
     "ContactLaw",
     "CustomLaw",
@@ -38,7 +42,10 @@ __all__ = [
     "Output",
     "PowerLaw",
     "Profile",
+    "Radiation",
+    "Resection",
     "Result",
+    "Segmentation",
     "SolverError",
     "Tabulated",
     "automaton",
@@ -47,7 +54,9 @@ __all__ = [
     "demo",
     "read_case",
     "run",
+    "schedule",
     "solve",
+    "sweep",
 ]
 
 # Names are imported on first use, so that `femdiff --help` starts neither NumPy nor MPI.
@@ -62,6 +71,9 @@ _HOMES = {
     ".model.equation": "Model",
     ".model.initial": "Ball Gaussian Tabulated",
     ".model.laws": "ContactLaw CustomLaw Law PowerLaw",
+    ".model.segmentation": "Segmentation",
+    ".model.treatment": "Chemotherapy Radiation Resection schedule",
+    ".studies.sweeping": "sweep",
     ".problem": "Output",
     ".results.profile": "Profile",
     ".results.result": "Result",

@@ -16,6 +16,7 @@ from .case.schema import Case
 from .commands import as_case
 from .results.fields import FieldFiles
 from .results.folder import Folder
+from .results.frame import Frame
 from .results.recorder import Recorder
 from .solving import front_warnings, starting_density
 
@@ -38,10 +39,10 @@ def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
     for k, name in enumerate(names):
         region[regions[name]] = k
     folder.open()
-    files = FieldFiles(folder, domain.cell_type, domain.node_count, domain.cell_count, "mesh")
+    files = FieldFiles.of(folder, domain, "mesh")
     files.write_domain(domain, quality=quality, **({"region": region} if regions else {}))
-    files.write_frame([0.0], density=density)
-    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, density)[-1]
+    files.write_frame([0.0], {"density": density})
+    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, Frame(density))[-1]
 
     def draw() -> None:
         figure = new_figure(8, 6)
@@ -67,7 +68,7 @@ def check(
     with about(case.path):
         problem = build_problem(case, comm)
         density = starting_density(problem)
-        Recorder(problem, None, [])
+        Recorder(problem, None)
         coarse = front_warnings(problem, density)
     domain = problem.domain
     if folder:
@@ -97,6 +98,6 @@ def check(
         "mass": float(total(comm, domain.weights @ density)),
         "memory": comm.size * _BYTES_PER_RANK + domain.node_count * _BYTES_PER_NODE[domain.axes],
         "ranks": comm.size,
-        "warnings": [*domain.warnings, *problem.warnings, *coarse],
+        "warnings": [*problem.all_warnings(), *coarse],
         "folder": folder and folder.path,
     }

@@ -58,6 +58,13 @@ def _run(args: Arguments) -> tuple[str, bool]:
     return _outcome(getattr(femdiff, args.command)(_case(args), **_options(args)))
 
 
+def _sweep(args: Arguments) -> tuple[str, bool]:
+    from .case.reading import parse_values
+
+    vary = {key: parse_values(values) for key, values in args.vary}
+    return _outcome(femdiff.sweep(args.case, vary, overrides=_overrides(args), **_options(args)))
+
+
 def _check(args: Arguments) -> tuple[str, bool]:
     from .printing import check_text
 
@@ -108,6 +115,14 @@ def _parser() -> _Parser:
         "check",
         _check,
         "check a case and describe its mesh; with --out, write the mesh and a picture of it",
+    )
+    command("sweep", _sweep, "run a case over lists of values, and gather a table").add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        type=_setting,
+        metavar="KEY=A,B,...",
+        help="as in model.p=0.5,0.95; give it again to run every combination",
     )
     demo = command("demo", _demo, "list the demos, or run one", case=False)
     demo.add_argument("name", nargs="?", metavar="NAME")

@@ -9,6 +9,8 @@ from meshes.errors import number, positive
 
 from .model.equation import Model
 from .model.initial import Initial
+from .model.segmentation import Segmentation
+from .model.treatment import Treatment
 
 TOLERANCE = 1e-4
 
@@ -25,6 +27,8 @@ class Output:
             otherwise the centre of the start.
         thresholds: densities above which to record the volume at every step.
         report: whether a results folder gets report.html.
+        follow_up: a later scan's segmentation, against which the prediction is scored.
+        follow_up_time: when that scan was taken; by default at the end.
     """
 
     probes: Sequence[Sequence[float] | float] = ()
@@ -32,6 +36,8 @@ class Output:
     center: Sequence[float] | None = None
     thresholds: Sequence[float] = (0.16, 0.8)
     report: bool = True
+    follow_up: Segmentation | None = None
+    follow_up_time: float | None = None
 
     def __post_init__(self) -> None:
         for threshold in self.thresholds:
@@ -62,6 +68,8 @@ class Problem:
     step: float | None = None
     petsc: Mapping[str, Any] = field(default_factory=dict)
     output: Output = Output()
+    treatments: Sequence[Treatment] = ()
+    capacity: float | None = None
     title: str = "femdiff"
     units: Mapping[str, str] = field(default_factory=dict)
     case: Mapping[str, Any] | None = None
@@ -80,6 +88,40 @@ class Problem:
         number("tolerance", self.tolerance, 1e-12, 0.1)
         if self.step is not None:
             positive("step", self.step)
+        if self.capacity is not None:
+            positive("capacity", self.capacity)
+        if self.steady and self.treatments:
+            raise InputError("A steady state has no time for treatment. Give an end time.")
+        for treatment in self.treatments:
+            treatment.check(self.domain)
+        if self.output.follow_up and self.domain.tissue is None:
+            raise InputError("follow_up needs a domain with tissue maps.")
+        if (when := self.output.follow_up_time) and when not in self.saved_times:
+            raise InputError(
+                f"follow_up: its time, {when:g}, is not among the saved times. Add it."
+            )
+
+    @property
+    def stops(self) -> list[float]:
+        """The times that steps land on."""
+        events = {float(time) for treatment in self.treatments for time in treatment.times}
+        saved = self.saved_times
+        return sorted({*saved, *(time for time in events if 0 < time < saved[-1])})
+
+    def treatments_at(self, time: float) -> list[int]:
+        """The number of each treatment that is due, once for each of its doses then."""
+        return [k for k, given in enumerate(self.treatments) for t in given.times if t == time]
+
+    def all_warnings(self) -> list[str]:
+        """What is doubtful in the input."""
+        late = sum(t > self.saved_times[-1] for given in self.treatments for t in given.times)
+        return [
+            *self.domain.warnings,
+            *self.warnings,
+            *getattr(self.initial, "warnings", ()),
+            *getattr(self.output.follow_up, "warnings", ()),
+            *([f"{late} treatments come after the end, and are not given."] if late else []),
+        ]
 
     @property
     def saved_times(self) -> list[float]:

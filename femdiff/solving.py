@@ -4,21 +4,26 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from meshes import Domain
 from meshes.parallel import Array
 
+from .case.units import checked_units
 from .model.equation import Model
 from .model.initial import Initial, initial_density
 from .model.resolution import coarse_front
+from .model.treatment import Treatment
 from .problem import TOLERANCE, Output, Problem
 from .results.folder import Folder
 from .results.progress import Progress, announce
 from .results.recorder import Recorder
 from .results.result import Result
+
+if TYPE_CHECKING:
+    from .solver.simulation import Simulation
 
 
 def solve(
@@ -29,10 +34,13 @@ def solve(
     fixed: Mapping[str, float] | None = None,
     times: float | Sequence[float] = (),
     steady: bool = False,
+    treatments: Sequence[Treatment] = (),
     tolerance: float = TOLERANCE,
     step: float | None = None,
     petsc: Mapping[str, Any] | None = None,
     output: Output | None = None,
+    units: Mapping[str, str] | None = None,
+    capacity: float | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -41,14 +49,17 @@ def solve(
 
     Args:
         initial: a number, a function of position, a `Gaussian`, a `Ball`, a `Tabulated` profile,
-            an image, or an array with a density for each node.
+            a `Segmentation`, an image, or an array with a density for each node.
         fixed: the density on named boundaries. Every other boundary is closed.
         times: when to save the density. The last is the end, and the start is always saved.
         steady: in place of `times`, find the steady state that `initial` leads to.
+        treatments: any of `Resection`, `Radiation` and `Chemotherapy`.
         tolerance: the error allowed in one step, relative to ρ in the L² norm.
         step: a fixed time step, which turns error control off.
         petsc: PETSc options, such as {"pc_type": "gamg", "snes_monitor": True}.
         output: probes, thresholds and the like.
+        units: as in {"length": "mm", "time": "day"}, for labels and for speeds in mm/year.
+        capacity: cells per unit measure at ρ = 1, for the number of cells.
         out: a folder for the result files. Without one, nothing is written.
         overwrite: whether to replace results that are in `out`.
         progress: whether to show progress on standard error.
@@ -68,6 +79,9 @@ def solve(
         step,
         dict(petsc or {}),
         output or Output(),
+        list(treatments),
+        capacity,
+        units=checked_units(units),
     )
     folder = None if out is None else Folder(out, domain.comm, overwrite)
     return execute(problem, folder, progress)
@@ -75,7 +89,7 @@ def solve(
 
 def starting_density(problem: Problem) -> Array:
     """The density at time 0 on the domain's block of nodes, fixed boundaries included."""
-    density = initial_density(problem.initial, problem.domain)
+    density = initial_density(problem.initial, problem.domain, problem.model)
     for name, value in problem.fixed.items():
         density[problem.domain.boundary(name)] = value
     return density
@@ -87,17 +101,50 @@ def front_warnings(problem: Problem, density: Array) -> list[str]:
     return [warning] if warning else []
 
 
+def _march(run: "Simulation", recorder: Recorder, display: Progress) -> None:
+    """Step to the end. The row and the frame at a treatment's time show the state after it."""
+    saved = run.problem.saved_times
+    recorder.treat(run)
+    for stop in run.problem.stops:
+        for step in run.steps(stop):
+            recorder.treat(run)
+            recorder.measure(run, step)
+            state = "time {time:.5g}, mass {mass:.5g}".format_map(recorder.record.rows[-1])
+            display.update(run.state.time / saved[-1], state)
+        if stop in saved:
+            recorder.save(stop, run.frame())
+
+
+def _finish(
+    problem: Problem, recorder: Recorder, folder: Folder | None, display: Progress
+) -> Result:
+    """What is made from the saved frames once the solver is done."""
+    result = recorder.result()
+    if problem.domain.tissue and (folder or problem.output.follow_up):
+        from .results.nifti import write_images
+
+        display.say("writing images")
+        result.summary.update(write_images(result, problem.output))
+    if folder and problem.output.report:
+        from .results.report import write_report
+
+        display.say("writing the report")
+        write_report(problem, result, recorder.profile())
+    if folder:
+        folder.json("summary.json", result.summary)
+    return result
+
+
 def execute(problem: Problem, folder: Folder | None, progress: bool) -> Result:
     """Solve a problem. Earlier results stay until all of its input has been accepted."""
-    domain, warnings = problem.domain, list[str]()
+    domain, density = problem.domain, starting_density(problem)
+    recorder = Recorder(problem, folder)
 
     def warn(texts: Sequence[str]) -> None:
-        warnings.extend(announce(domain.comm, texts))
+        recorder.record.warnings.extend(announce(domain.comm, texts))
 
-    density = starting_density(problem)
-    recorder = Recorder(problem, folder, warnings)
     coarse = front_warnings(problem, density)
-    warn([*domain.warnings, *problem.warnings, *coarse])
+    warn([*problem.all_warnings(), *coarse])
 
     from .solver.linear import petsc_options
     from .solver.simulation import Simulation
@@ -112,26 +159,11 @@ def execute(problem: Problem, folder: Folder | None, progress: bool) -> Result:
                 display.say("solving for the steady state")
                 run.settle()
                 recorder.measure(run)
-            recorder.save(run.state.time, run.density())
-            for time in problem.saved_times:
-                for step in run.steps(time):
-                    recorder.measure(run, step)
-                    state = "time {time:.5g}, mass {mass:.5g}".format_map(recorder.rows[-1])
-                    display.update(run.state.time / problem.saved_times[-1], state)
-                recorder.save(time, run.density())
+            recorder.save(run.state.time, run.frame())
+            if not problem.steady:
+                _march(run, recorder, display)
             density = run.density()
         del run  # the matrices are not needed for writing
         if not coarse:
             warn(front_warnings(problem, density))
-        result = recorder.result()
-        if folder and domain.tissue:
-            from .results.nifti import write_densities
-
-            display.say("writing images")
-            write_densities(result, folder.path)
-        if folder and problem.output.report:
-            from .results.report import write_report
-
-            display.say("writing the report")
-            write_report(problem, result, recorder.profile())
-    return result
+        return _finish(problem, recorder, folder, display)

@@ -29,6 +29,7 @@ def brain(
     threshold: float = 0.5,
     spacing: float | None = None,
     slice: Mapping[str, float] | None = None,
+    include: Scan | None = None,
     tensor: Scan | None = None,
     tensor_convention: str | None = None,
     tensor_frame: str | None = None,
@@ -43,6 +44,7 @@ def brain(
     Args:
         spacing: resample the maps to cubes of this side first.
         slice: keep one layer of voxels as a 2D domain, as in {"z": 30}.
+        include: a mask of voxels that are tissue whatever the maps say, such as a tumour.
         tensor: diffusion tensors, which multiply the motility after scaling to trace 3.
         tensor_convention: the tool that wrote them: "fsl", "mrtrix", "ants" or "dipy".
         tensor_frame: "fsl", "voxel" or "world", if their axes are not that tool's usual ones.
@@ -70,6 +72,8 @@ def brain(
             tissue = maps.from_maps(
                 as_image(white, millimetre), as_image(grey, millimetre), threshold
             )
+        if include is not None:
+            tissue = tissue.including(as_image(include, millimetre))
         warnings = list(tissue.warnings)
         if tensor is not None and tensor_convention is not None:
             image = as_image(tensor, millimetre, components=True)

@@ -173,8 +173,8 @@ class Domain:
             )
         return rows
 
-    def locate(self, points: Array) -> tuple[Array, Array, Array]:
-        """Interpolation nodes and weights, and the distance outside this rank's cells."""
+    def locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Each point's cell, nodes and weights, and its distance outside this rank's cells."""
         split = geometry.simplices(self.cell_type)
         corners = self.corners()[:, split].reshape(-1, split.shape[1], self.axes)
         found, weights, outside = locate(corners, points)
@@ -182,7 +182,8 @@ class Domain:
         hit = np.isfinite(outside)
         cell, part = np.divmod(found[hit], len(split))
         nodes[hit] = np.take_along_axis(self.connectivity(cell), split[part], axis=1)
-        return nodes, weights, outside
+        first = block(self.cell_count, self.comm).start
+        return first + found // len(split), nodes, weights, outside
 
 
 class Mesh(Domain):
@@ -218,12 +219,13 @@ class Sampler:
 
     def __init__(self, domain: Domain, points: ArrayLike) -> None:
         self._comm = comm = domain.comm
-        nodes, weights, outside = domain.locate(domain.positions(points))
+        cells, nodes, weights, outside = domain.locate(domain.positions(points))
         nearest = total(comm, outside, MPI.MIN)
         self.inside = np.isfinite(nearest)
         claim = np.where(self.inside & (outside == nearest), comm.rank, comm.size)
         self._mine = total(comm, claim, MPI.MIN) == comm.rank
         self._weights = weights[self._mine]
+        self._cells, self._cell_count = cells[self._mine], domain.cell_count
         self._route = domain.to_nodes(nodes[self._mine].ravel())
 
     def __call__(self, values: Array) -> Array:
@@ -232,6 +234,13 @@ class Sampler:
         at_nodes = self._route.pull(values).reshape(self._weights.shape)
         result[self._mine] = np.einsum("ij,ij->i", at_nodes, self._weights)
         return total(self._comm, result)
+
+    def in_cells(self, flags: Array) -> Array:
+        """Whether each point lies in a flagged cell."""
+        result = np.zeros(len(self.inside))
+        route = Exchange(self._comm, self._cells, block_offsets(self._cell_count, self._comm))
+        result[self._mine] = route.pull(flags)
+        return total(self._comm, result) > 0
 
 
 def titled(groups: Mapping[str, Array]) -> dict[str, Array]:

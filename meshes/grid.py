@@ -45,8 +45,8 @@ class Grid(Domain):
             self._corners = np.arange(nodes.start, nodes.stop)
         else:
             voxels, corners = np.flatnonzero(mask), np.flatnonzero(self._around(mask))
-            cell_count, node_count = len(voxels), len(corners)
-            self._voxels = voxels[block(cell_count, comm)].copy()
+            cell_count, node_count, self._all_voxels = len(voxels), len(corners), voxels
+            self._voxels = voxels[block(cell_count, comm)]
             self._corners = corners[block(node_count, comm)].copy()
             dtype = np.int32 if node_count < 2**31 else np.int64
             self._numbers = np.zeros(math.prod(self._corner_shape), dtype)
@@ -125,10 +125,10 @@ class Grid(Domain):
             return image.data.reshape(-1, *image.data.shape[3:])[self._voxels[cells]]
         return super().cell_values(image, cells)
 
-    def locate(self, points: Array) -> tuple[Array, Array, Array]:
+    def locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """As for any domain, but each rank answers for its share of the points."""
         nodes = np.zeros((len(points), len(self._reference)), dtype=np.int64)
-        weights = np.zeros(nodes.shape)
+        weights, voxels = np.zeros(nodes.shape), np.zeros(len(points), dtype=np.int64)
         outside = np.full(len(points), np.inf)
         todo = np.arange(len(points))[block(len(points), self.comm)]
         index = (points - self.origin) @ np.linalg.pinv(self.steps)
@@ -142,8 +142,10 @@ class Grid(Domain):
             if self.mask is not None:
                 hit[hit] = self.mask[tuple(cell[hit].T)]
             found, cell = todo[hit], cell[hit]
-            nodes[found] = self._nodes_of(np.ravel_multi_index(tuple(cell.T), self.shape))
+            voxels[found] = np.ravel_multi_index(tuple(cell.T), self.shape)
+            nodes[found] = self._nodes_of(voxels[found])
             weights[found] = geometry.multilinear(np.clip(index[found] - cell, 0, 1))
             outside[found] = 0
             todo = todo[~hit]
-        return nodes, weights, outside
+        cells = voxels if self.mask is None else np.searchsorted(self._all_voxels, voxels)
+        return cells, nodes, weights, outside

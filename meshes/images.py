@@ -60,6 +60,10 @@ class Image:
         """World positions of voxels, given one a row."""
         return indices @ self.steps + self.affine[:3, 3]
 
+    def middle(self) -> list[float]:
+        """The mean position of the voxels that are not zero."""
+        return self.centers(np.argwhere(self.data).mean(axis=0)).tolist()
+
     def at(self, points: Array, nearest: bool = False) -> Array:
         """Values at world points, by linear interpolation; zero beyond the image."""
         from scipy.ndimage import map_coordinates

@@ -36,6 +36,19 @@ class Tissue:
     def inside(self) -> Array:
         return _inside(self.white, self.grey, self.threshold)
 
+    def including(self, mask: Image) -> "Tissue":
+        """With white matter making up for what the maps lack inside `mask`."""
+        from scipy.ndimage import binary_dilation
+
+        inside = mask.on_grid_of(self.white, nearest=True).data > 0
+        if (
+            not (inside & self.scan.data).any()
+            and not (binary_dilation(inside) & self.scan.data).any()
+        ):
+            raise InputError(f"{mask.name} lies outside the tissue. Register it to the maps.")
+        white = self.white.with_data(np.where(inside, 1 - self.grey.data, self.white.data))
+        return _tissue(white, self.grey, self.threshold, self.warnings)
+
     def resampled(self, spacing: float) -> "Tissue":
         return replace(self, white=self.white.resampled(spacing), grey=self.grey.resampled(spacing))
 

@@ -235,7 +235,9 @@ def test_smooth_and_voxel_meshes_give_one_tumour():
     voxels = meshes.brain(meshes.Image(WHITE, AFFINE), meshes.Image(GREY, AFFINE))
     smooth = meshes.smooth_brain(voxels, 1.2, fine_center=SEED, fine_radius=9, far_spacing=3)
     near = np.linalg.norm(smooth.midpoints() - SEED, axis=1)
-    assert smooth.sizes()[near > 20].mean() > 1.5 * smooth.sizes()[near < 8].mean()
+    even = meshes.smooth_brain(voxels, 1.2)
+    assert smooth.sizes()[near < 8].mean() == pytest.approx(even.spacing, rel=0.15)
+    assert smooth.cell_count < 0.7 * even.cell_count
     assert smooth.measure == pytest.approx(voxels.measure, rel=0.03)
     for out, domain in (("voxels", voxels), ("smooth", smooth)):
         grow(domain, out=out, output=Output(report=False))

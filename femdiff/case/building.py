@@ -1,13 +1,13 @@
 """From a case to the model, the domain and the start that it describes."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import meshes
 from meshes import Domain, InputError
 from meshes.errors import positive
-from meshes.parallel import Comm, on_root, together
+from meshes.parallel import Comm, on_root
 
 from ..model.equation import Model
 from ..model.fields import Field
@@ -15,7 +15,8 @@ from ..model.initial import Ball, Gaussian, Initial, Tabulated
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw
 from ..problem import Output, Problem
 from . import units
-from .geometry import build_domain, millimetre
+from .clinical import build_follow_up, build_segmentation, build_treatments
+from .geometry import build_domain, image_of
 from .reading import about
 from .schema import Case
 from .tables import read_table
@@ -93,9 +94,7 @@ def build_initial(case: Case, comm: Comm) -> Initial:
         if path := given.profile:
             return on_root(comm, lambda: _tabulated(case, path))
         if given.image:
-            with together(comm):
-                image = meshes.read_image(given.image, millimetre(case))
-            return image
+            return image_of(case, given.image, comm)
         return given.value or 0.0
 
 
@@ -104,9 +103,10 @@ def saved_times(case: Case) -> tuple[list[float], list[str]]:
     end = case.time.end
     if end is None:
         return [], []
+    save = [*case.time.save, (case.follow_up.time or end) if case.follow_up else end]
     late = ", ".join(f"{time:g}" for time in case.time.save if time > end)
     warnings = [f"time.save lists {late}, after the end at {end:g}: not saved."] if late else []
-    return sorted({*(time for time in case.time.save if 0 < time < end), end}), warnings
+    return sorted({*(time for time in save if 0 < time < end), end}), warnings
 
 
 def output_of(case: Case) -> Output:
@@ -114,7 +114,7 @@ def output_of(case: Case) -> Output:
 
 
 def unit_names(case: Case) -> dict[str, str]:
-    return case.units.model_dump() if case.units else {"length": "a", "time": "step"}
+    return case.units.model_dump() if case.units else dict(units.LATTICE_UNITS)
 
 
 def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
@@ -135,7 +135,8 @@ def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
 
 
 def build_problem(case: Case, comm: Comm) -> Problem:
-    domain = build_domain(case, comm)
+    seen = build_segmentation(case, case.initial, "initial", comm)
+    domain = build_domain(case, comm, seen.tumour if seen else None)
     model = build_model(case, domain)
     times, warnings = saved_times(case)
     if domain.dim == 3 and law_name(case, 3) == "hex":
@@ -143,8 +144,7 @@ def build_problem(case: Case, comm: Comm) -> Problem:
     with about(case.path, "boundary"):
         for name in case.boundary:
             domain.boundary(name)
-    initial = build_initial(case, comm)
-    warnings += getattr(initial, "warnings", ())
+    initial = seen or build_initial(case, comm)
     with about(case.path):
         return Problem(
             model,
@@ -156,7 +156,9 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             case.time.tolerance,
             case.time.step,
             case.petsc,
-            output_of(case),
+            replace(output_of(case), **build_follow_up(case, comm)),
+            build_treatments(case, comm),
+            capacity(case, domain.dim),
             title=case.path.stem,
             units=unit_names(case),
             case=resolved(case, model.law, domain.dim),

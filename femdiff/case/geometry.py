@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import meshes
-from meshes import Domain, InputError
-from meshes.parallel import Comm, on_root
+from meshes import Domain, Image, InputError
+from meshes.parallel import Comm, on_root, together
 from meshes.reading import in_millimetres
 
 from . import units
@@ -19,6 +19,12 @@ def millimetre(case: Case) -> float:
     if case.units is None:
         raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
     return case.scale.convert("1 mm", units.LENGTH)
+
+
+def image_of(case: Case, path: Path, comm: Comm) -> Image:
+    with together(comm):
+        image = meshes.read_image(path, millimetre(case))
+    return image
 
 
 def _from_file(case: Case, path: Path, comm: Comm) -> Domain:
@@ -44,7 +50,7 @@ def _own_geometry(case: Case, comm: Comm) -> Domain | None:
     return None
 
 
-def build_domain(case: Case, comm: Comm) -> Domain:
+def build_domain(case: Case, comm: Comm, tumour: Image | None = None) -> Domain:
     given = case.domain
     with about(case.path, "domain"):
         domain = _own_geometry(case, comm)
@@ -52,7 +58,7 @@ def build_domain(case: Case, comm: Comm) -> Domain:
             return domain
         keys = _MAPS | _TENSORS | (set() if domain or given.smooth else {"spacing", "slice"})
         brain = meshes.brain(
-            **given.model_dump(include=keys), millimetre=millimetre(case), comm=comm
+            **given.model_dump(include=keys), include=tumour, millimetre=millimetre(case), comm=comm
         )
         if domain is not None:
             return meshes.with_tissue(domain, brain)
@@ -61,7 +67,9 @@ def build_domain(case: Case, comm: Comm) -> Domain:
         return meshes.smooth_brain(
             brain,
             given.spacing,
-            fine_center=given.fine_center or case.initial.center,
+            fine_center=given.fine_center
+            or case.initial.center
+            or (tumour.middle() if tumour else None),
             fine_radius=given.fine_radius,
             far_spacing=given.far_spacing,
         )

@@ -25,7 +25,14 @@ def about(path: Path, key: str = "") -> Iterator[None]:
         yield
     except ValidationError as error:
         first = error.errors()[0]
-        key = ".".join(filter(None, [key, *(p for p in first["loc"] if isinstance(p, str))]))
+        place = (
+            first["loc"]
+            if first["loc"][:1] == ("treatment",)
+            else [p for p in first["loc"] if isinstance(p, str)]
+        )
+        key = ".".join(
+            filter(None, [key, *(str(p + 1) if isinstance(p, int) else p for p in place)])
+        )
         if first["type"] == "missing":
             text = "This is missing. Add it."
         elif cause := first.get("ctx", {}).get("error"):
@@ -48,15 +55,29 @@ def parse_value(text: str) -> Any:
     return parsed["value"] if len(parsed) == 1 else text
 
 
+def parse_values(text: str) -> list[Any]:
+    """What follows the = of `--vary`: values between commas, each of which may be a list."""
+    values = parse_value(f"[{text}]")
+    return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
+
+
 def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> None:
     """Set dotted keys in place. The value None removes a key."""
     for dotted, value in overrides.items():
-        place = tables
+        place: Any = tables
         *parents, last = (part.strip() for part in dotted.split("."))
         for parent in parents:
-            place = place.setdefault(_spelling(place, parent), {})
-            if not isinstance(place, MutableMapping):
-                raise InputError(f"Cannot set {dotted}: '{parent}' is not a table.")
+            if isinstance(place, list) and parent.isdecimal() and 0 < int(parent) <= len(place):
+                place = place[int(parent) - 1]
+            elif isinstance(place, MutableMapping):
+                place = place.setdefault(_spelling(place, parent), {})
+            else:
+                place = None
+        if not isinstance(place, MutableMapping):
+            raise InputError(
+                f"Cannot set {dotted}: it is in no table. Treatments go by number, "
+                "as in treatment.1.dose."
+            )
         if value is None:
             place.pop(_spelling(place, last), None)
         else:

@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from meshes import InputError
 
 from ..model.laws import LATTICES
+from ..model.segmentation import Segmentation
 from ..problem import TOLERANCE, Output
 from . import units
 from .units import Scale
@@ -31,6 +32,13 @@ from .values import (
     one_of,
     quantity,
 )
+
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+Count = Annotated[Integer, Field(ge=1, le=100_000)]
+
+
+def _days(value: object) -> object:
+    return list(DAYS[: 5 if value else 7]) if isinstance(value, bool) else value
 
 
 class UnitsSection(Section):
@@ -126,7 +134,20 @@ class RegionSection(Section):
     growth: Rate | None = None
 
 
-class InitialSection(Section):
+class SegmentationKeys(Section):
+    segmentation: File | None = None
+    core_labels: Annotated[list[Integer], Listed] = []
+    oedema_labels: Annotated[list[Integer], Listed] = []
+    core_density: Fraction = Segmentation.core_density
+    oedema_density: Fraction = Segmentation.oedema_density
+
+
+class FollowUpSection(SegmentationKeys):
+    segmentation: File
+    time: Annotated[Time, Positive] | None = None
+
+
+class InitialSection(SegmentationKeys):
     shape: Annotated[str, one_of("gaussian", "ball")] | None = None
     center: Point | None = None
     width: Length | None = None
@@ -135,10 +156,11 @@ class InitialSection(Section):
     profile: File | None = None
     along: Direction | None = None
     image: File | None = None
+    falloff: Length | None = None
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
-        source = self._pick("shape", "profile", "image")
+        source = self._pick("shape", "profile", "image", "segmentation")
         if source == "shape":
             size = "width" if self.shape == "gaussian" else "radius"
             self._only(f"a {self.shape} start", ["shape", size], ["center", "value"])
@@ -146,6 +168,10 @@ class InitialSection(Section):
             self._only("a start from a profile", ["profile"], ["along", "center"])
         elif source == "image":
             self._only("a start from an image", ["image"])
+        elif source == "segmentation":
+            self._only(
+                "a start from a segmentation", [], [*SegmentationKeys.model_fields, "falloff"]
+            )
         else:
             self._only("a uniform start (one with no shape)", [], ["value"])
         return self
@@ -175,6 +201,47 @@ class OutputSection(Section):
     report: Flag = True
 
 
+class TreatmentSection(Section):
+    kind: Annotated[str, one_of("resection", "radiation", "chemotherapy")]
+    time: Time | None = None
+    times: Annotated[list[Time], Listed] | None = None
+    start: Time | None = None
+    fractions: Count | None = None
+    doses: Count | None = None
+    interval: Annotated[Time, Positive] | None = None
+    weekdays: Annotated[list[Annotated[str, one_of(*DAYS)]], BeforeValidator(_days)] | None = None
+    mask: File | None = None
+    threshold: Annotated[Fraction, Positive] | None = None
+    margin: Annotated[Coordinate, NotNegative] | None = None
+    dose: Annotated[float, quantity(units.DOSE), NotNegative] | None = None
+    dose_map: File | None = None
+    alpha: Annotated[float, quantity(units.PER_DOSE), NotNegative] | None = None
+    beta: Annotated[float, quantity(units.PER_DOSE_SQUARED), NotNegative] | None = None
+    kill: Rate | None = None
+    half_life: Annotated[Time, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        if self.kind == "resection":
+            self._only(
+                "a resection",
+                ["kind", "time", self._pick("mask", "threshold") or "mask"],
+                ["margin"],
+            )
+            return self
+        needed, allowed = ["kind", "times"], []
+        if self._pick("times", "start") == "start":
+            needed = ["kind", "start", "fractions" if self.kind == "radiation" else "doses"]
+            allowed = [self._pick("interval", "weekdays") or ""]
+        if self.kind == "chemotherapy":
+            self._only("chemotherapy", [*needed, "kill", "half_life"], allowed)
+        else:
+            field = self._pick("mask", "dose_map", "margin") or ""
+            allowed += ["dose", "beta", field, "threshold" if field == "margin" else ""]
+            self._only("radiation", [*needed, "alpha"], allowed)
+        return self
+
+
 class AutomatonSection(Section):
     periodic: Annotated[list[Annotated[str, one_of("x", "y", "z")]], Listed] = []
     precision: Annotated[Fraction, Positive] | None = None
@@ -200,6 +267,8 @@ class Case(Section):
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection
     output: OutputSection = OutputSection.model_construct()
+    treatment: Annotated[list[TreatmentSection], Listed] = []
+    follow_up: FollowUpSection | None = None
     automaton: AutomatonSection = AutomatonSection.model_construct()
     petsc: dict[str, bool | int | float | str] = {}
 

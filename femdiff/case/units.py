@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -48,6 +49,10 @@ LENGTH = Kind("a length", "35.2 um", length=1)
 TIME = Kind("a time", "12 h", time=1)
 RATE = Kind("a rate", "0.025 /day", time=-1)
 DIFFUSIVITY = Kind("a diffusivity", "1240 um^2/h", length=2, time=-1)
+DOSE = Kind("a dose", "2 Gy", dose=1)
+PER_DOSE = Kind("a number per Gy", "0.025 /Gy", dose=-1)
+PER_DOSE_SQUARED = Kind("a number per Gy²", "0.0025 /Gy^2", dose=-2)
+LATTICE_UNITS = {"length": "a", "time": "step"}
 
 
 def concentration(dim: int) -> Kind:
@@ -128,3 +133,19 @@ class Scale:
         if not math.isfinite(value):
             raise InputError(f"Expected {kind.name} that is finite, not {value}.")
         return float(value)
+
+
+def checked_units(units: Mapping[str, str] | None) -> dict[str, str]:
+    """The names of a length and a time, or nothing."""
+    if units and set(units) != {"length", "time"}:
+        raise InputError('units needs a length and a time, as in {"length": "mm", "time": "day"}.')
+    millimetres_a_year(units or {})
+    return dict(units or {})
+
+
+def millimetres_a_year(units: Mapping[str, str]) -> float | None:
+    """The unit of speed, if the units are real ones."""
+    if not units or units == LATTICE_UNITS:
+        return None
+    scale = Scale(size_of(units["length"], LENGTH), size_of(units["time"], TIME))
+    return 1 / scale.factor("mm/year", Kind("a speed", "4 mm/year", length=1, time=-1))

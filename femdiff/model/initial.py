@@ -11,6 +11,7 @@ from meshes.domain import Sampler
 from meshes.errors import choices, number, positive
 from meshes.parallel import Array, anywhere, block, gather, together
 
+from .equation import Model
 from .fields import Function, evaluate
 
 DIRECTIONS = ("x", "y", "z", "radius")
@@ -43,7 +44,7 @@ class Start(ABC):
     center: Sequence[float] | None = None
 
     @abstractmethod
-    def on(self, domain: Domain) -> Array:
+    def on(self, domain: Domain, model: Model) -> Array:
         """The density at the domain's block of nodes."""
 
 
@@ -58,7 +59,7 @@ class Seed(Start):
     def at(self, distance: Array, cell: Array | float) -> Array:
         """The density of cells of width `cell`, at a distance from the centre."""
 
-    def on(self, domain: Domain) -> Array:
+    def on(self, domain: Domain, model: Model) -> Array:
         center = center_in(domain, self.center)
         distance = position_along(domain.points, "radius", center)
         in_core = np.linalg.norm(center) < (domain.core or 0)
@@ -151,17 +152,17 @@ class Tabulated(Start):
         order = np.argsort(self.position)
         return np.interp(position, np.take(self.position, order), np.take(self.density, order))
 
-    def on(self, domain: Domain) -> Array:
+    def on(self, domain: Domain, model: Model) -> Array:
         return self.at(position_along(domain.points, self.along, center_in(domain, self.center)))
 
 
 Initial = float | Function | Image | Start | Array
 
 
-def initial_density(initial: Initial, domain: Domain) -> Array:
+def initial_density(initial: Initial, domain: Domain, model: Model) -> Array:
     """Any kind of start, as densities at the domain's block of nodes."""
     if isinstance(initial, Start):
-        density = initial.on(domain)
+        density = initial.on(domain, model)
     elif isinstance(initial, Image):
         # Spreading each cell's value over its nodes keeps ∫ρ, also at the edge of the tissue.
         check_range(initial.data, f"{initial.name}: the starting density")

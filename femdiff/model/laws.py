@@ -46,6 +46,14 @@ class Law(ABC):
         return np.where(target <= 0, 0.0, density)
 
     @property
+    def leading(self) -> float:
+        """The D that sets the width of a front's leading edge.
+
+        That is D(0). Where it vanishes the front is pushed from behind, and Φ(1)/20 stands in.
+        """
+        return max(float(self(0.0)), float(self.potential(1.0)) / 20)
+
+    @property
     def peak(self) -> float:
         """The largest D."""
         return float(self(np.linspace(0, 1, 257)).max())

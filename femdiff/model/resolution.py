@@ -11,8 +11,7 @@ from .equation import Model
 def coarse_front(model: Model, domain: Domain, density: Array, duration: float) -> str | None:
     """A warning if over a tenth of the front of `density` is narrower than its cells.
 
-    With growth, the leading edge is √(κ D(0)/r) wide. Where D(0) vanishes the front is sharp and is
-    pushed from behind, so Φ(1)/20 stands in for it. Without growth the width is √(κ Φ(1) t).
+    With growth, the leading edge is √(κ D(0)/r) wide. Without growth the width is √(κ Φ(1) t).
     """
     comm, law = domain.comm, model.law
     low, high = smallest(comm, density), largest(comm, density)
@@ -24,10 +23,8 @@ def coarse_front(model: Model, domain: Domain, density: Array, duration: float) 
     motility, growth = model.motility_on(domain, cells), model.growth_on(domain, cells)
     mobile = motility > 0
     motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
-    mean = float(law.potential(1.0))
-    edge = max(float(law(0.0)), mean / 20)
-    squared = np.full(len(growth), mean * duration)
-    width = np.sqrt(motility * np.divide(edge, growth, out=squared, where=growth > 0))
+    squared = np.full(len(growth), float(law.potential(1.0)) * duration)
+    width = np.sqrt(motility * np.divide(law.leading, growth, out=squared, where=growth > 0))
     coarse = width < size
     count, everywhere, widths, sizes = total(
         comm, [coarse.sum(), len(coarse), width[coarse].sum(), size[coarse].sum()]

@@ -6,7 +6,7 @@ each rank can then write its block at a known offset.
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +54,9 @@ def write_arrays(
             partial.unlink(missing_ok=True)
 
 
-def read_arrays(path: Path, comm: Comm, names: Iterable[str]) -> list[Array]:
-    """This rank's block of each named array."""
+def read_arrays(path: Path, comm: Comm) -> tuple[dict[str, Array], dict[str, Any]]:
+    """This rank's block of each array, and the attributes."""
     with together(comm), load_h5py().File(path, "r", locking=False) as file:
-        arrays = [file[name][block(len(file[name]), comm)] for name in names]
-    return arrays
+        arrays = {name: data[block(len(data), comm)] for name, data in file.items()}
+        attributes = dict(file.attrs)
+    return arrays, attributes

@@ -10,10 +10,12 @@ from meshes.parallel import Array
 
 from ..model.laws import Law
 from .labels import MEASURES, label, moment
-from .summary import volume_column
+from .measures import column
 
 if TYPE_CHECKING:
     from .profile import Profile
+
+Events = Sequence[Mapping[str, Any]]
 
 
 def few(count: int, most: int) -> list[int]:
@@ -52,16 +54,56 @@ def draw_profile(ax: Any, profile: "Profile") -> None:
     tidy(ax, label(profile.along, profile.units, 1), "mean density ρ")
 
 
+def _with_jumps(series: Mapping[str, Array], events: Events, name: str) -> tuple[Array, Array]:
+    """A column against time, with the value just before each treatment."""
+    time = np.append([event["time"] for event in events], series["time"])
+    order = np.argsort(time, kind="stable")
+    return time[order], np.append([event["before"][name] for event in events], series[name])[order]
+
+
+def _mark_treatments(ax: Any, events: Events) -> None:
+    styles = {
+        "resection": ("v", "#c1272d"),
+        "radiation": ("|", "#7b3294"),
+        "chemotherapy": (".", "#1b7837"),
+    }
+    for row, (kind, (marker, color)) in enumerate(styles.items()):
+        if times := [event["time"] for event in events if event["kind"] == kind]:
+            place = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+            ax.plot(
+                times, [1.0 + 0.035 * row] * len(times), marker, color=color, label=kind, **place
+            )
+
+
+def draw_diameters(
+    ax: Any,
+    series: Mapping[str, Array],
+    thresholds: Sequence[float],
+    units: Mapping[str, str],
+    events: Events,
+) -> None:
+    for threshold in thresholds:
+        ax.plot(
+            *_with_jumps(series, events, column("diameter", threshold)), label=f"ρ ≥ {threshold:g}"
+        )
+    ax.set_ylim(bottom=0)
+    tidy(ax, label("time", units, time=1), label("equivalent diameter", units, 1))
+
+
 def draw_volumes(
     ax: Any,
     series: Mapping[str, Array],
     thresholds: Sequence[float],
     dim: int,
     units: Mapping[str, str],
+    events: Events = (),
 ) -> None:
     for threshold in thresholds:
-        ax.plot(series["time"], series[volume_column(threshold)], label=f"ρ ≥ {threshold:g}")
-    ax.plot(series["time"], series["mass"], "k--", linewidth=1, label="mass ∫ρ")
+        ax.plot(
+            *_with_jumps(series, events, column("volume", threshold)), label=f"ρ ≥ {threshold:g}"
+        )
+    ax.plot(*_with_jumps(series, events, "mass"), "k--", linewidth=1, label="mass ∫ρ")
+    _mark_treatments(ax, events)
     ax.set_ylim(bottom=0)
     tidy(ax, label("time", units, time=1), label(MEASURES[dim], units, dim))
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from meshes import InputError
 from meshes.parallel import Comm, on_root
@@ -24,6 +23,8 @@ RESULTS = (
     "density.xdmf",
     "density.nii.gz",
     "density-t[0-9]*.nii.gz",
+    "segmentation.nii.gz",
+    "segmentation-t[0-9]*.nii.gz",
     "report.html",
     "comparison.csv",
     "fields/mesh.h5",
@@ -52,11 +53,17 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
-def table_text(columns: Mapping[str, ArrayLike]) -> str:
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def table_text(columns: Mapping[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
+    lists = (c if isinstance(c, list) else np.asarray(c).tolist() for c in columns.values())
+    writer.writerows(zip(*(map(_inert, values) for values in lists), strict=True))
     return text.getvalue()
 
 
@@ -118,7 +125,7 @@ class Folder:
     def text(self, name: str, text: str) -> None:
         on_root(self.comm, lambda: write_text(self.path / name, text))
 
-    def table(self, name: str, columns: Mapping[str, ArrayLike]) -> None:
+    def table(self, name: str, columns: Mapping[str, Any]) -> None:
         on_root(self.comm, lambda: write_text(self.path / name, table_text(columns)))
 
     def json(self, name: str, content: Mapping[str, Any]) -> None:

@@ -30,6 +30,17 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "mass ∫ρ", f"{summary['mass']:.5g} {unit(units, dim)}"
     for threshold, volume in summary["volumes"].items():
         yield f"{MEASURES[dim]} with ρ ≥ {threshold}", f"{volume:.5g} {unit(units, dim)}"
+        if (diameter := summary.get("diameters", {}).get(threshold)) and dim > 1:
+            speed = summary["growth_speeds"].get(threshold)
+            trend = "" if speed is None else f", changing by {speed:+.3g} mm/year"
+            yield "  its equivalent diameter", f"{diameter:.4g} {unit(units, 1)}{trend}"
+    if summary.get("cells"):
+        yield "number of cells", f"{summary['cells']:.3g}"
+    for name, score in summary.get("follow_up", {}).items():
+        dice, far = (
+            "none" if x is None else f"{x:.3g}" for x in (score["dice"], score["hausdorff95"])
+        )
+        yield f"{name} at follow-up", f"Dice {dice}, 95% Hausdorff distance {far} {unit(units, 1)}"
     yield "highest density", f"{summary['max']:.4g}"
     for name, flux in summary["flux"].items():
         error = summary.get("flux_error", {}).get(name)

@@ -3,6 +3,7 @@
 import itertools
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -11,20 +12,23 @@ from meshes import Domain, Image
 from meshes.domain import Sampler
 from meshes.parallel import Array, on_root, total
 
+from ..problem import Output
 from .folder import replacing
+from .frame import Frame
+from .overlap import scores
 from .result import Result
 
 _NEGLIGIBLE = 1e-20
 _BATCH = 200_000
 
 
-def rasterize(domain: Domain, scan: Image, density: Array) -> Array:
+def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
     """ρ at the centre of each voxel that `scan` flags, and zero elsewhere.
 
     Where the voxels are the cells, that is the mean of ρ over each, so the image keeps ∫ρ.
     """
-    image = np.zeros(scan.shape, dtype=np.float32)
-    occupied = domain.points[density > _NEGLIGIBLE].T
+    image = np.zeros(scan.shape, dtype=np.float32, order="F")  # as in the file
+    occupied = domain.points[frame.density > _NEGLIGIBLE].T
     low = total(domain.comm, [x.min(initial=np.inf) for x in occupied], MPI.MIN)
     high = total(domain.comm, [x.max(initial=-np.inf) for x in occupied], MPI.MAX)
     if np.isinf(low).any():
@@ -35,7 +39,7 @@ def rasterize(domain: Domain, scan: Image, density: Array) -> Array:
     last = np.maximum(np.ceil(box.max(axis=0)).astype(int) + 1, 0)
     voxels = first + np.argwhere(scan.data[tuple(map(slice, first, last))])
     for batch in np.array_split(voxels, len(voxels) // _BATCH + 1):
-        image[tuple(batch.T)] = np.nan_to_num(Sampler(domain, scan.centers(batch))(density))
+        image[tuple(batch.T)] = np.nan_to_num(frame.at(Sampler(domain, scan.centers(batch))))
     return image
 
 
@@ -55,12 +59,31 @@ def write_image(path: Path, scan: Image, data: Array) -> None:
         nibabel.save(image, temporary)
 
 
-def write_densities(result: Result, folder: Path) -> None:
-    """density.nii.gz for the last time, and density-t<time>.nii.gz for each earlier one."""
-    domain = result.domain
+def write_images(result: Result, output: Output) -> dict[str, Any]:
+    """Write the images, if there is a folder. Returns any scores against a follow-up scan.
+
+    The last time's are density.nii.gz and segmentation.nii.gz, and earlier ones end in -t<time>.
+    """
+    domain, folder, found = result.domain, result.folder, {}
     assert domain.tissue is not None
-    scan = domain.tissue.scan
-    for time in result.times:
-        name = "density.nii.gz" if time == result.times[-1] else f"density-t{time:.12g}.nii.gz"
-        data = rasterize(domain, scan, result.local_density(time))
-        on_root(domain.comm, partial(write_image, folder / name, scan, data))
+    scan, scored = domain.tissue.scan, output.follow_up_time or result.times[-1]
+
+    def write(time: float, density: Array) -> None:
+        assert folder
+        ending = ".nii.gz" if time == result.times[-1] else f"-t{time:.12g}.nii.gz"
+        write_image(folder / f"density{ending}", scan, density)
+        if output.thresholds and time in (scored, result.times[-1]):
+            labels = np.zeros(density.shape, dtype=np.uint8, order="F")
+            for threshold in output.thresholds:
+                labels += density >= threshold
+            write_image(folder / f"segmentation{ending}", scan, labels)
+
+    for time in result.times if folder else [scored]:
+        density = rasterize(domain, scan, result.frame(time))
+        if folder:
+            on_root(domain.comm, partial(write, time, density))
+        if output.follow_up and time == scored:
+            found["follow_up"] = on_root(
+                domain.comm, partial(scores, density, scan, output.follow_up)
+            )
+    return found

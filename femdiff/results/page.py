@@ -19,11 +19,22 @@ img { max-width: 100%; display: block; margin: auto }
 figure { margin: 1rem 0 } figcaption, .note { color: #566170; font-size: .9rem }
 table { border-collapse: collapse }
 td, th { padding: .25rem 1.5rem .25rem 0; text-align: left; vertical-align: top;
-         border-bottom: 1px solid #eceff2; font-variant-numeric: tabular-nums }
+         border-bottom: 1px solid #eceff2; white-space: pre-wrap }
 .warning { background: #fff4dc; border-left: 4px solid #e09b00; padding: .5rem .8rem }
 pre { background: #f4f6f8; padding: .8rem; overflow-x: auto; font-size: .85rem }
+img[hidden] { display: none }
+.slider { display: flex; gap: 1rem; justify-content: center }
+.slider input { width: 60% } .slider output { min-width: 9rem }
 summary { cursor: pointer; margin-top: .5rem }
 """
+_SCRIPT = """<script>{
+const figure = document.currentScript.parentElement, images = [...figure.querySelectorAll("img")];
+figure.querySelector("input").addEventListener("input", ({target}) => {
+  images.forEach((image, k) => { image.hidden = k != target.value; });
+  figure.querySelector("output").textContent = images[target.value].alt;
+});
+}</script>"""
+NOTICE = "This is research software. It is not for clinical decisions."
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -49,7 +60,7 @@ def _captioned(content: str, caption: str) -> str:
 class Page:
     def __init__(self, title: str) -> None:
         self._title = escape(title)
-        self._parts = [f"<h1>{self._title}</h1>"]
+        self._parts = [f"<h1>{self._title}</h1>", f"<p><strong>{NOTICE}</strong></p>"]
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -70,6 +81,21 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         self._parts.append(_captioned(_embedded(png(figure), "png", caption), caption))
+
+    def slider(self, pictures: Mapping[str, bytes], caption: str) -> None:
+        """PNG pictures by name, of which a slider shows one at a time, starting with the last."""
+        last = len(pictures) - 1
+        images = "".join(
+            _embedded(data, "png", name).replace(
+                "<img ", "<img hidden " if k < last else "<img ", 1
+            )
+            for k, (name, data) in enumerate(pictures.items())
+        )
+        control = (
+            f'<p class="slider"><input type="range" aria-label="time" max="{last}" value="{last}" '
+            f'autocomplete="off"><output>{escape(list(pictures)[-1])}</output></p>{_SCRIPT}'
+        )
+        self._parts.append(_captioned(images + (control if last else ""), caption))
 
     def picture(self, path: Path, caption: str) -> None:
         """A PNG or GIF file."""

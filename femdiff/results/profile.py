@@ -11,6 +11,7 @@ from meshes import Domain, InputError
 from meshes.parallel import Array, largest, smallest, total
 
 from ..model.initial import DIRECTIONS, center_in, position_along
+from .frame import Frame
 
 
 def time_index(times: Sequence[float], time: float | None) -> int:
@@ -71,18 +72,20 @@ class Bins:
         low, high = smallest(domain.comm, position), largest(domain.comm, position)
         self._bin = ((position - low) / width + 0.5).astype(np.intp)
         self._count = int((high - low) / width + 0.5) + 1
-        measure = self._sum(1.0)
+        measure = self._sum(domain.weights)
         self._used = measure > 0
         self._measure = measure[self._used]
         # The mean position of a bin's nodes, not its middle, makes the profile second order.
-        self.position = np.clip(self.mean(position), low, high)
+        self.position = np.clip(self._mean(domain.weights * position), low, high)
         for end, limit in ((0, low), (-1, high)):
             if abs(self.position[end] - limit) < 1e-9 * width:
                 self.position[end] = limit
 
-    def _sum(self, values: Array | float) -> Array:
-        weighted = self._domain.weights * values
+    def _sum(self, weighted: Array) -> Array:
         return total(self._domain.comm, np.bincount(self._bin, weighted, self._count))
 
-    def mean(self, values: Array) -> Array:
-        return self._sum(values)[self._used] / self._measure
+    def _mean(self, weighted: Array) -> Array:
+        return self._sum(weighted)[self._used] / self._measure
+
+    def density(self, frame: Frame) -> Array:
+        return self._mean(frame.masses(self._domain))

@@ -1,27 +1,31 @@
 """Takes the measurements of a run, and stores them as it goes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import InputError
 from meshes.domain import Sampler
-from meshes.parallel import Array, largest, smallest, total
+from meshes.parallel import Array
 
 from ..problem import Problem
 from .fields import FieldFiles, read_frame
 from .folder import Folder
+from .frame import Frame
+from .measures import measure
 from .profile import Bins, Profile
 from .result import Result
-from .summary import summarize, volume_column
-from .volumes import volumes_above
+from .summary import summarize
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation
     from ..solver.stepper import Step
+
+_TOTALS = ("grown", "inflow", "killed", "removed", "moved")
 
 
 def probes_of(problem: Problem) -> Sampler:
@@ -39,74 +43,87 @@ def probe_table(times: Sequence[float], values: ArrayLike) -> dict[str, ArrayLik
     return {"time": times, **{f"probe_{k}": at for k, at in enumerate(np.transpose(values), 1)}}
 
 
+@dataclass
+class Record:
+    """All that has been measured, in plain numbers."""
+
+    rows: list[dict[str, float]] = field(default_factory=list)
+    totals: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_TOTALS, 0.0))
+    events: list[dict[str, Any]] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    probes: list[list[float]] = field(default_factory=list)
+    profiles: list[list[float]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 class Recorder:
     """With a folder, densities go to disk as they are saved; without one they stay in memory."""
 
-    def __init__(self, problem: Problem, folder: Folder | None, warnings: list[str]) -> None:
-        self._problem, self._folder, self._warnings = problem, folder, warnings
+    def __init__(self, problem: Problem, folder: Folder | None) -> None:
+        self._problem, self._folder, self.record = problem, folder, Record()
         self._probes = probes_of(problem)
         self._bins = Bins(problem.domain, *problem.profile_axis())
-        mesh = problem.domain.cell_type, problem.domain.node_count, problem.domain.cell_count
-        self._files = FieldFiles(folder, *mesh) if folder else None
-        self.rows: list[dict[str, float]] = []
-        self.times: list[float] = []
-        self._frames: list[Array] = []
-        self._at_probes: list[Array] = []
-        self._profiles: list[Array] = []
+        self._files = FieldFiles.of(folder, problem.domain) if folder else None
+        self._frames: list[Frame] = []
+
+    def treat(self, simulation: "Simulation") -> None:
+        """Give the treatments that are due, and note the state before each."""
+        for number in self._problem.treatments_at(simulation.state.time):
+            kind, before = self._problem.treatments[number].kind, measure(simulation)
+            taken = simulation.treat(number)
+            self.record.totals["removed" if kind == "resection" else "killed"] += taken
+            self.record.events.append(
+                {"time": before["time"], "kind": kind, "mass": taken, "before": before}
+            )
 
     def measure(self, simulation: "Simulation", step: "Step | None" = None) -> None:
         """Add a row to the series."""
-        patch, operator, density = simulation.patch, simulation.operator, simulation.state.density
-        comm, domain, thresholds = patch.comm, patch.domain, self._problem.output.thresholds
-        row = {
-            "time": simulation.state.time,
-            "mass": operator.integral(density),
-            "min": smallest(comm, density),
-            "max": largest(comm, density),
-        }
-        if thresholds:
-            ghosted = patch.with_ghosts(density)
-            volumes = volumes_above(
-                thresholds, domain.cell_type, patch.dofs, operator.cell_measures, ghosted
-            )
-            row.update(zip(map(volume_column, thresholds), total(comm, volumes), strict=True))
-        row.update((f"flux_{name}", flux) for name, flux in simulation.flux().items())
-        added = [step.added[0], step.added[1:].sum(), step.moved] if step else [0.0] * 3
-        for name, amount in zip(("grown", "inflow", "moved"), added, strict=True):
-            row[name] = amount + (self.rows[-1][name] if self.rows else 0.0)
-        row["newton"], row["linear"] = simulation.iterations()
-        row["rejected"] = step.rejected if step else 0
-        self.rows.append(row)
+        totals = self.record.totals
+        if step:
+            amounts = step.added[0], step.added[1:].sum(), step.killed, 0, step.moved
+            totals.update({k: totals[k] + float(x) for k, x in zip(_TOTALS, amounts, strict=True)})
+        work = zip(("newton", "linear"), simulation.iterations(), strict=True)
+        rejected = step.rejected if step else 0
+        self.record.rows.append(
+            {**measure(simulation), **totals, **dict(work), "rejected": rejected}
+        )
 
     def series(self) -> dict[str, Array]:
-        return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+        rows = self.record.rows
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
-    def save(self, time: float, density: Array) -> None:
-        """Keep the density at a saved time, and bring the folder up to date."""
-        self.times.append(time)
-        if not (self._folder and self._files):
-            self._frames.append(density)
+    def save(self, time: float, frame: Frame) -> None:
+        """Keep the state at a saved time, and bring the folder up to date."""
+        record = self.record
+        record.times.append(time)
+        if not self._files:
+            self._frames.append(frame)
             return
-        if len(self.times) == 1:
+        if len(record.times) == 1:
             self._files.write_domain(self._problem.domain)
-        self._files.write_frame(self.times, density=density)
-        self._at_probes.append(self._probes(density))
-        self._profiles.append(self._bins.mean(density))
-        self._folder.table("probes.csv", probe_table(self.times, self._at_probes))
-        self._folder.table("profile.csv", self.profile().table())
+        self._files.write_frame(record.times, {"density": frame.density}, frame.cavity)
+        record.probes.append(frame.at(self._probes).tolist())
+        record.profiles.append(self._bins.density(frame).tolist())
         self.result()
 
     def profile(self) -> Profile:
-        bins, density = self._bins, np.array(self._profiles)
-        return Profile(bins.along, self.times, bins.position, density, self._problem.units)
+        bins, density = self._bins, np.array(self.record.profiles)
+        return Profile(bins.along, self.record.times, bins.position, density, self._problem.units)
 
     def result(self) -> Result:
-        """The run so far, whose series and summary are also written to the folder."""
-        problem, folder, series = self._problem, self._folder, self.series()
-        summary = summarize(problem, series, self.times, self._warnings)
+        """The run so far, whose tables and summary are also written to the folder."""
+        problem, folder, series, times = (
+            self._problem,
+            self._folder,
+            self.series(),
+            self.record.times,
+        )
+        summary = summarize(problem, series, self.record)
         if folder is None:
-            return Result(problem.domain, self.times, series, summary, self._frames.__getitem__)
+            return Result(problem.domain, times, series, summary, self._frames.__getitem__)
+        folder.table("probes.csv", probe_table(times, self.record.probes))
+        folder.table("profile.csv", self.profile().table())
         folder.table("series.csv", series)
         folder.json("summary.json", summary)
         frame = partial(read_frame, folder.path.resolve(), folder.comm)
-        return Result(problem.domain, self.times, series, summary, frame, folder.path)
+        return Result(problem.domain, times, series, summary, frame, folder.path)

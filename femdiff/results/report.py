@@ -1,18 +1,23 @@
 """report.html for a finite-element run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from meshes.parallel import on_root
+import numpy as np
+
+from meshes.parallel import Array, on_root
 
 from ..problem import Problem
 from . import curves
 from .folder import write_text
 from .labels import headline, moment
-from .page import Page, new_figure
+from .nifti import rasterize
+from .page import Page, new_figure, png
 from .profile import Profile
 from .result import Result
 from .sections import center_of_mass, draw_sections, is_curved, sections_through
-from .solids import draw_shell, whole_mesh
+from .solids import draw_shell, draw_tumour, whole_mesh
+
+_MOST_FRAMES = 16
 
 
 def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
@@ -38,14 +43,49 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
     yield "The run reached its end", work, verdict(summary["finished"])
 
 
+def _focus(result: Result, shown: Sequence[float]) -> Array:
+    """The centre of mass of the last state shown that has any."""
+    times = [
+        time for time in shown if np.interp(time, result.series["time"], result.series["mass"])
+    ]
+    return center_of_mass(result.domain, result.frame(times[-1] if times else None))
+
+
+def _add_curves(page: Page, problem: Problem, result: Result, profile: Profile) -> None:
+    series, units, thresholds = result.series, problem.units, problem.output.thresholds
+    if not problem.steady:
+        figure, events = new_figure(10, 3.5), result.summary["events"]
+        axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
+        curves.draw_volumes(axes[0], series, thresholds, problem.domain.dim, units, events)
+        if thresholds:
+            curves.draw_diameters(axes[1], series, thresholds, units, events)
+        page.figure(
+            figure, "The size above each threshold, and the diameter of a ball of that size."
+        )
+    figure = new_figure(10, 3.2)
+    left, right = figure.subplots(1, 2)
+    curves.draw_profile(left, profile)
+    curves.draw_law(right, problem.model.law, units)
+    page.figure(figure, "The profile of the density, and the diffusion law.")
+
+
 def write_report(problem: Problem, result: Result, profile: Profile) -> None:
     domain, summary, units = result.domain, result.summary, problem.units
-    thresholds, when = problem.output.thresholds, moment(result.times[-1], problem.units)
-    density = result.local_density()
-    sections = sections_through(domain, center_of_mass(domain, density))
-    pixels = [section(density) for section in sections]
+    thresholds, last = problem.output.thresholds, result.frame()
+    shown = [result.times[k] for k in curves.few(len(result.times), _MOST_FRAMES)]
+    sections = sections_through(domain, _focus(result, shown))
+    planes = {
+        moment(t, units): [s(f) for s in sections]
+        for t, f in zip(shown, map(result.frame, shown), strict=True)
+    }
+    shell = whole_mesh(domain, last.density) if is_curved(domain) else None
+    scan = domain.tissue.scan if domain.tissue and domain.dim == 3 else None
+    volume = rasterize(domain, scan, last) if scan else None
 
-    shell = whole_mesh(domain, density) if is_curved(domain) else None
+    def picture(pixels: list[Array]) -> bytes:
+        figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
+        draw_sections(figure, sections, pixels, result.series["max"].max(), thresholds, units)
+        return png(figure)
 
     def write() -> None:
         page = Page(problem.title)
@@ -54,25 +94,22 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
             f"rank{'s' * (summary['ranks'] > 1)}."
         )
         page.warnings(result.warnings)
-        page.heading(f"Density, {when}")
         if sections:
-            figure = new_figure(10 if len(sections) > 1 else 5.5, 3.4 if len(sections) > 1 else 4.4)
-            draw_sections(figure, sections, pixels, summary["max"], thresholds, units)
-            page.figure(figure, "The density, with the outline of each threshold.")
+            cavity = "" if last.cavity is None else " The cavity is blue."
+            pictures = {name: picture(pixels) for name, pixels in planes.items()}
+            page.slider(pictures, f"The density, with the outline of each threshold.{cavity}")
+        page.heading(f"At the end: {moment(result.times[-1], units)}")
         if shell:
             figure = new_figure(9, 4)
             draw_shell(figure, *shell)
             page.figure(figure, "The density on the surface, from two opposite sides.")
+        if scan and volume is not None:
+            figure = new_figure(9, 3.6)
+            level = draw_tumour(figure, scan, volume, min(thresholds, default=1))
+            page.figure(figure, f"The tumour where ρ ≥ {level:.2g}, inside the brain.")
         page.table(headline(summary))
         page.heading("Curves")
-        figure = new_figure(10, 3.2)
-        axes = iter(figure.subplots(1, 2 if problem.steady else 3))
-        if not problem.steady:
-            curves.draw_volumes(next(axes), result.series, thresholds, domain.dim, units)
-        curves.draw_profile(next(axes), profile)
-        curves.draw_law(next(axes), problem.model.law, units)
-        size = "" if problem.steady else "Size against time. "
-        page.figure(figure, f"{size}The profile of the density. The diffusion law.")
+        _add_curves(page, problem, result, profile)
         page.heading("Checks")
         page.table(_checks(result))
         page.provenance(summary)

@@ -12,6 +12,7 @@ from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array, gather
 
+from .frame import Frame
 from .profile import Bins, Profile, time_index
 
 
@@ -32,7 +33,7 @@ class Result:
     times: Sequence[float]
     series: dict[str, Array] = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
-    _frame: Callable[[int], Array] = field(repr=False)
+    _frame: Callable[[int], Frame] = field(repr=False)
     folder: Path | None = None
 
     @property
@@ -54,22 +55,22 @@ class Result:
         """The coordinates of all nodes, one row a node, in the same order on any ranks."""
         return gather(self.domain.comm, self.domain.points)
 
-    def local_density(self, time: float | None = None) -> Array:
-        """As `density`, but for this rank's nodes alone, which are `domain.points`."""
+    def frame(self, time: float | None = None) -> Frame:
+        """This rank's part of a saved state: `density` at `domain.points`, and any `cavity`."""
         return self._frame(time_index(self.times, time))
 
     def density(self, time: float | None = None) -> Array:
         """ρ at all `points`, at a saved time (by default the last)."""
-        return gather(self.domain.comm, self.local_density(time)).copy()
+        return gather(self.domain.comm, self.frame(time).density).copy()
 
     def sample(self, points: ArrayLike, time: float | None = None) -> Array:
         """ρ at any points, one row a point; NaN outside the domain."""
-        return Sampler(self.domain, points)(self.local_density(time))
+        return self.frame(time).at(Sampler(self.domain, points))
 
     def profile(self, along: str = "x", center: Sequence[float] | None = None) -> Profile:
         """The mean density against "x", "y", "z", or the "radius" from `center` or the origin."""
         bins = Bins(self.domain, along, center)
-        density = np.array([bins.mean(self._frame(k)) for k in range(len(self.times))])
+        density = np.array([bins.density(self._frame(k)) for k in range(len(self.times))])
         return Profile(along, self.times, bins.position, density, self.summary["units"])
 
 

@@ -11,6 +11,7 @@ from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array, total
 
+from .frame import Frame
 from .labels import label
 
 _PIXELS = 320
@@ -30,13 +31,17 @@ class Section:
     anatomy: Array | None
     sides: str
 
-    def __call__(self, density: Array) -> Array:
-        return self.sampler(density).reshape(len(self.y), len(self.x))
+    def __call__(self, frame: Frame) -> Array:
+        """The density at each pixel: NaN outside the domain, and −1 in a cavity."""
+        pixels = self.sampler(frame.density)
+        if frame.cavity is not None:
+            pixels[self.sampler.in_cells(frame.cavity)] = -1
+        return pixels.reshape(len(self.y), len(self.x))
 
 
-def center_of_mass(domain: Domain, density: Array) -> Array:
+def center_of_mass(domain: Domain, frame: Frame) -> Array:
     """Of the density, or the middle of the domain if that is empty."""
-    weighted = domain.weights * density
+    weighted = frame.masses(domain)
     mass, *moments = total(domain.comm, [weighted.sum(), *(weighted @ domain.points)])
     return np.array(moments) / mass if mass > 0 else domain.extent.mean(axis=0)
 
@@ -99,10 +104,19 @@ def draw_sections(
             pixels[..., 3] = np.clip(np.nan_to_num(density) / (0.12 * (peak or 1)), 0, 1)
             for side, at in zip(section.sides, (0.04, 0.96), strict=True):
                 ax.text(at, 0.94, side, color="w", ha="center", transform=ax.transAxes)
+        pixels[density < 0] = colors.to_rgba("#27456b")
         ax.imshow(pixels, **place)
         for threshold, style in styles.items():
             if (density < threshold).any() and (density > threshold).any():
-                ax.contour(x, y, density, [threshold], colors="c", linestyles=style, linewidths=1)
+                ax.contour(
+                    x,
+                    y,
+                    np.where(density < 0, np.nan, density),
+                    [threshold],
+                    colors="c",
+                    linestyles=style,
+                    linewidths=1,
+                )
         if not 0.1 < np.ptp(x) / np.ptp(y) < 10:
             ax.set_aspect("auto")
         ax.set_title(section.title, fontsize="medium")

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import cm, colormaps, colors
 from matplotlib.collections import PolyCollection
 
-from meshes import Domain
+from meshes import Domain, Image
 from meshes.cells import DIMENSION, VTK_ORDER
 from meshes.parallel import Array, gather
 from meshes.topology import faces_of
@@ -38,7 +38,10 @@ def draw_faces(ax: Any, faces: Array, rgba: Array, view: Array = VIEW, edges: fl
     shaded = np.array(np.broadcast_to(rgba, (len(faces), 4)))
     shaded[:, :3] *= (0.45 + 0.55 * np.clip(normals @ [-0.35, 0.45, 0.82], 0, 1))[:, None]
     order = np.argsort(faces[..., 2].mean(axis=1))
-    style: dict[str, Any] = {"edgecolors": "#223" if edges else "none", "antialiased": bool(edges)}
+    style: dict[str, Any] = {
+        "edgecolors": "#223" if edges else "none",
+        "antialiased": bool(edges) | (shaded[order, 3] < 1),
+    }
     ax.add_collection(
         PolyCollection(
             list(faces[order, :, :2]), facecolors=shaded[order], linewidths=edges, **style
@@ -55,6 +58,42 @@ def draw_shell(figure: Any, points: Array, cells: Array, density: Array) -> None
     for ax, view in zip(row, (VIEW, -VIEW), strict=True):
         draw_faces(ax, points[cells], scale.to_rgba(density[cells].mean(axis=1)), view)
     figure.colorbar(scale, ax=row, label="density ρ", shrink=0.75)
+
+
+def _level_surface(scan: Image, values: Array, level: float, stride: int) -> Array:
+    from skimage.measure import marching_cubes
+
+    padded = np.pad(values, stride).astype(np.float32)
+    if padded[::stride, ::stride, ::stride].max() <= level:
+        return np.zeros((0, 3, 3))
+    vertices, triangles, *_ = marching_cubes(padded[::stride, ::stride, ::stride], level)
+    return scan.centers(stride * (vertices - 1))[triangles]
+
+
+def draw_tumour(figure: Any, scan: Image, density: Array, threshold: float) -> float:
+    """A surface of the density in a glassy brain, from its own side. Returns the level drawn."""
+    from scipy.ndimage import binary_fill_holes, uniform_filter
+
+    level = threshold if density.max() > threshold else density.max() / 2
+    stride = max(1, max(scan.shape) // 90)
+    outline = uniform_filter(binary_fill_holes(scan.data).astype(np.float32), stride + 1)
+    brain, tumour = (
+        _level_surface(scan, outline, 0.5, stride),
+        _level_surface(scan, density, level, 1),
+    )
+    rgba = np.repeat(
+        [(0.55, 0.6, 0.68, 0.13), (0.93, 0.25, 0.2, 1)], [len(brain), len(tumour)], axis=0
+    )
+    left = len(tumour) and tumour[..., 0].mean() < brain[..., 0].mean()
+    views = {
+        f"from the {'left' if left else 'right'}": [-1 if left else 1, 0, 0.15],
+        "from the front": [0, 1, 0.15],
+        "from above": [0, -0.01, 1],
+    }
+    for ax, (title, view) in zip(figure.subplots(1, 3), views.items(), strict=True):
+        draw_faces(ax, np.concatenate([brain, tumour]), rgba, np.array(view))
+        ax.set_title(title, fontsize="medium")
+    return float(level)
 
 
 def draw_mesh(

@@ -2,18 +2,23 @@
 
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 from meshes.parallel import Array
 
 from .. import __version__
+from ..case.units import millimetres_a_year
 from ..problem import Problem
 from .folder import FORMAT
+from .measures import column, growth_speed
+
+if TYPE_CHECKING:
+    from .recorder import Record
 
 
 @cache
@@ -35,23 +40,25 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def volume_column(threshold: float) -> str:
-    return f"volume_{float(threshold)}"
-
-
-def summarize(
-    problem: Problem, series: Mapping[str, Array], times: Sequence[float], warnings: Sequence[str]
-) -> dict[str, Any]:
+def summarize(problem: Problem, series: Mapping[str, Array], record: "Record") -> dict[str, Any]:
     """The state at the last row of `series`, and the run's checks of itself."""
     import dolfinx
     from petsc4py import PETSc
 
     domain = problem.domain
-    last = {name: column[-1].item() for name, column in series.items()}
+    last = {name: values[-1].item() for name, values in series.items()}
     start = float(series["mass"][0])
-    budget = {"start": start, "grown": last["grown"], "inflow": last["inflow"]}
-    scale = max(float(series["mass"].max()), abs(last["grown"]), abs(last["inflow"]))
-    error = abs(last["mass"] - sum(budget.values())) / scale if scale else 0.0
+    budget = {"start": start, **{k: last[k] for k in ("grown", "inflow", "killed", "removed")}}
+    expected = start + last["grown"] + last["inflow"] - last["killed"] - last["removed"]
+    scale = max(float(series["mass"].max()), *map(abs, budget.values()))
+    error = abs(last["mass"] - expected) / scale if scale else 0.0
+    thresholds, speed = problem.output.thresholds, millimetres_a_year(problem.units)
+    since = max((event["time"] for event in record.events if event["mass"]), default=0.0)
+    slopes = {str(float(t)): growth_speed(series, t, since) for t in thresholds} if speed else {}
+
+    def by_threshold(quantity: str) -> dict[str, float]:
+        return {str(float(t)): last[column(quantity, t)] for t in thresholds}
+
     return {
         "format": FORMAT,
         "engine": "fem",
@@ -63,19 +70,24 @@ def summarize(
         "max": last["max"],
         "measure": domain.measure,
         "flux": {str(name): last[f"flux_{name}"] for name in problem.fixed},
-        "volumes": {str(float(t)): last[volume_column(t)] for t in problem.output.thresholds},
+        "volumes": by_threshold("volume"),
+        "diameters": by_threshold("diameter"),
+        "beyond": by_threshold("beyond"),
+        "growth_speeds": {t: slope and slope * (speed or 0) for t, slope in slopes.items()},
+        "cells": last.get("cells"),
         "mass_moved": last["moved"],
         "budget": None if problem.steady else {**budget, "error": error},
         "steps": len(series["time"]) - 1,
         "rejected_steps": int(series["rejected"].sum()),
         "newton_iterations": int(series["newton"].sum()),
         "linear_iterations": int(series["linear"].sum()),
-        "saved_times": [finite(time) for time in times],
+        "saved_times": [finite(time) for time in record.times],
         "dimension": domain.dim,
         "nodes": domain.node_count,
         "ranks": domain.comm.size,
         "units": dict(problem.units),
-        "warnings": list(warnings),
+        "warnings": list(record.warnings),
+        "events": list(record.events),
         "case": problem.case,
         "versions": {
             **versions("numpy", "gmsh"),

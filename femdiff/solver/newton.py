@@ -31,7 +31,7 @@ class Newton:
         self._peak = operator.law.peak
         self._advisor = Advisor(operator)
         self._options: Options = {}
-        self.iterations = self.linear_iterations = 0
+        self._counts = np.zeros(2, dtype=int)
         self._snes = PETSc.SNES().create(operator.comm)
         self._snes.getLineSearch().setType("basic")
         self._snes.setTolerances(max_it=_MAX_ITERATIONS)
@@ -45,6 +45,11 @@ class Newton:
         """Free PETSc's memory, which the callbacks' references would otherwise keep."""
         for held in (self._snes, self._matrix):
             held.destroy()
+
+    def take_counts(self) -> Array:
+        """Newton's and the linear solver's iterations since the last call."""
+        counts, self._counts = self._counts, np.zeros(2, dtype=int)
+        return counts
 
     def _function(self, snes: Any, x: Any, f: Any) -> None:
         density = x.array_r
@@ -97,8 +102,7 @@ class Newton:
         np.clip(guess, 0, 1, out=self._x.array_w)
         with np.errstate(over="ignore", invalid="ignore"):
             self._snes.solve(None, self._x)
-        self.iterations += self._snes.getIterationNumber()
-        self.linear_iterations += self._snes.getLinearSolveIterations()
+        self._counts += self._snes.getIterationNumber(), self._snes.getLinearSolveIterations()
         if self._snes.getConvergedReason() <= 0:
             return None
         return self._x.array_r.copy(), self._rate

@@ -42,14 +42,26 @@ class Rate:
 
 
 class Operator:
-    """M, K and R of a model on a patch, with the densities `fixed` on named boundaries."""
+    """M, K and R of a model on a patch, with the densities `fixed` on named boundaries.
 
-    def __init__(self, model: Model, patch: Patch, fixed: Mapping[str, float]) -> None:
+    Cells of the `cavity` count for nothing, so its wall is closed.
+    """
+
+    def __init__(
+        self, model: Model, patch: Patch, fixed: Mapping[str, float], cavity: Array | None = None
+    ) -> None:
         domain, cells = patch.domain, patch.cells
         self.law, self.patch, self.comm = model.law, patch, patch.comm
         shares = patch.pull_cells(domain.shares(cells))
+        conductivity = patch.pull_cells(model.conductivity_on(domain, cells))
+        if cavity is not None:
+            closed = patch.pull_cells(cavity[cells])
+            shares[closed], conductivity[closed] = 0, 0
         self.cell_measures = shares.sum(axis=1)
         self.mass = patch.add_up(shares)
+        # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
+        self.removed = self.mass == 0
+        self.mass[self.removed] = domain.measure / domain.node_count
         growth = patch.pull_cells(model.growth_on(domain, cells))
         self.growth = patch.add_up(shares * growth[:, None])
         self.fastest_growth = largest(self.comm, self.growth / self.mass)
@@ -57,12 +69,12 @@ class Operator:
         # A node on two fixed boundaries takes their mean density and splits its flux between them.
         member = np.zeros((len(fixed), patch.size), dtype=bool)
         for row, name in zip(member, fixed, strict=True):
-            row[:] = patch.pull(domain.boundary(name))
+            row[:] = patch.pull(domain.boundary(name)) & ~self.removed
         self.fixed = np.flatnonzero(member.any(axis=0))
         self._split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
         self.fixed_density = np.array(list(fixed.values())) @ self._split
 
-        self.couplings = k = assemble(patch, patch.pull_cells(model.conductivity_on(domain, cells)))
+        self.couplings = k = assemble(patch, conductivity)
         self.diagonal = -k.row_sums(k.values)  # so that a uniform density stays at rest
         self.monotone = not anywhere(self.comm, k.values > 0)
         self.stiffness = Product(k.matrix(k.values, self.diagonal))

@@ -3,9 +3,13 @@
 The method is of second order and L-stable. It takes a trapezoidal stage and then a BDF2 stage, both
 with the same τ, and a third-order formula estimates its error (Hosea and Shampine, 1996).
 PETSc's TS is not used because the mass budget needs the sources of each stage.
+
+A drug kills at a rate c(t) that is the same everywhere. The method is applied to ρ exp(∫c), so the
+kill is exact however short the pulse.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +47,7 @@ class Step:
 
     length: float
     added: Array  # the mass from each source
+    killed: float  # by drugs
     moved: float  # the mass that keeping the bounds moved
     rejected: int  # attempts before it
 
@@ -51,15 +56,24 @@ class Stepper:
     """Advances a state. `tolerance` bounds each step's error relative to ρ, in the L² norm.
 
     With a `step`, there is no error control, and only a failure of Newton shortens it.
+    `exposure` gives ∫c from a time, over durations.
     """
 
-    def __init__(self, operator: Operator, tolerance: float, step: float | None = None) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        tolerance: float,
+        step: float | None = None,
+        exposure: Callable[[float, Array], Array] | None = None,
+    ) -> None:
         self.operator, self.tolerance, self._fixed_step = operator, tolerance, step
+        self._exposure = exposure
         self.newton = Newton(operator)
         self.bounds = Bounds(operator)
-        # A front is pulled by densities too low for any norm, which grow at the rate r.
+        # A front is pulled by densities too low for any norm. They grow at the rate r, and this
+        # step holds their error to 2.5 tolerances for each factor of e.
         growth = operator.fastest_growth
-        accurate = min((tolerance / _ERROR_CONSTANT) ** (1 / 3), 1)
+        accurate = min(math.sqrt(2.5 * tolerance / _ERROR_CONSTANT), 1)
         self.longest = accurate / growth if growth else math.inf
         # Without growth, a density that drains away need not be followed through its decades.
         self._floor = 0.0
@@ -71,16 +85,30 @@ class Stepper:
             self._floor = 1e-6 * self.operator.norm(density)
         return State(time, density, self.operator.rate(density), np.zeros(len(density)))
 
-    def _attempt(self, state: State, dt: float, scale: float) -> list[Rate] | None:
+    def _spared(self, time: float, dt: float) -> Array:
+        """What drugs spare from the first stage to the second, then from each stage to the end."""
+        if self._exposure is None:
+            return np.ones(4)
+        middle, end = self._exposure(time, np.array([_GAMMA * dt, dt]))
+        return np.exp([-middle, -end, middle - end, 0])
+
+    def _decayed(self, density: Array, spared: float) -> Array:
+        if spared == 1:
+            return density
+        density = spared * density
+        density[self.operator.fixed] = self.operator.fixed_density
+        return density
+
+    def _attempt(self, state: State, dt: float, scale: float, spared: Array) -> list[Rate] | None:
         """The rates of the three stages, or None if Newton fails."""
         tau, first = _D * dt, state.rate.density
         accuracy = 0.02 * self.tolerance
-        start = state.density + tau * first
-        guess = start + tau * (first + _GAMMA * dt * state.acceleration)
+        start = self._decayed(state.density + tau * first, spared[0])
+        guess = start + tau * spared[0] * (first + _GAMMA * dt * state.acceleration)
         if not (middle := self.newton.solve(start, tau, guess, accuracy, scale)):
             return None
-        second = middle[1].density
-        start = state.density + _W * dt * (first + second)
+        first, second = spared[1] * first, spared[2] * middle[1].density
+        start = self._decayed(state.density, spared[1]) + _W * dt * (first + second)
         guess = start + tau * (first + (second - first) / _GAMMA)
         if not (end := self.newton.solve(start, tau, guess, accuracy, scale)):
             return None
@@ -93,7 +121,7 @@ class Stepper:
     def advance(self, state: State, until: float) -> Step:
         """Take one step in place, which does not pass `until` and at last lands on it."""
         operator = self.operator
-        scale = max(operator.norm(state.density), self._floor, 1e-150)
+        scale = size = max(operator.norm(state.density), self._floor, 1e-150)
         remaining = until - state.time
         wanted = self._fixed_step or min(state.step or self._first_step(state, scale), self.longest)
         for rejected in range(_MAX_FAILURES):
@@ -101,28 +129,41 @@ class Stepper:
             dt = remaining / count
             if count > 1 and state.time + dt == state.time:
                 break
-            rates = self._attempt(state, dt, scale)
+            spared = self._spared(state.time, dt)
+            if spared[1] < 1:
+                scale = max(operator.norm(self._decayed(state.density, spared[1])), 1e-12 * size)
+            else:
+                scale = size
+            rates = self._attempt(state, dt, scale, spared)
             if rates is None:
                 wanted = dt / 4
                 continue
             error = 0.0
             if not self._fixed_step:
-                estimate = operator.norm(_combine(_ERROR_WEIGHTS * dt, rates))
+                estimate = operator.norm(_combine(_ERROR_WEIGHTS * spared[1:] * dt, rates))
                 error = estimate / (self.tolerance * scale)
             factor = 0.9 / max(error, 1e-12) ** (1 / 3)
             if error > 1:
                 wanted = dt * max(factor, 0.1)
                 continue
             # Summing the rates keeps the mass to rounding, however loosely Newton converged.
-            state.density = state.density + _combine(_WEIGHTS * dt, rates)
+            density = self._decayed(state.density, spared[1]) + _combine(
+                _WEIGHTS * spared[1:] * dt, rates
+            )
+            killed = 0.0
+            if spared[1] < 1:
+                killed = operator.integral(state.density + _combine(_WEIGHTS * dt, rates) - density)
+            state.density = density
             moved = self.bounds.restore(state.density)
             state.time = until if count == 1 else state.time + dt
             state.rate = rates[2]
-            state.acceleration = (rates[2].density - rates[1].density) / ((1 - _GAMMA) * dt)
+            state.acceleration = (rates[2].density - spared[2] * rates[1].density) / (
+                (1 - _GAMMA) * dt
+            )
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
             added = total(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
-            return Step(dt, added, moved, rejected)
+            return Step(dt, added, killed, moved, rejected)
         raise SolverError(
             f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "
             "Check the mesh for flat cells, and drop any PETSc options."

@@ -40,9 +40,10 @@ def refuse_what_has_no_lattice(case: Case) -> None:
             f"the {case.model.law} law",
         ),
         "domain.white": (case.domain.has_tissue, "tissue maps"),
+        "treatment": (case.treatment, "treatment"),
         "regions": (case.regions, "regions"),
         "model.growth": (case.model.growth, "growth"),
-        "initial": (case.initial.image, "a start from an image"),
+        "initial": (case.initial.image or case.initial.segmentation, "a start from an image"),
         "automaton.periodic": (
             case.automaton.periodic and not case.domain.size,
             "a periodic disk or ball",

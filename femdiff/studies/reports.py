@@ -1,13 +1,18 @@
-"""report.html for a run of the automaton, and for a comparison."""
+"""report.html for the automaton and for a comparison, and the figure of a sweep."""
 
+import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import rc_context
 
+from ..case.building import unit_names
+from ..case.schema import Case
 from ..results import cells, curves
-from ..results.folder import write_text
+from ..results.folder import replacing, write_text
 from ..results.labels import headline, label, moment, unit
-from ..results.page import Page, new_figure
+from ..results.page import Page, new_figure, png
 from .layout import Layout
 
 if TYPE_CHECKING:
@@ -89,10 +94,8 @@ def comparison_report(title: str, comparison: "Comparison") -> None:
         "field on the lattice. From line to dotted is the error of the continuum limit, and from "
         "dotted to points that of neglecting correlations. The band counts as agreement.",
     )
-    both = zip(
-        headline(comparison.fem.summary), headline(comparison.automaton.summary), strict=True
-    )
-    page.table(((*first, second[1]) for first, second in both), ["", "equation", "automaton"])
+    first, second = (dict(headline(run.summary)) for run in (comparison.fem, comparison.automaton))
+    page.table(((k, first[k], value) for k, value in second.items()), ["", "equation", "automaton"])
     sizes = (f"{key} {np.round(v, 4).tolist()}" for key, v in summary["effective_domain"].items())
     page.note(
         f"The equation was solved on the lattice's effective domain: {', '.join(sizes)} "
@@ -100,3 +103,26 @@ def comparison_report(title: str, comparison: "Comparison") -> None:
     )
     page.provenance(summary)
     write_text(comparison.folder / "report.html", page.html())
+
+
+def sweep_figure(path: Path, keys: list[str], rows: list[dict[str, Any]], case: Case) -> None:
+    """Outcomes against the first key, with a line for each combination of the others."""
+    rows = [row for row in rows if not row["error"]]
+    shared = [name for name in rows[0] if all(row.get(name) is not None for row in rows)]
+    names = ["mass", *(n for n in shared if n.startswith(("volume_", "dice_", "flux_")))][:6]
+    lines: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        lines.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), []).append(row)
+    numeric = all(isinstance(row[keys[0]], int | float) for row in rows)
+    with rc_context({"text.parse_math": False}):
+        figure = new_figure(3.6 * min(len(names), 3), 3.2 * math.ceil(len(names) / 3))
+        for k, name in enumerate(names, 1):
+            ax = figure.add_subplot(math.ceil(len(names) / 3), min(len(names), 3), k)
+            for title, line in lines.items():
+                line = sorted(line, key=lambda row: row[keys[0]]) if numeric else line
+                x = [row[keys[0]] if numeric else str(row[keys[0]]) for row in line]
+                ax.plot(x, [row[name] for row in line], "o-", label=title if k == 1 else "")
+            curves.tidy(ax, keys[0], name)
+        figure.suptitle("{}, in {length} and {time}".format(case.path.stem, **unit_names(case)))
+        with replacing(path) as partial:
+            partial.write_bytes(png(figure))

@@ -131,12 +131,14 @@ class Sampling:
     def _write(self, folder: Folder, result: AutomatonResult) -> None:
         layout, ensemble, count = self.layout, result.ensemble, len(self.layout.sites)
         rows = block(count, folder.comm)
-        files = FieldFiles(folder, "vertex", count, count)
+        files = FieldFiles(folder, "vertex", count)
         files.write_mesh(layout.length * layout.sites.points[rows], np.arange(count)[rows, None])
         for k, (density, cells) in enumerate(
             zip(ensemble.density, ensemble.snapshots, strict=True)
         ):
-            files.write_frame(self.times[: k + 1], density=density[rows], cells=cells[rows] * 1.0)
+            files.write_frame(
+                self.times[: k + 1], {"density": density[rows], "cells": cells[rows] * 1.0}
+            )
         probes = [[d[near] @ weights for near, weights in self._probes] for d in ensemble.density]
         folder.table("probes.csv", probe_table(self.times, probes))
         folder.table("profile.csv", result.profile.table())

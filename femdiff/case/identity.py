@@ -1,0 +1,32 @@
+"""What makes two cases the same."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from .schema import Case
+
+
+def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value, 1))
+    if isinstance(value, dict):
+        for name, part in value.items():
+            yield from _flat(part, f"{key}.{name}" if key else name)
+    elif isinstance(value, Path):
+        with value.open("rb") as file:
+            yield key, f"a file with SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+    elif value is not None and value != []:
+        yield key, value
+
+
+def identity(case: Case) -> dict[str, Any]:
+    """Every value by its dotted key. A file counts by its content, so a case can be moved."""
+    return dict(_flat(case.model_dump(), ""))
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """In words, for each key that changed."""
+    keys = (key for key in {**old, **new} if old.get(key) != new.get(key))
+    return [f"{key} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}" for key in keys]

@@ -1,0 +1,185 @@
+"""A tumour's segmentation, and the starting density that matches it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from meshes import Domain, Image, InputError
+from meshes.errors import number, positive
+from meshes.parallel import Array, anywhere, largest, on_root
+from meshes.tissue import Tissue, absent_labels, labelled
+
+from .equation import Model
+from .initial import Start
+
+_EMPTY = -25.0  # the logit below which the density is zero
+_CORRECTIONS = 30
+
+
+def _logit(density: float) -> float:
+    return math.log(density / (1 - density))
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation(Start):
+    """The core and the oedema of a tumour, as labels of an image.
+
+    As a start, it is a smooth density that equals `core_density` on the outline of the core and
+    `oedema_density` on that of the whole tumour. Beyond, it falls off along paths through tissue.
+
+    Args:
+        falloff: the distance in white matter over which it falls by e. By default the width of the
+            model's own leading edge, since a longer tail would speed the front up.
+    """
+
+    image: Image
+    core_labels: Sequence[int] = ()
+    oedema_labels: Sequence[int] = ()
+    core_density: float = 0.8
+    oedema_density: float = 0.16
+    falloff: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.core_labels or self.oedema_labels):
+            raise InputError(
+                "Name the core_labels, the oedema_labels or both, as data sets differ."
+            )
+        if both := set(self.core_labels) & set(self.oedema_labels):
+            raise InputError(f"Label {min(both)} is listed as both core and oedema. Choose one.")
+        if (
+            not 0
+            < number("oedema_density", self.oedema_density)
+            < number("core_density", self.core_density)
+            < 1
+        ):
+            raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
+        if self.falloff is not None:
+            positive("falloff", self.falloff)
+        if not self.tumour.data.any():
+            raise InputError(f"{self._absent} Correct core_labels and oedema_labels.")
+
+    @cached_property
+    def _absent(self) -> str:
+        return absent_labels(self.image, [*self.core_labels, *self.oedema_labels])
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [*self.image.warnings, *filter(None, [self._absent])]
+        others = np.unique(self.image.data[self.tumour.data == 0]).round().astype(int)
+        if unnamed := others[others != 0][:40].tolist():
+            found.append(
+                f"{self.image.name}: the labels {unnamed} are not named, so are no tumour."
+            )
+        return found
+
+    @cached_property
+    def core(self) -> Image:
+        return self.image.with_data(labelled(self.image, self.core_labels).view(np.uint8))
+
+    @cached_property
+    def tumour(self) -> Image:
+        """The core and the oedema together. Give it to `meshes.brain` to `include`."""
+        labels = [*self.core_labels, *self.oedema_labels]
+        return self.image.with_data(labelled(self.image, labels).view(np.uint8))
+
+    @property
+    def center(self) -> Sequence[float]:  # type: ignore[override]
+        return self.tumour.middle()
+
+    def outlines(self) -> dict[str, tuple[Image, float]]:
+        """Each outlined part that has labels, and the density on its outline."""
+        parts = {
+            "tumour": (self.tumour, self.oedema_density),
+            "core": (self.core, self.core_density),
+        }
+        given = {"tumour": self.oedema_labels, "core": self.core_labels}
+        return {name: part for name, part in parts.items() if given[name]}
+
+    def on(self, domain: Domain, model: Model) -> Array:
+        tissue = domain.tissue
+        if tissue is None:
+            raise InputError("A start from a segmentation needs a domain with tissue maps.")
+        falloff = self.falloff
+        if falloff is None:
+            growth = largest(domain.comm, model.growth_on(domain))
+            width = math.sqrt(model.law.leading / growth) if growth else 0.0
+            falloff = max(width, tissue.scan.voxel_size.min() / 2)
+        logits = on_root(domain.comm, lambda: self._logits(tissue, falloff, model.grey_ratio))
+        at_cells = domain.cell_values(logits)
+        cells = np.flatnonzero(at_cells)
+        if not anywhere(domain.comm, cells.size):
+            raise InputError(f"{self.image.name}: the tumour is far from the domain. Check both.")
+        above = domain.lump(at_cells[cells], cells) / domain.weights
+        density = np.where(above > 0, 1 / (1 + np.exp(-_EMPTY - above)), 0)
+        return self._corrected(domain, density)
+
+    def _logits(self, tissue: Tissue, falloff: float, grey_ratio: float) -> Image:
+        """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
+        from scipy import ndimage
+        from skimage.graph import MCP_Geometric
+
+        scan, size = tissue.scan, tissue.scan.voxel_size
+        tumour, core = (m.on_grid_of(scan, nearest=True).data > 0 for m in (self.tumour, self.core))
+        if not tumour.any() or scan.data[tumour].mean() < 0.98:
+            raise InputError(
+                f"{self.image.name}: the tumour lies outside the tissue. Check its registration, "
+                "and in Python build the brain with include=segmentation.tumour."
+            )
+        voxels, reach = np.argwhere(tumour), np.ceil(-_EMPTY * falloff / size).astype(int) + 2
+        first = np.maximum(voxels.min(axis=0) - reach, 0)
+        crop = tuple(map(slice, first, voxels.max(axis=0) + reach + 1))
+        inside, tumour, core = scan.data[crop], tumour[crop], core[crop]
+        motility = (
+            tissue.white.on_grid_of(scan).data + tissue.grey.on_grid_of(scan).data / grey_ratio
+        )
+        cost = np.where(inside, 1 / np.sqrt(np.maximum(motility[crop], 1e-6)), np.inf)
+        seeds = np.argwhere(tumour & inside & ~ndimage.binary_erosion(tumour))
+        beyond = MCP_Geometric(cost, sampling=tuple(size)).find_costs(seeds)[0]
+
+        def depth(other: Array) -> Array:
+            """From each voxel to the face of the nearest voxel of `other`."""
+            far = np.full(other.shape, 1e3 * size.max())
+            return (
+                ndimage.distance_transform_edt(~other, size) - size.min() / 2
+                if other.any()
+                else far
+            )
+
+        high, low = _logit(self.core_density), _logit(self.oedema_density)
+        edge = low if self.oedema_labels else high
+        logits = edge - (beyond - size.min() / 2) / falloff
+        inner = depth(inside & ~tumour)
+        if core.any():
+            outer = depth(core)
+            between = low + (high - low) * inner / (np.abs(inner) + np.abs(outer))
+            logits[core] = (high + depth(inside & ~core) / falloff)[core].clip(max=-_EMPTY)
+        else:
+            between = low + 0.9 * (high - low) * -np.expm1(-inner / (3 * falloff))
+        logits[tumour & ~core] = between[tumour & ~core]
+        # Voxels outside the tissue repeat their neighbours, for meshes that sample between voxels.
+        nearest = ndimage.distance_transform_edt(~inside, size, False, True)
+        affine = scan.affine.copy()
+        affine[:3, 3] = scan.centers(first)
+        return Image(np.maximum(logits[tuple(nearest)] - _EMPTY, 0).astype(np.float32), affine)
+
+    def _corrected(self, domain: Domain, density: Array) -> Array:
+        """Nudge the nodes until each cell's mean is on the right side of each outline.
+
+        Averaging over the cells around a node rounds off the corners of a rough outline.
+        """
+        cells = domain.touching(density > self.oedema_density / 20)
+        low, high = np.zeros(len(cells)), np.ones(len(cells))
+        for part, level in self.outlines().values():
+            inside = domain.cell_values(part, cells)
+            low = np.where(inside > 0.75, np.maximum(low, level + 0.01 * (1 - level)), low)
+            high = np.where(inside < 0.25, np.minimum(high, 0.98 * level), high)
+        nodes = domain.connectivity(cells)
+        route, shares = domain.to_nodes(nodes.ravel()), domain.shares(cells)
+        for _ in range(_CORRECTIONS):
+            mean = route.pull(density).reshape(nodes.shape).mean(axis=1)
+            change = route.push((shares * (mean.clip(low, high) - mean)[:, None]).ravel())
+            density = (density + 1.5 * change / domain.weights).clip(0, 1)
+        return density

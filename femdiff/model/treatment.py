@@ -1,0 +1,224 @@
+"""Resection, radiotherapy and chemotherapy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meshes import Domain, Image, InputError
+from meshes.errors import number, positive
+from meshes.parallel import Array, anywhere, gather
+
+from .fields import Function, on_cells
+
+Mask = Image | Function  # not zero inside
+
+
+def schedule(
+    start: float, count: int, interval: float = 1.0, weekdays: bool | Sequence[int] = False
+) -> list[float]:
+    """`count` times from `start`, `interval` apart.
+
+    With `weekdays`, an interval is a day, `start` is a Monday, and only Monday to Friday count; or
+    only the listed days, from 0 for Monday.
+    """
+    days = (
+        list(range(5 if weekdays else 7)) if isinstance(weekdays, bool) else sorted(set(weekdays))
+    )
+    if not days or not set(days) <= set(range(7)):
+        raise InputError("weekdays must list days from 0 (Monday) to 6 (Sunday).")
+    numbers = (7 * (k // len(days)) + days[k % len(days)] for k in range(count))
+    return [float(f"{start + positive('interval', interval) * n:.12g}") for n in numbers]
+
+
+def _check_times(times: Sequence[float]) -> None:
+    if not len(times):
+        raise InputError("A treatment needs at least one time.")
+    for time in times:
+        number("times", time, 0)
+
+
+def _inside(mask: Mask, domain: Domain) -> Array:
+    """A flag for each cell."""
+    if isinstance(mask, Image):
+        mask = mask.with_data((mask.data != 0).view(np.uint8))
+    flags = on_cells("mask", mask, domain, slice(None), 0.0) >= 0.5
+    if not anywhere(domain.comm, flags):
+        name = mask.name if isinstance(mask, Image) else "The mask"
+        raise InputError(f"{name} covers no part of the domain. Check its registration.")
+    return flags
+
+
+def _visible(domain: Domain, density: Array, threshold: float) -> Array:
+    """A flag for each cell whose mean density reaches the threshold."""
+    near = domain.touching(density >= threshold)
+    flags = np.zeros(len(domain.sizes()), dtype=bool)
+    flags[near] = domain.at_vertices(density, near).mean(axis=1) >= threshold * (1 - 1e-12)
+    return flags
+
+
+def _widened(domain: Domain, flags: Array, margin: float) -> Array:
+    """The flagged cells, and those whose centres lie within `margin` of them in a straight line."""
+    from scipy.spatial import cKDTree
+
+    share = domain.lump(1.0, flags) / domain.weights
+    outline = gather(domain.comm, domain.points[(share > 0) & (share < 1 - 1e-9)])
+    if not margin or not len(outline):
+        return flags
+    middle, widened = domain.midpoints(), flags.copy()
+    box = (middle > outline.min(axis=0) - margin) & (middle < outline.max(axis=0) + margin)
+    near = np.flatnonzero(box.all(axis=1) & ~flags)
+    widened[near] = np.isfinite(
+        cKDTree(outline).query(middle[near], distance_upper_bound=margin)[0]
+    )
+    return widened
+
+
+@dataclass(frozen=True)
+class Resection:
+    """At `time`, empty a cavity, which stays closed to cells.
+
+    The cavity is the `mask`, or else where ρ ≥ `threshold` then, widened by `margin`.
+    """
+
+    time: float
+    mask: Mask | None = None
+    threshold: float | None = None
+    margin: float = 0.0
+
+    kind = "resection"
+
+    def __post_init__(self) -> None:
+        number("time", self.time, 0)
+        number("margin", self.margin, 0)
+        if (self.mask is None) == (self.threshold is None):
+            raise InputError("A resection needs either a mask or a threshold, and not both.")
+        if self.threshold is not None:
+            number("threshold", positive("threshold", self.threshold), 0, 1)
+
+    @property
+    def times(self) -> Sequence[float]:
+        return [self.time]
+
+    def check(self, domain: Domain) -> None:
+        if self.mask is not None:
+            _inside(self.mask, domain)
+
+    def cavity(self, domain: Domain, density: Array) -> Array:
+        """A flag for each cell that is removed."""
+        if self.mask is None:
+            flags = _visible(domain, density, self.threshold or 0)
+        else:
+            flags = _inside(self.mask, domain)
+        return _widened(domain, flags, self.margin) if self.margin else flags
+
+
+@dataclass(frozen=True)
+class Radiation:
+    """The linear-quadratic model: at each of `times`, ρ ← ρ exp(−α d − β d²).
+
+    Args:
+        dose: d, of one fraction, in Gy. It reaches everywhere, unless its field is given.
+        alpha: in 1/Gy.
+        beta: in 1/Gy².
+        mask: where the dose is given.
+        dose_map: d in Gy, as an image. With `dose` too, it is scaled so that its peak is that.
+        margin: the dose is given within this distance of any cavity, and of where ρ ≥ `threshold`
+            at the first fraction.
+    """
+
+    times: Sequence[float]
+    dose: float | None = None
+    alpha: float = 0.0
+    beta: float = 0.0
+    mask: Mask | None = None
+    dose_map: Image | None = None
+    margin: float | None = None
+    threshold: float = 0.16
+
+    kind = "radiation"
+
+    def __post_init__(self) -> None:
+        _check_times(self.times)
+        for name in ("dose", "alpha", "beta", "margin"):
+            number(name, getattr(self, name) or 0, 0)
+        number("threshold", positive("threshold", self.threshold), 0, 1)
+        if sum(field is not None for field in (self.mask, self.dose_map, self.margin)) > 1:
+            raise InputError("Give only one of mask, dose_map and margin.")
+        if self.dose is None and self.dose_map is None:
+            raise InputError("Radiation needs a dose or a dose_map.")
+        if (
+            self.dose is None
+            and self.dose_map
+            and self.dose_map.data.max() > 30
+            and len(self.times) > 1
+        ):
+            raise InputError(
+                f"{self.dose_map.name} peaks at {self.dose_map.data.max():g}, too much for one "
+                "fraction in Gy. If it is the whole course's, give the peak of a fraction as dose."
+            )
+
+    def check(self, domain: Domain) -> None:
+        if (field := self.mask or self.dose_map) is not None:
+            _inside(field, domain)
+
+    def survival(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
+        """The part of the cells at each node that survives one fraction."""
+        dose: Array | float = self.dose or 0.0
+        if self.dose_map is not None:
+            scale = 1.0 if self.dose is None else self.dose / float(self.dose_map.data.max())
+            dose = scale * on_cells("dose_map", self.dose_map, domain, slice(None), 0.0)
+        elif self.mask is not None:
+            dose = dose * _inside(self.mask, domain)
+        elif self.margin is not None:
+            target = _visible(domain, density, self.threshold)
+            dose = dose * _widened(
+                domain, target if cavity is None else target | cavity, self.margin
+            )
+        killed = -np.expm1(-self.alpha * dose - self.beta * np.square(dose))
+        if not np.ndim(killed):
+            return np.full(len(density), 1 - killed)
+        hit = np.flatnonzero((killed > 0) & (True if cavity is None else ~cavity))
+        weights = open_weights(domain, cavity)
+        return (1 - domain.lump(killed[hit], hit) / np.where(weights > 0, weights, 1)).clip(0, 1)
+
+
+@dataclass(frozen=True)
+class Chemotherapy:
+    """A dose at each of `times` adds −kill · 2^(−elapsed / half_life) · ρ to ∂ρ/∂t.
+
+    `kill` is in 1/time.
+    """
+
+    times: Sequence[float]
+    kill: float
+    half_life: float
+
+    kind = "chemotherapy"
+
+    def __post_init__(self) -> None:
+        _check_times(self.times)
+        number("kill", self.kill, 0)
+        positive("half_life", self.half_life)
+
+    def check(self, domain: Domain) -> None:
+        """It reaches everywhere."""
+
+    def exposure(self, start: float, elapsed: ArrayLike) -> Array:
+        """The integral of the kill rate from `start`, for as long as no new dose is given."""
+        decay, ages = math.log(2) / self.half_life, start - np.asarray(self.times, dtype=float)
+        rate = self.kill * np.exp(-decay * ages[ages >= 0]).sum()
+        return -rate / decay * np.expm1(-decay * np.asarray(elapsed))
+
+
+Treatment = Resection | Radiation | Chemotherapy
+
+
+def open_weights(domain: Domain, cavity: Array | None) -> Array:
+    """The measure that each node stands for, outside the cavity."""
+    if cavity is None:
+        return domain.weights
+    weights = domain.weights - domain.lump(1.0, cavity)
+    return np.where(weights > 1e-10 * domain.weights, weights, 0)

@@ -1,0 +1,55 @@
+"""The size of a tumour, as the field reports it."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from meshes.parallel import Array, largest, smallest, total
+
+from .volumes import volumes_above
+
+if TYPE_CHECKING:
+    from ..solver.simulation import Simulation
+
+_UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
+
+
+def column(quantity: str, threshold: float) -> str:
+    return f"{quantity}_{float(threshold)}"
+
+
+def measure(simulation: "Simulation") -> dict[str, float]:
+    """The columns of the series that depend on the present state alone."""
+    problem, patch, operator = simulation.problem, simulation.patch, simulation.operator
+    comm, domain, density = patch.comm, patch.domain, simulation.state.density
+    row = {
+        "time": simulation.state.time,
+        "mass": operator.integral(density),
+        "min": smallest(comm, density),
+        "max": largest(comm, density),
+    }
+    if problem.capacity:
+        row["cells"] = problem.capacity * row["mass"]
+    if thresholds := problem.output.thresholds:
+        cells = domain.cell_type, patch.dofs, operator.cell_measures
+        volumes = volumes_above(thresholds, *cells, patch.with_ghosts(density))
+        masses = operator.mass * density
+        volumes, beyond = total(comm, [volumes, [masses @ (density < t) for t in thresholds]])
+        diameters = 2 * (volumes / _UNIT_BALL[domain.dim]) ** (1 / domain.dim)
+        for name, values in (("volume", volumes), ("diameter", diameters), ("beyond", beyond)):
+            row.update(
+                (column(name, t), v) for t, v in zip(thresholds, values.tolist(), strict=True)
+            )
+    row.update((f"flux_{name}", flux) for name, flux in simulation.flux().items())
+    return row
+
+
+def growth_speed(series: Mapping[str, Array], threshold: float, since: float) -> float | None:
+    """The slope of the equivalent diameter in the last tenth of the run, from `since` on."""
+    time, diameter = series["time"], series[column("diameter", threshold)]
+    start = max(since, 0.9 * time[-1])
+    if not start < time[-1] < math.inf:
+        return None
+    return float((diameter[-1] - np.interp(start, time, diameter)) / (time[-1] - start))

@@ -1,0 +1,134 @@
+"""What `femdiff sweep` does."""
+
+import itertools
+import json
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from meshes import InputError
+from meshes.parallel import Comm, on_root
+
+from ..case.identity import differences, identity
+from ..case.reading import read_case
+from ..case.schema import Case
+from ..commands import default_folder, run_in
+from ..errors import SolverError
+from ..results.folder import FORMAT, Folder
+from ..results.result import Study
+
+_INPUTS = "inputs.json"
+_OWN = ("sweep.csv", "sweep.png")
+
+
+def _folder_name(point: Mapping[str, Any]) -> str:
+    return re.sub(r"[^\w.,=+-]+", "_", ",".join(f"{key}={value}" for key, value in point.items()))
+
+
+def _is_finished(path: Path, case: Case) -> bool:
+    """Whether `path` holds this case's finished run. Another case's is refused."""
+    if not (path / "summary.json").exists():
+        return False
+    before = json.loads((path / _INPUTS).read_text("utf-8")) if (path / _INPUTS).exists() else {}
+    if changes := differences(before, identity(case)):
+        raise InputError(
+            f"{path} holds a run of another case: {changes[0]}. Choose another folder with --out, "
+            "or replace the runs with --overwrite."
+        )
+    return bool(json.loads((path / "summary.json").read_text("utf-8"))["finished"])
+
+
+def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's row of the table."""
+    row = {key: summary[key] for key in ("time", "mass", "max", "cells")}
+    for name in ("volumes", "diameters", "beyond", "growth_speeds", "flux"):
+        row.update((f"{name.removesuffix('s')}_{k}", value) for k, value in summary[name].items())
+    for part, scores in summary.get("follow_up", {}).items():
+        row.update((f"{name}_{part}", scores[name]) for name in ("dice", "hausdorff95"))
+    return row
+
+
+def _run_share(runs: Mapping[Path, Case], comm: Comm, progress: bool) -> dict[Path, str]:
+    """Run cases on teams of ranks. One that fails does not stop the rest; its error is returned."""
+    teams, errors = min(comm.size, len(runs)), {}
+    if not teams:
+        return {}
+    team = MPI.Intracomm(comm.Split(comm.rank % teams))
+    for path, case in list(runs.items())[comm.rank % teams :: teams]:
+        inputs = {_INPUTS: json.dumps(identity(case), indent=2)}
+        try:
+            run_in(case, Folder(path, team, True, inputs), progress=False)
+        except (InputError, SolverError) as error:
+            errors[path] = str(error)
+        if progress and team.rank == 0:
+            print(
+                f"{'failed' if path in errors else 'done'}: {path.name}",
+                file=sys.stderr,
+                flush=True,
+            )
+    return {path: text for part in comm.allgather(errors) for path, text in part.items()}
+
+
+def sweep(
+    case: str | Path,
+    vary: Mapping[str, Sequence[Any]],
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Study:
+    """Run a case file for every combination of the values in `vary`, as in {"model.p": [0.5, 1]}.
+
+    The ranks share the runs, each of which gets a folder in `out`. Those that are finished there
+    already are skipped, unless `overwrite`. The summary's "runs" are the rows of sweep.csv.
+    """
+    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    root = Path(out or default_folder(f"{Path(case).stem}-sweep"))
+    paths = [root / _folder_name(point) for point in points]
+    if not vary or not points or len(set(paths)) < len(points):
+        raise InputError("Give each key to vary at least one value, and no value twice.")
+    cases = [read_case(case, {**(overrides or {}), **point}, comm) for point in points]
+    again = on_root(comm, lambda: (root / _OWN[0]).exists())
+    top = Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json"))
+    runs = dict(zip(paths, cases, strict=True))
+    todo = on_root(
+        comm, lambda: [p for p, c in runs.items() if overwrite or not _is_finished(p, c)]
+    )
+    errors = _run_share({path: runs[path] for path in todo}, comm, progress)
+    if len(errors) == len(paths):
+        raise InputError(errors[paths[0]])
+
+    def row(point: Mapping[str, Any], path: Path) -> dict[str, Any]:
+        found = (
+            {}
+            if path in errors
+            else _figures(json.loads((path / "summary.json").read_text("utf-8")))
+        )
+        return {**point, **found, "folder": path.name, "error": errors.get(path)}
+
+    rows = on_root(comm, lambda: list(map(row, points, paths)))
+    failed = (
+        f" {len(errors)} failed, the first with: {next(iter(errors.values()))}" if errors else ""
+    )
+    summary = {
+        "format": FORMAT,
+        "engine": "sweep",
+        "finished": not errors,
+        "conclusion": f"Made {len(todo)} runs and skipped {len(paths) - len(todo)}.{failed}",
+        "runs": rows,
+    }
+    top.open()
+    names = dict.fromkeys(name for each in sorted(rows, key=len, reverse=True) for name in each)
+    top.table("sweep.csv", {name: [each.get(name) for each in rows] for name in names})
+    top.json("summary.json", summary)
+
+    from .reports import sweep_figure
+
+    on_root(comm, lambda: sweep_figure(root / "sweep.png", list(vary), rows, cases[0]))
+    return Study(summary, root)
