@@ -20,11 +20,12 @@ if TYPE_CHECKING:
     from .model.segmentation import Segmentation
     from .model.treatment import Chemotherapy, Radiation, Resection, schedule
     from .problem import Output
+    from .results.loading import load
     from .results.profile import Profile
-    from .results.result import Result
+    from .results.result import AutomatonResult, Result, Study
     from .solving import solve
     from .studies.comparing import Comparison, compare
-    from .studies.sampling import AutomatonResult, automaton
+    from .studies.sampling import automaton
     from .studies.sweeping import sweep
 
 __all__ = [
@@ -47,11 +48,13 @@ __all__ = [
     "Result",
     "Segmentation",
     "SolverError",
+    "Study",
     "Tabulated",
     "automaton",
     "check",
     "compare",
     "demo",
+    "load",
     "read_case",
     "run",
     "schedule",
@@ -76,10 +79,11 @@ _HOMES = {
     ".studies.sweeping": "sweep",
     ".problem": "Output",
     ".results.profile": "Profile",
-    ".results.result": "Result",
+    ".results.loading": "load",
+    ".results.result": "AutomatonResult Result Study",
     ".solving": "solve",
     ".studies.comparing": "Comparison compare",
-    ".studies.sampling": "AutomatonResult automaton",
+    ".studies.sampling": "automaton",
 }
 
 

@@ -14,11 +14,11 @@ from .case.building import build_problem
 from .case.reading import about
 from .case.schema import Case
 from .commands import as_case
+from .execution import front_warnings, starting_density
 from .results.fields import FieldFiles
 from .results.folder import Folder
 from .results.frame import Frame
 from .results.recorder import Recorder
-from .solving import front_warnings, starting_density
 
 # Peak memory of a run, roughly: a part a rank, and a part a node.
 _BYTES_PER_RANK = 0.3e9
@@ -64,15 +64,15 @@ def check(
     With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png.
     """
     case = as_case(case, comm)
-    folder = None if out is None else Folder(out, comm, overwrite, patterns=_FILES)
     with about(case.path):
         problem = build_problem(case, comm)
         density = starting_density(problem)
         Recorder(problem, None)
         coarse = front_warnings(problem, density)
     domain = problem.domain
-    if folder:
-        _write_mesh(folder, domain, density)
+    if out is not None:
+        with Folder(out, comm, overwrite, patterns=_FILES) as folder:
+            _write_mesh(folder, domain, density)
     quality, boundaries = domain.quality(), titled(domain.boundaries)
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
     return {
@@ -99,5 +99,5 @@ def check(
         "memory": comm.size * _BYTES_PER_RANK + domain.node_count * _BYTES_PER_NODE[domain.axes],
         "ranks": comm.size,
         "warnings": [*problem.all_warnings(), *coarse],
-        "folder": folder and folder.path,
+        "folder": out and Path(out),
     }

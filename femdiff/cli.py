@@ -1,7 +1,6 @@
 """The femdiff command. Each subcommand is a short call of the Python interface."""
 
 import argparse
-import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -9,6 +8,7 @@ from typing import Any, NoReturn
 import femdiff
 
 from .launch import launch
+from .ranks import launched
 
 Arguments = argparse.Namespace
 Action = Callable[[Arguments], tuple[str, bool]]
@@ -18,8 +18,7 @@ class _Parser(argparse.ArgumentParser):
     """Speaks on the first rank only, which it learns without starting MPI."""
 
     def _print_message(self, message: str, file: Any = None) -> None:
-        ranks = (os.environ.get(f"{mpi}_RANK") for mpi in ("PMI", "PMIX", "OMPI_COMM_WORLD"))
-        if all(rank in (None, "0") for rank in ranks):
+        if launched()[2] == 0:
             super()._print_message(message, file)
 
     def error(self, message: str) -> NoReturn:
@@ -44,7 +43,8 @@ def _case(args: Arguments) -> "femdiff.Case":
 
 
 def _options(args: Arguments) -> dict[str, Any]:
-    return {"out": args.out, "overwrite": args.overwrite, "progress": not args.quiet}
+    options = {"out": args.out, "overwrite": args.overwrite, "progress": not args.quiet}
+    return {**options, "restart": args.restart} if "restart" in args else options
 
 
 def _outcome(result: Any) -> tuple[str, bool]:
@@ -105,6 +105,12 @@ def _parser() -> _Parser:
         )
         sub.add_argument("--out", metavar="DIR", help="for the results (default: results/NAME)")
         sub.add_argument("--overwrite", action="store_true", help="replace results that are there")
+        if action in (_run, _demo):
+            sub.add_argument(
+                "--restart",
+                action="store_true",
+                help="continue from the last checkpoint, if there is one",
+            )
         sub.add_argument("--quiet", action="store_true", help="show no progress")
         return sub
 

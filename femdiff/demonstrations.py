@@ -62,6 +62,7 @@ def demo(
     *,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    restart: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Result | Study:
@@ -70,8 +71,12 @@ def demo(
         raise InputError(f"There is no demo '{name}'. {choices(name, list_demos())}")
     if (script := DEMOS / f"{name}.py").exists():
         inputs = {script.name: script.read_text("utf-8")}
-        folder = Folder(out or default_folder(name), comm, overwrite, inputs)
-        return _run_script(script, folder, overrides or {}, progress)
+        if restart:
+            raise InputError(f"The demo {name} has no checkpoints. Run it anew with --overwrite.")
+        with Folder(out or default_folder(name), comm, overwrite, inputs=inputs) as folder:
+            return _run_script(script, folder, overrides or {}, progress)
     text = demo_case(name, overrides or {})
-    folder = Folder(out or default_folder(name), comm, overwrite, {f"{name}.toml": text})
-    return run_in(parse_case(text, folder.path / f"{name}.toml"), folder, progress)
+    with Folder(
+        out or default_folder(name), comm, overwrite, restart, inputs={f"{name}.toml": text}
+    ) as folder:
+        return run_in(parse_case(text, folder.path / f"{name}.toml"), folder, progress)

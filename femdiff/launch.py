@@ -7,6 +7,8 @@ import time
 import traceback
 from collections.abc import Callable
 
+from .ranks import THREADS, foreign_launcher, launched, start_mpi
+
 _PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
 
 
@@ -28,8 +30,17 @@ def _explain(error: BaseException) -> tuple[int, str]:
 
 def launch(command: Callable[[], tuple[str, bool]]) -> int:
     """Run `command`, which returns a text and whether it finished. Returns the exit status."""
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    if not any(name in os.environ for name in THREADS):
+        os.environ.update(dict.fromkeys(THREADS, "1"))
+    os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # or waiting ranks spin
+    if complaint := foreign_launcher(start_mpi()):
+        if launched()[2] == 0:
+            print(f"error: {complaint}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(_PATIENCE)  # or the launcher might end the first before it has spoken
+        return 2
     from mpi4py import MPI
 
     handler = logging.StreamHandler()

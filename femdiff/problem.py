@@ -6,6 +6,7 @@ from typing import Any
 
 from meshes import Domain, InputError
 from meshes.errors import number, positive
+from meshes.limits import check_size
 
 from .model.equation import Model
 from .model.initial import Initial
@@ -70,6 +71,7 @@ class Problem:
     output: Output = Output()
     treatments: Sequence[Treatment] = ()
     capacity: float | None = None
+    restrict: bool = True
     title: str = "femdiff"
     units: Mapping[str, str] = field(default_factory=dict)
     case: Mapping[str, Any] | None = None
@@ -85,6 +87,11 @@ class Problem:
             number("times", time, 0)
         if self.steady == bool(self.saved_times):
             raise InputError("Give either times after 0 or steady=True, and not both.")
+        if self.domain.cell_count < self.domain.comm.size:
+            raise InputError(
+                f"The mesh has only {self.domain.cell_count} cells. Use at most that many ranks."
+            )
+        check_size("FRAMES", len(self.times), "saved times", "Save fewer")
         number("tolerance", self.tolerance, 1e-12, 0.1)
         if self.step is not None:
             positive("step", self.step)
@@ -120,7 +127,7 @@ class Problem:
             *self.warnings,
             *getattr(self.initial, "warnings", ()),
             *getattr(self.output.follow_up, "warnings", ()),
-            *([f"{late} treatments come after the end, and are not given."] if late else []),
+            *([f"Treatments that come after the end are not given: {late}."] if late else []),
         ]
 
     @property

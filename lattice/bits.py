@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from .compiling import kernel
 from .structure import Array
 
 NONE = np.uint64(0)
@@ -68,7 +69,7 @@ def store(rng: Array, generator: Generator) -> None:
     rng[0], rng[1], rng[2], rng[3] = generator
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def bernoulli(probability: float, generator: Generator) -> tuple[Word, Generator]:
     """A word of independent bits, each set with `probability`.
 

@@ -137,6 +137,17 @@ class Experiment:
         mass = cells[..., -1].scaled(volume, volume * held @ layers.sizes)
         return cells[..., :-1].scaled(1 / layers.sizes, held), mass
 
+    def fields(self, workers: Workers) -> dict[str, Array]:
+        """What all ranks have added up on the sites, for a journal."""
+        return {
+            "occupancy": workers.total(self.occupancy),
+            "snapshots": workers.total(self.snapshots),
+        }
+
+    def resume(self, workers: Workers, state: dict[str, Array]) -> None:
+        if workers.rank == 0:  # which is also the rank of the first group
+            self.occupancy[:], self.snapshots[:] = state["occupancy"], state["snapshots"]
+
     def worst_error(self, cells: Estimate) -> float:
         return float((cells.error[..., :-1] / self.layers.sizes).max())
 

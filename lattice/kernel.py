@@ -16,6 +16,7 @@ import numpy as np
 from numba import njit
 
 from .bits import ALL, NONE, Generator, Word, bernoulli, choose, draw, load, popcount, rotate, store
+from .compiling import kernel
 from .sites import FREE, RESERVOIR, SPECIAL, WALL, Tables
 from .structure import Array
 
@@ -87,7 +88,7 @@ def refill(
     return generator
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def advance(
     state: Array,
     rng: Array,
@@ -125,7 +126,7 @@ def advance(
     store(rng, generator)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fill(state: Array, rng: Array, tables: Tables, density: Array) -> None:
     """Fill each site independently: free ones to `density`, reservoirs to their own."""
     generator = load(rng)
@@ -138,7 +139,7 @@ def fill(state: Array, rng: Array, tables: Tables, density: Array) -> None:
     store(rng, generator)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_current(
     state: Array, rng: Array, tables: Tables, limits: Limits, lanes: Word, current: Array
 ) -> None:
@@ -164,7 +165,7 @@ def _add_current(
     store(rng, generator)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def evolve(
     state: Array,
     rng: Array,

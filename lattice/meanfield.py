@@ -7,15 +7,15 @@ first error alone, and from the diffusion equation by the second.
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
+from .compiling import kernel
 from .rule import Rule
 from .sites import Density, Sites
 from .structure import Array
 from .transient import saved_steps
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _conductances(density: Array, bonds: Array, rates: tuple[float, ...]) -> Array:
     """⟨w⟩ on each bond, when its common neighbours are full independently."""
     result, mean, m = np.empty(len(bonds)), np.empty(len(rates)), len(rates) - 1
@@ -31,7 +31,7 @@ def _conductances(density: Array, bonds: Array, rates: tuple[float, ...]) -> Arr
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _gains(density: Array, bonds: Array, conductances: Array) -> Array:
     gains = np.zeros(len(density))
     for bond in range(len(bonds)):

@@ -1,6 +1,7 @@
 """Boxes, cylinders, disks and balls of sites. Lengths are in lattice steps."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -17,6 +18,15 @@ def _known(names: Iterable[str], known: Sequence[str], kind: str) -> None:
             raise ValueError(f"There is no {kind} '{name}'. Choose from: {', '.join(known)}.")
 
 
+def _check_size(lengths: Sequence[float], site_volume: float) -> None:
+    count, limit = math.prod(lengths) / site_volume, float(os.environ.get("FEMDIFF_MAX_SITES", 3e8))
+    if count > limit:
+        raise ValueError(
+            f"That makes about {count:.2g} sites, over the limit of {limit:.2g}. Use a smaller "
+            "domain, or raise the environment variable FEMDIFF_MAX_SITES."
+        )
+
+
 def box(
     lattice: str, size: Sequence[float], fixed: Fixed = None, periodic: Sequence[str] = ()
 ) -> Sites:
@@ -31,6 +41,7 @@ def box(
     axes = list(AXES[: cell.dim])
     if len(size) != cell.dim or not all(0 < length < math.inf for length in size):
         raise ValueError(f"A box on {lattice} needs {cell.dim} lengths greater than 0.")
+    _check_size([length + 2 for length in size], cell.site_volume)
     _known(periodic, axes, "axis")
     _known(fixed, [axis + side for axis in axes for side in ("min", "max")], "boundary")
     shape, extent, origin = [], [], []
@@ -81,6 +92,7 @@ def _round(lattice: str, dim: int, radius: float, core: float, fixed: dict[str, 
     if not 0 <= core < radius < math.inf:
         raise ValueError("The core must be at least 0, and smaller than the radius.")
     _known(fixed, ["core", "outer"] if core else ["outer"], "boundary")
+    _check_size([2 * radius] * dim, cell.site_volume)
     half = 2 * np.ceil((radius + 2) / cell.pitch / 2).astype(int)  # even: a site at the origin
     shape, origin = (2 * half + 1).tolist(), -half * cell.pitch
     squared = np.zeros(shape)

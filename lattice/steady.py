@@ -1,39 +1,23 @@
 """The steady state, reached from a full and an empty family of replicas as in the paper."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .derivation import free_diffusivity
 from .ensemble import Ensemble
 from .estimates import over_groups
-from .groups import PRECISION, Experiment, Group, Progress, Tally, group_sizes
+from .families import Families, relaxation_time
+from .groups import PRECISION, Experiment, Progress, group_sizes
+from .journal import Journal
 from .layers import Layers
 from .rule import Rule
 from .sites import Sites
-from .structure import AXES, Array
+from .structure import Array
 from .workers import Workers
 
-_LOOKS = 500  # at most, in a window
 _PATIENCE = 300  # relaxation times at p = 1/2
-
-
-def relaxation_time(sites: Sites) -> float:
-    """Roughly how many steps the slowest mode takes to fall by e, at p = 1/2."""
-    if sites.size is None:
-        assert sites.radius
-        length = 2.0 * sites.radius
-        if "outer" not in sites.fixed:  # all cells must pass through the core
-            length *= math.sqrt(sites.radius / max(sites.core, 0.5))
-    else:
-        ends = [sum(name.startswith(axis) for name in sites.fixed) for axis in AXES]
-        length = min(
-            2 * size / count for size, count in zip(sites.size, ends, strict=False) if count
-        )
-    return max(10.0, (length / math.pi) ** 2 / free_diffusivity(sites.structure.name))
 
 
 def check_families(sites: Sites, replicas: int | None) -> None:
@@ -64,6 +48,7 @@ def steady_state(
     comm: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    journal: Journal | None = None,
 ) -> Ensemble:
     """Average the steady state between reservoirs over replicas and over time.
 
@@ -75,63 +60,58 @@ def steady_state(
     check_families(sites, replicas)
     sizes = np.array(group_sizes(replicas, precision, 20 * relaxation_time(sites) * len(sites)))
     experiment, workers = Experiment(sites, rule, layers, pairs, seed, 1), Workers(comm, threads)
-    groups: dict[int, Group] = {}
-
-    def advance(plan: Array, number: int) -> Tally:
-        if number not in groups:
-            start = sites.density(1.0 - number % 2)
-            groups[number] = experiment.start(number, int(sizes[number]), start)
-        return experiment.run(groups[number], plan)
-
-    looks_at = relaxation_time(sites) / 20
     limit = max_steps or _PATIENCE * relaxation_time(sites)
-    window, elapsed, settled, warnings = min(2 * relaxation_time(sites), limit), 0.0, False, []
+    families = Families(experiment, workers, sizes, min(2 * relaxation_time(sites), limit))
+    if resumed := journal.load() if journal else None:
+        families.resume(resumed)
+    clock, warnings, done, note = families.clock, list[str](), 0.0, "starting full and empty"
     while True:
-        if not settled:  # forget the past
-            totals: list[Any] = [0, 0, 0]
-            looks, duration = 0, 0.0
-            experiment.occupancy[:] = 0
-        count = min(_LOOKS, math.ceil(window / min(looks_at, 4)))
-        attempts = math.ceil(window / count * len(sites))
-        plan = np.tile([attempts, 0, 0], (count, 1))
-        tallies = workers.map(partial(advance, plan), range(len(sizes)))
-        for k, name in enumerate(("profile", "crossed", "pairs")):
-            totals[k] = totals[k] + np.array([getattr(tally, name) for tally in tallies])
-        window = count * attempts / len(sites)
-        elapsed, duration, looks = elapsed + window, duration + window, looks + count
-        cells = over_groups(totals[0], sizes * looks)
-        if settled:
-            shortfall = 0 if replicas else experiment.worst_error(cells) / (precision or PRECISION)
+        if clock.left:
+            families.advance()
             if progress:
-                progress(min(1, 1 / (shortfall or 1) ** 2), f"averaging, step {elapsed:,.0f}")
+                progress(done, f"step {clock.made / len(sites):,.0f}: {note}")
+            if journal and journal.due(False):
+                journal.save(families.state())
+            continue
+        samples, elapsed = sizes * clock.looks, clock.made / len(sites)
+        cells, duration = (
+            over_groups(families.totals["profile"], samples),
+            clock.averaged / len(sites),
+        )
+        if clock.settled:
+            shortfall = 0 if replicas else experiment.worst_error(cells) / (precision or PRECISION)
             if shortfall <= 1:
                 break
-            if duration * (shortfall**2 - 1) < window:
-                window = max(window / 4, duration * (1.1 * shortfall**2 - 1))
+            done, note = 1 / shortfall**2, "averaging"
+            clock.window = min(
+                clock.window, max(clock.window / 4, duration * (1.1 * shortfall**2 - 1))
+            )
+            families.open_window()
             continue
-        agree, gap = _families_agree(experiment, totals[0], sizes * looks)
-        if progress:
-            progress(0, f"step {elapsed:,.0f}: the full and the empty start differ by {gap:.2g}")
-        if agree:
-            settled, totals, looks, duration = True, [0, 0, 0], 0, 0.0
-            experiment.occupancy[:] = 0
-        elif elapsed >= limit:
+        clock.settled, gap = _families_agree(experiment, families.totals["profile"], samples)
+        note = "averaging" if clock.settled else f"the full and the empty start differ by {gap:.2g}"
+        if not clock.settled and elapsed >= limit:
             warnings.append(
                 f"The steady state was not reached: after {elapsed:,.0f} steps, replicas that "
                 f"started full and empty still differ by {gap:.2g} in density, and this is their "
                 "mean. The automaton jams near p = 0. Raise max_steps, or p."
             )
             break
-        else:
-            window = min(max(window, elapsed / 3), limit - elapsed + 1)
+        if not clock.settled:
+            clock.window = min(max(clock.window, elapsed / 3), limit - elapsed + 1)
+        families.forget()
+    if journal and journal.due(True):
+        journal.save(families.state())
+    if progress:
+        progress(1, f"{elapsed:,.0f} steps")
     return experiment.ensemble(
         workers,
         np.array([math.inf]),
         np.array([0]),
         cells,
-        over_groups(totals[1][:, None], sizes * duration),
-        list(totals[2]),
-        sizes * looks,
+        over_groups(families.totals["crossed"][:, None], sizes * duration),
+        list(families.totals["pairs"]),
+        samples,
         replicas=int(sizes.sum()),
         steps=elapsed,
         warnings=warnings,

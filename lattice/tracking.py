@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from .bits import choose, draw, load, store, stream
+from .compiling import kernel
 from .estimates import Estimate, over_groups
 from .groups import whole_number
 from .kernel import Limits, fill, limits_of, refill
@@ -33,7 +33,7 @@ class Tracks:
     squared_displacement: Estimate
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _follow(
     state: Array,
     rng: Array,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .ensemble import Ensemble
 from .estimates import Moments
 from .groups import LANES, PRECISION, Experiment, Progress, Tally, group_sizes
+from .journal import Journal
 from .layers import Layers
 from .rule import Rule
 from .sites import Density, Sites
@@ -48,6 +49,7 @@ def simulate(
     comm: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    journal: Journal | None = None,
 ) -> Ensemble:
     """Run replicas of the automaton, and average them at the start and at `times`, in steps.
 
@@ -63,6 +65,7 @@ def simulate(
         comm: an mpi4py communicator whose ranks share the work.
         threads: on each rank; by default its share of the cores, or NUMBA_NUM_THREADS.
         progress: called now and then with the fraction done and a line of text.
+        journal: saves the state between groups of replicas, and gives it back to resume.
     """
     saved = saved_steps(times)
     sizes = group_sizes(replicas, precision, saved[-1] * len(sites))
@@ -84,10 +87,26 @@ def simulate(
     def run(number: int) -> Tally:
         return experiment.run(experiment.start(number, sizes[number], density, cells), plan)
 
-    batch = 1
-    while (done := len(pair_counts)) < len(sizes):
-        began = time.monotonic()
-        numbers = range(done, min(len(sizes), done + workers.batch(batch)))
+    def state() -> dict[str, Array]:
+        sums = {"cells": counted.sums, "current": current.sums, "moments": counted.sizes}
+        return {
+            "sizes": np.array(sizes),
+            "pairs": np.array(pair_counts),
+            **sums,
+            **experiment.fields(workers),
+        }
+
+    if resumed := journal.load() if journal else None:
+        sizes, pair_counts = resumed["sizes"].tolist(), list(resumed["pairs"])
+        counted.sums, counted.sizes = resumed["cells"], resumed["moments"]
+        current.sums, current.sizes = resumed["current"], resumed["moments"].copy()
+        experiment.resume(workers, resumed)
+    batch, finished = 1, False
+    while not finished:
+        began, done = time.monotonic(), len(pair_counts)
+        numbers = range(
+            done, min(len(sizes), done + workers.least(batch * workers.threads * workers.ranks))
+        )
         for number, tally in zip(numbers, workers.map(run, numbers), strict=True):
             counted.add(tally.profile, sizes[number])
             current.add(tally.current, sizes[number])
@@ -100,6 +119,9 @@ def simulate(
                 sizes += [LANES] * math.ceil(len(sizes) * (max(0.8 * shortfall**2, 1.1) - 1))
         if progress:
             progress(numbers.stop / len(sizes), f"{sum(sizes[: numbers.stop]):,} replicas")
+        finished = numbers.stop == len(sizes)
+        if journal and journal.due(finished):
+            journal.save(state())
     return experiment.ensemble(
         workers,
         looks,

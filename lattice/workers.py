@@ -51,7 +51,6 @@ class Workers:
         self.comm.Allreduce(integers, result)
         return result
 
-    def batch(self, each: int) -> int:
-        """A number of groups, the same on all ranks, that gives each thread at most `each`."""
-        own = each * self.threads * self.ranks
-        return min(self.comm.allgather(own)) if self.comm else own
+    def least(self, count: int) -> int:
+        """The smallest of the ranks' counts."""
+        return min(self.comm.allgather(count)) if self.comm else count

@@ -13,6 +13,7 @@ from .domain import Domain
 from .errors import InputError, number, positive
 from .grid import Grid
 from .images import Image
+from .limits import check_size
 from .parallel import Array, Comm, on_root, together, total
 from .tensors import world_tensors
 from .tissue import Scan, as_image
@@ -125,6 +126,9 @@ def _voxels(mask: Image, layer: tuple[int, int] | None, comm: Comm) -> Grid:
             f"{mask.name}: no voxel is tissue. Check the maps or labels, the threshold, and any "
             "spacing or slice."
         )
+    check_size(
+        "NODES", np.count_nonzero(flags) / comm.size, "nodes on one rank", "Use a larger spacing"
+    )
     return Grid(comm, flags.shape, origin, steps, flags, thickness)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,16 @@ from .parallel import Array, Comm, block
 
 if TYPE_CHECKING:
     from .images import Image
+
+
+def _unravel(flat: Array, shape: tuple[int, ...]) -> list[Array]:
+    """As `np.unravel_index`, which is several times slower."""
+    indices = []
+    for length in shape[:0:-1]:
+        higher = flat // length
+        indices.append(flat - higher * length)
+        flat = higher
+    return [flat, *indices[::-1]]
 
 
 class Grid(Domain):
@@ -113,6 +123,31 @@ class Grid(Domain):
         if axis is None:
             return self.spacing
         return float(np.abs(self.steps[:, axis]).max()) or self.spacing
+
+    def blocks(self, factor: int) -> tuple[tuple[int, ...], Array]:
+        """The shape of a grid `factor` times coarser, and the flat index there of each cell."""
+        shape = tuple(n // factor + 1 for n in self.shape)
+        return shape, self._coarse(self._voxels, self.shape, factor)
+
+    def node_blocks(self, flags: Array, factor: int) -> Array:
+        """The same index, for the flagged nodes."""
+        return self._coarse(self._corners[flags], self._corner_shape, factor)
+
+    def _coarse(self, flat: Array, shape: tuple[int, ...], factor: int) -> Array:
+        index = np.zeros(len(flat), dtype=flat.dtype)
+        for fine, n in zip(_unravel(flat, shape), self.shape, strict=True):
+            index *= n // factor + 1
+            index += fine // factor
+        return index
+
+    def description(self) -> dict[str, Any]:
+        """What it takes to build this grid again, besides the mask."""
+        return {
+            "shape": self.shape,
+            "origin": self.origin,
+            "steps": self.steps,
+            "thickness": self._thickness,
+        }
 
     def face(self, axis: int, last: bool) -> Array:
         """The node numbers of one side of a grid without a mask."""

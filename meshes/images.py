@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+from .limits import check_size
 from .parallel import Array
 
 
@@ -99,6 +100,9 @@ class Image:
     def resampled(self, spacing: float) -> "Image":
         """Averages over cubes of side `spacing`, laid along the image's axes from its corner."""
         data, ratios = self.data, np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
+        with np.errstate(over="ignore"):
+            count = float(np.prod(np.divide(self.shape, ratios)))
+        check_size("VOXELS", count, "voxels", "Use a larger spacing")
         for axis, ratio in enumerate(ratios):
             edges = ratio * np.arange(int(np.ceil(data.shape[axis] / ratio - 1e-6)) + 1)[:, None]
             old = np.arange(data.shape[axis])
@@ -133,6 +137,21 @@ def _placement(scan: Any, name: str) -> tuple[Array, list[str]]:
     return affine, warnings
 
 
+def _check_claim(path: Path, scan: Any) -> None:
+    """Before nibabel sets aside whatever the header asks for."""
+    count = math.prod(map(int, scan.shape))
+    check_size("VOXELS", count, f"values in {path}", "Check its header, crop it")
+    packed = path.suffix.lower() in (".gz", ".mgz")
+    room = Path(scan.file_map["image"].filename).stat().st_size * (1040 if packed else 1)
+    if count * scan.get_data_dtype().itemsize > room and path.suffix.lower() not in (
+        ".bz2",
+        ".zst",
+    ):
+        raise InputError(
+            f"{path}: too short for the shape {scan.shape} in its header. Copy it again."
+        )
+
+
 def read_image(path: str | Path, millimetre: float = 1.0, components: bool = False) -> Image:
     """Read a NIfTI or MGZ file. Values that are not finite become zero, with a warning.
 
@@ -151,6 +170,7 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
         shape = (*map(int, scan.shape), 1, 1)[: max(3, len(scan.shape))]
         if not components and math.prod(shape[3:]) > 1:
             raise InputError(f"{path}: expected one 3D image, but its shape is {shape}. Split it.")
+        _check_claim(path, scan)
         data = np.asanyarray(scan.dataobj).reshape(shape if components else shape[:3])
         if data.dtype.kind not in "biuf" or not data.size:
             raise InputError(f"{path}: its voxels hold no plain numbers. Export it again.")

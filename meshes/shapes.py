@@ -9,6 +9,7 @@ from mpi4py import MPI
 from .domain import Domain, Mesh
 from .errors import InputError, number, positive
 from .grid import Grid
+from .limits import check_nodes
 from .mesher import gmsh_model, simplex_mesh
 from .parallel import Array, Comm, together
 
@@ -25,7 +26,8 @@ def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WOR
     lengths = [positive("size", length) for length in np.atleast_1d(size).tolist()]
     if not 1 <= len(lengths) <= 3:
         raise InputError(f"size must hold one, two or three lengths, not {len(lengths)}.")
-    shape = tuple(_divisions(length, positive("spacing", spacing)) for length in lengths)
+    check_nodes(lengths, positive("spacing", spacing), comm.size)
+    shape = tuple(_divisions(length, spacing) for length in lengths)
     grid = Grid(comm, shape, np.zeros(len(shape)), np.diag(np.divide(lengths, shape)))
     for axis, name in enumerate("xyz"[: len(shape)]):
         grid.boundaries[f"{name}min"] = grid.face(axis, last=False)
@@ -64,6 +66,7 @@ def _round(
     radius, spacing = positive("radius", radius), positive("spacing", spacing)
     if number("core", core, 0) >= radius:
         raise InputError(f"core ({core:g}) must be smaller than radius ({radius:g}).")
+    check_nodes([radius - core] if radial else [1.7 * radius] * dim, spacing)
     domain: Domain
     if radial:
         count = _divisions(radius - core, spacing)

@@ -11,6 +11,7 @@ from .errors import InputError, number, positive
 from .files.raw import Raw
 from .images import Image
 from .isolation import isolated
+from .limits import check_nodes, check_size
 from .parallel import Array
 from .reading import as_domain, from_root
 
@@ -54,6 +55,7 @@ def _outline(fraction: Image, threshold: float, grading: Grading) -> tuple[Array
     index = _stretched(tissue, distance, steps)
     first, last = np.floor(index.min(axis=0)) - 3, np.ceil(index.max(axis=0)) + 3
     shape = (last - first + 1).astype(int)
+    check_size("VOXELS", 20 * float(shape.prod(dtype=float)), "values", "Use a larger spacing")
     offsets = _stretched(np.indices(shape).reshape(3, -1).T + first, steps, distance)
     # Smoothed in step with the grid, which would otherwise turn thin folds into specks.
     near, far = (
@@ -130,6 +132,8 @@ def smooth_brain(
         radius = number("fine_radius", 25 * spacing if fine_radius is None else fine_radius, 0)
         far = number("far_spacing", 4 * spacing if far_spacing is None else far_spacing, spacing)
         grading = Grading(brain.positions(fine_center)[0], radius, spacing, far)
+    check_nodes([brain.measure ** (1 / 3)] * 3, grading.far)
+    check_nodes([min(2 * grading.radius, brain.measure ** (1 / 3))] * 3, spacing)
     fraction = Image(tissue.white.data + tissue.grey.data, tissue.white.affine)
     raw = from_root(
         lambda: isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading), brain.comm

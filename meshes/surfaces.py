@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from .errors import InputError
+from .limits import check_nodes
 from .mesher import gmsh_model, simplex_mesh
 from .parallel import Array
 from .topology import faces_of
@@ -126,6 +127,8 @@ def fill(points: Array, triangles: Array, size: float | str | None = None) -> tu
 
     `size` is the largest edge wanted, or a gmsh formula for it; by default that of the surface.
     """
+    if isinstance(size, float):
+        check_nodes(np.ptp(points, axis=0).tolist(), 1.3 * size)
     points, triangles = weld(points, triangles)
     check_closed(points, triangles)
     if len(crossed := crossings(points, triangles)):

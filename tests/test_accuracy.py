@@ -87,7 +87,7 @@ def test_error_follows_the_tolerance(smooth):
     tolerances = [1e-4, 1e-5, 1e-6]
     errors = [smooth(1, 1 / 4000, tolerance=tolerance) for tolerance in tolerances]
     assert errors[0] < 3e-4
-    assert slope(tolerances, errors) == pytest.approx(2 / 3, abs=0.15)
+    assert 2 / 3 < slope(tolerances, errors) < 1  # of the error control, and of the limit on r dt
 
 
 def test_erfc_and_its_flux():

@@ -363,7 +363,7 @@ def test_spheroid_on_graded_tetrahedra():
 Sphere(1) = {0,0,0, 900, 0, Pi/2, Pi/2}; Sphere(2) = {0,0,0, 150};
 BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};
 Physical Volume(1) = {3}; Physical Surface("core") = Surface In BoundingBox{-9,-9,-9,170,170,170};
-Field[1] = MathEval; Field[1].F = "Sqrt(x*x+y*y+z*z) / 30"; Background Field = 1;
+Field[1] = MathEval; Field[1].F = "Sqrt(x*x+y*y+z*z) / 42"; Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0; Mesh.Algorithm3D = 10;
 """
     domain, law = (

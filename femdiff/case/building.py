@@ -159,6 +159,7 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             replace(output_of(case), **build_follow_up(case, comm)),
             build_treatments(case, comm),
             capacity(case, domain.dim),
+            case.solver.restrict,
             title=case.path.stem,
             units=unit_names(case),
             case=resolved(case, model.law, domain.dim),

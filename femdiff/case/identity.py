@@ -1,7 +1,7 @@
 """What makes two cases the same."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +24,3 @@ def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
 def identity(case: Case) -> dict[str, Any]:
     """Every value by its dotted key. A file counts by its content, so a case can be moved."""
     return dict(_flat(case.model_dump(), ""))
-
-
-def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """In words, for each key that changed."""
-    keys = (key for key in {**old, **new} if old.get(key) != new.get(key))
-    return [f"{key} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}" for key in keys]

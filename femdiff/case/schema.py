@@ -41,6 +41,10 @@ def _days(value: object) -> object:
     return list(DAYS[: 5 if value else 7]) if isinstance(value, bool) else value
 
 
+def _wall_time(value: object) -> float:
+    return Scale(1.0, 1.0).convert(value, units.TIME)
+
+
 class UnitsSection(Section):
     length: str
     time: str
@@ -183,11 +187,12 @@ class TimeSection(Section):
     save: Annotated[list[Time], Listed] = []
     tolerance: Annotated[Fraction, Positive] = TOLERANCE
     step: Annotated[Time, Positive] | None = None
+    checkpoint_every: Annotated[float, BeforeValidator(_wall_time), NotNegative] = 600.0
 
     @model_validator(mode="after")
     def _end_or_steady(self) -> Self:
         if self.steady:
-            self._only("a steady state", [], ["steady", "tolerance"])
+            self._only("a steady state", [], ["steady", "tolerance", "checkpoint_every"])
         elif self.end is None:
             raise InputError("Give an end time, or steady = true.")
         return self
@@ -242,6 +247,10 @@ class TreatmentSection(Section):
         return self
 
 
+class SolverSection(Section):
+    restrict: Flag = True
+
+
 class AutomatonSection(Section):
     periodic: Annotated[list[Annotated[str, one_of("x", "y", "z")]], Listed] = []
     precision: Annotated[Fraction, Positive] | None = None
@@ -270,6 +279,7 @@ class Case(Section):
     treatment: Annotated[list[TreatmentSection], Listed] = []
     follow_up: FollowUpSection | None = None
     automaton: AutomatonSection = AutomatonSection.model_construct()
+    solver: SolverSection = SolverSection.model_construct()
     petsc: dict[str, bool | int | float | str] = {}
 
     _path: Path = PrivateAttr(Path("case.toml"))

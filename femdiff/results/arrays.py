@@ -4,9 +4,11 @@ Rank 0 lays the file out with h5py, which need not be built for MPI. The dataset
 each rank can then write its block at a known offset.
 """
 
+import io
 import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,35 @@ import numpy as np
 from meshes.libraries import load_h5py
 from meshes.parallel import Array, Comm, block, on_root, together
 
-from .folder import partial_name
+from .folder import partial_name, writing
+
+
+class _Patient(io.FileIO):
+    """A new file that holds back its first error until it is closed."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        try:
+            if super().write(data) < len(data):
+                super().write(b"\0" * 65536)  # which raises the cause
+        except OSError as error:
+            self._error = self._error or error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self._error = self._error or error
+        return size or 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._error:
+            raise self._error
 
 
 def _lay_out(
@@ -23,7 +53,8 @@ def _lay_out(
 ) -> dict[str, int]:
     h5py = load_h5py()
     path.parent.mkdir(exist_ok=True)
-    with h5py.File(path, "w", locking=False) as file:
+    # After a failed write, as on a full disk, HDF5 cannot close the file and crashes at exit.
+    with _Patient(path) as raw, h5py.File(raw, "w") as file:
         file.attrs.update(attributes)
         for name, (shape, dtype) in shapes.items():
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -33,25 +64,35 @@ def _lay_out(
 
 
 def write_arrays(
-    path: Path, comm: Comm, arrays: Mapping[str, Array], attributes: Mapping[str, Any]
+    path: Path,
+    comm: Comm,
+    arrays: Mapping[str, Array],
+    attributes: Mapping[str, Any],
+    durable: bool = False,
 ) -> None:
-    """Write the whole of each array. The file appears only when it is complete."""
+    """Write the whole of each array, with flags as bytes. The file appears only when complete."""
     partial = partial_name(path)
+    arrays = {name: a.view(np.uint8) if a.dtype == bool else a for name, a in arrays.items()}
     rows = np.array(comm.allgather([len(a) for a in arrays.values()]))
     shapes = {
         name: ((count, *a.shape[1:]), a.dtype)
         for (name, a), count in zip(arrays.items(), rows.sum(axis=0), strict=True)
     }
     try:
-        offsets = on_root(comm, lambda: _lay_out(partial, shapes, attributes))
-        with together(comm), open(partial, "r+b") as file:
-            for (name, a), first in zip(arrays.items(), rows[: comm.rank].sum(0), strict=True):
-                file.seek(offsets[name] + first * a.itemsize * math.prod(a.shape[1:]))
-                file.write(np.ascontiguousarray(a).reshape(-1).data)
-        on_root(comm, lambda: os.replace(partial, path))
+        with writing(path):
+            offsets = on_root(comm, lambda: _lay_out(partial, shapes, attributes))
+            with together(comm), open(partial, "r+b") as file:
+                for (name, a), first in zip(arrays.items(), rows[: comm.rank].sum(0), strict=True):
+                    file.seek(offsets[name] + first * a.itemsize * math.prod(a.shape[1:]))
+                    file.write(np.ascontiguousarray(a).reshape(-1).data)
+                file.flush()
+                if durable:
+                    os.fsync(file.fileno())
+            on_root(comm, lambda: os.replace(partial, path))
     finally:
         if comm.rank == 0:
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                partial.unlink()
 
 
 def read_arrays(path: Path, comm: Comm) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from meshes import Domain
 from meshes.cells import VTK_ORDER
+from meshes.grid import Grid
 from meshes.libraries import load_h5py
 from meshes.parallel import Array, Comm, on_root
 
@@ -59,7 +60,9 @@ class FieldFiles:
     def of(cls, folder: Folder, domain: Domain, name: str = "density") -> "FieldFiles":
         return cls(folder, domain.cell_type, domain.node_count, name)
 
-    def write_mesh(self, points: Array, cells: Array, radial: int = 0, **on_cells: Array) -> None:
+    def write_mesh(
+        self, points: Array, cells: Array, about: Mapping[str, Any] | None = None, **on_cells: Array
+    ) -> None:
         axes, order = points.shape[1], VTK_ORDER.get(self._cell_type, [0])
         arrays = {
             "points": points if axes == 3 else np.pad(points, ((0, 0), (0, 3 - axes))),
@@ -67,18 +70,22 @@ class FieldFiles:
             **{name: values.astype(np.float32, copy=False) for name, values in on_cells.items()},
         }
         self._write(
-            self._mesh, arrays, {"cell_type": self._cell_type, "axes": axes, "radial": radial}
+            self._mesh, arrays, {"cell_type": self._cell_type, "axes": axes, **(about or {})}
         )
 
     def write_domain(self, domain: Domain, **on_cells: Array) -> None:
+        about = {
+            "radial": domain.radial,
+            **(domain.description() if isinstance(domain, Grid) else {}),
+        }
         anatomy = {"white": domain.cell_values(domain.tissue.white)} if domain.tissue else {}
-        self.write_mesh(domain.points, domain.connectivity(), domain.radial, **anatomy, **on_cells)
+        self.write_mesh(domain.points, domain.connectivity(), about, **anatomy, **on_cells)
 
     def write_frame(
         self, times: Sequence[float], on_nodes: Mapping[str, Array], cavity: Array | None = None
     ) -> None:
         """Add the fields at the last of `times`."""
-        arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity.view(np.uint8)})}
+        arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity})}
         self._write(frame_name(len(times) - 1, self._name), arrays, {"time": times[-1]})
         self.write_index(times)
 

@@ -1,13 +1,16 @@
-"""A results folder, whose files appear whole or not at all."""
+"""A results folder, whose files appear whole or not at all, and which one job has at a time."""
 
 import csv
+import errno
+import fcntl
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Self
 
 import numpy as np
 
@@ -15,21 +18,33 @@ from meshes import InputError
 from meshes.parallel import Comm, on_root
 
 FORMAT = 1
-RESULTS = (
-    "summary.json",
-    "series.csv",
-    "probes.csv",
-    "profile.csv",
-    "density.xdmf",
+FINISHING = (
+    "report.html",
     "density.nii.gz",
     "density-t[0-9]*.nii.gz",
     "segmentation.nii.gz",
     "segmentation-t[0-9]*.nii.gz",
-    "report.html",
+)
+# In the order of removal: nothing is left pointing at a file that is gone.
+RESULTS = (
+    "checkpoints/checkpoint-*.h5",
+    "summary.json",
+    "series.csv",
+    "probes.csv",
+    "profile.csv",
     "comparison.csv",
+    "density.xdmf",
+    *FINISHING,
     "fields/mesh.h5",
     "fields/density-[0-9]*.h5",
+    "checkpoints/inputs.json",
 )
+_PATIENCE = 2.0  # seconds, for the ranks of a job that was just killed to go
+
+
+def check_format(path: Path, version: object) -> None:
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version}, from a later femdiff. Upgrade to open it.")
 
 
 def partial_name(path: Path) -> Path:
@@ -38,14 +53,29 @@ def partial_name(path: Path) -> Path:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file and the remedy in any error from the system."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise OSError(
+            f"Cannot write {path}: {cause}. What was saved before is intact. Make room or mend "
+            "the permissions, then continue with --restart."
+        ) from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path, whose file takes the place of `path` once the block has succeeded."""
     partial = partial_name(path)
     try:
-        yield partial
-        os.replace(partial, path)
+        with writing(path):
+            yield partial
+            os.replace(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -62,63 +92,134 @@ def table_text(columns: Mapping[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    lists = (c if isinstance(c, list) else np.asarray(c).tolist() for c in columns.values())
-    writer.writerows(zip(*(map(_inert, values) for values in lists), strict=True))
+    lists = (
+        list(map(_inert, c)) if isinstance(c, list) else np.asarray(c).tolist()
+        for c in columns.values()
+    )
+    writer.writerows(zip(*lists, strict=True))
     return text.getvalue()
 
 
 class Folder:
-    """The files of one run. Methods are collective, and rank 0 does the writing."""
+    """The files of one run. Use it in a `with`. Methods are collective, and rank 0 writes.
+
+    A folder that cannot be used is refused at once, but nothing is changed until `open`.
+
+    Args:
+        overwrite: whether results that are there may be replaced.
+        restart: whether they may be continued.
+        inputs: the names and texts of files to leave beside the results.
+        patterns: which files count as results.
+    """
 
     def __init__(
         self,
         path: str | Path,
         comm: Comm,
         overwrite: bool = False,
+        restart: bool = False,
+        *,
         inputs: Mapping[str, str] | None = None,
         patterns: Sequence[str] = RESULTS,
     ) -> None:
-        """Refuse a folder that cannot be used. Nothing is changed until `open`.
+        if overwrite and restart:
+            raise InputError(
+                "--restart continues results and --overwrite replaces them. Choose one."
+            )
+        self.path, self.comm, self.restart = Path(path), comm, restart
+        self._overwrite, self._inputs, self._patterns = overwrite, dict(inputs or {}), patterns
+        self._lock: IO[str] | None = None
+        try:
+            on_root(comm, self._check)
+        except BaseException:
+            self.__exit__()
+            raise
 
-        `inputs` are the names and texts of files to leave beside the results, and `patterns`
-        match the files that count as results.
-        """
-        self.path, self.comm, self._overwrite = Path(path), comm, overwrite
-        self._inputs = dict(inputs or {})
-        self._patterns = patterns
-        on_root(comm, self._check)
+    def __enter__(self) -> Self:
+        return self
 
-    def _existing(self) -> list[Path]:
-        files = [file for pattern in self._patterns for file in sorted(self.path.glob(pattern))]
-        for name, text in self._inputs.items():
-            if (file := self.path / name).exists() and file.read_bytes() != text.encode():
-                files.append(file)
-        return files
+    def __exit__(self, *_: object) -> None:
+        if self._lock:
+            self._lock.close()
+            self._lock = None
+
+    def existing(self, patterns: Sequence[str] | None = None) -> list[Path]:
+        """The results that are there. Not collective."""
+        return [
+            file
+            for pattern in patterns or self._patterns
+            for file in sorted(self.path.glob(pattern))
+        ]
+
+    @contextmanager
+    def _as_input(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {self.path}: {error.strerror}. Choose another folder with --out."
+                if error.strerror
+                else str(error)
+            ) from None
+
+    def _take_lock(self) -> None:
+        """The system lets go of it when the process ends, however that happens."""
+        self._lock = self._lock or (self.path / ".lock").open("a")
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return  # a file system without locks
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"Another job is writing to {self.path}. Wait, or choose another --out."
+                )
+            time.sleep(0.05)
 
     def _check(self) -> None:
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file. Choose another folder with --out.")
-        if (existing := self._existing()) and not self._overwrite:
+        with self._as_input():
+            nearest = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
+            if not nearest.is_dir():
+                raise InputError(f"{nearest} is a file. Choose another folder with --out.")
+            if not os.access(nearest, os.W_OK | os.X_OK):
+                raise OSError(errno.EACCES, "no permission, or a read-only file system")
+            if (self.path / ".lock").exists():
+                self._take_lock()
+            files = ((self.path / name, text) for name, text in self._inputs.items())
+            edited = [
+                file for file, text in files if file.exists() and file.read_bytes() != text.encode()
+            ]
+        if self.restart:
+            edited = [] if self.existing() else edited
+        elif not self._overwrite and (found := self.existing()):
+            names = [file.name for file in found if file.parent == self.path] or [found[0].name]
             raise InputError(
-                f"{self.path} already holds results ({existing[0].name}). Choose another folder "
-                "with --out, or replace them with --overwrite."
+                f"{self.path} already holds results ({names[0]}). Choose another folder with "
+                "--out, replace them with --overwrite, or continue a run with --restart."
+            )
+        if edited and not self._overwrite:
+            raise InputError(
+                f"{edited[0]} would be replaced. Choose another --out, or --overwrite."
             )
 
-    def open(self) -> None:
-        """Create the folder, and remove earlier results from it. Other files stay."""
+    def open(self, keep: bool = False, first: Callable[[], None] = lambda: None) -> None:
+        """Create and lock the folder, remove earlier results unless `keep`, and call `first`."""
 
         def prepare() -> None:
-            self._check()
-            try:
+            with self._as_input():
                 self.path.mkdir(parents=True, exist_ok=True)
-                for file in self._existing():
+                self._take_lock()
+                self._check()
+                leftovers = self.existing(
+                    [".partial-*", "fields/.partial-*", "checkpoints/.partial-*"]
+                )
+                for file in [*leftovers, *([] if keep else self.existing())]:
                     file.unlink()
+                first()
                 for name, text in self._inputs.items():
                     write_text(self.path / name, text)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot write to {self.path}: {error.strerror}. Choose another with --out."
-                ) from None
 
         on_root(self.comm, prepare)
 

@@ -27,7 +27,7 @@ def measure(simulation: "Simulation") -> dict[str, float]:
     row = {
         "time": simulation.state.time,
         "mass": operator.integral(density),
-        "min": smallest(comm, density),
+        "min": smallest(comm, density) if simulation.region is None else 0.0,
         "max": largest(comm, density),
     }
     if problem.capacity:

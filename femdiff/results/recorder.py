@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from meshes import InputError
 from meshes.domain import Sampler
-from meshes.parallel import Array
+from meshes.parallel import Array, on_root
 
 from ..problem import Problem
-from .fields import FieldFiles, read_frame
-from .folder import Folder
+from .fields import MESH, FieldFiles, frame_name, read_frame
+from .folder import FINISHING, Folder
 from .frame import Frame
 from .measures import measure
 from .profile import Bins, Profile
@@ -106,6 +106,28 @@ class Recorder:
         record.profiles.append(self._bins.density(frame).tolist())
         self.result()
 
+    def rewind(self) -> None:
+        """Take the folder back to a record that came from a checkpoint."""
+        assert self._files and self._folder
+        folder, times = self._folder, self.record.times
+        kept = {folder.path / frame_name(k) for k in range(len(times))}
+
+        def check_frames() -> None:
+            for file in sorted({*kept, folder.path / MESH}):
+                if not file.exists():
+                    raise InputError(
+                        f"Cannot restart, because {file} is missing. Restore it, or start anew."
+                    )
+
+        def remove_later() -> None:
+            for file in set(folder.existing([*FINISHING, "fields/density-[0-9]*.h5"])) - kept:
+                file.unlink()
+
+        on_root(folder.comm, check_frames)
+        self._files.write_index(times)
+        self.result()
+        on_root(folder.comm, remove_later)
+
     def profile(self) -> Profile:
         bins, density = self._bins, np.array(self.record.profiles)
         return Profile(bins.along, self.record.times, bins.position, density, self._problem.units)
@@ -118,7 +140,7 @@ class Recorder:
             self.series(),
             self.record.times,
         )
-        summary = summarize(problem, series, self.record)
+        summary = {**summarize(problem, series, self.record), "profile": self._bins.along}
         if folder is None:
             return Result(problem.domain, times, series, summary, self._frames.__getitem__)
         folder.table("probes.csv", probe_table(times, self.record.probes))

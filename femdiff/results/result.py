@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from meshes.parallel import Array, gather
 
 from .frame import Frame
 from .profile import Bins, Profile, time_index
+
+if TYPE_CHECKING:
+    from lattice import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +82,18 @@ class Study:
     """The outcome of several runs: the content of its summary.json, and where that is."""
 
     summary: dict[str, Any]
+    folder: Path
+
+
+@dataclass(frozen=True, eq=False)
+class AutomatonResult:
+    """A run of the automaton, in the case's units.
+
+    `ensemble` has all of it in lattice units, unless the result was loaded from its folder.
+    """
+
+    profile: Profile = field(repr=False)
+    series: dict[str, Array] = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+    ensemble: "Ensemble | None" = field(repr=False)
     folder: Path

@@ -12,6 +12,8 @@ from meshes.cells import is_simplex, sphere_area
 from meshes.parallel import Array
 from meshes.patch import Patch
 
+from .compiling import compile_form
+
 
 @dataclass(frozen=True)
 class Couplings:
@@ -64,7 +66,7 @@ def _form(patch: Patch, motility: Array) -> Any:
         rule = {"quadrature_degree": 2}
         if domain.uniform:  # at the vertices: the 5- or 7-point stencil, which is monotone
             rule = {"quadrature_rule": "GLL", "quadrature_degree": 1}
-    return dolfinx.fem.form(integrand * ufl.dx(metadata=rule))
+    return compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
 
 
 def assemble(patch: Patch, motility: Array) -> Couplings:

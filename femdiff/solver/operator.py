@@ -14,6 +14,7 @@ from meshes.parallel import Array, anywhere, largest, total
 from meshes.patch import Patch
 
 from ..model.equation import Model
+from ..model.treatment import open_weights
 from .assembly import assemble
 
 
@@ -54,17 +55,20 @@ class Operator:
         self.law, self.patch, self.comm = model.law, patch, patch.comm
         shares = patch.pull_cells(domain.shares(cells))
         conductivity = patch.pull_cells(model.conductivity_on(domain, cells))
+        weights = patch.pull(domain.weights)
+        # Nodes where the patch ends and the domain goes on. They keep their whole mass.
+        self.rim = np.flatnonzero(patch.add_up(shares) < (1 - 1e-9) * weights)
+        self.mass = weights if cavity is None else patch.pull(open_weights(domain, cavity))
         if cavity is not None:
             closed = patch.pull_cells(cavity[cells])
             shares[closed], conductivity[closed] = 0, 0
         self.cell_measures = shares.sum(axis=1)
-        self.mass = patch.add_up(shares)
         # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
         self.removed = self.mass == 0
-        self.mass[self.removed] = domain.measure / domain.node_count
-        growth = patch.pull_cells(model.growth_on(domain, cells))
-        self.growth = patch.add_up(shares * growth[:, None])
-        self.fastest_growth = largest(self.comm, self.growth / self.mass)
+        self.mass[self.removed] = weights[self.removed]
+        rate = patch.add_up(shares * patch.pull_cells(model.growth_on(domain, cells))[:, None])
+        rate /= np.maximum(patch.add_up(shares), 1e-300)
+        self.growth, self.fastest_growth = rate * self.mass, largest(self.comm, rate)
 
         # A node on two fixed boundaries takes their mean density and splits its flux between them.
         member = np.zeros((len(fixed), patch.size), dtype=bool)

@@ -1,36 +1,83 @@
 """A density on a domain, on its way through time and treatment."""
 
+import copy
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from meshes.parallel import Array, anywhere, total
+from meshes.domain import ALL
+from meshes.grid import Grid
+from meshes.parallel import Array, anywhere, largest, total
 from meshes.patch import Patch
 
 from ..model.treatment import Chemotherapy, Radiation, Resection
 from ..problem import Problem
 from ..results.frame import Frame
-from .operator import Operator
-from .stepper import Step, Stepper
+from . import reach
+from .operator import Operator, Rate
+from .stepper import State, Step, Stepper
+
+
+@dataclass
+class Snapshot:
+    """All that a run's future depends on, in a form that is the same on any number of ranks.
+
+    Attributes:
+        arrays: blocks. On nodes: density, rate, acceleration, and survival_<k> for each course of
+            radiation under way. On cells: the flags cavity and region, if there are any.
+        numbers: time, step, floor, misses, and the sources of the rate.
+    """
+
+    arrays: dict[str, Array]
+    numbers: dict[str, float] = field(default_factory=lambda: {"time": 0.0, "misses": 0})
+    sources: list[float] = field(default_factory=list)
 
 
 class Simulation:
-    """Solves a problem from `density`, which is given on the domain's block of nodes.
+    """Solves a problem from a snapshot, which at the start holds only the density."""
 
-    Attributes:
-        cavity: a flag for each cell of the block that has been resected; None before any is.
-        survival: for each course of radiation under way, by its number, what a fraction spares.
-    """
-
-    def __init__(self, problem: Problem, density: Array) -> None:
-        self.problem = problem
-        self.cavity: Array | None = None
-        self.survival: dict[int, Array] = {}
+    def __init__(self, problem: Problem, start: Snapshot) -> None:
+        self.problem, domain = problem, problem.domain
         self._drugs = [t for t in problem.treatments if isinstance(t, Chemotherapy)]
         self._iterations = np.zeros(2, dtype=int)
-        self.patch = Patch(problem.domain)
+        self._survival = {k: a for k, a in start.arrays.items() if k.startswith("survival")}
+        self._misses = int(start.numbers["misses"])
+        self.cavity, self.region = (
+            start.arrays[k] > 0 if k in start.arrays else None for k in ("cavity", "region")
+        )
+        self._growth = 0.0
+        if problem.restrict and not problem.steady and reach.worth_restricting(domain):
+            self._growth = largest(domain.comm, problem.model.growth_on(domain))
+            if "rate" not in start.arrays:
+                self._find_region(start)
+        self._build(start)
+
+    def _find_region(self, now: Snapshot) -> None:
+        problem, known = self.problem, self.region
+        assert isinstance(problem.domain, Grid)
+        left = problem.saved_times[-1] - now.numbers["time"]
+        found = reach.reachable(
+            problem.model, problem.domain, now.arrays["density"], self._growth, left, self._misses
+        )
+        self.region = found if found is None or known is None else found | known
+
+    def _build(self, now: Snapshot) -> None:
+        cells = ALL if self.region is None else np.flatnonzero(self.region)
+        self.patch = patch = Patch(self.problem.domain, cells)
         self._assemble()
-        self.state = self.stepper.start(0.0, self.patch.pull(density))
+        density, numbers = patch.pull(now.arrays["density"]), now.numbers
+        if "rate" not in now.arrays:
+            self.state = self.stepper.start(numbers["time"], density)
+            return
+        sources = np.array(now.sources) * (patch.comm.rank == 0)
+        rate, acceleration = (
+            Rate(patch.pull(now.arrays["rate"]), sources),
+            patch.pull(now.arrays["acceleration"]),
+        )
+        self.state = State(
+            numbers["time"], density, rate, acceleration, numbers["floor"], numbers["step"]
+        )
 
     def _assemble(self) -> None:
         problem = self.problem
@@ -42,13 +89,52 @@ class Simulation:
         return np.sum([drug.exposure(start, elapsed) for drug in self._drugs], axis=0)
 
     def close(self) -> None:
+        """Free the matrices. Collective."""
         self._iterations += self.stepper.newton.take_counts()
         self.stepper.newton.close()
+        del self.stepper, self.operator
+
+    def snapshot(self) -> Snapshot:
+        state, push = self.state, self.patch.push
+        arrays = {
+            "density": push(state.density),
+            "rate": push(state.rate.density),
+            "acceleration": push(state.acceleration),
+            **self._survival,
+            **{
+                k: a for k, a in (("cavity", self.cavity), ("region", self.region)) if a is not None
+            },
+        }
+        numbers = {
+            "time": state.time,
+            "step": state.step,
+            "floor": state.floor,
+            "misses": self._misses,
+        }
+        return Snapshot(arrays, numbers, total(self.patch.comm, state.rate.sources).tolist())
+
+    def _feels_the_wall(self) -> bool:
+        if self.region is None:
+            return False
+        comm, density = self.patch.comm, self.state.density
+        left = self.problem.saved_times[-1] - self.state.time
+        limit = reach.negligible(largest(comm, density), self._growth, left)
+        return anywhere(comm, density[self.operator.rim] > limit)
 
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`, pausing after each step."""
         while self.state.time < until:
-            yield self.stepper.advance(self.state, until)
+            before = copy.copy(self.state)
+            step = self.stepper.advance(self.state, until)
+            if not self._feels_the_wall():
+                yield step
+                continue
+            self.state, self._misses = before, self._misses + 1
+            now = self.snapshot()
+            self.close()
+            del self.patch
+            self._find_region(now)
+            self._build(now)
 
     def settle(self) -> None:
         """Jump to the steady state, at infinite time."""
@@ -66,9 +152,9 @@ class Simulation:
         treatment, domain, state = self.problem.treatments[number], self.problem.domain, self.state
         before, density = self.operator.integral(state.density), state.density
         if isinstance(treatment, Radiation):
-            if number not in self.survival:
-                self.survival[number] = treatment.survival(domain, self.density(), self.cavity)
-            density = density * self.patch.pull(self.survival[number])
+            if (key := f"survival_{number}") not in self._survival:
+                self._survival[key] = treatment.survival(domain, self.density(), self.cavity)
+            density = density * self.patch.pull(self._survival[key])
         elif isinstance(treatment, Resection):
             cavity = treatment.cavity(domain, self.density())
             if anywhere(domain.comm, cavity):

@@ -38,6 +38,7 @@ class State:
     density: Array
     rate: Rate
     acceleration: Array  # d²ρ/dt², for Newton's first guess
+    floor: float  # without growth, a density that drains away is followed only down to this norm
     step: float = 0.0  # the length to try next; zero when there is no history
 
 
@@ -75,15 +76,12 @@ class Stepper:
         growth = operator.fastest_growth
         accurate = min(math.sqrt(2.5 * tolerance / _ERROR_CONSTANT), 1)
         self.longest = accurate / growth if growth else math.inf
-        # Without growth, a density that drains away need not be followed through its decades.
-        self._floor = 0.0
 
     def start(self, time: float, density: Array) -> State:
         """A state with no history."""
         density[self.operator.fixed] = self.operator.fixed_density
-        if not self.operator.fastest_growth:
-            self._floor = 1e-6 * self.operator.norm(density)
-        return State(time, density, self.operator.rate(density), np.zeros(len(density)))
+        floor = 0.0 if self.operator.fastest_growth else 1e-6 * self.operator.norm(density)
+        return State(time, density, self.operator.rate(density), np.zeros(len(density)), floor)
 
     def _spared(self, time: float, dt: float) -> Array:
         """What drugs spare from the first stage to the second, then from each stage to the end."""
@@ -121,7 +119,7 @@ class Stepper:
     def advance(self, state: State, until: float) -> Step:
         """Take one step in place, which does not pass `until` and at last lands on it."""
         operator = self.operator
-        scale = size = max(operator.norm(state.density), self._floor, 1e-150)
+        scale = size = max(operator.norm(state.density), state.floor, 1e-150)
         remaining = until - state.time
         wanted = self._fixed_step or min(state.step or self._first_step(state, scale), self.longest)
         for rejected in range(_MAX_FAILURES):

@@ -1,5 +1,6 @@
 """What `femdiff compare` does."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,17 @@ from meshes.parallel import Array, Comm, on_root
 from ..case.building import build_problem
 from ..case.reading import about
 from ..case.schema import Case
-from ..commands import as_case, default_folder
+from ..commands import as_case, checkpoints_of, default_folder
+from ..errors import SolverError
+from ..execution import Execution
 from ..model.initial import Seed, Tabulated
 from ..results.folder import FORMAT, Folder
 from ..results.labels import moment, unit
 from ..results.profile import Profile
-from ..results.result import Result
+from ..results.result import AutomatonResult, Result
 from ..results.summary import finite
-from ..solving import execute
 from .layout import Layout, lay_out
-from .sampling import AutomatonResult, Sampling
+from .sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +146,7 @@ def compare(
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
+    restart: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Comparison:
@@ -154,22 +157,34 @@ def compare(
     """
     case = as_case(case, comm)
     path = Path(out or default_folder(f"{case.path.stem}-compare"))
-    top, *parts = (Folder(path / name, comm, overwrite) for name in ("", "fem", "automaton"))
-    with about(case.path):
-        layout = lay_out(case, comm)
-        _refuse_periodic_gradients(layout)
-        sampling, geometry = Sampling(layout), _effective_geometry(layout)
-        matched = case.model_copy(update={"domain": case.domain.model_copy(update=geometry)})
-        problem = build_problem(matched, comm)
-        probes = [layout.point("output.probes", point) for point in case.output.probes]
-        probes = _into(np.reshape(probes, (-1, layout.dim)), geometry).tolist()
-        fem = execute(
-            replace(problem, output=replace(problem.output, probes=probes)), parts[0], progress
-        )
-        top.open()
-        measured = sampling.run(parts[1], progress)
-        table = _table(sampling, fem, measured.profile, geometry)
-        judgement = _judge(table, measured, case.automaton.agreement)
+    with ExitStack() as stack, about(case.path):
+        names = "", "fem", "automaton"
+        folders = [
+            stack.enter_context(Folder(path / name, comm, overwrite, restart)) for name in names
+        ]
+        return _compare(case, folders, progress)
+
+
+def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
+    (top, *parts), comm = folders, folders[0].comm
+    if top.restart and on_root(comm, lambda: bool(top.existing(["series.csv", "checkpoints"]))):
+        raise InputError(f"{top.path} holds a single run, not a comparison. Choose another --out.")
+    layout = lay_out(case, comm)
+    _refuse_periodic_gradients(layout)
+    sampling, geometry = Sampling(layout), _effective_geometry(layout)
+    matched = case.model_copy(update={"domain": case.domain.model_copy(update=geometry)})
+    problem = build_problem(matched, comm)
+    probes = [layout.point("output.probes", point) for point in case.output.probes]
+    probes = _into(np.reshape(probes, (-1, layout.dim)), geometry).tolist()
+    problem = replace(problem, output=replace(problem.output, probes=probes))
+    checkpoints_of(case, parts[1], "automaton")  # refuses a changed case before any work is done
+    fem = Execution(problem, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()
+    if not fem.summary["finished"]:
+        raise SolverError("Stopped before the automaton began. Continue with --restart.")
+    top.open()
+    measured = sampling.run(parts[1], progress)
+    table = _table(sampling, fem, measured.profile, geometry)
+    judgement = _judge(table, measured, case.automaton.agreement)
     summary = {
         "format": FORMAT,
         "engine": "compare",
@@ -181,7 +196,7 @@ def compare(
     }
     top.table("comparison.csv", table)
     top.json("summary.json", summary)
-    comparison = Comparison(summary["verdict"], table, summary, fem, measured, path)
+    comparison = Comparison(summary["verdict"], table, summary, fem, measured, top.path)
     if case.output.report:
         from .reports import comparison_report
 

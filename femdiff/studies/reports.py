@@ -13,20 +13,21 @@ from ..results import cells, curves
 from ..results.folder import replacing, write_text
 from ..results.labels import headline, label, moment, unit
 from ..results.page import Page, new_figure, png
+from ..results.result import AutomatonResult
 from .layout import Layout
 
 if TYPE_CHECKING:
     from .comparing import Comparison
-    from .sampling import AutomatonResult
 
 
-def automaton_report(layout: Layout, result: "AutomatonResult") -> None:
+def automaton_report(layout: Layout, result: AutomatonResult) -> None:
     summary, ensemble, sites, units = (
         result.summary,
         result.ensemble,
         layout.sites,
         result.profile.units,
     )
+    assert ensemble
     page = Page(f"{layout.case.path.stem}: the automaton")
     page.note(
         f"{summary['replicas']:,} replicas of {summary['steps']:,.0f} steps on {len(sites):,} "

@@ -1,7 +1,6 @@
 """What `femdiff automaton` does."""
 
 import math
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +9,23 @@ from mpi4py import MPI
 
 import lattice
 from lattice.steady import check_families
+from meshes.limits import check_size
 from meshes.parallel import Array, Comm, block, on_root
 
 from ..case import building
 from ..case.reading import about
 from ..case.schema import Case
-from ..commands import as_case, default_folder
+from ..commands import as_case, checkpoints_of, default_folder
+from ..ranks import guard_script
 from ..results.fields import FieldFiles
 from ..results.folder import FORMAT, Folder
 from ..results.profile import Profile
 from ..results.progress import Progress, announce
 from ..results.recorder import probe_table
+from ..results.result import AutomatonResult
 from ..results.summary import finite, versions
+from .journal import CheckpointJournal
 from .layout import Layout, lattice_input, lay_out
-
-
-@dataclass(frozen=True, eq=False)
-class AutomatonResult:
-    """A run of the automaton, in the case's units; `ensemble` has all of it in lattice units."""
-
-    profile: Profile = field(repr=False)
-    series: dict[str, Array] = field(repr=False)
-    summary: dict[str, Any] = field(repr=False)
-    ensemble: lattice.Ensemble = field(repr=False)
-    folder: Path
 
 
 def automaton(
@@ -41,13 +33,14 @@ def automaton(
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
+    restart: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> AutomatonResult:
     """Run a case on the lattice. Results go in `out`, by default results/<its name>-automaton."""
     case = as_case(case, comm)
-    folder = Folder(out or default_folder(f"{case.path.stem}-automaton"), comm, overwrite)
-    with about(case.path):
+    path = out or default_folder(f"{case.path.stem}-automaton")
+    with Folder(path, comm, overwrite, restart) as folder, about(case.path):
         return Sampling(lay_out(case, comm)).run(folder, progress)
 
 
@@ -61,14 +54,17 @@ class Sampling:
         times, self._warnings = building.saved_times(layout.case)
         self.times = [0.0, *times] if times else [math.inf]
         self.steps = [time / layout.duration for time in times]
+        check_size("FRAMES", len(times), "saved times", "Save fewer")
         if not times:
             with lattice_input():
                 check_families(layout.sites, layout.case.automaton.replicas)
 
-    def _ensemble(self, comm: Comm, display: Progress) -> lattice.Ensemble:
+    def _ensemble(
+        self, comm: Comm, display: Progress, journal: CheckpointJournal
+    ) -> lattice.Ensemble:
         layout, given = self.layout, self.layout.case.automaton
         options: dict[str, Any] = given.model_dump(include={"replicas", "precision", "seed"})
-        options.update(layers=self.layers, comm=comm, progress=display.update)
+        options.update(layers=self.layers, comm=comm, progress=display.update, journal=journal)
         if self.steps:
             return lattice.simulate(
                 layout.sites, layout.rule, self.steps, initial=self.density, **options
@@ -77,10 +73,13 @@ class Sampling:
 
     def run(self, folder: Folder, progress: bool) -> AutomatonResult:
         layout, comm = self.layout, folder.comm
-        folder.open()
-        with Progress(progress and comm.rank == 0) as display:
+        guard_script()
+        checkpoints = checkpoints_of(layout.case, folder, "automaton")
+        journal = CheckpointJournal(checkpoints, comm)
+        checkpoints.begin()
+        with Progress(progress and comm.rank == 0) as display, checkpoints.listening():
             display.say(f"running the automaton on {len(layout.sites):,} sites")
-            ensemble = self._ensemble(comm, display)
+            ensemble = self._ensemble(comm, display, journal)
         warnings = announce(comm, [*self._warnings, *ensemble.warnings])
         profile = Profile(
             self.layers.along,
@@ -118,6 +117,7 @@ class Sampling:
             "replicas": ensemble.replicas,
             "steps": ensemble.steps,
             "saved_times": [finite(time) for time in self.times],
+            "profile": self.layers.along,
             "dimension": layout.dim,
             "nodes": len(sites),
             "units": building.unit_names(case),
@@ -130,6 +130,7 @@ class Sampling:
 
     def _write(self, folder: Folder, result: AutomatonResult) -> None:
         layout, ensemble, count = self.layout, result.ensemble, len(self.layout.sites)
+        assert ensemble
         rows = block(count, folder.comm)
         files = FieldFiles(folder, "vertex", count)
         files.write_mesh(layout.length * layout.sites.points[rows], np.arange(count)[rows, None])

@@ -13,15 +13,15 @@ from mpi4py import MPI
 from meshes import InputError
 from meshes.parallel import Comm, on_root
 
-from ..case.identity import differences, identity
+from ..case.identity import identity
 from ..case.reading import read_case
 from ..case.schema import Case
 from ..commands import default_folder, run_in
 from ..errors import SolverError
+from ..results.checkpoints import differences, stored_inputs
 from ..results.folder import FORMAT, Folder
 from ..results.result import Study
 
-_INPUTS = "inputs.json"
 _OWN = ("sweep.csv", "sweep.png")
 
 
@@ -33,8 +33,8 @@ def _is_finished(path: Path, case: Case) -> bool:
     """Whether `path` holds this case's finished run. Another case's is refused."""
     if not (path / "summary.json").exists():
         return False
-    before = json.loads((path / _INPUTS).read_text("utf-8")) if (path / _INPUTS).exists() else {}
-    if changes := differences(before, identity(case)):
+    now = json.loads(json.dumps({"engine": "fem", **identity(case)}))
+    if changes := differences(stored_inputs(path) or {}, now):
         raise InputError(
             f"{path} holds a run of another case: {changes[0]}. Choose another folder with --out, "
             "or replace the runs with --overwrite."
@@ -52,18 +52,27 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _run_share(runs: Mapping[Path, Case], comm: Comm, progress: bool) -> dict[Path, str]:
+def _run_share(
+    runs: Mapping[Path, Case], comm: Comm, overwrite: bool, progress: bool
+) -> dict[Path, Exception]:
     """Run cases on teams of ranks. One that fails does not stop the rest; its error is returned."""
-    teams, errors = min(comm.size, len(runs)), {}
+    teams, errors = min(comm.size, len(runs)), dict[Path, Exception]()
     if not teams:
         return {}
     team = MPI.Intracomm(comm.Split(comm.rank % teams))
     for path, case in list(runs.items())[comm.rank % teams :: teams]:
-        inputs = {_INPUTS: json.dumps(identity(case), indent=2)}
         try:
-            run_in(case, Folder(path, team, True, inputs), progress=False)
+            with Folder(path, team, overwrite, restart=not overwrite) as folder:
+                if not run_in(case, folder, progress=False).summary["finished"]:
+                    stopped = list(runs)[list(runs).index(path) :: teams]
+                    errors.update(
+                        dict.fromkeys(
+                            stopped, SolverError("Stopped by a signal. Run the sweep again.")
+                        )
+                    )
+                    break
         except (InputError, SolverError) as error:
-            errors[path] = str(error)
+            errors[path] = error
         if progress and team.rank == 0:
             print(
                 f"{'failed' if path in errors else 'done'}: {path.name}",
@@ -95,14 +104,24 @@ def sweep(
         raise InputError("Give each key to vary at least one value, and no value twice.")
     cases = [read_case(case, {**(overrides or {}), **point}, comm) for point in points]
     again = on_root(comm, lambda: (root / _OWN[0]).exists())
-    top = Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json"))
-    runs = dict(zip(paths, cases, strict=True))
+    with Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json")) as top:
+        return _sweep(top, points, dict(zip(paths, cases, strict=True)), overwrite, progress)
+
+
+def _sweep(
+    top: Folder,
+    points: list[dict[str, Any]],
+    runs: dict[Path, Case],
+    overwrite: bool,
+    progress: bool,
+) -> Study:
+    comm, root, paths = top.comm, top.path, list(runs)
     todo = on_root(
         comm, lambda: [p for p, c in runs.items() if overwrite or not _is_finished(p, c)]
     )
-    errors = _run_share({path: runs[path] for path in todo}, comm, progress)
+    errors = _run_share({path: runs[path] for path in todo}, comm, overwrite, progress)
     if len(errors) == len(paths):
-        raise InputError(errors[paths[0]])
+        raise errors[paths[0]]
 
     def row(point: Mapping[str, Any], path: Path) -> dict[str, Any]:
         found = (
@@ -110,7 +129,7 @@ def sweep(
             if path in errors
             else _figures(json.loads((path / "summary.json").read_text("utf-8")))
         )
-        return {**point, **found, "folder": path.name, "error": errors.get(path)}
+        return {**point, **found, "folder": path.name, "error": str(errors.get(path, "")) or None}
 
     rows = on_root(comm, lambda: list(map(row, points, paths)))
     failed = (
@@ -130,5 +149,5 @@ def sweep(
 
     from .reports import sweep_figure
 
-    on_root(comm, lambda: sweep_figure(root / "sweep.png", list(vary), rows, cases[0]))
+    on_root(comm, lambda: sweep_figure(root / "sweep.png", list(points[0]), rows, runs[paths[0]]))
     return Study(summary, root)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..limits import check_nodes
 from ..mesher import gmsh_model
 from ..parallel import Array
 from .raw import Block, Names, Raw, by_value, reduce
@@ -108,6 +109,8 @@ def from_geo(path: Path, spacing: float | None) -> Raw:
     with gmsh_model() as gmsh:
         gmsh.merge(str(path))
         if spacing:
+            sides = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+            check_nodes(sides.tolist(), spacing)
             gmsh.option.setNumber("Mesh.MeshSizeMax", spacing)
         dim = max(gmsh.model.getDimension(), 0)
         if spacing or not len(gmsh.model.mesh.getElements(dim)[0]):

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..libraries import load_h5py
+from ..limits import check_size
 from ..parallel import Array, Comm, block, together
 from ..topology import fingerprints
 from .formats import tag_array
@@ -75,6 +76,9 @@ def _read(file: _File, comm: Comm) -> Raw:
         raise InputError("it holds no cells. Export it again.")
     main, (cell_type, top, corners), cells = max(meshes, key=lambda entry: entry[1][1])
     points = file.data(main.find("Geometry"))
+    check_size(
+        "NODES", max(len(points), len(cells) / 8) / comm.size, "nodes on one rank", "Use more ranks"
+    )
     raw = Raw(
         cell_type,
         np.asarray(points[block(len(points), comm)], dtype=float),

@@ -1,0 +1,80 @@
+"""Guards for running under a launcher such as mpirun."""
+
+import os
+import sys
+import time
+from functools import cache
+from typing import Any
+
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# What each launcher tells its processes: how many there are, and which this is.
+_LAUNCHERS = {
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "PMI_SIZE": "PMI_RANK",
+    "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+}
+
+
+def launched() -> tuple[str, int, int]:
+    """The variable that tells it, the number of processes and this one's rank, without MPI."""
+    for size, rank in _LAUNCHERS.items():
+        if os.environ.get(size, "").isdecimal():
+            return size, int(os.environ[size]), int(os.environ.get(rank) or 0)
+    return "", 1, 0
+
+
+def start_mpi() -> int:
+    """Start MPI and return its size, or 0 where it would abort under Open MPI's launcher."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "PMIX_RANK" in os.environ:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized():
+        if MPI.get_vendor()[0] == "MPICH":
+            return 0
+        MPI.Init_thread()
+    return MPI.COMM_WORLD.size
+
+
+def foreign_launcher(size: int) -> str | None:
+    """The complaint, if several processes were started and MPI gives each the `size` 1."""
+    variable, started, _ = launched()
+    if size > 1 or (size and (started == 1 or os.environ.get("FEMDIFF_INDEPENDENT"))):
+        return None
+    own = os.path.join(os.path.dirname(sys.executable), "mpiexec")
+    remedy = own if os.path.exists(own) else "the mpiexec of the MPI that mpi4py was built with"
+    return (
+        f"{started} processes were started ({variable}), but each is alone: the launcher belongs "
+        f"to another MPI. Use {remedy}, or srun with the right --mpi. If they are meant to be "
+        "separate jobs, set FEMDIFF_INDEPENDENT=1."
+    )
+
+
+@cache
+def guard_script() -> None:
+    """Give a user's script under mpirun what the command has: no hang, and one thread a rank."""
+    from mpi4py import MPI
+
+    from meshes import InputError
+
+    if complaint := foreign_launcher(MPI.COMM_WORLD.size):
+        raise InputError(complaint)
+    if MPI.COMM_WORLD.size == 1:
+        return
+    report = sys.excepthook
+
+    def report_and_abort(kind: Any, error: Any, trace: Any) -> None:
+        report(kind, error, trace)
+        sys.stderr.flush()
+        time.sleep(0.5)  # for the launcher to pass the message on
+        MPI.COMM_WORLD.Abort(1)  # otherwise the other ranks wait for this one for ever
+
+    sys.excepthook = report_and_abort
+    if not any(name in os.environ for name in THREADS):
+        from threadpoolctl import threadpool_limits
+
+        os.environ.update(dict.fromkeys(THREADS, "1"))  # for libraries yet to be loaded
+        threadpool_limits(1)

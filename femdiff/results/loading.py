@@ -1,0 +1,90 @@
+"""Reading a results folder back."""
+
+import csv
+import json
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import Domain, InputError
+from meshes.cells import VTK_ORDER
+from meshes.domain import Mesh
+from meshes.grid import Grid
+from meshes.parallel import Array, Comm, gather, on_root
+
+from .arrays import read_arrays
+from .fields import MESH, read_frame
+from .folder import check_format
+from .profile import Profile
+from .result import AutomatonResult, Result, Study
+
+
+def _table(path: Path) -> dict[str, Array]:
+    with path.open(newline="", encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, np.array(rows, dtype=float).T, strict=True))
+
+
+def _domain(path: Path, comm: Comm) -> Domain:
+    arrays, about = read_arrays(path, comm)
+    points, cell_type = arrays["points"][:, : about["axes"]], about["cell_type"]
+    domain: Domain
+    if "steps" in about:
+        first = gather(comm, points)[gather(comm, arrays["cells"][:, 0])]
+        index = np.rint((first - about["origin"]) @ np.linalg.pinv(about["steps"])).astype(int)
+        mask = np.zeros(about["shape"], dtype=bool)
+        mask[tuple(index.T)] = True
+        domain = Grid(
+            comm,
+            mask.shape,
+            about["origin"],
+            about["steps"],
+            None if mask.all() else mask,
+            about["thickness"],
+        )
+    else:
+        domain = Mesh(comm, cell_type, points, arrays["cells"][:, VTK_ORDER[cell_type]])
+    domain.radial = int(about["radial"])
+    return domain
+
+
+def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
+    summary: dict[str, Any] = on_root(
+        comm, lambda: json.loads((folder / "summary.json").read_text("utf-8"))
+    )
+    check_format(folder, summary["format"])
+    if summary.get("engine") not in ("fem", "automaton"):
+        return Study(summary, folder)
+    times = [math.inf if time is None else time for time in summary["saved_times"]]
+    series = on_root(comm, lambda: _table(folder / "series.csv"))
+    if summary["engine"] == "fem":
+        # A kill can leave the series one save ahead of the summary.
+        series = {name: values[: summary["steps"] + 1] for name, values in series.items()}
+        frame = partial(read_frame, folder.resolve(), comm)
+        return Result(_domain(folder / MESH, comm), times, series, summary, frame, folder)
+    table = on_root(comm, lambda: _table(folder / "profile.csv"))
+    position, density, error = (
+        table[k].reshape(len(times), -1) for k in ("position", "density", "error")
+    )
+    profile = Profile(summary["profile"], times, position[0], density, summary["units"], error)
+    return AutomatonResult(profile, series, summary, None, folder)
+
+
+def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> Any:
+    """The results in a folder, finished or not, on any number of ranks.
+
+    Returns a `Result` for finite elements, an `AutomatonResult` for the automaton, and otherwise a
+    `Study` with the summary.
+    """
+    try:
+        return _load(Path(folder), comm)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{folder} is not a whole results folder ({error}). Check the path."
+        ) from None

@@ -1,0 +1,112 @@
+"""The part of a grid that a tumour can reach, so that only that is meshed and solved.
+
+The estimate here need not be right. The solver watches the rim of the region, and has it widened
+and the step taken again when the density there would come to matter.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import Domain
+from meshes.grid import Grid
+from meshes.parallel import Array, largest, total
+
+from ..model.equation import Model
+
+ERROR = 4e-7  # the most that the region's wall may change ρ by
+_FEWEST_CELLS = 20_000
+_BLOCKS = 400_000
+_MOST = 0.7  # of the cells; beyond this the whole domain is used
+
+
+def worth_restricting(domain: Domain) -> bool:
+    return isinstance(domain, Grid) and len(domain.shape) > 1 and domain.cell_count >= _FEWEST_CELLS
+
+
+def negligible(peak: float, growth: float, remaining: float) -> float:
+    """A density that stays below `ERROR` until the end, and is as small beside the peak."""
+    return ERROR * min(peak, math.exp(-growth * remaining))
+
+
+def _distance(model: Model, growth: float, peak: float, duration: float, spacing: float) -> float:
+    """How far beyond the tumour's bulk the density comes to matter, where κ = 1."""
+    edge, mean = float(model.law(0.0)), float(model.law.potential(1.0))
+    efolds = math.log(min(1, peak * math.exp(min(growth * duration, 700))) / ERROR) - 3
+    efolds = max(efolds, 8)
+    pulled = math.sqrt(4 * edge * duration * (growth * duration + efolds))
+    pushed = math.sqrt(mean * growth) * duration + 2 * math.sqrt(mean * duration)
+    return max(pulled, pushed + 0.3 * efolds * spacing)
+
+
+def _travel(sources: Array, slowness: Array, steps: Array, limit: float) -> Array:
+    """The blocks within `limit` of the sources, along the fastest paths."""
+    reach = np.ceil(limit / slowness.min() / np.linalg.norm(steps, axis=1)).astype(int) + 1
+    found = np.argwhere(sources)
+    crop = tuple(
+        map(slice, np.maximum(found.min(axis=0) - reach, 0), found.max(axis=0) + reach + 1)
+    )
+    slow = slowness[crop].astype(np.float32)
+    padded = np.pad(
+        np.where(sources[crop], 0, np.inf).astype(np.float32), 1, constant_values=np.inf
+    )
+    cost = padded[(slice(1, -1),) * sources.ndim]
+    moves = [
+        (
+            padded[tuple(slice(1 + k, 1 + k + n) for k, n in zip(move, cost.shape, strict=True))],
+            slow * np.float32(np.linalg.norm(move @ steps)),
+        )
+        for move in itertools.product((-1, 0, 1), repeat=sources.ndim)
+        if any(move)
+    ]
+    reached = 0
+    while reached < (reached := int(np.count_nonzero(cost <= limit))):
+        for neighbour, toll in moves:
+            np.minimum(cost, neighbour + toll, out=cost)
+    within = np.zeros(sources.shape, dtype=bool)
+    within[crop] = cost <= limit
+    return within
+
+
+def _dilated(flags: Array, times: int) -> Array:
+    for _, axis in itertools.product(range(times), range(flags.ndim)):
+        before, flags = np.moveaxis(flags, axis, 0), flags.copy()
+        np.moveaxis(flags, axis, 0)[1:] |= before[:-1]
+        np.moveaxis(flags, axis, 0)[:-1] |= before[1:]
+    return flags
+
+
+def reachable(
+    model: Model, grid: Grid, density: Array, growth: float, duration: float, misses: int
+) -> Array | None:
+    """A flag for each cell that `density` may reach in `duration`; None for nearly all.
+
+    Each of the `misses`, earlier estimates that fell short, makes this one wider.
+    """
+    comm, peak = grid.comm, largest(grid.comm, density)
+    if peak == 0:
+        return None
+    factor = max(2, math.ceil((math.prod(grid.shape) / _BLOCKS) ** (1 / len(grid.shape))))
+    shape, blocks = grid.blocks(factor)
+
+    def holding(nodes: Array) -> Array:
+        flags = np.zeros(math.prod(shape), dtype=bool)
+        flags[grid.node_blocks(nodes, factor)] = True
+        comm.Allreduce(MPI.IN_PLACE, flags, MPI.LOR)
+        return flags.reshape(shape)
+
+    sums = [
+        np.bincount(blocks, weights, math.prod(shape))
+        for weights in (model.motility_on(grid), None)
+    ]
+    motility, count = total(comm, sums).reshape(2, *shape)
+    motility *= (2 if grid.tissue and grid.tissue.tensor else 1) / np.maximum(count, 1)
+    slowness = 1 / np.sqrt(np.maximum(motility, 1e-12))
+    limit = _distance(model, growth, peak, duration, grid.spacing) * 1.2**misses
+    flags = _travel(holding(density > 0.2 * peak), slowness, factor * grid.steps, limit)
+    present = holding(density > 0.01 * negligible(peak, growth, duration))
+    flags = _dilated(flags, 1) | _dilated(present, 1 + 2 * misses)
+    region = flags.ravel()[blocks]
+    return region if total(comm, region.sum()) < _MOST * grid.cell_count else None
