@@ -30,6 +30,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 bench: $(READY)
+	$(BIN)/pip install --quiet -c requirements.txt -r benchmarks/requirements.txt
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Pin the newest versions that pyproject.toml allows.

@@ -1,7 +1,175 @@
+"""Run the named benchmarks, or all. Each prints rows for docs/performance.md."""
+
+import json
+import sys
 import tempfile
+import time
+from pathlib import Path
+from typing import Any
 
-from .measure import process
+from .measure import Timing, process, row
 
-with tempfile.TemporaryDirectory() as folder:
-    demo = process("-m", "femdiff", "demo", "glioma", "--out", folder, ranks=2)
-print(f"glioma demo on 2 ranks: {demo.seconds:.1f} s, {demo.gigabytes:.2f} GB on the larger rank")
+BRAIN = Path(__file__).with_name("brain.toml")
+BOX = """
+import json, sys, time, femdiff, meshes
+cells, steps = map(int, sys.argv[1:])
+model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), 0.025 * bool(steps))
+box, clock = meshes.box([cells] * 3, 1), []
+from femdiff.solver.stepper import Stepper
+advance = Stepper.advance
+def timed(*arguments):
+    clock.append(time.perf_counter())
+    return advance(*arguments)
+Stepper.advance = timed
+options = {"times": 3 * steps, "step": 3} if steps else {"steady": True, "fixed": {"xmin": 1, "ymax": 0}}
+result = femdiff.solve(model, box, initial=lambda x: 0.5 * (x[0] / cells) ** 2, **options)
+step = (clock[-1] - clock[0]) / (steps - 1) if steps else 0
+if box.comm.rank == 0:
+    print(json.dumps({"step": step, **result.summary}))
+"""
+CELLS = """
+import json, time, lattice
+sites, rule = lattice.box("fcc", [243] * 3, periodic="xyz"), lattice.Rule(0.95)
+lattice.simulate(lattice.box("fcc", [5] * 3), rule, 1, initial=0.5, replicas=1)
+seconds = []
+for steps in (1, 4):
+    began = time.perf_counter()
+    run = lattice.simulate(sites, rule, steps, initial=0.5, replicas=1)
+    seconds.append(time.perf_counter() - began)
+    cells = int(run.snapshots[-1].sum())
+    del run
+print(json.dumps({"cells": cells, "step": (seconds[1] - seconds[0]) / 3}))
+"""
+
+
+def _command(*arguments: object, ranks: int = 1, repeats: int = 1) -> tuple[Timing, Any]:
+    with tempfile.TemporaryDirectory() as out:
+        timing = process(
+            "-m", "femdiff", *arguments, "--out", out, "--overwrite", ranks=ranks, repeats=repeats
+        )
+        return timing, json.loads(Path(out, "summary.json").read_text())
+
+
+def brain() -> None:
+    runs = [("numba", 412), ("numba", 1236), ("numpy", 412), ("plain", 412)]
+    process("-m", "benchmarks.peers.stencil", "numba", 1)
+    peers = {run: process("-m", "benchmarks.peers.stencil", *run) for run in runs}
+    coarse, fine = (peers[run].found["mass"] for run in runs[:2])
+    truth = fine + (fine - coarse) / 2  # Euler's error is of first order
+    ours = {
+        n: _command("run", BRAIN, "--set=time.tolerance=1e-3", ranks=n, repeats=3) for n in (1, 2)
+    }
+    row("solver", "error in mass", "seconds", "GB a rank", "over ours on 1 rank")
+    entries = [(f"femdiff, {n} rank(s)", t, found["mass"]) for n, (t, found) in ours.items()]
+    entries += [
+        (f"{name}, {steps} steps", t, t.found["mass"]) for (name, steps), t in peers.items()
+    ]
+    for name, t, mass in entries:
+        row(
+            name, f"{mass / truth - 1:+.2%}", t.seconds, t.gigabytes, t.seconds / ours[1][0].seconds
+        )
+
+
+def barenblatt() -> None:
+    """Each peer at one setting, then femdiff on the coarsest mesh of a ladder that is as accurate."""
+    peers = [("dolfinx", 2, 192, 600), ("fipy", 2, 160, 500), ("pde", 2, 384, 0)]
+    peers += [("dolfinx", 3, 36, 60), ("fipy", 3, 48, 100), ("pde", 3, 96, 0)]
+    row("peer", "error", "whole, warm s", "femdiff's error", "whole, warm s", "ratio: whole, warm")
+    script, ladder = ("-m", "benchmarks.peers.barenblatt"), dict[tuple[int, int], Timing]()
+    for name, dim, cells, steps in peers:
+        peer = process(*script, name, dim, cells, steps)
+        for size in (round(cells * share) for share in (0.35, 0.5, 0.7, 1, 1.25, 1.6, 2)):
+            if (dim, size) not in ladder:
+                ladder[dim, size] = process(*script, "femdiff", dim, size, size * size // 3)
+            if (ours := ladder[dim, size]).found["error"] <= peer.found["error"]:
+                break
+        a, b = peer.found, ours.found
+        row(
+            f"{name}, {dim}D",
+            a["error"],
+            f"{peer.seconds:.1f}, {a['seconds']:.1f}",
+            b["error"],
+            f"{ours.seconds:.1f}, {b['seconds']:.2f}",
+            f"{peer.seconds / ours.seconds:.1f}, {a['seconds'] / b['seconds']:.1f}",
+        )
+
+
+def scaling() -> None:
+    row("box", "nodes", "seconds", "seconds a step", "GB a rank", "linear iterations")
+    for cells, steps, ranks in (
+        (58, 8, 1),
+        (126, 8, 1),
+        (126, 8, 4),
+        (20, 0, 1),
+        (40, 0, 1),
+        (80, 0, 1),
+    ):
+        t = process("-c", BOX, cells, steps, ranks=ranks)
+        name = f"{'in time' if steps else 'steady'}, {ranks} rank(s)"
+        row(
+            name,
+            t.found["nodes"],
+            t.seconds,
+            t.found["step"],
+            t.gigabytes,
+            t.found["linear_iterations"],
+        )
+    settings = "domain.spacing=0.7", "solver.restrict=false", "time.tolerance=1e-3"
+    t, found = _command("run", BRAIN, *(f"--set={text}" for text in settings), ranks=2)
+    row(
+        "the whole brain at 0.7 mm, 2 ranks",
+        found["nodes"],
+        t.seconds,
+        "",
+        t.gigabytes,
+        found["linear_iterations"],
+    )
+
+
+def automaton() -> None:
+    """The time to a given standard error goes as the time of a run times its variance."""
+    import numpy as np
+
+    import lattice
+
+    from .peers.literal import profiles
+
+    def ours(p: float, replicas: int, threads: int) -> tuple[float, Any]:
+        began = time.perf_counter()
+        run = lattice.simulate(
+            lattice.cylinder(64, 64), lattice.Rule(p), 500, replicas=replicas, threads=threads
+        )
+        return time.perf_counter() - began, run.profile[-1]
+
+    profiles(4, 0.5, 1, 1, 0), ours(0.5, 1, 1)
+    row("p", "times sooner on one core", "two cores over one", "largest gap in standard errors")
+    for p in (0.05, 0.5, 0.95, 1.0):
+        began = time.perf_counter()
+        literal = profiles(64, p, 500, 120, 1)
+        seconds, variance = time.perf_counter() - began, literal.var(axis=0, ddof=1) / len(literal)
+        (one, found), (two, _) = ours(p, 6400, 1), ours(p, 6400, 2)
+        gap = np.abs(found.mean - literal.mean(axis=0)) / np.sqrt(variance + found.error**2 + 1e-8)
+        row(
+            p,
+            float(seconds * variance.sum() / (one * (found.error**2).sum())),
+            one / two,
+            float(gap.max()),
+        )
+    large = process("-c", CELLS)
+    row(
+        f"{large.found['cells']:,} cells on fcc",
+        f"{60 / large.found['step']:.1f} steps a minute",
+        f"{large.gigabytes:.2f} GB",
+    )
+
+
+def commands() -> None:
+    row("femdiff --help", process("-m", "femdiff", "--help", repeats=5).seconds)
+    demo, _ = _command("demo", "glioma", ranks=2)
+    row("the glioma demo on 2 ranks", demo.seconds, demo.gigabytes)
+
+
+for benchmark in (brain, barenblatt, scaling, automaton, commands):
+    if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
+        print(f"\n{benchmark.__name__}")
+        benchmark()

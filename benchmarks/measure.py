@@ -1,5 +1,6 @@
 """Time a whole process, and find the peak memory of its largest rank."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -17,6 +19,11 @@ class Timing:
     seconds: float
     gigabytes: float
     output: str
+
+    @property
+    def found(self) -> Any:
+        """The last line of the output, as JSON."""
+        return json.loads(self.output.splitlines()[-1])
 
 
 def process(*arguments: object, ranks: int = 1, repeats: int = 1) -> Timing:
@@ -36,3 +43,8 @@ def process(*arguments: object, ranks: int = 1, repeats: int = 1) -> Timing:
                 raise RuntimeError(f"{' '.join(command)} failed:\n{err.read()}")
             timings.append(Timing(seconds, usage.ru_maxrss * 1024 / 1e9, out.read()))
     return min(timings, key=lambda timing: timing.seconds)
+
+
+def row(*cells: object) -> None:
+    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)

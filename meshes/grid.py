@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from mpi4py import MPI
 
 from . import cells as geometry
 from .domain import ALL, Cells, Domain
-from .parallel import Array, Comm, block
+from .parallel import Array, Comm, block, gather
 
 if TYPE_CHECKING:
     from .images import Image
@@ -22,6 +23,14 @@ def _unravel(flat: Array, shape: tuple[int, ...]) -> list[Array]:
         indices.append(flat - higher * length)
         flat = higher
     return [flat, *indices[::-1]]
+
+
+def _pair_sums(counts: Array) -> Array:
+    """The sum over each block of 2 × 2 (× 2) entries."""
+    for axis in range(counts.ndim):
+        before = (slice(None),) * axis
+        counts = counts[*before, 1:] + counts[*before, :-1]
+    return counts
 
 
 class Grid(Domain):
@@ -54,31 +63,31 @@ class Grid(Domain):
             self._voxels = np.arange(cells.start, cells.stop)
             self._corners = np.arange(nodes.start, nodes.stop)
         else:
-            voxels, corners = np.flatnonzero(mask), np.flatnonzero(self._around(mask))
+            around = _pair_sums(np.pad(mask, 1).view(np.uint8)).ravel()
+            voxels, corners = np.flatnonzero(mask), np.flatnonzero(around > 0)
             cell_count, node_count, self._all_voxels = len(voxels), len(corners), voxels
             self._voxels = voxels[block(cell_count, comm)]
             self._corners = corners[block(node_count, comm)].copy()
+            self._cells_around = around[self._corners]
             dtype = np.int32 if node_count < 2**31 else np.int64
             self._numbers = np.zeros(math.prod(self._corner_shape), dtype)
             self._numbers[corners] = np.arange(node_count, dtype=dtype)
         super().__init__(comm, geometry.TENSOR_CELL[len(shape)], node_count, cell_count)
 
-    @staticmethod
-    def _around(mask: Array) -> Array:
-        """For each corner, how many of the cells around it `mask` keeps."""
-        count = np.pad(mask, 1).view(np.uint8)
-        for axis in range(mask.ndim):
-            count = np.moveaxis(count, axis, 0)
-            count = np.moveaxis(count[1:] + count[:-1], 0, axis)
-        return count
-
     def _place(self, flat: Array, shape: tuple[int, ...]) -> Array:
-        return np.column_stack(np.unravel_index(flat, shape)) @ self.steps + self.origin
+        return (self.steps.T @ np.array(_unravel(flat, shape), float) + self.origin[:, None]).T
 
     def _nodes_of(self, voxels: Array) -> Array:
-        first = np.ravel_multi_index(np.unravel_index(voxels, self.shape), self._corner_shape)
-        corners = first[:, None] + self._strides
-        return corners if self._numbers is None else self._numbers[corners]
+        first, step = voxels.copy(), 1
+        for axis in range(len(self.shape) - 1, 0, -1):  # each row of corners is one longer
+            first += voxels // math.prod(self.shape[axis:]) * step
+            step *= self._corner_shape[axis]
+        if self._numbers is None:
+            return first[:, None] + self._strides
+        nodes = np.empty((len(self._strides), len(first)), self._numbers.dtype)
+        for row, stride in zip(nodes, self._strides, strict=True):
+            self._numbers[stride:].take(first, out=row, mode="clip")
+        return nodes.T
 
     @cached_property
     def points(self) -> Array:
@@ -110,7 +119,7 @@ class Grid(Domain):
     def weights(self) -> Array:
         if self.mask is None:
             return self.lump(1.0)
-        return self._share * self._around(self.mask).ravel()[self._corners]
+        return self._share * self._cells_around
 
     @cached_property
     def spacing(self) -> float:
@@ -118,6 +127,13 @@ class Grid(Domain):
 
     def sizes(self, cells: Cells = ALL) -> Array:
         return np.full(len(self._voxels[cells]), self.spacing)
+
+    def touching(self, flags: Array) -> Array:
+        corners = np.zeros(math.prod(self._corner_shape), dtype=bool)
+        corners[self._corners[flags]] = True
+        self.comm.Allreduce(MPI.IN_PLACE, corners, MPI.LOR)
+        cells = _pair_sums(corners.view(np.uint8).reshape(self._corner_shape))
+        return np.flatnonzero(cells.ravel()[self._voxels])
 
     def step_along(self, axis: int | None) -> float:
         if axis is None:
@@ -159,6 +175,19 @@ class Grid(Domain):
         if image.has_voxels(self.shape, self.origin, self.steps):
             return image.data.reshape(-1, *image.data.shape[3:])[self._voxels[cells]]
         return super().cell_values(image, cells)
+
+    def cell_means(self, values: Array) -> Array:
+        """The mean of nodal values over each cell of the whole grid, in single precision."""
+        corners = np.zeros(math.prod(self._corner_shape), dtype=np.float32)
+        corners[self._corners] = values
+        self.comm.Allreduce(MPI.IN_PLACE, corners)
+        means = _pair_sums(corners.reshape(self._corner_shape))
+        means *= (1 if self.mask is None else self.mask) / np.float32(len(self._reference))
+        return means
+
+    def blank(self, image: Array, cells: Array) -> None:
+        """Zero the flagged cells in an image of the whole grid."""
+        image[np.unravel_index(gather(self.comm, self._voxels[cells]), self.shape)] = 0
 
     def locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """As for any domain, but each rank answers for its share of the points."""

@@ -1,5 +1,6 @@
 """The cells of a domain as a DOLFINx mesh, partitioned for solving."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,11 @@ class Patch:
         self._to_nodes = domain.to_nodes(self.nodes)
         offsets = np.cumsum([0, *comm.allgather(len(nodes))])
         self._to_cells = Exchange(comm, self.mesh.topology.original_cell_index, offsets)
+
+    @cached_property
+    def vertex_rows(self) -> Array:
+        """`dofs` with a column a cell, laid out for fast gathering."""
+        return np.ascontiguousarray(self.dofs.T, dtype=np.intp)
 
     def pull(self, values: Array) -> Array:
         """Owned nodal values, from the domain's blocks."""

@@ -20,8 +20,10 @@ DIRECTIONS = ("x", "y", "z", "radius")
 def position_along(points: Array, along: str, center: Sequence[float] | None = None) -> Array:
     """A coordinate of each point, or its distance from `center` (by default the origin)."""
     if along == "radius":
-        offsets = points if center is None else points - np.asarray(center)
-        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        squared = np.zeros(len(points))
+        for axis, x in enumerate(points.T):
+            squared += np.square(x if center is None else x - center[axis])
+        return np.sqrt(squared, out=squared)
     known = (*DIRECTIONS[: points.shape[1]], "radius")
     if along not in known:
         raise InputError(f"This domain has no direction '{along}'. {choices(along, known)}")

@@ -33,7 +33,7 @@ def measure(simulation: "Simulation") -> dict[str, float]:
     if problem.capacity:
         row["cells"] = problem.capacity * row["mass"]
     if thresholds := problem.output.thresholds:
-        cells = domain.cell_type, patch.dofs, operator.cell_measures
+        cells = domain.cell_type, patch.vertex_rows, operator.cell_measures
         volumes = volumes_above(thresholds, *cells, patch.with_ghosts(density))
         masses = operator.mass * density
         volumes, beyond = total(comm, [volumes, [masses @ (density < t) for t in thresholds]])

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from meshes import Domain, Image
 from meshes.domain import Sampler
+from meshes.grid import Grid
 from meshes.parallel import Array, on_root, total
 
 from ..problem import Output
@@ -18,7 +19,7 @@ from .frame import Frame
 from .overlap import scores
 from .result import Result
 
-_NEGLIGIBLE = 1e-20
+_NEGLIGIBLE = 1e-12
 _BATCH = 200_000
 
 
@@ -27,6 +28,11 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
 
     Where the voxels are the cells, that is the mean of ρ over each, so the image keeps ∫ρ.
     """
+    if isinstance(domain, Grid) and scan.has_voxels(domain.shape, domain.origin, domain.steps):
+        image = domain.cell_means(np.where(frame.density > _NEGLIGIBLE, frame.density, 0))
+        if frame.cavity is not None:
+            domain.blank(image, frame.cavity)
+        return image
     image = np.zeros(scan.shape, dtype=np.float32, order="F")  # as in the file
     occupied = domain.points[frame.density > _NEGLIGIBLE].T
     low = total(domain.comm, [x.min(initial=np.inf) for x in occupied], MPI.MIN)
@@ -73,7 +79,7 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
         ending = ".nii.gz" if time == result.times[-1] else f"-t{time:.12g}.nii.gz"
         write_image(folder / f"density{ending}", scan, density)
         if output.thresholds and time in (scored, result.times[-1]):
-            labels = np.zeros(density.shape, dtype=np.uint8, order="F")
+            labels = np.zeros_like(density, dtype=np.uint8)
             for threshold in output.thresholds:
                 labels += density >= threshold
             write_image(folder / f"segmentation{ending}", scan, labels)

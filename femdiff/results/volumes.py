@@ -29,20 +29,25 @@ def fraction_above(values: Array, level: float) -> Array:
 def volumes_above(
     thresholds: Sequence[float], cell_type: str, cells: Array, measures: Array, density: Array
 ) -> list[float]:
-    """For each threshold, the measure above it within `cells`, cutting through those it crosses."""
+    """For each threshold, the measure above it within `cells`, cutting through those it crosses.
+
+    `cells` has a column a cell.
+    """
     split = simplices(cell_type)
     # One byte a node, and one pass over the cells, tell which thresholds each cell reaches.
     ordered = np.sort(thresholds)
     rank = np.zeros(len(density), dtype=np.min_scalar_type(len(ordered)))
     for threshold in ordered:
         rank += density >= threshold
-    at_vertices = [rank.take(column) for column in cells.T]
+    at_vertices = [rank.take(row, mode="clip") for row in cells]
     least, most = np.minimum.reduce(at_vertices), np.maximum.reduce(at_vertices)
     volumes = []
     for threshold in thresholds:
         k = int(np.searchsorted(ordered, threshold, side="right"))
         cut = np.flatnonzero((least < k) & (most >= k))
-        parts = fraction_above(density[cells[cut]][:, split].reshape(-1, split.shape[1]), threshold)
+        parts = fraction_above(
+            density[cells[:, cut].T][:, split].reshape(-1, split.shape[1]), threshold
+        )
         inside = parts.reshape(-1, len(split)).mean(axis=1)
-        volumes.append(float(measures[least >= k].sum() + measures[cut] @ inside))
+        volumes.append(float(measures @ (least >= k) + measures[cut] @ inside))
     return volumes

@@ -49,7 +49,7 @@ def configure(snes: Any, defaults: Options) -> None:
     database = PETSc.Options()
     ours = {"ksp_atol": 0, "ksp_max_it": 10_000, "ksp_min_it": 0, **defaults}
     if not database.hasName("ksp_type"):
-        ours["ksp_norm_type"] = "unpreconditioned"
+        ours.setdefault("ksp_norm_type", "unpreconditioned")
     ours = {name: value for name, value in ours.items() if not database.hasName(name)}
     for name, value in ours.items():
         database.setValue(name, value)
@@ -86,7 +86,7 @@ class Advisor:
         # Rounded up, so that the options seldom change from one step to the next.
         stiffness = 1.1 ** math.ceil(math.log(max(tau * self.fastest_decay, 1e-3), 1.1))
         # The step ends with an explicit update, which multiplies errors by the stiffness.
-        rtol = max(0.01 / (1 + stiffness), 1e-10)
+        rtol = max(0.03 / (1 + stiffness), 1e-10)
         if self._exact:
             return conjugate_gradients("bjacobi", 1e-10)
         if not self._growth:
@@ -105,10 +105,11 @@ class Advisor:
         low = 1 / (1 + self._typical * stiffness)
         high = 1 + max(self._gershgorin, 1) * stiffness / (1 + stiffness)
         count = math.ceil(math.acosh(1 / rtol) / math.acosh((high + low) / (high - low)))
+        # Where the bounds are rigorous, that count is enough and no norm need be taken.
+        blind = {"ksp_max_it": count, "ksp_norm_type": "none"}
         return {
             "ksp_type": "chebyshev",
             "pc_type": "jacobi",
             "ksp_chebyshev_eigenvalues": f"{low},{high}",
-            "ksp_min_it": count,
-            "ksp_rtol": rtol,
+            **(blind if self._typical == 1 else {"ksp_min_it": count, "ksp_rtol": rtol}),
         }

@@ -38,7 +38,7 @@ def _distance(model: Model, growth: float, peak: float, duration: float, spacing
     efolds = max(efolds, 8)
     pulled = math.sqrt(4 * edge * duration * (growth * duration + efolds))
     pushed = math.sqrt(mean * growth) * duration + 2 * math.sqrt(mean * duration)
-    return max(pulled, pushed + 0.3 * efolds * spacing)
+    return max(pulled, 0.85 * pushed + 0.3 * efolds * spacing)
 
 
 def _travel(sources: Array, slowness: Array, steps: Array, limit: float) -> Array:
