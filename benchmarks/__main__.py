@@ -21,7 +21,8 @@ def timed(*arguments):
     clock.append(time.perf_counter())
     return advance(*arguments)
 Stepper.advance = timed
-options = {"times": 3 * steps, "step": 3} if steps else {"steady": True, "fixed": {"xmin": 1, "ymax": 0}}
+steady = {"steady": True, "fixed": {"xmin": 1, "ymax": 0}}
+options = {"times": 3 * steps, "step": 3} if steps else steady
 result = femdiff.solve(model, box, initial=lambda x: 0.5 * (x[0] / cells) ** 2, **options)
 step = (clock[-1] - clock[0]) / (steps - 1) if steps else 0
 if box.comm.rank == 0:
@@ -71,7 +72,7 @@ def brain() -> None:
 
 
 def barenblatt() -> None:
-    """Each peer at one setting, then femdiff on the coarsest mesh of a ladder that is as accurate."""
+    """Each peer at one setting, then femdiff on the coarsest of some meshes that is as accurate."""
     peers = [("dolfinx", 2, 192, 600), ("fipy", 2, 160, 500), ("pde", 2, 384, 0)]
     peers += [("dolfinx", 3, 36, 60), ("fipy", 3, 48, 100), ("pde", 3, 96, 0)]
     row("peer", "error", "whole, warm s", "femdiff's error", "whole, warm s", "ratio: whole, warm")

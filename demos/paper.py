@@ -17,6 +17,8 @@ from femdiff.results.curves import draw_estimates, tidy
 from femdiff.results.page import Page, new_figure, png
 
 SETTINGS = {"sizes": ["quick", "paper", "tiny"]}
+FIGURES = "snapshot profiles finite_size current correlations spheroid three_dimensions".split()
+OUTPUTS = [*(f"{name}.png" for name in FIGURES), "cells.gif"]
 # Rings of the cylinder for each figure, the radius of a spheroid's dish, and the standard error.
 SIZES: dict[str, dict[str, Any]] = {
     "quick": {"rings": 64, "jammed": 32, "finite": [8, 16, 32], "current": [16, 32], "dish": 30},
@@ -196,8 +198,7 @@ class Figures:
 def main(out: Path, sizes: str, progress: bool, comm: Any) -> dict[str, Any]:
     figures, page = Figures(sizes, comm), Page("The paper, redrawn")
     page.note(f"Sizes: {sizes}. Bars are two standard errors, of at most {PRECISION[sizes]} in ρ.")
-    names = "snapshot profiles finite_size current correlations spheroid three_dimensions"
-    for name in names.split():
+    for name in FIGURES:
         if progress and comm.rank == 0:
             print(f"drawing {name}.png", file=sys.stderr, flush=True)
         draw = getattr(figures, name)

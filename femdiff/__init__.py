@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .errors import SolverError
     from .model.equation import Model
     from .model.initial import Ball, Gaussian, Tabulated
-    from .model.laws import ContactLaw, CustomLaw, Law, PowerLaw
+    from .model.laws import ContactLaw, CustomLaw, Law, PowerLaw, TableLaw
     from .model.segmentation import Segmentation
     from .model.treatment import Chemotherapy, Radiation, Resection, schedule
     from .problem import Output
@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from .results.result import AutomatonResult, Result, Study
     from .solving import solve
     from .studies.comparing import Comparison, compare
+    from .studies.fitting import Fit, fit
     from .studies.sampling import automaton
     from .studies.sweeping import sweep
+    from .studies.tabulating import diffusivity
 
 __all__ = [
     "AutomatonResult",
@@ -36,6 +38,7 @@ __all__ = [
     "Comparison",
     "ContactLaw",
     "CustomLaw",
+    "Fit",
     "Gaussian",
     "InputError",
     "Law",
@@ -49,11 +52,14 @@ __all__ = [
     "Segmentation",
     "SolverError",
     "Study",
+    "TableLaw",
     "Tabulated",
     "automaton",
     "check",
     "compare",
     "demo",
+    "diffusivity",
+    "fit",
     "load",
     "read_case",
     "run",
@@ -73,9 +79,11 @@ _HOMES = {
     ".errors": "SolverError",
     ".model.equation": "Model",
     ".model.initial": "Ball Gaussian Tabulated",
-    ".model.laws": "ContactLaw CustomLaw Law PowerLaw",
+    ".model.laws": "ContactLaw CustomLaw Law PowerLaw TableLaw",
     ".model.segmentation": "Segmentation",
     ".model.treatment": "Chemotherapy Radiation Resection schedule",
+    ".studies.fitting": "Fit fit",
+    ".studies.tabulating": "diffusivity",
     ".studies.sweeping": "sweep",
     ".problem": "Output",
     ".results.profile": "Profile",

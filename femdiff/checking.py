@@ -15,14 +15,15 @@ from .case.reading import about
 from .case.schema import Case
 from .commands import as_case
 from .execution import front_warnings, starting_density
+from .model.frame import Frame
 from .results.fields import FieldFiles
 from .results.folder import Folder
-from .results.frame import Frame
 from .results.recorder import Recorder
 
-# Peak memory of a run, roughly: a part a rank, and a part a node.
-_BYTES_PER_RANK = 0.3e9
-_BYTES_PER_NODE = {1: 700, 2: 900, 3: 1300}
+# Peak memory of a run on the whole domain, roughly. See docs/clusters.md.
+_BYTES_PER_RANK = 0.25e9
+_BYTES_PER_NODE = 1100
+_BYTES_PER_TETRAHEDRON = 300
 _FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5")
 
 
@@ -96,7 +97,9 @@ def check(
         "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
         "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
         "mass": float(total(comm, domain.weights @ density)),
-        "memory": comm.size * _BYTES_PER_RANK + domain.node_count * _BYTES_PER_NODE[domain.axes],
+        "memory": comm.size * _BYTES_PER_RANK
+        + domain.node_count * _BYTES_PER_NODE
+        + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
         "ranks": comm.size,
         "warnings": [*problem.all_warnings(), *coarse],
         "folder": out and Path(out),

@@ -65,6 +65,50 @@ def _sweep(args: Arguments) -> tuple[str, bool]:
     return _outcome(femdiff.sweep(args.case, vary, overrides=_overrides(args), **_options(args)))
 
 
+def _fit(args: Arguments) -> tuple[str, bool]:
+    return _outcome(femdiff.fit(_case(args), args.data, **_options(args)))
+
+
+def _diffusivity(args: Arguments) -> tuple[str, bool]:
+    keys = {
+        key: getattr(args, key)
+        for key in ("lattice", "p", "method", "rates", "cluster", "effort", "seed")
+    }
+    femdiff.diffusivity(**keys, **_options(args))
+    return f"The table is {args.out}, and its plot is beside it.", True
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form 0.1,0.9,0.9") from None
+
+
+def _add_diffusivity(commands: Any) -> None:
+    text = "tabulate D(ρ) for a lattice and a rule"
+    sub = commands.add_parser("diffusivity", help=text, description=text, allow_abbrev=False)
+    sub.set_defaults(action=_diffusivity)
+    sub.add_argument("--lattice", default="hex", help="hex (the default), fcc or hcp")
+    sub.add_argument("--p", type=float, help="the paper's rule")
+    sub.add_argument("--rates", type=_numbers, metavar="W0,W1,...", help="or a general rule")
+    sub.add_argument(
+        "--method", default="mean-field", help="mean-field (the default), variational or measured"
+    )
+    sub.add_argument(
+        "--cluster", type=int, metavar="SITES", help="of the variational bound, up to 16"
+    )
+    sub.add_argument("--effort", type=float, help="of the measurement: 4 halves its errors")
+    sub.add_argument("--seed", type=int, default=0, help="of the measurement")
+    _add_output(sub, metavar="FILE.csv", help="for the table", required=True)
+
+
+def _add_output(sub: Any, **out: Any) -> None:
+    sub.add_argument("--out", **out)
+    sub.add_argument("--overwrite", action="store_true", help="replace results that are there")
+    sub.add_argument("--quiet", action="store_true", help="show no progress")
+
+
 def _check(args: Arguments) -> tuple[str, bool]:
     from .printing import check_text
 
@@ -103,15 +147,13 @@ def _parser() -> _Parser:
             metavar="KEY=VALUE",
             help="change a key of the case, as in model.p=0.9; KEY= removes it",
         )
-        sub.add_argument("--out", metavar="DIR", help="for the results (default: results/NAME)")
-        sub.add_argument("--overwrite", action="store_true", help="replace results that are there")
+        _add_output(sub, metavar="DIR", help="for the results (default: under results/)")
         if action in (_run, _demo):
             sub.add_argument(
                 "--restart",
                 action="store_true",
                 help="continue from the last checkpoint, if there is one",
             )
-        sub.add_argument("--quiet", action="store_true", help="show no progress")
         return sub
 
     command("run", _run, "solve a case by finite elements")
@@ -130,6 +172,10 @@ def _parser() -> _Parser:
         metavar="KEY=A,B,...",
         help="as in model.p=0.5,0.95; give it again to run every combination",
     )
+    command("fit", _fit, "estimate parameters from measured profiles").add_argument(
+        "--data", required=True, metavar="TABLE", help="with the columns time, position and density"
+    )
+    _add_diffusivity(commands)
     demo = command("demo", _demo, "list the demos, or run one", case=False)
     demo.add_argument("name", nargs="?", metavar="NAME")
     return parser

@@ -13,7 +13,7 @@ from meshes.parallel import Comm
 
 from .case.reading import override, parse_case
 from .commands import default_folder, run_in
-from .results.folder import FORMAT, Folder
+from .results.folder import FORMAT, RESULTS, Folder
 from .results.result import Result, Study
 
 # Inside the package when installed from a wheel, and beside it in a checkout.
@@ -39,9 +39,10 @@ def demo_case(name: str, overrides: Mapping[str, Any]) -> str:
     return tomlkit.dumps(document)
 
 
-def _run_script(script: Path, folder: Folder, settings: Mapping[str, Any], progress: bool) -> Study:
+def _run_script(
+    names: Mapping[str, Any], folder: Folder, settings: Mapping[str, Any], progress: bool
+) -> Study:
     """A demo script has `SETTINGS`, the choices for each with the default first, and `main`."""
-    names = runpy.run_path(str(script))
     known = names["SETTINGS"]
     for key, value in settings.items():
         if key not in known:
@@ -70,11 +71,15 @@ def demo(
     if name not in list_demos():
         raise InputError(f"There is no demo '{name}'. {choices(name, list_demos())}")
     if (script := DEMOS / f"{name}.py").exists():
+        names = runpy.run_path(str(script))
+        patterns = [*RESULTS, *names.get("OUTPUTS", ())]
         inputs = {script.name: script.read_text("utf-8")}
         if restart:
             raise InputError(f"The demo {name} has no checkpoints. Run it anew with --overwrite.")
-        with Folder(out or default_folder(name), comm, overwrite, inputs=inputs) as folder:
-            return _run_script(script, folder, overrides or {}, progress)
+        with Folder(
+            out or default_folder(name), comm, overwrite, inputs=inputs, patterns=patterns
+        ) as folder:
+            return _run_script(names, folder, overrides or {}, progress)
     text = demo_case(name, overrides or {})
     with Folder(
         out or default_folder(name), comm, overwrite, restart, inputs={f"{name}.toml": text}

@@ -59,14 +59,18 @@ class Execution:
         folder: Folder | None,
         progress: bool,
         checkpoints: Checkpoints | None = None,
+        silent: bool = False,
     ) -> None:
         guard_script()
         self._problem, self._folder, self._checkpoints = problem, folder, checkpoints
+        self._silent = silent  # warnings are then recorded, but not logged
         self._recorder = Recorder(problem, folder)
         self._display = Progress(progress and problem.domain.comm.rank == 0)
 
     def _warn(self, texts: Sequence[str]) -> None:
-        self._recorder.record.warnings.extend(announce(self._problem.domain.comm, texts))
+        self._recorder.record.warnings.extend(
+            texts if self._silent else announce(self._problem.domain.comm, texts)
+        )
 
     def _start(self) -> "Snapshot":
         problem, saved = self._problem, self._checkpoints.load() if self._checkpoints else None

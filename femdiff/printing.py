@@ -16,7 +16,7 @@ def columns(rows: Iterable[tuple[str, str]]) -> str:
 
 def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     lines = [summary["conclusion"]] if "conclusion" in summary else []
-    if "mass" in summary:
+    if not lines and "mass" in summary:
         time = math.inf if summary["time"] is None else summary["time"]
         lines += [moment(time, summary["units"]), columns(headline(summary))]
     return "\n".join([*lines, f"Results are in {folder}"])
@@ -46,7 +46,10 @@ def check_text(found: Mapping[str, Any]) -> str:
             for name, count in found["boundaries"].items()
         ),
         ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
-        ("memory", f"about {found['memory'] / 1e9:.1f} GB in all, on {found['ranks']} rank(s)"),
+        (
+            "memory",
+            f"up to about {found['memory'] / 1e9:.1f} GB in all, on {found['ranks']} rank(s)",
+        ),
     ]
     warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
     written = f"\nThe mesh and its picture are in {found['folder']}" if found["folder"] else ""

@@ -125,6 +125,7 @@ class Problem:
         return [
             *self.domain.warnings,
             *self.warnings,
+            *self.model.law.warnings,
             *getattr(self.initial, "warnings", ()),
             *getattr(self.output.follow_up, "warnings", ()),
             *([f"Treatments that come after the end are not given: {late}."] if late else []),

@@ -8,6 +8,7 @@ from .ensemble import Ensemble
 from .estimates import Estimate
 from .layers import Layers
 from .meanfield import mean_field, steady_mean_field
+from .measuring import measure_diffusivity
 from .radii import effective_radii
 from .rule import Rule
 from .shapes import ball, box, cylinder, disk
@@ -15,6 +16,7 @@ from .sites import Sites
 from .steady import steady_state
 from .tracking import Tracks, track
 from .transient import simulate
+from .variational import variational_bound
 
 __all__ = [
     "Ensemble",
@@ -30,8 +32,10 @@ __all__ = [
     "disk",
     "effective_radii",
     "mean_field",
+    "measure_diffusivity",
     "simulate",
     "steady_mean_field",
     "steady_state",
     "track",
+    "variational_bound",
 ]

@@ -3,6 +3,7 @@
 import itertools
 import math
 from fractions import Fraction
+from functools import cache
 
 from .rule import Rule
 from .structure import structure
@@ -28,6 +29,12 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
     return coefficients
 
 
+def mean_field_diffusivity(lattice: str, rule: Rule, density: float) -> float:
+    """That law at one density."""
+    return float(sum(c * Fraction(density) ** k for k, c in enumerate(derive(lattice, rule))))
+
+
+@cache
 def free_diffusivity(lattice: str) -> float:
     """D*, the diffusivity at p = 1/2, in a²/step."""
-    return float(derive(lattice, Rule(Fraction(1, 2)))[0])
+    return mean_field_diffusivity(lattice, Rule(0.5), 0)

@@ -118,7 +118,7 @@ class Experiment:
             np.zeros(self.occupancy.shape, np.uint8 if looks < 4 else np.uint32),
             np.zeros((frames, len(self._pairs), 3), np.int64),
             np.zeros((frames, kinds)),
-            np.zeros(kinds, np.int64),
+            np.zeros(kinds + 32, np.int64)[16:-16],  # on cache lines that no other thread writes
             self.snapshots[: frames if group.number == 0 else 0],
         )
         mask, where = np.uint64(2**group.lanes - 1), (plan, self._bins, self._pairs)

@@ -106,7 +106,7 @@ def test_lattice_units_default_to_the_automaton(size, law):
         ({"initial": {"shape": "gaussian", "center": [0.05, 0.05], "width": 1e-3}}, "no node"),
         ({"initial.width": 1}, "'width' does not apply"),
         ({"time.steady": True}, "'end' does not apply"),
-        ({"time": None}, "time: This is missing"),
+        ({"time": None}, "time.end: This is missing"),
         ({"output.probes": [[9, 9]]}, "output.probes: .* outside"),
         ({"output.profile": "z"}, "no direction 'z'"),
         ({"petsc.pc_python_type": "evil.py"}, "cannot be set from a case file"),

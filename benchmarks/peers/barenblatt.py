@@ -89,7 +89,8 @@ def with_pde(dim: int, cells: int, steps: int) -> tuple[Any, Any]:
 
 if __name__ == "__main__":
     solver, (dim, cells, steps) = globals()[f"with_{sys.argv[1]}"], map(int, sys.argv[2:5])
-    solver(dim, 12, 12)  # imports and compiles, so that the time below is a warm one
+    if sys.argv[1] != "pde":  # which compiles anew for every solve, so is never warm
+        solver(dim, 12, 12)  # imports and compiles, so that the time below is a warm one
     began = time.perf_counter()
     points, density = solver(dim, cells, steps)
     seconds, truth = time.perf_counter() - began, exact(points, 4)

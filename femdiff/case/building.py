@@ -1,6 +1,7 @@
 """From a case to the model, the domain and the start that it describes."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from meshes.parallel import Comm, on_root
 from ..model.equation import Model
 from ..model.fields import Field
 from ..model.initial import Ball, Gaussian, Initial, Tabulated
-from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw
+from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..problem import Output, Problem
 from . import units
 from .clinical import build_follow_up, build_segmentation, build_treatments
@@ -35,6 +36,10 @@ def capacity(case: Case, dim: int) -> float:
     if case.model.capacity is None:
         return {1: 1.0, 2: 2 / math.sqrt(3), 3: math.sqrt(2)}[dim] / cell_size(case) ** dim
     with about(case.path, "model.capacity"):
+        if dim == 1:  # a line stands for a strip of unit width, or a bar of unit section
+            for wider in (2, 3):
+                with suppress(InputError):
+                    return capacity(case, wider)
         given = case.scale.convert(case.model.capacity, units.concentration(dim))
         return positive("The value", given)
 
@@ -43,18 +48,39 @@ def law_name(case: Case, dim: int) -> str:
     return case.model.law or ("fcc" if dim == 3 else "hex")
 
 
-def build_law(case: Case, dim: int) -> Law:
-    model, name = case.model, law_name(case, dim)
+def lattice_name(case: Case, dim: int) -> str:
+    """The lattice that the case's rule is on."""
+    name = case.model.lattice or law_name(case, dim)
+    return name if name in LATTICES else "fcc" if dim == 3 else "hex"
+
+
+def build_rule(case: Case, dim: int) -> ContactLaw:
+    """The mean-field law of the case's rule."""
     with about(case.path, "model"):
-        diffusivity = model.diffusivity
-        if diffusivity is None:
-            if case.units:
-                raise InputError("With [units], the key 'diffusivity' is needed. Add it.")
-            lattice_dim = LATTICES[name][0] if name in LATTICES else max(dim, 2)
-            diffusivity = cell_size(case) ** 2 / (4 * lattice_dim)
+        return ContactLaw(
+            case.model.p, lattice_name(case, dim), _diffusivity(case, dim), case.model.rates
+        )
+
+
+def _diffusivity(case: Case, dim: int) -> float:
+    if case.model.diffusivity is None and case.units:
+        raise InputError("With [units], the key 'diffusivity' is needed. Add it.")
+    own = ContactLaw(0.5, lattice_name(case, dim)).diffusivity
+    return case.model.diffusivity or own * cell_size(case) ** 2
+
+
+def build_law(case: Case, dim: int, comm: Comm) -> Law:
+    model = case.model
+    with about(case.path, "model"):
         if model.exponent is not None:
-            return PowerLaw(model.exponent, diffusivity)
-        return ContactLaw(model.p, name, diffusivity, model.rates)
+            return PowerLaw(model.exponent, _diffusivity(case, dim))
+        if path := model.file:
+            table = on_root(comm, lambda: read_table(path, ["density", "relative"]))
+            table.require_full()
+            return TableLaw(
+                table.columns["density"], table.columns["relative"], _diffusivity(case, dim)
+            )
+    return build_rule(case, dim)
 
 
 def build_model(case: Case, domain: Domain) -> Model:
@@ -68,7 +94,7 @@ def build_model(case: Case, domain: Domain) -> Model:
         return {"*": elsewhere, **given} if given else elsewhere
 
     growth, motility = field("growth", case.model.growth), field("motility", 1.0)
-    return Model(build_law(case, domain.dim), growth, motility, case.domain.grey_ratio)
+    return Model(build_law(case, domain.dim, domain.comm), growth, motility, case.domain.grey_ratio)
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:
@@ -102,6 +128,8 @@ def saved_times(case: Case) -> tuple[list[float], list[str]]:
     """The times to save, and a warning if some lie past the end."""
     end = case.time.end
     if end is None:
+        if not case.time.steady:
+            raise InputError(f"{case.path}: time.end: This is missing. Add it, or steady = true.")
         return [], []
     save = [*case.time.save, (case.follow_up.time or end) if case.follow_up else end]
     late = ", ".join(f"{time:g}" for time in case.time.save if time > end)
@@ -129,16 +157,16 @@ def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
     )
     if case.domain.has_tissue:
         tables["domain"].update(threshold=case.domain.threshold, grey_ratio=case.domain.grey_ratio)
-    tables["time"]["tolerance"] = case.time.tolerance
+    tables.setdefault("time", {})["tolerance"] = case.time.tolerance
     tables["output"] = case.output.model_dump(mode="json", exclude_none=True)
     return tables
 
 
 def build_problem(case: Case, comm: Comm) -> Problem:
     seen = build_segmentation(case, case.initial, "initial", comm)
+    times, warnings = saved_times(case)
     domain = build_domain(case, comm, seen.tumour if seen else None)
     model = build_model(case, domain)
-    times, warnings = saved_times(case)
     if domain.dim == 3 and law_name(case, 3) == "hex":
         warnings.append('The law "hex" is the 2D form, but the domain is 3D. Use "fcc" for that.')
     with about(case.path, "boundary"):

@@ -54,7 +54,9 @@ class UnitsSection(Section):
 
 
 class ModelSection(Section):
-    law: Annotated[str, one_of(*LATTICES, "power")] | None = None
+    law: Annotated[str, one_of(*LATTICES, "power", "table")] | None = None
+    file: File | None = None
+    lattice: Annotated[str, one_of(*LATTICES)] | None = None
     p: Fraction | None = None
     rates: list[Fraction] | None = None
     exponent: Annotated[Number, NotNegative] | None = None
@@ -68,6 +70,9 @@ class ModelSection(Section):
         common = ["law", "diffusivity", "growth", "cell_size", "capacity"]
         if self.law == "power":
             self._only("the power law", ["exponent"], common)
+        elif self.law == "table":
+            rule = self._pick("p", "rates") or ""
+            self._only("a law from a table", ["file"], [*common, "lattice", rule])
         else:
             self._only("the contact law", [self._pick("p", "rates") or "p"], common)
         return self
@@ -190,11 +195,9 @@ class TimeSection(Section):
     checkpoint_every: Annotated[float, BeforeValidator(_wall_time), NotNegative] = 600.0
 
     @model_validator(mode="after")
-    def _end_or_steady(self) -> Self:
+    def _keys_fit_steady(self) -> Self:
         if self.steady:
             self._only("a steady state", [], ["steady", "tolerance", "checkpoint_every"])
-        elif self.end is None:
-            raise InputError("Give an end time, or steady = true.")
         return self
 
 
@@ -247,6 +250,13 @@ class TreatmentSection(Section):
         return self
 
 
+class FitSection(Section):
+    free: Annotated[
+        list[Annotated[str, one_of("diffusivity", "growth", "p", "capacity")]], Listed
+    ] = []
+    weighted: Flag = False
+
+
 class SolverSection(Section):
     restrict: Flag = True
 
@@ -274,11 +284,12 @@ class Case(Section):
     regions: dict[str, RegionSection] = {}
     boundary: dict[str, Fraction] = {}
     initial: InitialSection = InitialSection.model_construct()
-    time: TimeSection
+    time: TimeSection = TimeSection.model_construct()
     output: OutputSection = OutputSection.model_construct()
     treatment: Annotated[list[TreatmentSection], Listed] = []
     follow_up: FollowUpSection | None = None
     automaton: AutomatonSection = AutomatonSection.model_construct()
+    fit: FitSection = FitSection.model_construct()
     solver: SolverSection = SolverSection.model_construct()
     petsc: dict[str, bool | int | float | str] = {}
 

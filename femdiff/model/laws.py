@@ -13,6 +13,8 @@ from meshes.parallel import Array
 
 # For each lattice: its dimension, and the number m of neighbours common to the ends of a bond.
 LATTICES = {"hex": (2, 2), "fcc": (3, 4), "hcp": (3, 4)}
+# By dimension, the p above which the variational bound is within 10% of the mean field.
+TRUSTED = {2: 0.12, 3: 0.08}
 
 
 class Law(ABC):
@@ -44,6 +46,11 @@ class Law(ABC):
         for bit in 0.5 ** np.arange(1, 54):  # bisection, which is safe where D vanishes
             density += bit * (self._potential(density + bit) <= target)
         return np.where(target <= 0, 0.0, density)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why results under this law may mislead."""
+        return []
 
     @property
     def leading(self) -> float:
@@ -114,6 +121,23 @@ class ContactLaw(Law):
     def _potential(self, density: Array) -> Array:
         return _horner(self._phi, density)
 
+    @property
+    def warnings(self) -> list[str]:
+        low = TRUSTED[LATTICES[self.lattice][0]]
+        alone, others = self.rates[0], self.rates[1:]
+        # Other rules count as the p that has the same ratio of its extreme rates.
+        ps = [rate / (alone + rate) if alone + rate else 0.0 for rate in others]
+        if min(ps) >= low - 1e-9:
+            return []
+        rule = (
+            f"--p {self.p:g}" if self.p is not None else f"--rates {','.join(map(str, self.rates))}"
+        )
+        return [
+            f"Below p = {low:g}, the paper's mean-field D(ρ) can lie over 10% above the "
+            "automaton's. For the automaton's own, run `femdiff diffusivity "
+            f'--lattice {self.lattice} {rule} --method measured --out D.csv` and set law = "table".'
+        ]
+
     def __repr__(self) -> str:
         rule = f"rates={list(self.rates)}" if self.p is None else f"p={self.p}"
         return f"ContactLaw({rule}, lattice='{self.lattice}', diffusivity={self.diffusivity})"
@@ -169,3 +193,30 @@ class CustomLaw(Law):
 
     def __repr__(self) -> str:
         return "CustomLaw(...)"
+
+
+class TableLaw(CustomLaw):
+    """D = D* · `relative` at each `density`, as `femdiff diffusivity` tabulates it.
+
+    Cubics that never overshoot join the rows, so Φ is smooth and monotone. Beyond the first and
+    the last row, D is constant.
+    """
+
+    def __init__(self, density: ArrayLike, relative: ArrayLike, diffusivity: float = 1.0) -> None:
+        self.diffusivity = positive("diffusivity", diffusivity)
+        x, y = np.asarray(density, dtype=float), np.asarray(relative, dtype=float)
+        if x.ndim != 1 or x.shape != y.shape or not 1 < len(np.unique(x)) == len(x):
+            raise InputError("A law's table needs two or more densities, each once, with a value.")
+        if not 0 <= x.min() < x.max() <= 1:
+            raise InputError("The densities of a law's table must lie between 0 and 1.")
+        self._span, order = (x.min(), x.max()), np.argsort(x)
+        densities = np.union1d(x, [0, 1])
+        self._interpolate(densities, self.diffusivity * np.interp(densities, x[order], y[order]))
+
+    @property
+    def warnings(self) -> list[str]:
+        text = "The law's table runs from ρ = {:g} to {:g} only. Beyond, D is held constant."
+        return [] if self._span == (0, 1) else [text.format(*self._span)]
+
+    def __repr__(self) -> str:
+        return f"TableLaw(..., diffusivity={self.diffusivity})"

@@ -14,9 +14,9 @@ from meshes.grid import Grid
 from meshes.libraries import load_h5py
 from meshes.parallel import Array, Comm, on_root
 
+from ..model.frame import Frame
 from .arrays import read_arrays, write_arrays
 from .folder import FORMAT, Folder, write_text
-from .frame import Frame
 
 MESH = "fields/mesh.h5"
 _TOPOLOGY = {

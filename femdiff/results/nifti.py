@@ -13,9 +13,9 @@ from meshes.domain import Sampler
 from meshes.grid import Grid
 from meshes.parallel import Array, on_root, total
 
+from ..model.frame import Frame
 from ..problem import Output
 from .folder import replacing
-from .frame import Frame
 from .overlap import scores
 from .result import Result
 

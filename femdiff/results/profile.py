@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from meshes import Domain, InputError
 from meshes.parallel import Array, largest, smallest, total
 
+from ..model.frame import Frame
 from ..model.initial import DIRECTIONS, center_in, position_along
-from .frame import Frame
 
 
 def time_index(times: Sequence[float], time: float | None) -> int:
@@ -22,7 +22,7 @@ def time_index(times: Sequence[float], time: float | None) -> int:
     if not len(close):
         listed = ", ".join(f"{t:g}" for t in times)
         raise InputError(f"Time {time:g} was not saved. Choose from: {listed}.")
-    return int(close[0])
+    return int(close[0]) if time not in times else list(times).index(time)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ from meshes import InputError
 from meshes.domain import Sampler
 from meshes.parallel import Array, on_root
 
+from ..model.frame import Frame
 from ..problem import Problem
 from .fields import MESH, FieldFiles, frame_name, read_frame
 from .folder import FINISHING, Folder
-from .frame import Frame
 from .measures import measure
 from .profile import Bins, Profile
 from .result import Result

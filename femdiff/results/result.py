@@ -12,7 +12,7 @@ from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array, gather
 
-from .frame import Frame
+from ..model.frame import Frame
 from .profile import Bins, Profile, time_index
 
 if TYPE_CHECKING:
@@ -70,11 +70,17 @@ class Result:
         """ρ at any points, one row a point; NaN outside the domain."""
         return self.frame(time).at(Sampler(self.domain, points))
 
-    def profile(self, along: str = "x", center: Sequence[float] | None = None) -> Profile:
+    def profile(
+        self,
+        along: str = "x",
+        center: Sequence[float] | None = None,
+        times: Sequence[float] | None = None,
+    ) -> Profile:
         """The mean density against "x", "y", "z", or the "radius" from `center` or the origin."""
         bins = Bins(self.domain, along, center)
-        density = np.array([bins.density(self._frame(k)) for k in range(len(self.times))])
-        return Profile(along, self.times, bins.position, density, self.summary["units"])
+        times = self.times if times is None else times
+        density = np.array([bins.density(self.frame(time)) for time in times])
+        return Profile(along, times, bins.position, density, self.summary["units"])
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array, total
 
-from .frame import Frame
+from ..model.frame import Frame
 from .labels import label
 
 _PIXELS = 320

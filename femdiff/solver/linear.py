@@ -106,10 +106,11 @@ class Advisor:
         high = 1 + max(self._gershgorin, 1) * stiffness / (1 + stiffness)
         count = math.ceil(math.acosh(1 / rtol) / math.acosh((high + low) / (high - low)))
         # Where the bounds are rigorous, that count is enough and no norm need be taken.
-        blind = {"ksp_max_it": count, "ksp_norm_type": "none"}
+        blind: Options = {"ksp_max_it": count, "ksp_norm_type": "none"}
+        watched: Options = {"ksp_min_it": count, "ksp_rtol": rtol}
         return {
             "ksp_type": "chebyshev",
             "pc_type": "jacobi",
             "ksp_chebyshev_eigenvalues": f"{low},{high}",
-            **(blind if self._typical == 1 else {"ksp_min_it": count, "ksp_rtol": rtol}),
+            **(blind if self._typical == 1 else watched),
         }

@@ -11,9 +11,9 @@ from meshes.grid import Grid
 from meshes.parallel import Array, anywhere, largest, total
 from meshes.patch import Patch
 
+from ..model.frame import Frame
 from ..model.treatment import Chemotherapy, Radiation, Resection
 from ..problem import Problem
-from ..results.frame import Frame
 from . import reach
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper

@@ -37,7 +37,7 @@ def refuse_what_has_no_lattice(case: Case) -> None:
         "domain": (case.domain.shape is None, "any domain but a box, a disk or a ball"),
         "model.law": (
             case.model.p is None and case.model.rates is None,
-            f"the {case.model.law} law",
+            f"the {case.model.law} law, which has no p or rates",
         ),
         "domain.white": (case.domain.has_tissue, "tissue maps"),
         "treatment": (case.treatment, "treatment"),
@@ -142,8 +142,7 @@ def lay_out(case: Case, comm: Comm) -> Layout:
     refuse_what_has_no_lattice(case)
     domain = case.domain
     dim = len(domain.size) if domain.size else 2 if domain.shape == "disk" else 3
-    law = building.build_law(case, dim)
-    assert isinstance(law, ContactLaw)
+    law = building.build_rule(case, dim)
     cell, a = structure(law.lattice), building.cell_size(case)
     if cell.dim < dim or (domain.radius and cell.dim > dim):
         raise InputError(

@@ -1,4 +1,4 @@
-"""report.html for the automaton and for a comparison, and the figure of a sweep."""
+"""report.html for the automaton and for a comparison or a fit, and the figure of a sweep."""
 
 import math
 from pathlib import Path
@@ -13,11 +13,13 @@ from ..results import cells, curves
 from ..results.folder import replacing, write_text
 from ..results.labels import headline, label, moment, unit
 from ..results.page import Page, new_figure, png
+from ..results.profile import Profile
 from ..results.result import AutomatonResult
 from .layout import Layout
 
 if TYPE_CHECKING:
     from .comparing import Comparison
+    from .fitting import Fit
 
 
 def automaton_report(layout: Layout, result: AutomatonResult) -> None:
@@ -127,3 +129,32 @@ def sweep_figure(path: Path, keys: list[str], rows: list[dict[str, Any]], case: 
         figure.suptitle("{}, in {length} and {time}".format(case.path.stem, **unit_names(case)))
         with replacing(path) as partial:
             partial.write_bytes(png(figure))
+
+
+def fit_report(title: str, fit: "Fit", profile: Profile) -> None:
+    page, table, units = Page(f"{title}: a fit"), fit.table, profile.units
+    for line in fit.summary["conclusion"].splitlines():
+        page.text(line)
+    page.warnings(fit.summary["warnings"])
+    figure = new_figure(8.5, 5.8)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    times = np.unique(table["time"])
+    top.plot(profile.position, profile.density[0], color="grey", linewidth=1, label="the start")
+    shown = curves.few(len(times), 8)
+    for k, color in zip(shown, curves.time_colors(len(shown)), strict=True):
+        rows = table["time"] == times[k]
+        top.plot(
+            profile.position, profile.density[k + 1], color=color, label=moment(times[k], units)
+        )
+        top.plot(table["position"][rows], table["density"][rows], ".", color=color)
+        bottom.plot(table["position"][rows], table["residual"][rows], ".", color=color)
+    bottom.axhline(0, color="k", linewidth=0.8)
+    curves.tidy(top, "", "density ρ")
+    curves.tidy(bottom, label(profile.along, units, 1), "measured less model")
+    page.figure(
+        figure,
+        "The measurements, the fit and the residuals. The intervals hold for independent errors: "
+        "if neighbouring residuals are alike, they are too narrow.",
+    )
+    page.provenance(fit.summary)
+    write_text(fit.folder / "report.html", page.html())

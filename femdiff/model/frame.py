@@ -8,7 +8,7 @@ from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array
 
-from ..model.treatment import open_weights
+from .treatment import open_weights
 
 
 class Frame(NamedTuple):

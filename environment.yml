@@ -1,0 +1,25 @@
+# For a cluster's own MPI. Afterwards: pip install --no-deps .
+name: femdiff
+channels: [conda-forge]
+dependencies:
+  - python>=3.12
+  - c-compiler
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpi4py
+  - python-gmsh
+  - h5py
+  - matplotlib-base
+  - meshio
+  - nibabel
+  - nilearn
+  - numba
+  - pint
+  - pip
+  - pydantic>=2.9
+  - rich
+  - scikit-image
+  - scipy
+  - threadpoolctl
+  - tomlkit

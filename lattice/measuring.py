@@ -1,0 +1,93 @@
+"""The true D(ρ), from how fast a small ripple of density decays in the automaton."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .derivation import mean_field_diffusivity
+from .estimates import Estimate, over_groups
+from .groups import FEWEST_GROUPS, LANES, Experiment, Progress
+from .layers import Layers
+from .meanfield import mean_field
+from .rule import Rule
+from .shapes import box
+from .sites import Sites
+from .structure import Array, structure
+from .transient import attempts_between
+from .workers import Workers
+
+_TORUS = {2: [55.4, 16], 3: [32, 5.7, 5.7]}
+_ATTEMPTS = 4e8  # for each density, at an effort of 1
+_LONGEST = 50_000  # steps
+
+
+def _ratio(
+    sites: Sites, rule: Rule, density: float, effort: float, seed: int, workers: Workers
+) -> Estimate:
+    """The automaton's rate of decay over that of the mean field on the same lattice.
+
+    The ratio cancels the effects of the ripple's finite height and wavelength.
+    """
+    assert sites.size is not None
+    layers, wavenumber = Layers(sites), 2 * math.pi / sites.size[0]
+    wave = np.cos(wavenumber * layers.position)
+    start = density + min(0.1, 0.8 * density, 0.8 * (1 - density)) * wave[layers.index]
+    rate = wavenumber**2 * mean_field_diffusivity(sites.structure.name, rule, density)
+    # Sites start out independent. The first quarter lets the correlations form, and is left out.
+    times = np.array([0.25, 1.25]) / max(rate, 1.25 / _LONGEST)
+    plan = np.column_stack([attempts_between(times, sites), [0, 1], [-1, -1]])
+    experiment = Experiment(sites, rule, layers, None, seed, 0)
+    groups = max(FEWEST_GROUPS, int(effort * _ATTEMPTS / (times[1] * len(sites) + 1e5)))
+    heights = np.array(
+        workers.map(
+            lambda k: (
+                experiment.run(experiment.start(k, LANES, start), plan).profile[:, :-1] @ wave
+            ),
+            range(groups),
+        )
+    )
+    left = over_groups(heights[:, 1], heights[:, 0])
+    narrow = box(
+        sites.structure.name,
+        [sites.size[0], *[4.2] * (len(sites.size) - 1)],
+        periodic="xyz"[: len(sites.size)],
+    )
+    planes = Layers(narrow)
+    smooth = mean_field(narrow, rule, times.tolist(), initial=layers.mean(start)[planes.index])
+    first, second = (planes.mean(row) @ wave for row in smooth[1:])
+    expected = math.log(first / second)
+    return Estimate(np.maximum(-np.log(left.mean) / expected, 0), left.error / left.mean / expected)
+
+
+def measure_diffusivity(
+    lattice: str,
+    rule: Rule,
+    densities: Sequence[float],
+    *,
+    effort: float = 1.0,
+    seed: int = 0,
+    comm: Any = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """D along x at each density, in a²/step. Errors fall as the square root of `effort`.
+
+    At 0 and 1, where a lone cell or hole walks freely, it is the exact value.
+    """
+    if not 0 < effort < math.inf:
+        raise ValueError(f"effort must be greater than 0, not {effort}.")
+    dim, workers = structure(lattice).dim, Workers(comm, threads)
+    sites = box(lattice, _TORUS[dim], periodic="xyz"[:dim])
+    found: Array = np.zeros((2, len(densities)))
+    for k, density in enumerate(densities):
+        found[:, k] = mean_field_diffusivity(lattice, rule, density)
+        if 0 < density < 1 and found[0, k]:
+            ratio = _ratio(sites, rule, density, effort, seed * len(densities) + k, workers)
+            found[:, k] *= ratio.mean, ratio.error
+        else:
+            found[1, k] = 0
+        if progress:
+            progress((k + 1) / len(densities), f"ρ = {density:g}")
+    return Estimate(*found)
