@@ -119,3 +119,8 @@ def test_a_measured_law_predicts_other_experiments(name, p):
         )
         print(f"{name} p={p} slab={keys is slab}: rms {paper:.4f} to {measured:.4f}")
         assert measured < (0.006 if (name, p, keys) == ("hex", 0.05, slab) else paper)
+
+
+def test_trust_demo():
+    worst = femdiff.demo("trust", "out", overrides={"cluster": 7}).summary["largest shortfall (%)"]
+    assert worst["hex"]["0.01"] > 45 and worst["hex"]["0.5"] == worst["fcc"]["0.5"] == 0
