@@ -19,7 +19,7 @@ demo: $(READY)
 	$(BIN)/mpiexec -n 2 $(BIN)/femdiff demo glioma $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 validate: $(READY)
 	$(BIN)/pytest -m long $(ARGS)

@@ -54,7 +54,7 @@ def test_slabs_agree(time, law, p):
 
 
 @pytest.mark.parametrize("p", P)
-@pytest.mark.parametrize("law", SLABS)
+@pytest.mark.parametrize("law", ["hex", "fcc", pytest.param("hcp", marks=pytest.mark.long)])
 def test_spheroids_agree(law, p):
     shape = "disk" if law == "hex" else "ball"
     size = {"domain.radius": 800 if law == "hex" else 600, "time": {"end": 36, "save": [24]}}

@@ -99,7 +99,7 @@ def test_check_describes_and_writes_nothing():
 
 
 def test_glioma_demo():
-    cli("demo", "glioma", "--set", "domain.spacing=4", ranks=2)
+    cli("demo", "glioma", "--set", "domain.spacing=4", "--set", "time.save=[]", ranks=2)
     assert nibabel.load("results/glioma/density.nii.gz").shape == (197, 233, 189)
     assert summary("results/glioma")["mass"] == pytest.approx(29_700, rel=0.25)
     assert Path("results/glioma/report.html").exists()
