@@ -118,7 +118,7 @@ def test_python_reference_matches_the_public_names(package):
 def test_every_demo_has_a_test():
     tests = "".join(file.read_text() for file in ROOT.glob("tests/test_*.py"))
     for name in list_demos():
-        assert re.search(rf'demo(", |\(\s*)"{name}"', tests), name
+        assert re.search(rf'demo(",|\()\s*"{name}"', tests), name
 
 
 def test_cylinder_demo():

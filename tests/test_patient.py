@@ -147,7 +147,16 @@ def test_treated_demo(spacing):
             "--set",
             f"output.report={str(ranks > 1).lower()}",
         )
-        cli("demo", "treated", *options, "--set=time.save=[100,200,249]", "--out", ranks, ranks=ranks, timeout=900)
+        cli(
+            "demo",
+            "treated",
+            *options,
+            "--set=time.save=[100,200,249]",
+            "--out",
+            ranks,
+            ranks=ranks,
+            timeout=900,
+        )
     found = summary("2")
     assert np.abs(frames("1")[3] - frames("2")[3]).max() < 1e-4
     assert found["mass"] == pytest.approx(summary("1")["mass"], rel=1e-6)
