@@ -116,6 +116,14 @@ class Exchange:
         result[self._order] = arrived
         return result
 
+    def last_to_want(self) -> Array:
+        """For each wanted row, the highest rank that wants it."""
+        ranks = np.zeros(self._block_size, dtype=np.int32)
+        if self._comm.size > 1:
+            askers = np.repeat(np.arange(self._comm.size, dtype=np.int32), self._served)
+            np.maximum.at(ranks, self._rows, askers)
+        return self.pull(ranks)
+
     def push(self, values: Array) -> Array:
         """Blocks of the sum of all ranks' `values` by row; rows that nobody names are zero."""
         if self._comm.size > 1:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .domain import ALL, Cells, Domain
 from .libraries import prepare_dolfinx
+from .numbering import number_nodes, received
 from .parallel import Array, Comm, Exchange, gather
 
 prepare_dolfinx()
@@ -44,6 +45,45 @@ def bisect(comm: Comm, midpoints: Array) -> Array:
     return ranks
 
 
+def _reordered_mesh(domain: Domain, nodes: Array, ranks: Array | None, element: Any) -> Any:
+    """DOLFINx sends the cells to their ranks, and sorts them so that neighbours lie together."""
+
+    def partitioner(*_: Any) -> Any:
+        assert ranks is not None
+        return dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
+
+    return dolfinx.mesh.create_mesh(
+        domain.comm, nodes, ufl.Mesh(element), domain.points, None if ranks is None else partitioner
+    )
+
+
+def _ordered_mesh(domain: Domain, nodes: Array, originals: Array, element: Any) -> Any:
+    """The same from this rank's own cells, as they stand.
+
+    A grid is in the best order already, and `create_mesh` would spend a fifth of a brain's run
+    on finding that cells are neighbours.
+    """
+    comm, cpp, local = domain.comm, dolfinx.cpp, number_nodes(domain, nodes)
+    owned = len(local.nodes) - len(local.ghosts)
+    node_map = dolfinx.common.IndexMap(comm, owned, local.ghosts, local.owners, tag=1)
+    topology = cpp.mesh.Topology(
+        cell_type=dolfinx.mesh.to_type(domain.cell_type),
+        vertex_map=node_map,
+        cell_map=dolfinx.common.IndexMap(comm, len(nodes)),
+        cells=dolfinx.graph.adjacencylist(local.cells)._cpp_object,
+        original_index=originals,
+    )
+    geometry = dolfinx.mesh.create_geometry(
+        node_map,
+        local.cells,
+        dolfinx.fem.coordinate_element(element.basix_element),
+        np.ascontiguousarray(domain.to_nodes(local.nodes).pull(domain.points)),
+        local.nodes,
+    )
+    mesh = cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
+
+
 class Patch:
     """Some or all cells of a domain, with the space of continuous first-order functions on them.
 
@@ -54,17 +94,20 @@ class Patch:
         self.domain, self.cells = domain, cells
         self.comm = comm = domain.comm
         nodes = domain.connectivity(cells)
-        partitioner = None
-        if comm.size > 1:
-            ranks = bisect(comm, domain.midpoints(cells))
-
-            def partitioner(*_: Any) -> Any:
-                return dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
-
+        offsets = np.cumsum([0, *comm.allgather(len(nodes))])
+        ranks = bisect(comm, domain.midpoints(cells)) if comm.size > 1 else None
         element = basix.ufl.element("Lagrange", domain.cell_type, 1, shape=(domain.axes,))
-        self.mesh = dolfinx.mesh.create_mesh(
-            comm, nodes, ufl.Mesh(element), domain.points, partitioner
-        )
+        if domain.uniform:
+            mine = (
+                np.arange(len(nodes))
+                if ranks is None
+                else received(comm, ranks, offsets[comm.rank])
+            )
+            self._to_cells = Exchange(comm, mine, offsets)
+            self.mesh = _ordered_mesh(domain, self._to_cells.pull(nodes), mine, element)
+        else:
+            self.mesh = _reordered_mesh(domain, nodes, ranks, element)
+            self._to_cells = Exchange(comm, self.mesh.topology.original_cell_index, offsets)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
         self.dofs = self.space.dofmap.list
         self.index_map = self.space.dofmap.index_map
@@ -75,8 +118,6 @@ class Patch:
         ids[self.dofs] = geometry.input_global_indices[geometry.dofmaps[0]]
         self.nodes = ids[: self.size]
         self._to_nodes = domain.to_nodes(self.nodes)
-        offsets = np.cumsum([0, *comm.allgather(len(nodes))])
-        self._to_cells = Exchange(comm, self.mesh.topology.original_cell_index, offsets)
 
     @cached_property
     def vertex_rows(self) -> Array:

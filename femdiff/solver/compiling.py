@@ -16,7 +16,8 @@ from meshes.parallel import Comm, together
 
 def _compile(form: Any, folder: Path) -> Any:
     # Each rank compiles for itself, so nodes need no file system in common.
-    return dolfinx.fem.form(form, jit_options={"cache_dir": folder}, jit_comm=MPI.COMM_SELF)
+    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O3", "-g0"]}
+    return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
 def _cached(form: Any) -> Any:
