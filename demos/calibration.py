@@ -22,7 +22,7 @@ fit.free = ["diffusivity", "p"]
 
 
 def main(out: Path, core: str, progress: bool, comm: Any) -> dict[str, Any]:
-    sites, hours = lattice.disk(RADIUS / STEP, CORE / STEP, {"core": 1}), [12, 24, 36]
+    sites, hours = lattice.disk(RADIUS / STEP, core=CORE / STEP, fixed={"core": 1}), [12, 24, 36]
     steps = [8 * TRUTH["diffusivity"] * time / STEP**2 for time in hours]
     run = lattice.simulate(sites, lattice.Rule(TRUTH["p"]), steps, replicas=200, seed=1, comm=comm)
     lines = ["# Synthetic data, from the automaton: no experiment", "time,position,density"]

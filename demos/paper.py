@@ -73,7 +73,9 @@ class Figures:
         radius, fixed = self.size["dish"] * (1 if name == "hex" else 0.75), {"core": 1}
         flat = name == "hex"
         sites = (
-            lattice.disk(radius, CORE, fixed) if flat else lattice.ball(name, radius, CORE, fixed)
+            lattice.disk(radius, core=CORE, fixed=fixed)
+            if flat
+            else lattice.ball(name, radius, core=CORE, fixed=fixed)
         )
         core, radius = lattice.effective_radii(sites)
         domain = (meshes.disk if flat else meshes.ball)(radius, 0.05, core, True, self.comm)

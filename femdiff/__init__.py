@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .demonstrations import demo
     from .errors import SolverError
     from .model.equation import Model
+    from .model.frame import Frame
     from .model.initial import Ball, Gaussian, Tabulated
     from .model.laws import ContactLaw, CustomLaw, Law, PowerLaw, TableLaw
     from .model.segmentation import Segmentation
@@ -39,6 +40,7 @@ __all__ = [
     "ContactLaw",
     "CustomLaw",
     "Fit",
+    "Frame",
     "Gaussian",
     "InputError",
     "Law",
@@ -78,6 +80,7 @@ _HOMES = {
     ".demonstrations": "demo",
     ".errors": "SolverError",
     ".model.equation": "Model",
+    ".model.frame": "Frame",
     ".model.initial": "Ball Gaussian Tabulated",
     ".model.laws": "ContactLaw CustomLaw Law PowerLaw TableLaw",
     ".model.segmentation": "Segmentation",

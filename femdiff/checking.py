@@ -8,9 +8,10 @@ from mpi4py import MPI
 
 from meshes import Domain
 from meshes.domain import named, titled
-from meshes.parallel import Array, Comm, on_root, smallest, total
+from meshes.parallel import Array, Comm, smallest, total
 
 from .case.building import build_problem
+from .case.identity import files_of
 from .case.reading import about
 from .case.schema import Case
 from .commands import as_case
@@ -45,12 +46,12 @@ def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
     files.write_frame([0.0], {"density": density})
     mesh, cut = whole_mesh(domain, region), center_of_mass(domain, Frame(density))[-1]
 
-    def draw() -> None:
+    def draw() -> bytes:
         figure = new_figure(8, 6)
         draw_mesh(figure.subplots(), domain.cell_type, *mesh, titled(domain.boundaries), names, cut)
-        (folder.path / "mesh.png").write_bytes(png(figure))
+        return png(figure)
 
-    on_root(domain.comm, draw)
+    folder.picture("mesh.png", draw)
 
 
 def check(
@@ -72,7 +73,7 @@ def check(
         coarse = front_warnings(problem, density)
     domain = problem.domain
     if out is not None:
-        with Folder(out, comm, overwrite, patterns=_FILES) as folder:
+        with Folder(out, comm, overwrite, patterns=_FILES, reads=files_of(case)) as folder:
             _write_mesh(folder, domain, density)
     quality, boundaries = domain.quality(), titled(domain.boundaries)
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
@@ -81,7 +82,7 @@ def check(
         "units": dict(problem.units),
         "dimension": domain.dim,
         "cell_type": domain.cell_type,
-        "cells": domain.cell_count,
+        "cell_count": domain.cell_count,
         "nodes": domain.node_count,
         "spacing": domain.spacing,
         "extent": domain.extent.T.tolist(),

@@ -61,8 +61,10 @@ def _run(args: Arguments) -> tuple[str, bool]:
 def _sweep(args: Arguments) -> tuple[str, bool]:
     from .case.reading import parse_values
 
-    vary = {key: parse_values(values) for key, values in args.vary}
-    return _outcome(femdiff.sweep(args.case, vary, overrides=_overrides(args), **_options(args)))
+    vary: dict[str, list[Any]] = {}
+    for key, values in args.vary:
+        vary.setdefault(key, []).extend(parse_values(values))
+    return _outcome(femdiff.sweep(_case(args), vary, **_options(args)))
 
 
 def _fit(args: Arguments) -> tuple[str, bool]:
@@ -99,7 +101,7 @@ def _add_diffusivity(commands: Any) -> None:
         "--cluster", type=int, metavar="SITES", help="of the variational bound, up to 16"
     )
     sub.add_argument("--effort", type=float, help="of the measurement: 4 halves its errors")
-    sub.add_argument("--seed", type=int, default=0, help="of the measurement")
+    sub.add_argument("--seed", type=int, help="of the measurement; default 0")
     _add_output(sub, metavar="FILE.csv", help="for the table", required=True)
 
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from meshes.parallel import Comm, on_root
 
 from .case.building import build_problem
-from .case.identity import identity
+from .case.identity import files_of, identity
 from .case.reading import about, read_case
 from .case.schema import Case
 from .execution import Execution
@@ -58,7 +58,8 @@ def run(
     With `restart`, the run continues from the last checkpoint there, or starts if there is none.
     """
     case = as_case(case, comm)
-    with Folder(out or default_folder(case.path.stem), comm, overwrite, restart) as folder:
+    path = out or default_folder(case.path.stem)
+    with Folder(path, comm, overwrite, restart, reads=files_of(case)) as folder:
         return run_in(case, folder, progress)
 
 

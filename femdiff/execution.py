@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from meshes import Domain, InputError
+from meshes.libraries import start_petsc
 from meshes.parallel import Array, block, total
 
 from .errors import SolverError
@@ -76,7 +77,8 @@ class Execution:
         problem, saved = self._problem, self._checkpoints.load() if self._checkpoints else None
         arrays = saved[0] if saved else {"density": starting_density(problem)}
 
-        from .solver.simulation import Snapshot  # only now, so that bad input is refused sooner
+        start_petsc(problem.domain.comm)  # only now, so that bad input is refused sooner
+        from .solver.simulation import Snapshot
 
         if saved is None:
             return Snapshot(arrays)
@@ -145,6 +147,7 @@ class Execution:
             self._folder.open()
         if recorder.record.rows:
             self._display.say(f"resuming at time {run.state.time:g}")
+            self._warn(run.outgrown())
             recorder.rewind()
         else:
             recorder.measure(run)
@@ -156,11 +159,9 @@ class Execution:
         if not self._problem.steady:
             self._march(run)
 
-    def _finish(self) -> Result:
+    def _write_finishing(self, result: Result) -> None:
         """Make what comes from the saved frames."""
-        problem, folder, result = self._problem, self._folder, self._recorder.result()
-        if not result.summary["finished"]:
-            return result
+        problem, folder = self._problem, self._folder
         if problem.domain.tissue and (folder or problem.output.follow_up):
             from .results.nifti import write_images
 
@@ -171,8 +172,17 @@ class Execution:
 
             self._display.say("writing the report")
             write_report(problem, result, self._recorder.profile())
-        if folder and problem.output.follow_up:
-            folder.json("summary.json", result.summary)
+
+    def _finish(self) -> Result:
+        problem, result, checkpoints = self._problem, self._recorder.result(), self._checkpoints
+        if problem.steady or result.summary["time"] == problem.saved_times[-1]:
+            result.summary["finished"] = True
+            self._write_finishing(result)
+        if checkpoints:
+            checkpoints.due()  # a signal that came late still stops a sweep
+            result.summary["stopped"] = checkpoints.stopping
+        if self._folder:
+            self._folder.json("summary.json", result.summary)
         return result
 
     def run(self) -> Result:
@@ -203,6 +213,7 @@ class Execution:
                 density = run.density()
                 run.close()
             del run
+            self._warn(self._recorder.idle_treatments())
             if not coarse:
                 self._warn(front_warnings(problem, density))
             return self._finish()

@@ -29,7 +29,7 @@ def check_text(found: Mapping[str, Any]) -> str:
     rows = [
         ("law", found["law"]),
         ("units", f"{units['length']}, {units['time']}"),
-        ("mesh", f"{found['nodes']:,} nodes, {found['cells']:,} cells ({found['cell_type']})"),
+        ("mesh", f"{found['nodes']:,} nodes, {found['cell_count']:,} cells ({found['cell_type']})"),
         ("spacing", f"{found['spacing']:.4g} {unit(units, 1)}"),
         ("extent", f"{extent} {unit(units, 1)}"),
         (MEASURES[dim], f"{found['measure']:.7g} {unit(units, dim)}"),

@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
-from meshes import Domain, InputError
+import numpy as np
+
+from meshes import Domain, Image, InputError
+from meshes.domain import named
 from meshes.errors import number, positive
 from meshes.limits import check_size
 
 from .model.equation import Model
 from .model.initial import Initial
+from .model.laws import ContactLaw
 from .model.segmentation import Segmentation
+from .model.thresholds import CORE, OEDEMA
 from .model.treatment import Treatment
 
 TOLERANCE = 1e-4
@@ -35,12 +41,15 @@ class Output:
     probes: Sequence[Sequence[float] | float] = ()
     profile: str | None = None
     center: Sequence[float] | None = None
-    thresholds: Sequence[float] = (0.16, 0.8)
+    thresholds: Sequence[float] = (OEDEMA, CORE)
     report: bool = True
     follow_up: Segmentation | None = None
     follow_up_time: float | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "thresholds", np.ravel(self.thresholds).tolist())
+        if self.center is not None and self.profile not in (None, "radius"):
+            raise InputError('center applies only to the profile along the "radius". Remove it.')
         for threshold in self.thresholds:
             number("thresholds", positive("thresholds", threshold), 0, 1)
 
@@ -51,7 +60,8 @@ class Output:
         center = self.center
         if center is None and not is_round:
             center = getattr(initial, "center", None)
-        default = "radius" if is_round or (center is not None and axes > 1) else "x"
+        centred = self.center is not None or (center is not None and axes > 1)
+        default = "radius" if is_round or centred else "x"
         return self.profile or default, center
 
 
@@ -80,8 +90,13 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise InputError("model must be a Model. Wrap a law in femdiff.Model(law).")
+        if isinstance(self.initial, str | PathLike):
+            raise InputError("initial cannot be a path. Read it with meshes.read_image.")
+        seen: dict[int, str] = {}
         for name, density in self.fixed.items():
-            self.domain.boundary(name)
+            first = seen.setdefault(id(named(self.domain.boundaries, name, "boundary")), name)
+            if first != name:
+                raise InputError(f"'{first}' and '{name}' are the same boundary. Keep one.")
             number(f"The density on '{name}'", density, 0, 1)
         for time in self.times:
             number("times", time, 0)
@@ -101,11 +116,14 @@ class Problem:
             raise InputError("A steady state has no time for treatment. Give an end time.")
         for treatment in self.treatments:
             treatment.check(self.domain)
-        if self.output.follow_up and self.domain.tissue is None:
-            raise InputError("follow_up needs a domain with tissue maps.")
+        domain = self.domain
+        sliced = domain.uniform and (domain.dim, domain.axes) == (2, 3)
+        if self.output.follow_up and not (domain.tissue and (domain.dim == 3 or sliced)):
+            raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
         if (when := self.output.follow_up_time) and when not in self.saved_times:
             raise InputError(
-                f"follow_up: its time, {when:g}, is not among the saved times. Add it."
+                f"follow_up: the run saves nothing at its time, {when:g}. End no earlier, and in "
+                "Python list it among the times."
             )
 
     @property
@@ -122,14 +140,25 @@ class Problem:
     def all_warnings(self) -> list[str]:
         """What is doubtful in the input."""
         late = sum(t > self.saved_times[-1] for given in self.treatments for t in given.times)
-        return [
+        model, law = self.model, self.model.law
+        fields: list[object] = [model.growth, model.motility]
+        fields += [getattr(t, key, None) for t in self.treatments for key in ("mask", "dose_map")]
+        flat = isinstance(law, ContactLaw) and law.lattice == "hex" and self.domain.dim == 3
+        found = [
             *self.domain.warnings,
+            *(
+                ['"hex" gives the 2D law, but the domain is 3D. Use "fcc" for that.']
+                if flat
+                else []
+            ),
+            *(text for each in fields if isinstance(each, Image) for text in each.warnings),
             *self.warnings,
-            *self.model.law.warnings,
+            *law.warnings,
             *getattr(self.initial, "warnings", ()),
             *getattr(self.output.follow_up, "warnings", ()),
             *([f"Treatments that come after the end are not given: {late}."] if late else []),
         ]
+        return list(dict.fromkeys(found))
 
     @property
     def saved_times(self) -> list[float]:

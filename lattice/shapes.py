@@ -72,7 +72,7 @@ def cylinder(rings: int, around: int) -> Sites:
     return box("hex", size, {"xmin": 1, "xmax": 0}, ["y"])
 
 
-def disk(radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
+def disk(radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
     """The sites of hex within `radius` of the origin and farther from it than `core`.
 
     The boundaries core and outer are walls, or reservoirs if `fixed` gives their density.
@@ -80,7 +80,7 @@ def disk(radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
     return _round("hex", 2, radius, core, dict(fixed or {}))
 
 
-def ball(lattice: str, radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
+def ball(lattice: str, radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
     """As `disk`, on fcc or hcp."""
     return _round(lattice, 3, radius, core, dict(fixed or {}))
 

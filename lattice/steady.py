@@ -48,7 +48,7 @@ def steady_state(
     comm: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
-    journal: Journal | None = None,
+    _journal: Journal | None = None,
 ) -> Ensemble:
     """Average the steady state between reservoirs over replicas and over time.
 
@@ -62,7 +62,7 @@ def steady_state(
     experiment, workers = Experiment(sites, rule, layers, pairs, seed, 1), Workers(comm, threads)
     limit = max_steps or _PATIENCE * relaxation_time(sites)
     families = Families(experiment, workers, sizes, min(2 * relaxation_time(sites), limit))
-    if resumed := journal.load() if journal else None:
+    if resumed := _journal.load() if _journal else None:
         families.resume(resumed)
     clock, warnings, done, note = families.clock, list[str](), 0.0, "starting full and empty"
     while True:
@@ -70,8 +70,8 @@ def steady_state(
             families.advance()
             if progress:
                 progress(done, f"step {clock.made / len(sites):,.0f}: {note}")
-            if journal and journal.due(False):
-                journal.save(families.state())
+            if _journal and _journal.due(False):
+                _journal.save(families.state())
             continue
         samples, elapsed = sizes * clock.looks, clock.made / len(sites)
         cells, duration = (
@@ -100,8 +100,8 @@ def steady_state(
         if not clock.settled:
             clock.window = min(max(clock.window, elapsed / 3), limit - elapsed + 1)
         families.forget()
-    if journal and journal.due(True):
-        journal.save(families.state())
+    if _journal and _journal.due(True):
+        _journal.save(families.state())
     if progress:
         progress(1, f"{elapsed:,.0f} steps")
     return experiment.ensemble(

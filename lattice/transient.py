@@ -31,6 +31,8 @@ def saved_steps(times: float | Sequence[float]) -> Array:
 
 def attempts_between(times: Array, sites: Sites) -> Array:
     """A step is N attempts on N sites, so a time need not be a whole number of steps."""
+    if times.max() * len(sites) > 1e18:
+        raise ValueError(f"{times.max():.3g} steps would never end. Give a shorter time.")
     return np.diff(np.rint(times * len(sites)).astype(np.int64), prepend=0)
 
 
@@ -49,7 +51,7 @@ def simulate(
     comm: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
-    journal: Journal | None = None,
+    _journal: Journal | None = None,
 ) -> Ensemble:
     """Run replicas of the automaton, and average them at the start and at `times`, in steps.
 
@@ -65,14 +67,13 @@ def simulate(
         comm: an mpi4py communicator whose ranks share the work.
         threads: on each rank; by default its share of the cores, or NUMBA_NUM_THREADS.
         progress: called now and then with the fraction done and a line of text.
-        journal: saves the state between groups of replicas, and gives it back to resume.
     """
     saved = saved_steps(times)
     sizes = group_sizes(replicas, precision, saved[-1] * len(sites))
     density = sites.density(initial)
     if cells is not None and density.any():
         raise ValueError("Give either initial or cells, and not both.")
-    looks = np.union1d(saved, np.arange(0, saved[-1], math.ceil(saved[-1] / _SERIES_ROWS)))
+    looks = np.union1d(saved, np.arange(0, saved[-1], np.ceil(saved[-1] / _SERIES_ROWS)))
     slots = np.searchsorted(looks, saved)
     plan = np.column_stack(
         [attempts_between(looks, sites), np.arange(len(looks)), [-1] * len(looks)]
@@ -96,7 +97,7 @@ def simulate(
             **experiment.fields(workers),
         }
 
-    if resumed := journal.load() if journal else None:
+    if resumed := _journal.load() if _journal else None:
         sizes, pair_counts = resumed["sizes"].tolist(), list(resumed["pairs"])
         counted.sums, counted.sizes = resumed["cells"], resumed["moments"]
         current.sums, current.sizes = resumed["current"], resumed["moments"].copy()
@@ -120,8 +121,8 @@ def simulate(
         if progress:
             progress(numbers.stop / len(sizes), f"{sum(sizes[: numbers.stop]):,} replicas")
         finished = numbers.stop == len(sizes)
-        if journal and journal.due(finished):
-            journal.save(state())
+        if _journal and _journal.due(finished):
+            _journal.save(state())
     return experiment.ensemble(
         workers,
         looks,

@@ -150,6 +150,8 @@ class Domain:
 
     def cell_values(self, image: "Image", cells: Cells = ALL) -> Array:
         """An image at the centres of `cells`. Not collective."""
+        if self.radial:
+            raise InputError(f"{image.name}: an image needs more than a radius. Drop radial.")
         return image.at(self.midpoints(cells))
 
     def positions(self, points: ArrayLike) -> Array:
@@ -158,7 +160,7 @@ class Domain:
             rows = np.array(points, dtype=float, ndmin=2)
         except ValueError:
             raise InputError("Give every point the same number of coordinates.") from None
-        if not rows.size:
+        if np.shape(points)[:1] == (0,):
             return np.zeros((0, self.axes))
         if self.radial and rows.shape[1] in (1, self.radial):
             return np.linalg.norm(rows, axis=1, keepdims=True)

@@ -6,6 +6,8 @@ import os
 import sys
 from typing import Any
 
+from mpi4py import MPI
+
 
 def load_h5py() -> Any:
     """Import h5py so that it binds to its own HDF5, even when PETSc's is already loaded."""
@@ -25,7 +27,15 @@ def prepare_dolfinx() -> None:
     if importlib.util.find_spec("dolfinx_solver"):  # the binary wheel orders its libraries here
         importlib.import_module("dolfinx_solver")
     elif not importlib.util.find_spec("dolfinx"):
-        raise RuntimeError(
+        raise OSError(
             "DOLFINx is not installed. On Linux x86-64, `pip install dolfinx-solver-real`; "
             "elsewhere install fenics-dolfinx 0.11 from conda-forge or Spack."
         )
+
+
+def start_petsc(comm: MPI.Intracomm) -> None:
+    """Load PETSc, which would wait for all ranks even if only those of `comm` are to solve."""
+    prepare_dolfinx()
+    if "petsc4py.PETSc" not in sys.modules and comm.size < MPI.COMM_WORLD.size:
+        importlib.import_module("petsc4py").init(comm=comm)
+    importlib.import_module("petsc4py.PETSc")

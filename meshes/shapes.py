@@ -38,6 +38,7 @@ def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WOR
 def disk(
     radius: float,
     spacing: float,
+    *,
     core: float = 0.0,
     radial: bool = False,
     comm: Comm = MPI.COMM_WORLD,
@@ -52,6 +53,7 @@ def disk(
 def ball(
     radius: float,
     spacing: float,
+    *,
     core: float = 0.0,
     radial: bool = False,
     comm: Comm = MPI.COMM_WORLD,

@@ -21,7 +21,7 @@ def test_bounds_and_mass_at_every_step(cells, p):
     series = result.series
     assert series["min"].min() >= -1e-12 and series["max"].max() <= 1 + 1e-12
     assert np.abs(series["mass"] / series["mass"][0] - 1).max() < 1e-9
-    assert result.summary["mass_moved"] == series["moved"][-1]
+    assert result.summary["mass_moved"] == series["mass_moved"][-1]
     if cells == "tetrahedra":
         assert 0 < result.summary["mass_moved"] < 0.1 * result.mass
 

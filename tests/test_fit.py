@@ -103,6 +103,10 @@ def test_uniform_growth_says_nothing_of_motion():
     ("keys", "message"),
     [
         ({"fit.free": []}, "fit.free"),
+        (
+            {"initial": None, "treatment": {"kind": "resection", "time": 2, "threshold": 0.5}},
+            "would start at the table's first time",
+        ),
         ({"model.capacity": 1}, "times the capacity"),
         ({"domain.size": [5]}, "outside 0 to 5"),
         (
@@ -149,3 +153,18 @@ def test_the_automatons_parameters_are_recovered():
         1240, rel=0.1
     )
     assert Path("out/synthetic.csv").read_text().startswith("# Synthetic")
+
+
+def test_a_disk_is_not_taken_for_radial_when_the_start_is_not():
+    keys = {
+        "domain": {"shape": "disk", "radius": 6, "spacing": 1},
+        "boundary": {},
+        "initial": {"profile": write("start.csv", "position,density\n-1,1\n1,0\n"), "along": "x"},
+        "output.profile": "x",
+        "model.capacity": 1,
+        "time.end": 2,
+    }
+    case = write("case.toml", FILLING)
+    femdiff.run(femdiff.read_case(case, {**keys, "model.diffusivity": 2}), "made")
+    found = femdiff.fit(femdiff.read_case(case, keys), "made/profile.csv")
+    assert found.parameters["diffusivity"] == pytest.approx(2, rel=0.01)

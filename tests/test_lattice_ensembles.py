@@ -82,7 +82,7 @@ def test_a_swallowed_cell_leaves_the_tracks():
 
 def test_one_site_has_its_known_effective_radius():
     # The potential kernel of the triangular lattice gives exp(−γ)/(2√3).
-    core, _ = lattice.effective_radii(lattice.disk(20, 0.5, {"core": 1}))
+    core, _ = lattice.effective_radii(lattice.disk(20, core=0.5, fixed={"core": 1}))
     assert core == pytest.approx(np.exp(-np.euler_gamma) / 12**0.5, rel=0.01)
 
 

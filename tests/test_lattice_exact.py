@@ -19,7 +19,7 @@ SMALL = {
     "hcp": lambda: lattice.box("hcp", [2.45, 1.73, 3], ENDS),
     "hcp ring": lambda: lattice.box("hcp", [1.63, 2.6, 4], ENDS, ["z"]),
     "partly full": lambda: lattice.box("hex", [3.5, 3], {"xmin": 0.7, "xmax": 0.2}),
-    "source": lambda: lattice.disk(2, 1, {"core": 1}),
+    "source": lambda: lattice.disk(2, core=1, fixed={"core": 1}),
 }
 
 

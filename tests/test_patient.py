@@ -203,7 +203,9 @@ def test_sweep_shares_skips_and_gathers():
     assert float(rows[3]["mass"]) == pytest.approx(alone.mass)
     with pytest.raises(InputError, match=r"another case: time.end was 1.5 and is 2"):
         femdiff.sweep(
-            path, {"model.p": [1], "model.diffusivity": [0.01]}, "out", overrides={"time.end": 2}
+            femdiff.read_case(path, {"time.end": 2}),
+            {"model.p": np.arange(1, 2), "model.diffusivity": [0.01]},
+            "out",
         )
 
 
@@ -215,3 +217,11 @@ def test_a_failed_run_does_not_stop_a_sweep():
         and "outside" in found["runs"][0]["error"]
         and found["runs"][1]["mass"]
     )
+
+
+@pytest.mark.parametrize("where", [{"z": 24}, {"x": -3}])
+def test_a_slice_is_scored_within_its_layer(where):
+    save_patient()
+    keys = {"domain.slice": where, "follow_up.segmentation": "tumour.nii", "time.end": 1e-3}
+    scores = femdiff.run(femdiff.read_case(write("case.toml", PATIENT), keys)).summary["follow_up"]
+    assert scores["tumour"]["dice"] > 0.98 and scores["tumour"]["hausdorff95"] <= 1

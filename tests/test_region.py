@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import meshes
-from femdiff import Ball, ContactLaw, Gaussian, Model, PowerLaw, solve
+from femdiff import Ball, ContactLaw, Gaussian, Model, PowerLaw, read_case, run, solve
+
+from .helpers import write
+from .test_folders import LINE
 
 SEED = Gaussian([50, 60], 3, 0.5)
 CASES = {
@@ -58,3 +61,11 @@ def test_in_the_atlas_until_a_hemisphere_is_full(spacing, p, days):
     )
     print(change, near.summary["volumes"]["0.16"] / brain.measure)
     assert change < 1e-6
+
+
+def test_a_long_extension_is_warned_of():
+    keys = {"model": {"p": 0.5, "growth": 0.5}, "initial": {"shape": "ball", "radius": 3}}
+    keys |= {"domain.size": [150, 150], "time.tolerance": 1e-2}
+    for end, warned in ((5, False), (6, False), (60, True)):
+        case = read_case(write("c.toml", LINE), {**keys, "time.end": end})
+        assert ("left out densities" in str(run(case, restart=True).warnings)) == warned

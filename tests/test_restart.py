@@ -67,7 +67,7 @@ def assert_same(folder, whole):
     assert np.abs(frames(folder)[3] - frames(whole)[3]).max() < 1e-9
     for name in ("series.csv", "probes.csv", "profile.csv"):
         found, wanted = table(Path(folder, name)), table(whole / name)
-        for column in set(wanted) - {"newton", "linear", "rejected"}:
+        for column in set(wanted) - {"newton_iterations", "linear_iterations", "rejected_steps"}:
             assert found[column] == pytest.approx(wanted[column], rel=1e-7, abs=1e-7), column
     assert not list(Path(folder).rglob(".partial*"))
 
@@ -188,8 +188,8 @@ def test_an_ensemble_resumes_to_the_very_same_result(text):
     assert done.returncode == 1 and "--restart" in done.stderr
     cli("automaton", case, "--out", "out", "--restart", ranks=2)
     found = femdiff.load("out")
-    assert np.array_equal(found.profile.density, wanted.profile.density)
-    assert np.array_equal(found.profile.error, wanted.profile.error)
+    assert np.array_equal(found.profile().density, wanted.profile().density)
+    assert np.array_equal(found.profile().error, wanted.profile().error)
     assert found.summary["flux"] == wanted.summary["flux"]
     assert np.array_equal(frames("out")[3], frames("whole")[3])
 

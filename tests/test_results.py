@@ -104,3 +104,16 @@ def test_petsc_options_reach_the_solver_and_do_not_linger(capfd):
     assert default.density() == pytest.approx(direct.density(), abs=1e-5)
     with pytest.raises(femdiff.SolverError, match="No time step converged"):
         run(snes_max_it=0)
+
+
+def test_the_default_profile_is_the_stored_one():
+    model, seed = femdiff.Model(femdiff.ContactLaw(0.5)), femdiff.Gaussian([7, 3, 3], 1)
+    output = femdiff.Output(thresholds=np.array([0.1, 0.2]), report=False)
+    box = meshes.box([10, 6, 6], 1)
+    result = femdiff.solve(model, box, initial=seed, times=1, output=output, out="out")
+    for profile in (result.profile(), femdiff.load("out").profile("radius")):
+        assert profile.density.ravel() == pytest.approx(table("out/profile.csv")["density"])
+        assert profile.at(0, time=0) == pytest.approx(1)
+    assert "2D law, but the domain is 3D" in result.warnings[0]
+    with pytest.raises(AttributeError, match="cannot be changed"):
+        model.law.p = 0.9

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_bvp
 
 import meshes
-from femdiff import ContactLaw, Gaussian, Model, PowerLaw, solve
+from femdiff import ContactLaw, Gaussian, Model, PowerLaw, SolverError, solve
 
 from .helpers import slope
 from .references import paper_potential, steady_profile
@@ -83,3 +83,9 @@ def test_growth_fills_only_what_the_seed_can_reach():
     model = Model(ContactLaw(0.95), 0.5, lambda x: np.abs(x[0] - 5.25) > 0.01)
     result = solve(model, meshes.box([10, 2], 0.5), initial=lambda x: 0.1 * (x[0] < 1), steady=True)
     assert result.density() == pytest.approx(1.0 * (result.points[:, 0] < 5.25), abs=1e-8)
+
+
+def test_a_solver_that_only_claims_to_converge_is_caught():
+    model, box = Model(ContactLaw(0.9)), meshes.box([20, 10], 0.5)
+    with pytest.raises(SolverError, match="of the residual is left"):
+        solve(model, box, fixed=RESERVOIRS, steady=True, petsc={"ksp_type": "preonly"})

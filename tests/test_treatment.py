@@ -37,7 +37,7 @@ def test_radiation(growth):
     times, rho, now = schedule(10, 30, weekdays=True), 0.3, 0
     for time in times:
         rho, now = logistic(rho, time - now, growth) * np.exp(-0.025 * 2 - 0.0025 * 4), time
-    result = uniform(Radiation(times, 2, 0.025, 0.0025), growth=growth)
+    result = uniform(Radiation(times, 2, alpha=0.025, beta=0.0025), growth=growth)
     assert result.density() == pytest.approx(logistic(rho, 100 - now, growth), rel=1e-3)
     assert set(times) <= set(result.series["time"]) and (np.diff(result.series["time"]) > 0).all()
 
@@ -93,7 +93,7 @@ def test_no_cell_enters_a_cavity_and_the_budget_closes(build):
     center, side = domain.extent.mean(axis=0), next(iter(domain.boundaries))
     treatments = [
         Resection(5, threshold=0.5),
-        Radiation([8, 9], 2, 0.1, 0.01, margin=1),
+        Radiation([8, 9], 2, alpha=0.1, beta=0.01, margin=1),
         Chemotherapy([9, 12], 0.3, 1),
     ]
     options = {
@@ -196,3 +196,17 @@ def test_diameter_and_growth_speed():
     r = np.linspace(20, 60, 40_001)
     beyond = np.trapezoid(4 * np.pi * r**2 / (1 + np.exp((r - 20) / 2)), r)
     assert result.summary["beyond"]["0.5"] == pytest.approx(beyond, rel=0.01)
+
+
+def test_a_treatment_that_takes_nothing_says_so():
+    idle = Resection(1, threshold=0.9), Radiation([2, 3], 2, alpha=1, margin=1, threshold=0.9)
+    assert sorted(text[:24] for text in uniform(*idle, end=4).warnings) == [
+        "The radiation at time 2 ",
+        "The resection at time 1 ",
+    ]
+    mask = meshes.Image(np.ones((9, 9, 1)), np.eye(4), warnings=("It has no sform.",))
+    assert uniform(Radiation([1], 2, alpha=1, mask=mask), end=2).warnings == ["It has no sform."]
+    with pytest.raises(InputError, match="more than a radius"):
+        solve(STILL, meshes.disk(5, 1, radial=True), initial=mask, times=1)
+    with pytest.raises(InputError, match="list of at least one time"):
+        Radiation(5, 2, alpha=1)

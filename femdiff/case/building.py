@@ -138,7 +138,8 @@ def saved_times(case: Case) -> tuple[list[float], list[str]]:
 
 
 def output_of(case: Case) -> Output:
-    return Output(**case.output.model_dump())
+    with about(case.path, "output"):
+        return Output(**case.output.model_dump())
 
 
 def unit_names(case: Case) -> dict[str, str]:
@@ -167,8 +168,6 @@ def build_problem(case: Case, comm: Comm) -> Problem:
     times, warnings = saved_times(case)
     domain = build_domain(case, comm, seen.tumour if seen else None)
     model = build_model(case, domain)
-    if domain.dim == 3 and law_name(case, 3) == "hex":
-        warnings.append('The law "hex" is the 2D form, but the domain is 3D. Use "fcc" for that.')
     with about(case.path, "boundary"):
         for name in case.boundary:
             domain.boundary(name)

@@ -46,7 +46,7 @@ def _own_geometry(case: Case, comm: Comm) -> Domain | None:
         return meshes.box(given.size, given.spacing, comm)
     if given.radius and given.spacing:
         shape = meshes.disk if given.shape == "disk" else meshes.ball
-        return shape(given.radius, given.spacing, given.core, given.radial, comm)
+        return shape(given.radius, given.spacing, core=given.core, radial=given.radial, comm=comm)
     return None
 
 

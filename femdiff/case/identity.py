@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from meshes.files.companions import with_companions
+
 from .schema import Case
 
 
@@ -12,15 +14,29 @@ def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         value = dict(enumerate(value, 1))
     if isinstance(value, dict):
+        if key in ("boundary", "regions") and len(value) > 1:
+            yield f"the order of {key}", list(value)
         for name, part in value.items():
             yield from _flat(part, f"{key}.{name}" if key else name)
-    elif isinstance(value, Path):
-        with value.open("rb") as file:
-            yield key, f"a file with SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
     elif value is not None and value != []:
         yield key, value
 
 
+def _content(path: Path) -> str:
+    digests = []
+    for part in with_companions(path):
+        with part.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest()[:16])
+    return f"a file with SHA-256 {'+'.join(digests)}"
+
+
 def identity(case: Case) -> dict[str, Any]:
     """Every value by its dotted key. A file counts by its content, so a case can be moved."""
-    return dict(_flat(case.model_dump(), ""))
+    values = _flat(case.model_dump(), "")
+    return {key: _content(value) if isinstance(value, Path) else value for key, value in values}
+
+
+def files_of(case: Case) -> list[Path]:
+    """Every file that a case reads."""
+    paths = (value for _, value in _flat(case.model_dump(), "") if isinstance(value, Path))
+    return [part for path in paths for part in with_companions(path)]

@@ -1,5 +1,6 @@
 """From the text of a case file to a checked `Case`."""
 
+import copy
 import tomllib
 from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
@@ -61,6 +62,11 @@ def parse_values(text: str) -> list[Any]:
     return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
 
 
+def plain(value: Any) -> Any:
+    """A copy, with NumPy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+
+
 def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> None:
     """Set dotted keys in place. The value None removes a key."""
     for dotted, value in overrides.items():
@@ -99,7 +105,17 @@ def parse_case(text: str, path: Path, overrides: Mapping[str, Any] | None = None
                 f"Not valid TOML: {error}. Write key = value, with decimal points, "
                 'and text or numbers with units in straight quotes: "12 h".'
             ) from None
-        override(tables, overrides or {})
+    return _checked(tables, path, overrides or {})
+
+
+def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
+    """A case with new values for some dotted keys."""
+    return _checked(copy.deepcopy(case._tables), case.path, overrides)
+
+
+def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Case:
+    with about(path):
+        override(tables, {key: plain(value) for key, value in overrides.items()})
         tables = fold_keys(tables)
     with about(path, "units"):
         scale = (
@@ -107,7 +123,7 @@ def parse_case(text: str, path: Path, overrides: Mapping[str, Any] | None = None
         )
     with about(path):
         case = Case.model_validate(tables, context={"scale": scale, "folder": path.parent})
-    case._path, case._scale = path, scale
+    case._path, case._scale, case._tables = path, scale, tables
     return case
 
 

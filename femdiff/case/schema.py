@@ -88,7 +88,7 @@ class DomainSection(Section):
     threshold: Annotated[Fraction, Positive] = 0.5
     grey_ratio: Annotated[Number, Positive] = 10.0
     shape: Annotated[str, one_of("box", "disk", "ball")] | None = None
-    size: Annotated[list[Length], Listed] | None = None
+    size: Annotated[list[Length], Field(min_length=1, max_length=3), Listed] | None = None
     radius: Length | None = None
     core: Annotated[Coordinate, NotNegative] = 0.0
     radial: Flag = False
@@ -295,6 +295,7 @@ class Case(Section):
 
     _path: Path = PrivateAttr(Path("case.toml"))
     _scale: Scale = PrivateAttr(Scale())
+    _tables: dict[str, object] = PrivateAttr({})  # as they were read, for `changed`
 
     @property
     def path(self) -> Path:

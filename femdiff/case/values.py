@@ -1,5 +1,6 @@
 """The kinds of value that a case file holds, and the base of its tables."""
 
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -43,7 +44,7 @@ def _file(value: object, info: ValidationInfo) -> Path:
     assert info.context
     if not isinstance(value, str | Path):
         raise InputError(f"Expected a path in quotes, not {value!r}.")
-    path = Path(info.context["folder"], Path(value).expanduser())
+    path = Path(info.context["folder"], os.path.expanduser(value))
     if not path.is_file():
         raise InputError(f"There is no file {path}. Paths are relative to the case file.")
     return path.resolve()
@@ -67,7 +68,7 @@ Flag = Annotated[bool, Field(strict=True)]
 File = Annotated[Path, BeforeValidator(_file)]
 Coordinate = Annotated[float, quantity(units.LENGTH)]
 Length = Annotated[Coordinate, Positive]
-Point = Annotated[list[Coordinate], Listed]
+Point = Annotated[list[Coordinate], Field(min_length=1), Listed]
 Time = Annotated[float, quantity(units.TIME), NotNegative]
 Rate = Annotated[float, quantity(units.RATE), NotNegative]
 Direction = Annotated[str, one_of("x", "y", "z", "radius")]

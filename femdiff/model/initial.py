@@ -32,7 +32,7 @@ def position_along(points: Array, along: str, center: Sequence[float] | None = N
 
 def center_in(domain: Domain, center: Sequence[float] | None) -> tuple[float, ...]:
     """A user's centre in the coordinates of `domain`; by default the origin."""
-    point = np.zeros(domain.axes) if center is None else domain.positions(center)[0]
+    point = np.zeros(domain.axes) if center is None else domain.positions([center])[0]
     if domain.radial and point.any():
         raise InputError(
             "center must be the origin when only the radius is solved. Drop center or radial."

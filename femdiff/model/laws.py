@@ -18,13 +18,21 @@ TRUSTED = {2: 0.12, 3: 0.08}
 
 
 class Law(ABC):
-    """A diffusivity D(ρ) ≥ 0, in length²/time. Call it with densities to get D."""
+    """A diffusivity D(ρ) ≥ 0, in length²/time. Call it with densities to get D.
+
+    For a law of your own, use `CustomLaw` and not a subclass.
+    """
 
     @abstractmethod
     def _diffusivity(self, density: Array) -> Array: ...
 
     @abstractmethod
     def _potential(self, density: Array) -> Array: ...
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self):
+            raise AttributeError(f"A law cannot be changed. Make a new one with that {name}.")
+        super().__setattr__(name, value)
 
     def __call__(self, density: ArrayLike) -> Array:
         """D(ρ), continued as a constant outside [0, 1]."""

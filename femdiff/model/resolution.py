@@ -7,6 +7,8 @@ from meshes.parallel import Array, largest, smallest, total
 
 from .equation import Model
 
+TOO_COARSE = "The mesh is too coarse"
+
 
 def coarse_front(model: Model, domain: Domain, density: Array, duration: float) -> str | None:
     """A warning if over a tenth of the front of `density` is narrower than its cells.
@@ -32,7 +34,7 @@ def coarse_front(model: Model, domain: Domain, density: Array, duration: float) 
     if count <= 0.1 * everywhere:
         return None
     return (
-        f"The mesh is too coarse for {count / everywhere:.0%} of the front: there its leading edge "
+        f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there its leading edge "
         f"is about {widths / count:.2g} wide and the cells are {sizes / count:.2g}. The front's "
         "speed depends on the mesh. Reduce the spacing, or compare with a run at half of it."
     )

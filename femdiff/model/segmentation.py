@@ -14,6 +14,7 @@ from meshes.tissue import Tissue, absent_labels, labelled
 
 from .equation import Model
 from .initial import Start
+from .thresholds import CORE, OEDEMA
 
 _EMPTY = -25.0  # the logit below which the density is zero
 _CORRECTIONS = 30
@@ -38,8 +39,8 @@ class Segmentation(Start):
     image: Image
     core_labels: Sequence[int] = ()
     oedema_labels: Sequence[int] = ()
-    core_density: float = 0.8
-    oedema_density: float = 0.16
+    core_density: float = CORE
+    oedema_density: float = OEDEMA
     falloff: float | None = None
 
     def __post_init__(self) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from meshes.errors import number, positive
 from meshes.parallel import Array, anywhere, gather
 
 from .fields import Function, on_cells
+from .thresholds import OEDEMA
 
 Mask = Image | Function  # not zero inside
 
@@ -34,8 +35,8 @@ def schedule(
 
 
 def _check_times(times: Sequence[float]) -> None:
-    if not len(times):
-        raise InputError("A treatment needs at least one time.")
+    if np.ndim(times) != 1 or not len(times):
+        raise InputError("A treatment needs a list of at least one time, as in [30].")
     for time in times:
         number("times", time, 0)
 
@@ -84,6 +85,7 @@ class Resection:
     """
 
     time: float
+    _: KW_ONLY
     mask: Mask | None = None
     threshold: float | None = None
     margin: float = 0.0
@@ -131,12 +133,13 @@ class Radiation:
 
     times: Sequence[float]
     dose: float | None = None
-    alpha: float = 0.0
+    _: KW_ONLY
+    alpha: float
     beta: float = 0.0
     mask: Mask | None = None
     dose_map: Image | None = None
     margin: float | None = None
-    threshold: float = 0.16
+    threshold: float = OEDEMA
 
     kind = "radiation"
 

@@ -61,7 +61,7 @@ def writing(path: Path) -> Iterator[None]:
         cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
         raise OSError(
             f"Cannot write {path}: {cause}. What was saved before is intact. Make room or mend "
-            "the permissions, then continue with --restart."
+            "the permissions, then run it again, with --restart if the command has that."
         ) from None
 
 
@@ -78,9 +78,13 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+        partial.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def _inert(cell: object) -> object:
@@ -110,6 +114,7 @@ class Folder:
         restart: whether they may be continued.
         inputs: the names and texts of files to leave beside the results.
         patterns: which files count as results.
+        reads: the files that the run reads, which must never be taken for results.
     """
 
     def __init__(
@@ -121,6 +126,7 @@ class Folder:
         *,
         inputs: Mapping[str, str] | None = None,
         patterns: Sequence[str] = RESULTS,
+        reads: Sequence[Path] = (),
     ) -> None:
         if overwrite and restart:
             raise InputError(
@@ -128,6 +134,7 @@ class Folder:
             )
         self.path, self.comm, self.restart = Path(path), comm, restart
         self._overwrite, self._inputs, self._patterns = overwrite, dict(inputs or {}), patterns
+        self._reads = {file.resolve() for file in reads}
         self._lock: IO[str] | None = None
         try:
             on_root(comm, self._check)
@@ -178,6 +185,16 @@ class Folder:
                 )
             time.sleep(0.05)
 
+    def _refuse_users_files(self) -> None:
+        ours = self.existing([".lock", "checkpoints/inputs.json", "fields/mesh*.h5"])
+        ours += [f for f in self.existing(["summary.json"]) if b'"format"' in f.read_bytes()[:20]]
+        for file in self.existing():
+            if (read := file.resolve() in self._reads) or not ours:
+                raise InputError(
+                    f"{file} {'is an input' if read else 'was not written by femdiff'}, and a "
+                    "result would take its place. Choose another folder with --out."
+                )
+
     def _check(self) -> None:
         with self._as_input():
             nearest = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
@@ -191,13 +208,16 @@ class Folder:
             edited = [
                 file for file, text in files if file.exists() and file.read_bytes() != text.encode()
             ]
+        self._refuse_users_files()
         if self.restart:
             edited = [] if self.existing() else edited
         elif not self._overwrite and (found := self.existing()):
             names = [file.name for file in found if file.parent == self.path] or [found[0].name]
+            resumable = self.existing(["checkpoints/checkpoint-*.h5", "fem/checkpoints"])
+            hint = " A run that was cut short continues with --restart." * bool(resumable)
             raise InputError(
                 f"{self.path} already holds results ({names[0]}). Choose another folder with "
-                "--out, replace them with --overwrite, or continue a run with --restart."
+                f"--out, or replace them with --overwrite.{hint}"
             )
         if edited and not self._overwrite:
             raise InputError(
@@ -219,9 +239,13 @@ class Folder:
                     file.unlink()
                 first()
                 for name, text in self._inputs.items():
-                    write_text(self.path / name, text)
+                    if not (self.restart and (self.path / name).exists()):  # it may be edited
+                        write_text(self.path / name, text)
 
         on_root(self.comm, prepare)
+
+    def picture(self, name: str, draw: Callable[[], bytes]) -> None:
+        on_root(self.comm, lambda: write_bytes(self.path / name, draw()))
 
     def text(self, name: str, text: str) -> None:
         on_root(self.comm, lambda: write_text(self.path / name, text))

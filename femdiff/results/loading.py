@@ -2,7 +2,6 @@
 
 import csv
 import json
-import math
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from .arrays import read_arrays
 from .fields import MESH, read_frame
 from .folder import check_format
 from .profile import Profile
-from .result import AutomatonResult, Result, Study
+from .result import AutomatonResult, Result, Study, saved_times
 
 
 def _table(path: Path) -> dict[str, Array]:
@@ -59,19 +58,19 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
     check_format(folder, summary["format"])
     if summary.get("engine") not in ("fem", "automaton"):
         return Study(summary, folder)
-    times = [math.inf if time is None else time for time in summary["saved_times"]]
+    times = saved_times(summary)
     series = on_root(comm, lambda: _table(folder / "series.csv"))
     if summary["engine"] == "fem":
         # A kill can leave the series one save ahead of the summary.
         series = {name: values[: summary["steps"] + 1] for name, values in series.items()}
         frame = partial(read_frame, folder.resolve(), comm)
-        return Result(_domain(folder / MESH, comm), times, series, summary, frame, folder)
+        return Result(_domain(folder / MESH, comm), series, summary, frame, folder)
     table = on_root(comm, lambda: _table(folder / "profile.csv"))
     position, density, error = (
         table[k].reshape(len(times), -1) for k in ("position", "density", "error")
     )
     profile = Profile(summary["profile"], times, position[0], density, summary["units"], error)
-    return AutomatonResult(profile, series, summary, None, folder)
+    return AutomatonResult(series, summary, None, folder, profile)
 
 
 def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> Any:

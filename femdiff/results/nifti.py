@@ -16,7 +16,7 @@ from meshes.parallel import Array, on_root, total
 from ..model.frame import Frame
 from ..problem import Output
 from .folder import replacing
-from .overlap import scores
+from .overlap import layer_of, scores
 from .result import Result
 
 _NEGLIGIBLE = 1e-12
@@ -90,6 +90,7 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
             on_root(domain.comm, partial(write, time, density))
         if output.follow_up and time == scored:
             found["follow_up"] = on_root(
-                domain.comm, partial(scores, density, scan, output.follow_up)
+                domain.comm,
+                partial(scores, density, scan, output.follow_up, layer_of(domain, scan)),
             )
     return found

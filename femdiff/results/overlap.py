@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from meshes import Image
+from meshes import Domain, Image
+from meshes.grid import Grid
 from meshes.parallel import Array
 
 from ..model.segmentation import Segmentation
@@ -27,11 +28,24 @@ def hausdorff95(a: Array, b: Array, image: Image) -> float | None:
     return max(float(np.percentile(cKDTree(to).query(start)[0], 95)) for start, to in ways)
 
 
-def scores(density: Array, scan: Image, seen: Segmentation) -> dict[str, dict[str, float | None]]:
-    """For the whole tumour and its core, on the grid of `scan`."""
+def layer_of(domain: Domain, scan: Image) -> tuple[slice, ...]:
+    """The voxels of `scan` that a slice runs through; all of them for a solid."""
+    if domain.dim == 3:
+        return ()
+    assert isinstance(domain, Grid)
+    axis = int(np.argmax(np.abs(scan.steps @ np.cross(*domain.steps)) / scan.voxel_size))
+    index = min(round(scan.indices(domain.origin[None])[0, axis]), scan.shape[axis] - 1)
+    return (*[slice(None)] * axis, slice(index, index + 1))
+
+
+def scores(
+    density: Array, scan: Image, seen: Segmentation, layer: tuple[slice, ...] = ()
+) -> dict[str, dict[str, float | None]]:
+    """For the whole tumour and its core, on the grid of `scan`, or a `layer` of it."""
     found = {}
     for name, (part, level) in seen.outlines().items():
-        predicted, observed = density >= level, part.on_grid_of(scan, nearest=True).data > 0
+        predicted = density[layer] >= level
+        observed = part.on_grid_of(scan, nearest=True).data[layer] > 0
         found[name] = {
             "threshold": level,
             "dice": dice(predicted, observed),

@@ -66,8 +66,8 @@ class Bins:
     """Averages nodal values over planes or shells that are one cell apart."""
 
     def __init__(self, domain: Domain, along: str, center: Sequence[float] | None) -> None:
-        self.along, self._domain = along, domain
-        position = position_along(domain.points, along, center_in(domain, center))
+        self.along, self.center, self._domain = along, center_in(domain, center), domain
+        position = position_along(domain.points, along, self.center)
         width = domain.step_along(None if along == "radius" else DIRECTIONS.index(along))
         low, high = smallest(domain.comm, position), largest(domain.comm, position)
         self._bin = ((position - low) / width + 0.5).astype(np.intp)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ..solver.simulation import Simulation
     from ..solver.stepper import Step
 
-_TOTALS = ("grown", "inflow", "killed", "removed", "moved")
+_TOTALS = ("grown", "inflow", "killed", "removed", "mass_moved")
 
 
 def probes_of(problem: Problem) -> Sampler:
@@ -82,11 +82,23 @@ class Recorder:
         if step:
             amounts = step.added[0], step.added[1:].sum(), step.killed, 0, step.moved
             totals.update({k: totals[k] + float(x) for k, x in zip(_TOTALS, amounts, strict=True)})
-        work = zip(("newton", "linear"), simulation.iterations(), strict=True)
+        work = zip(("newton_iterations", "linear_iterations"), simulation.iterations(), strict=True)
         rejected = step.rejected if step else 0
         self.record.rows.append(
-            {**measure(simulation), **totals, **dict(work), "rejected": rejected}
+            {**measure(simulation), **totals, **dict(work), "rejected_steps": rejected}
         )
+
+    def idle_treatments(self) -> list[str]:
+        """A warning for each kind of treatment that found cells and took none."""
+        idle = {
+            event["kind"]: event["time"]
+            for event in reversed(self.record.events)
+            if event["kind"] != "chemotherapy" and event["mass"] < 1e-9 * event["before"]["mass"]
+        }
+        return [
+            f"The {kind} at time {time:g} took no cells. Check its threshold, mask or dose."
+            for kind, time in idle.items()
+        ]
 
     def series(self) -> dict[str, Array]:
         rows = self.record.rows
@@ -134,18 +146,17 @@ class Recorder:
 
     def result(self) -> Result:
         """The run so far, whose tables and summary are also written to the folder."""
-        problem, folder, series, times = (
-            self._problem,
-            self._folder,
-            self.series(),
-            self.record.times,
-        )
-        summary = {**summarize(problem, series, self.record), "profile": self._bins.along}
+        problem, folder, series = self._problem, self._folder, self.series()
+        summary = {
+            **summarize(problem, series, self.record),
+            "profile": self._bins.along,
+            "center": list(self._bins.center),
+        }
         if folder is None:
-            return Result(problem.domain, times, series, summary, self._frames.__getitem__)
-        folder.table("probes.csv", probe_table(times, self.record.probes))
+            return Result(problem.domain, series, summary, self._frames.__getitem__)
+        folder.table("probes.csv", probe_table(self.record.times, self.record.probes))
         folder.table("profile.csv", self.profile().table())
         folder.table("series.csv", series)
         folder.json("summary.json", summary)
         frame = partial(read_frame, folder.path.resolve(), folder.comm)
-        return Result(problem.domain, times, series, summary, frame, folder.path)
+        return Result(problem.domain, series, summary, frame, folder.path)

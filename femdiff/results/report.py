@@ -6,6 +6,7 @@ import numpy as np
 
 from meshes.parallel import Array, on_root
 
+from ..model.resolution import TOO_COARSE
 from ..problem import Problem
 from . import curves
 from .folder import write_text
@@ -33,7 +34,7 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
         yield "Mass budget", text, verdict(budget["error"] < 1e-8)
         moved = summary["mass_moved"] / (series["mass"].max() or 1)
         yield "Mass moved to keep the bounds", f"{moved:.1e} of the total", verdict(moved < 0.05)
-    coarse = any(text.startswith("The mesh is too coarse") for text in result.warnings)
+    coarse = any(text.startswith(TOO_COARSE) for text in result.warnings)
     yield "The mesh resolves the front", "see the warning" if coarse else "", verdict(not coarse)
     work = (
         f"{summary['steps']} steps, {summary['rejected_steps']} retried; "

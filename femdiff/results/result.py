@@ -1,5 +1,6 @@
 """A run's results in Python."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,25 +20,15 @@ if TYPE_CHECKING:
     from lattice import Ensemble
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The densities at the saved times, and the record of the run.
+class _Run:
+    """What the results of both engines tell alike."""
 
-    Under MPI every rank must make the same calls, and each gets the whole answer.
+    summary: dict[str, Any]
 
-    Attributes:
-        times: the saved times. A steady state has the one time infinity.
-        series: the columns of series.csv, a row a step.
-        summary: the content of summary.json.
-        folder: where the results are stored, if anywhere.
-    """
-
-    domain: Domain
-    times: Sequence[float]
-    series: dict[str, Array] = field(repr=False)
-    summary: dict[str, Any] = field(repr=False)
-    _frame: Callable[[int], Frame] = field(repr=False)
-    folder: Path | None = None
+    @property
+    def times(self) -> list[float]:
+        """The saved times. A steady state has the one time infinity."""
+        return saved_times(self.summary)
 
     @property
     def mass(self) -> float:
@@ -52,6 +43,29 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         return list(self.summary["warnings"])
+
+
+def saved_times(summary: dict[str, Any]) -> list[float]:
+    return [math.inf if time is None else time for time in summary["times"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Result(_Run):
+    """The densities at the saved times, and the record of the run.
+
+    Under MPI every rank must make the same calls, and each gets the whole answer.
+
+    Attributes:
+        series: the columns of series.csv, a row a step.
+        summary: the content of summary.json.
+        folder: where the results are stored, if anywhere.
+    """
+
+    domain: Domain
+    series: dict[str, Array] = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+    _frame: Callable[[int], Frame] = field(repr=False)
+    folder: Path | None = None
 
     @property
     def points(self) -> Array:
@@ -72,12 +86,16 @@ class Result:
 
     def profile(
         self,
-        along: str = "x",
+        along: str | None = None,
         center: Sequence[float] | None = None,
         times: Sequence[float] | None = None,
     ) -> Profile:
-        """The mean density against "x", "y", "z", or the "radius" from `center` or the origin."""
-        bins = Bins(self.domain, along, center)
+        """The mean density against "x", "y", "z", or the "radius" from `center`.
+
+        The defaults are those of the run's own profile.csv.
+        """
+        along = along or self.summary["profile"]
+        bins = Bins(self.domain, along, self.summary["center"] if center is None else center)
         times = self.times if times is None else times
         density = np.array([bins.density(self.frame(time)) for time in times])
         return Profile(along, times, bins.position, density, self.summary["units"])
@@ -92,14 +110,18 @@ class Study:
 
 
 @dataclass(frozen=True, eq=False)
-class AutomatonResult:
+class AutomatonResult(_Run):
     """A run of the automaton, in the case's units.
 
     `ensemble` has all of it in lattice units, unless the result was loaded from its folder.
     """
 
-    profile: Profile = field(repr=False)
     series: dict[str, Array] = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
     ensemble: "Ensemble | None" = field(repr=False)
     folder: Path
+    _profile: Profile = field(repr=False)
+
+    def profile(self) -> Profile:
+        """The mean density and its error, in the planes or shells that the case asked for."""
+        return self._profile

@@ -2,6 +2,8 @@
 
 The estimate here need not be right. The solver watches the rim of the region, and has it widened
 and the step taken again when the density there would come to matter.
+
+Paths and dilations are plain NumPy, since importing SciPy's or scikit-image's would take longer.
 """
 
 import itertools

@@ -113,13 +113,21 @@ class Simulation:
         }
         return Snapshot(arrays, numbers, total(self.patch.comm, state.rate.sources).tolist())
 
-    def _feels_the_wall(self) -> bool:
+    def _feels_the_wall(self, slack: float = 1.0) -> bool:
         if self.region is None:
             return False
         comm, density = self.patch.comm, self.state.density
         left = self.problem.saved_times[-1] - self.state.time
         limit = reach.negligible(largest(comm, density), self._growth, left)
-        return anywhere(comm, density[self.operator.rim] > limit)
+        return anywhere(comm, density[self.operator.rim] > slack * limit)
+
+    def outgrown(self) -> list[str]:
+        """A warning if the region was laid out for an end so much earlier that it may show."""
+        text = (
+            "The run so far left out densities too low to matter by its earlier end. By this one "
+            "they may change ρ by over 1e-4. To be sure, run it anew to the later end."
+        )
+        return [text] if self._feels_the_wall(1e-4 / reach.ERROR) else []
 
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`, pausing after each step."""

@@ -66,13 +66,21 @@ def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
     snes.setJacobian(lambda *_: None, matrix)
     line = DIMENSION[operator.patch.domain.cell_type] == 1
     configure(snes, conjugate_gradients("bjacobi" if line else "gamg", 1e-12))
+
+    def imbalance() -> float:
+        residual(snes, potential, work)
+        return float(work.norm())
+
+    before = imbalance()
     snes.solve(None, potential)
+    left = imbalance() / (before or 1)  # some of PETSc's solvers claim success without looking
     reason, iterations = snes.getConvergedReason(), snes.getLinearSolveIterations()
     snes.destroy()
-    if reason <= 0:
+    if reason <= 0 or not left < 1e-6:
         raise SolverError(
-            f"The steady solve did not converge (PETSc's SNES reason {reason}). "
-            "Drop any PETSc options, or try pc_type = 'lu' with ksp_type = 'preonly'."
+            f"The steady solve did not converge: {left:.2g} of the residual is left, and PETSc's "
+            f"SNES gave the reason {reason}. Drop any PETSc options, or "
+            "try pc_type = 'lu' with ksp_type = 'preonly'."
         )
     density[free] = law.density(potential.array_r[free])
     return density, iterations

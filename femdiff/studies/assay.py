@@ -22,15 +22,27 @@ from .observations import Observations, read_observations
 Values = dict[str, float]
 
 
+def _is_radial(case: Case) -> bool:
+    """Whether nothing in the case tells one direction from another."""
+    start, output = case.initial, case.output
+    images = [start.image, *(given.mask or given.dose_map for given in case.treatment)]
+    return (
+        bool(case.domain.radius)
+        and {start.along, output.profile} <= {None, "radius"}
+        and not (case.domain.has_tissue or start.center or output.center or any(images))
+    )
+
+
 class Assay:
     """The case's model of a table of measurements."""
 
     def __init__(self, case: Case, path: Path) -> None:
-        domain, start = case.domain, case.initial
-        if domain.radius and start.center is None and not (domain.has_tissue or start.image):
-            radial = domain.model_copy(update={"radial": True})  # the same answer, far sooner
+        if case.time.steady or case.follow_up:
+            raise InputError("A fit compares profiles in time. Remove time.steady and [follow_up].")
+        if _is_radial(case):
+            radial = case.domain.model_copy(update={"radial": True})  # the same answer, far sooner
             case = case.model_copy(update={"domain": radial})
-        timed = case.time.model_copy(update={"end": math.ulp(0), "save": [], "steady": False})
+        timed = case.time.model_copy(update={"end": math.ulp(0), "save": []})
         self._base = base = building.build_problem(
             case.model_copy(update={"time": timed}), MPI.COMM_SELF
         )
@@ -47,6 +59,11 @@ class Assay:
         self.start_time, self._start = 0.0, None
         if "initial" not in case.model_fields_set:
             self.start_time = float(data.time.min())
+            if self.start_time and case.treatment:
+                raise InputError(
+                    f"treatment: the run would start at the table's first time, "
+                    f"{self.start_time:g}. Count the table's and the treatments' times from then."
+                )
             self._start = data.rows(data.time == self.start_time).mean_profile()
             self.warnings.append(
                 f"The start is the table's profile at time {self.start_time:g}, taken as exact and "

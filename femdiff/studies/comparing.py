@@ -13,6 +13,7 @@ from meshes import InputError
 from meshes.parallel import Array, Comm, on_root
 
 from ..case.building import build_problem
+from ..case.identity import files_of
 from ..case.reading import about
 from ..case.schema import Case
 from ..commands import as_case, checkpoints_of, default_folder
@@ -130,7 +131,7 @@ def _judge(table: dict[str, Array], result: AutomatonResult, agreement: float) -
     return {
         "verdict": verdict,
         "conclusion": f"{opening}. The largest difference in ρ is {difference[k]:+.4f} ± "
-        f"{error[k]:.4f}, at {result.profile.along} = {judged['position'][k]:.4g} "
+        f"{error[k]:.4f}, at {result.profile().along} = {judged['position'][k]:.4g} "
         f"{unit(units, 1)} ({moment(judged['time'][k], units)}).{advice}",
         "agreement": agreement,
         "max_difference": float(abs(difference[k])),
@@ -160,7 +161,8 @@ def compare(
     with ExitStack() as stack, about(case.path):
         names = "", "fem", "automaton"
         folders = [
-            stack.enter_context(Folder(path / name, comm, overwrite, restart)) for name in names
+            stack.enter_context(Folder(path / name, comm, overwrite, restart, reads=files_of(case)))
+            for name in names
         ]
         return _compare(case, folders, progress)
 
@@ -179,11 +181,11 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     problem = replace(problem, output=replace(problem.output, probes=probes))
     checkpoints_of(case, parts[1], "automaton")  # refuses a changed case before any work is done
     fem = Execution(problem, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()
-    if not fem.summary["finished"]:
+    if fem.summary["stopped"]:
         raise SolverError("Stopped before the automaton began. Continue with --restart.")
     top.open()
     measured = sampling.run(parts[1], progress)
-    table = _table(sampling, fem, measured.profile, geometry)
+    table = _table(sampling, fem, measured.profile(), geometry)
     judgement = _judge(table, measured, case.automaton.agreement)
     summary = {
         "format": FORMAT,

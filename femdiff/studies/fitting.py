@@ -1,6 +1,7 @@
 """What `femdiff fit` does."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,16 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import InputError
+from meshes.libraries import start_petsc
 from meshes.parallel import Array, Comm, on_root
 
+from ..case.identity import files_of
 from ..case.reading import about
 from ..case.schema import Case
 from ..commands import as_case, default_folder
 from ..execution import Execution
 from ..results.folder import RESULTS, Folder
+from ..results.labels import unit
 from ..results.progress import Progress, announce
 from ..results.result import Result
 from .assay import Assay, Values
@@ -132,14 +136,15 @@ def _estimate(experiment: Assay, comm: Comm, display: Progress) -> tuple[Values,
     }
 
 
-def _conclusion(found: dict[str, Any]) -> str:
-    lines = []
+def _conclusion(found: dict[str, Any], units: Mapping[str, str]) -> str:
+    lines, names = [], {"diffusivity": unit(units, 2, -1), "growth": unit(units, 0, -1)}
     for name, value in found["parameters"].items():
         (low, high), doubt = (
             found["intervals"][name],
             " (undetermined)" * (name in found["undetermined"]),
         )
-        lines.append(f"{name} = {value:.4g}, 95% from {low:.4g} to {high:.4g}{doubt}")
+        best = f"{value:.4g} {names.get(name, '')}".strip()
+        lines.append(f"{name} = {best}, 95% from {low:.4g} to {high:.4g}{doubt}")
     gain = found["linear"]["aic"] - found["aic"]
     favoured = "neither" if abs(gain) < 2 else "this law" if gain > 0 else "the linear one"
     return "\n".join(
@@ -169,8 +174,9 @@ def fit(
     path, patterns = out or default_folder(f"{case.path.stem}-fit"), (*RESULTS, "fit.csv")
     alone = MPI.COMM_SELF
     with about(case.path), Progress(progress and comm.rank == 0) as display:
-        with Folder(path, comm, overwrite, patterns=patterns):
+        with Folder(path, comm, overwrite, patterns=patterns, reads=[Path(data), *files_of(case)]):
             experiment = Assay(case, Path(data))
+            start_petsc(comm)
             values, found = _estimate(experiment, comm, display)
         problem, measured = experiment.problem(values), experiment.data
         problem = replace(problem, output=replace(problem.output, report=False))
@@ -190,7 +196,7 @@ def fit(
         summary = {
             **result.summary,
             **found,
-            "conclusion": _conclusion(found),
+            "conclusion": _conclusion(found, problem.units),
             "warnings": warnings,
             "ranks": comm.size,
         }
@@ -204,7 +210,7 @@ def fit(
                 folder.table("fit.csv", table)
                 folder.json("summary.json", summary)
                 if case.output.report:
-                    fit_report(case.path.stem, outcome, stored.profile(*problem.profile_axis()))
+                    fit_report(case.path.stem, outcome, stored.profile())
 
         on_root(comm, write)
     return outcome

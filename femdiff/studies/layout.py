@@ -16,6 +16,7 @@ from meshes.parallel import Array, Comm
 from ..case import building
 from ..case.reading import about
 from ..case.schema import Case
+from ..case.values import fold_keys
 from ..model.initial import Initial, Seed, Tabulated, check_range, position_along
 from ..model.laws import ContactLaw
 
@@ -41,6 +42,7 @@ def refuse_what_has_no_lattice(case: Case) -> None:
         ),
         "domain.white": (case.domain.has_tissue, "tissue maps"),
         "treatment": (case.treatment, "treatment"),
+        "follow_up": (case.follow_up, "a follow-up scan"),
         "regions": (case.regions, "regions"),
         "model.growth": (case.model.growth, "growth"),
         "initial": (case.initial.image or case.initial.segmentation, "a start from an image"),
@@ -149,7 +151,8 @@ def lay_out(case: Case, comm: Comm) -> Layout:
             f"model.law: the automaton cannot represent a {dim}D {domain.shape} on {law.lattice}. "
             "Use hex in 2D, and fcc or hcp in 3D."
         )
-    fixed = {name.casefold(): density for name, density in case.boundary.items()}
+    with about(case.path, "boundary"):
+        fixed = fold_keys(case.boundary)
     with about(case.path, "domain"), lattice_input():
         if domain.size:
             size = [length / a for length in domain.size] + [_SLAB[cell.dim]] * (cell.dim - dim)
@@ -157,11 +160,11 @@ def lay_out(case: Case, comm: Comm) -> Layout:
             sites = lattice.box(law.lattice, size, fixed, periodic)
         else:
             assert domain.radius
-            radii = domain.radius / a, domain.core / a
+            radius, core = domain.radius / a, domain.core / a
             sites = (
-                lattice.disk(*radii, fixed)
+                lattice.disk(radius, core=core, fixed=fixed)
                 if dim == 2
-                else lattice.ball(law.lattice, *radii, fixed)
+                else lattice.ball(law.lattice, radius, core=core, fixed=fixed)
             )
     duration = a * a * free_diffusivity(law.lattice) / law.diffusivity
     return Layout(case, law, sites, dim, a, duration, building.build_initial(case, comm))

@@ -27,7 +27,7 @@ def automaton_report(layout: Layout, result: AutomatonResult) -> None:
         result.summary,
         result.ensemble,
         layout.sites,
-        result.profile.units,
+        result.profile().units,
     )
     assert ensemble
     page = Page(f"{layout.case.path.stem}: the automaton")
@@ -37,7 +37,7 @@ def automaton_report(layout: Layout, result: AutomatonResult) -> None:
         f"{ensemble.profile.error.max():.2g}."
     )
     page.warnings(summary["warnings"])
-    page.heading(f"Cells, {moment(result.profile.times[-1], units)}")
+    page.heading(f"Cells, {moment(result.profile().times[-1], units)}")
     figure, shown = new_figure(10, 4.2), cells.visible(sites)
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     points = layout.length * sites.points[shown]
@@ -54,7 +54,7 @@ def automaton_report(layout: Layout, result: AutomatonResult) -> None:
     axes = iter(figure.subplots(1, 2 if summary["steady"] else 3))
     if not summary["steady"]:
         curves.draw_volumes(next(axes), result.series, [], layout.dim, units)
-    curves.draw_profile(next(axes), result.profile)
+    curves.draw_profile(next(axes), result.profile())
     curves.draw_law(next(axes), layout.law, units)
     page.figure(figure, "Bars are two standard errors. D(ρ) is the rule's mean-field law.")
     page.provenance(summary)
@@ -62,7 +62,7 @@ def automaton_report(layout: Layout, result: AutomatonResult) -> None:
 
 
 def _draw_comparison(top: Any, bottom: Any, comparison: "Comparison") -> None:
-    table, profile = comparison.table, comparison.automaton.profile
+    table, profile = comparison.table, comparison.automaton.profile()
     times = np.unique(table["time"][table["time"] > 0])
     times = times[curves.few(len(times), 6)]
     for time, color in zip(times, curves.time_colors(len(times)), strict=True):

@@ -9,10 +9,12 @@ from mpi4py import MPI
 
 import lattice
 from lattice.steady import check_families
+from lattice.transient import attempts_between
 from meshes.limits import check_size
 from meshes.parallel import Array, Comm, block, on_root
 
 from ..case import building
+from ..case.identity import files_of
 from ..case.reading import about
 from ..case.schema import Case
 from ..commands import as_case, checkpoints_of, default_folder
@@ -40,7 +42,7 @@ def automaton(
     """Run a case on the lattice. Results go in `out`, by default results/<its name>-automaton."""
     case = as_case(case, comm)
     path = out or default_folder(f"{case.path.stem}-automaton")
-    with Folder(path, comm, overwrite, restart) as folder, about(case.path):
+    with Folder(path, comm, overwrite, restart, reads=files_of(case)) as folder, about(case.path):
         return Sampling(lay_out(case, comm)).run(folder, progress)
 
 
@@ -55,7 +57,12 @@ class Sampling:
         self.times = [0.0, *times] if times else [math.inf]
         self.steps = [time / layout.duration for time in times]
         check_size("FRAMES", len(times), "saved times", "Save fewer")
-        if not times:
+        if times and layout.case.automaton.max_steps:
+            self._warnings.append("automaton.max_steps applies only to a steady state.")
+        if times:
+            with about(layout.case.path, "time.end"), lattice_input():
+                attempts_between(np.array(self.steps), layout.sites)
+        else:
             with lattice_input():
                 check_families(layout.sites, layout.case.automaton.replicas)
 
@@ -64,7 +71,7 @@ class Sampling:
     ) -> lattice.Ensemble:
         layout, given = self.layout, self.layout.case.automaton
         options: dict[str, Any] = given.model_dump(include={"replicas", "precision", "seed"})
-        options.update(layers=self.layers, comm=comm, progress=display.update, journal=journal)
+        options.update(layers=self.layers, comm=comm, progress=display.update, _journal=journal)
         if self.steps:
             return lattice.simulate(
                 layout.sites, layout.rule, self.steps, initial=self.density, **options
@@ -93,7 +100,7 @@ class Sampling:
         series = {name: scales.get(name, 1) * values for name, values in ensemble.series.items()}
         series["time"][np.searchsorted(ensemble.series["time"], ensemble.times)] = self.times
         summary = {**self._summary(ensemble, series), "ranks": comm.size, "warnings": warnings}
-        result = AutomatonResult(profile, series, summary, ensemble, folder.path)
+        result = AutomatonResult(series, summary, ensemble, folder.path, profile)
         self._write(folder, result)
         return result
 
@@ -116,7 +123,7 @@ class Sampling:
             "precision": finite(ensemble.profile.error.max()),
             "replicas": ensemble.replicas,
             "steps": ensemble.steps,
-            "saved_times": [finite(time) for time in self.times],
+            "times": [finite(time) for time in self.times],
             "profile": self.layers.along,
             "dimension": layout.dim,
             "nodes": len(sites),
@@ -138,14 +145,14 @@ class Sampling:
             zip(ensemble.density, ensemble.snapshots, strict=True)
         ):
             files.write_frame(
-                self.times[: k + 1], {"density": density[rows], "cells": cells[rows] * 1.0}
+                self.times[: k + 1], {"density": density[rows], "occupancy": cells[rows] * 1.0}
             )
         probes = [[d[near] @ weights for near, weights in self._probes] for d in ensemble.density]
         folder.table("probes.csv", probe_table(self.times, probes))
-        folder.table("profile.csv", result.profile.table())
+        folder.table("profile.csv", result.profile().table())
         folder.table("series.csv", result.series)
-        folder.json("summary.json", result.summary)
         if layout.case.output.report:
             from .reports import automaton_report
 
             on_root(folder.comm, lambda: automaton_report(layout, result))
+        folder.json("summary.json", result.summary)

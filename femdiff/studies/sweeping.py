@@ -11,12 +11,13 @@ from typing import Any
 from mpi4py import MPI
 
 from meshes import InputError
-from meshes.parallel import Comm, on_root
+from meshes.libraries import start_petsc
+from meshes.parallel import Comm, on_root, together
 
-from ..case.identity import identity
-from ..case.reading import read_case
+from ..case.identity import files_of, identity
+from ..case.reading import changed, plain
 from ..case.schema import Case
-from ..commands import default_folder, run_in
+from ..commands import as_case, default_folder, run_in
 from ..errors import SolverError
 from ..results.checkpoints import differences, stored_inputs
 from ..results.folder import FORMAT, Folder
@@ -59,18 +60,19 @@ def _run_share(
     teams, errors = min(comm.size, len(runs)), dict[Path, Exception]()
     if not teams:
         return {}
+    start_petsc(comm)
     team = MPI.Intracomm(comm.Split(comm.rank % teams))
+    stopped = False
     for path, case in list(runs.items())[comm.rank % teams :: teams]:
         try:
-            with Folder(path, team, overwrite, restart=not overwrite) as folder:
-                if not run_in(case, folder, progress=False).summary["finished"]:
-                    stopped = list(runs)[list(runs).index(path) :: teams]
-                    errors.update(
-                        dict.fromkeys(
-                            stopped, SolverError("Stopped by a signal. Run the sweep again.")
-                        )
-                    )
-                    break
+            if not stopped:
+                with Folder(path, team, overwrite, not overwrite, reads=files_of(case)) as folder:
+                    summary = run_in(case, folder, progress=False).summary
+                stopped, finished = summary["stopped"], summary["finished"]
+            else:
+                finished = False
+            if not finished:
+                raise SolverError("Stopped by a signal. Run the sweep again.")
         except (InputError, SolverError) as error:
             errors[path] = error
         if progress and team.rank == 0:
@@ -83,26 +85,30 @@ def _run_share(
 
 
 def sweep(
-    case: str | Path,
+    case: Case | str | Path,
     vary: Mapping[str, Sequence[Any]],
     out: str | Path | None = None,
     *,
-    overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Study:
-    """Run a case file for every combination of the values in `vary`, as in {"model.p": [0.5, 1]}.
+    """Run a case for every combination of the values in `vary`, as in {"model.p": [0.5, 1]}.
 
     The ranks share the runs, each of which gets a folder in `out`. Those that are finished there
     already are skipped, unless `overwrite`. The summary's "runs" are the rows of sweep.csv.
     """
-    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    root = Path(out or default_folder(f"{Path(case).stem}-sweep"))
+    case, lists = as_case(case, comm), (map(plain, values) for values in vary.values())
+    for key in vary:
+        if key.strip().casefold().startswith(("automaton", "fit")):
+            raise InputError(f"{key} changes nothing, since a sweep runs finite elements. Drop it.")
+    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+    root = Path(out or default_folder(f"{case.path.stem}-sweep"))
     paths = [root / _folder_name(point) for point in points]
     if not vary or not points or len(set(paths)) < len(points):
         raise InputError("Give each key to vary at least one value, and no value twice.")
-    cases = [read_case(case, {**(overrides or {}), **point}, comm) for point in points]
+    with together(comm):
+        cases = [changed(case, point) for point in points]
     again = on_root(comm, lambda: (root / _OWN[0]).exists())
     with Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json")) as top:
         return _sweep(top, points, dict(zip(paths, cases, strict=True)), overwrite, progress)

@@ -13,7 +13,7 @@ from meshes import InputError
 from meshes.errors import choices
 from meshes.parallel import Array, Comm, on_root
 
-from ..results.folder import replacing, table_text, write_text
+from ..results.folder import table_text, write_bytes, write_text
 from ..results.progress import Progress
 from .layout import lattice_input
 
@@ -41,8 +41,7 @@ def _write(path: Path, table: dict[str, Array], title: str, method: str) -> None
         draw_estimates(ax, table["density"], table["relative"], table["error"], "#b5367a", method)
     ax.set(title=title, ylim=(0, 1.1 * table["mean_field"].max()))
     tidy(ax, "density ρ", "D / D*")
-    with replacing(path.with_suffix(".png")) as partial:
-        partial.write_bytes(png(figure))
+    write_bytes(path.with_suffix(".png"), png(figure))
 
 
 def diffusivity(
@@ -54,7 +53,7 @@ def diffusivity(
     rates: Sequence[float] | None = None,
     cluster: int | None = None,
     effort: float | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
@@ -68,7 +67,8 @@ def diffusivity(
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. {choices(method, METHODS)}")
-    for name, value, owner in (("cluster", cluster, "variational"), ("effort", effort, "measured")):
+    for name, value in (("cluster", cluster), ("effort", effort), ("seed", seed)):
+        owner = "variational" if name == "cluster" else "measured"
         if value is not None and method != owner:
             raise InputError(f"{name} applies only to the method {owner}. Remove it.")
     densities = np.linspace(0, 1, 101 if method == "mean-field" else 21).round(12).tolist()
@@ -81,7 +81,10 @@ def diffusivity(
         if method == "variational":
             values = variational_bound(lattice, rule, densities, cluster)
         elif method == "measured":
-            options: dict[str, Any] = {"effort": 1.0 if effort is None else effort, "seed": seed}
+            options: dict[str, Any] = {
+                "effort": 1.0 if effort is None else effort,
+                "seed": seed or 0,
+            }
             found = measure_diffusivity(
                 lattice, rule, densities, comm=comm, progress=display.update, **options
             )
