@@ -78,7 +78,9 @@ class Figures:
             else lattice.ball(name, radius, core=CORE, fixed=fixed)
         )
         core, radius = lattice.effective_radii(sites)
-        domain = (meshes.disk if flat else meshes.ball)(radius, 0.05, core, True, self.comm)
+        domain = (meshes.disk if flat else meshes.ball)(
+            radius, 0.05, core=core, radial=True, comm=self.comm
+        )
         model = femdiff.Model(femdiff.ContactLaw(p, name))
         return sites, femdiff.solve(model, domain, fixed=fixed, times=times).profile("radius")
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib import cm, colormaps, colors
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import PolyCollection, TriMesh
+from matplotlib.tri import Triangulation
 
 from meshes import Domain, Image
 from meshes.cells import DIMENSION, VTK_ORDER
@@ -38,15 +39,19 @@ def draw_faces(ax: Any, faces: Array, rgba: Array, view: Array = VIEW, edges: fl
     shaded = np.array(np.broadcast_to(rgba, (len(faces), 4)))
     shaded[:, :3] *= (0.45 + 0.55 * np.clip(normals @ [-0.35, 0.45, 0.82], 0, 1))[:, None]
     order = np.argsort(faces[..., 2].mean(axis=1))
-    style: dict[str, Any] = {
-        "edgecolors": "#223" if edges else "none",
-        "antialiased": bool(edges) | (shaded[order, 3] < 1),
-    }
-    ax.add_collection(
-        PolyCollection(
-            list(faces[order, :, :2]), facecolors=shaded[order], linewidths=edges, **style
+    flat, shaded = faces[order, :, :2], shaded[order]
+    if edges or flat.shape[1] > 3:
+        style: dict[str, Any] = {"edgecolors": "#223" if edges else "none", "linewidths": edges}
+        ax.add_collection(
+            PolyCollection(list(flat), facecolors=shaded, antialiased=bool(edges), **style)
         )
-    )
+    else:  # drawn in one call, where polygons take a Python object each
+        corners = flat.reshape(-1, 2)
+        triangles = Triangulation(
+            corners[:, 0], corners[:, 1], np.arange(len(corners)).reshape(-1, 3)
+        )
+        ax.add_collection(TriMesh(triangles, facecolors=shaded.repeat(3, axis=0)), autolim=False)
+        ax.update_datalim(corners)
     ax.autoscale_view()
     ax.set_aspect("equal")
     ax.set_axis_off()
@@ -82,7 +87,7 @@ def draw_tumour(figure: Any, scan: Image, density: Array, threshold: float) -> f
         _level_surface(scan, density, level, 1),
     )
     rgba = np.repeat(
-        [(0.55, 0.6, 0.68, 0.13), (0.93, 0.25, 0.2, 1)], [len(brain), len(tumour)], axis=0
+        [(0.55, 0.6, 0.68, 0.09), (0.93, 0.25, 0.2, 1)], [len(brain), len(tumour)], axis=0
     )
     left = len(tumour) and tumour[..., 0].mean() < brain[..., 0].mean()
     views = {
