@@ -138,12 +138,12 @@ def test_profile_intervals_cover_the_truth():
 @pytest.mark.long
 def test_intervals_through_the_solver_cover_the_truth():
     case = femdiff.read_case(write("case.toml", FILLING), {"fit.free": ["diffusivity", "p"]})
-    fits = [femdiff.fit(case, save_filling(seed), str(seed)).intervals for seed in range(60)]
+    fits = [femdiff.fit(case, save_filling(seed), str(seed)).intervals for seed in range(200)]
     covered = [
         [f[k][0] < truth < f[k][1] for f in fits] for k, truth in (("diffusivity", 2), ("p", 0.5))
     ]
     print("coverage", np.mean(covered, axis=1))
-    assert np.mean(covered, axis=1).min() > 0.87  # three standard errors below 95%
+    assert np.mean(covered, axis=1).min() > 0.904  # three standard errors below 95%
 
 
 def test_the_automatons_parameters_are_recovered():
