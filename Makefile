@@ -10,8 +10,9 @@ all: $(READY)
 $(READY): requirements.txt pyproject.toml
 	tools/system-packages
 	test -x $(BIN)/pip || { python=$$(tools/find-python) && "$$python" -m venv $(VENV); }
-	$(BIN)/pip install --quiet --no-deps -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-compile -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib femdiff meshes lattice || true
 	touch $@
 
 # To run it again: make demo ARGS=--overwrite

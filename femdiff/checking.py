@@ -12,9 +12,10 @@ from meshes.parallel import Array, Comm, smallest, total
 
 from .case.building import build_problem
 from .case.identity import files_of
-from .case.reading import about
+from .case.reading import about, changed
 from .case.schema import Case
 from .commands import as_case
+from .doubts import input_warnings
 from .execution import front_warnings, starting_density
 from .model.frame import Frame
 from .results.fields import FieldFiles
@@ -66,6 +67,8 @@ def check(
     With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png.
     """
     case = as_case(case, comm)
+    if case.fit.free and not (case.time.end or case.time.steady):
+        case = changed(case, {"time.end": 1e300})  # a fit takes its times from the data
     with about(case.path):
         problem = build_problem(case, comm)
         density = starting_density(problem)
@@ -102,6 +105,6 @@ def check(
         + domain.node_count * _BYTES_PER_NODE
         + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
         "ranks": comm.size,
-        "warnings": [*problem.all_warnings(), *coarse],
+        "warnings": [*input_warnings(problem), *coarse],
         "folder": out and Path(out),
     }

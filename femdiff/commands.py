@@ -24,6 +24,7 @@ _FREE = {
         "time.step",
         "petsc",
         "follow_up",
+        "treatment",  # checked once the time of the checkpoint is known
         "automaton",
     ),
     "automaton": ("automaton.precision", "automaton.max_steps", "automaton.agreement", "petsc"),

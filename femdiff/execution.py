@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,8 @@ from meshes import Domain, InputError
 from meshes.libraries import start_petsc
 from meshes.parallel import Array, block, total
 
+from .case.identity import treatments_by
+from .doubts import input_warnings
 from .errors import SolverError
 from .model.initial import initial_density
 from .model.resolution import coarse_front
@@ -18,6 +21,7 @@ from .problem import Problem
 from .ranks import guard_script
 from .results.checkpoints import Checkpoints
 from .results.folder import Folder
+from .results.labels import unit
 from .results.progress import Progress, announce
 from .results.recorder import Record, Recorder
 from .results.result import Result
@@ -36,7 +40,7 @@ def starting_density(problem: Problem) -> Array:
 
 def front_warnings(problem: Problem, density: Array) -> list[str]:
     duration = math.inf if problem.steady else problem.saved_times[-1]
-    warning = coarse_front(problem.model, problem.domain, density, duration)
+    warning = coarse_front(problem.model, problem.domain, density, duration, unit(problem.units, 1))
     return [warning] if warning else []
 
 
@@ -90,6 +94,8 @@ class Execution:
             )
         if (time := data["numbers"]["time"]) > problem.saved_times[-1]:
             raise InputError(f"time.end: the run is at {time:g} already. Give a later end.")
+        assert self._checkpoints
+        self._checkpoints.require_same(partial(treatments_by, time))
         self._recorder.record = Record(**{**data["record"], "warnings": []})
         if missed := [
             t for t in problem.saved_times if t < time and t not in data["record"]["times"]
@@ -188,7 +194,7 @@ class Execution:
     def run(self) -> Result:
         problem, start = self._problem, self._start()
         coarse = front_warnings(problem, start.arrays["density"])
-        self._warn([*problem.all_warnings(), *coarse])
+        self._warn([*input_warnings(problem), *coarse])
 
         from .solver.linear import petsc_options
         from .solver.simulation import Simulation

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from meshes import Domain, Image, InputError
+from meshes import Domain, InputError
 from meshes.domain import named
 from meshes.errors import number, positive
 from meshes.limits import check_size
 
 from .model.equation import Model
 from .model.initial import Initial
-from .model.laws import ContactLaw
 from .model.segmentation import Segmentation
 from .model.thresholds import CORE, OEDEMA
 from .model.treatment import Treatment
@@ -136,29 +135,6 @@ class Problem:
     def treatments_at(self, time: float) -> list[int]:
         """The number of each treatment that is due, once for each of its doses then."""
         return [k for k, given in enumerate(self.treatments) for t in given.times if t == time]
-
-    def all_warnings(self) -> list[str]:
-        """What is doubtful in the input."""
-        late = sum(t > self.saved_times[-1] for given in self.treatments for t in given.times)
-        model, law = self.model, self.model.law
-        fields: list[object] = [model.growth, model.motility]
-        fields += [getattr(t, key, None) for t in self.treatments for key in ("mask", "dose_map")]
-        flat = isinstance(law, ContactLaw) and law.lattice == "hex" and self.domain.dim == 3
-        found = [
-            *self.domain.warnings,
-            *(
-                ['"hex" gives the 2D law, but the domain is 3D. Use "fcc" for that.']
-                if flat
-                else []
-            ),
-            *(text for each in fields if isinstance(each, Image) for text in each.warnings),
-            *self.warnings,
-            *law.warnings,
-            *getattr(self.initial, "warnings", ()),
-            *getattr(self.output.follow_up, "warnings", ()),
-            *([f"Treatments that come after the end are not given: {late}."] if late else []),
-        ]
-        return list(dict.fromkeys(found))
 
     @property
     def saved_times(self) -> list[float]:

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from numbers import Real
+
+import numpy as np
 
 Probability = float | Fraction
 
@@ -22,8 +25,12 @@ class Rule:
     def __post_init__(self) -> None:
         if (self.p is None) == (self.rates is None):
             raise ValueError("A rule needs either p or rates, and not both.")
-        for value in [self.p] if self.rates is None else self.rates:
-            if value is None or not 0 <= value <= 1:
+        for value in [self.p] if self.rates is None else np.ravel(self.rates).tolist():  # type: ignore[arg-type]
+            if not isinstance(value, Real):
+                raise ValueError(
+                    f"Give a number as p, or a list of numbers as rates, not {value!r}."
+                )
+            if not 0 <= float(value) <= 1:
                 raise ValueError(f"p and rates must lie between 0 and 1, unlike {value}.")
 
     def exact(self, common: int) -> list[Fraction]:

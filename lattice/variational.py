@@ -160,5 +160,5 @@ def variational_bound(
     # A lone cell, or a lone hole, walks freely, so at 0 and 1 the mean field is exact.
     ends = {0: rates[0] / (2 * cell.dim), 1: rates[-1] / (2 * cell.dim)}
     return np.array(
-        [ends[int(x)] if x in (0, 1) else functional.minimum(rates, x) for x in densities]
+        [ends[int(x)] if x in (0, 1) else functional.minimum(rates, x) for x in np.ravel(densities)]
     )

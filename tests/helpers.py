@@ -11,10 +11,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"  # public files, which tests skip without
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
+def long(*values):
+    """Parameters for `make validate` alone."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def start(*args, ranks=1, **options):

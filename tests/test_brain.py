@@ -5,16 +5,14 @@ import pytest
 import femdiff
 import meshes
 
-from .helpers import frames, phantom, save_image
+from .helpers import frames, long, phantom, save_image
 from .references import finite_volumes, paper_potential
 
 SEED = np.array([28, 10, 30])
 
 
 @pytest.mark.parametrize("p", [0.5, 0.95])
-@pytest.mark.parametrize(
-    ("reach", "end"), [(26, 200), pytest.param(68, 300, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize(("reach", "end"), [(26, 200), long(68, 300)])
 def test_atlas_against_finite_volumes(p, reach, end):
     from nilearn.datasets import load_mni152_gm_template, load_mni152_wm_template
 

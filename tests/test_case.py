@@ -160,7 +160,8 @@ def test_tables_as_people_save_them(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x,y\n0,1", "found no header"),
+        ("x,y\n0,1", "found no header .* begins 'x,y'"),
+        ("radius,density,density 2\n0,1,1", "replicates their own rows"),
         ("position,density\n#DIV/0!,1\n1,0", "line 2: position is '#DIV/0!'"),
         ("position,density\n0,0,5", "line 2: more cells"),
         ('position,density\n"1,250",0.5', "line 2: '1,250' may hold a thousands"),

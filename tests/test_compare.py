@@ -8,7 +8,7 @@ import pytest
 import femdiff
 from femdiff import InputError, read_case
 
-from .helpers import cli, frames, summary, table, write
+from .helpers import cli, frames, long, summary, table, write
 
 CYLINDER = """
 model = {law = "hex", p = 0.5}
@@ -35,7 +35,7 @@ SLABS = {
     },
     "hcp": {"domain.size": [12, 3.5, 4], "domain.spacing": 0.35, "automaton.periodic": ["y", "z"]},
 }
-P = [0.2, *(pytest.param(p, marks=pytest.mark.long) for p in (0.35, 0.5, 0.7, 0.85)), 0.95]
+P = [0.2, *(long(p) for p in (0.35, 0.5, 0.7, 0.85)), 0.95]
 
 
 def compare(text, overrides):
@@ -54,7 +54,7 @@ def test_slabs_agree(time, law, p):
 
 
 @pytest.mark.parametrize("p", P)
-@pytest.mark.parametrize("law", ["hex", "fcc", pytest.param("hcp", marks=pytest.mark.long)])
+@pytest.mark.parametrize("law", ["hex", long("fcc"), long("hcp")])
 def test_spheroids_agree(law, p):
     shape = "disk" if law == "hex" else "ball"
     size = {"domain.radius": 800 if law == "hex" else 600, "time": {"end": 36, "save": [24]}}

@@ -9,7 +9,7 @@ from femdiff import ContactLaw, InputError, TableLaw
 from femdiff.model.laws import TRUSTED
 from lattice import Rule
 
-from .helpers import cli, table, write
+from .helpers import cli, long, table, write
 from .references import paper_diffusivity
 from .test_compare import CYLINDER, SPHEROID
 
@@ -21,7 +21,7 @@ def bound(name, p, cluster, rho=RHO):
     return lattice.variational_bound(name, Rule(p), rho.tolist(), cluster) / paper
 
 
-@pytest.mark.parametrize("name", ["hex", "fcc", "hcp"])
+@pytest.mark.parametrize("name", ["hex", "fcc", long("hcp")])
 def test_without_interactions_every_method_gives_the_constant(name):
     assert femdiff.diffusivity(name, 0.5)["relative"] == pytest.approx(1, abs=1e-14)
     assert femdiff.diffusivity(name, 0.5, "variational", cluster=6)["relative"] == pytest.approx(
@@ -42,7 +42,7 @@ def test_reference_bounds_from_one_hexagon():
 
 @pytest.mark.parametrize(
     ("name", "p", "clusters"),
-    [("hex", 0.05, [1, 4, 7, 12]), ("fcc", 0.05, [1, 7, 11]), ("hcp", 1, [1, 6, 10])],
+    [("hex", 0.05, [1, 4, 7, 12]), ("fcc", 0.05, [1, 7, 11]), long("hcp", 1, [1, 6, 10])],
 )
 def test_bounds_tighten_and_the_measurement_lies_below(name, p, clusters):
     rho = np.array([0.5, 0.7] if name == "hex" else [0.1, 0.4])
@@ -53,14 +53,13 @@ def test_bounds_tighten_and_the_measurement_lies_below(name, p, clusters):
     assert bounds[-1].min() < 0.99 and (found.mean < bounds[-1] + 3 * found.error).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "dim"), [("hex", 2), pytest.param("fcc", 3, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize(("name", "dim"), [("hex", 2), long("fcc", 3)])
 def test_the_warning_follows_the_bound(name, dim):
     low, rho = TRUSTED[dim], np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8])
     for p, trusted in ((low - 0.02, False), (low, True), (1, True)):
         assert (bound(name, p, None, rho).min() > 0.9) == trusted
         assert (ContactLaw(p, name).warnings == []) == trusted
+    assert ContactLaw(rates=[0.02, 0.05, 1]).warnings and not ContactLaw(rates=[0, 1, 1]).warnings
     assert "--method measured" in ContactLaw(0, name).warnings[0]
 
 

@@ -14,7 +14,7 @@ import pytest
 
 import femdiff
 
-from .helpers import ROOT, cli, finish, frames, python, start, summary, write
+from .helpers import ROOT, cli, finish, frames, long, python, start, summary, write
 from .test_parallel import BRAIN, CASES, save_phantom
 from .test_restart import CASE
 
@@ -113,11 +113,11 @@ def test_as_many_ranks_as_cells_and_more():
     "name",
     [
         "brain",
-        pytest.param("tetrahedra", marks=pytest.mark.long),
-        pytest.param("steady", marks=pytest.mark.long),
+        long("tetrahedra"),
+        long("steady"),
     ],
 )
-@pytest.mark.parametrize("counts", [[3, 8], pytest.param([2, 4], marks=pytest.mark.long)])
+@pytest.mark.parametrize("counts", [[3, 8], long([2, 4])])
 def test_any_number_of_ranks_agree(name, counts):
     save_phantom()
     case = write("case.toml", CASES[name].replace("end = 100, save = [50]", "end = 20"))

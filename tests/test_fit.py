@@ -107,6 +107,8 @@ def test_uniform_growth_says_nothing_of_motion():
             {"initial": None, "treatment": {"kind": "resection", "time": 2, "threshold": 0.5}},
             "would start at the table's first time",
         ),
+        ({"boundary": {}}, "stays empty"),
+        ({"domain.spacing": 10}, "less than one cell"),
         ({"model.capacity": 1}, "times the capacity"),
         ({"domain.size": [5]}, "outside 0 to 5"),
         (

@@ -9,6 +9,7 @@ import lattice
 from femdiff import ContactLaw
 from lattice import Rule
 
+from .helpers import long
 from .master_equation import MasterEquation, adjacency
 from .references import paper_diffusivity
 
@@ -87,7 +88,7 @@ def test_steady_state_follows_the_master_equation(name, p):
         assert abs(run.current[end].mean - sign * current) < 4 * run.current[end].error
 
 
-@pytest.mark.parametrize("steady", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("steady", [False, long(True)])
 def test_error_bars_cover_the_exact_answer(steady):
     sites = SMALL["cylinder"]()
     equation = exact(sites, paper_rates(sites, 0.8))

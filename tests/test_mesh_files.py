@@ -18,7 +18,7 @@ from meshes.mesher import gmsh_model
 from meshes.reading import as_domain
 from meshes.topology import faces_of
 
-from .helpers import SHARED, cli, frames, python, write
+from .helpers import SHARED, cli, frames, long, python, write
 
 load_h5py()
 import meshio  # noqa: E402
@@ -46,9 +46,7 @@ for path in sys.argv[1:]:
 
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the public meshes")
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize(
-    "files", [PUBLIC, pytest.param({"brain-h3.0.stl": 447_058}, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("files", [PUBLIC, long({"brain-h3.0.stl": 447_058})])
 def test_public_meshes(files, ranks):
     lines = python("-c", SCRIPT, *(SHARED / "meshes" / name for name in files), ranks=ranks).stdout
     for line, exact in zip(lines.splitlines(), files.values(), strict=True):

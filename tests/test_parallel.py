@@ -6,6 +6,8 @@ import nibabel
 import numpy as np
 import pytest
 
+import femdiff
+
 from .helpers import cli, frames, phantom, python, save_image, summary, table, write
 from .test_case import CASE
 
@@ -52,8 +54,8 @@ def save_phantom():
 @pytest.mark.parametrize("name", CASES)
 def test_one_and_two_ranks_agree(name):
     save_phantom()
-    for ranks in (1, 2):
-        cli("run", write("case.toml", CASES[name]), "--out", ranks, ranks=ranks)
+    femdiff.run(femdiff.read_case(write("case.toml", CASES[name]), {"output.report": False}), "1")
+    cli("run", "case.toml", "--out", 2, ranks=2)
     one, two = summary("1"), summary("2")
     assert (one["ranks"], two["ranks"]) == (1, 2)
     assert np.abs(frames("1")[3] - frames("2")[3]).max() < 1e-4

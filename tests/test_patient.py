@@ -17,7 +17,7 @@ import meshes
 from femdiff import InputError
 from femdiff.results.overlap import dice, hausdorff95
 
-from .helpers import cli, frames, save_image, summary, write
+from .helpers import cli, frames, long, save_image, summary, write
 from .test_case import CASE
 
 PATIENT = """
@@ -138,7 +138,7 @@ def browse(path, script):
     return done.stdout, re.findall(r"CONSOLE.*", done.stderr), requests
 
 
-@pytest.mark.parametrize("spacing", [4, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("spacing", [4, long(1)])
 def test_treated_demo(spacing):
     for ranks in (1, 2):
         options = (
@@ -225,3 +225,20 @@ def test_a_slice_is_scored_within_its_layer(where):
     keys = {"domain.slice": where, "follow_up.segmentation": "tumour.nii", "time.end": 1e-3}
     scores = femdiff.run(femdiff.read_case(write("case.toml", PATIENT), keys)).summary["follow_up"]
     assert scores["tumour"]["dice"] > 0.98 and scores["tumour"]["hausdorff95"] <= 1
+
+
+@pytest.mark.parametrize("spacing", [1, 2])
+def test_a_cavity_counts_for_neither_side(spacing):
+    labels = save_patient()
+    keys = {
+        "domain.spacing": spacing,
+        "treatment": {"kind": "resection", "time": 0, "threshold": 0.8},
+        "follow_up.segmentation": "tumour.nii",
+        "time.end": 1e-3,
+    }
+    result = femdiff.run(femdiff.read_case(write("case.toml", PATIENT), keys), "out")
+    scores = result.summary["follow_up"]["tumour"]
+    assert scores["dice"] > 0.95 and scores["hausdorff95"] <= 1
+    assert "affine" not in str(result.warnings)
+    keys["follow_up.segmentation"] = save_image("lost.nii", labels, np.eye(4))
+    assert "puts it elsewhere" in str(femdiff.check(femdiff.read_case("case.toml", keys)))

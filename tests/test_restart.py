@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 import femdiff
+import meshes
 from femdiff import InputError, read_case
 
-from .helpers import ROOT, cli, finish, frames, start, summary, table, write
+from .helpers import ROOT, cli, finish, frames, long, start, summary, table, write
 from .test_compare import CYLINDER, SPHEROID
 
 # Large enough for a restricted region, with every kind of treatment, and a checkpoint each step.
@@ -72,9 +73,7 @@ def assert_same(folder, whole):
     assert not list(Path(folder).rglob(".partial*"))
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(k, marks=pytest.mark.long) for k in range(3, 20))]
-)
+@pytest.mark.parametrize("seed", [0, 1, 2, *(long(k) for k in range(3, 20))])
 def test_killed_and_resumed(seed, whole):
     rng, case = np.random.default_rng(seed), write("case.toml", CASE)
     process = start("-m", "femdiff", "run", case, "--out", "out", ranks=1 + seed // 2 % 2)
@@ -159,14 +158,11 @@ def test_a_changed_case_is_refused(overrides, message, whole):
     assert (whole / "series.csv").read_text() == before
 
 
-def test_a_mesh_that_changed_behind_its_file_is_refused():
-    square = 'SetFactory("OpenCASCADE"); Include "size.geo";\nRectangle(1) = {0, 0, 0, side, 1};\n'
-    write("square.geo", square), write("size.geo", "side = 1;\n")
-    case = write(
-        "case.toml", "model.p = 1\ndomain.mesh = 'square.geo'\ntime.end = 1\noutput.report = false"
-    )
+def test_a_mesh_that_comes_out_differently_is_refused(monkeypatch):
+    case = read_case(ROOT / "tests" / "format1" / "case.toml")
     femdiff.run(case, "out")
-    write("size.geo", "side = 1.01;\n")
+    box = meshes.box  # as when another release of gmsh meshes the same shape
+    monkeypatch.setattr(meshes, "box", lambda size, spacing, comm: box(size, spacing / 2, comm))
     with pytest.raises(InputError, match="the mesh has changed"):
         femdiff.run(case, "out", restart=True)
 
@@ -210,3 +206,14 @@ def test_format_1_opens_and_resumes():
     write("direct/summary.json", '{"format": 2}')
     with pytest.raises(InputError, match="later femdiff"):
         femdiff.load("direct")
+
+
+def test_a_treatment_still_to_come_may_be_added():
+    shutil.copytree(ROOT / "tests" / "format1", "kept")
+    dose = '[[treatment]]\nkind = "radiation"\ntimes = [{}]\ndose = 2\nalpha = 1\n'
+    text, keys = Path("kept/case.toml").read_text(), {"time.end": 9, "time.save": [2, 6]}
+    past, future = (read_case(write("c.toml", text + dose.format(t)), keys) for t in (6, 7))
+    with pytest.raises(InputError, match=r"treatment\.3\.kind was not set"):
+        femdiff.run(past, "kept/results", restart=True)
+    resumed = femdiff.run(future, "kept/results", restart=True)
+    assert resumed.density() == pytest.approx(femdiff.run(future, "direct").density(), abs=1e-6)

@@ -44,7 +44,7 @@ def test_radiation(growth):
 
 def test_schedules():
     assert schedule(10, 7, weekdays=True) == [10, 11, 12, 13, 14, 17, 18]
-    assert schedule(0, 4, 24, weekdays=[4, 0, 2]) == [0, 48, 96, 168]
+    assert schedule(0, 4, 24, weekdays=["fri", "mon", "wed"]) == [0, 48, 96, 168]
     assert schedule(5, 3, 28) == [5, 33, 61]
 
 

@@ -10,7 +10,7 @@ from ..model.treatment import Chemotherapy, Radiation, Resection, Treatment, sch
 from . import units
 from .geometry import image_of
 from .reading import about
-from .schema import DAYS, Case, SegmentationKeys, TreatmentSection
+from .schema import Case, SegmentationKeys, TreatmentSection
 
 _LABELS = {"core_labels", "oedema_labels"}
 _DENSITIES = {"core_density", "oedema_density"}
@@ -43,7 +43,7 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
     if given.interval is None and case.units is None:
         raise InputError("In lattice units there are no days. Give an interval, or times.")
     interval = given.interval or case.scale.convert("1 day", units.TIME)
-    weekdays = False if given.weekdays is None else [DAYS.index(day) for day in given.weekdays]
+    weekdays = False if given.weekdays is None else given.weekdays
     return schedule(given.start, given.fractions or given.doses or 0, interval, weekdays)
 
 

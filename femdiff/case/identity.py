@@ -1,9 +1,12 @@
 """What makes two cases the same."""
 
 import hashlib
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from meshes.files.companions import with_companions
 
@@ -40,3 +43,13 @@ def files_of(case: Case) -> list[Path]:
     """Every file that a case reads."""
     paths = (value for _, value in _flat(case.model_dump(), "") if isinstance(value, Path))
     return [part for path in paths for part in with_companions(path)]
+
+
+def treatments_by(time: float, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of an identity that describes the treatments that have begun by `time`."""
+    begun = tuple(
+        f"{key.rpartition('.')[0]}."
+        for key, value in values.items()
+        if re.fullmatch(r"treatment\.\d+\.(time|times|start)", key) and np.min(value) <= time
+    )
+    return {key: value for key, value in values.items() if key.startswith(begun)}

@@ -10,6 +10,7 @@ from meshes import InputError
 
 from ..model.laws import LATTICES
 from ..model.segmentation import Segmentation
+from ..model.treatment import DAYS
 from ..problem import TOLERANCE, Output
 from . import units
 from .units import Scale
@@ -33,7 +34,6 @@ from .values import (
     quantity,
 )
 
-DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Count = Annotated[Integer, Field(ge=1, le=100_000)]
 
 

@@ -16,6 +16,7 @@ from meshes.parallel import Array
 from .text import read_text
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
+_SYNONYMS = {"radius": "position"}
 _BLANKS = ("", "na", "n/a", "nan", "#n/a", "null", "-")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -60,7 +61,8 @@ def _rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
 def _heading(cell: str) -> tuple[str, str]:
     match = _HEADING.fullmatch(" ".join(cell.lstrip("#").split()))
     assert match
-    return match[1].casefold(), match[2] or ""
+    name = match[1].casefold()
+    return _SYNONYMS.get(name, name), match[2] or ""
 
 
 def _find_header(
@@ -82,9 +84,14 @@ def _find_header(
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """Read the named columns of a CSV file. Other columns, titles and comments are passed over."""
-    found = _find_header(read_text(path), required)
+    text = read_text(path)
+    found = _find_header(text, required)
     if found is None:
-        raise InputError(f"{path}: found no header. Name the columns {','.join(required)}.")
+        first = text.strip().partition("\n")[0][:80]
+        raise InputError(
+            f"{path}: found no header with the columns {','.join(required)}; the file begins "
+            f"{first!r}. Name them so, with any unit in brackets, and give each value a row."
+        )
     delimiter, header, rows = found
     rows = [(line, row) for line, row in rows if row != header and not _COMMENT.match(row[0])]
     if not rows:
@@ -98,8 +105,10 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     names = [_heading(cell)[0] for cell in header]
     cells, units = {}, {}
     for name in (*required, *(name for name in optional if name in names)):
-        if names.count(name) > 1:
-            raise InputError(f"{path}: two columns are named {name}. Rename or delete one.")
+        if sum(bool(re.fullmatch(rf"{name}[ _.]?\d*", other)) for other in names) > 1:
+            raise InputError(
+                f"{path}: two columns are named {name}. Give replicates their own rows."
+            )
         k = names.index(name)
         units[name] = _heading(header[k])[1]
         cells[name] = [(line, row[k] if k < len(row) else "") for line, row in rows]

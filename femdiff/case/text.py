@@ -41,5 +41,5 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")
+        raise InputError(f"{path}: not a text file. Save it as plain text, or a table as CSV.")
     return text

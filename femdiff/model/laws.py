@@ -113,7 +113,7 @@ class ContactLaw(Law):
                 f"rates on {lattice} must hold {m + 1} probabilities, for 0 to {m} full common "
                 "neighbours, and not all may be zero."
             )
-        self.p, self.lattice = p, lattice
+        self.p, self.lattice, self.in_lattice_units = p, lattice, diffusivity is None
         self.rates = tuple(number("rates", w, 0, 1) for w in rates)
         self.diffusivity = positive(
             "diffusivity", 1 / (4 * dim) if diffusivity is None else diffusivity
@@ -132,16 +132,18 @@ class ContactLaw(Law):
     @property
     def warnings(self) -> list[str]:
         low = TRUSTED[LATTICES[self.lattice][0]]
-        alone, others = self.rates[0], self.rates[1:]
-        # Other rules count as the p that has the same ratio of its extreme rates.
-        ps = [rate / (alone + rate) if alone + rate else 0.0 for rate in others]
-        if min(ps) >= low - 1e-9:
-            return []
-        rule = (
-            f"--p {self.p:g}" if self.p is not None else f"--rates {','.join(map(str, self.rates))}"
+        alone, *others = self.rates
+        # The paper's rule is safe at large p. Others count as the p with their ratio of rates.
+        slowest, fastest = (
+            (others[0], alone) if len(set(others)) == 1 else (min(self.rates), max(self.rates))
         )
+        if slowest / (slowest + fastest) >= low - 1e-9:
+            return []
+        rule, where = f"--p {self.p}", f"Below p = {low:g}"
+        if self.p is None:
+            rule, where = f"--rates {','.join(map(str, self.rates))}", "With rates so unequal"
         return [
-            f"Below p = {low:g}, the paper's mean-field D(ρ) can lie over 10% above the "
+            f"{where}, the mean-field D(ρ) can lie over 10% above the "
             "automaton's. For the automaton's own, run `femdiff diffusivity "
             f'--lattice {self.lattice} {rule} --method measured --out D.csv` and set law = "table".'
         ]

@@ -10,7 +10,9 @@ from .equation import Model
 TOO_COARSE = "The mesh is too coarse"
 
 
-def coarse_front(model: Model, domain: Domain, density: Array, duration: float) -> str | None:
+def coarse_front(
+    model: Model, domain: Domain, density: Array, duration: float, unit: str
+) -> str | None:
     """A warning if over a tenth of the front of `density` is narrower than its cells.
 
     With growth, the leading edge is √(κ D(0)/r) wide. Without growth the width is √(κ Φ(1) t).
@@ -33,8 +35,9 @@ def coarse_front(model: Model, domain: Domain, density: Array, duration: float) 
     )
     if count <= 0.1 * everywhere:
         return None
+    edge, cell = (f"{each / count:.2g} {unit}".strip() for each in (widths, sizes))
     return (
-        f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there its leading edge "
-        f"is about {widths / count:.2g} wide and the cells are {sizes / count:.2g}. The front's "
-        "speed depends on the mesh. Reduce the spacing, or compare with a run at half of it."
+        f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there its leading edge is about "
+        f"{edge} wide and the cells {cell}. Its speed depends on the mesh. Reduce the spacing, or "
+        "compare with a run at half of it."
     )

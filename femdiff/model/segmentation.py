@@ -44,6 +44,8 @@ class Segmentation(Start):
     falloff: float | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.image, Image):
+            raise InputError("A segmentation needs an Image. Read the file with meshes.read_image.")
         if not (self.core_labels or self.oedema_labels):
             raise InputError(
                 "Name the core_labels, the oedema_labels or both, as data sets differ."

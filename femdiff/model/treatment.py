@@ -14,22 +14,22 @@ from meshes.parallel import Array, anywhere, gather
 from .fields import Function, on_cells
 from .thresholds import OEDEMA
 
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Mask = Image | Function  # not zero inside
 
 
 def schedule(
-    start: float, count: int, interval: float = 1.0, weekdays: bool | Sequence[int] = False
+    start: float, count: int, interval: float = 1.0, weekdays: bool | Sequence[str] = False
 ) -> list[float]:
     """`count` times from `start`, `interval` apart.
 
     With `weekdays`, an interval is a day, `start` is a Monday, and only Monday to Friday count; or
-    only the listed days, from 0 for Monday.
+    only the listed days, as in ["mon", "thu"].
     """
-    days = (
-        list(range(5 if weekdays else 7)) if isinstance(weekdays, bool) else sorted(set(weekdays))
-    )
-    if not days or not set(days) <= set(range(7)):
-        raise InputError("weekdays must list days from 0 (Monday) to 6 (Sunday).")
+    names = DAYS[: 5 if weekdays else 7] if isinstance(weekdays, bool) else weekdays
+    if not names or not set(names) <= set(DAYS):
+        raise InputError(f"weekdays must list some of {', '.join(DAYS)}.")
+    days = sorted({DAYS.index(name) for name in names})
     numbers = (7 * (k // len(days)) + days[k % len(days)] for k in range(count))
     return [float(f"{start + positive('interval', interval) * n:.12g}") for n in numbers]
 
@@ -152,15 +152,11 @@ class Radiation:
             raise InputError("Give only one of mask, dose_map and margin.")
         if self.dose is None and self.dose_map is None:
             raise InputError("Radiation needs a dose or a dose_map.")
-        if (
-            self.dose is None
-            and self.dose_map
-            and self.dose_map.data.max() > 30
-            and len(self.times) > 1
-        ):
+        peak = self.dose_map.data.max() if self.dose is None and self.dose_map else self.dose
+        if (peak or 0) > 30 and len(self.times) > 1:
             raise InputError(
-                f"{self.dose_map.name} peaks at {self.dose_map.data.max():g}, too much for one "
-                "fraction in Gy. If it is the whole course's, give the peak of a fraction as dose."
+                f"The dose reaches {peak:g}, too much for one fraction in Gy. If that is the whole "
+                "course's, give the peak of a fraction as dose."
             )
 
     def check(self, domain: Domain) -> None:

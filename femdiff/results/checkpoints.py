@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -71,32 +71,30 @@ class Checkpoints:
         self, folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...], every: float
     ) -> None:
         self._folder, self._comm = folder, folder.comm
-        self._inputs, self._free, self._every = json.loads(json.dumps(inputs)), free, every
+        self._inputs, self._every = json.loads(json.dumps(inputs)), every
         self._last, self._signalled = time.monotonic(), False
         self._good: Path | None = None
         self.stopping = False
-        if folder.restart:
-            on_root(self._comm, self._check_case)
+        self._before = on_root(self._comm, self._stored) if folder.restart else None
+        self.require_same(
+            lambda values: {k: v for k, v in values.items() if not k.startswith(free)}
+        )
 
     def _files(self) -> list[Path]:
         """The newest first."""
         return sorted(self._folder.path.glob("checkpoints/checkpoint-*-*.h5"), reverse=True)
 
-    def _check_case(self) -> None:
+    def _stored(self) -> dict[str, Any] | None:
         path, before = self._folder.path, stored_inputs(self._folder.path)
-        if before is None:
-            if self._folder.existing():
-                raise InputError(
-                    f"{path} holds results that cannot be resumed. Choose another --out."
-                )
-            return
-        old, new = (
-            {key: value for key, value in inputs.items() if not key.startswith(self._free)}
-            for inputs in (before, self._inputs)
-        )
-        if changes := differences(old, new):
+        if before is None and self._folder.existing():
+            raise InputError(f"{path} holds results that cannot be resumed. Choose another --out.")
+        return before
+
+    def require_same(self, part: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> None:
+        """Refuse a restart if this `part` of the inputs differs from that of the earlier run."""
+        if self._before and (changes := differences(part(self._before), part(self._inputs))):
             raise InputError(
-                f"Cannot restart from {path}, because the case has changed: "
+                f"Cannot restart from {self._folder.path}, because the case has changed: "
                 f"{'; '.join(changes[:5])}. Undo that, or start anew."
             )
 

@@ -37,10 +37,12 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary.get("cells"):
         yield "number of cells", f"{summary['cells']:.3g}"
     for name, score in summary.get("follow_up", {}).items():
-        dice, far = (
-            "none" if x is None else f"{x:.3g}" for x in (score["dice"], score["hausdorff95"])
-        )
-        yield f"{name} at follow-up", f"Dice {dice}, 95% Hausdorff distance {far} {unit(units, 1)}"
+        dice, far, text = score["dice"], score["hausdorff95"], "both are empty"
+        if dice is not None:
+            text = f"Dice {dice:.3g}"
+        if far is not None:
+            text += f", 95% Hausdorff distance {far:.3g} {unit(units, 1)}"
+        yield f"{name} at follow-up, {moment(summary['follow_up_time'], units)}", text
     yield "highest density", f"{summary['max']:.4g}"
     for name, flux in summary["flux"].items():
         error = summary.get("flux_error", {}).get(name)

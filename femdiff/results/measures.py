@@ -52,4 +52,6 @@ def growth_speed(series: Mapping[str, Array], threshold: float, since: float) ->
     start = max(since, 0.9 * time[-1])
     if not start < time[-1] < math.inf:
         return None
+    if diameter[-1] and not diameter[time >= start].all():
+        return None  # it has only just reached the threshold, which is no speed of a front
     return float((diameter[-1] - np.interp(start, time, diameter)) / (time[-1] - start))

@@ -49,6 +49,15 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
     return image
 
 
+def _cavity(domain: Domain, scan: Image, cells: Array | None) -> Array:
+    """A flag for each voxel whose centre lies in one of the flagged cells."""
+    if cells is None:
+        return np.zeros(scan.shape, dtype=bool)
+    marked = 1.0 * (domain.lump(1.0, cells) > 0)
+    whole, opened = (rasterize(domain, scan, Frame(marked, each)) for each in (None, cells))
+    return whole > opened
+
+
 def write_image(path: Path, scan: Image, data: Array) -> None:
     """Save `data` with the affine, and the codes that say what it refers to, of `scan`'s file."""
     import nibabel
@@ -70,7 +79,7 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
 
     The last time's are density.nii.gz and segmentation.nii.gz, and earlier ones end in -t<time>.
     """
-    domain, folder, found = result.domain, result.folder, {}
+    domain, folder, found = result.domain, result.folder, dict[str, Any]()
     assert domain.tissue is not None
     scan, scored = domain.tissue.scan, output.follow_up_time or result.times[-1]
 
@@ -89,8 +98,7 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
         if folder:
             on_root(domain.comm, partial(write, time, density))
         if output.follow_up and time == scored:
-            found["follow_up"] = on_root(
-                domain.comm,
-                partial(scores, density, scan, output.follow_up, layer_of(domain, scan)),
-            )
+            cavity = _cavity(domain, scan, result.frame(time).cavity)
+            score = partial(scores, density, scan, output.follow_up, layer_of(domain, scan), cavity)
+            found.update(follow_up=on_root(domain.comm, score), follow_up_time=time)
     return found

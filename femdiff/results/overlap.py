@@ -39,13 +39,17 @@ def layer_of(domain: Domain, scan: Image) -> tuple[slice, ...]:
 
 
 def scores(
-    density: Array, scan: Image, seen: Segmentation, layer: tuple[slice, ...] = ()
+    density: Array, scan: Image, seen: Segmentation, layer: tuple[slice, ...], cavity: Array
 ) -> dict[str, dict[str, float | None]]:
-    """For the whole tumour and its core, on the grid of `scan`, or a `layer` of it."""
+    """For the whole tumour and its core, on the grid of `scan`, within `layer`.
+
+    Voxels of the `cavity` count for neither, however the segmentation labels them.
+    """
     found = {}
     for name, (part, level) in seen.outlines().items():
         predicted = density[layer] >= level
         observed = part.on_grid_of(scan, nearest=True).data[layer] > 0
+        observed &= ~cavity[layer]
         found[name] = {
             "threshold": level,
             "dice": dice(predicted, observed),

@@ -73,19 +73,21 @@ def _add_curves(page: Page, problem: Problem, result: Result, profile: Profile) 
 def write_report(problem: Problem, result: Result, profile: Profile) -> None:
     domain, summary, units = result.domain, result.summary, problem.units
     thresholds, last = problem.output.thresholds, result.frame()
-    shown = [result.times[k] for k in curves.few(len(result.times), _MOST_FRAMES)]
+    scored, seen = summary.get("follow_up_time"), problem.output.follow_up
+    chosen = curves.few(len(result.times), _MOST_FRAMES)
+    shown = [time for k, time in enumerate(result.times) if k in chosen or time == scored]
     sections = sections_through(domain, _focus(result, shown))
     planes = {
-        moment(t, units): [s(f) for s in sections]
-        for t, f in zip(shown, map(result.frame, shown), strict=True)
+        t: [s(f) for s in sections] for t, f in zip(shown, map(result.frame, shown), strict=True)
     }
     shell = whole_mesh(domain, last.density) if is_curved(domain) else None
     scan = domain.tissue.scan if domain.tissue and domain.dim == 3 else None
     volume = rasterize(domain, scan, last) if scan else None
 
-    def picture(pixels: list[Array]) -> bytes:
+    def picture(time: float) -> bytes:
         figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
-        draw_sections(figure, sections, pixels, result.series["max"].max(), thresholds, units)
+        peak, outline = result.series["max"].max(), seen.tumour if seen and time == scored else None
+        draw_sections(figure, sections, planes[time], peak, thresholds, units, outline)
         return png(figure)
 
     def write() -> None:
@@ -97,8 +99,11 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
         page.warnings(result.warnings)
         if sections:
             cavity = "" if last.cavity is None else " The cavity is blue."
-            pictures = {name: picture(pixels) for name, pixels in planes.items()}
-            page.slider(pictures, f"The density, with the outline of each threshold.{cavity}")
+            later = " The tumour at follow-up is outlined in green." if seen else ""
+            pictures = {moment(time, units): picture(time) for time in shown}
+            page.slider(
+                pictures, f"The density, with the outline of each threshold.{cavity}{later}"
+            )
         page.heading(f"At the end: {moment(result.times[-1], units)}")
         if shell:
             figure = new_figure(9, 4)
@@ -107,7 +112,9 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
         if scan and volume is not None:
             figure = new_figure(9, 3.6)
             level = draw_tumour(figure, scan, volume, min(thresholds, default=1))
-            page.figure(figure, f"The tumour where ρ ≥ {level:.2g}, inside the brain.")
+            faint = "" if level in thresholds else ", half of its peak and below every threshold"
+            figure.suptitle(f"ρ ≥ {level:.2g}{faint}")
+            page.figure(figure, "The tumour inside the brain.")
         page.table(headline(summary))
         page.heading("Curves")
         _add_curves(page, problem, result, profile)

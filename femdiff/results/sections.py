@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import cm, colors
 
-from meshes import Domain
+from meshes import Domain, Image
 from meshes.domain import Sampler
 from meshes.parallel import Array, total
 
@@ -27,6 +27,7 @@ class Section:
     axes: tuple[int, int]
     x: Array
     y: Array
+    points: Array
     sampler: Sampler
     anatomy: Array | None
     sides: str
@@ -77,7 +78,7 @@ def sections_through(domain: Domain, center: Array) -> list[Section]:
             anatomy = tissue.white.at(points) + 0.55 * tissue.grey.at(points)
             anatomy = anatomy.reshape(len(y), len(x))
         sampler = Sampler(domain, points)
-        sections.append(Section(title, (across, up), x, y, sampler, anatomy, sides))
+        sections.append(Section(title, (across, up), x, y, points, sampler, anatomy, sides))
     return sections
 
 
@@ -88,8 +89,9 @@ def draw_sections(
     peak: float,
     thresholds: Sequence[float],
     units: Mapping[str, str],
+    seen: Image | None = None,
 ) -> None:
-    """Draw each section's density side by side, with the outlines of the thresholds."""
+    """Draw each section's density, with the outlines of the thresholds and of a tumour `seen`."""
     scale = cm.ScalarMappable(colors.Normalize(0, peak or 1), "inferno")
     ratios = [float(np.clip(np.ptp(s.x) / np.ptp(s.y), 0.2, 5)) for s in sections]
     row = figure.subplots(1, len(sections), squeeze=False, width_ratios=ratios)[0]
@@ -104,7 +106,7 @@ def draw_sections(
             pixels[..., 3] = np.clip(np.nan_to_num(density) / (0.12 * (peak or 1)), 0, 1)
             for side, at in zip(section.sides, (0.04, 0.96), strict=True):
                 ax.text(at, 0.94, side, color="w", ha="center", transform=ax.transAxes)
-        pixels[density < 0] = colors.to_rgba("#27456b")
+        pixels[density < 0] = colors.to_rgba("#3d7fd0")
         ax.imshow(pixels, **place)
         for threshold, style in styles.items():
             if (density < threshold).any() and (density > threshold).any():
@@ -117,6 +119,8 @@ def draw_sections(
                     linestyles=style,
                     linewidths=1,
                 )
+        if seen and (inside := seen.at(section.points).reshape(density.shape)).max() > 0.5:
+            ax.contour(x, y, inside, [0.5], colors="#3f3", linewidths=1)
         if not 0.1 < np.ptp(x) / np.ptp(y) < 10:
             ax.set_aspect("auto")
         ax.set_title(section.title, fontsize="medium")

@@ -56,6 +56,11 @@ class Assay:
             **({} if case.model.p is None or case.model.law == "table" else {"p": case.model.p}),
         }
         self._check_scale(data, path)
+        if 0 < (span := np.ptp(data.position)) < base.domain.spacing:
+            raise InputError(
+                f"domain.spacing: the positions in {path} span {span:.3g}, less than one cell. "
+                "Name their unit, as in 'position (mm)', or reduce the spacing."
+            )
         self.start_time, self._start = 0.0, None
         if "initial" not in case.model_fields_set:
             self.start_time = float(data.time.min())
@@ -67,12 +72,13 @@ class Assay:
             self._start = data.rows(data.time == self.start_time).mean_profile()
             self.warnings.append(
                 f"The start is the table's profile at time {self.start_time:g}, taken as exact and "
-                "not fitted. The intervals leave out its noise."
+                "not fitted. Its noise can bias the estimates, and the intervals leave that out."
             )
         self.data = data.rows(data.time > self.start_time)
         if len(self.data.time) <= len(case.fit.free) + 1:
             raise InputError(
-                f"{path}: too few rows come after the start. Add later times, or [initial]."
+                f"{path}: too few rows come after the start. Add later times, or [initial]. "
+                + " ".join(self.warnings[:1])
             )
         self.times = (np.unique(self.data.time) - self.start_time).tolist()
         self._steps: list[float] = []
@@ -84,6 +90,11 @@ class Assay:
             raise InputError(
                 f"model.capacity: the densities in {path} reach {density.max():.3g} times the "
                 f"capacity, {capacity:.4g}. Give it in the table's units; 1 if they are fractions."
+            )
+        if density.max() < 0.1:
+            self.warnings.append(
+                f"The densities reach only {density.max():.2g} of the capacity, {capacity:.4g}. "
+                "If that is not meant, the fit is wrong: correct model.capacity."
             )
         if self.case.model.capacity is None:
             self.warnings.append(
@@ -117,7 +128,13 @@ class Assay:
 
     def freeze_steps(self, values: Values) -> None:
         """Keep these values' adaptive steps for others too, so that the misfit is smooth."""
-        self._steps = self._solve(self.problem(values)).series["time"].tolist()
+        series = self._solve(self.problem(values)).series
+        if not series["max"].any():
+            raise InputError(
+                "The model stays empty, so nothing can be fitted. Give it cells: a spheroid needs "
+                "core = 1 under [boundary]."
+            )
+        self._steps = series["time"].tolist()
 
     def predict(self, values: Values, linear: bool = False) -> Array:
         """ρ at each measurement."""

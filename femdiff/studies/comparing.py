@@ -128,6 +128,11 @@ def _judge(table: dict[str, Array], result: AutomatonResult, agreement: float) -
     advice = (
         " Ask for a finer automaton.precision." if settled and verdict == "inconclusive" else ""
     )
+    if (
+        verdict == "disagree"
+        and judged["position"][k] in np.unique(table["position"])[[0, 1, -2, -1]]
+    ):
+        advice = " That is at the edge, where the sites beside a reservoir follow no smooth law."
     return {
         "verdict": verdict,
         "conclusion": f"{opening}. The largest difference in ρ is {difference[k]:+.4f} ± "

@@ -145,8 +145,8 @@ def _conclusion(found: dict[str, Any], units: Mapping[str, str]) -> str:
         )
         best = f"{value:.4g} {names.get(name, '')}".strip()
         lines.append(f"{name} = {best}, 95% from {low:.4g} to {high:.4g}{doubt}")
-    gain = found["linear"]["aic"] - found["aic"]
-    favoured = "neither" if abs(gain) < 2 else "this law" if gain > 0 else "the linear one"
+    gain = round(found["linear"]["aic"] - found["aic"], 1) + 0
+    favoured = "neither" if abs(gain) <= 2 else "this law" if gain > 0 else "the linear one"
     return "\n".join(
         [
             *lines,

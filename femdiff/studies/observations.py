@@ -9,6 +9,7 @@ from meshes import InputError
 from meshes.parallel import Array
 
 from ..case import units
+from ..case.reading import about
 from ..case.schema import Case
 from ..case.tables import Table, read_table
 
@@ -47,11 +48,23 @@ def _weights(table: Table, usable: Array, weighted: bool, warnings: list[str]) -
     # An sd of zero, as where every replicate was empty, would outweigh all else.
     floor = np.quantile(spread[known], 0.05)
     if not known.all():
-        warnings.append(f"{(~known).sum()} values of {name} are zero or blank, and were replaced.")
+        warnings.append(
+            f"{(~known).sum()} values of {name} were replaced: zeros by {floor:.3g}, the 5th "
+            "percentile of the rest, and blanks by their median. Such rows can dominate the fit."
+        )
     weight = 1 / np.where(
         known, spread, np.where(np.isnan(spread), np.median(spread[known]), floor)
     )
     return weight / np.sqrt(np.mean(weight**2))
+
+
+def _factor(table: Table, name: str, kind: units.Kind, case: Case) -> float:
+    """From the unit in a column's heading to the case's."""
+    unit = table.units[name]
+    if unit in ("", "-", "1") or (unit == "%" and name == "density"):
+        return 0.01 if unit == "%" else 1.0
+    with about(table.path, name):
+        return case.scale.factor(unit, kind)
 
 
 def read_observations(path: Path, case: Case, dim: int) -> tuple[Observations, list[str]]:
@@ -68,7 +81,7 @@ def read_observations(path: Path, case: Case, dim: int) -> tuple[Observations, l
     kinds = {"time": units.TIME, "position": units.LENGTH, "density": units.concentration(dim)}
     columns = []
     for name, kind in kinds.items():
-        factor = case.scale.factor(table.units[name], kind) if table.units[name] else 1.0
+        factor = _factor(table, name, kind, case)
         columns.append(np.array([float(f"{x * factor:.12g}") for x in table.columns[name][usable]]))
     weight = _weights(table, usable, case.fit.weighted, warnings)
     return Observations(*columns, weight), warnings  # type: ignore[call-arg]

@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from ..case.building import unit_names
 from ..case.schema import Case
 from ..results import cells, curves
-from ..results.folder import replacing, write_text
+from ..results.folder import write_bytes, write_text
 from ..results.labels import headline, label, moment, unit
 from ..results.page import Page, new_figure, png
 from ..results.profile import Profile
@@ -77,6 +77,8 @@ def _draw_comparison(top: Any, bottom: Any, comparison: "Comparison") -> None:
             bottom, x[judged], at["difference"][judged], at["error"][judged], color
         )
         bottom.plot(x[judged], (at["mean_field"] - at["fem"])[judged], ":", color=color)
+    for style, name in (("o", "automaton"), ("-", "equation"), (":", "lattice mean field")):
+        top.plot([], [], style, color="grey", markersize=3, label=name)
     agreement = comparison.summary["agreement"]
     bottom.axhspan(-agreement, agreement, color="#2e8b57", alpha=0.12, linewidth=0)
     curves.tidy(top, "", "density ρ")
@@ -112,7 +114,8 @@ def sweep_figure(path: Path, keys: list[str], rows: list[dict[str, Any]], case: 
     """Outcomes against the first key, with a line for each combination of the others."""
     rows = [row for row in rows if not row["error"]]
     shared = [name for name in rows[0] if all(row.get(name) is not None for row in rows)]
-    names = ["mass", *(n for n in shared if n.startswith(("volume_", "dice_", "flux_")))][:6]
+    kinds = "volume_", "dice_", "hausdorff95_", "flux_"
+    names = ["mass", *(n for n in shared if n.startswith(kinds) and any(r[n] for r in rows))][:9]
     lines: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
         lines.setdefault(", ".join(f"{key} = {row[key]}" for key in keys[1:]), []).append(row)
@@ -127,8 +130,7 @@ def sweep_figure(path: Path, keys: list[str], rows: list[dict[str, Any]], case: 
                 ax.plot(x, [row[name] for row in line], "o-", label=title if k == 1 else "")
             curves.tidy(ax, keys[0], name)
         figure.suptitle("{}, in {length} and {time}".format(case.path.stem, **unit_names(case)))
-        with replacing(path) as partial:
-            partial.write_bytes(png(figure))
+        write_bytes(path, png(figure))
 
 
 def fit_report(title: str, fit: "Fit", profile: Profile) -> None:
