@@ -7,6 +7,7 @@ export PATH := $(BIN):$(PATH)
 .PHONY: all demo test validate lint bench pins clean
 all: $(READY)
 
+# Bytecode is compiled on all cores, which pip cannot do. A few packages hold files that do not compile.
 $(READY): requirements.txt pyproject.toml
 	tools/system-packages
 	test -x $(BIN)/pip || { python=$$(tools/find-python) && "$$python" -m venv $(VENV); }

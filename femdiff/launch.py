@@ -63,5 +63,8 @@ def launch(command: Callable[[], tuple[str, bool]]) -> int:
             print(message, file=sys.stderr, flush=True)
         return status
     if failures.rank == 0:
-        print(text, flush=True)
+        try:
+            print(text, flush=True)
+        except BrokenPipeError:  # as into `head`; Python would complain again on leaving
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0 if finished else 1

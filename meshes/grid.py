@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from . import cells as geometry
 from .domain import ALL, Cells, Domain
-from .parallel import Array, Comm, block, gather
+from .parallel import Array, Comm, block, gather, total
 
 if TYPE_CHECKING:
     from .images import Image
@@ -178,11 +178,19 @@ class Grid(Domain):
 
     def cell_means(self, values: Array) -> Array:
         """The mean of nodal values over each cell of the whole grid, in single precision."""
-        corners = np.zeros(math.prod(self._corner_shape), dtype=np.float32)
-        corners[self._corners] = values
-        self.comm.Allreduce(MPI.IN_PLACE, corners)
-        means = _pair_sums(corners.reshape(self._corner_shape))
-        means *= (1 if self.mask is None else self.mask) / np.float32(len(self._reference))
+        means, used = np.zeros(self.shape, dtype=np.float32, order="F"), values != 0
+        places = _unravel(self._corners[used], self._corner_shape)
+        first = total(self.comm, [i.min(initial=2**40) - 1 for i in places], MPI.MIN).clip(0)
+        last = np.minimum(
+            total(self.comm, [i.max(initial=-1) + 1 for i in places], MPI.MAX), self.shape
+        )
+        if (first < last).all():  # only the box around the values that are not zero
+            first, last = first.astype(int), last.astype(int)
+            corners, box = np.zeros(last - first + 1, np.float32), tuple(map(slice, first, last))
+            corners[tuple(np.array(places) - first[:, None])] = values[used]
+            self.comm.Allreduce(MPI.IN_PLACE, corners)
+            kept = 1 if self.mask is None else self.mask[box]
+            means[box] = _pair_sums(corners) * kept / np.float32(len(self._reference))
         return means
 
     def blank(self, image: Array, cells: Array) -> None:

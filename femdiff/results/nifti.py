@@ -11,7 +11,7 @@ from mpi4py import MPI
 from meshes import Domain, Image
 from meshes.domain import Sampler
 from meshes.grid import Grid
-from meshes.parallel import Array, on_root, total
+from meshes.parallel import Array, on_root, together, total
 
 from ..model.frame import Frame
 from ..problem import Output
@@ -93,10 +93,16 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
                 labels += density >= threshold
             write_image(folder / f"segmentation{ending}", scan, labels)
 
-    for time in result.times if folder else [scored]:
+    comm, times, mine = domain.comm, result.times if folder else [scored], []
+    for k, time in enumerate(times):
         density = rasterize(domain, scan, result.frame(time))
-        if folder:
-            on_root(domain.comm, partial(write, time, density))
+        # Compressing takes longest, so ranks take a time each and then write at once.
+        if folder and k % comm.size == comm.rank:
+            mine.append((time, density))
+        if (k + 1) % comm.size == 0 or time == times[-1]:
+            with together(comm):
+                if mine:
+                    write(*mine.pop())
         if output.follow_up and time == scored:
             cavity = _cavity(domain, scan, result.frame(time).cavity)
             score = partial(scores, density, scan, output.follow_up, layer_of(domain, scan), cavity)
