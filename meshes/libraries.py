@@ -36,6 +36,8 @@ def prepare_dolfinx() -> None:
 def start_petsc(comm: MPI.Intracomm) -> None:
     """Load PETSc, which would wait for all ranks even if only those of `comm` are to solve."""
     prepare_dolfinx()
-    if "petsc4py.PETSc" not in sys.modules and comm.size < MPI.COMM_WORLD.size:
-        importlib.import_module("petsc4py").init(comm=comm)
+    loaded = "petsc4py.PETSc" in sys.modules
+    others = comm.allreduce(loaded, MPI.LOR)  # they solved alone, and will not start it again
+    if not loaded and (others or comm.size < MPI.COMM_WORLD.size):
+        importlib.import_module("petsc4py").init(comm=MPI.COMM_SELF if others else comm)
     importlib.import_module("petsc4py.PETSc")

@@ -101,6 +101,6 @@ import femdiff
 from mpi4py import MPI
 if MPI.COMM_WORLD.rank == 1:
     print(femdiff.run("c.toml", comm=MPI.COMM_SELF).times)
-MPI.COMM_WORLD.barrier()
+assert femdiff.run("c.toml", "together").summary["ranks"] == 2
 """
     assert python("-c", script, ranks=2, timeout=90).stdout.strip() == "[0.0, 1.0]"
