@@ -40,7 +40,7 @@ def default_folder(name: str) -> Path:
 
 
 def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
-    inputs = {"engine": engine, **on_root(folder.comm, lambda: identity(case))}
+    inputs = on_root(folder.comm, lambda: identity(case, engine))
     free = (*_FREE[engine], "time.checkpoint_every", "output.report", "fit")
     return Checkpoints(folder, inputs, free, case.time.checkpoint_every)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,6 +77,10 @@ class Execution:
             texts if self._silent else announce(self._problem.domain.comm, texts)
         )
 
+    @cached_property
+    def _mesh(self) -> list[float]:
+        return _signature(self._problem.domain)
+
     def _start(self) -> "Snapshot":
         problem, saved = self._problem, self._checkpoints.load() if self._checkpoints else None
         arrays = saved[0] if saved else {"density": starting_density(problem)}
@@ -86,7 +90,7 @@ class Execution:
 
         if saved is None:
             return Snapshot(arrays)
-        data, now = saved[1], _signature(problem.domain)
+        data, now = saved[1], self._mesh
         if not np.allclose(data["mesh"], now, rtol=1e-11, atol=0):
             raise InputError(
                 f"Cannot restart, because the mesh has changed: it had {data['mesh'][0]} nodes and "
@@ -110,10 +114,9 @@ class Execution:
                 "numbers": now.numbers,
                 "sources": now.sources,
                 "record": vars(self._recorder.record),
+                "mesh": self._mesh,
             }
-            self._checkpoints.save(
-                now.arrays, {**data, "mesh": _signature(self._problem.domain)}, durable
-            )
+            self._checkpoints.save(now.arrays, data, durable)
 
     def _march(self, run: "Simulation") -> None:
         """Step to the end. The row and the frame at a treatment's time show the state after it."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import cache
 
@@ -29,12 +30,13 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
     return coefficients
 
 
-def mean_field_diffusivity(lattice: str, rule: Rule, density: float) -> float:
-    """That law at one density."""
-    return float(sum(c * Fraction(density) ** k for k, c in enumerate(derive(lattice, rule))))
+def mean_field_diffusivity(lattice: str, rule: Rule, densities: Iterable[float]) -> list[float]:
+    """That law at each density."""
+    law = derive(lattice, rule)
+    return [float(sum(c * Fraction(x) ** k for k, c in enumerate(law))) for x in densities]
 
 
 @cache
 def free_diffusivity(lattice: str) -> float:
     """D*, the diffusivity at p = 1/2, in a²/step."""
-    return mean_field_diffusivity(lattice, Rule(0.5), 0)
+    return mean_field_diffusivity(lattice, Rule(0.5), [0])[0]

@@ -14,7 +14,7 @@ from .meanfield import mean_field
 from .rule import Rule
 from .shapes import box
 from .sites import Sites
-from .structure import Array, structure
+from .structure import structure
 from .transient import attempts_between
 from .workers import Workers
 
@@ -24,9 +24,15 @@ _LONGEST = 50_000  # steps
 
 
 def _ratio(
-    sites: Sites, rule: Rule, density: float, effort: float, seed: int, workers: Workers
+    sites: Sites,
+    rule: Rule,
+    density: float,
+    mean: float,
+    effort: float,
+    seed: int,
+    workers: Workers,
 ) -> Estimate:
-    """The automaton's rate of decay over that of the mean field on the same lattice.
+    """The automaton's rate of decay over that of the mean field, whose D is `mean`.
 
     The ratio cancels the effects of the ripple's finite height and wavelength.
     """
@@ -34,7 +40,7 @@ def _ratio(
     layers, wavenumber = Layers(sites), 2 * math.pi / sites.size[0]
     wave = np.cos(wavenumber * layers.position)
     start = density + min(0.1, 0.8 * density, 0.8 * (1 - density)) * wave[layers.index]
-    rate = wavenumber**2 * mean_field_diffusivity(sites.structure.name, rule, density)
+    rate = wavenumber**2 * mean
     # Sites start out independent. The first quarter lets the correlations form, and is left out.
     times = np.array([0.25, 1.25]) / max(rate, 1.25 / _LONGEST)
     plan = np.column_stack([attempts_between(times, sites), [0, 1], [-1, -1]])
@@ -80,14 +86,12 @@ def measure_diffusivity(
         raise ValueError(f"effort must be greater than 0, not {effort}.")
     dim, workers = structure(lattice).dim, Workers(comm, threads)
     sites = box(lattice, _TORUS[dim], periodic="xyz"[:dim])
-    found: Array = np.zeros((2, len(densities)))
-    for k, density in enumerate(densities):
-        found[:, k] = mean_field_diffusivity(lattice, rule, density)
-        if 0 < density < 1 and found[0, k]:
-            ratio = _ratio(sites, rule, density, effort, seed * len(densities) + k, workers)
-            found[:, k] *= ratio.mean, ratio.error
-        else:
-            found[1, k] = 0
+    values = np.array(mean_field_diffusivity(lattice, rule, densities))
+    errors = np.zeros(len(values))
+    for k, (density, mean) in enumerate(zip(densities, values.tolist(), strict=True)):
+        if 0 < density < 1 and mean:
+            ratio = _ratio(sites, rule, density, mean, effort, seed * len(densities) + k, workers)
+            values[k], errors[k] = mean * ratio.mean, mean * ratio.error
         if progress:
             progress((k + 1) / len(densities), f"ρ = {density:g}")
-    return Estimate(*found)
+    return Estimate(values, errors)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .derivation import mean_field_diffusivity
 from .rule import Rule
 from .structure import Array, Structure, structure
 
@@ -158,7 +159,7 @@ def variational_bound(
         raise ValueError(f"cluster must be a number of sites from 1 to 16, not {size}.")
     rates, functional = rule.floats(cell.common), _Quadratic(cell, size)
     # A lone cell, or a lone hole, walks freely, so at 0 and 1 the mean field is exact.
-    ends = {0: rates[0] / (2 * cell.dim), 1: rates[-1] / (2 * cell.dim)}
+    ends = mean_field_diffusivity(lattice, rule, [0, 1])
     return np.array(
         [ends[int(x)] if x in (0, 1) else functional.minimum(rates, x) for x in np.ravel(densities)]
     )

@@ -1,6 +1,7 @@
 """What makes two cases the same."""
 
 import hashlib
+import json
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,16 +34,18 @@ def _content(path: Path) -> str:
     return f"a file with SHA-256 {'+'.join(digests)}"
 
 
-def identity(case: Case) -> dict[str, Any]:
-    """Every value by its dotted key. A file counts by its content, so a case can be moved."""
-    values = _flat(case.model_dump(), "")
-    return {key: _content(value) if isinstance(value, Path) else value for key, value in values}
+def identity(case: Case, engine: str) -> dict[str, Any]:
+    """Every value of a run by its dotted key, as JSON gives it back.
+
+    A file counts by its content, so a case can be moved.
+    """
+    values = _flat({"engine": engine, **case.model_dump()}, "")
+    return json.loads(json.dumps({k: _content(v) if isinstance(v, Path) else v for k, v in values}))
 
 
 def files_of(case: Case) -> list[Path]:
-    """Every file that a case reads."""
-    paths = (value for _, value in _flat(case.model_dump(), "") if isinstance(value, Path))
-    return [part for path in paths for part in with_companions(path)]
+    """Every file that a case names."""
+    return [value for _, value in _flat(case.model_dump(), "") if isinstance(value, Path)]
 
 
 def treatments_by(time: float, values: Mapping[str, Any]) -> dict[str, Any]:

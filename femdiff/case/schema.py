@@ -10,7 +10,7 @@ from meshes import InputError
 
 from ..model.laws import LATTICES
 from ..model.segmentation import Segmentation
-from ..model.treatment import DAYS
+from ..model.treatment import DAYS, day_names
 from ..problem import TOLERANCE, Output
 from . import units
 from .units import Scale
@@ -35,10 +35,6 @@ from .values import (
 )
 
 Count = Annotated[Integer, Field(ge=1, le=100_000)]
-
-
-def _days(value: object) -> object:
-    return list(DAYS[: 5 if value else 7]) if isinstance(value, bool) else value
 
 
 def _wall_time(value: object) -> float:
@@ -217,7 +213,9 @@ class TreatmentSection(Section):
     fractions: Count | None = None
     doses: Count | None = None
     interval: Annotated[Time, Positive] | None = None
-    weekdays: Annotated[list[Annotated[str, one_of(*DAYS)]], BeforeValidator(_days)] | None = None
+    weekdays: Annotated[list[Annotated[str, one_of(*DAYS)]], BeforeValidator(day_names)] | None = (
+        None
+    )
     mask: File | None = None
     threshold: Annotated[Fraction, Positive] | None = None
     margin: Annotated[Coordinate, NotNegative] | None = None

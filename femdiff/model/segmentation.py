@@ -88,7 +88,7 @@ class Segmentation(Start):
         labels = [*self.core_labels, *self.oedema_labels]
         return self.image.with_data(labelled(self.image, labels).view(np.uint8))
 
-    @property
+    @cached_property
     def center(self) -> Sequence[float]:  # type: ignore[override]
         return self.tumour.middle()
 

@@ -18,6 +18,11 @@ DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Mask = Image | Function  # not zero inside
 
 
+def day_names(weekdays: bool | Sequence[str]) -> Sequence[str]:
+    """True stands for Monday to Friday, and false for every day."""
+    return DAYS[: 5 if weekdays else 7] if isinstance(weekdays, bool) else weekdays
+
+
 def schedule(
     start: float, count: int, interval: float = 1.0, weekdays: bool | Sequence[str] = False
 ) -> list[float]:
@@ -26,7 +31,7 @@ def schedule(
     With `weekdays`, an interval is a day, `start` is a Monday, and only Monday to Friday count; or
     only the listed days, as in ["mon", "thu"].
     """
-    names = DAYS[: 5 if weekdays else 7] if isinstance(weekdays, bool) else weekdays
+    names = day_names(weekdays)
     if not names or not set(names) <= set(DAYS):
         raise InputError(f"weekdays must list some of {', '.join(DAYS)}.")
     days = sorted({DAYS.index(name) for name in names})
@@ -62,11 +67,13 @@ def _visible(domain: Domain, density: Array, threshold: float) -> Array:
 
 def _widened(domain: Domain, flags: Array, margin: float) -> Array:
     """The flagged cells, and those whose centres lie within `margin` of them in a straight line."""
+    if not margin:
+        return flags
     from scipy.spatial import cKDTree
 
     share = domain.lump(1.0, flags) / domain.weights
     outline = gather(domain.comm, domain.points[(share > 0) & (share < 1 - 1e-9)])
-    if not margin or not len(outline):
+    if not len(outline):
         return flags
     middle, widened = domain.midpoints(), flags.copy()
     box = (middle > outline.min(axis=0) - margin) & (middle < outline.max(axis=0) + margin)
@@ -114,7 +121,7 @@ class Resection:
             flags = _visible(domain, density, self.threshold or 0)
         else:
             flags = _inside(self.mask, domain)
-        return _widened(domain, flags, self.margin) if self.margin else flags
+        return _widened(domain, flags, self.margin)
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Checkpoints:
     """Those of one run. Methods are collective.
 
     Args:
-        inputs: the run's case, by dotted keys.
+        inputs: the `identity` of the run's case.
         free: the beginnings of the keys that may change between restarts.
         every: seconds of wall time.
     """
@@ -71,7 +71,7 @@ class Checkpoints:
         self, folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...], every: float
     ) -> None:
         self._folder, self._comm = folder, folder.comm
-        self._inputs, self._every = json.loads(json.dumps(inputs)), every
+        self._inputs, self._every = inputs, every
         self._last, self._signalled = time.monotonic(), False
         self._good: Path | None = None
         self.stopping = False

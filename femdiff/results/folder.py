@@ -15,6 +15,7 @@ from typing import IO, Any, Self
 import numpy as np
 
 from meshes import InputError
+from meshes.files.companions import with_companions
 from meshes.parallel import Comm, on_root
 
 FORMAT = 1
@@ -45,6 +46,10 @@ _PATIENCE = 2.0  # seconds, for the ranks of a job that was just killed to go
 def check_format(path: Path, version: object) -> None:
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, from a later femdiff. Upgrade to open it.")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "summary.json").read_text("utf-8"))
 
 
 def partial_name(path: Path) -> Path:
@@ -134,7 +139,7 @@ class Folder:
             )
         self.path, self.comm, self.restart = Path(path), comm, restart
         self._overwrite, self._inputs, self._patterns = overwrite, dict(inputs or {}), patterns
-        self._reads = {file.resolve() for file in reads}
+        self._reads = reads
         self._lock: IO[str] | None = None
         try:
             on_root(comm, self._check)
@@ -188,8 +193,9 @@ class Folder:
     def _refuse_users_files(self) -> None:
         ours = self.existing([".lock", "checkpoints/inputs.json", "fields/mesh*.h5"])
         ours += [f for f in self.existing(["summary.json"]) if b'"format"' in f.read_bytes()[:20]]
+        reads = {part for file in self._reads if file.is_file() for part in with_companions(file)}
         for file in self.existing():
-            if (read := file.resolve() in self._reads) or not ours:
+            if (read := file.resolve() in reads) or not ours:
                 raise InputError(
                     f"{file} {'is an input' if read else 'was not written by femdiff'}, and a "
                     "result would take its place. Choose another folder with --out."

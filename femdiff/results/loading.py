@@ -1,7 +1,6 @@
 """Reading a results folder back."""
 
 import csv
-import json
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from meshes.parallel import Array, Comm, gather, on_root
 
 from .arrays import read_arrays
 from .fields import MESH, read_frame
-from .folder import check_format
+from .folder import check_format, read_summary
 from .profile import Profile
 from .result import AutomatonResult, Result, Study, saved_times
 
@@ -52,9 +51,7 @@ def _domain(path: Path, comm: Comm) -> Domain:
 
 
 def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
-    summary: dict[str, Any] = on_root(
-        comm, lambda: json.loads((folder / "summary.json").read_text("utf-8"))
-    )
+    summary = on_root(comm, lambda: read_summary(folder))
     check_format(folder, summary["format"])
     if summary.get("engine") not in ("fem", "automaton"):
         return Study(summary, folder)

@@ -95,7 +95,8 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
 
     comm, times, mine = domain.comm, result.times if folder else [scored], []
     for k, time in enumerate(times):
-        density = rasterize(domain, scan, result.frame(time))
+        frame = result.frame(time)
+        density = rasterize(domain, scan, frame)
         # Compressing takes longest, so ranks take a time each and then write at once.
         if folder and k % comm.size == comm.rank:
             mine.append((time, density))
@@ -104,7 +105,7 @@ def write_images(result: Result, output: Output) -> dict[str, Any]:
                 if mine:
                     write(*mine.pop())
         if output.follow_up and time == scored:
-            cavity = _cavity(domain, scan, result.frame(time).cavity)
+            cavity = _cavity(domain, scan, frame.cavity)
             score = partial(scores, density, scan, output.follow_up, layer_of(domain, scan), cavity)
             found.update(follow_up=on_root(domain.comm, score), follow_up_time=time)
     return found

@@ -57,17 +57,19 @@ class Operator:
         conductivity = patch.pull_cells(model.conductivity_on(domain, cells))
         weights = patch.pull(domain.weights)
         # Nodes where the patch ends and the domain goes on. They keep their whole mass.
-        self.rim = np.flatnonzero(patch.add_up(shares) < (1 - 1e-9) * weights)
+        covered = patch.add_up(shares)
+        self.rim = np.flatnonzero(covered < (1 - 1e-9) * weights)
         self.mass = weights if cavity is None else patch.pull(open_weights(domain, cavity))
         if cavity is not None:
             closed = patch.pull_cells(cavity[cells])
             shares[closed], conductivity[closed] = 0, 0
+            covered = patch.add_up(shares)
         self.cell_measures = shares.sum(axis=1)
         # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
         self.removed = self.mass == 0
         self.mass[self.removed] = weights[self.removed]
         rate = patch.add_up(shares * patch.pull_cells(model.growth_on(domain, cells))[:, None])
-        rate /= np.maximum(patch.add_up(shares), 1e-300)
+        rate /= np.maximum(covered, 1e-300)
         self.growth, self.fastest_growth = rate * self.mass, largest(self.comm, rate)
 
         # A node on two fixed boundaries takes their mean density and splits its flux between them.

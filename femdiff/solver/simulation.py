@@ -26,7 +26,8 @@ class Snapshot:
     Attributes:
         arrays: blocks. On nodes: density, rate, acceleration, and survival_<k> for each course of
             radiation under way. On cells: the flags cavity and region, if there are any.
-        numbers: time, step, floor, misses, and the sources of the rate.
+        numbers: time, step, floor and misses.
+        sources: those of the rate, summed over ranks.
     """
 
     arrays: dict[str, Array]

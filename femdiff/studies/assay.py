@@ -119,8 +119,14 @@ class Assay:
             start = Tabulated(self._start[0], density, *base.profile_axis())
         resolved = building.resolved(case, model.law, self._dim)
         resolved["time"].update(end=self.times[-1], save=self.times[:-1])
-        timed = replace(base, times=self.times, capacity=values["capacity"], case=resolved)
-        return replace(timed, model=model, initial=start)
+        return replace(
+            base,
+            model=model,
+            initial=start,
+            times=self.times,
+            capacity=values["capacity"],
+            case=resolved,
+        )
 
     def _solve(self, problem: Problem) -> Result:
         bare = replace(problem, output=Output(thresholds=()), restrict=False)

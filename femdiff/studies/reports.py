@@ -1,7 +1,6 @@
 """report.html for the automaton and for a comparison or a fit, and the figure of a sweep."""
 
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib import rc_context
 from ..case.building import unit_names
 from ..case.schema import Case
 from ..results import cells, curves
-from ..results.folder import write_bytes, write_text
+from ..results.folder import write_text
 from ..results.labels import headline, label, moment, unit
 from ..results.page import Page, new_figure, png
 from ..results.profile import Profile
@@ -110,7 +109,7 @@ def comparison_report(title: str, comparison: "Comparison") -> None:
     write_text(comparison.folder / "report.html", page.html())
 
 
-def sweep_figure(path: Path, keys: list[str], rows: list[dict[str, Any]], case: Case) -> None:
+def sweep_figure(keys: list[str], rows: list[dict[str, Any]], case: Case) -> bytes:
     """Outcomes against the first key, with a line for each combination of the others."""
     rows = [row for row in rows if not row["error"]]
     shared = [name for name in rows[0] if all(row.get(name) is not None for row in rows)]
@@ -130,7 +129,7 @@ def sweep_figure(path: Path, keys: list[str], rows: list[dict[str, Any]], case: 
                 ax.plot(x, [row[name] for row in line], "o-", label=title if k == 1 else "")
             curves.tidy(ax, keys[0], name)
         figure.suptitle("{}, in {length} and {time}".format(case.path.stem, **unit_names(case)))
-        write_bytes(path, png(figure))
+        return png(figure)
 
 
 def fit_report(title: str, fit: "Fit", profile: Profile) -> None:

@@ -1,7 +1,6 @@
 """What `femdiff sweep` does."""
 
 import itertools
-import json
 import re
 import sys
 from collections.abc import Mapping, Sequence
@@ -20,9 +19,10 @@ from ..case.schema import Case
 from ..commands import as_case, default_folder, run_in
 from ..errors import SolverError
 from ..results.checkpoints import differences, stored_inputs
-from ..results.folder import FORMAT, Folder
+from ..results.folder import FORMAT, Folder, read_summary
 from ..results.result import Study
 
+_STOPPED = "Stopped by a signal. Run the sweep again."
 _OWN = ("sweep.csv", "sweep.png")
 
 
@@ -34,13 +34,12 @@ def _is_finished(path: Path, case: Case) -> bool:
     """Whether `path` holds this case's finished run. Another case's is refused."""
     if not (path / "summary.json").exists():
         return False
-    now = json.loads(json.dumps({"engine": "fem", **identity(case)}))
-    if changes := differences(stored_inputs(path) or {}, now):
+    if changes := differences(stored_inputs(path) or {}, identity(case, "fem")):
         raise InputError(
             f"{path} holds a run of another case: {changes[0]}. Choose another folder with --out, "
             "or replace the runs with --overwrite."
         )
-    return bool(json.loads((path / "summary.json").read_text("utf-8"))["finished"])
+    return bool(read_summary(path)["finished"])
 
 
 def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,14 +64,13 @@ def _run_share(
     stopped = False
     for path, case in list(runs.items())[comm.rank % teams :: teams]:
         try:
-            if not stopped:
-                with Folder(path, team, overwrite, not overwrite, reads=files_of(case)) as folder:
-                    summary = run_in(case, folder, progress=False).summary
-                stopped, finished = summary["stopped"], summary["finished"]
-            else:
-                finished = False
-            if not finished:
-                raise SolverError("Stopped by a signal. Run the sweep again.")
+            if stopped:
+                raise SolverError(_STOPPED)
+            with Folder(path, team, overwrite, not overwrite, reads=files_of(case)) as folder:
+                summary = run_in(case, folder, progress=False).summary
+            stopped = summary["stopped"]
+            if not summary["finished"]:
+                raise SolverError(_STOPPED)
         except (InputError, SolverError) as error:
             errors[path] = error
         if progress and team.rank == 0:
@@ -130,11 +128,7 @@ def _sweep(
         raise errors[paths[0]]
 
     def row(point: Mapping[str, Any], path: Path) -> dict[str, Any]:
-        found = (
-            {}
-            if path in errors
-            else _figures(json.loads((path / "summary.json").read_text("utf-8")))
-        )
+        found = {} if path in errors else _figures(read_summary(path))
         return {**point, **found, "folder": path.name, "error": str(errors.get(path, "")) or None}
 
     rows = on_root(comm, lambda: list(map(row, points, paths)))
@@ -155,5 +149,5 @@ def _sweep(
 
     from .reports import sweep_figure
 
-    on_root(comm, lambda: sweep_figure(root / "sweep.png", list(points[0]), rows, runs[paths[0]]))
+    top.picture("sweep.png", lambda: sweep_figure(list(points[0]), rows, runs[paths[0]]))
     return Study(summary, root)

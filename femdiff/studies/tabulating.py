@@ -74,7 +74,7 @@ def diffusivity(
     densities = np.linspace(0, 1, 101 if method == "mean-field" else 21).round(12).tolist()
     with lattice_input(), Progress(progress and comm.rank == 0) as display:
         rule = Rule(p, rates)
-        values = paper = np.array([mean_field_diffusivity(lattice, rule, x) for x in densities])
+        values = paper = np.array(mean_field_diffusivity(lattice, rule, densities))
         if out is not None:
             on_root(comm, lambda: _prepare(Path(out), overwrite))
         error = np.zeros(len(densities))
