@@ -1,9 +1,11 @@
 """From a segmentation, through treatment, to scores, sweeps and the report."""
 
 import csv
+import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 from pathlib import Path
 
@@ -132,10 +134,22 @@ def browse(path, script):
     address = write("page.html", page).resolve().as_uri()
     command = [shutil.which("chromium"), *flags, "--log-net-log=net.json", "--dump-dom", address]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    requests = re.findall(
-        r'"initiator":"(?:file|null)[^}]*"url":"([^"]*)"', Path("net.json").read_text()
-    )
+    events = [
+        event.get("params", {}) for event in json.loads(Path("net.json").read_text())["events"]
+    ]
+    # The browser's own requests come from no origin.
+    requests = [e["url"] for e in events if e.get("initiator", "not an origin") != "not an origin"]
     return done.stdout, re.findall(r"CONSOLE.*", done.stderr), requests
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_the_browser_shows_requests_and_errors():
+    with socket.socket() as reserved:  # a port of our own, which refuses the request
+        reserved.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{reserved.getsockname()[1]}/a.png"
+        page = write("bad.html", f'<head></head><img src="{address}">')
+        _, messages, requests = browse(page, "missing()")
+    assert address in requests and "missing is not defined" in str(messages)
 
 
 @pytest.mark.parametrize("spacing", [4, long(1)])
