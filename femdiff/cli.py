@@ -8,21 +8,21 @@ from typing import Any, NoReturn
 import femdiff
 
 from .launch import launch
-from .ranks import launched
+from .ranks import refuse, speaks
 
 Arguments = argparse.Namespace
 Action = Callable[[Arguments], tuple[str, bool]]
 
 
 class _Parser(argparse.ArgumentParser):
-    """Speaks on the first rank only, which it learns without starting MPI."""
+    """Speaks on the first rank only."""
 
     def _print_message(self, message: str, file: Any = None) -> None:
-        if launched()[2] == 0:
+        if speaks():
             super()._print_message(message, file)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+        sys.exit(refuse(f"{message}. See '{self.prog} --help'."))
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -7,9 +7,7 @@ import time
 import traceback
 from collections.abc import Callable
 
-from .ranks import THREADS, foreign_launcher, launched, start_mpi
-
-_PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
+from .ranks import PATIENCE, THREADS, abort, foreign_launcher, refuse, start_mpi
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
@@ -36,11 +34,7 @@ def launch(command: Callable[[], tuple[str, bool]]) -> int:
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # or waiting ranks spin
     if complaint := foreign_launcher(start_mpi()):
-        if launched()[2] == 0:
-            print(f"error: {complaint}", file=sys.stderr, flush=True)
-        else:
-            time.sleep(_PATIENCE)  # or the launcher might end the first before it has spoken
-        return 2
+        return refuse(complaint)
     from mpi4py import MPI
 
     handler = logging.StreamHandler()
@@ -53,11 +47,13 @@ def launch(command: Callable[[], tuple[str, bool]]) -> int:
         status, message = _explain(error)
         everyone = failures.Ibarrier()
         # Lower ranks give up first, so that one of them speaks for all that failed.
-        deadline = time.monotonic() + _PATIENCE + 0.5 * min(failures.rank, 16)
+        deadline = time.monotonic() + PATIENCE + 0.5 * min(failures.rank, 16)
         while not everyone.Test():
             if time.monotonic() > deadline:
-                print(f"rank {failures.rank}: {message}", file=sys.stderr, flush=True)
-                MPI.COMM_WORLD.Abort(status)
+                try:
+                    print(f"rank {failures.rank}: {message}", file=sys.stderr)
+                finally:
+                    abort(status)
             time.sleep(0.01)
         if failures.rank == 0:
             print(message, file=sys.stderr, flush=True)

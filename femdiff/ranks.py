@@ -1,11 +1,16 @@
 """Guards for running under a launcher such as mpirun."""
 
+import fcntl
 import os
+import stat
 import sys
+import termios
 import time
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
+PATIENCE = 3.0  # seconds that a failed rank waits for the others
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # What each launcher tells its processes: how many there are, and which this is.
 _LAUNCHERS = {
@@ -22,6 +27,43 @@ def launched() -> tuple[str, int, int]:
         if os.environ.get(size, "").isdecimal():
             return size, int(os.environ[size]), int(os.environ.get(rank) or 0)
     return "", 1, 0
+
+
+def speaks() -> bool:
+    """Whether this process prints what all have to say, which it learns without MPI."""
+    return launched()[2] == 0 or bool(os.environ.get("FEMDIFF_INDEPENDENT"))
+
+
+def refuse(message: str) -> int:
+    """Report bad input that every rank has met before MPI could start. Returns the exit status."""
+    if speaks():
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    else:
+        time.sleep(PATIENCE)  # or the launcher might end the first before it has spoken
+    return 2
+
+
+def _unread(descriptor: int) -> bool:
+    """Whether this is a pipe with output still in it."""
+    return stat.S_ISFIFO(os.fstat(descriptor).st_mode) and any(
+        fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4))
+    )
+
+
+def abort(status: int) -> None:
+    """End every rank, once the launcher has this one's output: it drops what it has not read."""
+    from mpi4py import MPI
+
+    try:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        deadline = time.monotonic() + 5
+        while (_unread(1) or _unread(2)) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(0.2)  # for launchers that pass output and the abort on by separate routes
+    finally:
+        MPI.COMM_WORLD.Abort(status)
 
 
 def start_mpi() -> int:
@@ -67,10 +109,10 @@ def guard_script() -> None:
     report = sys.excepthook
 
     def report_and_abort(kind: Any, error: Any, trace: Any) -> None:
-        report(kind, error, trace)
-        sys.stderr.flush()
-        time.sleep(0.5)  # for the launcher to pass the message on
-        MPI.COMM_WORLD.Abort(1)  # otherwise the other ranks wait for this one for ever
+        try:
+            report(kind, error, trace)
+        finally:
+            abort(1)  # otherwise the other ranks wait for this one for ever
 
     sys.excepthook = report_and_abort
     if not any(name in os.environ for name in THREADS):

@@ -86,6 +86,60 @@ def test_an_exception_on_one_rank_ends_all(call):
     assert len(femdiff.load("out").times) > 1
 
 
+ALONE = """
+import os, select, threading, time, femdiff.launch, femdiff.ranks
+from mpi4py import MPI
+def fail(reader):
+    if MPI.COMM_WORLD.rank == 0:
+        MPI.COMM_WORLD.recv()
+    source, sink = os.pipe()
+    os.dup2(sink, 2)
+    reader(source)
+    raise ZeroDivisionError("on rank one alone")
+def slow(source):
+    def read():
+        while select.select([source], [], []):
+            time.sleep(1)
+            os.splice(source, log, 1 << 16)
+    log = os.open("log", os.O_WRONLY | os.O_CREAT)
+    threading.Thread(target=read, daemon=True).start()
+"""
+ENTRIES = {
+    "command": "femdiff.launch.launch(lambda: fail({}))",
+    "script": "femdiff.ranks.guard_script(); fail({})",
+}
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+def test_the_abort_waits_for_a_launcher_that_is_slow_to_read(entry):
+    python("-c", ALONE + ENTRIES[entry].format("slow"), ranks=2, status=1, timeout=60)
+    assert Path("log").read_text().count("ZeroDivisionError: on rank one alone") == 1
+
+
+@pytest.mark.parametrize("entry", ENTRIES)
+@pytest.mark.parametrize("reader", ["os.close", long("lambda source: None")], ids=["gone", "deaf"])
+def test_the_job_ends_though_nobody_reads_the_message(entry, reader):
+    python("-c", ALONE + ENTRIES[entry].format(reader), ranks=2, status=1, timeout=60)
+
+
+def test_a_wrong_flag_is_named_before_any_rank_leaves(monkeypatch, capsys):
+    """Open MPI and srun --kill-on-bad-exit end the job at the first bad status."""
+    from femdiff.cli import main
+
+    def outcome(rank):
+        waits = []
+        monkeypatch.setattr("time.sleep", waits.append)
+        monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+        monkeypatch.setenv("SLURM_PROCID", str(rank))
+        with pytest.raises(SystemExit, match="2"):
+            main(["run", "case.toml", "--fast"])
+        return "--fast" in capsys.readouterr().err, bool(waits)
+
+    assert (outcome(0), outcome(1)) == ((True, False), (False, True))
+    monkeypatch.setenv("FEMDIFF_INDEPENDENT", "1")
+    assert outcome(1) == (True, False)
+
+
 def test_a_solve_that_fails_exits_1():
     done = cli(
         "run", write("c.toml", CASE), "--set", "petsc.snes_max_it=0", "--quiet", ranks=2, status=1
