@@ -83,10 +83,10 @@ def check(
     return {
         "law": repr(problem.model.law),
         "units": dict(problem.units),
-        "dimension": domain.dim,
+        "dimension": domain.dimension,
         "cell_type": domain.cell_type,
         "cell_count": domain.cell_count,
-        "nodes": domain.node_count,
+        "nodes": domain.nodes,
         "spacing": domain.spacing,
         "extent": domain.extent.T.tolist(),
         "measure": domain.measure,
@@ -102,7 +102,7 @@ def check(
         "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
         "mass": float(total(comm, domain.weights @ density)),
         "memory": comm.size * _BYTES_PER_RANK
-        + domain.node_count * _BYTES_PER_NODE
+        + domain.nodes * _BYTES_PER_NODE
         + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
         "ranks": comm.size,
         "warnings": [*input_warnings(problem), *coarse],

@@ -30,7 +30,7 @@ def _doubts(problem: Problem) -> Iterator[str]:
     for part in (domain, law, problem.initial, problem.output.follow_up):
         yield from getattr(part, "warnings", ())
     if isinstance(law, ContactLaw):
-        if law.lattice == "hex" and domain.dim == 3:
+        if law.lattice == "hex" and domain.dimension == 3:
             yield '"hex" gives the 2D law, but the domain is 3D. Use "fcc" for that.'
         if law.in_lattice_units and domain.tissue:
             yield "The law has the automaton's own D*, in lattice units. Give it a diffusivity."

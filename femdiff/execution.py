@@ -46,13 +46,13 @@ def front_warnings(problem: Problem, density: Array) -> list[str]:
 
 def _signature(domain: Domain) -> list[float]:
     """Numbers that change with the mesh or its numbering, as when another gmsh builds it."""
-    rows = block(domain.node_count, domain.comm)
+    rows = block(domain.nodes, domain.comm)
     moments = (np.arange(rows.start, rows.stop) % 1009.0) @ domain.points
     spread = (
-        np.abs(total(domain.comm, moments) / domain.node_count).sum()
+        np.abs(total(domain.comm, moments) / domain.nodes).sum()
         + 1009 * np.abs(domain.extent).max()
     )
-    return [domain.node_count, domain.cell_count, domain.measure, float(spread)]
+    return [domain.nodes, domain.cell_count, domain.measure, float(spread)]
 
 
 class Execution:
@@ -208,7 +208,7 @@ class Execution:
             else nullcontext()
         )
         with self._display, signals:
-            self._display.say(f"assembling on {problem.domain.node_count:,} nodes")
+            self._display.say(f"assembling on {problem.domain.nodes:,} nodes")
             with petsc_options(problem.petsc, self._warn):
                 run = Simulation(problem, start)
                 del start

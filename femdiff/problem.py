@@ -116,8 +116,8 @@ class Problem:
         for treatment in self.treatments:
             treatment.check(self.domain)
         domain = self.domain
-        sliced = domain.uniform and (domain.dim, domain.axes) == (2, 3)
-        if self.output.follow_up and not (domain.tissue and (domain.dim == 3 or sliced)):
+        sliced = domain.uniform and (domain.dimension, domain.axes) == (2, 3)
+        if self.output.follow_up and not (domain.tissue and (domain.dimension == 3 or sliced)):
             raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
         if (when := self.output.follow_up_time) and when not in self.saved_times:
             raise InputError(

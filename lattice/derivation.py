@@ -22,7 +22,7 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
     coefficients = [Fraction(0)] * (cell.common + 1)
     for bond in itertools.chain(*cell.bonds):
         length = sum(x * x * s for x, s in zip(bond.vector, cell.squared_pitch, strict=True))
-        weight = Fraction(length, 2 * cell.neighbours * cell.dim * len(cell.bonds))
+        weight = Fraction(length, 2 * cell.neighbours * cell.dimension * len(cell.bonds))
         for filling in itertools.product((0, 1), repeat=len(bond.common)):
             full, empty = filling.count(1), filling.count(0)
             for k in range(empty + 1):  # ρ^full (1 − ρ)^empty, multiplied out

@@ -20,7 +20,7 @@ class Layers:
         self, sites: Sites, along: str | None = None, center: Sequence[float] | None = None
     ) -> None:
         self.along = along = along or ("x" if sites.radius is None else "radius")
-        known = [*AXES[: sites.structure.dim], "radius"]
+        known = [*AXES[: sites.structure.dimension], "radius"]
         if along not in known:
             raise ValueError(f"There is no direction '{along}'. Choose from: {', '.join(known)}.")
         self._weights = weights = sites.weights

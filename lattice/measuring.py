@@ -84,7 +84,7 @@ def measure_diffusivity(
     """
     if not 0 < effort < math.inf:
         raise ValueError(f"effort must be greater than 0, not {effort}.")
-    dim, workers = structure(lattice).dim, Workers(comm, threads)
+    dim, workers = structure(lattice).dimension, Workers(comm, threads)
     sites = box(lattice, _TORUS[dim], periodic="xyz"[:dim])
     values = np.array(mean_field_diffusivity(lattice, rule, densities))
     errors = np.zeros(len(values))

@@ -36,7 +36,7 @@ def effective_radii(sites: Sites) -> tuple[float, float]:
     """
     if sites.radius is None:
         raise ValueError("Only a disk or a ball has radii.")
-    name, dim = sites.structure.name, sites.structure.dim
+    name, dim = sites.structure.name, sites.structure.dimension
 
     def by_volume(radius: float) -> float:
         inside = disk(radius) if dim == 2 else ball(name, radius)

@@ -38,9 +38,9 @@ def box(
         periodic: the axes, among "x", "y" and "z", that wrap around.
     """
     cell, fixed = structure(lattice), dict(fixed or {})
-    axes = list(AXES[: cell.dim])
-    if len(size) != cell.dim or not all(0 < length < math.inf for length in size):
-        raise ValueError(f"A box on {lattice} needs {cell.dim} lengths greater than 0.")
+    axes = list(AXES[: cell.dimension])
+    if len(size) != cell.dimension or not all(0 < length < math.inf for length in size):
+        raise ValueError(f"A box on {lattice} needs {cell.dimension} lengths greater than 0.")
     _check_size([length + 2 for length in size], cell.site_volume)
     _known(periodic, axes, "axis")
     _known(fixed, [axis + side for axis in axes for side in ("min", "max")], "boundary")
@@ -49,7 +49,7 @@ def box(
     for axis, (name, length, pitch) in enumerate(zip(axes, size, cell.pitch, strict=True)):
         ends = [name + side in fixed for side in ("min", "max")]
         # Classes alternate along all axes but the last, so a period holds an even number of planes.
-        multiple = 2 if name in periodic and axis < cell.dim - 1 else 1
+        multiple = 2 if name in periodic and axis < cell.dimension - 1 else 1
         count = multiple * math.floor((length / pitch + sum(ends) / 2) / multiple + 0.5 + 1e-6)
         if name in periodic and any(ends):
             raise ValueError(f"The axis {name} is both periodic and fixed. Choose one.")
@@ -87,7 +87,7 @@ def ball(lattice: str, radius: float, *, core: float = 0.0, fixed: Fixed = None)
 
 def _round(lattice: str, dim: int, radius: float, core: float, fixed: dict[str, float]) -> Sites:
     cell = structure(lattice)
-    if cell.dim != dim:
+    if cell.dimension != dim:
         raise ValueError(f"A ball needs fcc or hcp, not {lattice}.")
     if not 0 <= core < radius < math.inf:
         raise ValueError("The core must be at least 0, and smaller than the radius.")

@@ -80,15 +80,15 @@ class Sites:
     @cached_property
     def points(self) -> Array:
         """The position of each site, one row a site."""
-        points = np.empty((len(self), self.structure.dim))
-        for axis in range(self.structure.dim):
+        points = np.empty((len(self), self.structure.dimension))
+        for axis in range(self.structure.dimension):
             points[:, axis] = self.coordinate(axis)
         return points
 
     def distance(self, center: Sequence[float] | None = None) -> Array:
         """From `center` or the origin, to each site."""
         squared = np.zeros(len(self))
-        for axis in range(self.structure.dim):
+        for axis in range(self.structure.dimension):
             squared += (self.coordinate(axis) - (center[axis] if center else 0)) ** 2
         return np.sqrt(squared, out=squared)
 
@@ -101,7 +101,7 @@ class Sites:
         weights = self.free.astype(np.float32)
         if self.size is not None:
             weights[:] = 1
-            for axis, name in enumerate(AXES[: self.structure.dim]):
+            for axis, name in enumerate(AXES[: self.structure.dimension]):
                 for side, plane in (("min", 0), ("max", self.grid.shape[axis] - 1)):
                     if name + side in self.fixed:
                         weights[self.plane(axis) == plane] /= 2
@@ -130,7 +130,7 @@ class Sites:
         padded = np.pad(self.grid, 1)
         strides = np.array(padded.strides) // padded.itemsize
         # A row of offsets for each class of site, and each side of a periodic seam that it is on.
-        sides = list(itertools.product(range(3), repeat=cell.dim))
+        sides = list(itertools.product(range(3), repeat=cell.dimension))
         offsets = np.zeros(
             (len(sides), len(cell.bonds), cell.neighbours, 1 + cell.common), np.int64
         )
@@ -142,7 +142,7 @@ class Sites:
         row = np.asarray(cell.class_of(index), np.uint8)
         for axis in np.flatnonzero(self.periodic):
             seam = (index[axis] == 0) + 2 * (index[axis] == shape[axis] - 1)
-            row = row + (seam * 3 ** (cell.dim - 1 - axis) * len(cell.bonds)).astype(np.uint8)
+            row = row + (seam * 3 ** (cell.dimension - 1 - axis) * len(cell.bonds)).astype(np.uint8)
         entries = np.flatnonzero(padded)
         entries <<= 8
         entries |= self._of_sites(row | self._special() * np.uint8(SPECIAL))

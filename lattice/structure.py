@@ -35,7 +35,7 @@ class Structure:
     shifts: tuple[tuple[Fraction, ...], ...]  # by class
 
     @property
-    def dim(self) -> int:
+    def dimension(self) -> int:
         return len(self.squared_pitch)
 
     @cached_property
@@ -59,7 +59,7 @@ class Structure:
 
     def class_of(self, index: Any) -> Any:
         """For indices, or for a sequence of arrays of them."""
-        return sum((index[axis] % 2) << axis for axis in range(self.dim - 1))
+        return sum((index[axis] % 2) << axis for axis in range(self.dimension - 1))
 
     def _between(self, a: Index, b: Index) -> tuple[Fraction, ...]:
         shifts = self.shifts[self.class_of(a)], self.shifts[self.class_of(b)]
@@ -74,8 +74,8 @@ class Structure:
         """The bonds of a site of each class, found from the distances alone."""
         found = []
         for number in range(len(self.shifts)):
-            site = tuple(number >> axis & 1 for axis in range(self.dim))
-            steps = itertools.product((-1, 0, 1), repeat=self.dim)
+            site = tuple(number >> axis & 1 for axis in range(self.dimension))
+            steps = itertools.product((-1, 0, 1), repeat=self.dimension)
             around = {s: tuple(i + k for i, k in zip(site, s, strict=True)) for s in steps}
             near = {s: other for s, other in around.items() if self._adjacent(site, other)}
             found.append(

@@ -101,7 +101,7 @@ def track(
         cells = np.flatnonzero(sites.free & (state[places] & np.uint64(1) == 1))
         tags = np.full(len(state), -1)
         tags[places[cells]] = np.arange(len(cells))
-        moved, history = np.zeros((len(cells), cell.dim)), []
+        moved, history = np.zeros((len(cells), cell.dimension)), []
         for attempts in attempts_between(saved, sites):
             _follow(state, rng, tables, limits, attempts, tags, vectors, moved)
             history.append(moved.copy())

@@ -41,9 +41,9 @@ def _sublattice(cell: Structure, kind: int) -> int:
 
 def _patch(cell: Structure, kind: int, size: int) -> list[Site]:
     """The sites nearest to one, in an order that keeps every beginning compact."""
-    origin: Site = ((0,) * cell.dim, kind)
+    origin: Site = ((0,) * cell.dimension, kind)
     near = {far for site in _neighbours(cell, origin) for far in _neighbours(cell, site)}
-    tilt = 0.01 * 0.3 ** np.arange(cell.dim)
+    tilt = 0.01 * 0.3 ** np.arange(cell.dimension)
     return sorted(near, key=lambda s: np.linalg.norm(np.array(s[0]) * cell.pitch / _GRID - tilt))[
         :size
     ]
@@ -94,7 +94,7 @@ class _Quadratic:
         patches = [_patch(cell, kind, size) for kind in kinds]
         gradients, couplings, lengths, fillings = [], [], [], []
         for kind in kinds:
-            origin: Site = ((0,) * cell.dim, kind)
+            origin: Site = ((0,) * cell.dimension, kind)
             for end in (site for site in _neighbours(cell, origin) if site[0] > origin[0]):
                 keys, columns, signs = map(
                     np.concatenate, zip(*_terms(cell, patches, (origin, end)), strict=True)
@@ -116,7 +116,7 @@ class _Quadratic:
             np.repeat(filling, np.diff(self._coupling.indptr)),
             filling[self._coupling.indices],
         )
-        self._scale = 1 / (cell.neighbours * len(kinds) * cell.dim)
+        self._scale = 1 / (cell.neighbours * len(kinds) * cell.dimension)
 
     def minimum(self, rates: tuple[float, ...], density: float) -> float:
         from scipy.sparse.linalg import LinearOperator, cg
@@ -154,7 +154,7 @@ def variational_bound(
             has 7. By default 12 in 2D, and 13, a site with its neighbours, in 3D.
     """
     cell = structure(lattice)
-    size = cluster if cluster is not None else 10 + cell.dim
+    size = cluster if cluster is not None else 10 + cell.dimension
     if size not in range(1, 17):
         raise ValueError(f"cluster must be a number of sites from 1 to 16, not {size}.")
     rates, functional = rule.floats(cell.common), _Quadratic(cell, size)

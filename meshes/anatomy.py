@@ -148,6 +148,6 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
     laid.tissue, laid.warnings = brain.tissue, domain.warnings + brain.warnings
     if overlap < 0.7:
         laid.warnings.append(f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}")
-    elif domain.dim == 3 and domain.measure < 1e-4 * brain.measure:
+    elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:
         laid.warnings.append(f"The mesh overlaps only a speck of the tissue maps. {advice}")
     return laid

@@ -28,6 +28,7 @@ class Domain:
     block of them. Unless it says otherwise, a method is collective and works on blocks.
 
     Attributes:
+        nodes, cell_count: how many there are, over all ranks.
         boundaries: the node numbers of each named boundary.
         regions: for each named region, a flag for each cell of the block.
         radial: 2 or 3 when the mesh is the radius of a disk or ball, else 0.
@@ -38,10 +39,10 @@ class Domain:
 
     uniform = False  # whether all cells are alike
 
-    def __init__(self, comm: Comm, cell_type: str, node_count: int, cell_count: int) -> None:
+    def __init__(self, comm: Comm, cell_type: str, nodes: int, cell_count: int) -> None:
         self.comm = comm
         self.cell_type = cell_type
-        self.node_count = node_count
+        self.nodes = nodes
         self.cell_count = cell_count
         self.boundaries: dict[str, Array] = {}
         self.regions: dict[str, Array] = {}
@@ -64,7 +65,7 @@ class Domain:
         raise NotImplementedError
 
     @property
-    def dim(self) -> int:
+    def dimension(self) -> int:
         """The dimension of the measure: 3 for a ball, even along its radius alone."""
         return self.radial or geometry.DIMENSION[self.cell_type]
 
@@ -94,7 +95,7 @@ class Domain:
 
     def to_nodes(self, ids: Array) -> Exchange:
         """A route to the nodes with the numbers `ids`."""
-        return Exchange(self.comm, ids, block_offsets(self.node_count, self.comm))
+        return Exchange(self.comm, ids, block_offsets(self.nodes, self.comm))
 
     def at_vertices(self, values: Array, cells: Cells = ALL) -> Array:
         """Nodal values at the vertices of `cells`, one row a cell."""
@@ -139,7 +140,7 @@ class Domain:
     def boundary(self, name: str | int) -> Array:
         """A flag for each node of the block that lies on a boundary. Not collective."""
         nodes = named(self.boundaries, name, "boundary")
-        rows = block(self.node_count, self.comm)
+        rows = block(self.nodes, self.comm)
         flags = np.zeros(rows.stop - rows.start, dtype=bool)
         flags[nodes[(nodes >= rows.start) & (nodes < rows.stop)] - rows.start] = True
         return flags
@@ -166,7 +167,7 @@ class Domain:
             return np.linalg.norm(rows, axis=1, keepdims=True)
         if rows.shape[1] > self.axes and not rows[:, self.axes :].any():
             rows = rows[:, : self.axes]
-        if rows.shape[1] == self.dim == self.axes - 1 and np.ptp(self.extent[:, -1]) == 0:
+        if rows.shape[1] == self.dimension == self.axes - 1 and np.ptp(self.extent[:, -1]) == 0:
             rows = np.column_stack([rows, np.full(len(rows), self.extent[0, -1])])  # a level plane
         if rows.ndim != 2 or rows.shape[1] != self.axes or not np.isfinite(rows).all():
             raise InputError(

@@ -36,7 +36,7 @@ def number_nodes(domain: Domain, cells: Array) -> Numbering:
     """Number the nodes of `cells`, which hold the domain's node numbers. Collective."""
     comm = domain.comm
     # Tables over the whole domain beat sorting, and only the pages in use take memory.
-    used = np.zeros(domain.node_count, dtype=bool)
+    used = np.zeros(domain.nodes, dtype=bool)
     used[cells] = True
     nodes = np.flatnonzero(used)
     route = domain.to_nodes(nodes)
@@ -45,7 +45,7 @@ def number_nodes(domain: Domain, cells: Array) -> Numbering:
     first = comm.scan(int(mine.sum())) - int(mine.sum())
     places = route.pull(route.push(np.where(mine, first + np.cumsum(mine) - 1, 0)))
     nodes = np.concatenate([nodes[mine], nodes[~mine]])
-    local = np.zeros(domain.node_count, dtype=np.int32)
+    local = np.zeros(domain.nodes, dtype=np.int32)
     local[nodes] = np.arange(len(nodes), dtype=np.int32)
     return Numbering(
         np.ascontiguousarray(local[cells]), nodes, places[~mine].astype(np.int64), owners[~mine]

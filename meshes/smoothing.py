@@ -121,7 +121,7 @@ def smooth_brain(
     they are the same throughout.
     """
     tissue = brain.tissue
-    if tissue is None or brain.dim != 3:
+    if tissue is None or brain.dimension != 3:
         raise InputError("A smooth mesh needs a 3D brain from tissue maps, not a slice of one.")
     spacing = positive("spacing", 1.5 * brain.spacing if spacing is None else spacing)
     if fine_center is None:

@@ -47,7 +47,7 @@ def test_barenblatt_converges(domain, spacings, bound):
     errors = []
     for mesh in map(domain, spacings):
         radius = np.linalg.norm(mesh.points, axis=1)
-        start, end = (barenblatt(radius, t, mesh.dim, 0.5) for t in (1, 3))
+        start, end = (barenblatt(radius, t, mesh.dimension, 0.5) for t in (1, 3))
         result = solve(Model(PowerLaw(1)), mesh, initial=start, times=2)
         errors.append(mesh.weights @ np.abs(result.density() - end) / (mesh.weights @ end))
     assert errors[-1] < bound

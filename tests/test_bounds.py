@@ -16,7 +16,7 @@ DOMAINS = {
 @pytest.mark.parametrize("cells", DOMAINS)
 def test_bounds_and_mass_at_every_step(cells, p):
     domain = DOMAINS[cells]()
-    law = ContactLaw(p, "hex" if domain.dim == 2 else "fcc")
+    law = ContactLaw(p, "hex" if domain.dimension == 2 else "fcc")
     result = solve(Model(law), domain, initial=lambda x: (x**2).sum(axis=0) < 0.2, times=0.5)
     series = result.series
     assert series["min"].min() >= -1e-12 and series["max"].max() <= 1 + 1e-12

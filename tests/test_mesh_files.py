@@ -270,7 +270,7 @@ def test_open_and_crossing_surfaces_are_refused():
     points, triangles, _ = sphere()
     with pytest.raises(InputError, match=r"open.stl: the surface is open: 3 edges"):
         meshes.read_mesh(save_surface("open.stl", (points, triangles[1:])))
-    assert meshes.read_mesh("open.stl", fill=False).dim == 2
+    assert meshes.read_mesh("open.stl", fill=False).dimension == 2
     with pytest.raises(InputError, match=r"crossed.stl: the surface intersects itself"):
         meshes.read_mesh(save_surface("crossed.stl", sphere(), sphere(1, (0.7, 0.1, 0))))
     points[0] *= -1.5
@@ -317,9 +317,9 @@ def test_numbering_orientation_and_repeats_do_not_matter(seed, dim, orphans):
     cells = grid.connectivity()[:, [0, 1, 3, 2, 4, 5, 7, 6][: 2**dim]]
     mirrored = rng.random(len(cells)) < 0.5
     cells[mirrored] = cells[mirrored][:, [1, 0, 3, 2, 5, 4, 7, 6][: 2**dim]]
-    numbers = rng.permutation(grid.node_count + orphans)
+    numbers = rng.permutation(grid.nodes + orphans)
     points = rng.random((len(numbers), 3))
-    points[numbers[: grid.node_count]] = np.pad(grid.points, ((0, 0), (0, 3 - dim)))
+    points[numbers[: grid.nodes]] = np.pad(grid.points, ((0, 0), (0, 3 - dim)))
     twice = rng.choice(len(cells), 3, replace=False)
     kind = "quad" if dim == 2 else "hexahedron"
     blocks = [
@@ -327,7 +327,7 @@ def test_numbering_orientation_and_repeats_do_not_matter(seed, dim, orphans):
         Block(kind, numbers[cells[twice]], {("again",): np.arange(3)}),
     ]
     domain = as_domain(reduce(points, blocks), 2.0, MPI.COMM_SELF)
-    assert (domain.axes, domain.node_count) == (dim, grid.node_count)
+    assert (domain.axes, domain.nodes) == (dim, grid.nodes)
     assert domain.measure == pytest.approx(6 * 2**dim)
     found = domain.midpoints(domain.region("again")) / 2
     assert sorted(found.tolist()) == sorted(grid.midpoints(twice).tolist())

@@ -94,7 +94,9 @@ def build_model(case: Case, domain: Domain) -> Model:
         return {"*": elsewhere, **given} if given else elsewhere
 
     growth, motility = field("growth", case.model.growth), field("motility", 1.0)
-    return Model(build_law(case, domain.dim, domain.comm), growth, motility, case.domain.grey_ratio)
+    return Model(
+        build_law(case, domain.dimension, domain.comm), growth, motility, case.domain.grey_ratio
+    )
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:
@@ -185,10 +187,10 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             case.petsc,
             replace(output_of(case), **build_follow_up(case, comm)),
             build_treatments(case, comm),
-            capacity(case, domain.dim),
+            capacity(case, domain.dimension),
             case.solver.restrict,
             title=case.path.stem,
             units=unit_names(case),
-            case=resolved(case, model.law, domain.dim),
+            case=resolved(case, model.law, domain.dimension),
             warnings=warnings,
         )

@@ -175,12 +175,12 @@ def initial_density(initial: Initial, domain: Domain, model: Model) -> Array:
                 "Check that the image is registered to the domain."
             )
     elif isinstance(initial, np.ndarray):
-        if initial.shape != (domain.node_count,):
+        if initial.shape != (domain.nodes,):
             raise InputError(
-                f"An initial array needs one density for each of the {domain.node_count} nodes, "
+                f"An initial array needs one density for each of the {domain.nodes} nodes, "
                 f"not shape {initial.shape}."
             )
-        density = initial[block(domain.node_count, domain.comm)].astype(float)
+        density = initial[block(domain.nodes, domain.comm)].astype(float)
     elif callable(initial):
         with together(domain.comm):
             density = evaluate("initial", initial, domain.points)

@@ -14,7 +14,7 @@ _MOST = 100_000  # sites drawn
 def visible(sites: Sites) -> Array:
     """The sites to draw: in 3D, a slab across the middle of z."""
     shown = np.arange(len(sites))
-    if sites.structure.dim == 3:
+    if sites.structure.dimension == 3:
         shown = np.flatnonzero(sites.plane(2) == sites.grid.shape[2] // 2)
     return shown[:: len(shown) // _MOST + 1]
 

@@ -58,7 +58,7 @@ class FieldFiles:
 
     @classmethod
     def of(cls, folder: Folder, domain: Domain, name: str = "density") -> "FieldFiles":
-        return cls(folder, domain.cell_type, domain.node_count, name)
+        return cls(folder, domain.cell_type, domain.nodes, name)
 
     def write_mesh(
         self, points: Array, cells: Array, about: Mapping[str, Any] | None = None, **on_cells: Array

@@ -37,7 +37,7 @@ def measure(simulation: "Simulation") -> dict[str, float]:
         volumes = volumes_above(thresholds, *cells, patch.with_ghosts(density))
         masses = operator.mass * density
         volumes, beyond = total(comm, [volumes, [masses @ (density < t) for t in thresholds]])
-        diameters = 2 * (volumes / _UNIT_BALL[domain.dim]) ** (1 / domain.dim)
+        diameters = 2 * (volumes / _UNIT_BALL[domain.dimension]) ** (1 / domain.dimension)
         for name, values in (("volume", volumes), ("diameter", diameters), ("beyond", beyond)):
             row.update(
                 (column(name, t), v) for t, v in zip(thresholds, values.tolist(), strict=True)

@@ -30,7 +30,7 @@ def hausdorff95(a: Array, b: Array, image: Image) -> float | None:
 
 def layer_of(domain: Domain, scan: Image) -> tuple[slice, ...]:
     """The voxels of `scan` that a slice runs through; all of them for a solid."""
-    if domain.dim == 3:
+    if domain.dimension == 3:
         return ()
     assert isinstance(domain, Grid)
     axis = int(np.argmax(np.abs(scan.steps @ np.cross(*domain.steps)) / scan.voxel_size))

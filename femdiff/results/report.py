@@ -57,7 +57,7 @@ def _add_curves(page: Page, problem: Problem, result: Result, profile: Profile) 
     if not problem.steady:
         figure, events = new_figure(10, 3.5), result.summary["events"]
         axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
-        curves.draw_volumes(axes[0], series, thresholds, problem.domain.dim, units, events)
+        curves.draw_volumes(axes[0], series, thresholds, problem.domain.dimension, units, events)
         if thresholds:
             curves.draw_diameters(axes[1], series, thresholds, units, events)
         page.figure(
@@ -81,7 +81,7 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
         t: [s(f) for s in sections] for t, f in zip(shown, map(result.frame, shown), strict=True)
     }
     shell = whole_mesh(domain, last.density) if is_curved(domain) else None
-    scan = domain.tissue.scan if domain.tissue and domain.dim == 3 else None
+    scan = domain.tissue.scan if domain.tissue and domain.dimension == 3 else None
     volume = rasterize(domain, scan, last) if scan else None
 
     def picture(time: float) -> bytes:
@@ -93,7 +93,7 @@ def write_report(problem: Problem, result: Result, profile: Profile) -> None:
     def write() -> None:
         page = Page(problem.title)
         page.note(
-            f"{problem.model.law!r} on {domain.node_count:,} nodes and {summary['ranks']} "
+            f"{problem.model.law!r} on {domain.nodes:,} nodes and {summary['ranks']} "
             f"rank{'s' * (summary['ranks'] > 1)}."
         )
         page.warnings(result.warnings)

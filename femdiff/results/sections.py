@@ -50,19 +50,19 @@ def center_of_mass(domain: Domain, frame: Frame) -> Array:
 def is_curved(domain: Domain) -> bool:
     """Whether it is a surface that no plane of the axes holds."""
     sides = np.ptp(domain.extent, axis=0)
-    return domain.dim == 2 and domain.axes == 3 and bool(sides.min() > 1e-6 * sides.max())
+    return domain.dimension == 2 and domain.axes == 3 and bool(sides.min() > 1e-6 * sides.max())
 
 
 def sections_through(domain: Domain, center: Array) -> list[Section]:
     """Three planes in 3D, one in 2D or for a radius alone, and none for a line or a shell."""
-    if domain.dim == 1 or is_curved(domain):
+    if domain.dimension == 1 or is_curved(domain):
         return []
     low, high = domain.extent
     if domain.radial:
         low, high = np.full(domain.radial, -high[0]), np.full(domain.radial, high[0])
         center = np.zeros(domain.radial)
-    normals = [0, 1, 2] if domain.dim == 3 and not domain.radial else [2]
-    if domain.dim == 2 and domain.axes == 3:
+    normals = [0, 1, 2] if domain.dimension == 3 and not domain.radial else [2]
+    if domain.dimension == 2 and domain.axes == 3:
         normals = [int(np.argmin(high - low))]
     sections = []
     for normal in normals:

@@ -46,7 +46,7 @@ class Assay:
         self._base = base = building.build_problem(
             case.model_copy(update={"time": timed}), MPI.COMM_SELF
         )
-        self.case, self._dim = case, base.domain.dim
+        self.case, self._dim = case, base.domain.dimension
         dim = self._dim if self._dim > 1 else 3 if building.lattice_name(case, 1) != "hex" else 2
         data, self.warnings = read_observations(path, case, dim)
         self.guess = {

@@ -58,7 +58,7 @@ def _effective_geometry(layout: Layout) -> dict[str, Any]:
     """The keys of [domain] for the continuum that the sites stand for."""
     sites = layout.sites
     if sites.size is not None:
-        return {"size": (layout.length * sites.size[: layout.dim]).tolist()}
+        return {"size": (layout.length * sites.size[: layout.dimension]).tolist()}
     core, radius = lattice.effective_radii(sites)
     return {"core": layout.length * core, "radius": layout.length * radius}
 
@@ -66,7 +66,7 @@ def _effective_geometry(layout: Layout) -> dict[str, Any]:
 def _refuse_periodic_gradients(layout: Layout) -> None:
     """The finite elements have closed walls, which act as periodic ones only without a gradient."""
     start = layout.initial
-    for axis in set(layout.case.automaton.periodic) & set("xyz"[: layout.dim]):
+    for axis in set(layout.case.automaton.periodic) & set("xyz"[: layout.dimension]):
         if isinstance(start, Seed) or (
             isinstance(start, Tabulated) and start.along in (axis, "radius")
         ):
@@ -182,7 +182,7 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     matched = case.model_copy(update={"domain": case.domain.model_copy(update=geometry)})
     problem = build_problem(matched, comm)
     probes = [layout.point("output.probes", point) for point in case.output.probes]
-    probes = _into(np.reshape(probes, (-1, layout.dim)), geometry).tolist()
+    probes = _into(np.reshape(probes, (-1, layout.dimension)), geometry).tolist()
     problem = replace(problem, output=replace(problem.output, probes=probes))
     checkpoints_of(case, parts[1], "automaton")  # refuses a changed case before any work is done
     fem = Execution(problem, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()

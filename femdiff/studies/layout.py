@@ -65,7 +65,7 @@ class Layout:
     case: Case
     law: ContactLaw
     sites: lattice.Sites
-    dim: int
+    dimension: int
     length: float  # of a lattice step
     duration: float  # of an automaton step
     initial: Initial
@@ -78,20 +78,24 @@ class Layout:
     def measure(self) -> float:
         """Of a unit of the lattice's measure; per unit width for a slab."""
         size = self.sites.size
-        return self.length**self.dim / (1 if size is None else math.prod(size[self.dim :]))
+        return self.length**self.dimension / (
+            1 if size is None else math.prod(size[self.dimension :])
+        )
 
     @property
     def points(self) -> Array:
-        return self.length * self.sites.points[:, : self.dim]
+        return self.length * self.sites.points[:, : self.dimension]
 
     def point(self, key: str, given: Sequence[float] | None, inside: bool = True) -> Array:
         """A user's point, by default the origin. With `inside`, it must be within the outline."""
-        point, domain = np.array(given or [0.0] * self.dim), self.case.domain
+        point, domain = np.array(given or [0.0] * self.dimension), self.case.domain
         if domain.radial and len(point) == 1:
-            point = np.pad(point, (0, self.dim - 1))
-        if len(point) < self.dim or point[self.dim :].any():
-            raise InputError(f"{key}: a point here has {self.dim} coordinates, unlike {given}.")
-        point = point[: self.dim]
+            point = np.pad(point, (0, self.dimension - 1))
+        if len(point) < self.dimension or point[self.dimension :].any():
+            raise InputError(
+                f"{key}: a point here has {self.dimension} coordinates, unlike {given}."
+            )
+        point = point[: self.dimension]
         reach = (
             np.divide(point, domain.size) if domain.size else np.linalg.norm(point) / domain.radius
         )
@@ -116,10 +120,10 @@ class Layout:
     def layers(self) -> lattice.Layers:
         output, domain = self.case.output, self.case.domain
         along, given = building.output_of(self.case).axis(
-            bool(domain.radius), self.dim, self.initial
+            bool(domain.radius), self.dimension, self.initial
         )
-        position_along(np.zeros((0, self.dim)), along)
-        if along == "radius" and self.dim < self.sites.structure.dim:
+        position_along(np.zeros((0, self.dimension)), along)
+        if along == "radius" and self.dimension < self.sites.structure.dimension:
             if output.profile:
                 raise InputError("output.profile: a slab of the lattice has no radius. Use x or y.")
             along = "x"
@@ -146,7 +150,7 @@ def lay_out(case: Case, comm: Comm) -> Layout:
     dim = len(domain.size) if domain.size else 2 if domain.shape == "disk" else 3
     law = building.build_rule(case, dim)
     cell, a = structure(law.lattice), building.cell_size(case)
-    if cell.dim < dim or (domain.radius and cell.dim > dim):
+    if cell.dimension < dim or (domain.radius and cell.dimension > dim):
         raise InputError(
             f"model.law: the automaton cannot represent a {dim}D {domain.shape} on {law.lattice}. "
             "Use hex in 2D, and fcc or hcp in 3D."
@@ -155,8 +159,10 @@ def lay_out(case: Case, comm: Comm) -> Layout:
         fixed = fold_keys(case.boundary)
     with about(case.path, "domain"), lattice_input():
         if domain.size:
-            size = [length / a for length in domain.size] + [_SLAB[cell.dim]] * (cell.dim - dim)
-            periodic = [*case.automaton.periodic, *"xyz"[dim : cell.dim]]
+            size = [length / a for length in domain.size] + [_SLAB[cell.dimension]] * (
+                cell.dimension - dim
+            )
+            periodic = [*case.automaton.periodic, *"xyz"[dim : cell.dimension]]
             sites = lattice.box(law.lattice, size, fixed, periodic)
         else:
             assert domain.radius

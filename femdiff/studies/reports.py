@@ -45,14 +45,14 @@ def automaton_report(layout: Layout, result: AutomatonResult) -> None:
     figure.colorbar(disks, ax=right, label="density ρ", shrink=0.8)
     left.set(xlabel=label("x", units, 1), ylabel=label("y", units, 1))
     right.set(xlabel=label("x", units, 1))
-    cut = ", in a slab across the middle of z" if sites.structure.dim == 3 else ""
+    cut = ", in a slab across the middle of z" if sites.structure.dimension == 3 else ""
     page.figure(figure, f"One replica, and the mean of all{cut}.")
     page.table(headline(summary))
     page.heading("Curves")
     figure = new_figure(10, 3.2)
     axes = iter(figure.subplots(1, 2 if summary["steady"] else 3))
     if not summary["steady"]:
-        curves.draw_volumes(next(axes), result.series, [], layout.dim, units)
+        curves.draw_volumes(next(axes), result.series, [], layout.dimension, units)
     curves.draw_profile(next(axes), result.profile())
     curves.draw_law(next(axes), layout.law, units)
     page.figure(figure, "Bars are two standard errors. D(ρ) is the rule's mean-field law.")

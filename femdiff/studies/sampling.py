@@ -125,11 +125,11 @@ class Sampling:
             "steps": ensemble.steps,
             "times": [finite(time) for time in self.times],
             "profile": self.layers.along,
-            "dimension": layout.dim,
+            "dimension": layout.dimension,
             "nodes": len(sites),
             "units": building.unit_names(case),
             "case": {
-                **building.resolved(case, layout.law, layout.dim),
+                **building.resolved(case, layout.law, layout.dimension),
                 "automaton": case.automaton.model_dump(exclude_none=True),
             },
             "versions": versions("numpy", "numba"),
