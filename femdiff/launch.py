@@ -7,7 +7,7 @@ import time
 import traceback
 from collections.abc import Callable
 
-from .ranks import PATIENCE, THREADS, abort, foreign_launcher, refuse, start_mpi
+from .ranks import PATIENCE, abort, foreign_launcher, one_thread, refuse, start_mpi
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
@@ -28,8 +28,7 @@ def _explain(error: BaseException) -> tuple[int, str]:
 
 def launch(command: Callable[[], tuple[str, bool]]) -> int:
     """Run `command`, which returns a text and whether it finished. Returns the exit status."""
-    if not any(name in os.environ for name in THREADS):
-        os.environ.update(dict.fromkeys(THREADS, "1"))
+    one_thread()
     os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # or waiting ranks spin

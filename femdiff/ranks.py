@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 PATIENCE = 3.0  # seconds that a failed rank waits for the others
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # What each launcher tells its processes: how many there are, and which this is.
 _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
@@ -29,9 +29,21 @@ def launched() -> tuple[str, int, int]:
     return "", 1, 0
 
 
+def one_thread() -> bool:
+    """Ask libraries yet to be loaded for one thread, unless the user chose. Whether it asked."""
+    if any(name in os.environ for name in _THREADS):
+        return False
+    os.environ.update(dict.fromkeys(_THREADS, "1"))
+    return True
+
+
+def _independent() -> bool:
+    return bool(os.environ.get("FEMDIFF_INDEPENDENT"))
+
+
 def speaks() -> bool:
     """Whether this process prints what all have to say, which it learns without MPI."""
-    return launched()[2] == 0 or bool(os.environ.get("FEMDIFF_INDEPENDENT"))
+    return launched()[2] == 0 or _independent()
 
 
 def refuse(message: str) -> int:
@@ -84,7 +96,7 @@ def start_mpi() -> int:
 def foreign_launcher(size: int) -> str | None:
     """The complaint, if several processes were started and MPI gives each the `size` 1."""
     variable, started, _ = launched()
-    if size > 1 or (size and (started == 1 or os.environ.get("FEMDIFF_INDEPENDENT"))):
+    if size > 1 or (size and (started == 1 or _independent())):
         return None
     own = os.path.join(os.path.dirname(sys.executable), "mpiexec")
     remedy = own if os.path.exists(own) else "the mpiexec of the MPI that mpi4py was built with"
@@ -115,8 +127,7 @@ def guard_script() -> None:
             abort(1)  # otherwise the other ranks wait for this one for ever
 
     sys.excepthook = report_and_abort
-    if not any(name in os.environ for name in THREADS):
+    if one_thread():
         from threadpoolctl import threadpool_limits
 
-        os.environ.update(dict.fromkeys(THREADS, "1"))  # for libraries yet to be loaded
-        threadpool_limits(1)
+        threadpool_limits(1)  # for those that are loaded already

@@ -6,7 +6,7 @@ import numpy as np
 
 from .meanfield import steady_mean_field
 from .rule import Rule
-from .shapes import ball, disk
+from .shapes import disk_or_ball
 from .sites import Sites
 
 _GAP = 10.0  # lattice steps of free sites beside a reservoir, over which its field is fitted
@@ -14,12 +14,7 @@ _GAP = 10.0  # lattice steps of free sites beside a reservoir, over which its fi
 
 def _electrostatic(lattice: str, dim: int, inner: float, outer: float) -> tuple[float, float]:
     """Where the harmonic function that the lattice's own approaches would reach 1, and 0."""
-    fixed = {"core": 1.0, "outer": 0.0}
-    shell = (
-        disk(outer, core=inner, fixed=fixed)
-        if dim == 2
-        else ball(lattice, outer, core=inner, fixed=fixed)
-    )
+    shell = disk_or_ball(lattice, outer, inner, {"core": 1.0, "outer": 0.0})
     r, density = shell.distance(), steady_mean_field(shell, Rule(0.5))
     away = np.abs(r - (inner + outer) / 2) < 0.3 * (outer - inner)
     slope, offset = np.polyfit(np.log(r[away]) if dim == 2 else 1 / r[away], density[away], 1)
@@ -39,7 +34,7 @@ def effective_radii(sites: Sites) -> tuple[float, float]:
     name, dim = sites.structure.name, sites.structure.dimension
 
     def by_volume(radius: float) -> float:
-        inside = disk(radius) if dim == 2 else ball(name, radius)
+        inside = disk_or_ball(name, radius)
         return (inside.measure / (math.pi if dim == 2 else 4 * math.pi / 3)) ** (1 / dim)
 
     core = by_volume(sites.core) if sites.core else 0.0

@@ -77,26 +77,27 @@ def disk(radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
 
     The boundaries core and outer are walls, or reservoirs if `fixed` gives their density.
     """
-    return _round("hex", 2, radius, core, dict(fixed or {}))
+    return disk_or_ball("hex", radius, core, fixed)
 
 
 def ball(lattice: str, radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
     """As `disk`, on fcc or hcp."""
-    return _round(lattice, 3, radius, core, dict(fixed or {}))
-
-
-def _round(lattice: str, dim: int, radius: float, core: float, fixed: dict[str, float]) -> Sites:
-    cell = structure(lattice)
-    if cell.dimension != dim:
+    if structure(lattice).dimension != 3:
         raise ValueError(f"A ball needs fcc or hcp, not {lattice}.")
+    return disk_or_ball(lattice, radius, core, fixed)
+
+
+def disk_or_ball(lattice: str, radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
+    """Whichever has the lattice's dimension."""
+    cell, fixed = structure(lattice), dict(fixed or {})
     if not 0 <= core < radius < math.inf:
         raise ValueError("The core must be at least 0, and smaller than the radius.")
     _known(fixed, ["core", "outer"] if core else ["outer"], "boundary")
-    _check_size([2 * radius] * dim, cell.site_volume)
+    _check_size([2 * radius] * cell.dimension, cell.site_volume)
     half = 2 * np.ceil((radius + 2) / cell.pitch / 2).astype(int)  # even: a site at the origin
     shape, origin = (2 * half + 1).tolist(), -half * cell.pitch
     squared = np.zeros(shape)
-    for axis in range(dim):
+    for axis in range(cell.dimension):
         squared += grid_coordinate(cell, shape, origin, axis) ** 2
     squared -= 1e-9  # so that rounding cannot split a shell of sites that lies on a boundary
     kind = {name: RESERVOIR + k for k, name in enumerate(fixed)}
@@ -105,6 +106,6 @@ def _round(lattice: str, dim: int, radius: float, core: float, fixed: dict[str, 
     kinds[squared < radius**2] = FREE
     if core:
         kinds[squared < core**2] = kind.get("core", WALL)
-    sites = Sites(cell, kinds, origin, [False] * dim, fixed)
+    sites = Sites(cell, kinds, origin, [False] * cell.dimension, fixed)
     sites.radius, sites.core = radius, core
     return sites

@@ -190,11 +190,11 @@ class Folder:
                 )
             time.sleep(0.05)
 
-    def _refuse_users_files(self) -> None:
+    def _refuse_users_files(self, found: Sequence[Path]) -> None:
         ours = self.existing([".lock", "checkpoints/inputs.json", "fields/mesh*.h5"])
         ours += [f for f in self.existing(["summary.json"]) if b'"format"' in f.read_bytes()[:20]]
         reads = {part for file in self._reads if file.is_file() for part in with_companions(file)}
-        for file in self.existing():
+        for file in found:
             if (read := file.resolve() in reads) or not ours:
                 raise InputError(
                     f"{file} {'is an input' if read else 'was not written by femdiff'}, and a "
@@ -214,10 +214,11 @@ class Folder:
             edited = [
                 file for file, text in files if file.exists() and file.read_bytes() != text.encode()
             ]
-        self._refuse_users_files()
+        if found := self.existing():
+            self._refuse_users_files(found)
         if self.restart:
-            edited = [] if self.existing() else edited
-        elif not self._overwrite and (found := self.existing()):
+            edited = [] if found else edited
+        elif found and not self._overwrite:
             names = [file.name for file in found if file.parent == self.path] or [found[0].name]
             resumable = self.existing(["checkpoints/checkpoint-*.h5", "fem/checkpoints"])
             hint = " A run that was cut short continues with --restart." * bool(resumable)

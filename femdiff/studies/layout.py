@@ -9,6 +9,7 @@ import numpy as np
 
 import lattice
 from lattice.derivation import free_diffusivity
+from lattice.shapes import disk_or_ball
 from lattice.structure import structure
 from meshes import InputError
 from meshes.parallel import Array, Comm
@@ -159,18 +160,12 @@ def lay_out(case: Case, comm: Comm) -> Layout:
         fixed = fold_keys(case.boundary)
     with about(case.path, "domain"), lattice_input():
         if domain.size:
-            size = [length / a for length in domain.size] + [_SLAB[cell.dimension]] * (
-                cell.dimension - dim
-            )
+            slab = [_SLAB[cell.dimension]] * (cell.dimension - dim)
+            size = [length / a for length in domain.size] + slab
             periodic = [*case.automaton.periodic, *"xyz"[dim : cell.dimension]]
             sites = lattice.box(law.lattice, size, fixed, periodic)
         else:
             assert domain.radius
-            radius, core = domain.radius / a, domain.core / a
-            sites = (
-                lattice.disk(radius, core=core, fixed=fixed)
-                if dim == 2
-                else lattice.ball(law.lattice, radius, core=core, fixed=fixed)
-            )
+            sites = disk_or_ball(law.lattice, domain.radius / a, domain.core / a, fixed)
     duration = a * a * free_diffusivity(law.lattice) / law.diffusivity
     return Layout(case, law, sites, dim, a, duration, building.build_initial(case, comm))
