@@ -10,6 +10,7 @@ dependencies:
   - mpi4py
   - python-gmsh
   - h5py
+  - lazy_loader
   - matplotlib-base
   - meshio
   - nibabel

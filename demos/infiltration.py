@@ -7,9 +7,7 @@ import numpy as np
 
 import femdiff
 import meshes
-from femdiff.results.curves import tidy
-from femdiff.results.page import Page, new_figure
-from femdiff.results.sections import sections_through
+from femdiff.figures import Page, new_figure, sections_through, tidy
 
 SETTINGS = {"spacing": [1, 0.7, 2, 4]}  # mm
 VISIBLE = 0.16  # the density on the outline that a scan shows

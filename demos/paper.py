@@ -12,9 +12,16 @@ from matplotlib.figure import Figure
 import femdiff
 import lattice
 import meshes
-from femdiff.results import cells
-from femdiff.results.curves import draw_estimates, tidy
-from femdiff.results.page import Page, new_figure, png
+from femdiff.figures import (
+    Page,
+    cell_shades,
+    draw_cells,
+    draw_estimates,
+    draw_sites,
+    new_figure,
+    png,
+    tidy,
+)
 
 SETTINGS = {"sizes": ["quick", "paper", "tiny"]}
 FIGURES = "snapshot profiles finite_size current correlations spheroid three_dimensions".split()
@@ -72,11 +79,7 @@ class Figures:
         """The sites around a full core, and the equation's profile about its effective radius."""
         radius, fixed = self.size["dish"] * (1 if name == "hex" else 0.75), {"core": 1}
         flat = name == "hex"
-        sites = (
-            lattice.disk(radius, core=CORE, fixed=fixed)
-            if flat
-            else lattice.ball(name, radius, core=CORE, fixed=fixed)
-        )
+        sites = lattice.disk_or_ball(name, radius, CORE, fixed)
         core, radius = lattice.effective_radii(sites)
         domain = (meshes.disk if flat else meshes.ball)(
             radius, 0.05, core=core, radial=True, comm=self.comm
@@ -99,7 +102,7 @@ class Figures:
         """The cylinder of 16 × 16 sites at p = 0.8, unrolled, in its steady state."""
         run, figure = self._cylinder(16, 0.8), new_figure(4.2, 4.2)
         ax = figure.subplots()
-        cells.draw_cells(ax, run.sites.points, run.snapshots[0], run.sites.free, 1)
+        draw_cells(ax, run.sites.points, run.snapshots[0], run.sites.free, 1)
         ax.set(xlabel="x (a), from the full to the empty reservoir", ylabel="y (a), periodic")
         return figure
 
@@ -183,14 +186,14 @@ class Figures:
         run = lattice.simulate(sites, lattice.Rule(0.95), times.tolist(), replicas=1, seed=1)
         figure, radius = new_figure(6.4, 3.2), sites.distance()
         left, right = figure.subplots(1, 2)
-        disks = cells.draw_cells(left, sites.points, run.snapshots[0], sites.free, 1)
-        field = cells.draw_sites(right, sites.points, 0 * radius, 1.2, "Blues")
+        disks = draw_cells(left, sites.points, run.snapshots[0], sites.free, 1)
+        field = draw_sites(right, sites.points, 0 * radius, 1.2, "Blues")
         figure.colorbar(field, label="density ρ", shrink=0.8)
         for ax in (left, right):
             ax.set_axis_off()
 
         def draw(k: int) -> list[Any]:
-            disks.set_array(cells.cell_shades(run.snapshots[k], sites.free))
+            disks.set_array(cell_shades(run.snapshots[k], sites.free))
             field.set_array(np.interp(radius, equation.position, equation.density[k]))
             figure.suptitle(f"step {times[k]:.0f}")
             return []

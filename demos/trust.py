@@ -7,7 +7,7 @@ import numpy as np
 
 import lattice
 from femdiff import ContactLaw
-from femdiff.results.page import new_figure, png
+from femdiff.figures import new_figure, png
 
 SETTINGS = {"cluster": [None, 4, 7]}
 OUTPUTS = ["trust.png"]

@@ -3,39 +3,7 @@
 Lengths are in lattice steps and times in automaton steps. Bad input raises ValueError.
 """
 
-from .derivation import derive
-from .ensemble import Ensemble
-from .estimates import Estimate
-from .layers import Layers
-from .meanfield import mean_field, steady_mean_field
-from .measuring import measure_diffusivity
-from .radii import effective_radii
-from .rule import Rule
-from .shapes import ball, box, cylinder, disk
-from .sites import Sites
-from .steady import steady_state
-from .tracking import Tracks, track
-from .transient import simulate
-from .variational import variational_bound
+import lazy_loader
 
-__all__ = [
-    "Ensemble",
-    "Estimate",
-    "Layers",
-    "Rule",
-    "Sites",
-    "Tracks",
-    "ball",
-    "box",
-    "cylinder",
-    "derive",
-    "disk",
-    "effective_radii",
-    "mean_field",
-    "measure_diffusivity",
-    "simulate",
-    "steady_mean_field",
-    "steady_state",
-    "track",
-    "variational_bound",
-]
+# __init__.pyi lists the public names.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -31,7 +31,7 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
 
 
 def mean_field_diffusivity(lattice: str, rule: Rule, densities: Iterable[float]) -> list[float]:
-    """That law at each density."""
+    """The mean-field D(ρ) of `derive` at each density, in a²/step."""
     law = derive(lattice, rule)
     return [float(sum(c * Fraction(x) ** k for k, c in enumerate(law))) for x in densities]
 

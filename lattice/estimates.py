@@ -44,7 +44,7 @@ class Moments:
 
 
 def over_groups(totals: Array, samples: Array) -> Estimate:
-    """From the totals of each group, along the first axis."""
+    """The mean over replicas and its standard error, from one row of totals a group."""
     moments = Moments(totals.shape[1:])
     for total, size in zip(totals, samples, strict=True):
         moments.add(total, size)

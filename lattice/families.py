@@ -32,7 +32,7 @@ def relaxation_time(sites: Sites) -> float:
 
 @dataclass
 class _Clock:
-    """Where a run stands."""
+    """The steps taken so far, and the state of the present window of averaging."""
 
     window: float  # the steps in the present or the next window
     left: float = 0  # looks, in the present window

@@ -81,14 +81,14 @@ def disk(radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
 
 
 def ball(lattice: str, radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
-    """As `disk`, on fcc or hcp."""
+    """The sites of fcc or hcp within `radius`. The core and reservoirs are as for `disk`."""
     if structure(lattice).dimension != 3:
         raise ValueError(f"A ball needs fcc or hcp, not {lattice}.")
     return disk_or_ball(lattice, radius, core, fixed)
 
 
 def disk_or_ball(lattice: str, radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
-    """Whichever has the lattice's dimension."""
+    """The sites of `disk` on hex, and of `ball` on fcc or hcp."""
     cell, fixed = structure(lattice), dict(fixed or {})
     if not 0 <= core < radius < math.inf:
         raise ValueError("The core must be at least 0, and smaller than the radius.")

@@ -86,7 +86,7 @@ class Sites:
         return points
 
     def distance(self, center: Sequence[float] | None = None) -> Array:
-        """From `center` or the origin, to each site."""
+        """The distance of each site from `center` or the origin, in lattice steps."""
         squared = np.zeros(len(self))
         for axis in range(self.structure.dimension):
             squared += (self.coordinate(axis) - (center[axis] if center else 0)) ** 2

@@ -49,16 +49,16 @@ class Structure:
 
     @property
     def neighbours(self) -> int:
-        """z."""
+        """z, the number of neighbours of a site."""
         return len(self.bonds[0])
 
     @property
     def common(self) -> int:
-        """m."""
+        """m, the number of neighbours that the two ends of a bond have in common."""
         return len(self.bonds[0][0].common)
 
     def class_of(self, index: Any) -> Any:
-        """For indices, or for a sequence of arrays of them."""
+        """Which site of the repeating cell lies at these indices, which may be arrays."""
         return sum((index[axis] % 2) << axis for axis in range(self.dimension - 1))
 
     def _between(self, a: Index, b: Index) -> tuple[Fraction, ...]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -10,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from . import cells as geometry
 from .errors import InputError, choices
+from .image import Image
 from .locate import locate
 from .parallel import Array, Comm, Exchange, block, block_offsets, scatter, total
-
-if TYPE_CHECKING:
-    from .images import Image
-    from .tissue import Tissue
+from .tissue import Tissue
 
 Cells = Array | slice  # a choice among the cells of this rank's block
 ALL = slice(None)
@@ -149,7 +146,7 @@ class Domain:
         """A flag for each cell of the block that lies in a region. Not collective."""
         return named(self.regions, name, "region")
 
-    def cell_values(self, image: "Image", cells: Cells = ALL) -> Array:
+    def cell_values(self, image: Image, cells: Cells = ALL) -> Array:
         """An image at the centres of `cells`. Not collective."""
         if self.radial:
             raise InputError(f"{image.name}: an image needs more than a radius. Drop radial.")

@@ -2,17 +2,15 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from . import cells as geometry
 from .domain import ALL, Cells, Domain
+from .image import Image
 from .parallel import Array, Comm, block, gather, total
-
-if TYPE_CHECKING:
-    from .images import Image
 
 
 def _unravel(flat: Array, shape: tuple[int, ...]) -> list[Array]:
@@ -171,7 +169,7 @@ class Grid(Domain):
         ranges[axis] = ranges[axis][[-1 if last else 0]]
         return np.ravel_multi_index(np.ix_(*ranges), self._corner_shape).ravel()
 
-    def cell_values(self, image: "Image", cells: Cells = ALL) -> Array:
+    def cell_values(self, image: Image, cells: Cells = ALL) -> Array:
         if image.has_voxels(self.shape, self.origin, self.steps):
             return image.data.reshape(-1, *image.data.shape[3:])[self._voxels[cells]]
         return super().cell_values(image, cells)

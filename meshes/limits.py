@@ -22,7 +22,7 @@ def check_size(kind: str, count: float, what: str, remedy: str) -> None:
 
 
 def check_nodes(lengths: list[float], spacing: float, ranks: int = 1) -> None:
-    """For a mesh of about the size of a box with these sides."""
+    """Refuse a `spacing` that would put too many nodes in a box with these sides."""
     count = 1 / ranks
     for length in lengths:
         count *= length / spacing + 1

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .domain import ALL, Cells, Domain
-from .libraries import prepare_dolfinx
 from .numbering import number_nodes, received
 from .parallel import Array, Comm, Exchange, gather
+from .parallel.libraries import prepare_dolfinx
 
 prepare_dolfinx()
 

@@ -58,7 +58,7 @@ def ball(
     radial: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A ball of tetrahedra; otherwise as `disk`."""
+    """A ball of tetrahedra about the origin, with the core and the boundaries of a `disk`."""
     return _round(3, radius, spacing, core, radial, comm)
 
 

@@ -93,7 +93,7 @@ def shells(triangles: Array) -> list[Array]:
 
 
 def _encloses(corners: Array, point: Array) -> bool:
-    """By the parity of the hits of a ray in no special direction."""
+    """Whether a closed surface holds `point`, by the parity of the hits of a ray from it."""
     ray, around = np.array([0.5773, 0.6180, 0.5337]), corners - point
     turns = _volumes(ray, around, np.roll(around, -1, axis=1))
     side = _volumes(around[:, 0], around[:, 1], around[:, 2])

@@ -72,7 +72,7 @@ def table(path):
 
 def frames(folder):
     """Points, cells, times and densities from density.xdmf, by meshio's reader."""
-    from meshes.libraries import load_h5py
+    from meshes.parallel.libraries import load_h5py
 
     load_h5py()
     from meshio.xdmf import TimeSeriesReader

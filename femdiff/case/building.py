@@ -14,13 +14,13 @@ from ..model.equation import Model
 from ..model.fields import Field
 from ..model.initial import Ball, Gaussian, Initial, Tabulated
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
-from ..problem import Output, Problem
+from ..model.problem import Output, Problem
 from . import units
 from .clinical import build_follow_up, build_segmentation, build_treatments
 from .geometry import build_domain, image_of
 from .reading import about
 from .schema import Case
-from .tables import read_table
+from .tables import Table, read_table
 
 CELL_SIZE = "35.2 um"  # of the glioma cells in the paper's experiments
 
@@ -69,21 +69,30 @@ def _diffusivity(case: Case, dim: int) -> float:
     return case.model.diffusivity or own * cell_size(case) ** 2
 
 
-def build_law(case: Case, dim: int, comm: Comm) -> Law:
+def law_table(case: Case, comm: Comm) -> Table | None:
+    """The rows of D/D*, if the law comes from a file."""
+    if not (path := case.model.file):
+        return None
+    with about(case.path, "model"):
+        table = on_root(comm, lambda: read_table(path, ["density", "relative"]))
+        table.require_full()
+    return table
+
+
+def build_law(case: Case, dim: int, table: Table | None) -> Law:
     model = case.model
     with about(case.path, "model"):
         if model.exponent is not None:
             return PowerLaw(model.exponent, _diffusivity(case, dim))
-        if path := model.file:
-            table = on_root(comm, lambda: read_table(path, ["density", "relative"]))
-            table.require_full()
+        if table:
             return TableLaw(
                 table.columns["density"], table.columns["relative"], _diffusivity(case, dim)
             )
     return build_rule(case, dim)
 
 
-def build_model(case: Case, domain: Domain) -> Model:
+def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
+    """`table` is the case's `law_table`, which a fit reads once for all of its models."""
     with about(case.path, "regions"):
         for name in case.regions:
             domain.region(name)
@@ -94,9 +103,7 @@ def build_model(case: Case, domain: Domain) -> Model:
         return {"*": elsewhere, **given} if given else elsewhere
 
     growth, motility = field("growth", case.model.growth), field("motility", 1.0)
-    return Model(
-        build_law(case, domain.dimension, domain.comm), growth, motility, case.domain.grey_ratio
-    )
+    return Model(build_law(case, domain.dimension, table), growth, motility, case.domain.grey_ratio)
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:
@@ -169,7 +176,7 @@ def build_problem(case: Case, comm: Comm) -> Problem:
     seen = build_segmentation(case, case.initial, "initial", comm)
     times, warnings = saved_times(case)
     domain = build_domain(case, comm, seen.tumour if seen else None)
-    model = build_model(case, domain)
+    model = build_model(case, domain, law_table(case, comm))
     with about(case.path, "boundary"):
         for name in case.boundary:
             domain.boundary(name)

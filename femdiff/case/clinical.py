@@ -19,7 +19,7 @@ _DENSITIES = {"core_density", "oedema_density"}
 def build_segmentation(
     case: Case, given: SegmentationKeys, key: str, comm: Comm
 ) -> Segmentation | None:
-    """Labels and densities that a follow-up leaves out are those of the start."""
+    """The table's segmentation, if any. A follow-up takes the start's labels by default."""
     if given.segmentation is None:
         return None
     labels = given if given.model_fields_set & _LABELS else case.initial
@@ -30,7 +30,7 @@ def build_segmentation(
 
 
 def build_follow_up(case: Case, comm: Comm) -> dict[str, Any]:
-    """Its part of the `Output`."""
+    """The arguments `follow_up` and `follow_up_time` of the case's `Output`."""
     if case.follow_up is None:
         return {}
     seen = build_segmentation(case, case.follow_up, "follow_up", comm)

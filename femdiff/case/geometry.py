@@ -4,8 +4,8 @@ from pathlib import Path
 
 import meshes
 from meshes import Domain, Image, InputError
+from meshes.files.reading import in_millimetres
 from meshes.parallel import Comm, on_root, together
-from meshes.reading import in_millimetres
 
 from . import units
 from .reading import about

@@ -1,4 +1,4 @@
-"""What makes two cases the same."""
+"""A case's values and the hashes of its files, which a restart compares with the stored ones."""
 
 import hashlib
 import json

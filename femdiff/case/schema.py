@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 from meshes import InputError
 
 from ..model.laws import LATTICES
+from ..model.problem import TOLERANCE, Output
 from ..model.segmentation import Segmentation
 from ..model.treatment import DAYS, day_names
-from ..problem import TOLERANCE, Output
 from . import units
 from .units import Scale
 from .values import (

@@ -144,7 +144,7 @@ def checked_units(units: Mapping[str, str] | None) -> dict[str, str]:
 
 
 def millimetres_a_year(units: Mapping[str, str]) -> float | None:
-    """The unit of speed, if the units are real ones."""
+    """One unit of speed in mm/year; None in lattice units or without any."""
     if not units or units == LATTICE_UNITS:
         return None
     scale = Scale(size_of(units["length"], LENGTH), size_of(units["time"], TIME))

@@ -1,1 +1,1 @@
-"""The equations, with no solver in sight."""
+"""The equation, its laws, starts and treatments, and the `Problem` that joins them."""

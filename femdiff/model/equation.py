@@ -7,7 +7,7 @@ from meshes import Domain, InputError
 from meshes.domain import ALL, Cells
 from meshes.errors import number, positive
 from meshes.parallel import Array
-from meshes.tensors import as_matrices
+from meshes.scans.tensors import as_matrices
 
 from .fields import Field, on_cells
 from .laws import Law

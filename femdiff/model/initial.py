@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -53,9 +54,16 @@ class Start(ABC):
 class Seed(Start):
     """A round tumour."""
 
+    value: float
+    _size_name: ClassVar[str]  # of the field that holds its size
+
+    def __post_init__(self) -> None:
+        positive(self._size_name, self.size)
+        number("value", self.value, 0, 1)
+
     @property
-    @abstractmethod
-    def size(self) -> float: ...
+    def size(self) -> float:
+        return getattr(self, self._size_name)
 
     @abstractmethod
     def at(self, distance: Array, cell: Array | float) -> Array:
@@ -93,13 +101,7 @@ class Gaussian(Seed):
     width: float = 1.0
     value: float = 1.0
 
-    def __post_init__(self) -> None:
-        positive("width", self.width)
-        number("value", self.value, 0, 1)
-
-    @property
-    def size(self) -> float:
-        return self.width
+    _size_name = "width"
 
     def at(self, distance: Array, cell: Array | float) -> Array:
         # Cut at 1e-300, because arithmetic on subnormal numbers is slow.
@@ -115,13 +117,7 @@ class Ball(Seed):
     radius: float = 1.0
     value: float = 1.0
 
-    def __post_init__(self) -> None:
-        positive("radius", self.radius)
-        number("value", self.value, 0, 1)
-
-    @property
-    def size(self) -> float:
-        return self.radius
+    _size_name = "radius"
 
     def at(self, distance: Array, cell: Array | float) -> Array:
         return self.value * np.clip(0.5 + (self.radius - distance) / cell, 0, 1)

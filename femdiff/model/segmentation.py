@@ -10,7 +10,8 @@ import numpy as np
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
 from meshes.parallel import Array, anywhere, largest, on_root
-from meshes.tissue import Tissue, absent_labels, labelled
+from meshes.scans.maps import absent_labels, labelled
+from meshes.tissue import Tissue
 
 from .equation import Model
 from .initial import Start

@@ -47,7 +47,7 @@ def _check_times(times: Sequence[float]) -> None:
 
 
 def _inside(mask: Mask, domain: Domain) -> Array:
-    """A flag for each cell."""
+    """A flag for each cell whose centre lies in the mask."""
     if isinstance(mask, Image):
         mask = mask.with_data((mask.data != 0).view(np.uint8))
     flags = on_cells("mask", mask, domain, slice(None), 0.0) >= 0.5
@@ -210,7 +210,7 @@ class Chemotherapy:
         positive("half_life", self.half_life)
 
     def check(self, domain: Domain) -> None:
-        """It reaches everywhere."""
+        """A drug reaches everywhere, so it fits any domain."""
 
     def exposure(self, start: float, elapsed: ArrayLike) -> Array:
         """The integral of the kill rate from `start`, for as long as no new dose is given."""

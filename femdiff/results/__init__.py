@@ -1,1 +1,1 @@
-"""What a run leaves: tables, fields, images, pictures and the report."""
+"""What a user gets back, and the measures and scores in it."""

@@ -14,9 +14,9 @@ from meshes.domain import Mesh
 from meshes.grid import Grid
 from meshes.parallel import Array, Comm, gather, on_root
 
-from .arrays import read_arrays
-from .fields import MESH, read_frame
-from .folder import check_format, read_summary
+from ..storage.arrays import read_arrays
+from ..storage.fields import MESH, read_frame
+from ..storage.folder import check_format, read_summary
 from .profile import Profile
 from .result import AutomatonResult, Result, Study, saved_times
 

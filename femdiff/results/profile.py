@@ -52,7 +52,7 @@ class Profile:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw one curve a saved time, on new matplotlib axes or on `ax`, and return the axes."""
-        from .curves import draw_profile
+        from ..figures.curves import draw_profile
 
         if ax is None:
             from matplotlib import pyplot

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class _Run:
-    """What the results of both engines tell alike."""
+    """The times, mass, fluxes and warnings that both engines keep in their summary."""
 
     summary: dict[str, Any]
 

@@ -61,7 +61,7 @@ def configure(snes: Any, defaults: Options) -> None:
 
 
 def conjugate_gradients(preconditioner: str, rtol: float) -> Options:
-    """Block Jacobi is an incomplete factorisation on each rank, which is exact on a line."""
+    """PETSc's options for CG. Block Jacobi, an incomplete factorisation, is exact on a line."""
     return {"ksp_type": "cg", "pc_type": preconditioner, "ksp_rtol": rtol}
 
 

@@ -12,8 +12,8 @@ from meshes.parallel import Array, anywhere, largest, total
 from meshes.patch import Patch
 
 from ..model.frame import Frame
+from ..model.problem import Problem
 from ..model.treatment import Chemotherapy, Radiation, Resection
-from ..problem import Problem
 from . import reach
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper

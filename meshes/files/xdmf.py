@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element, parse
 import numpy as np
 
 from ..errors import InputError
-from ..libraries import load_h5py
 from ..limits import check_size
 from ..parallel import Array, Comm, block, together
+from ..parallel.libraries import load_h5py
 from ..topology import fingerprints
 from .formats import tag_array
 from .raw import STRAIGHTENED, Names, Raw, check_arrays, kind_of

@@ -1,0 +1,170 @@
+"""A case laid out on the lattice."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+import lattice
+from lattice.derivation import free_diffusivity
+from lattice.structure import structure
+from meshes import InputError
+from meshes.parallel import Array, Comm
+
+from ..model.initial import Initial, Seed, Tabulated, check_range, position_along
+from ..model.laws import ContactLaw
+from . import building
+from .reading import about
+from .schema import Case
+from .values import fold_keys
+
+# A box with fewer axes than the lattice becomes a periodic slab, this many steps wide.
+_SLAB = {2: 32.0, 3: 12.0}
+
+
+@contextmanager
+def lattice_input() -> Iterator[None]:
+    """Turn the lattice package's ValueError into an InputError."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def refuse_what_has_no_lattice(case: Case) -> None:
+    reasons = {
+        "domain": (case.domain.shape is None, "any domain but a box, a disk or a ball"),
+        "model.law": (
+            case.model.p is None and case.model.rates is None,
+            f"the {case.model.law} law, which has no p or rates",
+        ),
+        "domain.white": (case.domain.has_tissue, "tissue maps"),
+        "treatment": (case.treatment, "treatment"),
+        "follow_up": (case.follow_up, "a follow-up scan"),
+        "regions": (case.regions, "regions"),
+        "model.growth": (case.model.growth, "growth"),
+        "initial": (case.initial.image or case.initial.segmentation, "a start from an image"),
+        "automaton.periodic": (
+            case.automaton.periodic and not case.domain.size,
+            "a periodic disk or ball",
+        ),
+    }
+    for key, (applies, what) in reasons.items():
+        if applies:
+            raise InputError(
+                f"{key}: the automaton cannot represent {what}. Change that, or use `femdiff run`."
+            )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The lattice of a case, and the factors that take lattice units to the case's."""
+
+    case: Case
+    law: ContactLaw
+    sites: lattice.Sites
+    dimension: int
+    length: float  # of a lattice step
+    duration: float  # of an automaton step
+    initial: Initial
+
+    @property
+    def rule(self) -> lattice.Rule:
+        return lattice.Rule(self.case.model.p, self.case.model.rates)
+
+    @property
+    def measure(self) -> float:
+        """The lattice's unit of area or volume in the case's units; per unit width for a slab."""
+        size = self.sites.size
+        return self.length**self.dimension / (
+            1 if size is None else math.prod(size[self.dimension :])
+        )
+
+    @property
+    def points(self) -> Array:
+        return self.length * self.sites.points[:, : self.dimension]
+
+    def point(self, key: str, given: Sequence[float] | None, inside: bool = True) -> Array:
+        """A user's point, by default the origin. With `inside`, it must be within the outline."""
+        point, domain = np.array(given or [0.0] * self.dimension), self.case.domain
+        if domain.radial and len(point) == 1:
+            point = np.pad(point, (0, self.dimension - 1))
+        if len(point) < self.dimension or point[self.dimension :].any():
+            raise InputError(
+                f"{key}: a point here has {self.dimension} coordinates, unlike {given}."
+            )
+        point = point[: self.dimension]
+        reach = (
+            np.divide(point, domain.size) if domain.size else np.linalg.norm(point) / domain.radius
+        )
+        if inside and not np.all((reach >= 0) & (reach <= 1 + 1e-9)):
+            raise InputError(f"{key}: {given} is outside the tissue. Move it inside.")
+        return point
+
+    def density(self) -> Array | float:
+        """The probability that each site starts full."""
+        start = self.initial
+        if isinstance(start, Seed):
+            center = self.point("initial.center", start.center).tolist()
+            return start.at(position_along(self.points, "radius", center), self.length)
+        if isinstance(start, Tabulated):
+            center = self.point("initial.center", start.center, inside=False).tolist()
+            density = start.at(position_along(self.points, start.along, center))
+            check_range(density, "The starting density")
+            return density.clip(0, 1)
+        assert isinstance(start, float)
+        return start
+
+    def layers(self) -> lattice.Layers:
+        output, domain = self.case.output, self.case.domain
+        along, given = building.output_of(self.case).axis(
+            bool(domain.radius), self.dimension, self.initial
+        )
+        position_along(np.zeros((0, self.dimension)), along)
+        if along == "radius" and self.dimension < self.sites.structure.dimension:
+            if output.profile:
+                raise InputError("output.profile: a slab of the lattice has no radius. Use x or y.")
+            along = "x"
+        center = self.point("output.center", given, inside=False) / self.length
+        return lattice.Layers(self.sites, along, center.tolist())
+
+    def probe_weights(self) -> list[tuple[Array, Array]]:
+        """For each probe, the sites within a lattice step, and weights that fall to zero there."""
+        found = []
+        for given in self.case.output.probes:
+            point = self.point("output.probes", given)
+            distance = position_along(self.points, "radius", point.tolist()) / self.length
+            if np.linalg.norm(point) < self.case.domain.core * (1 - 1e-9):
+                raise InputError(f"output.probes: {given} is inside the core. Move or remove it.")
+            reach = max(1, 1.2 * distance.min())
+            near = np.flatnonzero(distance < reach)
+            found.append((near, (reach - distance[near]) / (reach - distance[near]).sum()))
+        return found
+
+
+def lay_out(case: Case, comm: Comm) -> Layout:
+    refuse_what_has_no_lattice(case)
+    domain = case.domain
+    dim = len(domain.size) if domain.size else 2 if domain.shape == "disk" else 3
+    law = building.build_rule(case, dim)
+    cell, a = structure(law.lattice), building.cell_size(case)
+    if cell.dimension < dim or (domain.radius and cell.dimension > dim):
+        raise InputError(
+            f"model.law: the automaton cannot represent a {dim}D {domain.shape} on {law.lattice}. "
+            "Use hex in 2D, and fcc or hcp in 3D."
+        )
+    with about(case.path, "boundary"):
+        fixed = fold_keys(case.boundary)
+    with about(case.path, "domain"), lattice_input():
+        if domain.size:
+            slab = [_SLAB[cell.dimension]] * (cell.dimension - dim)
+            size = [length / a for length in domain.size] + slab
+            periodic = [*case.automaton.periodic, *"xyz"[dim : cell.dimension]]
+            sites = lattice.box(law.lattice, size, fixed, periodic)
+        else:
+            assert domain.radius
+            sites = lattice.disk_or_ball(law.lattice, domain.radius / a, domain.core / a, fixed)
+    duration = a * a * free_diffusivity(law.lattice) / law.diffusivity
+    return Layout(case, law, sites, dim, a, duration, building.build_initial(case, comm))

@@ -1,0 +1,15 @@
+"""The femdiff command. Each subcommand is a short call of the Python interface."""
+
+import sys
+from collections.abc import Sequence
+
+from .launch import launch
+from .parser import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # a batch job's locale may lack ρ
+    return launch(lambda: args.action(args))

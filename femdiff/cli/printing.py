@@ -1,0 +1,56 @@
+"""What the commands print."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..results.labels import MEASURES, headline, moment, unit
+
+
+def columns(rows: Iterable[tuple[str, str]]) -> str:
+    rows = list(rows)
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
+
+
+def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
+    lines = [summary["conclusion"]] if "conclusion" in summary else []
+    if not lines and "mass" in summary:
+        time = math.inf if summary["time"] is None else summary["time"]
+        lines += [moment(time, summary["units"]), columns(headline(summary))]
+    return "\n".join([*lines, f"Results are in {folder}"])
+
+
+def check_text(found: Mapping[str, Any]) -> str:
+    units, dim, fixed = found["units"], found["dimension"], found["fixed"]
+    held = {name: f"held at {density:g}" for name, density in fixed.items()}
+    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in found["extent"])
+    rows = [
+        ("law", found["law"]),
+        ("units", f"{units['length']}, {units['time']}"),
+        ("mesh", f"{found['nodes']:,} nodes, {found['cell_count']:,} cells ({found['cell_type']})"),
+        ("spacing", f"{found['spacing']:.4g} {unit(units, 1)}"),
+        ("extent", f"{extent} {unit(units, 1)}"),
+        (MEASURES[dim], f"{found['measure']:.7g} {unit(units, dim)}"),
+        (
+            "cell quality",
+            "worst {worst:.2g}, mean {mean:.2g} (1 is regular)".format_map(found["quality"]),
+        ),
+        *(
+            (f"region {name}", f"{size:.6g} {unit(units, dim)}")
+            for name, size in found["regions"].items()
+        ),
+        *(
+            (f"boundary {name}", f"{count:,} nodes, {held.get(name, 'closed')}")
+            for name, count in found["boundaries"].items()
+        ),
+        ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
+        (
+            "memory",
+            f"up to about {found['memory'] / 1e9:.1f} GB in all, on {found['ranks']} rank(s)",
+        ),
+    ]
+    warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
+    written = f"\nThe mesh and its picture are in {found['folder']}" if found["folder"] else ""
+    return f"The case is valid.\n{columns(rows)}{warnings}{written}"

@@ -1,0 +1,65 @@
+"""What the commands that take a case have in common."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol
+
+from mpi4py import MPI
+
+from meshes.parallel import Comm
+
+from ..case.identity import files_of
+from ..case.reading import about, read_case
+from ..case.schema import Case
+from ..storage.folder import Folder
+
+
+def as_case(case: Case | str | Path, comm: Comm) -> Case:
+    return case if isinstance(case, Case) else read_case(case, comm=comm)
+
+
+def default_folder(name: str) -> Path:
+    return Path("results", name)
+
+
+class CaseCommand[T](Protocol):
+    def __call__(
+        self,
+        case: Case | str | Path,
+        out: str | Path | None = ...,
+        *,
+        overwrite: bool = ...,
+        restart: bool = ...,
+        progress: bool = ...,
+        comm: Comm = ...,
+    ) -> T: ...
+
+
+def case_command[T](work: Callable[[Case, Folder, bool], T]) -> CaseCommand[T]:
+    """Give `work(case, folder, progress)` the arguments of `femdiff.run`.
+
+    The folder is by default results/<case>-<command>, and results/<case> for `run` itself.
+    """
+    ending = "" if work.__name__ == "run" else f"-{work.__name__}"
+
+    def command(
+        case: Case | str | Path,
+        out: str | Path | None = None,
+        *,
+        overwrite: bool = False,
+        restart: bool = False,
+        progress: bool = False,
+        comm: Comm = MPI.COMM_WORLD,
+    ) -> T:
+        case = as_case(case, comm)
+        path = out or default_folder(case.path.stem + ending)
+        with (
+            Folder(path, comm, overwrite, restart, reads=files_of(case)) as folder,
+            about(case.path),
+        ):
+            return work(case, folder, progress)
+
+    for name in ("__module__", "__name__", "__qualname__", "__doc__"):  # but not its signature
+        setattr(command, name, getattr(work, name))
+    command.__annotations__["return"] = work.__annotations__["return"]
+    return command

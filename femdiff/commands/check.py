@@ -1,0 +1,110 @@
+"""Check a case and describe its mesh; with --out, write the mesh and a picture of it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import Domain
+from meshes.domain import named, titled
+from meshes.parallel import Array, Comm, smallest, total
+
+from ..case.building import build_problem
+from ..case.identity import files_of
+from ..case.reading import about, changed
+from ..case.schema import Case
+from ..model.frame import Frame
+from ..runs.execution import starting_density
+from ..runs.recorder import Recorder
+from ..runs.warnings import front_warnings, input_warnings
+from ..storage.fields import FieldFiles
+from ..storage.folder import Folder
+from ._shared import as_case
+
+# Peak memory of a run on the whole domain, roughly. See docs/clusters.md.
+_BYTES_PER_RANK = 0.25e9
+_BYTES_PER_NODE = 1100
+_BYTES_PER_TETRAHEDRON = 300
+_FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5")
+
+
+def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
+    from ..figures.page import new_figure, png
+    from ..figures.sections import center_of_mass
+    from ..figures.solids import draw_mesh, whole_mesh
+
+    regions, quality = titled(domain.regions), domain.quality()
+    region = np.zeros(len(quality), dtype=int)
+    # The smallest regions come last, so that they show where regions overlap.
+    sizes = total(domain.comm, [flags.sum() for flags in regions.values()])
+    names = [list(regions)[k] for k in np.argsort(-sizes, kind="stable")]
+    for k, name in enumerate(names):
+        region[regions[name]] = k
+    folder.open()
+    files = FieldFiles.of(folder, domain, "mesh")
+    files.write_domain(domain, quality=quality, **({"region": region} if regions else {}))
+    files.write_frame([0.0], {"density": density})
+    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, Frame(density))[-1]
+
+    def draw() -> bytes:
+        figure = new_figure(8, 6)
+        draw_mesh(figure.subplots(), domain.cell_type, *mesh, titled(domain.boundaries), names, cut)
+        return png(figure)
+
+    folder.picture("mesh.png", draw)
+
+
+def check(
+    case: Case | str | Path,
+    out: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dict[str, Any]:
+    """Check a case and build its domain, without solving. Returns a description of both.
+
+    With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png.
+    """
+    case = as_case(case, comm)
+    if case.fit.free and not (case.time.end or case.time.steady):
+        case = changed(case, {"time.end": 1e300})  # a fit takes its times from the data
+    with about(case.path):
+        problem = build_problem(case, comm)
+        density = starting_density(problem)
+        Recorder(problem, None)
+        coarse = front_warnings(problem, density)
+    domain = problem.domain
+    if out is not None:
+        with Folder(out, comm, overwrite, patterns=_FILES, reads=files_of(case)) as folder:
+            _write_mesh(folder, domain, density)
+    quality, boundaries = domain.quality(), titled(domain.boundaries)
+    held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
+    return {
+        "law": repr(problem.model.law),
+        "units": dict(problem.units),
+        "dimension": domain.dimension,
+        "cell_type": domain.cell_type,
+        "cell_count": domain.cell_count,
+        "nodes": domain.nodes,
+        "spacing": domain.spacing,
+        "extent": domain.extent.T.tolist(),
+        "measure": domain.measure,
+        "quality": {
+            "worst": smallest(comm, quality),
+            "mean": float(total(comm, quality.sum())) / domain.cell_count,
+        },
+        "regions": {
+            name: float(total(comm, domain.shares(flags).sum()))
+            for name, flags in titled(domain.regions).items()
+        },
+        "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
+        "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
+        "mass": float(total(comm, domain.weights @ density)),
+        "memory": comm.size * _BYTES_PER_RANK
+        + domain.nodes * _BYTES_PER_NODE
+        + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
+        "ranks": comm.size,
+        "warnings": [*input_warnings(problem), *coarse],
+        "folder": out and Path(out),
+    }

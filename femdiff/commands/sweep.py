@@ -1,0 +1,154 @@
+"""Run a case over lists of values, and gather a table."""
+
+import itertools
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from meshes import InputError
+from meshes.parallel import Comm, on_root, together
+from meshes.parallel.libraries import start_petsc
+
+from ..case.identity import files_of, identity
+from ..case.reading import changed, plain
+from ..case.schema import Case
+from ..errors import SolverError
+from ..results.result import Study
+from ..runs.cases import run_in
+from ..storage.checkpoints import differences, stored_inputs
+from ..storage.folder import FORMAT, Folder, read_summary
+from ._shared import as_case, default_folder
+
+_STOPPED = "Stopped by a signal. Run the sweep again."
+_OWN = ("sweep.csv", "sweep.png")
+
+
+def _folder_name(point: Mapping[str, Any]) -> str:
+    return re.sub(r"[^\w.,=+-]+", "_", ",".join(f"{key}={value}" for key, value in point.items()))
+
+
+def _is_finished(path: Path, case: Case) -> bool:
+    """Whether `path` holds this case's finished run. Another case's is refused."""
+    if not (path / "summary.json").exists():
+        return False
+    if changes := differences(stored_inputs(path) or {}, identity(case, "fem")):
+        raise InputError(
+            f"{path} holds a run of another case: {changes[0]}. Choose another folder with --out, "
+            "or replace the runs with --overwrite."
+        )
+    return bool(read_summary(path)["finished"])
+
+
+def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's row of the table."""
+    row = {key: summary[key] for key in ("time", "mass", "max", "cells")}
+    for name in ("volumes", "diameters", "beyond", "growth_speeds", "flux"):
+        row.update((f"{name.removesuffix('s')}_{k}", value) for k, value in summary[name].items())
+    for part, scores in summary.get("follow_up", {}).items():
+        row.update((f"{name}_{part}", scores[name]) for name in ("dice", "hausdorff95"))
+    return row
+
+
+def _run_share(
+    runs: Mapping[Path, Case], comm: Comm, overwrite: bool, progress: bool
+) -> dict[Path, Exception]:
+    """Run cases on teams of ranks. One that fails does not stop the rest; its error is returned."""
+    teams, errors = min(comm.size, len(runs)), dict[Path, Exception]()
+    if not teams:
+        return {}
+    start_petsc(comm)
+    team = MPI.Intracomm(comm.Split(comm.rank % teams))
+    stopped = False
+    for path, case in list(runs.items())[comm.rank % teams :: teams]:
+        try:
+            if stopped:
+                raise SolverError(_STOPPED)
+            with Folder(path, team, overwrite, not overwrite, reads=files_of(case)) as folder:
+                summary = run_in(case, folder, progress=False).summary
+            stopped = summary["stopped"]
+            if not summary["finished"]:
+                raise SolverError(_STOPPED)
+        except (InputError, SolverError) as error:
+            errors[path] = error
+        if progress and team.rank == 0:
+            print(
+                f"{'failed' if path in errors else 'done'}: {path.name}",
+                file=sys.stderr,
+                flush=True,
+            )
+    return {path: text for part in comm.allgather(errors) for path, text in part.items()}
+
+
+def sweep(
+    case: Case | str | Path,
+    vary: Mapping[str, Sequence[Any]],
+    out: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Study:
+    """Run a case for every combination of the values in `vary`, as in {"model.p": [0.5, 1]}.
+
+    The ranks share the runs, each of which gets a folder in `out`. Those that are finished there
+    already are skipped, unless `overwrite`. The summary's "runs" are the rows of sweep.csv.
+    """
+    case, lists = as_case(case, comm), (map(plain, values) for values in vary.values())
+    for key in vary:
+        if key.strip().casefold().startswith(("automaton", "fit")):
+            raise InputError(f"{key} changes nothing, since a sweep runs finite elements. Drop it.")
+    points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+    root = Path(out or default_folder(f"{case.path.stem}-sweep"))
+    paths = [root / _folder_name(point) for point in points]
+    if not vary or not points or len(set(paths)) < len(points):
+        raise InputError("Give each key to vary at least one value, and no value twice.")
+    with together(comm):
+        cases = [changed(case, point) for point in points]
+    again = on_root(comm, lambda: (root / _OWN[0]).exists())
+    with Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json")) as top:
+        return _sweep(top, points, dict(zip(paths, cases, strict=True)), overwrite, progress)
+
+
+def _sweep(
+    top: Folder,
+    points: list[dict[str, Any]],
+    runs: dict[Path, Case],
+    overwrite: bool,
+    progress: bool,
+) -> Study:
+    comm, root, paths = top.comm, top.path, list(runs)
+    todo = on_root(
+        comm, lambda: [p for p, c in runs.items() if overwrite or not _is_finished(p, c)]
+    )
+    errors = _run_share({path: runs[path] for path in todo}, comm, overwrite, progress)
+    if len(errors) == len(paths):
+        raise errors[paths[0]]
+
+    def row(point: Mapping[str, Any], path: Path) -> dict[str, Any]:
+        found = {} if path in errors else _figures(read_summary(path))
+        return {**point, **found, "folder": path.name, "error": str(errors.get(path, "")) or None}
+
+    rows = on_root(comm, lambda: list(map(row, points, paths)))
+    failed = (
+        f" {len(errors)} failed, the first with: {next(iter(errors.values()))}" if errors else ""
+    )
+    summary = {
+        "format": FORMAT,
+        "engine": "sweep",
+        "finished": not errors,
+        "conclusion": f"Made {len(todo)} runs and skipped {len(paths) - len(todo)}.{failed}",
+        "runs": rows,
+    }
+    top.open()
+    names = dict.fromkeys(name for each in sorted(rows, key=len, reverse=True) for name in each)
+    top.table("sweep.csv", {name: [each.get(name) for each in rows] for name in names})
+    top.json("summary.json", summary)
+
+    from ..figures.sweep import sweep_figure
+
+    top.picture("sweep.png", lambda: sweep_figure(list(points[0]), rows, runs[paths[0]]))
+    return Study(summary, root)

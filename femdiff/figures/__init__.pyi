@@ -1,0 +1,10 @@
+from .cells import cell_shades as cell_shades
+from .cells import draw_cells as draw_cells
+from .cells import draw_sites as draw_sites
+from .curves import draw_estimates as draw_estimates
+from .curves import tidy as tidy
+from .page import Page as Page
+from .page import new_figure as new_figure
+from .page import png as png
+from .sections import Section as Section
+from .sections import sections_through as sections_through

@@ -1,0 +1,126 @@
+"""report.html for a finite-element run."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from meshes.parallel import Array, on_root
+
+from ..model.problem import Problem
+from ..model.resolution import TOO_COARSE
+from ..results.labels import headline, moment
+from ..results.profile import Profile
+from ..results.result import Result
+from ..storage.files import write_text
+from . import curves
+from .page import Page, new_figure, png
+from .sections import center_of_mass, draw_sections, is_curved, sections_through
+from .solids import draw_shell, draw_tumour, whole_mesh
+
+_MOST_FRAMES = 16
+
+
+def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
+    def verdict(good: bool) -> str:
+        return "✓ passed" if good else "✗ look into this"
+
+    summary, series = result.summary, result.series
+    low, high = series["min"].min(), series["max"].max()
+    yield "0 ≤ ρ ≤ 1 at every step", f"from {low:.3g} to {high:.6g}", verdict(0 <= low <= high <= 1)
+    if budget := summary["budget"]:
+        sources = ", ".join(f"{k} {v:.5g}" for k, v in budget.items() if k != "error")
+        text = f"{sources}; closes to {budget['error']:.1e}"
+        yield "Mass budget", text, verdict(budget["error"] < 1e-8)
+        moved = summary["mass_moved"] / (series["mass"].max() or 1)
+        yield "Mass moved to keep the bounds", f"{moved:.1e} of the total", verdict(moved < 0.05)
+    coarse = any(text.startswith(TOO_COARSE) for text in result.warnings)
+    yield "The mesh resolves the front", "see the warning" if coarse else "", verdict(not coarse)
+    work = (
+        f"{summary['steps']} steps, {summary['rejected_steps']} retried; "
+        f"{summary['newton_iterations']} Newton and "
+        f"{summary['linear_iterations']} linear iterations"
+    )
+    yield "The run reached its end", work, verdict(summary["finished"])
+
+
+def _focus(result: Result, shown: Sequence[float]) -> Array:
+    """The centre of mass of the last state shown that has any."""
+    times = [
+        time for time in shown if np.interp(time, result.series["time"], result.series["mass"])
+    ]
+    return center_of_mass(result.domain, result.frame(times[-1] if times else None))
+
+
+def _add_curves(page: Page, problem: Problem, result: Result, profile: Profile) -> None:
+    series, units, thresholds = result.series, problem.units, problem.output.thresholds
+    if not problem.steady:
+        figure, events = new_figure(10, 3.5), result.summary["events"]
+        axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
+        curves.draw_volumes(axes[0], series, thresholds, problem.domain.dimension, units, events)
+        if thresholds:
+            curves.draw_diameters(axes[1], series, thresholds, units, events)
+        page.figure(
+            figure, "The size above each threshold, and the diameter of a ball of that size."
+        )
+    figure = new_figure(10, 3.2)
+    left, right = figure.subplots(1, 2)
+    curves.draw_profile(left, profile)
+    curves.draw_law(right, problem.model.law, units)
+    page.figure(figure, "The profile of the density, and the diffusion law.")
+
+
+def write_report(problem: Problem, result: Result, profile: Profile, volume: Array | None) -> None:
+    """`volume` is the last density on the grid of the scan, for a run in tissue."""
+    domain, summary, units = result.domain, result.summary, problem.units
+    thresholds, last = problem.output.thresholds, result.frame()
+    scored, seen = summary.get("follow_up_time"), problem.output.follow_up
+    chosen = curves.few(len(result.times), _MOST_FRAMES)
+    shown = [time for k, time in enumerate(result.times) if k in chosen or time == scored]
+    sections = sections_through(domain, _focus(result, shown))
+    planes = {
+        t: [s(f) for s in sections] for t, f in zip(shown, map(result.frame, shown), strict=True)
+    }
+    shell = whole_mesh(domain, last.density) if is_curved(domain) else None
+    scan = domain.tissue.scan if domain.tissue and domain.dimension == 3 else None
+
+    def picture(time: float) -> bytes:
+        figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
+        peak, outline = result.series["max"].max(), seen.tumour if seen and time == scored else None
+        draw_sections(figure, sections, planes[time], peak, thresholds, units, outline)
+        return png(figure)
+
+    def write() -> None:
+        page = Page(problem.title)
+        page.note(
+            f"{problem.model.law!r} on {domain.nodes:,} nodes and {summary['ranks']} "
+            f"rank{'s' * (summary['ranks'] > 1)}."
+        )
+        page.warnings(result.warnings)
+        if sections:
+            cavity = "" if last.cavity is None else " The cavity is blue."
+            later = " The tumour at follow-up is outlined in green." if seen else ""
+            pictures = {moment(time, units): picture(time) for time in shown}
+            page.slider(
+                pictures, f"The density, with the outline of each threshold.{cavity}{later}"
+            )
+        page.heading(f"At the end: {moment(result.times[-1], units)}")
+        if shell:
+            figure = new_figure(9, 4)
+            draw_shell(figure, *shell)
+            page.figure(figure, "The density on the surface, from two opposite sides.")
+        if scan and volume is not None:
+            figure = new_figure(9, 3.6)
+            level = draw_tumour(figure, scan, volume, min(thresholds, default=1))
+            faint = "" if level in thresholds else ", half of its peak and below every threshold"
+            figure.suptitle(f"ρ ≥ {level:.2g}{faint}")
+            page.figure(figure, "The tumour inside the brain.")
+        page.table(headline(summary))
+        page.heading("Curves")
+        _add_curves(page, problem, result, profile)
+        page.heading("Checks")
+        page.table(_checks(result))
+        page.provenance(summary)
+        assert result.folder
+        write_text(result.folder / "report.html", page.html())
+
+    on_root(domain.comm, write)

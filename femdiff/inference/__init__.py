@@ -1,0 +1,1 @@
+"""Parameters from measurements: misfits, the search, and intervals."""

@@ -1,0 +1,147 @@
+"""Everything that defines a run, checked before any work is done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from meshes import Domain, InputError
+from meshes.domain import named
+from meshes.errors import number, positive
+from meshes.limits import check_size
+
+from .equation import Model
+from .initial import Initial
+from .segmentation import Segmentation
+from .thresholds import CORE, OEDEMA
+from .treatment import Treatment
+
+TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a run records besides the density.
+
+    Args:
+        probes: points at which to record ρ at the saved times.
+        profile: "x", "y", "z" or "radius". By default the radius for a disk, a ball or a start
+            that has a centre, and otherwise x.
+        center: where the radius is measured from. By default the origin of a disk or ball, and
+            otherwise the centre of the start.
+        thresholds: densities above which to record the volume at every step.
+        report: whether a results folder gets report.html.
+        follow_up: a later scan's segmentation, against which the prediction is scored.
+        follow_up_time: when that scan was taken; by default at the end.
+    """
+
+    probes: Sequence[Sequence[float] | float] = ()
+    profile: str | None = None
+    center: Sequence[float] | None = None
+    thresholds: Sequence[float] = (OEDEMA, CORE)
+    report: bool = True
+    follow_up: Segmentation | None = None
+    follow_up_time: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "thresholds", np.ravel(self.thresholds).tolist())
+        if self.center is not None and self.profile not in (None, "radius"):
+            raise InputError('center applies only to the profile along the "radius". Remove it.')
+        for threshold in self.thresholds:
+            number("thresholds", positive("thresholds", threshold), 0, 1)
+
+    def axis(
+        self, is_round: bool, axes: int, initial: Initial
+    ) -> tuple[str, Sequence[float] | None]:
+        """The direction of the profile, and its centre, with the defaults for such a domain."""
+        center = self.center
+        if center is None and not is_round:
+            center = getattr(initial, "center", None)
+        centred = self.center is not None or (center is not None and axes > 1)
+        default = "radius" if is_round or centred else "x"
+        return self.profile or default, center
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The arguments of `solve`, and what a case file adds to them for the record."""
+
+    model: Model
+    domain: Domain
+    initial: Initial = 0.0
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    times: Sequence[float] = ()
+    steady: bool = False
+    tolerance: float = TOLERANCE
+    step: float | None = None
+    petsc: Mapping[str, Any] = field(default_factory=dict)
+    output: Output = Output()
+    treatments: Sequence[Treatment] = ()
+    capacity: float | None = None
+    restrict: bool = True
+    title: str = "femdiff"
+    units: Mapping[str, str] = field(default_factory=dict)
+    case: Mapping[str, Any] | None = None
+    warnings: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise InputError("model must be a Model. Wrap a law in femdiff.Model(law).")
+        if isinstance(self.initial, str | PathLike):
+            raise InputError("initial cannot be a path. Read it with meshes.read_image.")
+        seen: dict[int, str] = {}
+        for name, density in self.fixed.items():
+            first = seen.setdefault(id(named(self.domain.boundaries, name, "boundary")), name)
+            if first != name:
+                raise InputError(f"'{first}' and '{name}' are the same boundary. Keep one.")
+            number(f"The density on '{name}'", density, 0, 1)
+        for time in self.times:
+            number("times", time, 0)
+        if self.steady == bool(self.saved_times):
+            raise InputError("Give either times after 0 or steady=True, and not both.")
+        if self.domain.cell_count < self.domain.comm.size:
+            raise InputError(
+                f"The mesh has only {self.domain.cell_count} cells. Use at most that many ranks."
+            )
+        check_size("FRAMES", len(self.times), "saved times", "Save fewer")
+        number("tolerance", self.tolerance, 1e-12, 0.1)
+        if self.step is not None:
+            positive("step", self.step)
+        if self.capacity is not None:
+            positive("capacity", self.capacity)
+        if self.steady and self.treatments:
+            raise InputError("A steady state has no time for treatment. Give an end time.")
+        for treatment in self.treatments:
+            treatment.check(self.domain)
+        domain = self.domain
+        sliced = domain.uniform and (domain.dimension, domain.axes) == (2, 3)
+        if self.output.follow_up and not (domain.tissue and (domain.dimension == 3 or sliced)):
+            raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
+        if (when := self.output.follow_up_time) and when not in self.saved_times:
+            raise InputError(
+                f"follow_up: the run saves nothing at its time, {when:g}. End no earlier, and in "
+                "Python list it among the times."
+            )
+
+    @property
+    def stops(self) -> list[float]:
+        """The times that steps land on."""
+        events = {float(time) for treatment in self.treatments for time in treatment.times}
+        saved = self.saved_times
+        return sorted({*saved, *(time for time in events if 0 < time < saved[-1])})
+
+    def treatments_at(self, time: float) -> list[int]:
+        """The number of each treatment that is due, once for each of its doses then."""
+        return [k for k, given in enumerate(self.treatments) for t in given.times if t == time]
+
+    @property
+    def saved_times(self) -> list[float]:
+        """The times after the start at which the density is saved."""
+        return sorted({float(time) for time in self.times if time > 0})
+
+    def profile_axis(self) -> tuple[str, Sequence[float] | None]:
+        """The direction of the recorded profile, and its centre."""
+        domain = self.domain
+        return self.output.axis(domain.core is not None, domain.axes, self.initial)

@@ -1,0 +1,78 @@
+"""The equation beside the automaton, and the verdict on their difference."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshes import InputError
+from meshes.parallel import Array
+
+from ..storage.files import finite
+from .labels import moment, unit
+from .result import AutomatonResult, Result
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The equation beside the automaton.
+
+    Attributes:
+        verdict: "agree", "disagree" or "inconclusive".
+        table: the columns of comparison.csv.
+    """
+
+    verdict: str
+    table: dict[str, Array] = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+    fem: Result = field(repr=False)
+    automaton: AutomatonResult = field(repr=False)
+    folder: Path
+
+
+def verdict_of(difference: Array, error: Array, agreement: float) -> str:
+    """Whether two profiles are within `agreement` of each other, as far as the errors can tell."""
+    if (np.abs(difference) - 3 * error > agreement).any():
+        return "disagree"
+    close = (np.abs(difference) <= agreement) & (2 * error <= agreement)
+    return "agree" if close.all() else "inconclusive"
+
+
+def judge(table: dict[str, Array], result: AutomatonResult, agreement: float) -> dict[str, Any]:
+    judged = {name: column[table["judged"] == 1] for name, column in table.items()}
+    difference, error, units = judged["difference"], judged["error"], result.summary["units"]
+    if not len(difference):
+        raise InputError(
+            "domain: no site lies over a lattice step from the core. Widen the radius."
+        )
+    settled = result.summary["finished"]
+    verdict = verdict_of(difference, error, agreement) if settled else "inconclusive"
+    k = np.argmax(np.abs(difference))
+    opening = {
+        "agree": f"The equation and the automaton agree within {agreement:g}",
+        "disagree": f"The equation and the automaton disagree by more than {agreement:g}",
+        "inconclusive": f"Inconclusive: the error bars cannot settle agreement within {agreement:g}"
+        if settled
+        else "Inconclusive: the automaton did not reach its steady state",
+    }[verdict]
+    advice = (
+        " Ask for a finer automaton.precision." if settled and verdict == "inconclusive" else ""
+    )
+    if (
+        verdict == "disagree"
+        and judged["position"][k] in np.unique(table["position"])[[0, 1, -2, -1]]
+    ):
+        advice = " That is at the edge, where the sites beside a reservoir follow no smooth law."
+    return {
+        "verdict": verdict,
+        "conclusion": f"{opening}. The largest difference in ρ is {difference[k]:+.4f} ± "
+        f"{error[k]:.4f}, at {result.profile().along} = {judged['position'][k]:.4g} "
+        f"{unit(units, 1)} ({moment(judged['time'][k], units)}).{advice}",
+        "agreement": agreement,
+        "max_difference": float(abs(difference[k])),
+        "max_difference_error": finite(error[k]),
+        "position": float(judged["position"][k]),
+        "time": finite(judged["time"][k]),
+        "rms": float(np.sqrt(np.mean(difference**2))),
+    }

@@ -1,0 +1,51 @@
+"""The density as an image, on the grid of the scan that the domain came from."""
+
+import itertools
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import Domain, Image
+from meshes.domain import Sampler
+from meshes.grid import Grid
+from meshes.parallel import Array, total
+
+from ..model.frame import Frame
+
+_NEGLIGIBLE = 1e-12
+_BATCH = 200_000
+
+
+def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
+    """ρ at the centre of each voxel that `scan` flags, and zero elsewhere.
+
+    Where the voxels are the cells, that is the mean of ρ over each, so the image keeps ∫ρ.
+    """
+    if isinstance(domain, Grid) and scan.has_voxels(domain.shape, domain.origin, domain.steps):
+        image = domain.cell_means(np.where(frame.density > _NEGLIGIBLE, frame.density, 0))
+        if frame.cavity is not None:
+            domain.blank(image, frame.cavity)
+        return image
+    image = np.zeros(scan.shape, dtype=np.float32, order="F")  # as in the file
+    occupied = domain.points[frame.density > _NEGLIGIBLE].T
+    low = total(domain.comm, [x.min(initial=np.inf) for x in occupied], MPI.MIN)
+    high = total(domain.comm, [x.max(initial=-np.inf) for x in occupied], MPI.MAX)
+    if np.isinf(low).any():
+        return image
+    reach = domain.spacing * (1 if domain.uniform else 4)
+    box = scan.indices(np.array([*itertools.product(*zip(low - reach, high + reach, strict=True))]))
+    first = np.maximum(np.floor(box.min(axis=0)).astype(int), 0)
+    last = np.maximum(np.ceil(box.max(axis=0)).astype(int) + 1, 0)
+    voxels = first + np.argwhere(scan.data[tuple(map(slice, first, last))])
+    for batch in np.array_split(voxels, len(voxels) // _BATCH + 1):
+        image[tuple(batch.T)] = np.nan_to_num(frame.at(Sampler(domain, scan.centers(batch))))
+    return image
+
+
+def cavity_voxels(domain: Domain, scan: Image, cells: Array | None) -> Array:
+    """A flag for each voxel whose centre lies in one of the flagged cells."""
+    if cells is None:
+        return np.zeros(scan.shape, dtype=bool)
+    marked = 1.0 * (domain.lump(1.0, cells) > 0)
+    whole, opened = (rasterize(domain, scan, Frame(marked, each)) for each in (None, cells))
+    return whole > opened

@@ -1,0 +1,58 @@
+"""The Dice coefficient and Hausdorff distance of a predicted outline and a segmentation."""
+
+import numpy as np
+
+from meshes import Domain, Image
+from meshes.grid import Grid
+from meshes.parallel import Array
+
+from ..model.segmentation import Segmentation
+
+
+def dice(a: Array, b: Array) -> float | None:
+    """2 |A ∩ B| / (|A| + |B|); None if both are empty."""
+    size = int(a.sum() + b.sum())
+    return 2 * int((a & b).sum()) / size if size else None
+
+
+def hausdorff95(a: Array, b: Array, image: Image) -> float | None:
+    """The larger of the 95th percentiles of the distances from each surface to the other."""
+    from scipy.ndimage import binary_erosion
+    from scipy.spatial import cKDTree
+
+    if not (a.any() and b.any()):
+        return None
+    solid = [axis for axis, length in enumerate(a.shape) if length > 1]
+    first, second = (image.centers(np.argwhere(m & ~binary_erosion(m, axes=solid))) for m in (a, b))
+    ways = (first, second), (second, first)
+    return max(float(np.percentile(cKDTree(to).query(start)[0], 95)) for start, to in ways)
+
+
+def layer_of(domain: Domain, scan: Image) -> tuple[slice, ...]:
+    """The voxels of `scan` that a slice runs through; all of them for a solid."""
+    if domain.dimension == 3:
+        return ()
+    assert isinstance(domain, Grid)
+    axis = int(np.argmax(np.abs(scan.steps @ np.cross(*domain.steps)) / scan.voxel_size))
+    index = min(round(scan.indices(domain.origin[None])[0, axis]), scan.shape[axis] - 1)
+    return (*[slice(None)] * axis, slice(index, index + 1))
+
+
+def scores(
+    density: Array, scan: Image, seen: Segmentation, layer: tuple[slice, ...], cavity: Array
+) -> dict[str, dict[str, float | None]]:
+    """Dice and Hausdorff distance of the tumour and its core, in a `layer` of `scan`'s grid.
+
+    Voxels of the `cavity` count for neither, however the segmentation labels them.
+    """
+    found = {}
+    for name, (part, level) in seen.outlines().items():
+        predicted = density[layer] >= level
+        observed = part.on_grid_of(scan, nearest=True).data[layer] > 0
+        observed &= ~cavity[layer]
+        found[name] = {
+            "threshold": level,
+            "dice": dice(predicted, observed),
+            "hausdorff95": hausdorff95(predicted, observed, scan),
+        }
+    return found

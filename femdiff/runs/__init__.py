@@ -1,0 +1,1 @@
+"""The course of a run, by finite elements or on the lattice."""

@@ -1,0 +1,39 @@
+"""Running a case in a folder, with the checkpoints that a restart needs."""
+
+from meshes.parallel import on_root
+
+from ..case.building import build_problem
+from ..case.identity import identity
+from ..case.reading import about
+from ..case.schema import Case
+from ..results.result import Result
+from ..storage.checkpoints import Checkpoints
+from ..storage.folder import Folder
+from .execution import Execution
+
+# The keys that may change on a restart.
+_FREE = {
+    "fem": (
+        "time.end",
+        "time.save",
+        "time.tolerance",
+        "time.step",
+        "petsc",
+        "follow_up",
+        "treatment",  # checked once the time of the checkpoint is known
+        "automaton",
+    ),
+    "automaton": ("automaton.precision", "automaton.max_steps", "automaton.agreement", "petsc"),
+}
+
+
+def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
+    inputs = on_root(folder.comm, lambda: identity(case, engine))
+    free = (*_FREE[engine], "time.checkpoint_every", "output.report", "fit")
+    return Checkpoints(folder, inputs, free, case.time.checkpoint_every)
+
+
+def run_in(case: Case, folder: Folder, progress: bool) -> Result:
+    with about(case.path):
+        checkpoints = checkpoints_of(case, folder, "fem")
+        return Execution(build_problem(case, folder.comm), folder, progress, checkpoints).run()

@@ -1,0 +1,31 @@
+"""The automaton's state in a run's checkpoints."""
+
+from meshes.parallel import Array, Comm, block, gather
+
+from ..errors import SolverError
+from ..storage.checkpoints import Checkpoints
+
+
+class CheckpointJournal:
+    """A `lattice.journal.Journal`. It reads its checkpoint at once, before the folder is opened."""
+
+    def __init__(self, checkpoints: Checkpoints, comm: Comm) -> None:
+        self._checkpoints, self._comm, self._saved = checkpoints, comm, checkpoints.load()
+
+    def load(self) -> dict[str, Array] | None:
+        if self._saved is None:
+            return None
+        (arrays, shapes), self._saved = self._saved, None
+        return {
+            name: gather(self._comm, arrays[name]).reshape(shape) for name, shape in shapes.items()
+        }
+
+    def due(self, finished: bool) -> bool:
+        # A run too short for any checkpoint is simply made again.
+        return self._checkpoints.exist if finished else self._checkpoints.due()
+
+    def save(self, state: dict[str, Array]) -> None:
+        blocks = {name: a.ravel()[block(a.size, self._comm)] for name, a in state.items()}
+        self._checkpoints.save(blocks, {name: a.shape for name, a in state.items()})
+        if self._checkpoints.stopping:
+            raise SolverError("Stopped by a signal, with a checkpoint. Continue with --restart.")

@@ -1,0 +1,106 @@
+"""The content of summary.json."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from mpi4py import MPI
+
+from meshes.parallel import Array
+
+from .. import __version__
+from ..case.units import millimetres_a_year
+from ..model.problem import Problem
+from ..results.measures import column, growth_speed
+from ..storage.files import finite
+from ..storage.folder import FORMAT
+
+TOTALS = ("grown", "inflow", "killed", "removed", "mass_moved")
+
+
+@dataclass
+class Record:
+    """All that has been measured, in plain numbers."""
+
+    rows: list[dict[str, float]] = field(default_factory=list)
+    totals: dict[str, float] = field(default_factory=lambda: dict.fromkeys(TOTALS, 0.0))
+    events: list[dict[str, Any]] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    probes: list[list[float]] = field(default_factory=list)
+    profiles: list[list[float]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@cache
+def versions(*libraries: str) -> dict[str, str]:
+    """Our version, Python's, MPI's, and those of the named packages."""
+    mpi, release = MPI.get_vendor()
+    found = {"femdiff": __version__, "python": platform.python_version()}
+    found["mpi"] = f"{mpi} {'.'.join(map(str, release))}"
+    for name in libraries:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:  # installed by other means than pip
+            found[name] = "unknown"
+    return found
+
+
+def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> dict[str, Any]:
+    """The state at the last row of `series`, and the run's checks of itself."""
+    import dolfinx
+    from petsc4py import PETSc
+
+    domain = problem.domain
+    last = {name: values[-1].item() for name, values in series.items()}
+    start = float(series["mass"][0])
+    budget = {"start": start, **{k: last[k] for k in ("grown", "inflow", "killed", "removed")}}
+    expected = start + last["grown"] + last["inflow"] - last["killed"] - last["removed"]
+    scale = max(float(series["mass"].max()), *map(abs, budget.values()))
+    error = abs(last["mass"] - expected) / scale if scale else 0.0
+    thresholds, speed = problem.output.thresholds, millimetres_a_year(problem.units)
+    since = max((event["time"] for event in record.events if event["mass"]), default=0.0)
+    slopes = {str(float(t)): growth_speed(series, t, since) for t in thresholds} if speed else {}
+
+    def by_threshold(quantity: str) -> dict[str, float]:
+        return {str(float(t)): last[column(quantity, t)] for t in thresholds}
+
+    return {
+        "format": FORMAT,
+        "engine": "fem",
+        "finished": False,  # until the last file is written
+        "stopped": False,
+        "steady": problem.steady,
+        "time": finite(last["time"]),
+        "mass": last["mass"],
+        "min": last["min"],
+        "max": last["max"],
+        "measure": domain.measure,
+        "flux": {str(name): last[f"flux_{name}"] for name in problem.fixed},
+        "volumes": by_threshold("volume"),
+        "diameters": by_threshold("diameter"),
+        "beyond": by_threshold("beyond"),
+        "growth_speeds": {t: slope and slope * (speed or 0) for t, slope in slopes.items()},
+        "cells": last.get("cells"),
+        "mass_moved": last["mass_moved"],
+        "budget": None if problem.steady else {**budget, "error": error},
+        "steps": len(series["time"]) - 1,
+        "rejected_steps": int(series["rejected_steps"].sum()),
+        "newton_iterations": int(series["newton_iterations"].sum()),
+        "linear_iterations": int(series["linear_iterations"].sum()),
+        "times": [finite(time) for time in record.times],
+        "dimension": domain.dimension,
+        "nodes": domain.nodes,
+        "ranks": domain.comm.size,
+        "units": dict(problem.units),
+        "warnings": list(record.warnings),
+        "events": list(record.events),
+        "case": problem.case,
+        "versions": {
+            **versions("numpy", "gmsh"),
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        },
+    }

@@ -1,0 +1,60 @@
+"""Warnings of input that can be used, but may not be what was meant."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from meshes import Image
+from meshes.parallel import Array
+
+from ..model.laws import ContactLaw
+from ..model.problem import Problem
+from ..model.resolution import coarse_front
+from ..results.labels import unit
+
+
+def _images(problem: Problem) -> list[Image]:
+    given: list[object] = [problem.model.growth, problem.model.motility, problem.initial]
+    given += [getattr(each, "image", None) for each in (problem.initial, problem.output.follow_up)]
+    given += [getattr(t, key, None) for t in problem.treatments for key in ("mask", "dose_map")]
+    return [image for image in given if isinstance(image, Image)]
+
+
+def _misplaced(image: Image, scan: Image) -> bool:
+    """Whether it has the shape of `scan` but lies elsewhere, as when its affine was dropped."""
+    middle = (np.array(scan.shape) - 1) / 2
+    shift = np.linalg.norm(image.centers(middle) - scan.centers(middle))
+    return image.shape == scan.shape and bool(shift > 2 * scan.voxel_size.max())
+
+
+def _input_warnings(problem: Problem) -> Iterator[str]:
+    domain, law = problem.domain, problem.model.law
+    yield from problem.warnings
+    for part in (domain, law, problem.initial, problem.output.follow_up):
+        yield from getattr(part, "warnings", ())
+    if isinstance(law, ContactLaw):
+        if law.lattice == "hex" and domain.dimension == 3:
+            yield '"hex" gives the 2D law, but the domain is 3D. Use "fcc" for that.'
+        if law.in_lattice_units and domain.tissue:
+            yield "The law has the automaton's own D*, in lattice units. Give it a diffusivity."
+    for image in _images(problem):
+        yield from image.warnings
+        if domain.tissue and _misplaced(image, domain.tissue.scan):
+            yield (
+                f"{image.name} has the shape of the tissue maps, but its affine puts it elsewhere. "
+                "If it is on their grid, save it with their affine."
+            )
+    for number, given in enumerate(problem.treatments, 1):
+        if late := sum(time > problem.saved_times[-1] for time in given.times):
+            yield f"Treatment {number} has {late} of its times after the end, which are left out."
+
+
+def input_warnings(problem: Problem) -> list[str]:
+    return list(dict.fromkeys(_input_warnings(problem)))
+
+
+def front_warnings(problem: Problem, density: Array) -> list[str]:
+    duration = math.inf if problem.steady else problem.saved_times[-1]
+    warning = coarse_front(problem.model, problem.domain, density, duration, unit(problem.units, 1))
+    return [warning] if warning else []

@@ -1,0 +1,1 @@
+"""Bytes on disk: results folders, fields, images and checkpoints."""

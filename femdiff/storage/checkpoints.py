@@ -1,0 +1,194 @@
+"""Checkpoints: when to write one, how it is kept, and which one to resume from."""
+
+import json
+import os
+import signal
+import threading
+import time
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import InputError
+from meshes.parallel import Array, gather, on_root, total
+
+from ..errors import announce
+from .arrays import read_arrays, write_arrays
+from .files import write_text
+from .folder import FORMAT, Folder, check_format
+
+INPUTS = "checkpoints/inputs.json"
+Saved = tuple[dict[str, Array], dict[str, Any]]  # arrays in blocks, and plain data
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """A phrase for each key whose value differs, with both values."""
+    keys = (key for key in {**old, **new} if old.get(key) != new.get(key))
+    return [f"{key} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}" for key in keys]
+
+
+def stored_inputs(folder: Path) -> dict[str, Any] | None:
+    """The values of the case that ran in a folder."""
+    try:
+        stored = json.loads((folder / INPUTS).read_text("utf-8"))
+    except (FileNotFoundError, ValueError):
+        return None
+    check_format(folder / INPUTS, stored["format"])
+    return stored["inputs"]
+
+
+def _checksum(path: Path) -> str:
+    value = 0
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 22):
+            value = zlib.crc32(chunk, value)
+    return f"{value:08x}"
+
+
+def _to_disk(paths: list[Path]) -> None:
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class Checkpoints:
+    """Writes and reads the checkpoints of one run. Methods are collective.
+
+    Args:
+        inputs: the `identity` of the run's case.
+        free: the beginnings of the keys that may change between restarts.
+        every: seconds of wall time.
+    """
+
+    def __init__(
+        self, folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...], every: float
+    ) -> None:
+        self._folder, self._comm = folder, folder.comm
+        self._inputs, self._every = inputs, every
+        self._last, self._signalled = time.monotonic(), False
+        self._good: Path | None = None
+        self.stopping = False
+        self._before = on_root(self._comm, self._stored) if folder.restart else None
+        self.require_same(
+            lambda values: {k: v for k, v in values.items() if not k.startswith(free)}
+        )
+
+    def _files(self) -> list[Path]:
+        """The checkpoint files, the newest first."""
+        return sorted(self._folder.path.glob("checkpoints/checkpoint-*-*.h5"), reverse=True)
+
+    def _stored(self) -> dict[str, Any] | None:
+        path, before = self._folder.path, stored_inputs(self._folder.path)
+        if before is None and self._folder.existing():
+            raise InputError(f"{path} holds results that cannot be resumed. Choose another --out.")
+        return before
+
+    def require_same(self, part: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> None:
+        """Refuse a restart if this `part` of the inputs differs from that of the earlier run."""
+        if self._before and (changes := differences(part(self._before), part(self._inputs))):
+            raise InputError(
+                f"Cannot restart from {self._folder.path}, because the case has changed: "
+                f"{'; '.join(changes[:5])}. Undo that, or start anew."
+            )
+
+    def load(self) -> Saved | None:
+        """The newest sound checkpoint, or None if the run is to start from the beginning."""
+        if not self._folder.restart:
+            return None
+
+        def choose() -> tuple[Path | None, list[str]]:
+            damaged: list[str] = []
+            for file in self._files():
+                if file.stem.endswith(_checksum(file)):
+                    return file, damaged
+                damaged.append(f"The checkpoint {file} is damaged, so an earlier one is used.")
+            if damaged:
+                raise InputError(
+                    f"Every checkpoint in {self._folder.path} is damaged. The saved results are "
+                    "intact. Start anew in another folder, or with --overwrite."
+                )
+            return None, []
+
+        self._good, damaged = on_root(self._comm, choose)
+        announce(self._comm, damaged)
+        if self._good is None:
+            return None
+        arrays, attributes = read_arrays(self._good, self._comm)
+        check_format(self._good, attributes["format"])
+        return arrays, json.loads(gather(self._comm, arrays.pop("json")).tobytes())
+
+    def begin(self) -> None:
+        """Open the folder. Unless the run is resumed, that clears it."""
+        self._folder.open(keep=self._good is not None, first=self._note_inputs)
+
+    def _note_inputs(self) -> None:
+        (self._folder.path / INPUTS).parent.mkdir(exist_ok=True)
+        write_text(
+            self._folder.path / INPUTS,
+            json.dumps({"format": FORMAT, "inputs": self._inputs}, indent=2),
+        )
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """While this lasts, SIGTERM and SIGUSR1 ask for a checkpoint and a stop."""
+
+        def note(*_: object) -> None:
+            self._signalled = True
+
+        main = threading.current_thread() is threading.main_thread()
+        before = {s: signal.signal(s, note) for s in (signal.SIGTERM, signal.SIGUSR1) if main}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    def due(self) -> bool:
+        """Whether a checkpoint is due. A signal to any rank also sets `stopping`."""
+        late = time.monotonic() - self._last >= self._every
+        late, stopping = total(self._comm, [late, self._signalled], MPI.MAX)
+        self.stopping = bool(stopping)
+        return bool(late or stopping)
+
+    def save(
+        self, arrays: Mapping[str, Array], data: Mapping[str, Any], durable: bool = True
+    ) -> None:
+        """Write a checkpoint, and keep the one before. If `durable`, wait for the disk."""
+        comm, folder = self._comm, self._folder.path / "checkpoints"
+        text = json.dumps(data).encode() if comm.rank == 0 else b""
+        new = folder / ".partial-checkpoint.h5"
+        write_arrays(
+            new,
+            comm,
+            {**arrays, "json": np.frombuffer(text, np.uint8)},
+            {"format": FORMAT},
+            durable,
+        )
+
+        def publish() -> Path:
+            if durable:  # it counts on the frames before it
+                since = self._good.stat().st_mtime if self._good else 0
+                fields = self._folder.path.glob("fields/*.h5")
+                _to_disk([file for file in fields if file.stat().st_mtime >= since])
+            earlier = self._files()
+            number = int(earlier[0].name.split("-")[1]) + 1 if earlier else 1
+            path = new.replace(folder / f"checkpoint-{number:06d}-{_checksum(new)}.h5")
+            for file in earlier:
+                if file != self._good:
+                    file.unlink()
+            return path
+
+        self._good = on_root(comm, publish)
+        self._last = time.monotonic()
+
+    @property
+    def exist(self) -> bool:
+        return self._good is not None

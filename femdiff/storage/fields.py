@@ -1,0 +1,141 @@
+"""Fields at the saved times: one HDF5 file each, and density.xdmf to show them in ParaView."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from meshes import Domain
+from meshes.cells import VTK_ORDER
+from meshes.grid import Grid
+from meshes.parallel import Array, Comm, on_root
+from meshes.parallel.libraries import load_h5py
+
+from ..model.frame import Frame
+from .arrays import read_arrays, write_arrays
+from .files import write_text
+from .folder import FORMAT, Folder
+
+MESH = "fields/mesh.h5"
+_TOPOLOGY = {
+    "vertex": "Polyvertex",
+    "interval": "Polyline",
+    "triangle": "Triangle",
+    "quadrilateral": "Quadrilateral",
+    "tetrahedron": "Tetrahedron",
+    "hexahedron": "Hexahedron",
+}
+_NUMBERS = {"f": "Float", "i": "Int", "u": "UInt"}
+Layout = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+
+
+def frame_name(index: int, name: str = "density") -> str:
+    return f"fields/{name}-{index:04d}.h5"
+
+
+def read_frame(folder: Path, comm: Comm, index: int) -> Frame:
+    arrays, _ = read_arrays(folder / frame_name(index), comm)
+    return Frame(arrays["density"], arrays["cavity"] > 0 if "cavity" in arrays else None)
+
+
+def _layout(path: Path) -> Layout:
+    with load_h5py().File(path, "r", locking=False) as file:
+        return {name: (data.shape, data.dtype) for name, data in file.items()}
+
+
+class FieldFiles:
+    """Writes the fields on one mesh, all given in blocks."""
+
+    def __init__(
+        self, folder: Folder, cell_type: str, node_count: int, name: str = "density"
+    ) -> None:
+        self._folder, self._cell_type, self._name = folder, cell_type, name
+        self._mesh = MESH if name == "density" else f"fields/{name}-cells.h5"
+        self._index_type = np.dtype(np.int32 if node_count < 2**31 else np.int64)
+        self._layouts: dict[str, Layout] = {}
+
+    @classmethod
+    def of(cls, folder: Folder, domain: Domain, name: str = "density") -> "FieldFiles":
+        return cls(folder, domain.cell_type, domain.nodes, name)
+
+    def write_mesh(
+        self, points: Array, cells: Array, about: Mapping[str, Any] | None = None, **on_cells: Array
+    ) -> None:
+        axes, order = points.shape[1], VTK_ORDER.get(self._cell_type, [0])
+        arrays = {
+            "points": points if axes == 3 else np.pad(points, ((0, 0), (0, 3 - axes))),
+            "cells": cells.astype(self._index_type, copy=False).take(order, axis=1),
+            **{name: values.astype(np.float32, copy=False) for name, values in on_cells.items()},
+        }
+        self._write(
+            self._mesh, arrays, {"cell_type": self._cell_type, "axes": axes, **(about or {})}
+        )
+
+    def write_domain(self, domain: Domain, **on_cells: Array) -> None:
+        about = {
+            "radial": domain.radial,
+            **(domain.description() if isinstance(domain, Grid) else {}),
+        }
+        anatomy = {"white": domain.cell_values(domain.tissue.white)} if domain.tissue else {}
+        self.write_mesh(domain.points, domain.connectivity(), about, **anatomy, **on_cells)
+
+    def write_frame(
+        self, times: Sequence[float], on_nodes: Mapping[str, Array], cavity: Array | None = None
+    ) -> None:
+        """Add the fields at the last of `times`."""
+        arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity})}
+        self._write(frame_name(len(times) - 1, self._name), arrays, {"time": times[-1]})
+        self.write_index(times)
+
+    def _write(self, name: str, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+        folder = self._folder
+        write_arrays(folder.path / name, folder.comm, arrays, {"format": FORMAT, **attributes})
+
+    def write_index(self, times: Sequence[float]) -> None:
+        path = self._folder.path / f"{self._name}.xdmf"
+        on_root(self._folder.comm, lambda: write_text(path, self._index(times)))
+
+    def _datasets(self, file: str) -> Layout:
+        if file not in self._layouts:
+            self._layouts[file] = _layout(self._folder.path / file)
+        return self._layouts[file]
+
+    def _index(self, times: Sequence[float]) -> str:
+        add, mesh = ElementTree.SubElement, self._mesh
+
+        def data(parent: ElementTree.Element, file: str, name: str) -> None:
+            shape, dtype = self._datasets(file)[name]
+            item = add(parent, "DataItem", Dimensions=" ".join(map(str, shape)), Format="HDF")
+            item.attrib.update(NumberType=_NUMBERS[dtype.kind], Precision=str(dtype.itemsize))
+            item.text = f"{file}:/{name}"
+
+        root = ElementTree.Element("Xdmf", Version="3.0")
+        series = add(add(root, "Domain"), "Grid", Name=self._name, GridType="Collection")
+        series.set("CollectionType", "Temporal")
+        cells, corners = map(str, self._datasets(mesh)["cells"][0])
+        for index, time in enumerate(times):
+            grid, frame = (
+                add(series, "Grid", Name=self._name, GridType="Uniform"),
+                frame_name(index, self._name),
+            )
+            add(grid, "Time", Value=repr(time if math.isfinite(time) else 0.0))
+            topology = add(grid, "Topology", TopologyType=_TOPOLOGY[self._cell_type])
+            topology.attrib.update(NumberOfElements=cells, NodesPerElement=corners)
+            data(topology, mesh, "cells")
+            data(add(grid, "Geometry", GeometryType="XYZ"), mesh, "points")
+            fields = [(frame, name) for name in sorted(self._datasets(frame), key="density".__ne__)]
+            fields += [
+                (mesh, name) for name in self._datasets(mesh) if name not in ("points", "cells")
+            ]
+            for file, name in fields:
+                center = "Cell" if file == mesh or name == "cavity" else "Node"
+                data(
+                    add(grid, "Attribute", Name=name, AttributeType="Scalar", Center=center),
+                    file,
+                    name,
+                )
+        ElementTree.indent(root)
+        return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"

@@ -1,0 +1,209 @@
+"""A results folder, whose files appear whole or not at all, and which one job has at a time."""
+
+import errno
+import fcntl
+import json
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, Self
+
+from meshes import InputError
+from meshes.files.companions import with_companions
+from meshes.parallel import Comm, on_root
+
+from .files import table_text, write_bytes, write_text
+
+FORMAT = 1
+FINISHING = (
+    "report.html",
+    "density.nii.gz",
+    "density-t[0-9]*.nii.gz",
+    "segmentation.nii.gz",
+    "segmentation-t[0-9]*.nii.gz",
+)
+# In the order of removal: nothing is left pointing at a file that is gone.
+RESULTS = (
+    "checkpoints/checkpoint-*.h5",
+    "summary.json",
+    "series.csv",
+    "probes.csv",
+    "profile.csv",
+    "comparison.csv",
+    "density.xdmf",
+    *FINISHING,
+    "fields/mesh.h5",
+    "fields/density-[0-9]*.h5",
+    "checkpoints/inputs.json",
+)
+_PATIENCE = 2.0  # seconds, for the ranks of a job that was just killed to go
+
+
+def check_format(path: Path, version: object) -> None:
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version}, from a later femdiff. Upgrade to open it.")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "summary.json").read_text("utf-8"))
+
+
+class Folder:
+    """The files of one run. Use it in a `with`. Methods are collective, and rank 0 writes.
+
+    A folder that cannot be used is refused at once, but nothing is changed until `open`.
+
+    Args:
+        overwrite: whether results that are there may be replaced.
+        restart: whether they may be continued.
+        inputs: the names and texts of files to leave beside the results.
+        patterns: which files count as results.
+        reads: the files that the run reads, which must never be taken for results.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        comm: Comm,
+        overwrite: bool = False,
+        restart: bool = False,
+        *,
+        inputs: Mapping[str, str] | None = None,
+        patterns: Sequence[str] = RESULTS,
+        reads: Sequence[Path] = (),
+    ) -> None:
+        if overwrite and restart:
+            raise InputError(
+                "--restart continues results and --overwrite replaces them. Choose one."
+            )
+        self.path, self.comm, self.restart = Path(path), comm, restart
+        self._overwrite, self._inputs, self._patterns = overwrite, dict(inputs or {}), patterns
+        self._reads = reads
+        self._lock: IO[str] | None = None
+        try:
+            on_root(comm, self._check)
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock:
+            self._lock.close()
+            self._lock = None
+
+    def inside(self, name: str) -> "Folder":
+        """The folder of a run that is part of this one, on the same terms."""
+        return Folder(self.path / name, self.comm, self._overwrite, self.restart, reads=self._reads)
+
+    def existing(self, patterns: Sequence[str] | None = None) -> list[Path]:
+        """The results that are there. Not collective."""
+        return [
+            file
+            for pattern in patterns or self._patterns
+            for file in sorted(self.path.glob(pattern))
+        ]
+
+    @contextmanager
+    def _as_input(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {self.path}: {error.strerror}. Choose another folder with --out."
+                if error.strerror
+                else str(error)
+            ) from None
+
+    def _take_lock(self) -> None:
+        """Lock the folder. The system frees the lock when the process ends, however it does."""
+        self._lock = self._lock or (self.path / ".lock").open("a")
+        deadline = time.monotonic() + _PATIENCE
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return  # a file system without locks
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"Another job is writing to {self.path}. Wait, or choose another --out."
+                )
+            time.sleep(0.05)
+
+    def _refuse_users_files(self, found: Sequence[Path]) -> None:
+        ours = self.existing([".lock", "checkpoints/inputs.json", "fields/mesh*.h5"])
+        ours += [f for f in self.existing(["summary.json"]) if b'"format"' in f.read_bytes()[:20]]
+        reads = {part for file in self._reads if file.is_file() for part in with_companions(file)}
+        for file in found:
+            if (read := file.resolve() in reads) or not ours:
+                raise InputError(
+                    f"{file} {'is an input' if read else 'was not written by femdiff'}, and a "
+                    "result would take its place. Choose another folder with --out."
+                )
+
+    def _check(self) -> None:
+        with self._as_input():
+            nearest = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
+            if not nearest.is_dir():
+                raise InputError(f"{nearest} is a file. Choose another folder with --out.")
+            if not os.access(nearest, os.W_OK | os.X_OK):
+                raise OSError(errno.EACCES, "no permission, or a read-only file system")
+            if (self.path / ".lock").exists():
+                self._take_lock()
+            files = ((self.path / name, text) for name, text in self._inputs.items())
+            edited = [
+                file for file, text in files if file.exists() and file.read_bytes() != text.encode()
+            ]
+        if found := self.existing():
+            self._refuse_users_files(found)
+        if self.restart:
+            edited = [] if found else edited
+        elif found and not self._overwrite:
+            names = [file.name for file in found if file.parent == self.path] or [found[0].name]
+            resumable = self.existing(["checkpoints/checkpoint-*.h5", "fem/checkpoints"])
+            hint = " A run that was cut short continues with --restart." * bool(resumable)
+            raise InputError(
+                f"{self.path} already holds results ({names[0]}). Choose another folder with "
+                f"--out, or replace them with --overwrite.{hint}"
+            )
+        if edited and not self._overwrite:
+            raise InputError(
+                f"{edited[0]} would be replaced. Choose another --out, or --overwrite."
+            )
+
+    def open(self, keep: bool = False, first: Callable[[], None] = lambda: None) -> None:
+        """Create and lock the folder, remove earlier results unless `keep`, and call `first`."""
+
+        def prepare() -> None:
+            with self._as_input():
+                self.path.mkdir(parents=True, exist_ok=True)
+                self._take_lock()
+                self._check()
+                leftovers = self.existing(
+                    [".partial-*", "fields/.partial-*", "checkpoints/.partial-*"]
+                )
+                for file in [*leftovers, *([] if keep else self.existing())]:
+                    file.unlink()
+                first()
+                for name, text in self._inputs.items():
+                    if not (self.restart and (self.path / name).exists()):  # it may be edited
+                        write_text(self.path / name, text)
+
+        on_root(self.comm, prepare)
+
+    def picture(self, name: str, draw: Callable[[], bytes]) -> None:
+        on_root(self.comm, lambda: write_bytes(self.path / name, draw()))
+
+    def text(self, name: str, text: str) -> None:
+        on_root(self.comm, lambda: write_text(self.path / name, text))
+
+    def table(self, name: str, columns: Mapping[str, Any]) -> None:
+        on_root(self.comm, lambda: write_text(self.path / name, table_text(columns)))
+
+    def json(self, name: str, content: Mapping[str, Any]) -> None:
+        self.text(name, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")

@@ -1,1 +1,0 @@
-"""Runs of the automaton, and studies that take several runs."""

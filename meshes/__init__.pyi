@@ -1,0 +1,11 @@
+from .domain import Domain as Domain
+from .errors import InputError as InputError
+from .files.reading import read_mesh as read_mesh
+from .image import Image as Image
+from .scans.brain import brain as brain
+from .scans.brain import with_tissue as with_tissue
+from .scans.reading import read_image as read_image
+from .scans.smooth_brain import smooth_brain as smooth_brain
+from .shapes import ball as ball
+from .shapes import box as box
+from .shapes import disk as disk

@@ -1,0 +1,112 @@
+"""Voxel values with the affine that places them in the world."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .limits import check_size
+from .parallel import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A 3D image. `affine` takes a voxel's indices to the world position of its centre.
+
+    Any further axes of `data` hold the components of each voxel's value.
+    """
+
+    data: Array
+    affine: Array
+    name: str = "the image"
+    header: Any = None  # of the file, so that results can be written on the same grid
+    warnings: tuple[str, ...] = field(default=())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape[:3]
+
+    @property
+    def steps(self) -> Array:
+        """The edges of a voxel, as rows."""
+        return self.affine[:3, :3].T
+
+    @property
+    def origin(self) -> Array:
+        """The outer corner of the first voxel."""
+        return self.affine[:3, 3] - self.steps.sum(axis=0) / 2
+
+    @property
+    def voxel_size(self) -> Array:
+        return np.linalg.norm(self.steps, axis=1)
+
+    def has_voxels(self, shape: tuple[int, ...], origin: Array, steps: Array) -> bool:
+        """Whether the image's voxels are the cells of that grid, to single precision."""
+        slack = 1e-3 * self.voxel_size.min()
+        return (
+            shape == self.shape
+            and bool(np.abs(origin - self.origin).max() < slack)
+            and bool(np.abs(steps - self.steps).max() * max(shape) < slack)
+        )
+
+    def indices(self, points: Array) -> Array:
+        """Fractional voxel indices of world points."""
+        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        return (points - self.affine[:3, 3]) @ np.linalg.inv(self.steps)
+
+    def centers(self, indices: Array) -> Array:
+        """World positions of voxels, given one a row."""
+        return indices @ self.steps + self.affine[:3, 3]
+
+    def middle(self) -> list[float]:
+        """The mean position of the voxels that are not zero."""
+        return self.centers(np.argwhere(self.data).mean(axis=0)).tolist()
+
+    def at(self, points: Array, nearest: bool = False) -> Array:
+        """Values at world points, by linear interpolation; zero beyond the image."""
+        from scipy.ndimage import map_coordinates
+
+        index = self.indices(points)
+        within = ((index >= -0.501) & (index <= np.subtract(self.shape, 0.499))).all(axis=1)
+        components = np.moveaxis(self.data.reshape(*self.shape, -1), 3, 0)
+        values = np.zeros((len(points), len(components)))
+        for k, component in enumerate(components):
+            values[within, k] = map_coordinates(
+                component, index[within].T, float, order=0 if nearest else 1, mode="nearest"
+            )
+        return values.reshape(len(points), *self.data.shape[3:])
+
+    def with_data(self, data: Array) -> "Image":
+        return replace(self, data=data)
+
+    def on_grid_of(self, other: "Image", nearest: bool = False) -> "Image":
+        """The values at the centres of another image's voxels."""
+        if self.has_voxels(other.shape, other.origin, other.steps):
+            return replace(self, affine=other.affine)
+        from scipy.ndimage import affine_transform
+
+        matrix = np.linalg.solve(self.affine, other.affine)
+        # Rounded, so that a grid that is only flipped or permuted keeps its very values.
+        matrix = np.where(np.abs(matrix - matrix.round()) < 1e-4, matrix.round(), matrix)
+        order = 0 if nearest else 1
+        data = affine_transform(
+            self.data, matrix, 0, other.shape, order=order, mode="grid-constant"
+        )
+        return replace(self, data=data, affine=other.affine, header=other.header)
+
+    def resampled(self, spacing: float) -> "Image":
+        """Averages over cubes of side `spacing`, laid along the image's axes from its corner."""
+        data, ratios = self.data, np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
+        with np.errstate(over="ignore"):
+            count = float(np.prod(np.divide(self.shape, ratios)))
+        check_size("VOXELS", count, "voxels", "Use a larger spacing")
+        for axis, ratio in enumerate(ratios):
+            edges = ratio * np.arange(int(np.ceil(data.shape[axis] / ratio - 1e-6)) + 1)[:, None]
+            old = np.arange(data.shape[axis])
+            overlap = np.minimum(edges[1:], old + 1) - np.maximum(edges[:-1], old)
+            weights = (np.maximum(overlap, 0) / ratio).astype(np.float32)
+            data = np.moveaxis(np.tensordot(weights, data, (1, axis)), 0, axis)
+        affine = np.eye(4)
+        affine[:3, :3] = self.affine[:3, :3] * ratios
+        affine[:3, 3] = self.origin + affine[:3, :3].sum(axis=1) / 2
+        return Image(np.ascontiguousarray(data), affine, self.name)

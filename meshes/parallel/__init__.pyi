@@ -1,0 +1,13 @@
+from .blocks import Array as Array
+from .blocks import Comm as Comm
+from .blocks import anywhere as anywhere
+from .blocks import block as block
+from .blocks import block_offsets as block_offsets
+from .blocks import gather as gather
+from .blocks import largest as largest
+from .blocks import on_root as on_root
+from .blocks import scatter as scatter
+from .blocks import smallest as smallest
+from .blocks import together as together
+from .blocks import total as total
+from .exchange import Exchange as Exchange

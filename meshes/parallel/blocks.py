@@ -1,0 +1,83 @@
+"""Arrays shared among ranks, and errors that every rank hears of.
+
+An array of n rows is in *blocks* when each rank holds one contiguous slice of it. Laid end to end
+the blocks are the same on any number of ranks, so this is the form that gets stored.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Comm = MPI.Intracomm
+
+
+def block_offsets(count: int, comm: Comm) -> Array:
+    """Where each rank's block of `count` rows starts, and `count` itself at the end."""
+    return count * np.arange(comm.size + 1, dtype=np.int64) // comm.size
+
+
+def block(count: int, comm: Comm) -> slice:
+    """This rank's rows."""
+    offsets = block_offsets(count, comm)
+    return slice(int(offsets[comm.rank]), int(offsets[comm.rank + 1]))
+
+
+def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
+    """The elementwise sum (or another reduction) over ranks, as floats."""
+    result = np.array(values, dtype=np.float64)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def largest(comm: Comm, values: Array) -> float:
+    """The maximum over all ranks; minus infinity when there are no values."""
+    return float(total(comm, np.max(values, initial=-np.inf), MPI.MAX))
+
+
+def smallest(comm: Comm, values: Array) -> float:
+    """The minimum over all ranks; infinity when there are no values."""
+    return float(total(comm, np.min(values, initial=np.inf), MPI.MIN))
+
+
+def anywhere(comm: Comm, flags: Any) -> bool:
+    """Whether a flag is set on some rank."""
+    return bool(total(comm, np.any(flags)))
+
+
+def gather(comm: Comm, values: Array) -> Array:
+    """The whole of an array in blocks, on every rank."""
+    return values if comm.size == 1 else np.concatenate(comm.allgather(values))
+
+
+def scatter(comm: Comm, values: Array | None) -> Array:
+    """Blocks of an array that rank 0 holds."""
+    parts = None if values is None else np.split(values, block_offsets(len(values), comm)[1:-1])
+    return comm.scatter(parts)
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank what the block raised on any. The block must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    if anywhere(comm, error is not None):
+        first = next(e for e in comm.allgather(error) if e is not None)
+        raise error or first
+
+
+def on_root[T](comm: Comm, job: Callable[[], T]) -> T:
+    """Run `job` on rank 0, and give every rank its result or its exception."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = job()
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]

@@ -1,0 +1,53 @@
+"""Moving rows between the blocks that hold them and the ranks that want them."""
+
+import numpy as np
+
+from .blocks import Array, Comm
+
+
+class Exchange:
+    """A route between the rows `ids` that this rank wants and the blocks that hold them."""
+
+    def __init__(self, comm: Comm, ids: Array, offsets: Array) -> None:
+        self._comm = comm
+        self._block_size = int(offsets[comm.rank + 1] - offsets[comm.rank])
+        self._rows = ids
+        if comm.size == 1:
+            return
+        owner = np.searchsorted(offsets, ids, side="right") - 1
+        self._order = np.argsort(owner, kind="stable")
+        self._asked = np.bincount(owner, minlength=comm.size)
+        self._served = np.array(comm.alltoall(self._asked.tolist()))
+        sent = np.asarray(ids, dtype=np.int64)[self._order]
+        self._rows = self._swap(sent, self._asked, self._served) - offsets[comm.rank]
+
+    def _swap(self, values: Array, sent: Array, received: Array) -> Array:
+        width = int(np.prod(values.shape[1:]))
+        result = np.empty((received.sum(), *values.shape[1:]), values.dtype)
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(values), sent * width], [result, received * width]
+        )
+        return result
+
+    def pull(self, values: Array) -> Array:
+        """The wanted rows of an array in blocks."""
+        if self._comm.size == 1:
+            return values[self._rows]
+        arrived = self._swap(values[self._rows], self._served, self._asked)
+        result = np.empty_like(arrived)
+        result[self._order] = arrived
+        return result
+
+    def last_to_want(self) -> Array:
+        """For each wanted row, the highest rank that wants it."""
+        ranks = np.zeros(self._block_size, dtype=np.int32)
+        if self._comm.size > 1:
+            askers = np.repeat(np.arange(self._comm.size, dtype=np.int32), self._served)
+            np.maximum.at(ranks, self._rows, askers)
+        return self.pull(ranks)
+
+    def push(self, values: Array) -> Array:
+        """Blocks of the sum of all ranks' `values` by row; rows that nobody names are zero."""
+        if self._comm.size > 1:
+            values = self._swap(values[self._order], self._asked, self._served)
+        return np.bincount(self._rows, values, self._block_size).astype(np.float64, copy=False)

@@ -1,0 +1,153 @@
+"""A brain as a domain."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from ..domain import Domain
+from ..errors import InputError, number, positive
+from ..grid import Grid
+from ..image import Image
+from ..limits import check_size
+from ..parallel import Array, Comm, on_root, together, total
+from . import maps as maps
+from .bridges import bridging
+from .reading import Scan, as_image
+from .tensors import world_tensors
+
+
+def brain(
+    white: Scan | None = None,
+    grey: Scan | None = None,
+    *,
+    atlas: str | None = None,
+    labels: Scan | None = None,
+    white_labels: Sequence[int] = (),
+    grey_labels: Sequence[int] = (),
+    threshold: float = 0.5,
+    spacing: float | None = None,
+    slice: Mapping[str, float] | None = None,
+    include: Scan | None = None,
+    tensor: Scan | None = None,
+    tensor_convention: str | None = None,
+    tensor_frame: str | None = None,
+    millimetre: float = 1.0,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """One hexahedron for each voxel where white + grey ≥ `threshold`, in world coordinates.
+
+    Give `white` and `grey` maps, or an `atlas` ("mni152"), or a map of `labels` with the labels of
+    each tissue.
+
+    Args:
+        spacing: resample the maps to cubes of this side first.
+        slice: keep one layer of voxels as a 2D domain, as in {"z": 30}.
+        include: a mask of voxels that are tissue whatever the maps say, such as a tumour.
+        tensor: diffusion tensors, which multiply the motility after scaling to trace 3.
+        tensor_convention: the tool that wrote them: "fsl", "mrtrix", "ants" or "dipy".
+        tensor_frame: "fsl", "voxel" or "world", if their axes are not that tool's usual ones.
+        millimetre: one millimetre in the unit of length wanted.
+    """
+    threshold = number("threshold", positive("threshold", threshold), 0, 1)
+    given = [white is not None or grey is not None, atlas is not None, labels is not None]
+    if sum(given) != 1 or (white is None) != (grey is None):
+        raise InputError("A brain needs one of: white and grey, atlas, or labels.")
+    if (labels is not None) != bool(white_labels or grey_labels):
+        raise InputError("labels goes with white_labels and grey_labels: give both or neither.")
+    if (tensor is None) != (tensor_convention is None):
+        raise InputError(
+            "tensor goes with tensor_convention (fsl, mrtrix, ants or dipy), since a file's shape "
+            "does not tell. Give both or neither."
+        )
+    with together(comm):
+        if atlas is not None:
+            tissue = maps.from_atlas(atlas, threshold, millimetre)
+        elif labels is not None:
+            image = as_image(labels, millimetre)
+            tissue = maps.from_labels(image, white_labels, grey_labels, threshold)
+        else:
+            assert white is not None and grey is not None
+            tissue = maps.from_maps(
+                as_image(white, millimetre), as_image(grey, millimetre), threshold
+            )
+        if include is not None:
+            tissue = tissue.including(as_image(include, millimetre))
+        warnings = list(tissue.warnings)
+        if tensor is not None and tensor_convention is not None:
+            image = as_image(tensor, millimetre, components=True)
+            image = world_tensors(image, tensor_convention, tensor_frame, tissue.scan)
+            tissue, warnings = replace(tissue, tensor=image), [*warnings, *image.warnings]
+    mask, flat = tissue.scan, 1 in tissue.scan.shape
+    if spacing is not None and not np.allclose(
+        positive("spacing", spacing), mask.voxel_size, 1e-5, 0
+    ):
+        tissue = tissue.resampled(spacing)
+        mask = tissue.white.with_data(tissue.inside())
+        warnings += on_root(comm, lambda: bridging(tissue.scan, mask))
+    grid = _voxels(mask, _layer(mask, slice) if slice or flat else None, comm)
+    grid.tissue, grid.warnings = tissue, warnings
+    return grid
+
+
+def _layer(mask: Image, where: Mapping[str, float] | None) -> tuple[int, int]:
+    """The voxel axis and the index of a slice. An image of one layer is a slice already."""
+    if not where:
+        return mask.shape.index(1), 0
+    if len(where) != 1 or (name := next(iter(where))) not in ("x", "y", "z"):
+        raise InputError("slice needs one of x, y and z with a position, as in {z = 30}.")
+    normal = "xyz".index(name)
+    axis = int(np.argmax(np.abs(mask.steps[:, normal]) / mask.voxel_size))
+    middle = (np.array(mask.shape) - 1) / 2
+    offset = number("slice", where[name]) - mask.centers(middle)[normal]
+    index = round(middle[axis] + offset / mask.steps[axis, normal])
+    if not 0 <= index < mask.shape[axis]:
+        raise InputError(f"The slice {name} = {where[name]:g} is outside the image. Move it.")
+    return axis, index
+
+
+def _squared(steps: Array) -> Array:
+    """A voxel's edges, less a single-precision affine's shear, which would fill K with noise."""
+    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+    left, stretch, right = np.linalg.svd(steps / lengths)
+    return lengths * (left @ right) if 0 < np.abs(stretch - 1).max() < 2e-6 else steps
+
+
+def _voxels(mask: Image, layer: tuple[int, int] | None, comm: Comm) -> Grid:
+    flags, origin, steps, thickness = mask.data, mask.origin, _squared(mask.steps), 0.0
+    if layer is not None:
+        axis, index = layer
+        flags, origin = flags.take(index, axis), origin + (index + 0.5) * steps[axis]
+        steps, thickness = np.delete(steps, axis, 0), float(mask.voxel_size[axis])
+    if not flags.any():
+        raise InputError(
+            f"{mask.name}: no voxel is tissue. Check the maps or labels, the threshold, and any "
+            "spacing or slice."
+        )
+    check_size(
+        "NODES", np.count_nonzero(flags) / comm.size, "nodes on one rank", "Use a larger spacing"
+    )
+    return Grid(comm, flags.shape, origin, steps, flags, thickness)
+
+
+def with_tissue(domain: Domain, brain: Domain) -> Domain:
+    """`domain`, with the tissue maps of `brain` laid on it. Both must be in one space and unit."""
+    if brain.tissue is None or domain.radial:
+        raise InputError("Tissue maps come from a brain, and cannot be laid on a radius alone.")
+    inside = domain.cell_values(brain.tissue.scan) >= 0.5
+    overlap = float(total(domain.comm, domain.shares()[inside].sum())) / domain.measure
+    spans = (d.extent.round(1).tolist() for d in (domain, brain))
+    advice = "The mesh spans {} and the tissue {}. Check their units and registration.".format(
+        *spans
+    )
+    if not overlap:
+        raise InputError(f"No part of the mesh lies in the tissue. {advice}")
+    laid = copy.copy(domain)
+    laid.tissue, laid.warnings = brain.tissue, domain.warnings + brain.warnings
+    if overlap < 0.7:
+        laid.warnings.append(f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}")
+    elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:
+        laid.warnings.append(f"The mesh overlaps only a speck of the tissue maps. {advice}")
+    return laid

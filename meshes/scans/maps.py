@@ -1,0 +1,101 @@
+"""Tissue from maps of white and grey matter, from labels, or from an atlas."""
+
+import importlib.util
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, choices
+from ..image import Image
+from ..parallel import Array
+from ..tissue import Tissue, tissue_of
+from .reading import read_image
+
+# nilearn carries the ICBM152 2009a maps. Its loader takes seconds to import, so we read the files.
+_ATLASES = {"mni152": "datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"}
+
+
+def _fractions(image: Image, peak: float, warnings: list[str]) -> Image:
+    """A map from 0 to 1. `peak`, the larger maximum of the two maps, tells their scale."""
+    low, high, full = float(image.data.min()), float(image.data.max()), 1
+    if high > 1.5:
+        full = 100 if peak <= 110 else 255
+        warnings.append(f"{image.name}: taken to run from 0 to {full}, and divided by that.")
+    if not (low >= -0.5 * full and (full == 1 or 50 <= peak <= 280)):
+        raise InputError(
+            f"{image.name}: its values run from {low:g} to {high:g}, but a tissue map holds "
+            "fractions, percent or 0 to 255. Rescale it, or give a label map as labels."
+        )
+    data = np.divide(image.data, full, dtype=np.float32)
+    return image.with_data(np.clip(data, 0, 1, out=data))  # interpolation leaves some overshoot
+
+
+def from_maps(white: Image, grey: Image, threshold: float) -> Tissue:
+    """Tissue from two maps, on the grid of the first."""
+    warnings = [*white.warnings, *grey.warnings]
+    peak = float(max(white.data.max(), grey.data.max()))
+    white, grey = (_fractions(image, peak, warnings) for image in (white, grey))
+    if not grey.has_voxels(white.shape, white.origin, white.steps):
+        before = grey.data.sum(dtype=float) * abs(np.linalg.det(grey.steps))
+        grey = grey.on_grid_of(white)
+        kept = grey.data.sum(dtype=float) * abs(np.linalg.det(grey.steps)) / (before or 1)
+        if before and not kept:
+            raise InputError(f"{grey.name} and {white.name} do not overlap. Register them.")
+        warnings.append(
+            f"{grey.name} was resampled to the grid of {white.name}, which holds {kept:.0%} of it."
+        )
+    if (doubled := int((white.data + grey.data > 1.5).sum())) > 0.01 * np.count_nonzero(white.data):
+        warnings.append(
+            f"white + grey exceeds 1.5 in {doubled} voxels. Check that the maps differ."
+        )
+    return tissue_of(white, grey, threshold, warnings)
+
+
+def labelled(image: Image, wanted: Sequence[int]) -> Array:
+    """The voxels of a label map that have one of the labels."""
+    data = image.data
+    if data.dtype.kind == "f":
+        data = np.rint(data)
+        if (np.abs(data - image.data) > 0.01).any():
+            raise InputError(
+                f"{image.name}: a label map holds whole numbers, but this does not. If it was "
+                "resampled, do that again with the nearest neighbour."
+            )
+    return np.isin(data, wanted)
+
+
+def absent_labels(image: Image, wanted: Sequence[int]) -> str:
+    """A sentence on the labels that no voxel has, if there are any."""
+    present = np.rint(np.unique(image.data)).astype(int).tolist()
+    if absent := sorted(set(wanted) - set(present)):
+        return f"{image.name} has no voxel with the labels {absent}; it has {present[:40]}."
+    return ""
+
+
+def from_labels(
+    labels: Image, white: Sequence[int], grey: Sequence[int], threshold: float
+) -> Tissue:
+    """Tissue from a label map, and the labels of white and of grey matter."""
+    if both := set(white) & set(grey):
+        raise InputError(f"Label {min(both)} is listed as both white and grey matter. Choose one.")
+    maps = [labels.with_data(labelled(labels, k).astype(np.float32)) for k in (white, grey)]
+    absent = absent_labels(labels, [*white, *grey])
+    if not (maps[0].data.any() or maps[1].data.any()):
+        raise InputError(f"{absent} Correct white_labels and grey_labels.")
+    return tissue_of(maps[0], maps[1], threshold, [*labels.warnings, *filter(None, [absent])])
+
+
+def from_atlas(name: str, threshold: float, millimetre: float) -> Tissue:
+    """Tissue from an atlas that is installed with the package."""
+    if name not in _ATLASES:
+        raise InputError(f"There is no atlas '{name}'. {choices(name, _ATLASES)}")
+    nilearn = importlib.util.find_spec("nilearn")
+    if nilearn is None or nilearn.origin is None:
+        raise InputError(f"The atlas '{name}' comes with nilearn: `pip install nilearn`.")
+    files = (Path(nilearn.origin).parent / _ATLASES[name].format(kind) for kind in ("wm", "gm"))
+    white, grey = (read_image(file, millimetre) for file in files)
+    scale = np.float32(255)
+    return tissue_of(
+        white.with_data(white.data / scale), grey.with_data(grey.data / scale), threshold
+    )

@@ -1,0 +1,143 @@
+"""A smooth, graded mesh of tetrahedra for a brain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import surfaces
+from ..domain import Domain
+from ..errors import InputError, number, positive
+from ..files.raw import Raw
+from ..files.reading import as_domain, from_root
+from ..image import Image
+from ..limits import check_nodes, check_size
+from ..parallel import Array
+from ..parallel.isolation import isolated
+
+_GRADE = 0.15  # the growth of the edge length with distance
+_MARGIN = 0.08  # of the tissue fraction: keeps vertices off the grid's, where triangles degenerate
+_SPECK = 60  # triangles: a smaller island or cavity is dropped
+
+
+@dataclass(frozen=True)
+class Grading:
+    """Edges of `spacing` within `radius` of `center`, growing to `far` beyond it."""
+
+    center: Array
+    radius: float
+    spacing: float
+    far: float
+
+    def size(self, distance: Array) -> Array:
+        return np.clip(self.spacing + _GRADE * (distance - self.radius), self.spacing, self.far)
+
+    def formula(self) -> str:
+        squares = "+".join(f"({x}-({c:.12f}))^2" for x, c in zip("xyz", self.center, strict=True))
+        grown = f"{self.spacing:.12f}+{_GRADE}*(Sqrt({squares})-{self.radius:.12f})"
+        return f"Min({self.far:.12f},Max({self.spacing:.12f},{grown}))"
+
+
+def _stretched(offsets: Array, old: Array, new: Array) -> Array:
+    """Move points along their rays from the origin, taking the distances `old` to `new`."""
+    distance = np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), 1e-12)
+    return offsets * (np.interp(distance, old, new) / distance)
+
+
+def _outline(fraction: Image, threshold: float, grading: Grading) -> tuple[Array, Array]:
+    """The level surface, by marching cubes on a grid that is stretched to the edge lengths."""
+    from scipy.ndimage import gaussian_filter
+    from skimage.measure import marching_cubes
+
+    tissue = fraction.centers(np.argwhere(fraction.data >= threshold)) - grading.center
+    distance = np.linspace(0, 4 * np.abs(tissue).max() + 20 * grading.far, 4000)
+    steps = np.cumulative_sum(distance[1] / grading.size(distance[1:]), include_initial=True)
+    index = _stretched(tissue, distance, steps)
+    first, last = np.floor(index.min(axis=0)) - 3, np.ceil(index.max(axis=0)) + 3
+    shape = (last - first + 1).astype(int)
+    check_size("VOXELS", 20 * float(shape.prod(dtype=float)), "values", "Use a larger spacing")
+    offsets = _stretched(np.indices(shape).reshape(3, -1).T + first, steps, distance)
+    # Smoothed in step with the grid, which would otherwise turn thin folds into specks.
+    near, far = (
+        fraction.with_data(
+            gaussian_filter(fraction.data, np.maximum(0.35 * h / fraction.voxel_size, 0.5))
+        ).at(offsets + grading.center)
+        for h in (grading.spacing, grading.far)
+    )
+    blend = np.interp(
+        grading.size(np.linalg.norm(offsets, axis=1)), [grading.spacing, grading.far + 1e-9], [0, 1]
+    )
+    level = (near + blend * (far - near) - threshold).reshape(shape)
+    level = np.pad(np.copysign(np.maximum(np.abs(level), _MARGIN), level), 1, constant_values=-1)
+    if level.max() < 0:
+        raise InputError("The spacing is too coarse for the tissue. Reduce it.")
+    # A fixed ripple settles the ties that a saddle of equal values leaves marching cubes with.
+    level *= np.random.default_rng(0).uniform(0.99, 1.01, level.shape)
+    vertices, triangles, *_ = marching_cubes(level, 0.0)
+    parts = surfaces.shells(triangles.astype(np.int64))
+    least = min(_SPECK, max(map(len, parts)))
+    triangles = np.concatenate([part for part in parts if len(part) >= least])
+    return _stretched(vertices + first - 1.0, steps, distance) + grading.center, triangles
+
+
+def _relaxed(points: Array, triangles: Array) -> Array:
+    """Taubin's smoothing, which evens out the triangles without shrinking the surface."""
+    from scipy.sparse import coo_array
+
+    ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    near = coo_array((np.ones(triangles.size), ends), shape=(len(points),) * 2).tocsr()
+    near = near + near.T
+    count, moved = np.maximum(near.sum(axis=1), 1)[:, None], points.copy()
+    for factor in (0.5, -0.52) * 10:
+        moved += factor * (near @ moved / count - moved)
+    for _ in range(10):  # thin folds may have been pushed through each other
+        if not len(crossed := triangles[surfaces.crossings(moved, triangles)]):
+            return moved
+        moved[crossed] = points[crossed]
+    return points
+
+
+def _mesh(fraction: Image, threshold: float, grading: Grading) -> Raw:
+    try:
+        points, triangles = _outline(fraction, threshold, grading)
+        points, cells = surfaces.fill(_relaxed(points, triangles), triangles, grading.formula())
+    except InputError as error:
+        raise InputError(f"The brain could not be meshed: {error} Or change the spacing.") from None
+    return Raw("tetrahedron", points, cells)
+
+
+def smooth_brain(
+    brain: Domain,
+    spacing: float | None = None,
+    *,
+    fine_center: Sequence[float] | None = None,
+    fine_radius: float | None = None,
+    far_spacing: float | None = None,
+) -> Domain:
+    """Tetrahedra inside the smooth outline of the tissue of a voxel `brain`.
+
+    Edges are about `spacing` long (by default 1.5 voxels) within `fine_radius` of `fine_center`,
+    and grow to `far_spacing` beyond. Those default to 25 and 4 times `spacing`. Without a centre
+    they are the same throughout.
+    """
+    tissue = brain.tissue
+    if tissue is None or brain.dimension != 3:
+        raise InputError("A smooth mesh needs a 3D brain from tissue maps, not a slice of one.")
+    spacing = positive("spacing", 1.5 * brain.spacing if spacing is None else spacing)
+    if fine_center is None:
+        if fine_radius is not None or far_spacing is not None:
+            raise InputError("fine_radius and far_spacing need a fine_center. Give one.")
+        grading = Grading(brain.extent.mean(axis=0), 0.0, spacing, spacing)
+    else:
+        radius = number("fine_radius", 25 * spacing if fine_radius is None else fine_radius, 0)
+        far = number("far_spacing", 4 * spacing if far_spacing is None else far_spacing, spacing)
+        grading = Grading(brain.positions(fine_center)[0], radius, spacing, far)
+    check_nodes([brain.measure ** (1 / 3)] * 3, grading.far)
+    check_nodes([min(2 * grading.radius, brain.measure ** (1 / 3))] * 3, spacing)
+    fraction = Image(tissue.white.data + tissue.grey.data, tissue.white.affine)
+    raw = from_root(
+        lambda: isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading), brain.comm
+    )
+    domain = as_domain(raw, 1.0, brain.comm)
+    domain.tissue, domain.warnings = tissue, brain.warnings + domain.warnings
+    return domain

@@ -1,0 +1,28 @@
+"""The demos that no other test runs."""
+
+import re
+
+import pytest
+
+import femdiff
+from femdiff.commands.demo import list_demos
+from tests.helpers import ROOT
+
+
+def test_infiltration_demo():
+    runs = femdiff.demo("infiltration", "out", overrides={"spacing": 4}).summary["runs"]
+    assert [run["visible volume (mm³)"] for run in runs.values()] == pytest.approx(
+        [30_000] * 2, rel=0.01
+    )
+    assert runs["0.5"]["cells beyond the outline"] > 1.5 * runs["0.95"]["cells beyond the outline"]
+
+
+def test_every_demo_has_a_test():
+    tests = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
+    for name in list_demos():
+        assert re.search(rf'demo(",|\()\s*"{name}"', tests), name
+
+
+def test_cylinder_demo():
+    result = femdiff.demo("cylinder", overrides={"domain.spacing": 1, "output.report": False})
+    assert result.flux["xmin"] * 54.56 / 64 == pytest.approx(1.7 / 12)

@@ -1,0 +1,127 @@
+"""What was written with the release a324c1f, or by it, still works.
+
+a324c1f.tar.gz is `git archive` of its demos and manual. Its own code made a324c1f.json through
+signatures.py, and format1.tar.gz through write_format1.py.
+"""
+
+import json
+import runpy
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import femdiff
+from tests.helpers import cli, long, table
+from tests.manual import follow
+
+from .signatures import interface
+
+HERE = Path(__file__).parent
+STORED = "two-msh four-msh a-vtu a-vtk a-inp a-mesh a-bdf a-xdmf brain analyze".split()
+
+
+def unpack(name, folder="."):
+    with tarfile.open(HERE / f"{name}.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+
+
+def accepts(new, old):
+    """Whether every call that fitted the `old` parameters means the same with the `new`."""
+    by_place = [p for p in old if p.startswith("positional")]
+    added = [p for p in new if p not in old]
+    return (
+        new[: len(by_place)] == by_place
+        and set(old) <= set(new)
+        and all("=" in p or p.startswith("var_") for p in added)
+    )
+
+
+def test_what_counts_as_the_same_signature():
+    a, b, c = "positional_or_keyword a", "positional_or_keyword b=1", "keyword_only c=2"
+    assert accepts([a, b, "keyword_only d=0", c], [a, b, c])
+    for new in ([b, a, c], [a, b], [a, b, "keyword_only c=3"], [a, b, c, "keyword_only d"]):
+        assert not accepts(new, [a, b, c])
+
+
+def test_signatures_flags_and_keys():
+    old, new = json.loads((HERE / "a324c1f.json").read_text()), interface()
+    assert not set(old["names"]) - set(new["names"])
+    for name, parameters in old["names"].items():
+        assert parameters is None or accepts(new["names"][name], parameters), name
+    assert set(old["flags"]) <= set(new["flags"]) and set(old["keys"]) <= set(new["keys"])
+    commands = {flag.split()[0] for flag in old["flags"]}
+    added = set(new["flags"]) - set(old["flags"])
+    assert not [flag for flag in added if "required" in flag and flag.split()[0] in commands]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "made"),
+    [
+        ("infiltration", {"spacing": 4}, "report.html"),
+        ("trust", {"cluster": 4}, "trust.png"),
+        ("paper", {"sizes": "tiny"}, "cells.gif"),
+        ("calibration", {"core": "effective"}, "synthetic-fit/report.html"),
+    ],
+)
+def test_demo_scripts(name, settings, made):
+    unpack("a324c1f", "old")
+    main = runpy.run_path(f"old/demos/{name}.py")["main"]
+    assert main(Path(), progress=False, comm=MPI.COMM_WORLD, **settings) and Path(made).exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "spacing", "mass"),
+    [
+        ("spheroid", 20, 4.44e5),
+        ("cylinder", 1, None),
+        ("glioma", 2, 29_875),
+        ("treated", 4, None),
+        long("glioma", 1, 29_689),
+    ],
+)
+def test_demo_cases(name, spacing, mass):
+    unpack("a324c1f", "old")
+    keys = {"domain.spacing": spacing, "output.report": False}
+    result = femdiff.run(femdiff.read_case(f"old/demos/{name}.toml", keys))
+    assert result.summary["finished"] and (not mass or result.mass == pytest.approx(mass, rel=3e-3))
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["python", "patients", "fitting", "getting-started", "automaton", "diffusivity", "clusters"],
+)
+def test_documented_scripts(page):
+    unpack("a324c1f", "old")
+    follow(Path(f"old/docs/{page}.md"))
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_run_opens_and_resumes(name):
+    unpack("format1")
+    stored = femdiff.load(f"fem/{name}")
+    assert stored.times == [0, 2]
+    assert stored.frame().masses(stored.domain).sum() == pytest.approx(stored.mass)
+    if name in ("brain", "four-msh"):
+        cli("run", f"{name}.toml", "--set=time.end=4", f"--out=fem/{name}", "--restart", ranks=2)
+    else:
+        femdiff.run(femdiff.read_case(f"{name}.toml", {"time.end": 4}), stored.folder, restart=True)
+    resumed = femdiff.load(stored.folder)
+    assert resumed.times == [0, 2, 4]
+    assert resumed.density() == pytest.approx(np.load(f"later/{name}.npy"), abs=1e-4)
+
+
+def test_stored_studies_open_and_resume():
+    unpack("format1")
+    assert femdiff.load("steady").times == [np.inf]
+    assert femdiff.load("compare").summary["verdict"] in ("agree", "disagree", "inconclusive")
+    assert femdiff.load("fit").summary["parameters"]["diffusivity"] == pytest.approx(1, abs=0.05)
+    before = femdiff.load("automaton").profile().density
+    assert np.array_equal(before.ravel(), table("compare/comparison.csv")["automaton"])
+    resumed = femdiff.automaton("lattice.toml", "automaton", restart=True)
+    assert resumed.profile().density == pytest.approx(before, abs=1e-12)
+    assert femdiff.compare("lattice.toml", "compare", restart=True).summary["finished"]
+    extended = femdiff.sweep("lattice.toml", {"model.p": [0.5, 0.7, 1]}, "sweep")
+    assert extended.summary["conclusion"] == "Made 1 runs and skipped 2."
