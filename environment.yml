@@ -19,8 +19,11 @@ dependencies:
   - pint
   - pip
   - pydantic>=2.9
+  - pydicom>=3
   - rich
   - scikit-image
   - scipy
+  - simpleitk
   - threadpoolctl
   - tomlkit
+  - vtk-base>=9.6

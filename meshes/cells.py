@@ -52,6 +52,8 @@ def spanned(edges: Array) -> Array:
     """Measure of the parallelotopes on `edges`, of shape (n, cell dimension, space dimension)."""
     if edges.shape[1] == edges.shape[2]:
         return np.abs(np.linalg.det(edges))
+    if edges.shape[1] == 2:  # the Gram determinant would lose half of a thin cell's digits
+        return np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
     return np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))))
 
 
@@ -78,6 +80,21 @@ def vertex_shares(cell_type: str, corners: Array, radial: int = 0) -> Array:
             weight = weight * sphere_area(corners[:, :, 0] @ phi, radial)
         shares += weight[:, None] * phi
     return shares
+
+
+def twisted(points: Array, cells: Array) -> Array:
+    """A flag for each quadrilateral or hexahedron whose Jacobian changes sign within it."""
+    dim, flags = cells.shape[1].bit_length() - 1, []
+    xis = 0.5 + (reference_corners(dim) - 0.5) / math.sqrt(3)
+    slopes = [multilinear(xi + np.eye(dim)) - multilinear(xi[None]) for xi in xis]
+    for batch in np.array_split(cells, len(cells) // 100_000 + 1):
+        corners = points[batch] - points[batch[:, :1]]
+        edges = np.array([slope @ corners for slope in slopes])
+        mean = edges.mean(axis=0)
+        signs = np.linalg.det(edges @ mean.transpose(0, 2, 1))  # also for a surface in 3D
+        flat = spanned(mean) < 1e-9 * spanned(edges[0])  # a bow tie, whose halves cancel
+        flags.append((signs.min(axis=0) < -1e-6 * np.abs(signs).max(axis=0)) | flat)
+    return np.concatenate(flags)
 
 
 def cell_sizes(cell_type: str, corners: Array) -> Array:

@@ -2,12 +2,22 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Real
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
+
+
+@contextmanager
+def about_file(path: object) -> Iterator[None]:
+    """Put a file's name in front of any complaint from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def choices(name: object, known: Iterable[object]) -> str:

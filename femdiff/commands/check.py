@@ -9,12 +9,14 @@ from mpi4py import MPI
 from meshes import Domain
 from meshes.domain import named, titled
 from meshes.parallel import Array, Comm, smallest, total
+from meshes.parallel.libraries import start_petsc
 
 from ..case.building import build_problem
 from ..case.identity import files_of
 from ..case.reading import about, changed
 from ..case.schema import Case
 from ..model.frame import Frame
+from ..model.problem import Problem
 from ..runs.execution import starting_density
 from ..runs.recorder import Recorder
 from ..runs.warnings import front_warnings, input_warnings
@@ -55,6 +57,13 @@ def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
     folder.picture("mesh.png", draw)
 
 
+def _try_options(problem: Problem) -> None:
+    start_petsc(problem.domain.comm)
+    from ..solver.linear import try_options
+
+    try_options(problem.petsc, problem.domain.comm)
+
+
 def check(
     case: Case | str | Path,
     out: str | Path | None = None,
@@ -74,6 +83,8 @@ def check(
         density = starting_density(problem)
         Recorder(problem, None)
         coarse = front_warnings(problem, density)
+        if problem.petsc:
+            _try_options(problem)
     domain = problem.domain
     if out is not None:
         with Folder(out, comm, overwrite, patterns=_FILES, reads=files_of(case)) as folder:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from meshes import InputError
 from meshes.cells import DIMENSION
-from meshes.parallel import largest, total
+from meshes.parallel import Comm, largest, total
 
 from .operator import Operator
 
@@ -58,6 +58,16 @@ def configure(snes: Any, defaults: Options) -> None:
     finally:
         for name in ours:
             database.delValue(name)
+
+
+def try_options(options: Options, comm: Comm) -> None:
+    """Raise what a run would raise at once for these options."""
+    with petsc_options(options, lambda unused: None):
+        snes = PETSc.SNES().create(comm)
+        try:
+            configure(snes, conjugate_gradients("jacobi", 1e-6))
+        finally:
+            snes.destroy()
 
 
 def conjugate_gradients(preconditioner: str, rtol: float) -> Options:

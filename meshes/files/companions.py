@@ -1,12 +1,24 @@
 """The files that belong to a mesh or an image besides the one that is named."""
 
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
+from ..errors import InputError
+from .source import Source, ending_of
+from .vtk import COLLECTIONS
+
 _PAIRS = (".hdr", ".img"), (".hdr.gz", ".img.gz"), (".node", ".ele")
+_XDMF = r">\s*([^<>:\n]+\.(?:h5|hdf5?))\s*:|Binary[^<>]*>\s*([^<>\n]+?)\s*<"
 _REFERENCES = {
-    ".geo": r'\b(?:Include|Merge\w*)\s*"([^"]+)"',
-    ".xdmf": r">\s*([^<>:\n]+\.(?:h5|hdf5?))\s*:",
+    ".geo": r"""\b(?:Include|Merge\w*|ShapeFromFile\s*[(\[])\s*["']([^"']+)["']""",
+    ".inp": r'(?im)^\*.*,\s*INPUT\s*=\s*"?([^",\n]+)',
+    ".mhd": r"(?m)^ElementDataFile\s*=\s*(.+)",
+    ".nhdr": r"(?m)^data ?file:\s*(.+)",
+    **dict.fromkeys((".xdmf", ".xmf"), _XDMF),
+    **dict.fromkeys((".bdf", ".nas", ".fem", ".dat"), r"""(?im)^ *INCLUDE +["']?([^"'\n]+)"""),
+    **dict.fromkeys(COLLECTIONS, r"""\b(?:Source|file)\s*=\s*["']([^"']+)"""),
 }
 
 
@@ -14,10 +26,14 @@ def _named_by(path: Path) -> list[Path]:
     for pair in _PAIRS:
         for ending, other in (pair, pair[::-1]):
             if path.name.lower().endswith(ending):
-                return [path.with_name(path.name[: -len(ending)] + other)]
-    if pattern := _REFERENCES.get(path.suffix.lower().replace(".xmf", ".xdmf")):
-        text = path.read_text("utf-8", "replace")
-        return [path.parent / name for name in re.findall(pattern, text)]
+                stem = path.name[: -len(ending)]
+                return [path.with_name(stem + other), path.with_name(f"{stem}.mat")]  # SPM's affine
+    if pattern := _REFERENCES.get(ending_of(path)):
+        with suppress(InputError):  # its reader will name the cause
+            names = (
+                found[found.lastindex or 0] for found in re.finditer(pattern, Source(path).text())
+            )
+            return [*(path.parent / name.strip() for name in names), Path(f"{path}.opt")]
     return []
 
 
@@ -25,7 +41,7 @@ def with_companions(path: Path) -> list[Path]:
     """`path`, then the other files that reading it takes in."""
     files = [path.resolve()]
     for file in files:
-        for other in map(Path.resolve, _named_by(file)):
-            if other.is_file() and other not in files:
-                files.append(other)
+        for other in filter(os.path.isfile, _named_by(file)):
+            if other.resolve() not in files:
+                files.append(other.resolve())
     return files

@@ -1,24 +1,28 @@
 """A mesh file as a domain."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from .. import surfaces
-from ..cells import DIMENSION, VTK_ORDER
+from ..cells import DIMENSION, VTK_ORDER, cell_sizes, quality
 from ..domain import Domain, Mesh
-from ..errors import InputError, positive
+from ..errors import InputError, about_file, positive
 from ..parallel import Array, Comm, Exchange, block, gather, on_root, scatter, together, total
 from ..parallel.isolation import isolated
 from .companions import with_companions
-from .formats import is_freesurfer, parse
-from .raw import Block, Raw, reduce
-from .xdmf import Unusual, read_xdmf
+from .cortex import is_freesurfer
+from .formats import SURFACES, parse
+from .polygons import triangulate
+from .raw import Block, Raw
+from .reduction import COINCIDE, SPLIT, reduce
+from .source import Source, ending_of
+from .xdmf_blocks import is_plain, read_blocks
 
-SURFACES = (".stl", ".ply", ".gii", ".obj", ".off")
+_FLAT = 1e-12  # the quality up to which a cell counts as flat
+LARGE = 100e6  # bytes of XDMF, from which all ranks read at once
 
 
 def read_mesh(
@@ -29,7 +33,7 @@ def read_mesh(
     spacing: float | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """Read a gmsh (.msh, .geo), XDMF or VTU file, any other that meshio knows, or a surface.
+    """Read a mesh or a surface, in any format of docs/geometry.md, compressed by gzip or not.
 
     Groups of the mesh's dimension become regions, and lower ones boundaries, by name and by number.
 
@@ -42,44 +46,57 @@ def read_mesh(
     path, scale = Path(path), positive("scale", scale)
     size = None if spacing is None else positive("spacing", spacing) / scale
     surface = on_root(comm, lambda: _is_surface(path))
-    fill, script = surface if fill is None else fill, path.suffix.lower() == ".geo"
-    if size and not (fill or script):
+    fill, ending = surface if fill is None else fill, ending_of(path)
+    if size and not (fill or ending == ".geo"):
         raise InputError(f"{path} is meshed already, so spacing has no effect. Remove it.")
-    if path.suffix.lower() in (".xdmf", ".xmf") and not fill:
-        with suppress(Unusual):
-            return as_domain(read_xdmf(path, comm), scale, comm)
+    on_disk = on_root(comm, lambda: sum(file.stat().st_size for file in with_companions(path)))
+    # A generous time for reading, after which a damaged file is taken to hang its reader.
+    seconds = np.inf if ending == ".geo" else 10 + on_disk / 3e4
+    if ending in (".xdmf", ".xmf") and on_disk >= LARGE and not fill:
+        plain = on_root(comm, lambda: isolated(path, is_plain, path, seconds=seconds))
+        if plain and (blocks := read_blocks(path, comm)):
+            return as_domain(blocks, scale, comm)
 
     def read() -> Raw:
-        size_on_disk = sum(file.stat().st_size for file in with_companions(path))
-        raw = isolated(
-            path, parse, path, size, seconds=np.inf if script else 4 + size_on_disk / 3e5
-        )
+        raw = isolated(path, parse, path, size, seconds=seconds)
         return isolated(path, _filled, path, raw, size) if fill else raw
 
-    return as_domain(from_root(read, comm), scale, comm)
+    raw = from_root(read, comm)
+    with about_file(path):
+        return as_domain(raw, scale, comm)
 
 
 def _is_surface(path: Path) -> bool:
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path.")
-    return path.suffix.lower() in SURFACES or is_freesurfer(path)
+    return ending_of(path) in SURFACES or in_millimetres(path)
 
 
 def in_millimetres(path: Path) -> bool:
     """Whether the file's format fixes its unit."""
-    return path.suffix.lower() == ".gii" or is_freesurfer(path)
+    with about_file(path):
+        return ending_of(path) == ".gii" or is_freesurfer(Source(path))
 
 
 def _filled(path: Path, raw: Raw, size: float | None) -> Raw:
-    if DIMENSION[raw.cell_type] != 2 or raw.points.shape[1] != 3:
-        raise InputError(f"{path}: it is no surface in 3D, so cannot be filled. Set fill = false.")
-    triangles = raw.cells if raw.cell_type == "triangle" else raw.cells[:, [[0, 1, 2], [0, 2, 3]]]
-    try:
-        points, cells = surfaces.fill(raw.points, triangles.reshape(-1, 3), size)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    solid = reduce(points, [Block("tetrahedron", cells)])
-    solid.warnings += [text for text in raw.warnings if "coincide" not in text]  # now welded
+    """The solid inside a surface, whose groups become its boundaries."""
+    from scipy.spatial import cKDTree
+
+    with about_file(path):
+        if DIMENSION[raw.cell_type] != 2 or raw.points.shape[1] != 3:
+            raise InputError("it is no surface in 3D, so cannot be filled. Set fill = false.")
+        triangles = (
+            raw.cells if raw.cell_type == "triangle" else triangulate(raw.points, raw.cells)[0]
+        )
+        points, cells = surfaces.fill(raw.points, triangles, size)
+    solid, tree = reduce(points, [Block("tetrahedron", cells)]), cKDTree(points)
+    # gmsh leaves flat cells on flat quadrilaterals, which are no fault of the file.
+    solid.cells = solid.cells[quality("tetrahedron", points[solid.cells]) > _FLAT]
+    groups = {names: np.unique(raw.cells[flags]) for names, flags in raw.regions.items()}
+    for names, nodes in {**raw.boundaries, **groups}.items():
+        if names != ("outer",) or names in groups:
+            solid.boundaries[names] = np.unique(tree.query(raw.points[nodes])[1])
+    solid.warnings += [text for text in raw.warnings if COINCIDE not in text and SPLIT not in text]
     return solid
 
 
@@ -111,19 +128,28 @@ def as_domain(raw: Raw, scale: float, comm: Comm) -> Domain:
         raise InputError(
             f"The mesh's {raw.cell_type} cells need {dim} coordinates. Export it again."
         )
+    # A node of no cell, such as the centre of an arc, has no say in which coordinates are zero.
     draft = Mesh(comm, raw.cell_type, scale * raw.points, cells)
-    sound = draft.quality() > 1e-12
-    if flat := int(total(comm, (~sound).sum())):
-        if flat == draft.cell_count:
-            raise InputError("Every cell of the mesh is flat. Check its coordinates.")
+    reach = total(comm, np.abs(draft.corners()).max(axis=(0, 1), initial=0), MPI.MAX)
+    axes = max([dim, *(1 + np.flatnonzero(reach > 1e-10 * reach.max()))])
+    corners = draft.corners()[:, :, :axes]
+    shape = quality(raw.cell_type, corners) * (
+        cell_sizes(raw.cell_type, corners) > 1e-14 * reach.max()
+    )
+    del corners
+    sound = shape > _FLAT
+    flat, thin = total(comm, [(~sound).sum(), (sound & (shape < 1e-6)).sum()]).astype(int)
+    if flat == draft.cell_count:
+        raise InputError("Every cell of the mesh is flat. Check its coordinates.")
+    if flat:
         warnings.append(f"{flat} flat cells were left out of the mesh.")
+    if thin:
+        warnings.append(f"{thin} cells are all but flat, which can stall the solver. Remesh them.")
     cells = cells[sound]
     to_vertices = draft.to_nodes(cells.ravel())
     used = to_vertices.push(np.ones(cells.size)) > 0
     numbers = np.where(used, np.cumsum(used) - 1 + sum(comm.allgather(used.sum())[: comm.rank]), -1)
     points = _even(draft.points[used], comm)
-    reach = total(comm, np.abs(points).max(axis=0, initial=0), MPI.MAX)
-    axes = max(dim, 1 + np.flatnonzero(reach > 1e-10 * reach.max())[-1])
     cells = _even(to_vertices.pull(numbers).reshape(cells.shape), comm)
     domain = Mesh(comm, raw.cell_type, points[:, :axes], cells)
     for names, flags in raw.regions.items():

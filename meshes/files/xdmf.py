@@ -1,124 +1,215 @@
-"""XDMF files, of which each rank reads its own blocks.
+"""XDMF files: single grids, collections, and the grids of tags that DOLFINx adds."""
 
-meshio reads only a file with a single grid. DOLFINx writes one for the mesh and one for each set of
-tags, under any names.
-"""
-
+import math
+from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, parse
+from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
 from ..errors import InputError
-from ..limits import check_size
-from ..parallel import Array, Comm, block, together
+from ..parallel import Array
 from ..parallel.libraries import load_h5py
-from ..topology import fingerprints
-from .formats import tag_array
-from .raw import STRAIGHTENED, Names, Raw, check_arrays, kind_of
+from .polygons import face_kind
+from .raw import Content, Groups, blocks_of, by_value, joined, kind_of, tag_array
+from .source import Source, cut_short, numbers, take
 
-_CHUNK = 1_000_000
+# In a mixed topology, each code's kind and number of nodes. With 0, the number comes next.
+_MIXED = {
+    1: ("polyvertex", 0),
+    2: ("polyline", 0),
+    3: ("polygon", 0),
+    34: ("edge", 3),
+    4: ("triangle", 3),
+    36: ("triangle", 6),
+    5: ("quad", 4),
+    37: ("quad", 8),
+    35: ("quad", 9),
+    6: ("tet", 4),
+    38: ("tet", 10),
+    7: ("pyramid", 5),
+    39: ("pyramid", 13),
+    8: ("wedge", 6),
+    40: ("wedge", 15),
+    41: ("wedge", 18),
+    9: ("hex", 8),
+    48: ("hex", 20),
+    49: ("hex", 24),
+    50: ("hex", 27),
+}
 
 
-class Unusual(Exception):
-    """A layout that is left to meshio."""
+def _unsupported(what: str) -> InputError:
+    return InputError(f"{what} is not supported in XDMF. Save the mesh as .vtu.")
 
 
-class _File:
-    def __init__(self, path: Path, stack: ExitStack) -> None:
-        self._folder, self._stack = path.parent, stack
-        grids = parse(path).getroot().iter("Grid")
-        self.grids = [grid for grid in grids if grid.find("Topology") is not None]
+class Document:
+    """The grids of a file that have cells, at the first of any times, and their arrays."""
 
-    def data(self, parent: Element | None) -> Any:
+    def __init__(self, source: Source, stack: ExitStack) -> None:
+        self._source, self._stack, self.warnings = source, stack, list[str]()
+        self._root = fromstring(source.data())
+        for element in self._root.iter():
+            if element.tag.endswith("include") and element.get("href"):
+                raise _unsupported(f"including the file {element.get('href')}")
+        self.grids = [grid for domain in self._root.iter("Domain") for grid in self._leaves(domain)]
+
+    def _leaves(self, parent: Element) -> Iterator[Element]:
+        grids = parent.findall("Grid")
+        if parent.get("CollectionType", "").lower() == "temporal":
+            places = {
+                "".join(g.itertext()).strip() for grid in grids for g in grid.iter("Geometry")
+            }
+            if len(places) > 1:
+                self.warnings.append(
+                    f"It has {len(grids)} time steps. The mesh is that of the first."
+                )
+            grids = grids[:1]
+        for grid in grids:
+            yield from [grid] if grid.find("Topology") is not None else self._leaves(grid)
+
+    def _resolved(self, element: Element) -> Element:
+        """The element itself, or the one that it refers to."""
+        if reference := element.get("Reference"):
+            path = ((element.text or "") if reference == "XML" else reference).strip()
+            found = self._root.find(path.removeprefix("/Xdmf/").lstrip("/"))
+            if found is None or found.get("Reference"):
+                raise cut_short(f"it refers to {path}, which it does not define")
+            return found
+        return element
+
+    def geometry(self, grid: Element) -> Element:
+        """The grid's own, or else the first in the file, which a grid of tags includes."""
+        own = grid.find("Geometry")
+        if own is None or (own.get("Reference") and not (own.text or "").strip()):
+            own = next(self._root.iter("Geometry"), None)
+        if own is None:
+            raise cut_short("it has no Geometry")
+        return self._resolved(own)
+
+    def data(self, parent: Element, index: int = 0) -> Any:
         """An array, or an HDF5 dataset that is read only where it is sliced."""
-        item = None if parent is None else parent.find("DataItem")
-        if item is None or item.get("Reference") or item.get("Format", "XML") not in ("HDF", "XML"):
-            raise Unusual
-        text = (item.text or "").strip()
-        if item.get("Format") == "HDF":
+        item = self._resolved(take(parent.findall("DataItem"), index, 1, "DataItem")[0])
+        text, where = (item.text or "").strip(), item.get("Format", "XML")
+        if item.get("ItemType", item.get("Type", "Uniform")).lower() != "uniform":
+            raise _unsupported("a DataItem that is computed from others")
+        if where == "HDF":
             name, _, place = text.rpartition(":")
-            if not (self._folder / name).is_file():
-                raise InputError(f"its data file {name} is missing. Keep the two together.")
-            file = load_h5py().File(self._folder / name, "r", locking=False)
+            file = load_h5py().File(self._source.beside(name).path, "r", locking=False)
             return self._stack.enter_context(file)[place]
-        whole = "int" in item.get("NumberType", item.get("DataType", "")).lower()
+        kind = item.get("NumberType", item.get("DataType", "Float")).lower()
         shape = [int(n) for n in item.attrib["Dimensions"].split()]
-        return np.array(text.split(), dtype=np.int64 if whole else float).reshape(shape)
+        if where == "Binary":
+            size = 1 if "char" in kind else int(item.get("Precision", 4))
+            code = {"Big": ">"}.get(item.get("Endian", ""), "<") + kind.replace("char", "i")[0]
+            data = self._source.beside(text).data()
+            values = np.frombuffer(
+                data, f"{code}{size}", math.prod(shape), int(item.get("Seek", 0))
+            )
+        else:
+            values = numbers(text.split(), float if kind == "float" else int)
+        if values.size != math.prod(shape):
+            raise cut_short(
+                f"an array announces {math.prod(shape)} numbers, but holds {values.size}"
+            )
+        return values.reshape(shape)
 
-    def cells(self, grid: Element) -> tuple[tuple[str, int, int], Any]:
-        topology = grid.find("Topology")
-        assert topology is not None
-        name, data = topology.get("TopologyType", topology.get("Type", "")), self.data(topology)
-        if name.lower() == "mixed" or data.ndim != 2:
-            raise Unusual
-        if data.shape[1] < kind_of(name)[2]:
-            raise InputError(f"a {name} has too few nodes. Export it again.")
-        return kind_of(name), data
+    def points(self, geometry: Element) -> Array:
+        layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        if layout in ("X_Y", "X_Y_Z"):
+            return np.column_stack(
+                [np.ravel(self.data(geometry, k)) for k in range(len(layout[::2]))]
+            )
+        if layout not in ("X", "XY", "XYZ"):
+            raise _unsupported(f"the geometry {layout}")
+        points = np.asarray(self.data(geometry), dtype=float)
+        return (
+            points if points.ndim == 2 and points.shape[1] <= 3 else points.reshape(-1, len(layout))
+        )
 
-    def tags(self, grid: Element) -> Any:
-        """The grid's group numbers, if it has any. Its first rows decide which array that is."""
+    def topology(self, grid: Element) -> tuple[str, Element]:
+        topology = self._resolved(grid.findall("Topology")[0])
+        name = topology.get("TopologyType", topology.get("Type", "")).lower()
+        if name.endswith("mesh") or topology.get("Order"):
+            raise _unsupported(
+                f"the topology {name}" if name.endswith("mesh") else "an Order of nodes"
+            )
+        return name, topology
+
+    def tags(self, grid: Element, rows: int | None = None) -> Any:
+        """The grid's group numbers, if it has any. Its first `rows` decide which array that is."""
         found = [a for a in grid.findall("Attribute") if a.get("Center", "").lower() == "cell"]
         arrays = {attribute.get("Name", ""): self.data(attribute) for attribute in found}
-        arrays.pop("white", None)  # of our own results
-        name = tag_array({name: data[:10_000] for name, data in arrays.items()})
-        if name is None and grid is not self.grids[0] and len(arrays) == 1:
-            name = next(iter(arrays))
-        return None if name is None else arrays[name]
+        for name in ("white", "quality", "cavity"):  # of our own results
+            arrays.pop(name, None)
+        chosen = tag_array({name: data[:rows] for name, data in arrays.items()}, self.warnings)
+        if chosen is None and self.geometry(grid) not in grid and len(arrays) == 1:
+            chosen = next(iter(arrays))
+        return None if chosen is None else arrays[chosen]
 
 
-def _read(file: _File, comm: Comm) -> Raw:
-    grids = [(grid, *file.cells(grid)) for grid in file.grids]
-    meshes = [entry for entry in grids if entry[0].find("Geometry") is not None and entry[1][1]]
-    if not meshes:
-        raise InputError("it holds no cells. Export it again.")
-    main, (cell_type, top, corners), cells = max(meshes, key=lambda entry: entry[1][1])
-    points = file.data(main.find("Geometry"))
-    check_size(
-        "NODES", max(len(points), len(cells) / 8) / comm.size, "nodes on one rank", "Use more ranks"
-    )
-    raw = Raw(
-        cell_type,
-        np.asarray(points[block(len(points), comm)], dtype=float),
-        np.asarray(cells[block(len(cells), comm), :corners], dtype=np.int64),
-        warnings=[STRAIGHTENED] if cells.shape[1] > corners else [],
-    )
-    check_arrays(raw.points, raw.cells, len(points))
-    keys = fingerprints(raw.cells)
-    for grid, (_, dim, corners), entities in grids:
-        if (tags := file.tags(grid)) is None:
-            continue
-        if len(tags) != len(entities):
-            raise InputError(f"the grid '{grid.get('Name')}' has not one tag for each cell.")
-        for first in range(0, len(tags), _CHUNK):
-            values = np.ravel(tags[first : first + _CHUNK])
-            vertices = np.asarray(entities[first : first + _CHUNK, :corners], dtype=np.int64)
-            check_arrays(raw.points[:0], vertices, len(points))
-            for value in np.unique(values):
-                name: Names = (str(int(value)),)
-                _add(raw, name, dim == top, keys, vertices[values == value])
-    return raw
+def _mixed(words: list[int]) -> tuple[Array, Array, Array]:
+    codes, sizes, nodes, place = [], [], [], 0
+    while place < len(words):
+        if (code := words[place]) not in _MIXED:
+            raise _unsupported(f"the cell type {code}")
+        counted = not _MIXED[code][1]
+        size = take(words, place + 1, 1, "cells")[0] if counted else _MIXED[code][1]
+        nodes += take(words, place + 1 + counted, size, "nodes of a cell")
+        codes.append(code)
+        sizes.append(size)
+        place += 1 + counted + size
+    return np.array(codes, int), np.array(sizes, int), np.array(nodes, int)
 
 
-def _add(raw: Raw, name: Names, region: bool, keys: Array, vertices: Array) -> None:
-    if region:  # tags list their cells in an order of their own
-        raw.regions[name] = raw.regions.get(name, False) | np.isin(keys, fingerprints(vertices))
+def _add_grid(content: Content, document: Document, grid: Element) -> None:
+    name, topology = document.topology(grid)
+    nodes = np.asarray(document.data(topology)).astype(np.int64)
+    if name == "mixed":
+        codes, sizes, nodes = _mixed(nodes.ravel().tolist())
     else:
-        raw.boundaries[name] = np.union1d(raw.boundaries.get(name, vertices[:0, 0]), vertices)
+        usual = (
+            name.rpartition("_")[2] if "_" in name else 3 if name == "polygon" else kind_of(name)[2]
+        )
+        width = (
+            nodes.shape[1]
+            if nodes.ndim == 2 and nodes.shape[1] > 1
+            else int(topology.get("NodesPerElement", usual))
+        )
+        codes = sizes = np.full(nodes.size // width, width)
+    if (count := topology.get("NumberOfElements")) and int(count) != len(sizes):
+        raise cut_short(f"it announces {count} cells, but holds {len(sizes)}")
+    groups = Groups()
+    if (tags := document.tags(grid)) is not None:
+        if tags.size != len(sizes):
+            raise InputError(f"the grid '{grid.get('Name')}' has not one tag for each cell.")
+        groups = by_value(np.ravel(tags))
+    for group in grid.findall("Set"):
+        title, members = group.get("Name", "set"), np.ravel(document.data(group)).astype(int)
+        if (what := group.get("SetType", group.get("Type", "Node"))) == "Node":
+            content.add_nodes(title, members)
+        elif what == "Cell" and ((members >= 0) & (members < len(sizes))).all():
+            groups[title,] = members
+        else:
+            content.warnings.append(f"The set '{title}' was left out. Give its cells or its nodes.")
+
+    def kind(code: int, size: int) -> str:
+        found = _MIXED[code][0] if name == "mixed" else name
+        return face_kind(code, size) if found == "polygon" else found
+
+    nodes = nodes.ravel() - int(topology.get("BaseOffset", 0))
+    content.blocks += blocks_of(codes, sizes, nodes, groups, kind)
 
 
-def read_xdmf(path: Path, comm: Comm) -> Raw:
-    """This rank's blocks. Raises `Unusual` on every rank for mixed cells or raw binary data."""
-    with together(comm), ExitStack() as stack:
-        try:
-            raw = _read(_File(path, stack), comm)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except (OSError, SyntaxError, LookupError, ValueError, TypeError, OverflowError) as error:
-            raise InputError(
-                f"{path}: not a readable XDMF file ({error}). Check that it and its .h5 file are "
-                "complete."
-            ) from None
-    return raw
+def read_xdmf(source: Source) -> Content:
+    with ExitStack() as stack:
+        document, pieces = Document(source, stack), dict[str, Content]()
+        for grid in document.grids:
+            geometry = document.geometry(grid)
+            if (key := "".join(geometry.itertext()).strip()) not in pieces:
+                pieces[key] = Content(document.points(geometry), [])
+            _add_grid(pieces[key], document, grid)
+    content = joined([*pieces.values()], weld=True)
+    content.warnings += document.warnings
+    return content

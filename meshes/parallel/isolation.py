@@ -35,12 +35,13 @@ def isolated[T](name: object, job: Callable[..., T], *args: Any, seconds: float 
             capture_output=True,
             check=False,
         )
-        if done.returncode < 0:
+        answer = exchange.with_name("answer")
+        if done.returncode < 0 or not (answer.exists() or b"Traceback" in done.stderr):
             what = "never finishes" if done.returncode == -signal.SIGXCPU else "crashes"
             raise InputError(f"{name}: the reader or mesher {what} on it. Export it again.")
         if done.returncode:
             raise RuntimeError(f"{name}: {done.stderr.decode(errors='replace')}")
-        with exchange.open("rb") as file:
+        with answer.open("rb") as file:
             error, result = pickle.load(file)
     if error:
         raise error
@@ -61,5 +62,5 @@ def serve() -> None:
         outcome = None, job(*args)
     except (InputError, RuntimeError, MemoryError) as error:
         outcome = error, None
-    with exchange.open("wb") as file:
+    with exchange.with_name("answer").open("wb") as file:
         pickle.dump(outcome, file, protocol=5)

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
 import femdiff
 import meshes
 from femdiff import InputError, Model, PowerLaw, solve
-from meshes.files.raw import Block, reduce
+from meshes.files.raw import Block
 from meshes.files.reading import as_domain
+from meshes.files.reduction import reduce
 from meshes.mesher import gmsh_model
 from meshes.parallel.libraries import load_h5py
 from meshes.topology import faces_of
@@ -174,8 +175,12 @@ with dolfinx.io.XDMFFile(mesh.comm, "box.xdmf", "w") as file:
         tags.name = f"n{{dim}}"
         file.write_meshtags(tags, mesh.geometry)
 model = femdiff.Model(femdiff.PowerLaw(0), motility={{6: 0.25}})
-result = femdiff.solve(model, meshes.read_mesh("box.xdmf"), fixed={{5: 1, 6: 0}}, steady=True)
-assert abs(result.flux["5"] - 0.2) < 1e-9, result.flux
+from meshes.files import reading
+path = reading.Path("box.xdmf")
+assert reading.is_plain(path) and reading.read_blocks(path, mesh.comm)
+for reading.LARGE in (1e9, 0):  # on one rank, and then in blocks
+    result = femdiff.solve(model, meshes.read_mesh("box.xdmf"), fixed={{5: 1, 6: 0}}, steady=True)
+    assert abs(result.flux["5"] - 0.2) < 1e-9, result.flux
 """
     python("-c", script, ranks=2)
     assert meshes.read_mesh("box.xdmf").measure == pytest.approx(2)
@@ -330,28 +335,6 @@ def test_numbering_orientation_and_repeats_do_not_matter(seed, dim, orphans):
     assert domain.measure == pytest.approx(6 * 2**dim)
     found = domain.midpoints(domain.region("again")) / 2
     assert sorted(found.tolist()) == sorted(grid.midpoints(twice).tolist())
-
-
-XDMF = """<Xdmf><Domain><Grid Name="g"><Topology TopologyType="Triangle">
-<DataItem Dimensions="2 3" NumberType="Int" Format="XML">0 1 2 0 2 3</DataItem></Topology>
-<Geometry GeometryType="XY"><DataItem Dimensions="4 2" Format="XML">0 0 1 0 1 1 0 1</DataItem>
-</Geometry><Attribute Name="tags" Center="Cell">
-<DataItem Dimensions="2" NumberType="Int">4 7</DataItem></Attribute>
-</Grid></Domain></Xdmf>"""
-
-
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)
-@given(
-    st.sampled_from([k for k, c in enumerate(XDMF) if c.isdigit() or c == '"']),
-    st.text('0129 -.ex<"', max_size=3),
-)
-def test_a_changed_xdmf_is_read_or_refused_clearly(place, text):
-    path = write("m.xdmf", XDMF[:place] + text + XDMF[place + 1 :])
-    try:
-        outcome = meshes.read_mesh(path).measure
-    except InputError as error:
-        outcome = str(error)
-    assert "m.xdmf" in outcome if isinstance(outcome, str) else 0 < outcome < np.inf
 
 
 @pytest.mark.long

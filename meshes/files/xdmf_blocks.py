@@ -1,0 +1,116 @@
+"""A large XDMF file of one grid, of which each rank reads its own blocks."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import about_file
+from ..limits import check_size
+from ..parallel import Array, Comm, block, together, total
+from ..topology import fingerprints
+from .raw import STRAIGHTENED, Names, Raw, check_arrays, kind_of
+from .reduction import collapsed
+from .source import Source
+from .xdmf import Document
+
+_CHUNK = 1_000_000
+
+
+def _is_plain(document: Document) -> bool:
+    main = document.grids[0]
+    top = kind_of(document.topology(main)[0])[1]
+    points = document.data(document.geometry(main))
+    for first in range(0, len(points), _CHUNK):
+        check_arrays(points[first : first + _CHUNK], np.zeros(0), 0)
+    # Boundaries of two dimensions may share a number, which only the other reader tells apart.
+    if len({kind_of(document.topology(grid)[0])[1] for grid in document.grids}) > 2:
+        return False
+    for grid in document.grids:
+        name, topology = document.topology(grid)
+        (kind, dim, corners), cells, tags = (
+            kind_of(name),
+            document.data(topology),
+            document.tags(grid, 10_000),
+        )
+        if (
+            document.geometry(grid) is not document.geometry(main)
+            or dim > top
+            or (grid is main and (not dim or kind in ("prism", "pyramid")))
+            or (grid is not main and tags is None)
+            or cells.shape[1] < corners
+            or (name == "polyline" and cells.shape[1] > 2)
+            or int(topology.get("NumberOfElements", len(cells))) != len(cells)
+            or (tags is not None and tags.size != len(cells))
+            or int(topology.get("BaseOffset", 0))
+            or grid.findall("Set")
+        ):
+            return False
+        for first in range(0, len(cells), _CHUNK):
+            rows = slice(first, first + _CHUNK)
+            check_arrays(points[:0], cells[rows], len(points))
+            if collapsed(cells[rows]).any() or not (tags is None or np.isfinite(tags[rows]).all()):
+                return False
+    return True
+
+
+def is_plain(path: Path) -> bool:
+    """Whether it is one sound grid of one kind of cell, with any grids of tags.
+
+    This reads all of the data, so that a file that crashes HDF5 does it here, in its own process.
+    """
+    try:
+        with ExitStack() as stack:
+            return _is_plain(Document(Source(path), stack))
+    except Exception:  # the reader of whole files names the cause
+        return False
+
+
+def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
+    """This rank's blocks, and its share of the number of tagged cells that the mesh lacks."""
+    main, lacking = document.grids[0], 0
+    name, topology = document.topology(main)
+    (cell_type, top, corners), cells = kind_of(name), document.data(topology)
+    points = document.data(document.geometry(main))
+    check_size(
+        "NODES", max(len(points), len(cells) / 8) / comm.size, "nodes on one rank", "Use more ranks"
+    )
+    raw = Raw(
+        cell_type,
+        np.asarray(points[block(len(points), comm)], dtype=float),
+        np.asarray(cells[block(len(cells), comm), :corners], dtype=np.int64),
+        warnings=[STRAIGHTENED] if cells.shape[1] > corners else [],
+    )
+    keys = fingerprints(raw.cells)
+    for grid in document.grids:
+        name, topology = document.topology(grid)
+        (_, dim, corners), entities, tags = (
+            kind_of(name),
+            document.data(topology),
+            document.tags(grid, 10_000),
+        )
+        for first in range(0, 0 if tags is None else len(tags), _CHUNK):
+            values = np.ravel(tags[first : first + _CHUNK])
+            vertices = np.asarray(entities[first : first + _CHUNK, :corners], dtype=np.int64)
+            if dim == top:
+                lacking += len(vertices) * (comm.rank == 0) - int(
+                    np.isin(keys, fingerprints(vertices)).sum()
+                )
+            for value in np.unique(values):
+                _add(raw, (str(int(value)),), dim == top, keys, vertices[values == value])
+    raw.warnings += document.warnings
+    return raw, lacking
+
+
+def _add(raw: Raw, name: Names, region: bool, keys: Array, vertices: Array) -> None:
+    if region:  # tags list their cells in an order of their own
+        raw.regions[name] = raw.regions.get(name, False) | np.isin(keys, fingerprints(vertices))
+    else:
+        raw.boundaries[name] = np.union1d(raw.boundaries.get(name, vertices[:0, 0]), vertices)
+
+
+def read_blocks(path: Path, comm: Comm) -> Raw | None:
+    """This rank's blocks of a file that `is_plain`; None if its grids prove to be several parts."""
+    with together(comm), about_file(path), ExitStack() as stack:
+        raw, lacking = _read(Document(Source(path), stack), comm)
+    return None if total(comm, lacking) else raw

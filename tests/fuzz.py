@@ -1,0 +1,151 @@
+"""Damaged files for the parsers: each must give a result or a refusal, in time and in memory.
+
+    python -m tests.fuzz PARSER [SECONDS] [SEED]
+
+runs one for that much processor time (by default ten minutes), in the working directory's folder
+fuzz. A file that fails is kept there. Readers run in this very process, so a signal ends it.
+"""
+
+import faulthandler
+import os
+import random
+import re
+import resource
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import femdiff
+import meshes
+from meshes.files.companions import with_companions
+from meshes.files.formats import parse
+from meshes.files.geo import check_script
+from meshes.files.reading import as_domain
+from tests.meshes.files import samples, writers
+
+MEMORY, PATIENCE = 4e9, 20  # bytes of address space, and seconds for one file
+WORDS = (
+    b'0 1 -1 2 7 99 1000000 2147483648 99999999999999999999 1e308 -1e-320 nan inf 0.5 x , * ; " < $'
+)
+# The files that each parser starts from, among those that `write_meshes` leaves.
+MESHES = {
+    "abaqus": "*.inp",
+    "nastran": "*.bdf",
+    "medit": "[gm]*.mesh",
+    "netgen": "*net*[lh]",
+    "msh": "*2.2*.msh",
+    "xdmf": "*.xdmf",
+    "stl": "*.stl",
+    "obj": "*.obj",
+    "off": "*.off",
+    "ply": "*.ply",
+    "geo": "*.geo",
+}
+
+
+class Hang(BaseException):
+    """Not an Exception, which a reader would turn into a refusal."""
+
+
+def mutated(data, rng):
+    for _ in range(rng.choice([1, 1, 1, 2, 4])):
+        how, place = rng.random(), rng.randrange(len(data) + 1)
+        pieces = re.split(rb"(\n)" if how < 0.3 else rb"([\s,<>=\"/]+)", data)
+        k, other = (2 * rng.randrange(len(pieces) // 2 + 1) for _ in range(2))
+        if how < 0.75:  # drop, repeat or replace a line or a word
+            choices = [b"", pieces[other], pieces[k] + b"\n" + pieces[k]]
+            pieces[k] = rng.choice(choices + WORDS.split() * (how > 0.45))
+            data = b"".join(pieces)
+        elif how < 0.95:
+            data = data[:place] + rng.randbytes(rng.choice([0, 1, 1, 4])) + data[place + 1 :]
+        else:
+            data = data[:place]
+    return data
+
+
+def write_meshes():
+    if not Path("parts").exists():
+        subprocess.run(
+            [sys.executable, writers.__file__, "1", "mixed", "1"], check=True, capture_output=True
+        )
+        subprocess.run(
+            [sys.executable, writers.__file__, "1", "netgen", "1"], check=True, capture_output=True
+        )
+    texts = {
+        "inp": "ASSEMBLY",
+        "bdf": "BULK",
+        "obj": "OBJ",
+        "off": "OFF",
+        "stl": "STL",
+        "xdmf": "XDMF",
+        "geo": "GEO",
+    }
+    for ending, name in texts.items():
+        Path(f"sample.{ending}").write_text(getattr(samples, name), encoding="utf-8")
+    for layout in ("ascii", "binary_big_endian"):
+        Path(f"{layout}.ply").write_bytes(samples.ply(layout))
+    facets = np.zeros(12, "3<f4,(3,3)<f4,<u2")
+    facets["f1"] = samples.CORNERS[samples.TRIANGLES]
+    Path("binary.stl").write_bytes(bytes(80) + (12).to_bytes(4, "little") + facets.tobytes())
+
+
+def try_mesh(path, solve):
+    if path.suffix == ".geo":  # the guard alone, as the language is gmsh's
+        return check_script(path)
+    domain = as_domain(parse(path), 1.0, MPI.COMM_SELF)
+    assert 0 < domain.measure < np.inf
+    if solve and "can stall the solver" not in str(domain.warnings):
+        model = femdiff.Model(femdiff.PowerLaw(0, domain.spacing**2))
+        options = {"initial": 0.5, "times": 1e-3, "step": 1e-3}
+        assert np.isclose(
+            femdiff.solve(model, domain, **options).mass, domain.measure / 2, rtol=1e-3
+        )
+
+
+def fuzz(parser, seconds=600.0, seed=0, most=np.inf):
+    """The number of results and of refusals. Anything else is raised."""
+    write_meshes()
+    seeds, attempt = sorted(Path().glob(MESHES[parser])), try_mesh
+    rng, counts, end = random.Random(seed), Counter(), time.process_time() + seconds
+    while time.process_time() < end and counts.total() < most:
+        original = rng.choice(seeds)
+        path = original.with_name(f"_{os.getpid()}{original.suffix}")
+        path.write_bytes(mutated(original.read_bytes(), rng))
+        signal.setitimer(signal.ITIMER_PROF, PATIENCE)
+        try:
+            with_companions(path)
+            attempt(path, rng.random() < 0.1)
+            counts["results"] += 1
+        except meshes.InputError as error:
+            if "more memory" in str(error):
+                raise
+            counts["refusals"] += 1
+        except femdiff.SolverError:
+            counts["refusals"] += 1
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        path.unlink()
+    return counts
+
+
+def hang(*_):
+    raise Hang
+
+
+if __name__ == "__main__":
+    folder = Path("fuzz", sys.argv[1])
+    folder.mkdir(parents=True, exist_ok=True)
+    os.chdir(folder)
+    for old in Path().glob("_*"):
+        old.unlink()
+    faulthandler.enable()
+    warnings.simplefilter("ignore")
+    signal.signal(signal.SIGPROF, hang)
+    resource.setrlimit(resource.RLIMIT_AS, (int(MEMORY),) * 2)
+    print(sys.argv[1], dict(fuzz(sys.argv[1], *map(int, sys.argv[2:]))))
