@@ -1,12 +1,42 @@
 """Voxel values with the affine that places them in the world."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .errors import InputError, choices
 from .limits import check_size
 from .parallel import Array
+
+Label = int | str  # a number, or the name of a segment
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A named structure: a flag for each voxel of a box within its image."""
+
+    name: str
+    box: tuple[slice, ...]
+    flags: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Notes:
+    """What a file says of its values.
+
+    Attributes:
+        segments: its structures by number. They may overlap, and `data` then shows the smallest.
+        structure_set: whether they are a radiotherapy plan's, of which most are no tumour.
+        tensor_axes: the world direction of each axis of its tensors, as columns.
+        dose: "course" or "fraction" for a dose in Gy, or "relative".
+    """
+
+    segments: Mapping[int, Segment] = field(default_factory=dict)
+    structure_set: bool = False
+    tensor_axes: Array | None = None
+    dose: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +51,8 @@ class Image:
     name: str = "the image"
     header: Any = None  # of the file, so that results can be written on the same grid
     warnings: tuple[str, ...] = field(default=())
+    millimetre: float = 1.0  # in the unit of `affine`
+    notes: Notes = field(default_factory=Notes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,7 +109,45 @@ class Image:
         return values.reshape(len(points), *self.data.shape[3:])
 
     def with_data(self, data: Array) -> "Image":
-        return replace(self, data=data)
+        return replace(self, data=data, notes=Notes())
+
+    def warned(self, text: str) -> "Image":
+        return replace(self, warnings=(*self.warnings, f"{self.name}: {text}"))
+
+    def label_numbers(self, labels: Sequence[Label]) -> list[int]:
+        """The numbers of labels, which may be given by the names of the file's segments."""
+        names, numbers = {k: s.name for k, s in self.notes.segments.items()}, []
+        for label in labels:
+            if not isinstance(label, str):
+                numbers.append(label)
+            elif found := [k for k in names if names[k].casefold() == label.strip().casefold()]:
+                numbers += found
+            else:
+                remedy = choices(label, names.values()) if names else "Give its labels as numbers."
+                raise InputError(f"{self.name} has no segment named '{label}'. {remedy}")
+        return numbers
+
+    def select(self, labels: Sequence[Label]) -> "Image":
+        """A mask of the voxels that have one of the labels, by number or by a segment's name."""
+        numbers, data = self.label_numbers(labels), self.data
+        if data.dtype.kind == "f" and (np.abs((data := np.rint(data)) - self.data) > 0.01).any():
+            raise InputError(
+                f"{self.name}: a label map holds whole numbers, but this does not. If it was "
+                "resampled, do that again with the nearest neighbour."
+            )
+        flags = np.isin(data, numbers)
+        for segment in filter(None, map(self.notes.segments.get, numbers)):
+            flags[segment.box] |= segment.flags
+        return self.with_data(flags.view(np.uint8))
+
+    def absent_labels(self, labels: Sequence[Label]) -> str:
+        """A sentence on the labels that no voxel has, if there are any."""
+        segments = {k: s.name for k, s in self.notes.segments.items() if s.flags.any()}
+        present = sorted({*np.rint(np.unique(self.data)).astype(int).tolist(), *segments})
+        if absent := sorted(set(self.label_numbers(labels)) - set(present)):
+            listed = segments or present[:40]
+            return f"{self.name} has no voxel with the labels {absent}; it has {listed}."
+        return ""
 
     def on_grid_of(self, other: "Image", nearest: bool = False) -> "Image":
         """The values at the centres of another image's voxels."""
@@ -92,7 +162,7 @@ class Image:
         data = affine_transform(
             self.data, matrix, 0, other.shape, order=order, mode="grid-constant"
         )
-        return replace(self, data=data, affine=other.affine, header=other.header)
+        return replace(self.with_data(data), affine=other.affine, header=other.header)
 
     def resampled(self, spacing: float) -> "Image":
         """Averages over cubes of side `spacing`, laid along the image's axes from its corner."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .errors import InputError
 from .image import Image
+from .overlap import overlap
 from .parallel import Array
 
 
@@ -17,6 +17,7 @@ class Tissue:
     Attributes:
         scan: flags the tissue on the grid of the input, which is where results are written.
         tensor: the six components of a diffusion tensor in world axes, on a grid of its own.
+        mapped: `scan` as the maps alone gave it, if a tumour was included since.
     """
 
     white: Image
@@ -25,22 +26,18 @@ class Tissue:
     threshold: float
     warnings: tuple[str, ...] = ()
     tensor: Image | None = None
+    mapped: Image | None = None
 
     def inside(self) -> Array:
         return _inside(self.white, self.grey, self.threshold)
 
     def including(self, mask: Image) -> "Tissue":
         """With white matter making up for what the maps lack inside `mask`."""
-        from scipy.ndimage import binary_dilation
-
         inside = mask.on_grid_of(self.white, nearest=True).data > 0
-        if (
-            not (inside & self.scan.data).any()
-            and not (binary_dilation(inside) & self.scan.data).any()
-        ):
-            raise InputError(f"{mask.name} lies outside the tissue. Register it to the maps.")
         white = self.white.with_data(np.where(inside, 1 - self.grey.data, self.white.data))
-        return tissue_of(white, self.grey, self.threshold, self.warnings)
+        found = overlap(mask, self.scan)
+        warnings = [*self.warnings, *mask.warnings, *(found.verdict() if found else ())]
+        return replace(tissue_of(white, self.grey, self.threshold, warnings), mapped=self.scan)
 
     def resampled(self, spacing: float) -> "Tissue":
         return replace(self, white=self.white.resampled(spacing), grey=self.grey.resampled(spacing))

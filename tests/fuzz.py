@@ -1,12 +1,13 @@
 """Damaged files for the parsers: each must give a result or a refusal, in time and in memory.
 
-    python -m tests.fuzz PARSER [SECONDS] [SEED]
+    python -m tests.fuzz PARSER,... [SECONDS] [SEED] [MOST FILES]
 
-runs one for that much processor time (by default ten minutes), in the working directory's folder
+runs each for that much processor time (by default ten minutes), in the working directory's folder
 fuzz. A file that fails is kept there. Readers run in this very process, so a signal ends it.
 """
 
 import faulthandler
+import json
 import os
 import random
 import re
@@ -24,10 +25,11 @@ from mpi4py import MPI
 
 import femdiff
 import meshes
-from meshes.files.companions import with_companions
 from meshes.files.formats import parse
 from meshes.files.geo import check_script
 from meshes.files.reading import as_domain
+from meshes.scans.reading import files_behind
+from meshes.scans.reading import parse as parse_image
 from tests.meshes.files import samples, writers
 
 MEMORY, PATIENCE = 4e9, 20  # bytes of address space, and seconds for one file
@@ -48,6 +50,7 @@ MESHES = {
     "ply": "*.ply",
     "geo": "*.geo",
 }
+SCANS = {"dicom": "[de]*.dcm", "structures": "s*.dcm", "nrrd": "*.nrrd"}
 
 
 class Hang(BaseException):
@@ -109,10 +112,29 @@ def try_mesh(path, solve):
         )
 
 
+def write_scans():
+    from tests.meshes.scans import writers
+    from tests.meshes.scans.test_formats import LABELS, OBLIQUE
+
+    for name in ("enhanced", "rt-dose", "rt-structures"):
+        writers.FORMATS[name](name.removeprefix("rt-"), LABELS[2:5, 1:4, 1:4], OBLIQUE)
+    Path(writers.series("series", LABELS[:3, :3, :1], OBLIQUE), "IM0").replace("dicom.dcm")
+    more = "Segment0_Name:=a\nSegment0_Layer:=1\nSegment0_LabelValue:=1\nSegment1_ID:=b\n"
+    writers.nrrd("layers", np.ones((2, 2, 2, 2)), OBLIQUE, more=more + 'space units: "m" "m" "m"\n')
+    more = "measurement frame: (0,1,0) (1,0,0) (0,0,1)\n"
+    writers.nrrd("tensors", np.ones((2, 2, 1, 9)), OBLIQUE, kind="3D-matrix", more=more)
+
+
+def try_scan(path, _):
+    image = parse_image(path, components=True)
+    assert np.isfinite(image.data).all() and np.isfinite(image.affine).all()
+
+
 def fuzz(parser, seconds=600.0, seed=0, most=np.inf):
     """The number of results and of refusals. Anything else is raised."""
-    write_meshes()
-    seeds, attempt = sorted(Path().glob(MESHES[parser])), try_mesh
+    write, attempt = (write_scans, try_scan) if parser in SCANS else (write_meshes, try_mesh)
+    write()
+    seeds = sorted(Path().glob({**MESHES, **SCANS}[parser]))
     rng, counts, end = random.Random(seed), Counter(), time.process_time() + seconds
     while time.process_time() < end and counts.total() < most:
         original = rng.choice(seeds)
@@ -120,7 +142,7 @@ def fuzz(parser, seconds=600.0, seed=0, most=np.inf):
         path.write_bytes(mutated(original.read_bytes(), rng))
         signal.setitimer(signal.ITIMER_PROF, PATIENCE)
         try:
-            with_companions(path)
+            files_behind(path)
             attempt(path, rng.random() < 0.1)
             counts["results"] += 1
         except meshes.InputError as error:
@@ -138,14 +160,20 @@ def hang(*_):
     raise Hang
 
 
-if __name__ == "__main__":
-    folder = Path("fuzz", sys.argv[1])
-    folder.mkdir(parents=True, exist_ok=True)
-    os.chdir(folder)
-    for old in Path().glob("_*"):
-        old.unlink()
+def main(parsers, *numbers):
     faulthandler.enable()
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGPROF, hang)
     resource.setrlimit(resource.RLIMIT_AS, (int(MEMORY),) * 2)
-    print(sys.argv[1], dict(fuzz(sys.argv[1], *map(int, sys.argv[2:]))))
+    os.environ["FEMDIFF_MAX_VOXELS"] = str(MEMORY / 40)  # the default is for a larger machine
+    folder = Path("fuzz", parsers[0])
+    folder.mkdir(parents=True, exist_ok=True)
+    os.chdir(folder)
+    for old in Path().glob("_*"):
+        old.unlink()
+    for parser in parsers:
+        print(parser, json.dumps(fuzz(parser, *numbers)), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1].split(","), *map(int, sys.argv[2:]))

@@ -26,7 +26,10 @@ def build_segmentation(
     keys = labels.model_dump(include=_LABELS) | case.initial.model_dump(include=_DENSITIES)
     keys |= given.model_dump(include={*_DENSITIES, "falloff"}, exclude_unset=True)
     with about(case.path, key):
-        return Segmentation(image_of(case, given.segmentation, comm), **keys)
+        seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
+        if given is case.initial:
+            seen.require_tumour()
+    return seen
 
 
 def build_follow_up(case: Case, comm: Comm) -> dict[str, Any]:
@@ -48,9 +51,16 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
 
 
 def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:
-    timing = {"kind", "times", "start", "fractions", "doses", "interval", "weekdays"}
+    timing = {"kind", "times", "start", "fractions", "doses", "interval", "weekdays", "mask_labels"}
     keys = given.model_dump(exclude=timing, exclude_unset=True)
     keys |= {key: image_of(case, keys[key], comm) for key in ("mask", "dose_map") if key in keys}
+    if given.mask_labels:
+        absent, keys["mask"] = (
+            keys["mask"].absent_labels(given.mask_labels),
+            keys["mask"].select(given.mask_labels),
+        )
+        if absent:
+            raise InputError(f"{absent} Correct mask_labels.")
     if given.kind == "resection":
         return Resection(**keys)
     return (Radiation if given.kind == "radiation" else Chemotherapy)(_times(case, given), **keys)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from meshes.files.companions import with_companions
+from meshes.scans.dicom import is_dicom
+from meshes.scans.reading import files_behind
 
 from .schema import Case
 
@@ -28,9 +29,11 @@ def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
 
 def _content(path: Path) -> str:
     digests = []
-    for part in with_companions(path):
+    for part in files_behind(path):
         with part.open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest()[:16])
+    if is_dicom(path):  # one for all of its slices
+        digests = [hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()[:16]]
     return f"a file with SHA-256 {'+'.join(digests)}"
 
 

@@ -21,6 +21,7 @@ from .values import (
     Flag,
     Fraction,
     Integer,
+    Labels,
     Length,
     Listed,
     NotNegative,
@@ -28,6 +29,7 @@ from .values import (
     Point,
     Positive,
     Rate,
+    Scan,
     Section,
     Time,
     one_of,
@@ -76,11 +78,11 @@ class ModelSection(Section):
 
 class DomainSection(Section):
     atlas: Annotated[str, one_of("mni152")] | None = None
-    white: File | None = None
-    grey: File | None = None
-    labels: File | None = None
-    white_labels: Annotated[list[Integer], Listed] = []
-    grey_labels: Annotated[list[Integer], Listed] = []
+    white: Scan | None = None
+    grey: Scan | None = None
+    labels: Scan | None = None
+    white_labels: Labels = []
+    grey_labels: Labels = []
     threshold: Annotated[Fraction, Positive] = 0.5
     grey_ratio: Annotated[Number, Positive] = 10.0
     shape: Annotated[str, one_of("box", "disk", "ball")] | None = None
@@ -93,7 +95,7 @@ class DomainSection(Section):
     mesh_unit: str | None = None
     fill: Flag | None = None
     slice: dict[Annotated[str, one_of("x", "y", "z")], Coordinate] | None = None
-    tensor: File | None = None
+    tensor: Scan | None = None
     tensor_convention: Annotated[str, one_of("fsl", "mrtrix", "ants", "dipy")] | None = None
     tensor_frame: Annotated[str, one_of("fsl", "voxel", "world")] | None = None
     smooth: Flag = False
@@ -116,7 +118,7 @@ class DomainSection(Section):
         }[maps]
         allowed = ["threshold", "grey_ratio", "tensor"] if maps else []
         if maps and self.tensor:
-            needed, allowed = [*needed, "tensor_convention"], [*allowed, "tensor_frame"]
+            allowed += ["tensor_convention", "tensor_frame"]
         if self._pick("mesh", "shape") == "mesh":
             self._only("a mesh file", ["mesh", *needed], [*allowed, "mesh_unit", "fill", "spacing"])
         elif self.shape == "box":
@@ -140,15 +142,15 @@ class RegionSection(Section):
 
 
 class SegmentationKeys(Section):
-    segmentation: File | None = None
-    core_labels: Annotated[list[Integer], Listed] = []
-    oedema_labels: Annotated[list[Integer], Listed] = []
+    segmentation: Scan | None = None
+    core_labels: Labels = []
+    oedema_labels: Labels = []
     core_density: Fraction = Segmentation.core_density
     oedema_density: Fraction = Segmentation.oedema_density
 
 
 class FollowUpSection(SegmentationKeys):
-    segmentation: File
+    segmentation: Scan
     time: Annotated[Time, Positive] | None = None
 
 
@@ -160,7 +162,7 @@ class InitialSection(SegmentationKeys):
     value: Fraction | None = None
     profile: File | None = None
     along: Direction | None = None
-    image: File | None = None
+    image: Scan | None = None
     falloff: Length | None = None
 
     @model_validator(mode="after")
@@ -216,11 +218,12 @@ class TreatmentSection(Section):
     weekdays: Annotated[list[Annotated[str, one_of(*DAYS)]], BeforeValidator(day_names)] | None = (
         None
     )
-    mask: File | None = None
+    mask: Scan | None = None
+    mask_labels: Labels | None = None
     threshold: Annotated[Fraction, Positive] | None = None
     margin: Annotated[Coordinate, NotNegative] | None = None
     dose: Annotated[float, quantity(units.DOSE), NotNegative] | None = None
-    dose_map: File | None = None
+    dose_map: Scan | None = None
     alpha: Annotated[float, quantity(units.PER_DOSE), NotNegative] | None = None
     beta: Annotated[float, quantity(units.PER_DOSE_SQUARED), NotNegative] | None = None
     kill: Rate | None = None
@@ -228,11 +231,12 @@ class TreatmentSection(Section):
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
+        labels = "mask_labels" if self.mask else ""
         if self.kind == "resection":
             self._only(
                 "a resection",
                 ["kind", "time", self._pick("mask", "threshold") or "mask"],
-                ["margin"],
+                ["margin", labels],
             )
             return self
         needed, allowed = ["kind", "times"], []
@@ -243,7 +247,7 @@ class TreatmentSection(Section):
             self._only("chemotherapy", [*needed, "kill", "half_life"], allowed)
         else:
             field = self._pick("mask", "dose_map", "margin") or ""
-            allowed += ["dose", "beta", field, "threshold" if field == "margin" else ""]
+            allowed += ["dose", "beta", field, labels, "threshold" if field == "margin" else ""]
             self._only("radiation", [*needed, "alpha"], allowed)
         return self
 

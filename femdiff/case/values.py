@@ -40,14 +40,24 @@ def one_of(*known: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _file(value: object, info: ValidationInfo) -> Path:
+def _file(value: object, info: ValidationInfo, folder: bool = False) -> Path:
     assert info.context
     if not isinstance(value, str | Path):
         raise InputError(f"Expected a path in quotes, not {value!r}.")
     path = Path(info.context["folder"], os.path.expanduser(value))
-    if not path.is_file():
+    if not (path.is_file() or (folder and path.is_dir())):
         raise InputError(f"There is no file {path}. Paths are relative to the case file.")
     return path.resolve()
+
+
+def _scan(value: object, info: ValidationInfo) -> Path:
+    return _file(value, info, folder=True)  # of a DICOM series
+
+
+def _label(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise InputError(f"Expected a whole number, or a segment's name in quotes, not {value!r}.")
+    return value
 
 
 def _plain_number(value: object) -> float:
@@ -66,6 +76,8 @@ Fraction = Annotated[Number, AfterValidator(lambda value: number("The value", va
 Integer = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 File = Annotated[Path, BeforeValidator(_file)]
+Scan = Annotated[Path, BeforeValidator(_scan)]
+Labels = Annotated[list[Annotated[int | str, BeforeValidator(_label)]], Listed]
 Coordinate = Annotated[float, quantity(units.LENGTH)]
 Length = Annotated[Coordinate, Positive]
 Point = Annotated[list[Coordinate], Field(min_length=1), Listed]

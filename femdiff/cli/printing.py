@@ -45,6 +45,13 @@ def check_text(found: Mapping[str, Any]) -> str:
             (f"boundary {name}", f"{count:,} nodes, {held.get(name, 'closed')}")
             for name, count in found["boundaries"].items()
         ),
+        *(
+            (
+                f"image of {key}",
+                "{tissue:.1%} outside the tissue, {view:.1%} out of view".format_map(share),
+            )
+            for key, share in found["outside"].items()
+        ),
         ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
         (
             "memory",

@@ -19,7 +19,7 @@ from ..model.frame import Frame
 from ..model.problem import Problem
 from ..runs.execution import starting_density
 from ..runs.recorder import Recorder
-from ..runs.warnings import front_warnings, input_warnings
+from ..runs.warnings import front_warnings, input_warnings, start_warnings
 from ..storage.fields import FieldFiles
 from ..storage.folder import Folder
 from ._shared import as_case
@@ -82,7 +82,8 @@ def check(
         problem = build_problem(case, comm)
         density = starting_density(problem)
         Recorder(problem, None)
-        coarse = front_warnings(problem, density)
+        doubts = start_warnings(problem, density) + front_warnings(problem, density)
+        warnings = input_warnings(problem) + doubts
         if problem.petsc:
             _try_options(problem)
     domain = problem.domain
@@ -115,7 +116,8 @@ def check(
         "memory": comm.size * _BYTES_PER_RANK
         + domain.nodes * _BYTES_PER_NODE
         + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
+        "outside": problem.placement.shares(),
         "ranks": comm.size,
-        "warnings": [*input_warnings(problem), *coarse],
+        "warnings": warnings,
         "folder": out and Path(out),
     }

@@ -10,6 +10,7 @@ import numpy as np
 from meshes import Domain, Image, InputError
 from meshes.domain import Sampler
 from meshes.errors import choices, number, positive
+from meshes.overlap import extents
 from meshes.parallel import Array, anywhere, block, gather, together
 
 from .equation import Model
@@ -168,7 +169,7 @@ def initial_density(initial: Initial, domain: Domain, model: Model) -> Array:
         if not anywhere(domain.comm, density):
             raise InputError(
                 f"{initial.name}: the starting density is zero in all of the tissue. "
-                "Check that the image is registered to the domain."
+                f"{extents(initial, domain.extent)} Check that the two are registered."
             )
     elif isinstance(initial, np.ndarray):
         if initial.shape != (domain.nodes,):

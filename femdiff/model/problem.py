@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -14,6 +15,7 @@ from meshes.limits import check_size
 
 from .equation import Model
 from .initial import Initial
+from .placement import Placement, place
 from .segmentation import Segmentation
 from .thresholds import CORE, OEDEMA
 from .treatment import Treatment
@@ -115,15 +117,26 @@ class Problem:
             raise InputError("A steady state has no time for treatment. Give an end time.")
         for treatment in self.treatments:
             treatment.check(self.domain)
-        domain = self.domain
-        sliced = domain.uniform and (domain.dimension, domain.axes) == (2, 3)
-        if self.output.follow_up and not (domain.tissue and (domain.dimension == 3 or sliced)):
+        if self.output.follow_up and not self.has_images:
             raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
         if (when := self.output.follow_up_time) and when not in self.saved_times:
             raise InputError(
                 f"follow_up: the run saves nothing at its time, {when:g}. End no earlier, and in "
                 "Python list it among the times."
             )
+
+    @property
+    def has_images(self) -> bool:
+        """Whether the density can be compared with a scan: in a solid of tissue, or a slice."""
+        domain = self.domain
+        sliced = domain.uniform and (domain.dimension, domain.axes) == (2, 3)
+        return bool(domain.tissue) and (domain.dimension == 3 or sliced)
+
+    @cached_property
+    def placement(self) -> Placement:
+        """How far each image lies outside the domain. One that mostly does is refused."""
+        follow_up = self.output.follow_up
+        return place(self.domain, self.model, self.initial, list(self.treatments), follow_up)
 
     @property
     def stops(self) -> list[float]:

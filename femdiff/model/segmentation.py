@@ -9,16 +9,16 @@ import numpy as np
 
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
+from meshes.image import Label
 from meshes.parallel import Array, anywhere, largest, on_root
-from meshes.scans.maps import absent_labels, labelled
 from meshes.tissue import Tissue
 
 from .equation import Model
 from .initial import Start
+from .outlines import fit_outlines
 from .thresholds import CORE, OEDEMA
 
 _EMPTY = -25.0  # the logit below which the density is zero
-_CORRECTIONS = 30
 
 
 def _logit(density: float) -> float:
@@ -27,7 +27,7 @@ def _logit(density: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Segmentation(Start):
-    """The core and the oedema of a tumour, as labels of an image.
+    """The core and the oedema of a tumour, as labels of an image or names of its segments.
 
     As a start, it is a smooth density that equals `core_density` on the outline of the core and
     `oedema_density` on that of the whole tumour. Beyond, it falls off along paths through tissue.
@@ -38,8 +38,8 @@ class Segmentation(Start):
     """
 
     image: Image
-    core_labels: Sequence[int] = ()
-    oedema_labels: Sequence[int] = ()
+    core_labels: Sequence[Label] = ()
+    oedema_labels: Sequence[Label] = ()
     core_density: float = CORE
     oedema_density: float = OEDEMA
     falloff: float | None = None
@@ -51,7 +51,9 @@ class Segmentation(Start):
             raise InputError(
                 "Name the core_labels, the oedema_labels or both, as data sets differ."
             )
-        if both := set(self.core_labels) & set(self.oedema_labels):
+        if both := set.intersection(
+            *(set(self.image.label_numbers(k)) for k in (self.core_labels, self.oedema_labels))
+        ):
             raise InputError(f"Label {min(both)} is listed as both core and oedema. Choose one.")
         if (
             not 0
@@ -62,16 +64,23 @@ class Segmentation(Start):
             raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
         if self.falloff is not None:
             positive("falloff", self.falloff)
+
+    def require_tumour(self) -> None:
+        """A start needs one. A follow-up without one is a complete response."""
         if not self.tumour.data.any():
             raise InputError(f"{self._absent} Correct core_labels and oedema_labels.")
 
     @cached_property
     def _absent(self) -> str:
-        return absent_labels(self.image, [*self.core_labels, *self.oedema_labels])
+        return self.image.absent_labels([*self.core_labels, *self.oedema_labels])
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.image.warnings, *filter(None, [self._absent])]
+        found = [*self.image.warnings]
+        if self._absent and self.image.data.any():
+            found.append(self._absent)
+        if self.image.notes.structure_set:
+            return found
         others = np.unique(self.image.data[self.tumour.data == 0]).round().astype(int)
         if unnamed := others[others != 0][:40].tolist():
             found.append(
@@ -81,16 +90,16 @@ class Segmentation(Start):
 
     @cached_property
     def core(self) -> Image:
-        return self.image.with_data(labelled(self.image, self.core_labels).view(np.uint8))
+        return self.image.select(self.core_labels)
 
     @cached_property
     def tumour(self) -> Image:
         """The core and the oedema together. Give it to `meshes.brain` to `include`."""
-        labels = [*self.core_labels, *self.oedema_labels]
-        return self.image.with_data(labelled(self.image, labels).view(np.uint8))
+        return self.image.select([*self.core_labels, *self.oedema_labels])
 
     @cached_property
     def center(self) -> Sequence[float]:  # type: ignore[override]
+        self.require_tumour()
         return self.tumour.middle()
 
     def outlines(self) -> dict[str, tuple[Image, float]]:
@@ -103,6 +112,7 @@ class Segmentation(Start):
         return {name: part for name, part in parts.items() if given[name]}
 
     def on(self, domain: Domain, model: Model) -> Array:
+        self.require_tumour()
         tissue = domain.tissue
         if tissue is None:
             raise InputError("A start from a segmentation needs a domain with tissue maps.")
@@ -118,7 +128,11 @@ class Segmentation(Start):
             raise InputError(f"{self.image.name}: the tumour is far from the domain. Check both.")
         above = domain.lump(at_cells[cells], cells) / domain.weights
         density = np.where(above > 0, 1 / (1 + np.exp(-_EMPTY - above)), 0)
-        return self._corrected(domain, density)
+        outlines = [
+            (part.on_grid_of(tissue.scan, nearest=True), level)
+            for part, level in self.outlines().values()
+        ]
+        return fit_outlines(domain, density, outlines)
 
     def _logits(self, tissue: Tissue, falloff: float, grey_ratio: float) -> Image:
         """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
@@ -168,22 +182,3 @@ class Segmentation(Start):
         affine = scan.affine.copy()
         affine[:3, 3] = scan.centers(first)
         return Image(np.maximum(logits[tuple(nearest)] - _EMPTY, 0).astype(np.float32), affine)
-
-    def _corrected(self, domain: Domain, density: Array) -> Array:
-        """Nudge the nodes until each cell's mean is on the right side of each outline.
-
-        Averaging over the cells around a node rounds off the corners of a rough outline.
-        """
-        cells = domain.touching(density > self.oedema_density / 20)
-        low, high = np.zeros(len(cells)), np.ones(len(cells))
-        for part, level in self.outlines().values():
-            inside = domain.cell_values(part, cells)
-            low = np.where(inside > 0.75, np.maximum(low, level + 0.01 * (1 - level)), low)
-            high = np.where(inside < 0.25, np.minimum(high, 0.98 * level), high)
-        nodes = domain.connectivity(cells)
-        route, shares = domain.to_nodes(nodes.ravel()), domain.shares(cells)
-        for _ in range(_CORRECTIONS):
-            mean = route.pull(density).reshape(nodes.shape).mean(axis=1)
-            change = route.push((shares * (mean.clip(low, high) - mean)[:, None]).ravel())
-            density = (density + 1.5 * change / domain.weights).clip(0, 1)
-        return density

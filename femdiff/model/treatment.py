@@ -9,13 +9,17 @@ from numpy.typing import ArrayLike
 
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
+from meshes.overlap import extents
 from meshes.parallel import Array, anywhere, gather
+from meshes.scans.masks import as_dose, as_mask
 
 from .fields import Function, on_cells
 from .thresholds import OEDEMA
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Mask = Image | Function  # not zero inside
+# In Gy. Radiosurgery peaks below the second, and the least fraction in cGy lies above it.
+_MOST_OF_MANY, _MOST_OF_ONE = 30, 100
 
 
 def day_names(weekdays: bool | Sequence[str]) -> Sequence[str]:
@@ -49,12 +53,18 @@ def _check_times(times: Sequence[float]) -> None:
 def _inside(mask: Mask, domain: Domain) -> Array:
     """A flag for each cell whose centre lies in the mask."""
     if isinstance(mask, Image):
-        mask = mask.with_data((mask.data != 0).view(np.uint8))
+        mask = mask.with_data((mask.data != 0).view(np.uint8))  # as for a dose
     flags = on_cells("mask", mask, domain, slice(None), 0.0) >= 0.5
     if not anywhere(domain.comm, flags):
-        name = mask.name if isinstance(mask, Image) else "The mask"
-        raise InputError(f"{name} covers no part of the domain. Check its registration.")
+        image = isinstance(mask, Image) and (mask.name, f" {extents(mask, domain.extent)}")
+        name, where = image or ("The mask", "")
+        raise InputError(f"{name} covers no part of the domain.{where} Check its registration.")
     return flags
+
+
+def _settle_mask(treatment: "Resection | Radiation") -> None:
+    if isinstance(treatment.mask, Image):
+        object.__setattr__(treatment, "mask", as_mask(treatment.mask))
 
 
 def _visible(domain: Domain, density: Array, threshold: float) -> Array:
@@ -106,6 +116,7 @@ class Resection:
             raise InputError("A resection needs either a mask or a threshold, and not both.")
         if self.threshold is not None:
             number("threshold", positive("threshold", self.threshold), 0, 1)
+        _settle_mask(self)
 
     @property
     def times(self) -> Sequence[float]:
@@ -133,7 +144,8 @@ class Radiation:
         alpha: in 1/Gy.
         beta: in 1/Gy².
         mask: where the dose is given.
-        dose_map: d in Gy, as an image. With `dose` too, it is scaled so that its peak is that.
+        dose_map: d in Gy, as an image. With `dose` too, it is scaled so that its peak is that. An
+            RT dose of a whole plan is otherwise shared among the `times`.
         margin: the dose is given within this distance of any cavity, and of where ρ ≥ `threshold`
             at the first fraction.
     """
@@ -159,12 +171,29 @@ class Radiation:
             raise InputError("Give only one of mask, dose_map and margin.")
         if self.dose is None and self.dose_map is None:
             raise InputError("Radiation needs a dose or a dose_map.")
-        peak = self.dose_map.data.max() if self.dose is None and self.dose_map else self.dose
-        if (peak or 0) > 30 and len(self.times) > 1:
-            raise InputError(
-                f"The dose reaches {peak:g}, too much for one fraction in Gy. If that is the whole "
-                "course's, give the peak of a fraction as dose."
-            )
+        _settle_mask(self)
+        if self.dose_map is not None:
+            fractions = len(self.times) if self.dose is None else None
+            object.__setattr__(self, "dose_map", as_dose(self.dose_map, fractions))
+        if self._peak > _MOST_OF_MANY and (len(self.times) > 1 or self._peak >= _MOST_OF_ONE):
+            raise InputError(self._too_much)
+
+    @property
+    def _peak(self) -> float:
+        return float(
+            self.dose_map.data.max() if self.dose is None and self.dose_map else self.dose or 0
+        )
+
+    @property
+    def _too_much(self) -> str:
+        return (
+            f"The dose reaches {self._peak:g}, too much for one fraction in Gy. If that is in "
+            "cGy, or the whole course's, give the peak of a fraction in Gy as dose."
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        return [self._too_much] * (self.dose is None and self._peak > _MOST_OF_MANY)
 
     def check(self, domain: Domain) -> None:
         if (field := self.mask or self.dose_map) is not None:

@@ -56,3 +56,21 @@ def scores(
             "hausdorff95": hausdorff95(predicted, observed, scan),
         }
     return found
+
+
+def lost_and_gained(
+    drawn: Array, scan: Image, part: Image, layer: tuple[slice, ...]
+) -> tuple[float, float]:
+    """The volumes of `part` that `drawn` lacks, and that it adds, over that of `part`.
+
+    `drawn` flags voxels of `scan`, of which only the `layer` counts.
+    """
+    within, points = np.zeros(scan.shape, dtype=bool), part.centers(np.argwhere(part.data))
+    within[layer] = True
+    points = points[scan.with_data(within).at(points, nearest=True) > 0]
+    if not len(points):
+        return 0.0, 0.0
+    lost = 1 - scan.with_data(drawn).at(points, nearest=True).mean()
+    added = (part.at(scan.centers(np.argwhere(drawn & within)), nearest=True) == 0).sum()
+    ratio = abs(np.linalg.det(scan.steps) / np.linalg.det(part.steps))
+    return float(lost), float(added * ratio / len(points))

@@ -18,11 +18,12 @@ from ..model.initial import initial_density
 from ..model.problem import Problem
 from ..results.result import Result
 from ..storage.checkpoints import Checkpoints
+from ..storage.fields import same_cells
 from ..storage.folder import Folder
 from .progress import Progress
 from .recorder import Recorder
 from .summary import Record
-from .warnings import front_warnings, input_warnings
+from .warnings import front_warnings, input_warnings, start_warnings
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation, Snapshot
@@ -90,7 +91,12 @@ class Execution:
             )
         if (time := data["numbers"]["time"]) > problem.saved_times[-1]:
             raise InputError(f"time.end: the run is at {time:g} already. Give a later end.")
-        assert self._checkpoints
+        assert self._checkpoints and self._folder
+        if "cavity" in arrays and not same_cells(self._folder, problem.domain):
+            raise InputError(
+                "Cannot restart, because the cells of the mesh are in another order, which would "
+                "move the cavity. Start anew."
+            )
         self._checkpoints.require_same(partial(treatments_by, time))
         self._recorder.record = Record(**{**data["record"], "warnings": []})
         if missed := [
@@ -190,7 +196,8 @@ class Execution:
     def run(self) -> Result:
         problem, start = self._problem, self._start()
         coarse = front_warnings(problem, start.arrays["density"])
-        self._warn([*input_warnings(problem), *coarse])
+        blurred = [] if start.numbers["time"] else start_warnings(problem, start.arrays["density"])
+        self._warn([*input_warnings(problem), *blurred, *coarse])
 
         from ..solver.linear import petsc_options
         from ..solver.simulation import Simulation

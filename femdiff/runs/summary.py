@@ -96,6 +96,7 @@ def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> 
         "ranks": domain.comm.size,
         "units": dict(problem.units),
         "warnings": list(record.warnings),
+        "outside": problem.placement.shares(),
         "events": list(record.events),
         "case": problem.case,
         "versions": {

@@ -6,12 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from meshes import Image
-from meshes.parallel import Array
+from meshes.parallel import Array, on_root
 
+from ..model.frame import Frame
 from ..model.laws import ContactLaw
 from ..model.problem import Problem
 from ..model.resolution import coarse_front
+from ..model.segmentation import Segmentation
+from ..results.images import rasterize
 from ..results.labels import unit
+from ..results.scores import layer_of, lost_and_gained
 
 
 def _images(problem: Problem) -> list[Image]:
@@ -31,7 +35,8 @@ def _misplaced(image: Image, scan: Image) -> bool:
 def _input_warnings(problem: Problem) -> Iterator[str]:
     domain, law = problem.domain, problem.model.law
     yield from problem.warnings
-    for part in (domain, law, problem.initial, problem.output.follow_up):
+    yield from problem.placement.warnings
+    for part in (domain, law, problem.initial, problem.output.follow_up, *problem.treatments):
         yield from getattr(part, "warnings", ())
     if isinstance(law, ContactLaw):
         if law.lattice == "hex" and domain.dimension == 3:
@@ -58,3 +63,27 @@ def front_warnings(problem: Problem, density: Array) -> list[str]:
     duration = math.inf if problem.steady else problem.saved_times[-1]
     warning = coarse_front(problem.model, problem.domain, density, duration, unit(problem.units, 1))
     return [warning] if warning else []
+
+
+def start_warnings(problem: Problem, density: Array) -> list[str]:
+    """A warning for each outline of a segmentation that the starting `density` fails to keep."""
+    seen, domain = problem.initial, problem.domain
+    if not (isinstance(seen, Segmentation) and domain.tissue and problem.has_images):
+        return []
+    scan = domain.tissue.scan
+    image = rasterize(domain, scan, Frame(density))
+
+    def compare() -> list[str]:
+        texts = []
+        for name, (part, level) in seen.outlines().items():
+            lost, gained = lost_and_gained(image >= level, scan, part, layer_of(domain, scan))
+            # Coarser cells lose and gain a little all round. That is no loss of a feature.
+            if lost > 0.1 or lost - gained > 0.03 or gained > 0.3:
+                texts.append(
+                    f"The mesh cannot hold the {name} of {seen.image.name}: the start loses "
+                    f"{lost:.0%} of it, and adds {gained:.0%} beside it. Use a smaller spacing, or "
+                    "finer tissue maps."
+                )
+        return texts
+
+    return on_root(domain.comm, compare)

@@ -26,9 +26,15 @@ INPUTS = "checkpoints/inputs.json"
 Saved = tuple[dict[str, Array], dict[str, Any]]  # arrays in blocks, and plain data
 
 
+def _same(old: Any, new: Any) -> bool:
+    """A later release may hash more of the files that belong to an input, after the same ones."""
+    hashed = isinstance(old, str) and old.startswith("a file with SHA-256")
+    return old == new or (hashed and str(new).startswith(f"{old}+"))
+
+
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """A phrase for each key whose value differs, with both values."""
-    keys = (key for key in {**old, **new} if old.get(key) != new.get(key))
+    keys = (key for key in {**old, **new} if not _same(old.get(key), new.get(key)))
     return [f"{key} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}" for key in keys]
 
 

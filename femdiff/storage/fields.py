@@ -11,8 +11,9 @@ import numpy as np
 from meshes import Domain
 from meshes.cells import VTK_ORDER
 from meshes.grid import Grid
-from meshes.parallel import Array, Comm, on_root
+from meshes.parallel import Array, Comm, anywhere, on_root
 from meshes.parallel.libraries import load_h5py
+from meshes.topology import fingerprints
 
 from ..model.frame import Frame
 from .arrays import read_arrays, write_arrays
@@ -39,6 +40,14 @@ def frame_name(index: int, name: str = "density") -> str:
 def read_frame(folder: Path, comm: Comm, index: int) -> Frame:
     arrays, _ = read_arrays(folder / frame_name(index), comm)
     return Frame(arrays["density"], arrays["cavity"] > 0 if "cavity" in arrays else None)
+
+
+def same_cells(folder: Folder, domain: Domain) -> bool:
+    """Whether the stored mesh, if there is one, has the domain's cells in the domain's order."""
+    if domain.uniform or not on_root(folder.comm, (folder.path / MESH).exists):
+        return True
+    stored = read_arrays(folder.path / MESH, folder.comm)[0]["cells"]
+    return not anywhere(folder.comm, fingerprints(stored) != fingerprints(domain.connectivity()))
 
 
 def _layout(path: Path) -> Layout:

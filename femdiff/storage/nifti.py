@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from meshes import Image
 from meshes.parallel import Array
 
@@ -9,16 +11,19 @@ from .files import replacing
 
 
 def write_image(path: Path, scan: Image, data: Array) -> None:
-    """Save `data` with the affine, and the codes that say what it refers to, of `scan`'s file."""
+    """Save `data` on the grid of `scan`, in RAS. A NIfTI input keeps its codes and unit."""
     import nibabel
 
-    header = scan.header
-    image = nibabel.Nifti1Image(data, scan.affine if header is None else header.get_best_affine())
-    image.header.set_xyzt_units("mm")
-    if isinstance(header, nibabel.Nifti1Header):
-        image.set_qform(*header.get_qform(coded=True))
-        image.set_sform(*header.get_sform(coded=True))
-        image.header.set_zooms(header.get_zooms()[:3])
-        image.header.set_xyzt_units(header.get_xyzt_units()[0])
+    header, affine = scan.header, scan.affine / [*[[scan.millimetre]] * 3, [1]]
+    nifti = isinstance(header, nibabel.Nifti1Header)
+    image = nibabel.Nifti1Image(data, header.get_best_affine() if nifti else affine)
+    image.header.set_xyzt_units(header.get_xyzt_units()[0] if nifti else "mm")
+    codes = [int(header[f"{form}_code"]) if nifti else 1 for form in ("sform", "qform")]
+    # Programs differ on which form they trust, so both tell the same. A qform cannot shear.
+    directions = scan.steps / scan.voxel_size[:, None]
+    square = np.allclose(directions @ directions.T, np.eye(3), atol=1e-4)
+    affine = image.affine.copy()
+    image.set_sform(affine, codes[0])
+    image.set_qform(affine, codes[1] if square else 0)
     with replacing(path) as temporary:
         nibabel.save(image, temporary)

@@ -26,7 +26,7 @@ def model_content(gmsh: Any, entities: list[tuple[int, int]] | None = None) -> C
         groups = np.abs(model.getPhysicalGroupsForEntity(dim, entity)).tolist()
         if model.getParent(dim, entity)[0] > dim:  # a cut between partitions
             groups = []
-        names = [(*filter(None, [model.getPhysicalName(dim, n)]), str(n)) for n in groups]
+        names = [(*filter(None, [model.getPhysicalName(dim, n).strip()]), str(n)) for n in groups]
         for kind, elements, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
             cells = np.searchsorted(ordered, nodes).reshape(len(elements), -1)
             members = dict.fromkeys(names, np.arange(len(elements)))

@@ -63,7 +63,7 @@ def read_mesh(
 
     raw = from_root(read, comm)
     with about_file(path):
-        return as_domain(raw, scale, comm)
+        return as_domain(raw, scale, comm, ours=fill)
 
 
 def _is_surface(path: Path) -> bool:
@@ -120,8 +120,11 @@ def _even(values: Array, comm: Comm) -> Array:
     return Exchange(comm, np.arange(rows.start, rows.stop), offsets).pull(values)
 
 
-def as_domain(raw: Raw, scale: float, comm: Comm) -> Domain:
-    """Drop flat cells, nodes of no cell, and coordinates that are zero throughout."""
+def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
+    """Drop flat cells, nodes of no cell, and coordinates that are zero throughout.
+
+    Cells that are `ours`, made here by gmsh, are none that a user could be asked to remesh.
+    """
     cells, warnings = raw.cells[:, VTK_ORDER[raw.cell_type]], list(raw.warnings)
     dim = DIMENSION[raw.cell_type]
     if raw.points.shape[1] < dim:
@@ -143,7 +146,7 @@ def as_domain(raw: Raw, scale: float, comm: Comm) -> Domain:
         raise InputError("Every cell of the mesh is flat. Check its coordinates.")
     if flat:
         warnings.append(f"{flat} flat cells were left out of the mesh.")
-    if thin:
+    if thin and not ours:
         warnings.append(f"{thin} cells are all but flat, which can stall the solver. Remesh them.")
     cells = cells[sound]
     to_vertices = draft.to_nodes(cells.ravel())

@@ -10,11 +10,12 @@ from mpi4py import MPI
 from ..domain import Domain
 from ..errors import InputError, number, positive
 from ..grid import Grid
-from ..image import Image
+from ..image import Image, Label
 from ..limits import check_size
 from ..parallel import Array, Comm, on_root, together, total
 from . import maps as maps
 from .bridges import bridging
+from .masks import as_mask
 from .reading import Scan, as_image
 from .tensors import world_tensors
 
@@ -25,8 +26,8 @@ def brain(
     *,
     atlas: str | None = None,
     labels: Scan | None = None,
-    white_labels: Sequence[int] = (),
-    grey_labels: Sequence[int] = (),
+    white_labels: Sequence[Label] = (),
+    grey_labels: Sequence[Label] = (),
     threshold: float = 0.5,
     spacing: float | None = None,
     slice: Mapping[str, float] | None = None,
@@ -47,7 +48,8 @@ def brain(
         slice: keep one layer of voxels as a 2D domain, as in {"z": 30}.
         include: a mask of voxels that are tissue whatever the maps say, such as a tumour.
         tensor: diffusion tensors, which multiply the motility after scaling to trace 3.
-        tensor_convention: the tool that wrote them: "fsl", "mrtrix", "ants" or "dipy".
+        tensor_convention: the tool that wrote them: "fsl", "mrtrix", "ants" or "dipy". A NRRD
+            file of tensors needs none.
         tensor_frame: "fsl", "voxel" or "world", if their axes are not that tool's usual ones.
         millimetre: one millimetre in the unit of length wanted.
     """
@@ -57,11 +59,8 @@ def brain(
         raise InputError("A brain needs one of: white and grey, atlas, or labels.")
     if (labels is not None) != bool(white_labels or grey_labels):
         raise InputError("labels goes with white_labels and grey_labels: give both or neither.")
-    if (tensor is None) != (tensor_convention is None):
-        raise InputError(
-            "tensor goes with tensor_convention (fsl, mrtrix, ants or dipy), since a file's shape "
-            "does not tell. Give both or neither."
-        )
+    if tensor is None and tensor_convention is not None:
+        raise InputError("tensor_convention goes with tensor. Give both or neither.")
     with together(comm):
         if atlas is not None:
             tissue = maps.from_atlas(atlas, threshold, millimetre)
@@ -74,9 +73,9 @@ def brain(
                 as_image(white, millimetre), as_image(grey, millimetre), threshold
             )
         if include is not None:
-            tissue = tissue.including(as_image(include, millimetre))
+            tissue = tissue.including(as_mask(as_image(include, millimetre)))
         warnings = list(tissue.warnings)
-        if tensor is not None and tensor_convention is not None:
+        if tensor is not None:
             image = as_image(tensor, millimetre, components=True)
             image = world_tensors(image, tensor_convention, tensor_frame, tissue.scan)
             tissue, warnings = replace(tissue, tensor=image), [*warnings, *image.warnings]

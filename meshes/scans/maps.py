@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, choices
-from ..image import Image
-from ..parallel import Array
+from ..image import Image, Label
 from ..tissue import Tissue, tissue_of
 from .reading import read_image
 
@@ -52,37 +51,17 @@ def from_maps(white: Image, grey: Image, threshold: float) -> Tissue:
     return tissue_of(white, grey, threshold, warnings)
 
 
-def labelled(image: Image, wanted: Sequence[int]) -> Array:
-    """The voxels of a label map that have one of the labels."""
-    data = image.data
-    if data.dtype.kind == "f":
-        data = np.rint(data)
-        if (np.abs(data - image.data) > 0.01).any():
-            raise InputError(
-                f"{image.name}: a label map holds whole numbers, but this does not. If it was "
-                "resampled, do that again with the nearest neighbour."
-            )
-    return np.isin(data, wanted)
-
-
-def absent_labels(image: Image, wanted: Sequence[int]) -> str:
-    """A sentence on the labels that no voxel has, if there are any."""
-    present = np.rint(np.unique(image.data)).astype(int).tolist()
-    if absent := sorted(set(wanted) - set(present)):
-        return f"{image.name} has no voxel with the labels {absent}; it has {present[:40]}."
-    return ""
-
-
 def from_labels(
-    labels: Image, white: Sequence[int], grey: Sequence[int], threshold: float
+    labels: Image, white: Sequence[Label], grey: Sequence[Label], threshold: float
 ) -> Tissue:
     """Tissue from a label map, and the labels of white and of grey matter."""
-    if both := set(white) & set(grey):
+    if both := set(labels.label_numbers(white)) & set(labels.label_numbers(grey)):
         raise InputError(f"Label {min(both)} is listed as both white and grey matter. Choose one.")
-    maps = [labels.with_data(labelled(labels, k).astype(np.float32)) for k in (white, grey)]
-    absent = absent_labels(labels, [*white, *grey])
+    maps = [labels.with_data(labels.select(k).data.astype(np.float32)) for k in (white, grey)]
+    absent = labels.absent_labels([*white, *grey])
     if not (maps[0].data.any() or maps[1].data.any()):
         raise InputError(f"{absent} Correct white_labels and grey_labels.")
+    maps[1].data[maps[0].data > 0] = 0  # where segments overlap
     return tissue_of(maps[0], maps[1], threshold, [*labels.warnings, *filter(None, [absent])])
 
 

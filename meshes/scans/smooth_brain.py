@@ -138,6 +138,6 @@ def smooth_brain(
     raw = from_root(
         lambda: isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading), brain.comm
     )
-    domain = as_domain(raw, 1.0, brain.comm)
+    domain = as_domain(raw, 1.0, brain.comm, ours=True)
     domain.tissue, domain.warnings = tissue, brain.warnings + domain.warnings
     return domain

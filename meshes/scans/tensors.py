@@ -48,27 +48,45 @@ def _definite(components: Array) -> Array:
     return (xx > 0) & (minor > 0) & (minor * zz + 2 * xy * xz * yz > xx * yz * yz + yy * xz * xz)
 
 
-def world_tensors(image: Image, convention: str, frame: str | None, tissue: Image) -> Image:
-    """Positive definite tensors in world axes, with warnings of what was assumed or repaired."""
-    if convention not in _CONVENTIONS:
+def _layout(
+    image: Image, convention: str | None, frame: str | None
+) -> tuple[str, Array, list[str]]:
+    """The order of the components, the world direction of their axes, and what was assumed."""
+    if convention is not None and convention not in _CONVENTIONS:
         raise InputError(
             f"tensor_convention cannot be '{convention}'. {choices(convention, _CONVENTIONS)}"
         )
     if frame is not None and frame not in FRAMES:
         raise InputError(f"tensor_frame cannot be '{frame}'. {choices(frame, FRAMES)}")
+    if (stated := image.notes.tensor_axes) is not None:
+        unused = f"{image.name} states its own order and frame, so tensor_convention was not used."
+        return (
+            _CONVENTIONS["fsl"][1],
+            _axes(image, frame) if frame else stated,
+            [unused] * bool(convention),
+        )
+    if convention is None:
+        raise InputError(
+            "tensor needs the key 'tensor_convention' (fsl, mrtrix, ants or dipy), since the shape "
+            f"of {image.name} does not tell. Add it."
+        )
     shape, order, usual = _CONVENTIONS[convention]
     if image.data.shape[3:] != shape:
         raise InputError(
             f"{image.name}: its shape is {image.data.shape}, but {convention} writes "
             f"(X, Y, Z, {', '.join(map(str, shape))}). Check tensor_convention."
         )
-    warnings = list(image.warnings)
-    if convention == "dipy" and frame is None:
-        warnings.append(
-            f"{image.name}: dipy's tensors are in the frame of the gradient table, taken to be "
-            f"{FRAMES[usual]}. If it is not, set tensor_frame."
-        )
-    axes, basis = _axes(image, frame or usual), np.zeros((6, 3, 3))
+    assumed = (
+        f"{image.name}: dipy's tensors are in the frame of the gradient table, taken to be "
+        f"{FRAMES[usual]}. If it is not, set tensor_frame."
+    )
+    return order, _axes(image, frame or usual), [assumed] * (convention == "dipy" and not frame)
+
+
+def world_tensors(image: Image, convention: str | None, frame: str | None, tissue: Image) -> Image:
+    """Positive definite tensors in world axes, with warnings of what was assumed or repaired."""
+    order, axes, assumed = _layout(image, convention, frame)
+    warnings, basis = [*image.warnings, *assumed], np.zeros((6, 3, 3))
     for k, pair in enumerate(order.split()):
         i, j = map("xyz".index, pair)
         basis[k, i, j] = basis[k, j, i] = 1

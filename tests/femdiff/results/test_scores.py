@@ -59,5 +59,5 @@ def test_a_cavity_counts_for_neither_side(spacing):
     scores = result.summary["follow_up"]["tumour"]
     assert scores["dice"] > 0.95 and scores["hausdorff95"] <= 1
     assert "affine" not in str(result.warnings)
-    keys["follow_up.segmentation"] = save_image("lost.nii", labels, np.eye(4))
+    keys["follow_up.segmentation"] = save_image("lost.nii", labels, np.diag([-1.0, 1, 1, 1]))
     assert "puts it elsewhere" in str(femdiff.check(femdiff.read_case("case.toml", keys)))

@@ -1,0 +1,24 @@
+"""Named structures that may overlap, as one image."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..image import Segment
+from ..parallel import Array
+
+
+def segment_of(name: str, flags: Array) -> Segment:
+    """Only the box around the flagged voxels is kept."""
+    others = (1, 2), (0, 2), (0, 1)
+    used = [np.flatnonzero(flags.any(axis=axes)) for axes in others]
+    box = tuple(slice(i[0], i[-1] + 1) if len(i) else slice(0, 0) for i in used)
+    return Segment(name, box, flags[box].copy())
+
+
+def label_map(shape: tuple[int, ...], segments: Mapping[int, Segment]) -> Array:
+    """For each voxel, the number of the smallest segment that holds it."""
+    labels = np.zeros(shape, np.result_type(np.uint8, *map(np.min_scalar_type, segments)))
+    for number in sorted(segments, key=lambda k: -np.count_nonzero(segments[k].flags)):
+        labels[segments[number].box][segments[number].flags] = number
+    return labels
