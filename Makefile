@@ -24,6 +24,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 validate: $(READY)
+	tools/system-packages --validate
 	$(BIN)/pytest -m long $(ARGS)
 
 lint: $(READY)

@@ -102,6 +102,8 @@ def write_meshes():
 def try_mesh(path, solve):
     if path.suffix == ".geo":  # the guard alone, as the language is gmsh's
         return check_script(path)
+    if path.suffix == ".msh" and not path.read_bytes().startswith(b"$MeshFormat\n2.2 "):
+        return meshes.read_mesh(path)  # by gmsh, which needs its own process
     domain = as_domain(parse(path), 1.0, MPI.COMM_SELF)
     assert 0 < domain.measure < np.inf
     if solve and "can stall the solver" not in str(domain.warnings):

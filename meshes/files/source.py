@@ -48,12 +48,12 @@ class Source:
         with self.open() as file:
             return file.read(limit)
 
-    def text(self, limit: int = -1) -> str:
-        data = self.data(limit)
+    def text(self) -> str:
+        data = self.data()
         try:
             return decode(data)
         except UnicodeDecodeError:  # in a comment or a name, since numbers are ASCII
-            return decode(data.decode("latin-1").encode())
+            return data.decode("latin-1").replace("\r\n", "\n")
 
     def beside(self, name: str) -> "Source":
         """A file that this one names."""

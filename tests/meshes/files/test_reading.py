@@ -39,6 +39,7 @@ for path in sys.argv[1:]:
     middle = domain.extent[:, 0].mean()
     result = femdiff.solve(femdiff.Model(law), domain, initial=lambda x: x[0] < middle, times=1)
     mass, low, high = (result.series[name] for name in ("mass", "min", "max"))
+    assert all("straightened" in text or "split" in text for text in domain.warnings)
     if domain.comm.rank == 0:
         print(json.dumps([domain.measure, abs(mass / mass[0] - 1).max(), low.min(), high.max()]))
 """
