@@ -31,6 +31,7 @@ class Domain:
         radial: 2 or 3 when the mesh is the radius of a disk or ball, else 0.
         core: the radius of the hole in a disk or ball; None for other domains.
         tissue: the white and grey matter maps of a brain.
+        laid: whether those maps were laid on a mesh that has a shape of its own.
         warnings: what was assumed or repaired while the domain was built.
     """
 
@@ -46,6 +47,7 @@ class Domain:
         self.radial = 0
         self.core: float | None = None
         self.tissue: Tissue | None = None
+        self.laid = False
         self.warnings: list[str] = []
 
     @property

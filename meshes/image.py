@@ -1,6 +1,6 @@
 """Voxel values with the affine that places them in the world."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,13 +28,13 @@ class Notes:
 
     Attributes:
         segments: its structures by number. They may overlap, and `data` then shows the smallest.
-        structure_set: whether they are a radiotherapy plan's, of which most are no tumour.
+        draw: for a radiotherapy plan's structures, draws a mask of some on its own grid, in mm.
         tensor_axes: the world direction of each axis of its tensors, as columns.
         dose: "course" or "fraction" for a dose in Gy, or "relative".
     """
 
     segments: Mapping[int, Segment] = field(default_factory=dict)
-    structure_set: bool = False
+    draw: Callable[[Sequence[int]], "Image"] | None = None
     tensor_axes: Array | None = None
     dose: str | None = None
 
@@ -130,6 +130,12 @@ class Image:
     def select(self, labels: Sequence[Label]) -> "Image":
         """A mask of the voxels that have one of the labels, by number or by a segment's name."""
         numbers, data = self.label_numbers(labels), self.data
+        if self.notes.draw:
+            drawn = self.notes.draw(numbers)
+            return replace(
+                self.with_data(drawn.data),
+                affine=np.diag([self.millimetre] * 3 + [1]) @ drawn.affine,
+            )
         if data.dtype.kind == "f" and (np.abs((data := np.rint(data)) - self.data) > 0.01).any():
             raise InputError(
                 f"{self.name}: a label map holds whole numbers, but this does not. If it was "

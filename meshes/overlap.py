@@ -40,7 +40,8 @@ class Overlap:
         )
         if self.brain > refused:
             raise InputError(text)
-        return [text] * (self.brain > tolerated)
+        # One that takes no tissue fills a hole of the maps, which at the surface dents their hull.
+        return [text] * (self.brain > tolerated and (self.tissue < 0.98 or self.brain > 0.5))
 
 
 def _sample(image: Image) -> Array:

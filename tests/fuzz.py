@@ -129,6 +129,8 @@ def write_scans():
 
 def try_scan(path, _):
     image = parse_image(path, components=True)
+    if image.notes.draw:
+        image = image.select([*image.notes.segments][:1])
     assert np.isfinite(image.data).all() and np.isfinite(image.affine).all()
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshes import Domain, Image
+from meshes.domain import Sampler
 from meshes.overlap import Overlap, cut_off, overlap
 
 from .equation import Model
@@ -30,16 +31,20 @@ class Placement:
         }
 
 
-def _tissue(domain: Domain, image: Image) -> Image:
-    """The voxels of the maps, or else the domain's box, one layer thick if that is flat."""
-    if domain.tissue:
-        return domain.tissue.mapped or domain.tissue.scan
+def _voxels(domain: Domain, image: Image) -> Image:
+    """A mesh as coarse voxels, one layer thick if it is flat, for `image` to be held against."""
+    from scipy.ndimage import binary_dilation
+
     low, high = np.pad(domain.extent, ((0, 0), (0, 3 - domain.axes)))
     shape = np.where(high > low, 32, 1)
     steps = np.where(high > low, (high - low) / shape, image.voxel_size.max())
     affine = np.diag([*steps, 1])
     affine[:3, 3] = np.where(high > low, low + steps / 2, low)
-    return Image(np.ones(shape, bool), affine)
+    box = Image(np.ones(shape, bool), affine)
+    if domain.uniform or domain.dimension < domain.axes:
+        return box
+    inside = Sampler(domain, box.centers(np.argwhere(box.data))).inside.reshape(shape)
+    return box.with_data(binary_dilation(inside)) if inside.any() else box
 
 
 def _images(
@@ -65,6 +70,19 @@ def _images(
             yield f"treatment.{number}", "dose", getattr(given, "dose_map", None)
 
 
+def _verdict(shares: Overlap, role: str, in_brain: bool) -> list[str]:
+    if shares.covers < _BROAD or (role == "outline" and in_brain):
+        # Beams pass through the skull on their way.
+        return shares.verdict(0.3 if role in ("radiation", "dose") else 0.05)
+    if role == "resection" and in_brain and shares.covers > 0.6:
+        return [
+            f"{shares.name} resects {shares.covers:.0%} of the brain. Check that it is the cavity."
+        ]
+    return (
+        shares.verdict(refused=1) if role == "outline" or (role == "resection" and in_brain) else []
+    )
+
+
 def place(
     domain: Domain,
     model: Model,
@@ -77,16 +95,17 @@ def place(
     for key, role, image in _images(model, initial, treatments, follow_up):
         if not isinstance(image, Image) or domain.radial:
             continue
-        tissue = _tissue(domain, image)
+        maps = domain.tissue and (domain.tissue.mapped or domain.tissue.scan)
+        references = [maps] if maps else []
+        if not maps or domain.laid:
+            references.append(_voxels(domain, image))
         if role in ("field", "density", "dose"):
-            found.warnings.extend(cut_off(image, tissue))
+            found.warnings.extend(cut_off(image, references[-1]))
             image = image.with_data((image.data >= image.data.max() / 2) & (image.data > 0))
-        if role == "field" or not (shares := overlap(image, tissue)):
-            continue
-        found.overlaps[key] = shares
-        if role == "outline" or shares.covers < _BROAD:
-            # Beams pass through the skull on their way.
-            found.warnings.extend(shares.verdict(0.3 if role in ("radiation", "dose") else 0.05))
-        elif role == "resection" and domain.tissue:
-            found.warnings.extend(shares.verdict(refused=1))
+        for reference in references if role != "field" else ():
+            if shares := overlap(image, reference):
+                found.overlaps[key] = max(
+                    shares, found.overlaps.get(key, shares), key=lambda o: o.brain
+                )
+                found.warnings.extend(_verdict(shares, role, reference is maps))
     return found

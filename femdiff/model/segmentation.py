@@ -52,7 +52,7 @@ class Segmentation(Start):
                 "Name the core_labels, the oedema_labels or both, as data sets differ."
             )
         if both := set.intersection(
-            *(set(self.image.label_numbers(k)) for k in (self.core_labels, self.oedema_labels))
+            *(set(self.numbers(k)) for k in (self.core_labels, self.oedema_labels))
         ):
             raise InputError(f"Label {min(both)} is listed as both core and oedema. Choose one.")
         if (
@@ -65,21 +65,34 @@ class Segmentation(Start):
         if self.falloff is not None:
             positive("falloff", self.falloff)
 
+    def _lacks(self, label: Label) -> bool:
+        """Whether it names a segment that is not there, as when a follow-up has no core left."""
+        names = [segment.name.casefold() for segment in self.image.notes.segments.values()]
+        named = isinstance(label, str) and label.strip().casefold() not in names
+        return named and bool(names or not self.image.data.any())
+
+    def numbers(self, labels: Sequence[Label]) -> list[int]:
+        return self.image.label_numbers([label for label in labels if not self._lacks(label)])
+
     def require_tumour(self) -> None:
         """A start needs one. A follow-up without one is a complete response."""
+        self.image.label_numbers([*self.core_labels, *self.oedema_labels])  # refuses a wrong name
         if not self.tumour.data.any():
             raise InputError(f"{self._absent} Correct core_labels and oedema_labels.")
 
     @cached_property
     def _absent(self) -> str:
-        return self.image.absent_labels([*self.core_labels, *self.oedema_labels])
+        return self.image.absent_labels(self.numbers([*self.core_labels, *self.oedema_labels]))
 
     @property
     def warnings(self) -> list[str]:
         found = [*self.image.warnings]
         if self._absent and self.image.data.any():
             found.append(self._absent)
-        if self.image.notes.structure_set:
+        lacking = [*filter(self._lacks, [*self.core_labels, *self.oedema_labels])]
+        if lacking and self.image.data.any():
+            found.append(f"{self.image.name} has no segments named {lacking}.")
+        if self.image.notes.draw:
             return found
         others = np.unique(self.image.data[self.tumour.data == 0]).round().astype(int)
         if unnamed := others[others != 0][:40].tolist():
@@ -90,12 +103,12 @@ class Segmentation(Start):
 
     @cached_property
     def core(self) -> Image:
-        return self.image.select(self.core_labels)
+        return self.image.select(self.numbers(self.core_labels))
 
     @cached_property
     def tumour(self) -> Image:
         """The core and the oedema together. Give it to `meshes.brain` to `include`."""
-        return self.image.select([*self.core_labels, *self.oedema_labels])
+        return self.image.select(self.numbers([*self.core_labels, *self.oedema_labels]))
 
     @cached_property
     def center(self) -> Sequence[float]:  # type: ignore[override]

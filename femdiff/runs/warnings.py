@@ -32,10 +32,30 @@ def _misplaced(image: Image, scan: Image) -> bool:
     return image.shape == scan.shape and bool(shift > 2 * scan.voxel_size.max())
 
 
+def _renumbered(start: object, later: Segmentation | None) -> Iterator[str]:
+    """A warning if a label is the number of another segment in the follow-up than in the start."""
+    if not (isinstance(start, Segmentation) and later):
+        return
+    first, second = (
+        {k: s.name.casefold() for k, s in seen.image.notes.segments.items()}
+        for seen in (start, later)
+    )
+    shared = {*start.core_labels} & {*later.core_labels} | {*start.oedema_labels} & {
+        *later.oedema_labels
+    }
+    for label in (k for k in first if k in second and k in shared):
+        if first[label] != second[label] and first[label] in second.values():
+            yield (
+                f"Label {label} is '{first[label]}' in the start, but '{second[label]}' in "
+                f"{later.image.name}. Give the labels by name."
+            )
+
+
 def _input_warnings(problem: Problem) -> Iterator[str]:
     domain, law = problem.domain, problem.model.law
     yield from problem.warnings
     yield from problem.placement.warnings
+    yield from _renumbered(problem.initial, problem.output.follow_up)
     for part in (domain, law, problem.initial, problem.output.follow_up, *problem.treatments):
         yield from getattr(part, "warnings", ())
     if isinstance(law, ContactLaw):
@@ -74,11 +94,17 @@ def start_warnings(problem: Problem, density: Array) -> list[str]:
     image = rasterize(domain, scan, Frame(density))
 
     def compare() -> list[str]:
-        texts = []
+        texts, layer = [], layer_of(domain, scan)
+        if not seen.tumour.on_grid_of(scan, nearest=True).data[layer].any():
+            where = np.round(seen.center, 1).tolist()
+            return [f"The slice misses the tumour of {seen.image.name}, near {where}."]
         for name, (part, level) in seen.outlines().items():
-            lost, gained = lost_and_gained(image >= level, scan, part, layer_of(domain, scan))
+            lost, gained = lost_and_gained(image >= level, scan, part, layer)
             # Coarser cells lose and gain a little all round. That is no loss of a feature.
-            if lost > 0.1 or lost - gained > 0.03 or gained > 0.3:
+            shrunk = (image >= level)[layer].sum() < 0.97 * part.on_grid_of(
+                scan, nearest=True
+            ).data[layer].sum()
+            if lost > 0.1 or shrunk or gained > 0.3:
                 texts.append(
                     f"The mesh cannot hold the {name} of {seen.image.name}: the start loses "
                     f"{lost:.0%} of it, and adds {gained:.0%} beside it. Use a smaller spacing, or "

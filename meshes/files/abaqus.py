@@ -36,7 +36,7 @@ _FACES = {
     "prism": "012 354 0341 1452 2530",
     "hexahedron": "0123 4765 0451 1562 2673 3740",
 }
-_GENERATORS = "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT"
+_GENERATORS = "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"
 Rows = list[list[str]]
 Options = dict[str, str]
 Members = list[tuple[str, Array]]  # labels, each with its instance, or "" for the set's own part
@@ -122,6 +122,18 @@ def _coordinates(rows: Rows, system: str) -> Array:
     return np.column_stack([r * np.cos(np.radians(theta)), r * np.sin(np.radians(theta)), z])
 
 
+def _system(rows: Rows) -> tuple[Array, Array]:
+    """The origin a and the axes of *SYSTEM, whose x points to b and whose x-y plane holds c."""
+    first, second = ([word.strip() or "0" for word in row] for row in (*rows, [], [])[:2])
+    a, b, c = numbers([*(first + ["0"] * 6)[:6], *(second + ["0"] * 3)[:3]]).reshape(3, 3)
+    if len(first) < 4:
+        return a, np.eye(3)
+    z = np.cross(b - a, c - a) if second else np.array([0, 0, 1.0])
+    y = np.cross(z, b - a)
+    axes = np.array([np.cross(y, z), y, z])
+    return a, axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
 def _placed(points: Array, placement: Rows) -> Array:
     """An instance is shifted, and then turned about the axis from a to b."""
     shift, turn = (
@@ -142,11 +154,12 @@ class _Model:
     def __init__(self) -> None:
         self.top = self.part = _Part()
         self.parts, self.instances = dict[str, _Part](), dict[str, _Part]()
-        self.spelling, self.used = dict[str, str](), set[str]()
+        self.spelling, self.used = dict[tuple[str, str], str](), set[str]()
+        self.system, self.pending = _system([]), list[tuple[_Part, str, str, Rows]]()
         self.skipped, self.warnings = Counter[str](), list[str]()
 
-    def name(self, text: str) -> str:
-        self.spelling.setdefault(text.upper(), text)
+    def name(self, kind: str, text: str) -> str:
+        self.spelling.setdefault((kind, text.upper()), text)
         return text.upper()
 
     def members(self, keyword: str, words: list[str], instance: str) -> Members:
@@ -167,10 +180,10 @@ class _Model:
 
     def extend(self, keyword: str, name: str | None, members: Members) -> None:
         if name:
-            self.part.sets.setdefault((keyword, self.name(name)), []).extend(members)
+            self.part.sets.setdefault((keyword, self.name(keyword, name)), []).extend(members)
 
     def read(self, keyword: str, options: Options, rows: Rows) -> None:
-        part, name = self.part, self.name(options.get("NAME", ""))
+        part, name = self.part, self.name(keyword, options.get("NAME", ""))
         if keyword == "PART":
             self.part = self.parts[name] = _Part()
         elif keyword == "INSTANCE":
@@ -183,25 +196,35 @@ class _Model:
             self.used.add(original)
             self.part = self.instances[name] = self.parts[original].copy(rows)
         elif keyword in ("ENDPART", "ENDINSTANCE"):
-            self.part = self.top
+            self.finish_part()
         elif keyword == "NODE":
             part.labels.append(numbers([row[0] for row in rows], int))
-            part.points.append(_coordinates(rows, options.get("SYSTEM", "R").upper()))
+            local = _coordinates(rows, options.get("SYSTEM", "R").upper())
+            part.points.append(self.system[0] + local @ self.system[1])
             self.extend("NSET", options.get("NSET"), [("", part.labels[-1])])
         elif keyword == "ELEMENT":
             self.read_elements(options.get("TYPE", "").upper(), options.get("ELSET"), rows)
         elif keyword in ("NSET", "ELSET"):
             self.read_set(keyword, options, rows)
         elif keyword == "SURFACE":
-            self.read_surface(name, options.get("TYPE", "ELEMENT").upper(), rows)
+            self.pending.append((part, name, options.get("TYPE", "ELEMENT").upper(), rows))
         elif keyword in ("TIE", "CONTACTPAIR"):
             self.warnings.append(
                 "Its ties and contacts are ignored: cells cross only at shared nodes."
             )
-        elif keyword in _GENERATORS and (rows or keyword != "SYSTEM"):
+        elif keyword == "SYSTEM":
+            self.system = _system(rows)
+        elif keyword in _GENERATORS:
             raise InputError(
                 f"*{keyword} is not supported. Write out the nodes and elements, as CAE does."
             )
+
+    def finish_part(self) -> None:
+        """Its surfaces come last, as they may name sets that follow them."""
+        for part, name, kind, rows in self.pending:
+            if part is self.part:
+                self.read_surface(name, kind, rows)
+        self.part = self.top
 
     def read_elements(self, name: str, elset: str | None, rows: Rows) -> None:
         kind, size = _element_kind(name)
@@ -229,7 +252,7 @@ class _Model:
             ]
         elif keyword == "NSET" and "ELSET" in options:
             elements = self.members("ELSET", [options["ELSET"]], instance)
-            self.part.surfaces.append((self.name(options["NSET"]), "ALL", elements))
+            self.part.surfaces.append((self.name("SURFACE", options["NSET"]), "ALL", elements))
             members = []
         else:
             members = self.members(keyword, [word for row in rows for word in row], instance)
@@ -238,7 +261,9 @@ class _Model:
     def read_surface(self, name: str, kind: str, rows: Rows) -> None:
         if kind == "NODE":
             self.extend(
-                "NSET", self.spelling[name], self.members("NSET", [row[0] for row in rows], "")
+                "NSET",
+                self.spelling["SURFACE", name],
+                self.members("NSET", [row[0] for row in rows], ""),
             )
         elif kind == "ELEMENT" and rows and all(row[0].strip() for row in rows):
             entries: dict[str, list[str]] = {}
@@ -247,7 +272,7 @@ class _Model:
             for face, words in entries.items():
                 self.part.surfaces.append((name, face, self.members("ELSET", words, "")))
         else:
-            self.skipped[f"the surface {self.spelling[name]}"] += 1
+            self.skipped[f"the surface {self.spelling['SURFACE', name]}"] += 1
 
 
 def _labels(part: _Part) -> list[Array]:
@@ -312,20 +337,24 @@ def read_abaqus(source: Source) -> Content:
         model.read(*section)
     if model.part is not model.top:
         raise cut_short("a part or an instance has no end")
+    model.finish_part()
     placed = model.instances or model.parts
     if unused := model.instances and sorted(set(model.parts) - model.used):
         model.warnings.append(f"The parts {unused} have no instance, and were left out.")
     parts = {**placed, "": model.top}
     pieces, found = {key: _Piece(part) for key, part in parts.items()}, dict[str, bool]()
-    outermost = {name for _, name in model.top.sets} | {name for name, *_ in model.top.surfaces}
+    outermost = {*model.top.sets, *(("SURFACE", name) for name, *_ in model.top.surfaces)}
     for key, part in parts.items():
         groups = [(name, what, members) for (what, name), members in part.sets.items()]
-        if key and len(placed) > 1 and key not in outermost:
+        if key and len(placed) > 1 and ("ELSET", key) not in outermost:
             groups.append(("", "ELSET", [("", labels) for labels in _labels(part)]))
         for name, what, members in (*groups, *part.surfaces):
-            titles = [model.spelling[name]] if name and not (key and name in outermost) else []
+            entry = what if what in ("NSET", "ELSET") else "SURFACE", name
+            own = [model.spelling[entry]] if name else []
+            titles = [] if key and entry in outermost else own
             if key and (len(placed) > 1 or not titles):
-                titles.append(".".join(model.spelling[word] for word in (key, name) if word))
+                owner = model.spelling["INSTANCE" if model.instances else "PART", key]
+                titles = [*titles, ".".join([owner, *own])]
             for title in titles:
                 added = [
                     pieces[o or key].add(title, what, labels) for o, labels in _merged(members)

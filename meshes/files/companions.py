@@ -22,7 +22,7 @@ _REFERENCES = {
 }
 
 
-def _named_by(path: Path) -> list[Path]:
+def _named_by(path: Path, home: Path) -> list[Path]:
     for pair in _PAIRS:
         for ending, other in (pair, pair[::-1]):
             if path.name.lower().endswith(ending):
@@ -33,7 +33,10 @@ def _named_by(path: Path) -> list[Path]:
             names = (
                 found[found.lastindex or 0] for found in re.finditer(pattern, Source(path).text())
             )
-            return [*(path.parent / name.strip() for name in names), Path(f"{path}.opt")]
+            return [
+                *(folder / name.strip() for name in names for folder in (path.parent, home)),
+                Path(f"{path}.opt"),
+            ]
     return []
 
 
@@ -41,7 +44,7 @@ def with_companions(path: Path) -> list[Path]:
     """`path`, then the other files that reading it takes in."""
     files = [path.resolve()]
     for file in files:
-        for other in filter(os.path.isfile, _named_by(file)):
+        for other in filter(os.path.isfile, _named_by(file, files[0].parent)):
             if other.resolve() not in files:
                 files.append(other.resolve())
     return files

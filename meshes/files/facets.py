@@ -37,7 +37,8 @@ def _faces(faces: Sequence[Any], groups: Groups) -> list[Block]:
 def read_stl(source: Source) -> Content:
     data, groups = source.data(), Groups()
     count = int.from_bytes(data[80:84], "little")
-    if 0 <= len(data) - 84 - 50 * count < 50:
+    padding = data[84 + 50 * count :]
+    if len(data) >= 84 + 50 * count and (len(padding) < 50 or not padding.strip(b"\0 ")):
         corners = np.frombuffer(data, "3<f4,9<f4,<u2", count, 84)["f1"].astype(float)
     else:
         text = source.text()

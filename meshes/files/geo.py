@@ -1,5 +1,6 @@
 """gmsh's geometry scripts, which are meshed on reading."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +26,7 @@ _COMMANDS = r"\w*SystemCall|System|OnelabRun|Save|Print|CreateDir|RenameFile"
 _OPTIONS = r"(Log|Error)FileName|CommandLine|Executable\d*|TextEditor"
 # gmsh reads these as data. It runs any other file as a script.
 _DATA = ".step .stp .iges .igs .stl .unv .vtk .mesh .med .bdf .nas .ply .off .wrl .xao".split()
+_COMPOUNDS = 100_000  # what gmsh adds to a tag for a compound
 _ENTITIES = "Point", "Curve", "Surface", "Volume"
 
 
@@ -37,7 +39,7 @@ def _named_files(text: str) -> Iterator[tuple[str, str]]:
     tokens = [token for token in _TOKEN.findall(text) if token] + [";", ";"]
     if "\0" in text or any(len(token) > 1000 for token in tokens):  # where gmsh ends a string
         raise InputError("it is no plain script, or has a string of over 1000 letters. Mend that.")
-    printing = False
+    printing, depth = False, 0
     for k, word in enumerate(tokens[:-2]):
         after = tokens[k + 1]
         has_argument = bool(re.match(r"""["'(A-Za-z_]""", after))
@@ -51,7 +53,8 @@ def _named_files(text: str) -> Iterator[tuple[str, str]]:
             raise _refuse(after if word == "=" else word)
         if printing and word == ")" and after in (">", ">>") and _closes_printf(tokens, k):
             raise _refuse(f"Printf(…) {after}")
-        if word == "Exit" or (word == "Sleep" and after not in "=,;)}+*/"):
+        depth += {"If": 1, "EndIf": -1}.get(word, 0)
+        if (word == "Exit" and not depth) or (word == "Sleep" and after not in "=,;)}+*/"):
             raise InputError(f"'{word}' would stop the mesher. Remove it.")
         if has_argument and word in ("Include", "Merge", "MergeWithBoundingBox"):
             if after[0] not in "\"'" or tokens[k + 2] != ";":
@@ -79,9 +82,8 @@ def check_script(path: Path, merged: bool = True, seen: frozenset[Path] = frozen
     if not (merged and (path.suffix in endings or source.data(11) == b"$MeshFormat")):
         for word, name in _named_files(source.data().decode("latin-1")):
             name = name.encode("latin-1").decode(errors="surrogateescape")
-            if (other := source.beside(name).path) != path.parent / name:
-                raise InputError(f"gmsh cannot find '{name}'. Write it as {other.name} is named.")
-            check_script(other, word != "Include", seen)
+            if os.path.isfile(other := path.parent / name):  # gmsh complains if it needs it
+                check_script(other, word != "Include", seen)
     if merged and (options := path.with_name(f"{path.name}.opt")).is_file():
         check_script(options, True, seen)
 
@@ -117,15 +119,19 @@ def read_geo(source: Source, spacing: float | None = None) -> Content:
         entities = model.getEntities()
         grouped = [e for e in entities if len(model.getPhysicalGroupsForEntity(*e))]
         whole = gmsh.option.getNumber("Mesh.SaveAll") or not model.getPhysicalGroups(dim)
-        content = model_content(gmsh, entities if whole else grouped)
-        tops = [entity for entity in entities if entity[0] == dim]
-        unsaved = [e[1] for e in tops if not (whole or e in grouped)]
-        unmeshed = [e[1] for e in tops if not len(model.mesh.getElementTypes(*e))]
+        solid = [e for e in entities if e[0] >= min(dim, 2) or e in grouped]  # but no guide lines
+        content = model_content(gmsh, solid if whole else grouped)
+        tops = [e for e in entities if e[0] == dim and not model.getType(*e).startswith("Ghost")]
+        meshed = [e for e in tops if len(model.mesh.getElementTypes(*e))]
+        unsaved = [e[1] for e in meshed if not (whole or e in grouped)]
+        # Compounds and partitions hand their cells to entities of gmsh's own making.
+        handed = model.getNumberOfPartitions() or any(tag > _COMPOUNDS for _, tag in tops)
+        unmeshed = [e[1] for e in tops if not (e in meshed or handed)]
     if dim and unsaved:
         content.warnings.append(
             f"{_ENTITIES[dim]} {unsaved} is in no physical group, so is left out, as gmsh does."
         )
-    if dim and (unmeshed := [tag for tag in unmeshed if tag not in unsaved]):
+    if dim and unmeshed:
         content.warnings.append(f"gmsh made no cells in {_ENTITIES[dim]} {unmeshed}.")
     content.points = scale * content.points
     if spacing and content.blocks:

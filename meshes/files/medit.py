@@ -22,6 +22,7 @@ def read_medit(text: str) -> Content:
     sections = [(name, body.split()) for name, body in zip(parts[::2], parts[1::2], strict=True)]
     dim = next((int(words[0]) for name, words in sections if name == "dimension"), 3)
     content, skipped = Content(np.zeros((0, 3)), []), {}
+    marks = np.zeros(0)
     for name, (first, *words) in ((name, words or ["0"]) for name, words in sections):
         if not (name == "vertices" or re.fullmatch(_CELLS, name)):
             if not re.fullmatch(_HINTS, name) and first != "0":
@@ -39,7 +40,14 @@ def read_medit(text: str) -> Content:
         elif len(content.points):
             raise cut_short("it holds two meshes, one after the other")
         else:
-            content.points = table[:, :-1]
+            content.points, marks = table[:, :-1], table[:, -1]
+    # Where faces or edges are listed, the references of vertices only repeat theirs.
+    if (
+        len({kind_of(b.kind)[1] for b in content.blocks if len(b.cells)}) == 1
+        and len(np.unique(marks)) > 1
+    ):
+        content.blocks.append(Block("vertex", np.arange(len(marks))[:, None], by_value(marks)))
+        content.outer = True
     content.warnings = left_out(skipped)
     if "end" not in dict(sections):
         content.warnings.append("It has no End. Check that it is complete.")

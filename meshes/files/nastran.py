@@ -38,7 +38,7 @@ def _text(source: Source, depth: int = 0) -> str:
     )
 
 
-def _cards(source: Source) -> Iterator[Card]:
+def _cards(source: Source, warnings: list[str]) -> Iterator[Card]:
     """Each card's name and fields, with its continuations."""
     *before, bulk = re.split(r"(?im)^ *BEGIN\b.*", _text(source))
     if len(before) > 1:
@@ -46,6 +46,8 @@ def _cards(source: Source) -> Iterator[Card]:
     bulk, *after = re.split(r"(?im)^ *ENDDATA", bulk)
     if before and not after:
         raise cut_short("it has no ENDDATA")
+    if late := len(re.findall(rf"(?im)^({'|'.join(_ELEMENTS)})", "".join(after))):
+        warnings.append(f"{late} elements follow an ENDDATA, and were left out.")
     card: Card = []
     for line in filter(str.strip, bulk.upper().expandtabs(8).split("\n")):
         head = (line.partition(",")[0] if "," in line else line[:8]).strip()
@@ -90,7 +92,8 @@ def _in_basic(points: Array, number: int, systems: dict[int, Card]) -> Array:
 
 
 def read_nastran(source: Source) -> Content:
-    cards = list(_cards(source))
+    warnings: list[str] = []
+    cards = list(_cards(source, warnings))
     if any(card[0].startswith("=") for card in cards):
         raise InputError("it repeats cards with '='. Export it with every card written out.")
     grids = [card for card in cards if card[0] == "GRID"]
@@ -121,5 +124,5 @@ def read_nastran(source: Source) -> Content:
     skipped = Counter(
         name for name in others if re.match(r"C(?!ORD|END)|SET\d|RB[AE]|PLOTEL", name)
     )
-    content.warnings = left_out(skipped) + spare_nodes(content)
+    content.warnings = warnings + left_out(skipped) + spare_nodes(content)
     return content

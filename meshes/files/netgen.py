@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .raw import Block, Content, blocks_of, by_value
+from .raw import Block, Content, blocks_of, by_value, kind_of
 from .source import Source, cut_short, numbers, take
 
 # For each dimension, the kind of a cell by its number of nodes.
 _KINDS = {
+    0: {1: "vertex"},
     1: {2: "line"},
     2: {3: "triangle", 6: "triangle", 4: "quad", 8: "quad"},
     3: {
@@ -63,7 +64,9 @@ def _sections(rows: Rows) -> dict[str, Rows]:
     sections = {}
     for first, last in zip(heads, [*heads[1:], len(rows)], strict=True):
         name, body = re.sub(r"(gi|uv)$", "", rows[first][0]), rows[first + 1 : last]
-        counted = re.match("points|materials|bcnames|cd2names|edgeseg|surfaceel|volumeel", name)
+        counted = re.match(
+            "point(s|el)|materials|bcnames|cd.names|edgeseg|surfaceel|volumeel", name
+        )
         if counted and (not body or body.pop(0) != [str(len(body))]):
             raise cut_short(f"its {name} are not as many as it announces")
         sections[name] = body
@@ -77,7 +80,9 @@ def read_vol(source: Source) -> Content:
     top, points = int(sections.get("dimension", [["3"]])[0][0]), numbers(sections["points"])
     names = {
         dim: {int(row[0]): " ".join(row[1:]) for row in sections.get(key, [])}
-        for dim, key in zip(range(top, -1, -1), ("materials", "bcnames", "cd2names"), strict=False)
+        for dim, key in zip(
+            range(top, -1, -1), ("materials", "bcnames", "cd2names", "cd3names"), strict=False
+        )
     }
     content = Content(points, [])
     for dim, key, tag, count in ((3, "volumeelements", 0, 1), (2, "surfaceelements", 1, 4)):
@@ -88,10 +93,12 @@ def read_vol(source: Source) -> Content:
         table, newest = sections.get(key, []), key.endswith("3")
         cells = [row[:2] if newest else row[2:4] for row in table]
         tags = [int(row[6]) + 1 if newest else int(row[0 if top < 3 else -4]) for row in table]
-        blocks = _blocks(1, cells, tags, names.get(1, {}))
-        for block in blocks if top == 3 else ():  # every edge of a solid has a number
+        content.blocks += _blocks(1, cells, tags, names.get(1, {}))
+    table = sections.get("pointelements", [])
+    content.blocks += _blocks(0, [row[:1] for row in table], [row[1] for row in table], names[0])
+    for block in content.blocks:
+        if kind_of(block.kind)[1] < top - 1:  # every edge and corner has a number, and few a name
             block.groups = {
                 n: r for n, r in block.groups.items() if len(n) > 1 and n[0] != "default"
             }
-        content.blocks += blocks
     return content

@@ -101,7 +101,8 @@ def tag_array(arrays: Mapping[str, Array], warnings: list[str]) -> str | None:
     ]
     likely = [name for name in whole if re.fullmatch(_TAGS, name.lower())]
     integers = [name for name in whole if arrays[name].dtype.kind in "iu"]
-    chosen, *others = [*dict.fromkeys(likely + integers)] or [""]
+    few = [name for name in whole if 1 < len(np.unique(arrays[name])) <= 64]
+    chosen, *others = [*dict.fromkeys(likely + integers)] or few or [""]
     if others:
         warnings.append(f"Its groups come from the cell array '{chosen}', and not from {others}.")
     return chosen or None

@@ -29,6 +29,7 @@ def cut_short(what: str) -> InputError:
 @dataclass(frozen=True)
 class Source:
     path: Path
+    home: Path | None = None  # the folder of the first file, if another one named this
 
     @property
     def packed(self) -> bool:
@@ -56,11 +57,12 @@ class Source:
             return data.decode("latin-1").replace("\r\n", "\n")
 
     def beside(self, name: str) -> "Source":
-        """A file that this one names."""
-        path = self.path.parent / name.strip().strip("\"'").replace("\\", "/")
-        if not path.is_file():
-            raise InputError(f"it needs the file {name}, which is missing. Keep the two together.")
-        return Source(path)
+        """A file that this one names, from its own folder or from that of the first file."""
+        home, relative = self.home or self.path.parent, name.strip().strip("\"'").replace("\\", "/")
+        for path in (self.path.parent / relative, home / relative):
+            if path.is_file():
+                return Source(path, home)
+        raise InputError(f"it needs the file {name}, which is missing. Keep the two together.")
 
     @contextmanager
     def alone(self) -> Iterator[Path]:

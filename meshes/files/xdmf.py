@@ -1,6 +1,7 @@
 """XDMF files: single grids, collections, and the grids of tags that DOLFINx adds."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -50,43 +51,65 @@ class Document:
     def __init__(self, source: Source, stack: ExitStack) -> None:
         self._source, self._stack, self.warnings = source, stack, list[str]()
         self._root = fromstring(source.data())
-        for element in self._root.iter():
-            if element.tag.endswith("include") and element.get("href"):
-                raise _unsupported(f"including the file {element.get('href')}")
-        self.grids = [grid for domain in self._root.iter("Domain") for grid in self._leaves(domain)]
+        self.parts: list[Element] = []  # the grids of spatial collections
+        self._included: set[tuple[Element, Element]] = set()  # each with the parent that took it
+        for parent in list(self._root.iter()):
+            for include in [child for child in parent if child.tag.endswith("include")]:
+                parent.remove(include)
+                for target in self._targets(include):
+                    parent.append(target)
+                    self._included.add((parent, target))
+        grids = [grid for domain in self._root.iter("Domain") for grid in self._leaves(domain)]
+        self.grids = [g for g in grids if not self._borrows(g, "Topology") or self.tags(g, 10_000)]
+
+    def _find(self, path: str) -> list[Element]:
+        path = re.sub(r"^/Xdmf/|^/(?=/)", "./", path.strip())
+        if not (found := self._root.findall(path)):
+            raise cut_short(f"it refers to {path}, which it does not define")
+        return found
+
+    def _targets(self, include: Element) -> list[Element]:
+        """The Topology, the Geometry or both, that an xi:include points to."""
+        pointer = re.fullmatch(r"xpointer\((.*?)(/\*\[self::.*)?\)", include.get("xpointer", ""))
+        if include.get("href") or not pointer:
+            raise _unsupported(f"including {include.get('href') or include.get('xpointer')}")
+        found = self._find(pointer[1])[0]
+        parts = [child for child in found if child.tag in pointer[2]] if pointer[2] else [found]
+        return [part for part in parts if part.tag in ("Topology", "Geometry", "Attribute")]
+
+    def _borrows(self, grid: Element, tag: str) -> bool:
+        own = grid.find(tag)
+        return own is None or (grid, own) in self._included or bool(own.get("Reference"))
 
     def _leaves(self, parent: Element) -> Iterator[Element]:
         grids = parent.findall("Grid")
         if parent.get("CollectionType", "").lower() == "temporal":
-            places = {
-                "".join(g.itertext()).strip() for grid in grids for g in grid.iter("Geometry")
-            }
+            places = {self.identity(g) for grid in grids for g in grid.iter("Geometry")}
             if len(places) > 1:
                 self.warnings.append(
                     f"It has {len(grids)} time steps. The mesh is that of the first."
                 )
             grids = grids[:1]
+        elif parent.tag == "Grid" and len({grid.get("Name") for grid in grids}) > 1:
+            self.parts += grids
         for grid in grids:
             yield from [grid] if grid.find("Topology") is not None else self._leaves(grid)
 
     def _resolved(self, element: Element) -> Element:
         """The element itself, or the one that it refers to."""
         if reference := element.get("Reference"):
-            path = ((element.text or "") if reference == "XML" else reference).strip()
-            found = self._root.find(path.removeprefix("/Xdmf/").lstrip("/"))
-            if found is None or found.get("Reference"):
-                raise cut_short(f"it refers to {path}, which it does not define")
-            return found
+            return self._find((element.text or "") if reference == "XML" else reference)[0]
         return element
 
     def geometry(self, grid: Element) -> Element:
-        """The grid's own, or else the first in the file, which a grid of tags includes."""
-        own = grid.find("Geometry")
-        if own is None or (own.get("Reference") and not (own.text or "").strip()):
-            own = next(self._root.iter("Geometry"), None)
-        if own is None:
-            raise cut_short("it has no Geometry")
+        if (own := grid.find("Geometry")) is None:
+            raise cut_short(f"the grid '{grid.get('Name')}' has no Geometry")
         return self._resolved(own)
+
+    def identity(self, geometry: Element) -> tuple[object, ...]:
+        """The same for geometries that name the same data."""
+        items = map(self._resolved, self._resolved(geometry).findall("DataItem"))
+        return tuple(((item.text or "").strip(), item.get("Seek")) for item in items)
 
     def data(self, parent: Element, index: int = 0) -> Any:
         """An array, or an HDF5 dataset that is read only where it is sliced."""
@@ -137,16 +160,17 @@ class Document:
             )
         return name, topology
 
-    def tags(self, grid: Element, rows: int | None = None) -> Any:
-        """The grid's group numbers, if it has any. Its first `rows` decide which array that is."""
+    def tags(self, grid: Element, rows: int | None = None) -> tuple[str, Any] | None:
+        """The name and the values of any array of group numbers. Its first `rows` decide."""
         found = [a for a in grid.findall("Attribute") if a.get("Center", "").lower() == "cell"]
         arrays = {attribute.get("Name", ""): self.data(attribute) for attribute in found}
         for name in ("white", "quality", "cavity"):  # of our own results
             arrays.pop(name, None)
         chosen = tag_array({name: data[:rows] for name, data in arrays.items()}, self.warnings)
-        if chosen is None and self.geometry(grid) not in grid and len(arrays) == 1:
+        of_tags = self._borrows(grid, "Geometry") and not self._borrows(grid, "Topology")
+        if chosen is None and of_tags and len(arrays) == 1:
             chosen = next(iter(arrays))
-        return None if chosen is None else arrays[chosen]
+        return None if chosen is None else (chosen, arrays[chosen])
 
 
 def _mixed(words: list[int]) -> tuple[Array, Array, Array]:
@@ -163,7 +187,10 @@ def _mixed(words: list[int]) -> tuple[Array, Array, Array]:
     return np.array(codes, int), np.array(sizes, int), np.array(nodes, int)
 
 
-def _add_grid(content: Content, document: Document, grid: Element) -> None:
+def _add_grid(
+    content: Content, document: Document, grid: Element, owners: dict[object, str]
+) -> None:
+    """`owners` notes which array of tags first used each number, in each dimension."""
     name, topology = document.topology(grid)
     nodes = np.asarray(document.data(topology)).astype(np.int64)
     if name == "mixed":
@@ -181,10 +208,18 @@ def _add_grid(content: Content, document: Document, grid: Element) -> None:
     if (count := topology.get("NumberOfElements")) and int(count) != len(sizes):
         raise cut_short(f"it announces {count} cells, but holds {len(sizes)}")
     groups = Groups()
-    if (tags := document.tags(grid)) is not None:
-        if tags.size != len(sizes):
+    if tags := document.tags(grid):
+        if tags[1].size != len(sizes):
             raise InputError(f"the grid '{grid.get('Name')}' has not one tag for each cell.")
-        groups = by_value(np.ravel(tags))
+        dim = name if name in ("mixed", "polygon") else kind_of(name)[1]
+        for (number,), rows in by_value(np.ravel(tags[1])).items():
+            if (owner := owners.setdefault((dim, number), tags[0])) != tags[0]:
+                document.warnings.append(
+                    f"{number} is a tag of '{owner}'. In '{tags[0]}' it is '{tags[0]} {number}'."
+                )
+            groups[number if owner == tags[0] else f"{tags[0]} {number}",] = rows
+    if grid in document.parts and grid.get("Name"):
+        groups[grid.attrib["Name"],] = np.arange(len(sizes))
     for group in grid.findall("Set"):
         title, members = group.get("Name", "set"), np.ravel(document.data(group)).astype(int)
         if (what := group.get("SetType", group.get("Type", "Node"))) == "Node":
@@ -204,12 +239,13 @@ def _add_grid(content: Content, document: Document, grid: Element) -> None:
 
 def read_xdmf(source: Source) -> Content:
     with ExitStack() as stack:
-        document, pieces = Document(source, stack), dict[str, Content]()
+        document, pieces = Document(source, stack), dict[object, Content]()
+        owners: dict[object, str] = {}
         for grid in document.grids:
             geometry = document.geometry(grid)
-            if (key := "".join(geometry.itertext()).strip()) not in pieces:
+            if (key := document.identity(geometry)) not in pieces:
                 pieces[key] = Content(document.points(geometry), [])
-            _add_grid(pieces[key], document, grid)
+            _add_grid(pieces[key], document, grid, owners)
     content = joined([*pieces.values()], weld=True)
     content.warnings += document.warnings
     return content

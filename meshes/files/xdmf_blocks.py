@@ -2,6 +2,8 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -17,21 +19,27 @@ from .xdmf import Document
 _CHUNK = 1_000_000
 
 
+def _tags(document: Document, grid: Element) -> Any:
+    return (document.tags(grid, 10_000) or [None])[-1]
+
+
 def _is_plain(document: Document) -> bool:
     main = document.grids[0]
     top = kind_of(document.topology(main)[0])[1]
     points = document.data(document.geometry(main))
     for first in range(0, len(points), _CHUNK):
         check_arrays(points[first : first + _CHUNK], np.zeros(0), 0)
-    # Boundaries of two dimensions may share a number, which only the other reader tells apart.
-    if len({kind_of(document.topology(grid)[0])[1] for grid in document.grids}) > 2:
+    # Only the other reader tells apart two sets of tags that may share a number.
+    tagged = [g for g in document.grids if _tags(document, g) is not None]
+    kinds = [kind_of(document.topology(grid)[0])[1] == top for grid in tagged]
+    if len(set(kinds)) < len(kinds) or document.parts:
         return False
     for grid in document.grids:
         name, topology = document.topology(grid)
         (kind, dim, corners), cells, tags = (
             kind_of(name),
             document.data(topology),
-            document.tags(grid, 10_000),
+            _tags(document, grid),
         )
         if (
             document.geometry(grid) is not document.geometry(main)
@@ -87,7 +95,7 @@ def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
         (_, dim, corners), entities, tags = (
             kind_of(name),
             document.data(topology),
-            document.tags(grid, 10_000),
+            _tags(document, grid),
         )
         for first in range(0, 0 if tags is None else len(tags), _CHUNK):
             values = np.ravel(tags[first : first + _CHUNK])

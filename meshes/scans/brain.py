@@ -145,6 +145,7 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
         raise InputError(f"No part of the mesh lies in the tissue. {advice}")
     laid = copy.copy(domain)
     laid.tissue, laid.warnings = brain.tissue, domain.warnings + brain.warnings
+    laid.laid = True
     if overlap < 0.7:
         laid.warnings.append(f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}")
     elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:

@@ -57,7 +57,10 @@ def from_labels(
     """Tissue from a label map, and the labels of white and of grey matter."""
     if both := set(labels.label_numbers(white)) & set(labels.label_numbers(grey)):
         raise InputError(f"Label {min(both)} is listed as both white and grey matter. Choose one.")
-    maps = [labels.with_data(labels.select(k).data.astype(np.float32)) for k in (white, grey)]
+    maps = [
+        labels.with_data(labels.select(k).on_grid_of(labels, nearest=True).data.astype(np.float32))
+        for k in (white, grey)
+    ]
     absent = labels.absent_labels([*white, *grey])
     if not (maps[0].data.any() or maps[1].data.any()):
         raise InputError(f"{absent} Correct white_labels and grey_labels.")

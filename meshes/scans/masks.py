@@ -1,5 +1,6 @@
 """Masks and doses, which resampling has often blurred or made ring."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,48 +8,61 @@ import numpy as np
 from ..errors import InputError
 from ..image import Image, Notes
 from ..parallel import Array
+from .segments import segment_of
 
 _HEIGHTS = 1, 100, 255  # that masks usually have
 
 
-def _is_ramp(data: Array, low: Array) -> bool:
-    """Whether the `low` voxels are the slope of a blurred edge, and not regions of a label map."""
-    level = low.copy()
-    for axis in range(3):
-        for shift in (-1, 1):
-            level &= data == np.roll(data, shift, axis)
-    return len(np.unique(data[low])) > 2 and level.sum() < 0.02 * low.sum()
+def _plateaus(data: Array) -> list[int]:
+    """The whole numbers but 0 that fill regions, and do not only mark the slope of an edge."""
+    margins = [(int(length > 1),) * 2 for length in data.shape]
+    data = np.pad(data[segment_of("", data != 0).box].astype(np.float32), margins)
+    level = (np.abs(data - np.rint(data)) < 0.05) & (data > 0.5)
+    for axis, shift in itertools.product(range(3), (-1, 1)):
+        level &= np.abs(data - np.roll(data, shift, axis)) < 0.05
+    values, counts = np.unique(np.rint(data[level]), return_counts=True)
+    return values[counts > max(4, 0.002 * (data > 0.5).sum())].astype(int).tolist()
 
 
 def as_mask(image: Image) -> Image:
     """1 where it is not zero, or above half its height if it was interpolated; else 0."""
-    data, names = image.data, [segment.name for segment in image.notes.segments.values()]
-    if image.notes.structure_set and len(names) > 1:
+    data, names = image.data, [s.name for s in image.notes.segments.values() if s.flags.any()]
+    if len(names) > 1:
         raise InputError(
             f"{image.name} holds the structures {names}. Choose with mask_labels, or in Python "
             "with image.select."
         )
-    if data.dtype.kind == "b":
-        return image.with_data(data.view(np.uint8))
-    peak, rounded = float(data.max()), np.rint(data) if data.dtype.kind == "f" else data
-    whole = np.abs(data - rounded) <= 0.01
+    if image.notes.draw:
+        return image.select(names)
+    peak, values = float(data.max()), np.unique(data[data != 0]).astype(float)
+    whole = peak > 0.5 and bool((np.abs(values - np.rint(values)) <= 0.01).all())
+    labels = np.setdiff1d(np.rint(values), [0]) if whole else values
+    plain = image.with_data(
+        ((np.rint(data) if whole and data.dtype.kind == "f" else data) != 0).view(np.uint8)
+    )
+    if peak <= 0 or len(labels) < 2:
+        return plain
     # A spline overshoots the height, which most of the inside keeps.
     usual = (height for height in _HEIGHTS if 0.9 * height <= peak <= 1.5 * height)
-    half = next(usual, float(np.median(data[data >= min(peak, peak / 2)]))) / 2
-    low = (rounded != 0) & (data < half)
-    if peak <= 0 or (whole.all() and peak > 0.5 and not (peak >= 50 and _is_ramp(data, low))):
-        return image.with_data((rounded != 0).view(np.uint8))
-    if peak < 50 and (whole & low & (data > 0)).sum() > max(
-        0.1 * (data >= half).sum(), 0.2 * low.sum()
+    height = next(usual, float(np.median(data[data >= peak / 2])))
+    regions = _plateaus(data)
+    if whole and (
+        any(value < height for value in regions) or len(regions) > 1 or labels.min() >= height / 2
     ):
+        return plain  # a map of labels
+    if whole and len(labels) < 5 and peak not in _HEIGHTS:
+        return plain.warned(
+            f"its values {labels.astype(int).tolist()} all count as inside. If the lower ones are "
+            f"an interpolated edge, cut it at {height / 2:g} first."
+        )
+    if len(regions) > 1 and not whole:
         raise InputError(
             f"{image.name} seems to be a map of several labels that was interpolated. Resample it "
             "again with the nearest neighbour."
         )
-    mask = image.with_data((data >= half).view(np.uint8))
-    if len(np.unique(data)) <= 2:
-        return mask
-    return mask.warned(f"it is an interpolated mask, and was cut at half its height, {half:.3g}.")
+    return image.with_data((data >= height / 2).view(np.uint8)).warned(
+        f"it is an interpolated mask, and was cut at half its height, {height / 2:.3g}."
+    )
 
 
 def as_dose(image: Image, fractions: int | None) -> Image:

@@ -1,18 +1,20 @@
-"""A DICOM RT structure set, whose contours are filled on a fine grid of their own."""
+"""A DICOM RT structure set. Its contours have no grid, so those chosen get a fine one."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..image import Image, Notes, Segment
-from ..limits import check_size
 from ..parallel import Array
 from .nrrd import LPS_TO_RAS
-from .segments import label_map
+from .segments import label_map, segment_of
 
-_FINEST, _MOST_PIXELS = 0.25, 1024  # mm, and along a side
+_FINEST = 0.25  # mm, of a pixel
+_MOST_VOXELS = 2e7
 _LEVEL = 0.05  # mm, within which two contours lie in one plane
 
 
@@ -21,50 +23,64 @@ def _contours(dataset: Any) -> dict[int, list[Array]]:
     found = {int(roi.ROINumber): list[Array]() for roi in dataset.StructureSetROISequence}
     for roi in dataset.get("ROIContourSequence", []):
         for contour in roi.get("ContourSequence", []):
-            points = np.array(contour.ContourData, float).reshape(-1, 3)
+            data = contour.ContourData  # bytes, if it is too long for its explicit type
+            points = np.array(
+                data.split(b"\\") if isinstance(data, bytes) else data, float
+            ).reshape(-1, 3)
             if len(points) != int(contour.get("NumberOfContourPoints") or len(points)):
                 raise InputError("a contour is cut short. Copy or export it again.")
+            if not (np.abs(points) < 1e5).all():
+                raise InputError("a contour has absurd coordinates. Export it again.")
             if contour.ContourGeometricType.startswith("CLOSED") and len(points) > 2:
                 found[int(roi.ReferencedROINumber)].append(points)
     return found
 
 
-def _axes(contours: list[Array]) -> Array:
-    """Two directions in the planes of the contours, and their normal."""
+def _normal(contours: list[Array]) -> Array:
+    """Of the plane of the largest, averaged over all by their areas."""
     areas = np.array(
         [np.cross(c - c[0], np.roll(c, -1, axis=0) - c[0]).sum(axis=0) for c in contours]
     )
     normal = np.sign(areas @ areas[np.linalg.norm(areas, axis=1).argmax()]) @ areas
-    normal /= np.linalg.norm(normal) * np.sign(normal[np.abs(normal).argmax()])
-    if not all(np.ptp(contour @ normal) < 2 * _LEVEL for contour in contours):
-        raise InputError("its contours do not lie in parallel planes. Export them as a label map.")
-    across = np.eye(3)[int(abs(normal[0]) > 0.7)]
-    across = across - (across @ normal) * normal
-    across /= np.linalg.norm(across)
-    return np.array([across, np.cross(normal, across), normal])
+    return normal / (np.linalg.norm(normal) * np.sign(normal[np.abs(normal).argmax()]))
 
 
-def _slabs(heights: Array) -> tuple[Array, Array, float]:
-    """The bottom and the top of the slice that each plane stands for, and a step that fits them.
+def _lie_across(contours: list[Array], normal: Array) -> bool:
+    return all(np.ptp(contour @ normal) < 2 * _LEVEL for contour in contours)
 
-    A slice reaches halfway to the next, unless that gap is so wide that slices lie between.
+
+def _planes(contours: list[Array], normal: Array) -> Array:
+    heights = np.sort([(contour @ normal).mean() for contour in contours])
+    return heights[np.diff(heights, prepend=-np.inf) > _LEVEL]
+
+
+def _slabs(heights: Array, usual: float) -> tuple[Array, Array]:
+    """The bottom and the top of the slice that each of a structure's planes stands for.
+
+    A slice reaches halfway to the next, unless that gap is so wide that slices lie between. With
+    too few planes to tell, it is no thicker than is `usual` in the file.
     """
-    if len(heights) < 2:
-        raise InputError("its contours lie in one plane, so have no thickness. Export a label map.")
     gaps = np.diff(heights)
+    if len(gaps) < 2:
+        half = gaps.min(initial=usual) / 2
+        return heights - half, heights + half
     beside = np.pad(gaps, 1, mode="reflect")
     void = gaps > 1.5 * np.maximum(beside[:-2], beside[2:])
     below, above = (
         np.where(void, np.minimum(gaps, side), gaps) for side in (beside[2:], beside[:-2])
     )
-    below, above = np.append(above[0], below), np.append(above, below[-1])
-    step = np.median(gaps[gaps < gaps.min() + _LEVEL])
-    step = np.ptp(heights) / round(np.ptp(heights) / step)
-    fits = (
-        np.ptp(np.append(below, above)) < _LEVEL
-        and np.ptp((heights - heights[0] + step / 2) % step) < 2 * _LEVEL
-    )
-    return heights - below / 2, heights + above / 2, step if fits else step / 4
+    return heights - np.append(above[0], below) / 2, heights + np.append(above, below[-1]) / 2
+
+
+def _layers(slabs: list[tuple[Array, Array]]) -> tuple[float, float, int]:
+    """The bottom, the step and the number of layers of voxels: the slices, if they are even."""
+    bottoms, tops = np.concatenate(slabs, axis=1)
+    low, height = bottoms.min(), tops.max() - bottoms.min()
+    count = max(round(height / np.median(tops - bottoms)), 1)
+    edges = (np.append(bottoms, tops) - low) / height * count
+    if np.abs(edges - edges.round()).max() > 0.1:
+        count = math.ceil(height / _FINEST)
+    return low, height / count, count
 
 
 def _fill(outlines: list[Array], shape: Array) -> Array:
@@ -80,62 +96,91 @@ def _fill(outlines: list[Array], shape: Array) -> Array:
     return np.cumsum(crossings, axis=0, dtype=np.uint8)[:-1, :-1] % 2 > 0
 
 
-def _segment(name: str, planes: dict[int, list[Array]], plane_of: Array) -> Segment:
-    """`planes` has outlines in pixels, and `plane_of` the plane that each layer of voxels shows."""
-    layers = np.flatnonzero(np.isin(plane_of, list(planes)))
-    if not len(layers):
-        return Segment(name, (slice(0, 0),) * 3, np.zeros((0, 0, 0), bool))
-    points = np.concatenate([outline for outlines in planes.values() for outline in outlines])
-    first, last = np.floor(points.min(axis=0)).astype(int), np.ceil(points.max(axis=0)).astype(int)
-    flags = np.zeros((*(last - first), layers[-1] + 1 - layers[0]), bool)
-    for plane, outlines in planes.items():
-        filled = _fill([outline - first for outline in outlines], last - first)
-        flags[:, :, plane_of[layers[0] : layers[-1] + 1] == plane] = filled[:, :, None]
-    return Segment(name, (*map(slice, first, last), slice(layers[0], layers[-1] + 1)), flags)
+@dataclass(frozen=True, eq=False)
+class Structures:
+    """Contours by the number of their structure. Call it with some numbers for their mask."""
+
+    contours: dict[int, list[Array]]
+    thickness: float  # that is usual for a slice
+
+    def __call__(self, numbers: Sequence[int]) -> Image:
+        labels = self.draw(numbers)
+        return labels.with_data((labels.data > 0).view(np.uint8))
+
+    def draw(self, numbers: Sequence[int], most: float = _MOST_VOXELS) -> Image:
+        """A map of labels in RAS, with the smallest structure on top."""
+        chosen = {k: self.contours[k] for k in numbers if self.contours.get(k)}
+        if not (every := [contour for own in chosen.values() for contour in own]):
+            return Image(np.zeros((1, 1, 1), np.uint8), np.eye(4))
+        if not _lie_across(every, normal := _normal(every)):
+            raise InputError(
+                f"The structures {[*chosen]} are not in parallel planes. Export a label map."
+            )
+        across = np.eye(3)[int(abs(normal[0]) > 0.7)]
+        across = across - (across @ normal) * normal
+        axes = np.array([across, np.cross(normal, across)]) / np.linalg.norm(across)
+        planes = {k: _planes(own, normal) for k, own in chosen.items()}
+        slabs = {k: _slabs(heights, self.thickness) for k, heights in planes.items()}
+        (low, step, count), points = _layers([*slabs.values()]), np.concatenate(every) @ axes.T
+        pixel, sides = _FINEST, np.ptp(points, axis=0)
+        while np.prod(sides / pixel + 3) * count > most:
+            if step < pixel and count > 1:
+                step, count = step * count / (count // 2), count // 2
+            else:
+                pixel *= 2
+        corner = pixel * (np.floor(points.min(axis=0) / pixel) - 1)
+        shape = np.ceil((points.max(axis=0) - corner) / pixel + 1).astype(int)
+        middles, segments = low + step * (np.arange(count) + 0.5), {}
+        for number, own in chosen.items():
+            flags, outlines = np.zeros((*shape, count), bool), dict[int, list[Array]]()
+            for contour in own:
+                plane = int(np.abs(planes[number] - (contour @ normal).mean()).argmin())
+                outlines.setdefault(plane, []).append((contour @ axes.T - corner) / pixel - 0.5)
+            for plane, rings in outlines.items():
+                layers = slice(*np.searchsorted(middles, [end[plane] for end in slabs[number]]))
+                flags[:, :, layers] = _fill(rings, shape)[:, :, None]
+            segments[number] = segment_of("", flags)
+        affine = np.eye(4)
+        affine[:3, :3] = np.column_stack([*(pixel * axes), step * normal])
+        affine[:3, 3] = (corner + pixel / 2) @ axes + middles[0] * normal
+        return Image(label_map((*shape, count), segments), LPS_TO_RAS @ affine)
 
 
 def read_structures(dataset: Any) -> Image:
+    """A coarse map of all structures, from which `select` draws any of them finely."""
     names = {
         int(roi.ROINumber): str(roi.get("ROIName", "")) for roi in dataset.StructureSetROISequence
     }
-    contours, shift = _contours(dataset), max(0, 1 - min(names, default=1))  # 0 is no label
     listed = {int(roi.ReferencedROINumber) for roi in dataset.get("ROIContourSequence", [])}
     # Observations come last in the file. Without them, a structure with no entry may be lost.
     if "RTROIObservationsSequence" not in dataset and listed != set(names):
         raise InputError("it is cut short: some structures have no contours. Copy it again.")
-    if not (every := [contour for own in contours.values() for contour in own]):
-        segments = {k + shift: _segment(name, {}, np.zeros(0)) for k, name in names.items()}
-        return Image(np.zeros((1, 1, 1), np.uint8), np.eye(4), notes=Notes(segments, True))
-    axes = _axes(every)
-    points = np.concatenate(every) @ axes.T
-    heights = np.sort([(contour @ axes[2]).mean() for contour in every])
-    heights = heights[np.diff(heights, prepend=-np.inf) > _LEVEL]
-    bottoms, tops, step = _slabs(heights)
-    pixel = max(
-        _FINEST, 2.0 ** math.ceil(math.log2(np.ptp(points[:, :2], axis=0).max() / _MOST_PIXELS))
-    )
-    corner = pixel * (np.floor(points[:, :2].min(axis=0) / pixel) - 1)
-    shape = (
-        *np.ceil((points[:, :2].max(axis=0) - corner) / pixel + 1),
-        round((tops[-1] - bottoms[0]) / step),
-    )
-    check_size("VOXELS", math.prod(shape), "voxels", "Export it as a label map")
-    middles = bottoms[0] + step * (np.arange(shape[2]) + 0.5)
-    plane_of = np.searchsorted(bottoms, middles, side="right") - 1
-    plane_of[middles > tops[plane_of]] = -1
-    segments = {}
-    for number, name in names.items():
-        planes: dict[int, list[Array]] = {}
-        for contour in (contour @ axes.T for contour in contours[number]):
-            plane = int(np.abs(heights - contour[:, 2].mean()).argmin())
-            planes.setdefault(plane, []).append((contour[:, :2] - corner) / pixel - 0.5)
-        segments[number + shift] = _segment(name, planes, plane_of)
-    affine = np.eye(4)
-    affine[:3] = axes.T @ np.column_stack(
-        [np.diag([pixel, pixel, step]), [*(corner + pixel / 2), middles[0]]]
-    )
-    labels = label_map(tuple(map(int, shape)), segments)
+    shift = max(0, 1 - min(names, default=1))  # 0 is no label
+    contours = {k + shift: own for k, own in _contours(dataset).items()}
+    level, thickness = [], 1.0
+    if any(contours.values()):
+        normal = _normal(max(contours.values(), key=len))
+        level = [k for k, own in contours.items() if own and _lie_across(own, normal)]
+        gaps = [np.diff(_planes(contours[k], normal)) for k in level]
+        if not (typical := [np.quantile(g, 0.5, method="lower") for g in gaps if len(g)]):
+            raise InputError(
+                "no structure has two parallel planes, to give a thickness. Export a label map."
+            )
+        thickness = float(
+            np.median(
+                [t for t, g in zip(typical, filter(len, gaps), strict=True) if len(g) > 1]
+                or typical
+            )
+        )
+    structures = Structures(contours, thickness)
+    segments = {
+        k + shift: Segment(name, (), np.array(bool(contours[k + shift])))
+        for k, name in names.items()
+    }
+    overview = structures.draw(level, _MOST_VOXELS / 4)
     warnings = (f"its ROI numbers start at {1 - shift}, so each was raised by {shift}.",) * bool(
         shift
     )
-    return Image(labels, LPS_TO_RAS @ affine, warnings=warnings, notes=Notes(segments, True))
+    return Image(
+        overview.data, overview.affine, warnings=warnings, notes=Notes(segments, structures)
+    )

@@ -96,9 +96,11 @@ SHIFTED = {order: ndimage.shift(1.0 * ball(6), [0.3, 0.4, -0.2], order=order) fo
         (SHIFTED[3], True),
         (np.rint(255 * SHIFTED[1]), True),
         (40 * SHIFTED[3], True),
+        (np.rint(255 * ndimage.shift(1.0 * ball(6), [0.3, 0, 0], order=1)), True),
+        (np.rint(20 * SHIFTED[3]), True),
         (0.99999997 * ball(6) + 1e-7, False),
-        (ball(6) + 3 * ball(5), False),
-        (ball(6) + 200 * ball(5), False),
+        (ball(6) + 3 * ball(3), False),
+        (ball(6) + 200 * ball(3), False),
     ],
 )
 def test_a_mask_is_cut_at_half_its_height_only_if_it_was_interpolated(mask, cut):
@@ -109,9 +111,18 @@ def test_a_mask_is_cut_at_half_its_height_only_if_it_was_interpolated(mask, cut)
     assert ["half its height" in text for text in warnings] == [True] * cut
 
 
-def test_interpolated_labels_are_no_mask():
+def test_a_mask_that_may_mean_two_things_says_which_was_taken():
+    assert (
+        "[1, 4] all count as inside"
+        in outcome("check", ball(6) + 3 * ball(5), treatment=SURGERY)[1][0]
+    )
+    assert "resects 100% of the brain" in outcome("check", ball(12), treatment=SURGERY)[1][0]
+
+
+@pytest.mark.parametrize("step", [1.0, 3.0])
+def test_interpolated_labels_are_no_mask(step):
     with pytest.raises(InputError, match="several labels that was interpolated"):
-        outcome("check", ndimage.shift(ball(9) + 3.0 * ball(4), 0.3, order=1), treatment=SURGERY)
+        outcome("check", ndimage.shift(ball(9) + step * ball(4), 0.3, order=1), treatment=SURGERY)
 
 
 def killed(dose, fractions=1):
@@ -193,3 +204,44 @@ def test_a_rim_that_the_mesh_cannot_hold_is_counted():
     _, warnings = outcome("run", labels, initial=START, **{"domain.spacing": 3})
     lost = np.mean(meshes.read_image("out/segmentation.nii.gz").data[labels == 1] < 2)
     assert lost > 0.3 and "the core of" in warnings[-1] and f"loses {lost:.0%}" in warnings[-1]
+
+
+def test_a_tumour_in_a_hole_at_the_surface_is_in_place():
+    save_image("white.nii", ball(12) & ~ball(6, 9), AFFINE)
+    found, warnings = outcome("check", ball(12) & ball(6, 9), **ROLES["initial"])
+    assert found["outside"]["initial"]["brain"] > 0.05 and not warnings
+
+
+def test_a_mesh_or_a_slice_that_misses_the_tumour():
+    mesh = {"domain.shape": "ball", "domain.radius": 4, "domain.spacing": 1}
+    assert not outcome("check", ball(2.5), **mesh, **ROLES["resection"])[1]
+    with pytest.raises(InputError, match="100% of it lies outside"):
+        outcome("check", ball(2.5, 8), **mesh, **ROLES["follow_up"])
+    assert (
+        "slice misses"
+        in outcome("check", ball(3), **{"domain.slice": {"z": 8}}, **ROLES["initial"])[1][0]
+    )
+
+
+def test_segments_that_were_renumbered_or_are_gone():
+    def save(name, labels, *titles):
+        more = "".join(
+            f"Segment{k}_Name:={t}\nSegment{k}_LabelValue:={k + 1}\n" for k, t in enumerate(titles)
+        )
+        return writers.nrrd(f"{name}.seg", labels, AFFINE, more=more)
+
+    first = {"segmentation": save("a", 2 * ball(7) - ball(4), "Core", "Oedema")}
+    later = {"segmentation": save("b", 1 * ball(7) + ball(4), "Oedema", "Core")}
+    assert (
+        "Label 1 is 'core' in the start"
+        in outcome("check", initial=START | first, follow_up=later)[1][0]
+    )
+    with pytest.raises(InputError, match="Choose with mask_labels"):
+        outcome("check", treatment=SURGERY | {"mask": later["segmentation"]})
+    named = first | {"core_labels": ["Core"], "oedema_labels": ["Oedema"]}
+    for name, dice in (
+        (save("c", 1 * ball(7), "Oedema"), 1),
+        (save_image("d.nii", 0 * X[0], AFFINE), 0),
+    ):
+        scores = outcome("run", initial=named, follow_up={"segmentation": name})[0]["follow_up"]
+        assert (scores["tumour"]["dice"], scores["core"]["dice"]) == (dice, 0)

@@ -422,3 +422,73 @@ def test_check_refuses_the_petsc_options_that_run_would():
     for command in (femdiff.check, femdiff.run):
         with pytest.raises(InputError, match="PETSc failed"):
             command(write("c.toml", text + "petsc.pc_type = 'nonsense'"))
+
+
+def test_abaqus_names_systems_and_nested_includes():
+    Path("sub").mkdir()
+    write("sub/nodes.inp", NODES), write("sub/mesh.inp", "*NODE\n*INCLUDE, INPUT=sub/nodes.inp\n")
+    text = """*Part, name=BRAIN
+*System
+5, 0, 0, 5, 1, 0
+4, 0, 0
+*Include, input=sub/mesh.inp
+*Element, type=C3D8
+1, 1,2,3,4,5,6,7,8
+*Surface, name=lid
+brain, S2
+*Elset, elset=brain
+1
+*End Part
+*Instance, name=one, part=brain
+*End Instance
+*Nset, nset=Brain, instance=one
+1
+"""
+    domain = load(write("a.inp", text))
+    assert box_of(domain) == [[4, 0, 0], [5, 1, 1]] and len(with_companions(Path("a.inp"))) == 3
+    assert (list(domain.regions), set(domain.boundaries)) == (["brain"], {"lid", "Brain", "outer"})
+
+
+def test_xdmf_with_two_meshes_and_two_sets_of_tags():
+    def grid(name, cells, geometry, tag=""):
+        tags = f'<Attribute Name="{name}" Center="Cell">{item("1", tag)}</Attribute>' * bool(tag)
+        topology = (
+            f'<Topology TopologyType="Triangle">{item(f"{len(cells) // 5} 3", cells)}</Topology>'
+        )
+        return f'<Grid Name="{name}">{topology}{geometry}{tags}</Grid>'
+
+    def item(shape, text, more='NumberType="Int"'):
+        return f'<DataItem Dimensions="{shape}" {more}>{text}</DataItem>'
+
+    np.array([CORNERS[:4, :2], CORNERS[:4, :2] + 5], "<f8").tofile("x.bin")
+    raw = (item("4 2", "x.bin", f'Format="Binary" Precision="8" Seek="{k}"') for k in (0, 64))
+    first, second = (f'<Geometry GeometryType="XY">{data}</Geometry>' for data in raw)
+    borrowed = """<xi:include xpointer="xpointer(/Xdmf/Domain/Grid[@Name='b']/Geometry)"/>"""
+    grids = grid("a", "0 1 2 0 2 3", first) + grid("b", "0 1 2 0 2 3", second)
+    grids += grid("tissue", "0 1 2", borrowed, "1") + grid("tumour", "0 2 3", borrowed, "1")
+    domain = load(write("a.xdmf", f'<Xdmf xmlns:xi="x"><Domain>{grids}</Domain></Xdmf>'))
+    assert domain.measure == pytest.approx(2) and said(domain, "'tumour 1'")
+    found = [domain.midpoints(domain.region(name))[0] for name in (1, "tumour 1")]
+    assert np.array(found) == pytest.approx(5 + np.array([[2, 1], [1, 2]]) / 3)
+
+
+def test_what_follows_the_end_or_marks_only_nodes():
+    assert said(
+        load(write("a.bdf", samples.BULK + "CTETRA,9,1,1,2,3,5\n")), "CONM2", "follow an ENDDATA"
+    )
+    marked = rows([*point, point[2] + 3] for point in CORNERS)
+    text = f"MeshVersionFormatted 2\nDimension 3\nVertices 8\n{marked}"
+    text += "Hexahedra 1\n1 2 3 4 5 6 7 8 1\nEnd"
+    domain = load(write("a.mesh", text))
+    assert np.array_equal(domain.boundary(4), CORNERS[:, 2]) and domain.boundary("outer").all()
+
+
+def test_compounds_and_optional_includes_raise_no_warning():
+    script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0,0,0,1,1}; Rectangle(2) = {1,0,0,1,1};
+Coherence; Compound Surface{1,2}; Physical Surface(1) = {1,2};
+If (FileExists("local.geo")) Include "local.geo"; Exit; EndIf
+"""
+    domain = meshes.read_mesh(write("a.geo", script))
+    assert domain.measure == pytest.approx(2) and said(domain)
+    with pytest.raises(InputError, match=r"gone\.geo"):
+        meshes.read_mesh(write("a.geo", script + 'Include "gone.geo";\n'))

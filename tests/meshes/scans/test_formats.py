@@ -136,7 +136,7 @@ def test_slicers_overlapping_segments(values):
     assert np.array_equal(image.data, LABELS) and bool(image.warnings) == (values != (1, 2))
     assert np.array_equal(image.select(["whole tumour"]).data, LABELS > 0)
     with pytest.raises(InputError, match="Did you mean 'Core'"):
-        femdiff.Segmentation(image, ["cor"])
+        femdiff.Segmentation(image, ["cor"]).require_tumour()
 
 
 @pytest.mark.parametrize("kind", ["3D-matrix", "3D-symmetric-matrix", "3D-masked-symmetric-matrix"])
@@ -224,3 +224,20 @@ def test_a_compression_that_only_itk_decodes():
     found = parse(Path("a.dcm"))
     assert np.array_equal(found.data, LABELS[:, :, 2:3])
     assert found.affine[:, [0, 1, 3]] == pytest.approx(OBLIQUE[:, [0, 1, 3]], abs=1e-4)
+
+
+def test_a_structure_is_the_same_whatever_else_the_plan_holds():
+    plan = {
+        "GTV": [circle(5, z) for z in range(0, 10, 2)],
+        "between": [circle(3, z, 20) for z in np.arange(0.2, 10)],
+        "sagittal": [circle(5, x)[:, [2, 0, 1]] for x in (1, 2, 3)],
+        "Body": [circle(120, round(z, 1)) for z in np.arange(-100, 100, 1.25)],
+        "one plane": [circle(5, 3)],
+    }
+    image = meshes.read_image(writers.structure_set("a", plan), millimetre=0.1)
+    for name, volume in (("GTV", 250), ("sagittal", 75), ("Body", 120**2 * 200)):
+        mask = image.select([name])
+        assert mask.data.sum() * np.prod(mask.voxel_size) == pytest.approx(
+            np.pi * volume / 1e3, rel=0.01
+        )
+    assert image.select(["one plane"]).middle() == pytest.approx([0, 0, 0.3], abs=1e-3)
