@@ -15,7 +15,6 @@ import resource
 import signal
 import subprocess
 import sys
-import time
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -134,13 +133,17 @@ def try_scan(path, _):
     assert np.isfinite(image.data).all() and np.isfinite(image.affine).all()
 
 
+def spent():
+    return sum(os.times()[:4])  # with that of readers in processes of their own
+
+
 def fuzz(parser, seconds=600.0, seed=0, most=np.inf):
     """The number of results and of refusals. Anything else is raised."""
     write, attempt = (write_scans, try_scan) if parser in SCANS else (write_meshes, try_mesh)
     write()
     seeds = sorted(Path().glob({**MESHES, **SCANS}[parser]))
-    rng, counts, end = random.Random(seed), Counter(), time.process_time() + seconds
-    while time.process_time() < end and counts.total() < most:
+    rng, counts, end = random.Random(seed), Counter(), spent() + seconds
+    while spent() < end and counts.total() < most:
         original = rng.choice(seeds)
         path = original.with_name(f"_{os.getpid()}{original.suffix}")
         path.write_bytes(mutated(original.read_bytes(), rng))

@@ -152,7 +152,7 @@ class _PlyBody:
 
 
 def read_ply(source: Source) -> Content:
-    data = source.data()
+    data = source.plain()
     if not (end := re.search(rb"\bend_header *(\r\n|\n|\r)", data)):
         raise cut_short("its header has no end")
     header = [line.split() for line in data[: end.start()].decode("latin-1").splitlines()]

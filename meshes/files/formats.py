@@ -64,6 +64,8 @@ READERS: dict[str, Callable[[Source], Content]] = {
 
 def _content(source: Source, spacing: float | None) -> Content:
     ending = ending_of(source.path)
+    if not source.data(1):
+        raise InputError("it is empty. Copy or export it again.")
     if is_freesurfer(source):
         return read_freesurfer(source)
     if ending == ".geo":

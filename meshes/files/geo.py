@@ -38,7 +38,7 @@ def _named_files(text: str) -> Iterator[tuple[str, str]]:
     """Each Include or Merge with its file. Statements that act on the system are refused."""
     tokens = [token for token in _TOKEN.findall(text) if token] + [";", ";"]
     if "\0" in text or any(len(token) > 1000 for token in tokens):  # where gmsh ends a string
-        raise InputError("it is no plain script, or has a string of over 1000 letters. Mend that.")
+        raise InputError("gmsh needs UTF-8, and no string of over 1000 letters. Save it so.")
     printing, depth = False, 0
     for k, word in enumerate(tokens[:-2]):
         after = tokens[k + 1]

@@ -141,7 +141,7 @@ def _declared(data: bytes, order: str) -> int:
 
 
 def read_msh(source: Source) -> Content:
-    data = source.data().removeprefix(b"\xef\xbb\xbf")
+    data = source.plain()
     header = re.search(rb"\$MeshFormat\s+(\d)\S*\s+(\d)\s+\d+ *\r?\n(.{4})", data[:10_000], re.S)
     if not (header or data.startswith(b"$NO")):
         return read_with_meshio(source, "ansys")
@@ -152,10 +152,7 @@ def read_msh(source: Source) -> Content:
         if header and header[1] == b"2":
             return _version_2(data, order, gmsh)
         # gmsh would run a file with another beginning as a script, and also an .opt file beside it.
-        with source.alone() as path:
-            if not source.data(11).startswith((b"$MeshFormat", b"$Comments", b"$NO")):
-                path.unlink()
-                path.write_bytes(data[header.start() if header else 0 :])
+        with source.alone(data[header.start() if header else 0 :]) as path:
             gmsh.merge(str(path))
         content, model = model_content(gmsh), gmsh.model
         there = {

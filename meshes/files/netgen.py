@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .raw import Block, Content, blocks_of, by_value, kind_of
+from .raw import Block, Content, blocks_of, by_value, kind_of, mirrored
 from .source import Source, cut_short, numbers, take
 
 # For each dimension, the kind of a cell by its number of nodes.
@@ -40,7 +40,8 @@ def _blocks(
         raise cut_short(f"a cell of dimension {dim} has {min(odd)} nodes")
     nodes = numbers([word for cell in cells for word in cell], int) - 1
     groups = by_value(numbers(tags, int), names)
-    return blocks_of(sizes, sizes, nodes, groups, lambda size, _: _KINDS[dim][size])
+    blocks = blocks_of(sizes, sizes, nodes, groups, lambda size, _: _KINDS[dim][size])
+    return [*map(mirrored, blocks)]
 
 
 def read_neutral(text: str) -> Content:

@@ -155,6 +155,22 @@ def check_arrays(points: Array, cells: Array, node_count: int) -> None:
         raise InputError("some cells refer to nodes that do not exist. Export it again.")
 
 
+def mirrored(block: Block) -> Block:
+    """A solid with its corners the other way round, as VTK's prisms and Netgen's solids need.
+
+    That decides the order of the tetrahedra that it is split into, on which checkpoints rely.
+    """
+    orders = {
+        "prism": [0, 2, 1, 3, 5, 4],
+        "pyramid": [0, 3, 2, 1, 4],
+        "hex": [0, 3, 2, 1, 4, 7, 6, 5],
+    }
+    order = orders.get(block.kind, [])
+    return (
+        replace(block, cells=block.cells[:, order]) if len(order) == block.cells.shape[1] else block
+    )
+
+
 def in_3d(points: Array) -> Array:
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 

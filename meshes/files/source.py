@@ -1,5 +1,6 @@
 """A mesh file's bytes, whether or not it is compressed, and the numbers in its text."""
 
+import codecs
 import gzip
 import shutil
 import tempfile
@@ -56,6 +57,14 @@ class Source:
         except UnicodeDecodeError:  # in a comment or a name, since numbers are ASCII
             return data.decode("latin-1").replace("\r\n", "\n")
 
+    def plain(self) -> bytes:
+        """For a format that may be binary: the bytes, but text as UTF-8 with Unix lines."""
+        data = self.data()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        edited = b"\r" in data or data.startswith(codecs.BOM_UTF8)
+        binary = b"\0" in data or b"binary" in data[:500].lower()
+        return self.text().encode() if wide or (edited and not binary) else data
+
     def beside(self, name: str) -> "Source":
         """A file that this one names, from its own folder or from that of the first file."""
         home, relative = self.home or self.path.parent, name.strip().strip("\"'").replace("\\", "/")
@@ -65,11 +74,13 @@ class Source:
         raise InputError(f"it needs the file {name}, which is missing. Keep the two together.")
 
     @contextmanager
-    def alone(self) -> Iterator[Path]:
-        """The uncompressed file in a folder of its own, for a library that takes a path."""
+    def alone(self, data: bytes | None = None) -> Iterator[Path]:
+        """The uncompressed file, or `data` in its place, in a folder of its own, for a library."""
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, self.path.name.lower().removesuffix(".gz"))
-            if self.packed:
+            if data is not None:
+                path.write_bytes(data)
+            elif self.packed:
                 with self.open() as file, path.open("wb") as copy:
                     shutil.copyfileobj(file, copy)
             else:

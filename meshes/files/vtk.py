@@ -21,6 +21,7 @@ from .raw import (
     by_value,
     check_arrays,
     joined,
+    mirrored,
     tag_array,
     welded,
 )
@@ -182,19 +183,16 @@ def _content(grid: Any) -> Content:
         elif block.kind == "curved polygon":
             block = Block("polygon", block.cells[:, : block.cells.shape[1] // 2], block.groups)
             content.warnings.append(STRAIGHTENED)
-        content.blocks.append(block)
+        content.blocks.append(mirrored(block) if block.kind == "prism" else block)
     if len(rows := np.flatnonzero(np.isin(codes, _POLYHEDRA))):
         _add_polyhedra(content, grid, rows, groups)
     return content
 
 
 def read_dataset(source: Source) -> Content:
-    data = source.data()
+    data = source.plain()
     legacy = not data.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
-    with source.alone() as path:
-        if data.startswith(b"\xef\xbb\xbf"):
-            path.unlink()
-            path.write_bytes(data[3:])
+    with source.alone(data) as path:
         grid = _read(path, legacy)
     count, sizes = _declared(data, legacy)
     if count and count != grid.GetNumberOfCells():

@@ -36,11 +36,8 @@ def _is_plain(document: Document) -> bool:
         return False
     for grid in document.grids:
         name, topology = document.topology(grid)
-        (kind, dim, corners), cells, tags = (
-            kind_of(name),
-            document.data(topology),
-            _tags(document, grid),
-        )
+        kind, dim, corners = kind_of(name)
+        cells, tags = document.data(topology), _tags(document, grid)
         if (
             document.geometry(grid) is not document.geometry(main)
             or dim > top

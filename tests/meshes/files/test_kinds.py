@@ -492,3 +492,16 @@ If (FileExists("local.geo")) Include "local.geo"; Exit; EndIf
     assert domain.measure == pytest.approx(2) and said(domain)
     with pytest.raises(InputError, match=r"gone\.geo"):
         meshes.read_mesh(write("a.geo", script + 'Include "gone.geo";\n'))
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_formats_that_may_be_binary_as_an_editor_saves_them(encoding, newline):
+    nodes = f"$Nodes\n1 3 1 3\n2 1 0 3\n1\n2\n3\n{rows(CORNERS[:3])}$EndNodes\n"
+    msh = f"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n{nodes}$Elements\n1 1 1 1\n2 1 2 1\n1 1 2 3\n"
+    for name, text, area in (
+        ("a.msh", msh + "$EndElements\n", 0.5),
+        ("a.vtk", legacy(CORNERS, {"POLYGONS": samples.QUADS}), 6),
+        ("a.ply", samples.ply("ascii").decode(), 22),
+    ):
+        Path(name).write_bytes(text.replace("\n", newline).encode(encoding))
+        assert load(name).measure == pytest.approx(area)
