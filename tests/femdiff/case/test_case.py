@@ -81,7 +81,7 @@ def test_lattice_units_default_to_the_automaton(size, law):
         ({"domain.radius": 1}, "'radius' does not apply to a box"),
         ({"domain.spacing": 0}, "domain.spacing: .* greater than 0"),
         ({"domain": {"white": "w.nii", "grey": "g.nii"}}, "domain.white: There is no file"),
-        ({"domain": {"white": "case.toml", "grey": "case.toml"}}, "not a readable NIfTI"),
+        ({"domain": {"white": "case.toml", "grey": "case.toml"}}, "cannot be read as NIfTI"),
         ({"initial": {"shape": "ball", "center": [3, 0], "radius": 1}}, "outside the tissue"),
         ({"initial": {"shape": "ball", "center": [1], "radius": 1}}, "2 finite coordinates"),
         ({"initial": {"shape": "gaussian", "center": [0.05, 0.05], "width": 1e-3}}, "no node"),
