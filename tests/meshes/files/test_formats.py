@@ -4,22 +4,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import meshes
-from meshes.files import reading
-from meshes.files.formats import READERS, parse
+from meshes.files.formats import READERS
 from meshes.files.source import ending_of
 from tests.helpers import long, python
+from tests.meshes.files.checks import load
 
 from . import writers
 
 EXPECTED = "straightened", "split into simplices"
-
-
-def load(path):
-    """As `read_mesh`, without a new process for each file."""
-    return reading.as_domain(parse(Path(path)), 1.0, MPI.COMM_SELF)
 
 
 def group(groups, tag):

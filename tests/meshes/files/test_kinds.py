@@ -1,76 +1,18 @@
 """Each way in which a reader has dropped, moved or refused part of a whole file."""
 
-import gzip
-import itertools
-import subprocess
-import sys
 from pathlib import Path
 
-import nibabel
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
 import femdiff
 import meshes
 from femdiff import InputError
-from meshes.files.companions import with_companions
-from meshes.files.geo import check_script
 from tests.helpers import cli, python, summary, write
+from tests.meshes.files.checks import box_of, load, said
 
 from . import samples
-from .samples import CORNERS, NODES, TRIANGLES, rows
-from .test_formats import load
-
-
-def box_of(domain, nodes=slice(None)):
-    points = domain.points[nodes]
-    return pytest.approx(np.array([points.min(axis=0), points.max(axis=0)]), abs=1e-6)
-
-
-def said(domain, *words):
-    """Whether the warnings are just those with these words."""
-    assert len(domain.warnings) == len(words), domain.warnings
-    return all(any(word in text for text in domain.warnings) for word in words)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_abaqus_parts_instances_sets_and_surfaces(encoding):
-    Path("a.inp").write_bytes(samples.ASSEMBLY.replace("\n", "\r\n").encode(encoding))
-    domain = load("a.inp")
-    assert domain.measure == pytest.approx(2)
-    assert domain.midpoints(domain.region("far one")) == pytest.approx(np.array([[-0.5, 4.5, 0.5]]))
-    assert [domain.region(name).tolist() for name in ("core", "A", "b.Core")] == [
-        [1, 1],
-        [1, 0],
-        [0, 1],
-    ]
-    assert box_of(domain, domain.boundary("Set-1")) == [[0, 4, 0], [0, 5, 0]]
-    assert box_of(domain, domain.boundary("A.Set-1")) == [[0, 0, 0], [1, 1, 0]]
-    assert box_of(domain, domain.boundary("B.top")) == [[-1, 4, 1], [0, 5, 1]]
-    assert domain.boundary("top").sum() == domain.boundary("skin").sum() == 8
-    assert said(domain, "SPARE", "MASS", "Weight")
-
-
-def test_abaqus_includes_count_as_part_of_the_case():
-    write("nodes.txt", NODES), write("cells.inp", "*ELEMENT, TYPE=C3D8R\n1, 1,2,3,4,5,6,7,8,\n")
-    path = write("a.inp", "*NODE, INPUT=nodes.txt\n*INCLUDE, INPUT=cells.inp\n")
-    assert load(path).measure == pytest.approx(1) and len(with_companions(path)) == 3
-
-
-@pytest.mark.parametrize(
-    ("more", "message"),
-    [
-        ("*ELGEN\n1, 4\n", "ELGEN is not supported"),
-        ("*NODE\n1, 5, 5, 5\n", "node 1 in two places"),
-        ("*ELEMENT, TYPE=C3D4\n2, 1, 2, 3, 99\n", "node 99"),
-        ("*ELEMENT, TYPE=C3D4\n2, 1, 2\n", "do not have 4 nodes"),
-        ("*INCLUDE, INPUT=gone.inp\n", "gone.inp, which is missing"),
-    ],
-)
-def test_what_abaqus_cannot_give_is_named(more, message):
-    with pytest.raises(InputError, match=message):
-        load(write("a.inp", f"*NODE\n{NODES}*ELEMENT, TYPE=C3D8\n1, 1,2,3,4,5,6,7,8\n{more}"))
+from .samples import CORNERS, NODES, rows
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -228,225 +170,11 @@ def test_a_format_with_no_count_says_so_and_a_short_count_is_refused():
         load(write("a.step", "ISO-10303-21;"))
 
 
-SURFACES = {
-    "a.obj": (samples.OBJ.encode(), "floor"),
-    "a.off": (samples.OFF.encode(), None),
-    "a.ply": (samples.ply("ascii"), 1),
-    "b.ply": (samples.ply("binary_little_endian"), 1),
-    "c.ply.gz": (gzip.compress(samples.ply("binary_big_endian")), 1),
-}
-
-
-@pytest.mark.parametrize("name", SURFACES)
-def test_surfaces_with_concave_faces_and_groups(name):
-    data, floor = SURFACES[name]
-    Path(name).write_bytes(data)
-    domain = meshes.read_mesh(name)
-    assert (
-        domain.measure == pytest.approx(6)
-        and said(domain)
-        and load(name).measure == pytest.approx(22)
-    )
-    assert not floor or np.array_equal(domain.boundary(floor), domain.points[:, 2] == 0)
-
-
-def test_the_solids_of_an_stl_file():
-    domain = meshes.read_mesh(write("a.stl", samples.STL))
-    assert domain.measure == pytest.approx(1) and domain.boundary("floor").sum() == 4
-
-
-@pytest.mark.parametrize("form", ["stl", "stl_ascii", "ply", "obj", "off"])
-def test_surfaces_that_trimesh_writes(form):
-    import trimesh
-
-    ring = trimesh.creation.torus(3, 1, 9, 7).apply_translation([5, 6, 7])
-    ring.visual.face_colors, name = [200, 0, 0, 255], f"a.{form[:3]}"
-    assert len(ring.vertex_normals) and ring.export(name, form)
-    domain = meshes.read_mesh(name)
-    assert domain.measure == pytest.approx(ring.volume, rel=1e-6) and said(domain)
-    assert domain.extent == pytest.approx(ring.bounds, abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("name", "old", "new"),
-    [
-        ("a.obj", b"# exported", b"# 3D Slicer output. SPACE=LPS"),
-        ("a.ply", b"comment x", b"comment SPACE=LPS"),
-    ],
-)
-def test_surfaces_in_lps(name, old, new):
-    Path(name).write_bytes(SURFACES[name][0].replace(old, new))
-    assert box_of(load(name)) == [[-2, -2, 0], [0, 0, 2]]
-
-
-ORDERS = [
-    np.eye(3)[list(p)] * s
-    for p in itertools.permutations(range(3))
-    for s in itertools.product((1, -1), repeat=3)
-]
-
-
-def save_gifti(name, points, meta=None, system=None):
-    arrays = [
-        nibabel.gifti.GiftiDataArray(points.astype("f4"), "pointset", meta=meta, coordsys=system),
-        nibabel.gifti.GiftiDataArray(TRIANGLES.astype("i4"), "triangle"),
-    ]
-    nibabel.GiftiImage(darrays=arrays).to_filename(name)
-    return name
-
-
-def test_freesurfer_volume_geometry_in_any_orientation():
-    """By FreeSurfer's own rule, scanner = vox2ras · vox2ras_tkr⁻¹ · surface, in nibabel's terms."""
-    world = CORNERS * [1, 2, 3] + [20, -30, 10]
-    for axes in [*ORDERS, Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()]:
-        affine = nibabel.affines.from_matvec(axes * [1, 2, 0.5], [4, 5, -6])
-        header = nibabel.MGHImage(np.zeros((4, 6, 8), "f4"), affine).header
-        surface = nibabel.affines.apply_affine(
-            header.get_vox2ras_tkr() @ np.linalg.inv(affine), world
-        )
-        vectors = dict(zip("XYZC", [*header["Mdc"], header["Pxyz_c"]], strict=True))
-        info = {
-            "head": [2, 0, 20],
-            "valid": "1",
-            "filename": "a",
-            "volume": [4, 6, 8],
-            "voxelsize": [1, 2, 0.5],
-        }
-        info |= {f"{key.lower()}ras": vector for key, vector in vectors.items()}
-        nibabel.freesurfer.write_geometry("lh.pial", surface, TRIANGLES, volume_info=info)
-        meta = {
-            f"VolGeom{k}_{x}": str(v)
-            for k in vectors
-            for x, v in zip("RAS", vectors[k], strict=True)
-        }
-        for name in ("lh.pial", save_gifti("lh.gii.gz", surface, meta)):
-            assert load(name).points == pytest.approx(world, abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("space", "target", "shift", "moved"),
-    [(0, 1, 7, 7), (0, 3, 7, 5), (1, 1, 0, 0), (1, 4, 7, 0), (3, 3, 0, 0), (3, 4, 7, 7)],
-)
-def test_gifti_is_moved_once(space, target, shift, moved):
-    system = nibabel.gifti.GiftiCoordSystem(
-        space, target, nibabel.affines.from_matvec(np.eye(3), [shift, 0, 0])
-    )
-    domain = load(save_gifti("a.gii", CORNERS, {"VolGeomC_R": "5"}, system))
-    assert domain.extent[0, 0] == moved and bool(domain.warnings) == ((space, target) != (1, 1))
-
-
-@pytest.mark.parametrize(
-    "script",
-    [
-        samples.GEO,
-        "Box(1) = {0,0,0,1,2,1}; Mesh.ScalingFactor = 1000; Mesh.MeshSizeFactor = 2;",
-        "Disk(1) = {0,0,0,1}; Mesh 2; RefineMesh;",
-        "Disk(1) = {0,0,0,1}; Disk(2) = {3,0,0,1}; Physical Surface(1) = {2};",
-        "Disk(1) = {0,0,0,1}; Disk(2) = {3,0,0,1}; Physical Surface(1) = {2}; Mesh.SaveAll = 1;",
-        "Box(1) = {0,0,0,1,1,1}; Physical Volume(1) = 1;"
-        "Physical Surface(1) = 1; Physical Curve(1) = 5;",
-    ],
-)
-def test_a_script_gives_what_the_gmsh_program_gives(script):
-    write("a.geo", f'SetFactory("OpenCASCADE");\n{script}\n')
-    write("a.geo.opt", "Mesh.MeshSizeMin = 0.25;\n")
-    program = [sys.executable, Path(sys.executable).with_name("gmsh")]
-    how = "-save" if "Mesh 2" in script else "-3"
-    subprocess.run(
-        [*program, "a.geo", how, "-o", "a.msh"], check=True, capture_output=True, timeout=60
-    )
-    ours, theirs = meshes.read_mesh("a.geo"), load("a.msh")
-    assert (ours.nodes, ours.cell_count) == (theirs.nodes, theirs.cell_count)
-    assert ours.measure == pytest.approx(theirs.measure) and ours.extent == pytest.approx(
-        theirs.extent
-    )
-    assert said(ours, *["Surface [1] is in no physical group"] * script.endswith("{2};"))
-    for domain in (ours, theirs) if "Curve" in script else ():
-        assert box_of(domain, domain.boundary(1)) == [[0, 0, 0], [0, 1, 1]]
-        assert (domain.points[domain.boundary("curve 1"), 0] == 1).all()
-
-
-def test_spacing_holds_in_a_script_that_meshes_or_scales_itself():
-    square = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0,0,0,1,1}; Mesh.ScalingFactor = 10;'
-    domain = meshes.read_mesh(write("a.geo", f"{square} Mesh 2;\n"), spacing=0.25)
-    assert domain.spacing == pytest.approx(0.25, rel=0.05) and said(domain)
-    fixed = write("a.geo", square + "Transfinite Curve{:} = 3; Transfinite Surface{1};\n")
-    assert said(meshes.read_mesh(fixed, spacing=0.25), "fixes its own cells")
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        'NonBlockingSystemCall /* */ "touch ran";',
-        "x = '\"'; System 'touch ran'; y = '\"';",
-        'x = "//"; SystemCall x;',
-        'If (1) Save "ran.msh"; EndIf',
-        'Save View[0] "ran";',
-        'Print StrCat("ran", ".png");',
-        'name = "ran"; Printf("%g", (1)) >> name;',
-        'OnelabRun("a", "touch ran");',
-        'CreateDir "ran";',
-        'Delete "kept";',
-        'Field[1] = ExternalProcess; Field[1].CommandLine = "touch ran";',
-        'General.LogFileName = "ran";',
-        "Merge 'other.txt';",
-        'Include "other.stl";',
-        'Merge "model.stl";',
-    ],
-)
-def test_the_guard_refuses(line):
-    for name in ("other.txt", "other.stl", "model.stl.opt"):
-        write(name, 'System "touch ran";\n')
-    write("model.stl", samples.STL)
-    with pytest.raises(InputError, match="runs a program or writes a file"):
-        check_script(write("a.geo", line + "\n"))
-
-
-def test_a_script_beside_a_msh_file_is_not_run():
-    (
-        write("a.geo", 'Merge "System.stl";\n'),
-        write("System.stl", samples.stl("System 1", CORNERS[TRIANGLES])),
-    )
-    assert meshes.read_mesh("a.geo").measure == pytest.approx(6)
-    subprocess.run(
-        [sys.executable, Path(sys.executable).with_name("gmsh"), "a.geo", "-2"],
-        check=True,
-        timeout=60,
-    )
-    write("a.msh.opt", 'System "touch ran";\n')
-    assert meshes.read_mesh("a.msh").measure == pytest.approx(6) and not Path("ran").exists()
-
-
 def test_check_refuses_the_petsc_options_that_run_would():
     text = "model.p = 1\ndomain = {shape = 'box', size = 1, spacing = 0.1}\ntime.end = 1\n"
     for command in (femdiff.check, femdiff.run):
         with pytest.raises(InputError, match="PETSc failed"):
             command(write("c.toml", text + "petsc.pc_type = 'nonsense'"))
-
-
-def test_abaqus_names_systems_and_nested_includes():
-    Path("sub").mkdir()
-    write("sub/nodes.inp", NODES), write("sub/mesh.inp", "*NODE\n*INCLUDE, INPUT=sub/nodes.inp\n")
-    text = """*Part, name=BRAIN
-*System
-5, 0, 0, 5, 1, 0
-4, 0, 0
-*Include, input=sub/mesh.inp
-*Element, type=C3D8
-1, 1,2,3,4,5,6,7,8
-*Surface, name=lid
-brain, S2
-*Elset, elset=brain
-1
-*End Part
-*Instance, name=one, part=brain
-*End Instance
-*Nset, nset=Brain, instance=one
-1
-"""
-    domain = load(write("a.inp", text))
-    assert box_of(domain) == [[4, 0, 0], [5, 1, 1]] and len(with_companions(Path("a.inp"))) == 3
-    assert (list(domain.regions), set(domain.boundaries)) == (["brain"], {"lid", "Brain", "outer"})
 
 
 def test_xdmf_with_two_meshes_and_two_sets_of_tags():
@@ -481,17 +209,6 @@ def test_what_follows_the_end_or_marks_only_nodes():
     text += "Hexahedra 1\n1 2 3 4 5 6 7 8 1\nEnd"
     domain = load(write("a.mesh", text))
     assert np.array_equal(domain.boundary(4), CORNERS[:, 2]) and domain.boundary("outer").all()
-
-
-def test_compounds_and_optional_includes_raise_no_warning():
-    script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0,0,0,1,1}; Rectangle(2) = {1,0,0,1,1};
-Coherence; Compound Surface{1,2}; Physical Surface(1) = {1,2};
-If (FileExists("local.geo")) Include "local.geo"; Exit; EndIf
-"""
-    domain = meshes.read_mesh(write("a.geo", script))
-    assert domain.measure == pytest.approx(2) and said(domain)
-    with pytest.raises(InputError, match=r"gone\.geo"):
-        meshes.read_mesh(write("a.geo", script + 'Include "gone.geo";\n'))
 
 
 @pytest.mark.parametrize(("encoding", "newline"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
