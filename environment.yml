@@ -16,7 +16,6 @@ dependencies:
   - nibabel
   - nilearn
   - numba
-  - pint
   - pip
   - pydantic>=2.9
   - pydicom>=3

@@ -5,6 +5,7 @@ On a quadrilateral or hexahedron, bit k of a vertex's number is its k-th referen
 
 import itertools
 import math
+from functools import cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ def multilinear(xi: Array) -> Array:
     return weights
 
 
+@cache
 def simplices(cell_type: str) -> Array:
     """Vertex numbers of simplices that fill a cell, equal in size if it is a parallelepiped."""
     dim = DIMENSION[cell_type]

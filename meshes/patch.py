@@ -1,13 +1,14 @@
 """The cells of a domain as a DOLFINx mesh, partitioned for solving."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .cells import DIMENSION
 from .domain import ALL, Cells, Domain
 from .numbering import number_nodes, received
-from .parallel import Array, Comm, Exchange, gather
+from .parallel import Array, Exchange
+from .parallel.bisection import bisect
 from .parallel.libraries import prepare_dolfinx
 
 prepare_dolfinx()
@@ -15,34 +16,6 @@ prepare_dolfinx()
 import basix.ufl  # noqa: E402
 import dolfinx  # noqa: E402
 import ufl  # noqa: E402
-
-_SAMPLES_PER_RANK = 2000
-
-
-def bisect(comm: Comm, midpoints: Array) -> Array:
-    """A rank for each cell, by recursive coordinate bisection of a sample of the cells.
-
-    This takes a small fraction of the time of a graph partitioner.
-    """
-    stride = max(1, comm.allreduce(len(midpoints)) // (_SAMPLES_PER_RANK * comm.size))
-    # A random sample, since a regular one would fall in step with a regular grid.
-    chosen = np.random.default_rng(comm.rank).permutation(len(midpoints))[::stride]
-    ranks = np.zeros(len(midpoints), dtype=np.int32)
-    pending = [(gather(comm, midpoints[chosen]), np.arange(len(midpoints)), 0, comm.size)]
-    while pending:
-        sample, cells, first, count = pending.pop()
-        if count == 1 or len(sample) < 2:
-            ranks[cells] = first
-            continue
-        # The slight tilt lets the cut run through a plane of cells that share a coordinate.
-        direction = 1e-4 * 0.01 ** np.arange(sample.shape[1])
-        direction[np.argmax(sample.std(axis=0))] = 1
-        half = count // 2
-        cut = np.quantile(sample @ direction, half / count)
-        low, below = sample @ direction < cut, midpoints[cells] @ direction < cut
-        pending.append((sample[low], cells[below], first, half))
-        pending.append((sample[~low], cells[~below], first + half, count - half))
-    return ranks
 
 
 def _reordered_mesh(domain: Domain, nodes: Array, ranks: Array | None, element: Any) -> Any:
@@ -87,15 +60,24 @@ def _ordered_mesh(domain: Domain, nodes: Array, originals: Array, element: Any) 
 class Patch:
     """Some or all cells of a domain, with the space of continuous first-order functions on them.
 
-    Nodal arrays here hold the nodes that this rank owns, in DOLFINx's order.
+    Nodal arrays here hold the nodes that this rank owns, in DOLFINx's order. A patch does not
+    hold on to its domain, so one that is kept for a domain is freed with it.
+    The nodes flagged as `busy` are shared evenly among ranks, as the cells are.
+
+    Attributes:
+        shares: ∫ φ_i over each local cell, for each of its vertices.
     """
 
-    def __init__(self, domain: Domain, cells: Cells = ALL) -> None:
-        self.domain, self.cells = domain, cells
+    def __init__(self, domain: Domain, cells: Cells = ALL, busy: Array | None = None) -> None:
+        self.cells, self.partial = cells, cells is not ALL
         self.comm = comm = domain.comm
+        self.dimension = DIMENSION[domain.cell_type]
         nodes = domain.connectivity(cells)
         offsets = np.cumsum([0, *comm.allgather(len(nodes))])
-        ranks = bisect(comm, domain.midpoints(cells)) if comm.size > 1 else None
+        ranks = None
+        if comm.size > 1:
+            points = domain.points[slice(0) if busy is None else busy]
+            ranks = bisect(comm, domain.midpoints(cells), points)
         element = basix.ufl.element("Lagrange", domain.cell_type, 1, shape=(domain.axes,))
         if domain.uniform:
             mine = (
@@ -118,11 +100,10 @@ class Patch:
         ids[self.dofs] = geometry.input_global_indices[geometry.dofmaps[0]]
         self.nodes = ids[: self.size]
         self._to_nodes = domain.to_nodes(self.nodes)
-
-    @cached_property
-    def vertex_rows(self) -> Array:
-        """`dofs` with a column a cell, laid out for fast gathering."""
-        return np.ascontiguousarray(self.dofs.T, dtype=np.intp)
+        if domain.uniform and not domain.radial:
+            self.shares = np.broadcast_to(domain.shares(slice(1))[0], self.dofs.shape)
+        else:
+            self.shares = self.pull_cells(domain.shares(cells))
 
     def pull(self, values: Array) -> Array:
         """Owned nodal values, from the domain's blocks."""
@@ -142,9 +123,11 @@ class Patch:
         self._vector.scatter_forward()
         return self._vector.array
 
-    def add_up(self, at_vertices: Array) -> Array:
-        """The sum at each node of what its cells give to it."""
+    def lump(self, values: Array) -> Array:
+        """∫ f φ_i at each node, where f has these values on the local cells."""
         array = self._vector.array
-        array[:] = np.bincount(self.dofs.ravel(), at_vertices.ravel(), len(array))
+        array[:] = 0
+        for nodes, shares in zip(self.dofs.T, self.shares.T, strict=True):
+            array += np.bincount(nodes, shares * values, len(array))
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return array[: self.size].copy()

@@ -1,33 +1,31 @@
 """Quantities with units, converted to those of the case."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from meshes import InputError
 
-# A registry of just these starts far sooner than pint's own, and has no surprises such as a = year.
-_DEFINITIONS = """
-nano- = 1e-9 = n-
-micro- = 1e-6 = u-
-milli- = 1e-3 = m-
-centi- = 1e-2 = c-
-meter = [length] = m = metre
-micron = 1e-6 * meter
-liter = 1e-3 * meter ** 3 = l = litre
-second = [time] = s = sec
-minute = 60 * second = min
-hour = 60 * minute = h = hr
-day = 24 * hour = d
-week = 7 * day = wk
-year = 365.25 * day = yr = y
-month = year / 12
-gray = [dose] = gy
-cell = 1
-"""
+# Just these, so that there are no surprises such as a = year. A library would take longer to load
+# than the case to read. Each has its size in metres, seconds or grays, and their powers.
+_UNITS = {
+    "meter metre m": (1.0, (1, 0, 0)),
+    "micron": (1e-6, (1, 0, 0)),
+    "liter litre l": (1e-3, (3, 0, 0)),
+    "second sec s": (1.0, (0, 1, 0)),
+    "minute min": (60.0, (0, 1, 0)),
+    "hour hr h": (3600.0, (0, 1, 0)),
+    "day d": (86400.0, (0, 1, 0)),
+    "week wk": (7 * 86400.0, (0, 1, 0)),
+    "year yr y": (365.25 * 86400, (0, 1, 0)),
+    "month": (365.25 * 86400 / 12, (0, 1, 0)),
+    "gray gy": (1.0, (0, 0, 1)),
+    "cell": (1.0, (0, 0, 0)),
+}
+_PREFIXES = {"nano n": 1e-9, "micro u": 1e-6, "milli m": 1e-3, "centi c": 1e-2}
 _KNOWN = "nm, um, mm, cm, m; s, min, h, day, week, month, year; Gy"
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*)", re.ASCII)
 _FACTOR = re.compile(r"\s*([*/]?)\s*([a-z]+)(?:\^?(-?\d))?\s*")
@@ -60,43 +58,40 @@ def concentration(dim: int) -> Kind:
 
 
 @cache
-def _registry() -> Any:
-    import pint
-
-    registry: Any = pint.UnitRegistry(None)
-    registry.load_definitions(_DEFINITIONS.strip().splitlines())
-    return registry
+def _names() -> dict[str, tuple[float, tuple[int, ...]]]:
+    """Every unit with every prefix, and then their plurals, which yield to those."""
+    units = {name: unit for names, unit in _UNITS.items() for name in names.split()}
+    prefixes = {"": 1.0} | {p: factor for names, factor in _PREFIXES.items() for p in names.split()}
+    spelt = itertools.product(("s", ""), prefixes.items(), units.items())
+    return {
+        prefix + name + plural: (factor * size, powers)
+        for plural, (prefix, factor), (name, (size, powers)) in spelt
+        if len(name) > 1 or not plural
+    } | {"dimensionless": (1.0, (0, 0, 0))}
 
 
 def _plain(text: str) -> str:
     return " ".join(text.translate(_SPELLINGS).lower().split()).replace("**", "^")
 
 
-def _unit(text: str) -> Any:
-    """A product of powers of named units. Only names reach pint, whose parser does arithmetic."""
-    registry = _registry()
-    rest = re.sub(r"\bper\b", "/", _plain(text)).removeprefix("1")
-    unit = registry.Quantity(1.0)
+def size_of(unit: str, kind: Kind) -> float:
+    """One `unit`, a product of powers of named ones, in metres, seconds and grays."""
+    rest = re.sub(r"\bper\b", "/", _plain(unit)).removeprefix("1")
+    size, powers = 1.0, [0, 0, 0]
     while rest:
         match = _FACTOR.match(rest)
-        if not match or match[2] not in registry:
-            raise InputError(f"'{text}' is not a known unit. Build it from {_KNOWN}, with ^ and /.")
-        unit = unit * registry.Unit(match[2]) ** (
-            int(match[3] or 1) * (-1 if match[1] == "/" else 1)
-        )
+        if not match or match[2] not in _names():
+            raise InputError(f"'{unit}' is not a known unit. Build it from {_KNOWN}, with ^ and /.")
+        (factor, own), exponent = _names()[match[2]], int(match[3] or 1)
+        exponent *= -1 if match[1] == "/" else 1
+        size *= factor**exponent
+        powers = [so_far + exponent * more for so_far, more in zip(powers, own, strict=True)]
         rest = rest[match.end() :]
-    return unit
-
-
-def size_of(unit: str, kind: Kind) -> float:
-    """One `unit` in metres, seconds and grays."""
-    registry = _registry()
-    base = registry.m**kind.length * registry.s**kind.time * registry.gy**kind.dose
-    if (quantity := _unit(unit)).dimensionality != base.dimensionality:
+    if powers != [kind.length, kind.time, kind.dose]:
         raise InputError(
             f"The unit '{unit}' is wrong here: give {kind.name}, as in '{kind.example}'."
         )
-    return float(quantity.to(base).magnitude)
+    return size
 
 
 @dataclass(frozen=True)

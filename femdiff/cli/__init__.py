@@ -12,4 +12,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a batch job's locale may lack ρ
-    return launch(lambda: args.action(args))
+    return launch(lambda: args.action(args), whole_process=argv is None)

@@ -1,5 +1,7 @@
 """Running a command on any number of ranks, with one message and one exit status."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -31,8 +33,12 @@ def _explain(error: BaseException) -> tuple[int, str]:
     return 1, "".join(traceback.format_exception(error)).rstrip()
 
 
-def launch(command: Callable[[], tuple[str, bool]]) -> int:
+def launch(command: Callable[[], tuple[str, bool]], whole_process: bool = False) -> int:
     """Run `command`, which returns a text and whether it finished. Returns the exit status."""
+    if whole_process:
+        # Imports make many objects and no garbage, and on leaving there is no need to look for any.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     one_thread()
     os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
@@ -41,6 +47,10 @@ def launch(command: Callable[[], tuple[str, bool]]) -> int:
         return refuse(complaint)
     from mpi4py import MPI
 
+    from meshes.parallel.libraries import start_lean
+
+    if whole_process:
+        start_lean()
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("femdiff").handlers = [handler]

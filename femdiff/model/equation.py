@@ -6,7 +6,7 @@ from numbers import Real
 from meshes import Domain, InputError
 from meshes.domain import ALL, Cells
 from meshes.errors import number, positive
-from meshes.parallel import Array
+from meshes.parallel import Array, largest
 from meshes.scans.tensors import as_matrices
 
 from .fields import Field, on_cells
@@ -44,6 +44,12 @@ class Model:
     def growth_on(self, domain: Domain, cells: Cells = ALL) -> Array:
         """r on each of `cells`."""
         return on_cells("growth", self.growth, domain, cells, default=0.0)
+
+    def fastest_growth(self, domain: Domain) -> float:
+        """The largest r."""
+        if isinstance(self.growth, Real):
+            return float(self.growth)
+        return largest(domain.comm, self.growth_on(domain))
 
     def motility_on(self, domain: Domain, cells: Cells = ALL) -> Array:
         """κ on each of `cells`."""

@@ -23,6 +23,9 @@ class Law(ABC):
     For a law of your own, use `CustomLaw` and not a subclass.
     """
 
+    # Up to six coefficients of D and of Φ, in rising powers of ρ. Steps are faster with them.
+    polynomials: tuple[Array, Array] | None = None
+
     @abstractmethod
     def _diffusivity(self, density: Array) -> Array: ...
 
@@ -122,6 +125,8 @@ class ContactLaw(Law):
         terms = [math.comb(m, k) * np.diff(self.rates, k)[0] for k in range(m + 1)]
         law = 2 * self.diffusivity * Polynomial(terms).trim()
         self._d, self._phi = law.coef, law.integ().coef
+        if type(self) is ContactLaw:
+            self.polynomials = self._d, self._phi
 
     def _diffusivity(self, density: Array) -> Array:
         return np.maximum(_horner(self._d, density), 0)
@@ -159,6 +164,9 @@ class PowerLaw(Law):
     def __init__(self, exponent: float, diffusivity: float = 1.0) -> None:
         self.exponent = number("exponent", exponent, 0)
         self.diffusivity = positive("diffusivity", diffusivity)
+        if type(self) is PowerLaw and self.exponent in range(5):
+            law = self.diffusivity * Polynomial.basis(int(self.exponent))
+            self.polynomials = law.coef, law.integ().coef
 
     def _diffusivity(self, density: Array) -> Array:
         return self.diffusivity * density**self.exponent

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from meshes.parallel import Array, largest, smallest, total
+from meshes.parallel import Array, largest, smallest, together, total
 
-from .volumes import volumes_above
+from .volumes import Volumes
 
 if TYPE_CHECKING:
+    from ..solver.assembly import System
     from ..solver.simulation import Simulation
 
 _UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
+_volumes = WeakKeyDictionary["System", Volumes]()
 
 
 def column(quantity: str, threshold: float) -> str:
@@ -23,7 +26,7 @@ def column(quantity: str, threshold: float) -> str:
 def measure(simulation: "Simulation") -> dict[str, float]:
     """The columns of the series that depend on the present state alone."""
     problem, patch, operator = simulation.problem, simulation.patch, simulation.operator
-    comm, domain, density = patch.comm, patch.domain, simulation.state.density
+    comm, domain, density = patch.comm, problem.domain, simulation.state.density
     row = {
         "time": simulation.state.time,
         "mass": operator.integral(density),
@@ -33,10 +36,16 @@ def measure(simulation: "Simulation") -> dict[str, float]:
     if problem.capacity:
         row["cells"] = problem.capacity * row["mass"]
     if thresholds := problem.output.thresholds:
-        cells = domain.cell_type, patch.vertex_rows, operator.cell_measures
-        volumes = volumes_above(thresholds, *cells, patch.with_ghosts(density))
-        masses = operator.mass * density
-        volumes, beyond = total(comm, [volumes, [masses @ (density < t) for t in thresholds]])
+        system, whole = operator.system, patch.with_ghosts(density)
+        if system not in _volumes:
+            with together(comm):
+                cells = domain.cell_type, patch.dofs, system.cell_measures
+                _volumes[system] = Volumes(*cells, len(whole))
+        gauge = _volumes[system]
+        found = [
+            (gauge.above(t, whole), gauge.mass_below(t, system.mass, density)) for t in thresholds
+        ]
+        volumes, beyond = total(comm, found).T
         diameters = 2 * (volumes / _UNIT_BALL[domain.dimension]) ** (1 / domain.dimension)
         for name, values in (("volume", volumes), ("diameter", diameters), ("beyond", beyond)):
             row.update(

@@ -1,67 +1,34 @@
-"""The stiffness matrix K_ij = ∫ κ grad φ_j · grad φ_i, which DOLFINx assembles once."""
+"""M and K_ij = ∫ κ grad φ_j · grad φ_i, which DOLFINx assembles, and a domain keeps for reuse."""
 
-from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
+from meshes import Domain
 from meshes.cells import is_simplex, sphere_area
-from meshes.parallel import Array
+from meshes.domain import ALL
+from meshes.parallel import Array, anywhere, total
 from meshes.patch import Patch
 
+from ..model.equation import Model
+from ..model.treatment import open_weights
 from .compiling import compile_form
+from .stiffness import Stiffness
 
 
-@dataclass(frozen=True)
-class Couplings:
-    """The entries of K off its diagonal, in the rows that this rank owns, row by row.
-
-    Columns are local numbers in `index_map`, so ghost nodes follow the owned ones.
-    """
-
-    patch: Patch
-    rows: Array
-    columns: Array
-    values: Array
-    index_map: Any
-
-    def at_columns(self, values: Array) -> Array:
-        """For each entry, the nodal value of its column."""
-        vector = dolfinx.la.vector(self.index_map)
-        vector.array[: self.patch.size] = values
-        vector.scatter_forward()
-        return vector.array[self.columns]
-
-    def row_sums(self, values: Array) -> Array:
-        return np.bincount(self.rows, values, self.patch.size).astype(float, copy=False)
-
-    def matrix(self, values: Array, diagonal: Array) -> Any:
-        """A PETSc matrix with `values` in the places of these entries."""
-        size, index_map = self.patch.size, self.index_map
-        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-        starts = np.searchsorted(self.rows, np.arange(size + 1))
-        columns = np.insert(numbers[self.columns], starts[:-1], numbers[:size])
-        csr = (
-            (starts + np.arange(size + 1)).astype(PETSc.IntType),
-            columns.astype(PETSc.IntType),
-            np.insert(values, starts[:-1], diagonal),
-        )
-        shape = (size, index_map.size_global)
-        return PETSc.Mat().createAIJ((shape, shape), csr=csr, comm=self.patch.comm)
-
-
-def _form(patch: Patch, motility: Array) -> Any:
-    mesh, domain = patch.mesh, patch.domain
-    kappa = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, motility.shape[1:])))
+def _form(domain: Domain, patch: Patch, motility: Array) -> Any:
+    kappa = dolfinx.fem.Function(
+        dolfinx.fem.functionspace(patch.mesh, ("DG", 0, motility.shape[1:]))
+    )
     kappa.x.array.reshape(motility.shape)[kappa.function_space.dofmap.list.ravel()] = motility
     u, v = ufl.TrialFunction(patch.space), ufl.TestFunction(patch.space)
     integrand = ufl.inner(kappa * ufl.grad(u), ufl.grad(v))
     rule: dict[str, Any] = {}
     if domain.radial:
-        integrand *= sphere_area(ufl.SpatialCoordinate(mesh)[0], domain.radial)
+        integrand *= sphere_area(ufl.SpatialCoordinate(patch.mesh)[0], domain.radial)
     elif not is_simplex(domain.cell_type):
         rule = {"quadrature_degree": 2}
         if domain.uniform:  # at the vertices: the 5- or 7-point stencil, which is monotone
@@ -69,14 +36,80 @@ def _form(patch: Patch, motility: Array) -> Any:
     return compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
 
 
-def assemble(patch: Patch, motility: Array) -> Couplings:
-    """K for a motility on each local cell, without the zeros that DOLFINx stores."""
-    matrix = dolfinx.fem.assemble_matrix(_form(patch, motility))
-    matrix.scatter_reverse()
-    starts = matrix.indptr[: patch.size + 1]
-    stored = np.flatnonzero(matrix.data[: starts[-1]])
-    rows = (np.searchsorted(starts, stored, side="right") - 1).astype(np.int32)
-    columns, values = matrix.indices[stored], matrix.data[stored]
-    diagonal = np.bincount(rows, values * (rows == columns), patch.size)
-    keep = (rows != columns) & (np.abs(values) > 1e-12 * diagonal[rows])
-    return Couplings(patch, rows[keep], columns[keep], values[keep], matrix.index_map(1))
+class System:
+    """M and K on a patch, for a `conductivity` on each of the cells that built it.
+
+    Cells of the `cavity` count for nothing, so its wall is closed.
+
+    Attributes:
+        rim: the nodes where the patch ends and the domain goes on. They keep their whole mass.
+        removed: flags those inside the cavity.
+    """
+
+    def __init__(
+        self, domain: Domain, patch: Patch, conductivity: Array, cavity: Array | None = None
+    ) -> None:
+        self.patch, self.conductivity = patch, conductivity
+        weights, local = patch.pull(domain.weights), patch.pull_cells(conductivity)
+        self._open = np.ones(len(local))
+        covered = patch.lump(self._open) if patch.partial else weights
+        self.rim = np.flatnonzero(covered < (1 - 1e-9) * weights)
+        self.mass = weights if cavity is None else patch.pull(open_weights(domain, cavity))
+        if cavity is not None:
+            closed = patch.pull_cells(cavity[patch.cells])
+            self._open[closed], local[closed] = 0, 0
+        self.cell_measures = self._open * patch.shares.sum(axis=1)
+        # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
+        self.removed = self.mass == 0
+        self.mass[self.removed] = weights[self.removed]
+        matrix = dolfinx.fem.assemble_matrix(_form(domain, patch, local))
+        matrix.scatter_reverse()
+        self.stiffness = Stiffness(matrix, patch.comm)
+
+    def at_nodes(self, values: Array) -> Array:
+        """The mean around each node of values on the local cells."""
+        lump = self.patch.lump
+        return lump(self._open * values) / np.maximum(lump(self._open), 1e-300)
+
+
+_kept = WeakKeyDictionary[Domain, System]()
+
+
+def last_patch(domain: Domain) -> Patch | None:
+    """The patch of the last solve on a domain."""
+    return _kept[domain].patch if domain in _kept else None
+
+
+def covers(domain: Domain, flags: Array) -> bool:
+    """Whether that patch holds all the cells around the flagged nodes."""
+    system = _kept[domain]
+    inside = system.patch.pull(flags)
+    inside[system.rim] = False
+    return not total(domain.comm, np.count_nonzero(flags) - np.count_nonzero(inside))
+
+
+def forget(domain: Domain) -> None:
+    _kept.pop(domain, None)
+
+
+def patch_for(domain: Domain, region: Array | None, busy: Array | None) -> Patch:
+    """The cells that `region` flags, or all. The last solve's patch serves if it has just those."""
+    patch, cells = last_patch(domain), ALL if region is None else np.flatnonzero(region)
+    same = patch and patch.partial == (region is not None) and np.array_equal(patch.cells, cells)  # type: ignore[arg-type]
+    if patch and not anywhere(domain.comm, not same):
+        return patch
+    del patch
+    forget(domain)  # first, so that two are never in memory
+    return Patch(domain, cells, busy)
+
+
+def system_for(model: Model, domain: Domain, patch: Patch, cavity: Array | None) -> System:
+    """The system of the last solve if κ is the same, whatever the law and the growth are."""
+    conductivity = model.conductivity_on(domain, patch.cells)
+    if cavity is not None:
+        return System(domain, patch, conductivity, cavity)
+    same = last_patch(domain) is patch and np.array_equal(_kept[domain].conductivity, conductivity)
+    if anywhere(domain.comm, not same):
+        forget(domain)
+        _kept[domain] = System(domain, patch, conductivity)
+    return _kept[domain]

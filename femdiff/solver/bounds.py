@@ -8,9 +8,10 @@ so the repair seeds nothing and overfills nothing.
 
 import numpy as np
 
-from meshes.parallel import Array, anywhere, total
+from meshes.parallel import Array, together, total
+from meshes.parallel.native import loops
 
-from .operator import Operator, Product
+from .operator import Operator
 
 _LOCAL_SWEEPS = 4
 _GLOBAL_SWEEPS = 50
@@ -18,50 +19,42 @@ _GLOBAL_SWEEPS = 50
 
 class Bounds:
     def __init__(self, operator: Operator) -> None:
-        self._operator = operator
-        self._neighbours = None
-        if not operator.monotone:
-            k = operator.couplings
-            self._neighbours = Product(k.matrix(np.abs(k.values), np.zeros(operator.patch.size)))
+        with together(operator.comm):
+            self._loops = loops(__file__)
+        self._operator, self._lost, self._mass = operator, operator.zeros(), operator.mass
+        if len(operator.fixed):
+            self._mass = operator.mass.copy()
+            self._mass[operator.fixed] = 0
+        self._capacity, self._share = operator.stiffness.vector(), operator.stiffness.vector()
 
-    def _room(self, density: Array) -> Array:
-        room = density * (1 - density)
-        room[self._operator.fixed] = 0
-        return room
-
-    def _clip(self, density: Array) -> Array:
-        """Clip in place, and return the mass that each node lost by it."""
-        lost = density.copy()
-        np.clip(density, 0, 1, out=density)
-        lost -= density
-        lost *= self._operator.mass
-        return lost
+    def _survey(self, density: Array) -> Array:
+        """Find each node's capacity. Returns this rank's sum of those, and of the mass lost."""
+        rows, sums = self._operator.live.rows, np.zeros(2)
+        self._loops.capacities(rows, self._mass, density, self._lost, self._capacity.array, sums)
+        return sums
 
     def restore(self, density: Array) -> float:
         """Repair `density` in place, and return the mass that was moved."""
-        operator, comm = self._operator, self._operator.comm
-        if not anywhere(comm, density.min(initial=0) < 0 or density.max(initial=0) > 1):
+        rows, comm, loop = self._operator.live.rows, self._operator.comm, self._loops
+        if not (
+            moved := float(total(comm, loop.clip(rows, self._mass, False, density, self._lost)))
+        ):
             return 0.0
-        lost = self._clip(density)
-        moved = float(total(comm, np.abs(lost).sum()))
-        if self._neighbours is not None:
-            # The mesh's own errors are large enough to matter, so they are settled next door.
-            for _ in range(_LOCAL_SWEEPS):
-                room = self._room(density)
-                nearby = self._neighbours(room * operator.mass)
-                able = nearby > 1e-200
-                share = np.divide(lost, nearby, out=np.zeros(len(lost)), where=able)
-                density += room * self._neighbours(share)
-                lost = np.where(able, 0, lost) + self._clip(density)
-        owed = float(total(comm, lost.sum()))
+        # The mesh's own errors are large enough to matter, so they are settled next door.
+        for _ in range(0 if self._operator.stiffness.monotone else _LOCAL_SWEEPS):
+            self._survey(density)
+            self._capacity.scatter_forward()
+            loop.offer(rows, self._capacity.array, self._lost, self._share.array)
+            self._share.scatter_forward()
+            loop.accept(rows, self._mass, self._share.array, density)
+            loop.clip(rows, self._mass, True, density, self._lost)
+        capacity, owed = total(comm, self._survey(density))
         for _ in range(_GLOBAL_SWEEPS):
-            room = self._room(density)
-            capacity = operator.integral(room)
             if capacity == 0:
                 break
             paid = float(np.clip(owed, -capacity, capacity))
-            density += paid / capacity * room
-            owed -= paid
-            if owed == 0:
+            loop.fill(rows, self._mass, paid / capacity, density)
+            if (owed := owed - paid) == 0:
                 break
+            capacity = total(comm, self._survey(density))[0]
         return moved

@@ -1,8 +1,6 @@
 """Compiling a form, with a cache that survives killed and concurrent jobs."""
 
 import fcntl
-import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -12,17 +10,20 @@ import dolfinx
 from mpi4py import MPI
 
 from meshes.parallel import Comm, together
+from meshes.parallel.native import cache_folder, compiler
+
+# Unrolled, and with products by zero dropped, a hexahedron's kernel takes a third of the time.
+_FLAGS = "-O3 -g0 -fno-signed-zeros -ffinite-math-only --param=max-completely-peeled-insns=20000".split()
 
 
 def _compile(form: Any, folder: Path) -> Any:
     # Each rank compiles for itself, so nodes need no file system in common.
-    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O3", "-g0"]}
+    options = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
     return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
 def _cached(form: Any) -> Any:
-    base = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(base, "femdiff", f"forms-{sys.implementation.cache_tag}")
+    folder = cache_folder() / f"forms-{sys.implementation.cache_tag}"
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -43,8 +44,7 @@ def compile_form(form: Any, comm: Comm) -> Any:
         try:
             compiled = _cached(form)
         except Exception:  # whatever is wrong with the cache, a fresh folder is free of it
-            if not shutil.which(os.environ.get("CC", "gcc").split()[0]):
-                raise OSError("DOLFINx needs a C compiler. Install gcc, or set CC.") from None
+            compiler()
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 compiled = _compile(form, Path(folder))
     return compiled

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from meshes import InputError
-from meshes.cells import DIMENSION
-from meshes.parallel import Comm, largest, total
+from meshes.parallel import Array, Comm, total
 
 from .operator import Operator
 
 Options = Mapping[str, str | float | bool | None]
+MAX_ITERATIONS = 10_000
 
 
 @contextmanager
@@ -44,10 +46,15 @@ def petsc_options(options: Options, warn: Callable[[list[str]], None]) -> Iterat
                 database.setValue(name, previous[name] or None)
 
 
+def has_options() -> bool:
+    """Whether the user gave PETSc any, in a case, a call or the environment."""
+    return bool(PETSc.Options().getAll())
+
+
 def configure(snes: Any, defaults: Options) -> None:
     """Set a SNES from the user's options, and from `defaults` where those are silent."""
     database = PETSc.Options()
-    ours = {"ksp_atol": 0, "ksp_max_it": 10_000, "ksp_min_it": 0, **defaults}
+    ours = {"ksp_atol": 0, "ksp_max_it": MAX_ITERATIONS, "ksp_min_it": 0, **defaults}
     if not database.hasName("ksp_type"):
         ours.setdefault("ksp_norm_type", "unpreconditioned")
     ours = {name: value for name, value in ours.items() if not database.hasName(name)}
@@ -65,48 +72,83 @@ def try_options(options: Options, comm: Comm) -> None:
     with petsc_options(options, lambda unused: None):
         snes = PETSc.SNES().create(comm)
         try:
-            configure(snes, conjugate_gradients("jacobi", 1e-6))
+            configure(snes, Method("jacobi", 1e-6).options())
         finally:
             snes.destroy()
 
 
-def conjugate_gradients(preconditioner: str, rtol: float) -> Options:
-    """PETSc's options for CG. Block Jacobi, an incomplete factorisation, is exact on a line."""
-    return {"ksp_type": "cg", "pc_type": preconditioner, "ksp_rtol": rtol}
+@dataclass(frozen=True)
+class Method:
+    """Conjugate gradients, or Chebyshev's iteration if the ends of a `spectrum` are given.
+
+    That takes `count` iterations, and if `watched` goes on until the residual has fallen by `rtol`.
+    Block Jacobi, an incomplete factorisation, is exact on a line.
+    """
+
+    preconditioner: str
+    rtol: float
+    spectrum: tuple[float, float] | None = None
+    count: int = 0
+    watched: bool = True
+
+    def options(self) -> Options:
+        if not self.spectrum:
+            return {"ksp_type": "cg", "pc_type": self.preconditioner, "ksp_rtol": self.rtol}
+        blind: Options = {"ksp_max_it": self.count, "ksp_norm_type": "none"}
+        watched: Options = {"ksp_min_it": self.count, "ksp_rtol": self.rtol}
+        return {
+            "ksp_type": "chebyshev",
+            "pc_type": self.preconditioner,
+            "ksp_chebyshev_eigenvalues": "{},{}".format(*self.spectrum),
+            **(watched if self.watched else blind),
+        }
 
 
 class Advisor:
-    """Chooses the linear solver for a stage from its stiffness, τ max(D K_ii / M_i)."""
+    """Chooses the linear solver for a stage from its stiffness, τ max(D K_ii / M_i).
+
+    Only the live nodes count.
+    """
 
     def __init__(self, operator: Operator) -> None:
-        comm, k = operator.comm, operator.couplings
-        decay = operator.law.peak * operator.diagonal / operator.mass
-        self.fastest_decay = largest(comm, decay)
-        # A few small cells do not make smooth errors any harder to remove.
-        roots, count = total(comm, [np.sqrt(np.abs(decay)).sum(), len(decay)])
-        self._typical = min(1.0, 4 * (roots / count) ** 2 / (self.fastest_decay or 1))
-        coupled = k.row_sums(np.abs(k.values)) / np.maximum(operator.diagonal, 1e-300)
-        self._gershgorin = largest(comm, coupled)
+        self._operator, self._peak = operator, operator.law.peak
+        self._batches, self._sums = 0, np.zeros(2)
+        self.fastest_decay = self._gershgorin = 0.0
         self._growth = operator.fastest_growth
-        self._line = DIMENSION[operator.patch.domain.cell_type] == 1
-        self._exact = self._line and comm.size == 1
+        self._line = operator.system.patch.dimension == 1
+        self._exact = self._line and operator.comm.size == 1
         self._overruled = any(PETSc.Options().hasName(name) for name in ("ksp_type", "pc_type"))
 
-    def options(self, tau: float) -> Options:
-        # Rounded up, so that the options seldom change from one step to the next.
+    def _take_in(self, nodes: Array | slice) -> None:
+        comm, k = self._operator.comm, self._operator.stiffness
+        diagonal = k.diagonal[nodes]
+        decay = self._peak * diagonal / self._operator.mass[nodes]
+        coupled = k.spread[nodes] / np.maximum(diagonal, 1e-300)
+        highest = decay.max(initial=self.fastest_decay), coupled.max(initial=self._gershgorin)
+        self.fastest_decay, self._gershgorin = total(comm, highest, MPI.MAX).tolist()
+        # A few small cells do not make smooth errors any harder to remove.
+        self._sums += total(comm, [np.sqrt(np.abs(decay)).sum(), len(decay)])
+        root = self._sums[0] / max(self._sums[1], 1)
+        self._typical = min(1.0, 4 * root**2 / (self.fastest_decay or 1))
+
+    def method(self, tau: float) -> Method:
+        for nodes in self._operator.live.woken[self._batches :]:
+            self._take_in(nodes)
+            self._batches += 1
+        # Rounded up, so that the method seldom changes from one step to the next.
         stiffness = 1.1 ** math.ceil(math.log(max(tau * self.fastest_decay, 1e-3), 1.1))
         # The step ends with an explicit update, which multiplies errors by the stiffness.
         rtol = max(0.03 / (1 + stiffness), 1e-10)
         if self._exact:
-            return conjugate_gradients("bjacobi", 1e-10)
+            return Method("bjacobi", 1e-10)
         if not self._growth:
             large = "bjacobi" if stiffness < 3000 or self._line else "gamg"
-            return conjugate_gradients("jacobi" if stiffness < 30 else large, rtol)
+            return Method("jacobi" if stiffness < 30 else large, rtol)
         if self._overruled or tau * self._growth > 0.5:
-            return conjugate_gradients("bjacobi", 1e-10)
+            return Method("bjacobi", 1e-10)
         return self._chebyshev(stiffness / (1 - round(tau * self._growth + 0.025, 1)), rtol)
 
-    def _chebyshev(self, stiffness: float, rtol: float) -> Options:
+    def _chebyshev(self, stiffness: float, rtol: float) -> Method:
         """A solver that damps every error alike, as a growing front needs.
 
         Conjugate gradients damp only the errors that show in the norm. Others build up far ahead
@@ -116,11 +158,4 @@ class Advisor:
         high = 1 + max(self._gershgorin, 1) * stiffness / (1 + stiffness)
         count = math.ceil(math.acosh(1 / rtol) / math.acosh((high + low) / (high - low)))
         # Where the bounds are rigorous, that count is enough and no norm need be taken.
-        blind: Options = {"ksp_max_it": count, "ksp_norm_type": "none"}
-        watched: Options = {"ksp_min_it": count, "ksp_rtol": rtol}
-        return {
-            "ksp_type": "chebyshev",
-            "pc_type": "jacobi",
-            "ksp_chebyshev_eigenvalues": f"{low},{high}",
-            **(blind if self._typical == 1 else watched),
-        }
+        return Method("jacobi", rtol, (low, high), count, watched=self._typical < 1)

@@ -6,29 +6,19 @@ and what their equations leave over is the flux through that boundary.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
 
 import numpy as np
 
-from meshes.parallel import Array, anywhere, largest, total
-from meshes.patch import Patch
+from meshes import Domain
+from meshes.parallel import Array, largest, together, total
+from meshes.parallel.native import loops
 
 from ..model.equation import Model
-from ..model.treatment import open_weights
-from .assembly import assemble
+from .assembly import System
+from .live import LiveNodes
 
-
-class Product:
-    """A PETSc matrix that multiplies NumPy arrays."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
-        self._x, self._y = matrix.createVecs()
-
-    def __call__(self, values: Array) -> Array:
-        self._x.array_w[:] = values
-        self._matrix.mult(self._x, self._y)
-        return self._y.array_r.copy()
+Term = tuple[float, Array]  # a factor, and nodal values
 
 
 @dataclass
@@ -42,80 +32,82 @@ class Rate:
     sources: Array
 
 
-class Operator:
-    """M, K and R of a model on a patch, with the densities `fixed` on named boundaries.
+def _four(terms: tuple[Term, ...]) -> list[float | Array]:
+    return [part for term in (*terms, *[(0.0, terms[0][1])] * (4 - len(terms))) for part in term]
 
-    Cells of the `cavity` count for nothing, so its wall is closed.
+
+class Operator:
+    """A model on an assembled system, with the densities `fixed` on named boundaries.
+
+    With flags for the `live` nodes, it works on those alone, and nodal values are zero elsewhere.
     """
 
     def __init__(
-        self, model: Model, patch: Patch, fixed: Mapping[str, float], cavity: Array | None = None
+        self,
+        model: Model,
+        domain: Domain,
+        system: System,
+        fixed: Mapping[str, float],
+        live: Array | None = None,
     ) -> None:
-        domain, cells = patch.domain, patch.cells
-        self.law, self.patch, self.comm = model.law, patch, patch.comm
-        shares = patch.pull_cells(domain.shares(cells))
-        conductivity = patch.pull_cells(model.conductivity_on(domain, cells))
-        weights = patch.pull(domain.weights)
-        # Nodes where the patch ends and the domain goes on. They keep their whole mass.
-        covered = patch.add_up(shares)
-        self.rim = np.flatnonzero(covered < (1 - 1e-9) * weights)
-        self.mass = weights if cavity is None else patch.pull(open_weights(domain, cavity))
-        if cavity is not None:
-            closed = patch.pull_cells(cavity[cells])
-            shares[closed], conductivity[closed] = 0, 0
-            covered = patch.add_up(shares)
-        self.cell_measures = shares.sum(axis=1)
-        # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
-        self.removed = self.mass == 0
-        self.mass[self.removed] = weights[self.removed]
-        rate = patch.add_up(shares * patch.pull_cells(model.growth_on(domain, cells))[:, None])
-        rate /= np.maximum(covered, 1e-300)
+        self.law, self.system, self.comm = model.law, system, domain.comm
+        self.mass, self.stiffness, patch = system.mass, system.stiffness, system.patch
+        with together(self.comm):
+            self._loops = loops(__file__)
+        self.live = LiveNodes(self.stiffness, live)
+        if isinstance(model.growth, Real):
+            rate = np.where(system.removed, 0.0, model.growth)
+        else:
+            rate = system.at_nodes(patch.pull_cells(model.growth_on(domain, patch.cells)))
         self.growth, self.fastest_growth = rate * self.mass, largest(self.comm, rate)
+        if patch.partial:  # so that the steps do not depend on where the patch ends
+            self.fastest_growth = model.fastest_growth(domain)
 
         # A node on two fixed boundaries takes their mean density and splits its flux between them.
         member = np.zeros((len(fixed), patch.size), dtype=bool)
         for row, name in zip(member, fixed, strict=True):
-            row[:] = patch.pull(domain.boundary(name)) & ~self.removed
+            row[:] = patch.pull(domain.boundary(name)) & ~system.removed
         self.fixed = np.flatnonzero(member.any(axis=0))
         self._split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
         self.fixed_density = np.array(list(fixed.values())) @ self._split
 
-        self.couplings = k = assemble(patch, conductivity)
-        self.diagonal = -k.row_sums(k.values)  # so that a uniform density stays at rest
-        self.monotone = not anywhere(self.comm, k.values > 0)
-        self.stiffness = Product(k.matrix(k.values, self.diagonal))
+        self._potential, self._end_slopes = self.stiffness.vector(), self.law([0, 1]).tolist()
+        self._polynomials = [np.pad(c, (0, 6 - len(c))) for c in self.law.polynomials or ()]
 
-    def rate(self, density: Array) -> Rate:
-        """dρ/dt and its sources."""
-        change = self.stiffness(self.law.potential(density))
-        np.negative(change, out=change)
-        grown = 0.0
-        if self.fastest_growth:
-            growth = self.growth * density * (1 - density)
-            grown = growth.sum()
-            change += growth
-        inflow = self._split @ -change[self.fixed]
+    def zeros(self) -> Array:
+        return np.zeros(len(self.mass))
+
+    def diffusivity(self, density: Array, out: Array) -> None:
+        if self._polynomials:
+            self._loops.polynomial(self.live.rows, self._polynomials[0], 0, 0, density, out)
+        else:
+            out[:] = self.law(density)
+
+    def rate(self, density: Array, change: Array) -> Rate:
+        """dρ/dt, which is put in `change`, and its sources."""
+        rows, potential = self.live.rows, self._potential.array
+        if self._polynomials:
+            self._loops.polynomial(
+                rows, self._polynomials[1], *self._end_slopes, density, potential
+            )
+        else:
+            potential[: len(density)] = self.law.potential(density)
+        self._potential.scatter_forward()
+        grown = self._loops.rate(rows, density, potential, self.mass, self.growth, change)
+        inflow = self._split @ -(change[self.fixed] * self.mass[self.fixed])
         change[self.fixed] = 0
-        change /= self.mass
         return Rate(change, np.array([grown, *inflow]))
 
-    def reaction_slope(self, density: Array) -> Array | float:
-        """The derivative of the reaction terms of M dρ/dt with respect to ρ."""
-        return self.growth * (1 - 2 * density) if self.fastest_growth else 0.0
+    def combine(self, *terms: Term, out: Array | None = None) -> Array:
+        """The sum of up to four terms."""
+        out = self.zeros() if out is None else out
+        self._loops.combine(self.live.rows, *_four(terms), out)
+        return out
 
-    def without(self, held: Array) -> Any:
-        """K with the rows and columns of the nodes `held` replaced by those of the identity."""
-        free = np.ones(self.patch.size)
-        free[held] = 0
-        k = self.couplings
-        values = k.values
-        if anywhere(self.comm, len(held)):
-            values = values * free[k.rows] * k.at_columns(free)
-        return k.matrix(values, np.where(free, self.diagonal, 1.0))
+    def norm(self, *terms: Term) -> float:
+        """(∫ v²)^½, of the same sum."""
+        square = self._loops.square(self.live.rows, *_four(terms), self.mass)
+        return float(total(self.comm, square)) ** 0.5
 
     def integral(self, values: Array) -> float:
-        return float(total(self.comm, self.mass @ values))
-
-    def norm(self, values: Array) -> float:
-        """(∫ v²)^½."""
-        return self.integral(values * values) ** 0.5
+        return float(total(self.comm, self._loops.integral(self.live.rows, self.mass, values)))

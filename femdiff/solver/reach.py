@@ -13,8 +13,10 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import Domain
+from meshes.cells import DIMENSION
+from meshes.domain import Cells
 from meshes.grid import Grid
-from meshes.parallel import Array, largest, total
+from meshes.parallel import Array, block, largest, total
 
 from ..model.equation import Model
 
@@ -25,7 +27,17 @@ _MOST = 0.7  # of the cells; beyond this the whole domain is used
 
 
 def worth_restricting(domain: Domain) -> bool:
-    return isinstance(domain, Grid) and len(domain.shape) > 1 and domain.cell_count >= _FEWEST_CELLS
+    return DIMENSION[domain.cell_type] > 1 and domain.cell_count >= _FEWEST_CELLS
+
+
+def flags_of(domain: Domain, cells: Cells) -> Array | None:
+    """A choice of cells as a region."""
+    if isinstance(cells, slice):
+        return None
+    rows = block(domain.cell_count, domain.comm)
+    flags = np.zeros(rows.stop - rows.start, dtype=bool)
+    flags[cells] = True
+    return flags
 
 
 def negligible(peak: float, growth: float, remaining: float) -> float:
@@ -81,7 +93,7 @@ def _dilated(flags: Array, times: int) -> Array:
 
 
 def reachable(
-    model: Model, grid: Grid, density: Array, growth: float, duration: float, misses: int
+    model: Model, grid: Grid, density: Array, live: Array, duration: float, misses: int
 ) -> Array | None:
     """A flag for each cell that `density` may reach in `duration`; None for nearly all.
 
@@ -90,6 +102,7 @@ def reachable(
     comm, peak = grid.comm, largest(grid.comm, density)
     if peak == 0:
         return None
+    growth = model.fastest_growth(grid)
     factor = max(2, math.ceil((math.prod(grid.shape) / _BLOCKS) ** (1 / len(grid.shape))))
     shape, blocks = grid.blocks(factor)
 
@@ -108,7 +121,6 @@ def reachable(
     slowness = 1 / np.sqrt(np.maximum(motility, 1e-12))
     limit = _distance(model, growth, peak, duration, grid.spacing) * 1.2**misses
     flags = _travel(holding(density > 0.2 * peak), slowness, factor * grid.steps, limit)
-    present = holding(density > 0.01 * negligible(peak, growth, duration))
-    flags = _dilated(flags, 1) | _dilated(present, 1 + 2 * misses)
+    flags = _dilated(flags, 1) | _dilated(holding(live), 1 + 2 * misses)
     region = flags.ravel()[blocks]
     return region if total(comm, region.sum()) < _MOST * grid.cell_count else None

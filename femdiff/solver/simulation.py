@@ -2,19 +2,18 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from meshes.domain import ALL
 from meshes.grid import Grid
 from meshes.parallel import Array, anywhere, largest, total
-from meshes.patch import Patch
 
 from ..model.frame import Frame
 from ..model.problem import Problem
 from ..model.treatment import Chemotherapy, Radiation, Resection
 from . import reach
+from .assembly import covers, last_patch, patch_for, system_for
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper
 
@@ -26,7 +25,8 @@ class Snapshot:
     Attributes:
         arrays: blocks. On nodes: density, rate, acceleration, and survival_<k> for each course of
             radiation under way. On cells: the flags cavity and region, if there are any.
-        numbers: time, step, floor and misses.
+            Where a run is restricted, live flags its live nodes.
+        numbers: time, step, floor, misses and margin.
         sources: those of the rate, summed over ranks.
     """
 
@@ -38,6 +38,8 @@ class Snapshot:
 class Simulation:
     """Solves a problem from a snapshot, which at the start holds only the density."""
 
+    state: State
+
     def __init__(self, problem: Problem, start: Snapshot) -> None:
         self.problem, domain = problem, problem.domain
         self._drugs = [t for t in problem.treatments if isinstance(t, Chemotherapy)]
@@ -47,29 +49,62 @@ class Simulation:
         self.cavity, self.region = (
             start.arrays[k] > 0 if k in start.arrays else None for k in ("cavity", "region")
         )
-        self._growth = 0.0
-        if problem.restrict and not problem.steady and reach.worth_restricting(domain):
-            self._growth = largest(domain.comm, problem.model.growth_on(domain))
-            if "rate" not in start.arrays:
-                self._find_region(start)
+        self._margin = int(start.numbers.get("margin", 0))
+        self._restricted = (
+            problem.restrict and not problem.steady and reach.worth_restricting(domain)
+        )
+        if self._restricted or self.region is not None or "live" in start.arrays:
+            self._restricted, self._growth = True, problem.model.fastest_growth(domain)
+            if "live" not in start.arrays:
+                self._confine(start)
+                return
         self._build(start)
+
+    def _limit(self, density: Array, time: float) -> float:
+        """The highest density that the wall of the live nodes may have."""
+        peak, left = largest(self.problem.domain.comm, density), self.problem.saved_times[-1] - time
+        return reach.negligible(peak, self._growth, left)
+
+    def _confine(self, start: Snapshot) -> None:
+        """Choose the first live nodes, and a region that holds them."""
+        domain, density, time = self.problem.domain, start.arrays["density"], start.numbers["time"]
+        if "rate" in start.arrays:  # from a release that knew only regions
+            live = (
+                (density != 0) | (start.arrays["rate"] != 0) | (start.arrays["acceleration"] != 0)
+            )
+        else:
+            live = density > 0.01 * self._limit(density, time)
+        for name, value in self.problem.fixed.items():
+            live |= domain.boundary(name) & (value > 0)
+        start = replace(start, arrays={**start.arrays, "live": live})
+        if self.region is None and (patch := last_patch(domain)) and covers(domain, live):
+            self.region = reach.flags_of(domain, patch.cells)
+        else:
+            self._find_region(start)
+        self._build(start)
+        self._keep_ahead(self._limit(density, time), 0)
+        if "rate" not in start.arrays:  # with the couplings that have opened
+            self.state = self.stepper.start(time, self.state.density)
 
     def _find_region(self, now: Snapshot) -> None:
         problem, known = self.problem, self.region
-        assert isinstance(problem.domain, Grid)
+        if not isinstance(problem.domain, Grid):
+            return
         left = problem.saved_times[-1] - now.numbers["time"]
-        found = reach.reachable(
-            problem.model, problem.domain, now.arrays["density"], self._growth, left, self._misses
-        )
+        density, live = now.arrays["density"], now.arrays["live"] > 0
+        found = reach.reachable(problem.model, problem.domain, density, live, left, self._misses)
         self.region = found if found is None or known is None else found | known
 
     def _build(self, now: Snapshot) -> None:
-        cells = ALL if self.region is None else np.flatnonzero(self.region)
-        self.patch = patch = Patch(self.problem.domain, cells)
-        self._assemble()
+        busy = now.arrays["live"] > 0 if self._restricted else None
+        self.patch = patch = patch_for(self.problem.domain, self.region, busy)
+        live = None if busy is None else patch.pull(busy)
+        self._assemble(live)
         density, numbers = patch.pull(now.arrays["density"]), now.numbers
         if "rate" not in now.arrays:
-            self.state = self.stepper.start(numbers["time"], density)
+            self.state = self.stepper.start(
+                numbers["time"], density if live is None else density * live
+            )
             return
         sources = np.array(now.sources) * (patch.comm.rank == 0)
         rate, acceleration = (
@@ -80,9 +115,10 @@ class Simulation:
             numbers["time"], density, rate, acceleration, numbers["floor"], numbers["step"]
         )
 
-    def _assemble(self) -> None:
+    def _assemble(self, live: Array | None) -> None:
         problem = self.problem
-        self.operator = Operator(problem.model, self.patch, problem.fixed, self.cavity)
+        system = system_for(problem.model, problem.domain, self.patch, self.cavity)
+        self.operator = Operator(problem.model, problem.domain, system, problem.fixed, live)
         exposure = self._exposure if self._drugs else None
         self.stepper = Stepper(self.operator, problem.tolerance, problem.step, exposure)
 
@@ -106,21 +142,25 @@ class Simulation:
                 k: a for k, a in (("cavity", self.cavity), ("region", self.region)) if a is not None
             },
         }
+        if self._restricted:
+            arrays["live"] = push(self.operator.live.flags.astype(float)) > 0
         numbers = {
             "time": state.time,
             "step": state.step,
             "floor": state.floor,
             "misses": self._misses,
+            "margin": self._margin,
         }
         return Snapshot(arrays, numbers, total(self.patch.comm, state.rate.sources).tolist())
 
-    def _feels_the_wall(self, slack: float = 1.0) -> bool:
-        if self.region is None:
-            return False
-        comm, density = self.patch.comm, self.state.density
-        left = self.problem.saved_times[-1] - self.state.time
-        limit = reach.negligible(largest(comm, density), self._growth, left)
-        return anywhere(comm, density[self.operator.rim] > slack * limit)
+    def _keep_ahead(self, limit: float, stride: float) -> bool:
+        """Wake a margin of nodes. Whether the density had passed `limit` on their wall."""
+        live, density = self.operator.live, self.state.density
+        self._margin, missed = live.keep_ahead(density, limit, self._margin, stride)
+        return missed
+
+    def _at_rim(self, limit: float) -> bool:
+        return anywhere(self.patch.comm, self.state.density[self.operator.system.rim] > limit)
 
     def outgrown(self) -> list[str]:
         """A warning if the region was laid out for an end so much earlier that it may show."""
@@ -128,22 +168,40 @@ class Simulation:
             "The run so far left out densities too low to matter by its earlier end. By this one "
             "they may change ρ by over 1e-4. To be sure, run it anew to the later end."
         )
-        return [text] if self._feels_the_wall(1e-4 / reach.ERROR) else []
+        if not self._restricted:
+            return []
+        limit = 1e-4 / reach.ERROR * self._limit(self.state.density, self.state.time)
+        return [text] * (
+            self._at_rim(limit) or self.operator.live.touched(self.state.density, limit)
+        )
 
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`, pausing after each step."""
         while self.state.time < until:
             before = copy.copy(self.state)
             step = self.stepper.advance(self.state, until)
-            if not self._feels_the_wall():
+            if not self._restricted or self._stayed_within(before, step):
                 yield step
-                continue
-            self.state, self._misses = before, self._misses + 1
-            now = self.snapshot()
-            self.close()
-            del self.patch
-            self._find_region(now)
-            self._build(now)
+
+    def _stayed_within(self, before: State, step: Step) -> bool:
+        """Whether a step kept clear of the walls. If not, it is undone and they are moved."""
+        limit = self._limit(self.state.density, self.state.time)
+        stride = min(max(self.stepper.next_length(self.state) / step.length, 1), 2)
+        at_rim, missed = self._at_rim(limit), self._keep_ahead(limit, stride)
+        if at_rim or missed:
+            self.state = before
+        if at_rim:
+            self._widen()
+        return not (at_rim or missed)
+
+    def _widen(self) -> None:
+        self._misses += 1
+        now = self.snapshot()
+        self.close()
+        del self.patch
+        self._find_region(now)
+        self._build(now)
+        self._keep_ahead(self._limit(self.state.density, self.state.time), 0)
 
     def settle(self) -> None:
         """Jump to the steady state, at infinite time."""
@@ -168,9 +226,10 @@ class Simulation:
             cavity = treatment.cavity(domain, self.density())
             if anywhere(domain.comm, cavity):
                 self.cavity = cavity if self.cavity is None else cavity | self.cavity
+                live = self.operator.live.flags.copy() if self._restricted else None
                 self.close()
-                self._assemble()
-                density = np.where(self.operator.removed, 0, density)
+                self._assemble(live)
+                density = np.where(self.operator.system.removed, 0, density)
         else:
             return 0.0  # a drug acts through the steps that follow
         self.state = self.stepper.start(state.time, density)

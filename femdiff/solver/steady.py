@@ -8,11 +8,10 @@ from petsc4py import PETSc
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from meshes.cells import DIMENSION
 from meshes.parallel import Array, anywhere, gather, total
 
 from ..errors import SolverError
-from .linear import configure, conjugate_gradients
+from .linear import Method, configure
 from .operator import Operator
 from .stepper import Stepper
 
@@ -21,17 +20,19 @@ _MAX_STEPS = 100_000
 
 def pieces(operator: Operator) -> tuple[int, Array]:
     """The number of parts between which no cell can move, and the part of each node."""
-    k, size, comm = operator.couplings, operator.patch.size, operator.comm
+    k, size, comm = operator.stiffness, len(operator.mass), operator.comm
+    ends, columns, _ = k.compressed(operator.live.flags, operator.fixed)
+    rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(ends))
 
     def label(count: int, rows: Array, columns: Array) -> tuple[int, Array]:
         graph = coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(count, count))
         return connected_components(graph, directed=False)
 
-    own = k.columns < size
-    count, local = label(size, k.rows[own], k.columns[own])
+    own = columns < size
+    count, local = label(size, rows[own], columns[own])
     counts = comm.allgather(count)
     local = local + sum(counts[: comm.rank])
-    links = np.column_stack([local[k.rows[~own]], k.at_columns(local)[~own].astype(int)])
+    links = np.column_stack([local[rows[~own]], k.with_ghosts(local)[columns[~own]].astype(int)])
     count, merged = label(sum(counts), *gather(comm, np.unique(links, axis=0)).T)
     return count, merged[local]
 
@@ -54,18 +55,22 @@ def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
     if not anywhere(comm, free):
         return density, 0
 
-    def residual(snes: Any, x: Any, f: Any) -> None:
-        f.array_w[:] = np.where(free, operator.stiffness(x.array_r), 0)
+    live = operator.live.flags
+    whole = operator.stiffness.petsc(live, fixed[:0])
 
-    matrix = operator.without(np.flatnonzero(~free))
+    def residual(snes: Any, x: Any, f: Any) -> None:
+        whole.mult(x, f)
+        f.array[~free] = 0
+
+    matrix = operator.stiffness.petsc(live, np.flatnonzero(~free))
     potential, work = matrix.createVecs()
     potential.array_w[:] = law.potential(density)
     snes = PETSc.SNES().create(comm)
     snes.setType("ksponly")
     snes.setFunction(residual, work)
     snes.setJacobian(lambda *_: None, matrix)
-    line = DIMENSION[operator.patch.domain.cell_type] == 1
-    configure(snes, conjugate_gradients("bjacobi" if line else "gamg", 1e-12))
+    line = operator.system.patch.dimension == 1
+    configure(snes, Method("bjacobi" if line else "gamg", 1e-12).options())
 
     def imbalance() -> float:
         residual(snes, potential, work)
@@ -96,11 +101,11 @@ def with_growth(stepper: Stepper, density: Array) -> Array:
     lifetime = 1 / operator.fastest_growth
     peak, settled = 0.0, 1e-3
     for _ in range(_MAX_STEPS):
-        size = operator.norm(state.density)
+        size = operator.norm((1, state.density))
         peak = max(peak, size)
         if size <= 1e-14 * peak:
             return np.zeros(len(density))
-        if operator.norm(state.rate.density) * lifetime < settled * size:
+        if operator.norm((1, state.rate.density)) * lifetime < settled * size:
             if (steady := _finish(stepper, state.density, lifetime, size)) is not None:
                 return steady
             settled /= 4
@@ -115,12 +120,12 @@ def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> A
     """Backward Euler steps, each four times the last; None if they fail or leave [0, 1]."""
     operator = stepper.operator
     for tau in lifetime * 4.0 ** np.arange(20):
-        solved = stepper.newton.solve(density, tau, density, 1e-12, size)
+        solved = stepper.newton.solve(density, tau, density.copy(), 1e-12, size)
         if solved is None:
             return None
-        change, density = operator.norm(solved[0] - density), solved[0]
+        change, density = operator.norm((1, solved[0]), (-1, density)), solved[0]
         # Long steps are drawn to ρ = 0 where cells are about to grow, and overshoot it.
-        if operator.monotone and anywhere(operator.comm, density < -1e-12):
+        if operator.stiffness.monotone and anywhere(operator.comm, density < -1e-12):
             return None
         if change < 1e-10 * size and tau > 1e3 * lifetime:
             return np.clip(density, 0, 1)

@@ -19,7 +19,7 @@ from meshes.parallel import Array, total
 from ..errors import SolverError
 from .bounds import Bounds
 from .newton import Newton
-from .operator import Operator, Rate
+from .operator import Operator, Rate, Term
 
 _GAMMA = 2 - math.sqrt(2)  # where the first stage ends
 _D = _GAMMA / 2
@@ -71,6 +71,7 @@ class Stepper:
         self._exposure = exposure
         self.newton = Newton(operator)
         self.bounds = Bounds(operator)
+        self._start, self._guess = operator.zeros(), operator.zeros()
         # A front is pulled by densities too low for any norm. They grow at the rate r, and this
         # step holds their error to 2.5 tolerances for each factor of e.
         growth = operator.fastest_growth
@@ -80,8 +81,9 @@ class Stepper:
     def start(self, time: float, density: Array) -> State:
         """A state with no history."""
         density[self.operator.fixed] = self.operator.fixed_density
-        floor = 0.0 if self.operator.fastest_growth else 1e-6 * self.operator.norm(density)
-        return State(time, density, self.operator.rate(density), np.zeros(len(density)), floor)
+        floor = 0.0 if self.operator.fastest_growth else 1e-6 * self.operator.norm((1, density))
+        rate = self.operator.rate(density, self.operator.zeros())
+        return State(time, density, rate, self.operator.zeros(), floor)
 
     def _spared(self, time: float, dt: float) -> Array:
         """What drugs spare from the first stage to the second, then from each stage to the end."""
@@ -90,36 +92,40 @@ class Stepper:
         middle, end = self._exposure(time, np.array([_GAMMA * dt, dt]))
         return np.exp([-middle, -end, middle - end, 0])
 
-    def _decayed(self, density: Array, spared: float) -> Array:
-        if spared == 1:
-            return density
-        density = spared * density
+    def _sum(self, *terms: Term, out: Array | None = None) -> Array:
+        """A density, which the fixed boundaries keep whatever drugs kill."""
+        density = self.operator.combine(*terms, out=out)
         density[self.operator.fixed] = self.operator.fixed_density
         return density
 
     def _attempt(self, state: State, dt: float, scale: float, spared: Array) -> list[Rate] | None:
         """The rates of the three stages, or None if Newton fails."""
-        tau, first = _D * dt, state.rate.density
+        tau, first, (early, whole, late, _) = _D * dt, state.rate.density, spared
         accuracy = 0.02 * self.tolerance
-        start = self._decayed(state.density + tau * first, spared[0])
-        guess = start + tau * spared[0] * (first + _GAMMA * dt * state.acceleration)
+        start = self._sum((early, state.density), (early * tau, first), out=self._start)
+        bend = early * tau * _GAMMA * dt, state.acceleration
+        guess = self._sum((1, start), (early * tau, first), bend, out=self._guess)
         if not (middle := self.newton.solve(start, tau, guess, accuracy, scale)):
             return None
-        first, second = spared[1] * first, spared[2] * middle[1].density
-        start = self._decayed(state.density, spared[1]) + _W * dt * (first + second)
-        guess = start + tau * (first + (second - first) / _GAMMA)
+        second, ahead, w = middle[1].density, tau / _GAMMA, _W * dt
+        self._sum((whole, state.density), (w * whole, first), (w * late, second), out=start)
+        self._sum((1, start), ((tau - ahead) * whole, first), (ahead * late, second), out=guess)
         if not (end := self.newton.solve(start, tau, guess, accuracy, scale)):
             return None
         return [state.rate, middle[1], end[1]]
 
     def _first_step(self, state: State, scale: float) -> float:
-        speed = self.operator.norm(state.rate.density)
+        speed = self.operator.norm((1, state.rate.density))
         return self.tolerance ** (1 / 3) * scale / speed if speed else math.inf
+
+    def next_length(self, state: State) -> float:
+        """The length of the next step, unless it fails or must land somewhere."""
+        return self._fixed_step or min(state.step, self.longest)
 
     def advance(self, state: State, until: float) -> Step:
         """Take one step in place, which does not pass `until` and at last lands on it."""
         operator = self.operator
-        scale = size = max(operator.norm(state.density), state.floor, 1e-150)
+        scale = size = max(operator.norm((1, state.density)), state.floor, 1e-150)
         remaining = until - state.time
         wanted = self._fixed_step or min(state.step or self._first_step(state, scale), self.longest)
         for rejected in range(_MAX_FAILURES):
@@ -129,7 +135,7 @@ class Stepper:
                 break
             spared = self._spared(state.time, dt)
             if spared[1] < 1:
-                scale = max(operator.norm(self._decayed(state.density, spared[1])), 1e-12 * size)
+                scale = max(operator.norm((1, self._sum((spared[1], state.density)))), 1e-12 * size)
             else:
                 scale = size
             rates = self._attempt(state, dt, scale, spared)
@@ -138,25 +144,25 @@ class Stepper:
                 continue
             error = 0.0
             if not self._fixed_step:
-                estimate = operator.norm(_combine(_ERROR_WEIGHTS * spared[1:] * dt, rates))
+                estimate = operator.norm(*_terms(_ERROR_WEIGHTS * spared[1:] * dt, rates))
                 error = estimate / (self.tolerance * scale)
             factor = 0.9 / max(error, 1e-12) ** (1 / 3)
             if error > 1:
                 wanted = dt * max(factor, 0.1)
                 continue
             # Summing the rates keeps the mass to rounding, however loosely Newton converged.
-            density = self._decayed(state.density, spared[1]) + _combine(
-                _WEIGHTS * spared[1:] * dt, rates
-            )
-            killed = 0.0
+            change = _terms(_WEIGHTS * spared[1:] * dt, rates)
+            density, killed = self._sum((spared[1], state.density), *change), 0.0
             if spared[1] < 1:
-                killed = operator.integral(state.density + _combine(_WEIGHTS * dt, rates) - density)
+                untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
+                killed = operator.integral(operator.combine((1, untreated), (-1, density)))
             state.density = density
             moved = self.bounds.restore(state.density)
             state.time = until if count == 1 else state.time + dt
             state.rate = rates[2]
-            state.acceleration = (rates[2].density - spared[2] * rates[1].density) / (
-                (1 - _GAMMA) * dt
+            gap = (1 - _GAMMA) * dt
+            state.acceleration = operator.combine(
+                (1 / gap, rates[2].density), (-spared[2] / gap, rates[1].density)
             )
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
@@ -168,8 +174,5 @@ class Stepper:
         )
 
 
-def _combine(weights: Array, rates: list[Rate]) -> Array:
-    result = weights[0] * rates[0].density
-    for weight, rate in zip(weights[1:], rates[1:], strict=True):
-        result += weight * rate.density
-    return result
+def _terms(weights: Array, rates: list[Rate]) -> list[Term]:
+    return [(weight, rate.density) for weight, rate in zip(weights, rates, strict=True)]

@@ -37,12 +37,12 @@ def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
 
 def largest(comm: Comm, values: Array) -> float:
     """The maximum over all ranks; minus infinity when there are no values."""
-    return float(total(comm, np.max(values, initial=-np.inf), MPI.MAX))
+    return float(total(comm, values.max(initial=-np.inf), MPI.MAX))
 
 
 def smallest(comm: Comm, values: Array) -> float:
     """The minimum over all ranks; infinity when there are no values."""
-    return float(total(comm, np.min(values, initial=np.inf), MPI.MIN))
+    return float(total(comm, values.min(initial=np.inf), MPI.MIN))
 
 
 def anywhere(comm: Comm, flags: Any) -> bool:

@@ -51,3 +51,9 @@ class Exchange:
         if self._comm.size > 1:
             values = self._swap(values[self._order], self._asked, self._served)
         return np.bincount(self._rows, values, self._block_size).astype(np.float64, copy=False)
+
+    def flagged(self, flags: Array) -> Array:
+        """The rows of this rank's block that a rank flags among those that it wants."""
+        if self._comm.size > 1:
+            flags = self._swap(flags[self._order], self._asked, self._served)
+        return self._rows[flags != 0]

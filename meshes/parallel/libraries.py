@@ -8,6 +8,29 @@ from typing import Any
 
 from mpi4py import MPI
 
+_SHUNNED = {"nibabel": "pydicom", "dolfinx": "numba"}
+_lean = False
+
+
+def start_lean() -> None:
+    """Keep nibabel from loading pydicom, and DOLFINx numba, for features that we never use.
+
+    That saves a third of a second. It is for our own command: a user's script may want them.
+    """
+    global _lean
+    _lean = True
+
+
+def load(name: str) -> Any:
+    """Import nibabel or DOLFINx."""
+    if hidden := _lean and name not in sys.modules and _SHUNNED[name] not in sys.modules:
+        sys.modules[_SHUNNED[name]] = None  # type: ignore[assignment]
+    try:
+        return importlib.import_module(name)
+    finally:
+        if hidden:
+            del sys.modules[_SHUNNED[name]]
+
 
 def load_h5py() -> Any:
     """Import h5py so that it binds to its own HDF5, even when PETSc's is already loaded."""
@@ -41,3 +64,4 @@ def start_petsc(comm: MPI.Intracomm) -> None:
     if not loaded and (others or comm.size < MPI.COMM_WORLD.size):
         importlib.import_module("petsc4py").init(comm=MPI.COMM_SELF if others else comm)
     importlib.import_module("petsc4py.PETSc")
+    load("dolfinx")

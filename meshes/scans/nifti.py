@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..image import Image
 from ..limits import check_size
 from ..parallel import Array
-from ..parallel.libraries import load_h5py
+from ..parallel.libraries import load, load_h5py
 
 # The directions of the voxel axes for each value of Analyze's `orient`. nibabel takes all as 0.
 _ANALYZE = "LAS", "LSA", "ASL", "LPS", "LIA", "AIL"
@@ -59,8 +59,7 @@ def _check_claim(path: Path, scan: Any) -> None:
 def read_nifti(path: Path) -> Image:
     if minc := ".mnc" in path.name.lower():
         load_h5py()
-    import nibabel
-
+    nibabel = load("nibabel")
     scan: Any = nibabel.load(path, mmap=False)
     warnings: list[str] = []
     if isinstance(scan.header, nibabel.Nifti1Header):

@@ -60,11 +60,11 @@ FAULTY = """
 import sys, femdiff.cli, femdiff.solver.operator as module
 from mpi4py import MPI
 rate, calls = module.Operator.rate, []
-def faulty(self, density):
+def faulty(*arguments):
     calls.append(1)
     if MPI.COMM_WORLD.rank == 1 and len(calls) > 150:
         raise ZeroDivisionError("on rank one alone")
-    return rate(self, density)
+    return rate(*arguments)
 module.Operator.rate = faulty
 """
 

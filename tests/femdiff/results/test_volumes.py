@@ -6,7 +6,7 @@ from scipy.spatial import ConvexHull
 
 import meshes
 from femdiff import Ball, Model, Output, PowerLaw, solve
-from femdiff.results.volumes import fraction_above
+from femdiff.results.volumes import Volumes
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -18,7 +18,10 @@ def test_fraction_of_a_simplex_against_convex_hulls(dim):
             (v[i] * corners[j] - v[j] * corners[i]) / (v[i] - v[j]) for i in above for j in below
         ]
         volume = ConvexHull([*corners[above], *cuts]).volume if len(above) else 0
-        assert fraction_above(v[None], 0)[0] == pytest.approx(volume / ConvexHull(corners).volume)
+        cell = {2: "triangle", 3: "tetrahedron"}[dim], np.arange(dim + 1, dtype=np.int32)[None]
+        assert Volumes(*cell, np.ones(1), dim + 1).above(0, v) == pytest.approx(
+            volume / ConvexHull(corners).volume
+        )
 
 
 def test_volume_above_a_threshold_and_mass_of_a_ball():

@@ -46,11 +46,13 @@ def test_a_sharp_front_leaves_far_tissue_empty():
 
 @pytest.mark.parametrize("cells", ["tetrahedra", "hexahedra"])
 def test_repair_touches_neither_empty_nor_full_nodes(cells):
+    from femdiff.solver.assembly import system_for
     from femdiff.solver.bounds import Bounds
     from femdiff.solver.operator import Operator
 
-    operator = Operator(Model(ContactLaw(1)), Patch(DOMAINS[cells]()), {})
-    before = np.random.default_rng(1).choice([-0.05, 0, 0, 0.3, 0.8, 1, 1.2], operator.patch.size)
+    model, domain = Model(ContactLaw(1)), DOMAINS[cells]()
+    operator = Operator(model, domain, system_for(model, domain, Patch(domain), None), {})
+    before = np.random.default_rng(1).choice([-0.05, 0, 0, 0.3, 0.8, 1, 1.2], domain.nodes)
     after = before.copy()
     moved = Bounds(operator).restore(after)
     assert (after[before <= 0] == 0).all() and (after[before >= 1] == 1).all()

@@ -1,0 +1,68 @@
+/* Waking nodes, layer by layer around those that matter. */
+
+#include <string.h>
+
+#include "rows.h"
+
+/* Mark the nodes above a density, and list those that may border others. Returns how many. */
+int64_t above(const Rows *whole, const Rows *rows, const double *density, double limit,
+              uint8_t *restrict seen, int32_t *found) {
+    int64_t count = 0;
+    FOR_ROWS(seen[i] = density[i] > limit;)
+    FOR_CHUNKS(
+        int some = 0, all = 1;
+        for (int l = 0; l < lanes; l++) some |= seen[first + l];
+        if (!some) continue;
+        for (int64_t k = whole->starts[first / LANES]; k < whole->starts[first / LANES + 1]; k++)
+            for (int l = 0; l < LANES; l++) all &= seen[whole->columns[LANES * k + l]];
+        for (int64_t i = first; i < first + lanes * !all; i++) {
+            found[count] = i;
+            count += seen[i];
+        }
+    )
+    return count;
+}
+
+/* Mark and list the neighbours of some nodes that are not marked yet, ghosts included. */
+int64_t around(const Rows *rows, int64_t length, const int32_t *nodes, uint8_t *seen,
+               int32_t *found) {
+    int64_t count = 0;
+    for (int64_t k = 0; k < length; k++) FOR_ENTRIES(rows->starts, nodes[k]) {
+        const int32_t j = rows->columns[e];
+        found[count] = j;
+        count += !seen[j];
+        seen[j] = 1;
+    }
+    return count;
+}
+
+/* Copy the live chunks of the `whole` of K to `rows`, with only the couplings between live nodes,
+   whose sums go in `diagonal`. A chunk that has all of its couplings is `complete`. */
+void couple(const Rows *whole, const Rows *rows, const uint8_t *live, uint8_t *complete,
+            int32_t *restrict columns, double *restrict weights, float *restrict rough,
+            double *diagonal) {
+    FOR_CHUNKS(
+        const int64_t chunk = first / LANES, from = LANES * whole->starts[chunk];
+        const int64_t to = LANES * rows->starts[c_], length = LANES * rows->starts[c_ + 1] - to;
+        const int32_t *restrict their_columns = whole->columns + from;
+        const double *restrict their_weights = whole->weights + from;
+        memcpy(columns + to, their_columns, length * sizeof(int32_t));
+        if (complete[chunk]) {
+            for (int64_t e = 0; e < length; e++) rough[to + e] = weights[to + e] = their_weights[e];
+            continue;
+        }
+        int32_t own[LANES] = {0}, both[LANES], all = 1;
+        double sum[LANES] = {0};
+        FOR_LANES(own[l] = live[i];)
+        for (int64_t k = 0; k < length; k += LANES) {
+            for (int l = 0; l < LANES; l++) all &= both[l] = own[l] & live[their_columns[k + l]];
+            FOR_LANES(
+                const double weight = both[l] * their_weights[k + l];
+                sum[l] += weights[to + k + l] = weight;
+                rough[to + k + l] = weight;
+            )
+        }
+        FOR_LANES(diagonal[i] = sum[l];)
+        complete[chunk] = all;
+    )
+}

@@ -1,0 +1,100 @@
+"""The nodes that a step works on: those that the tumour has reached, and a margin around them.
+
+The others are empty and coupled to nothing, so the wall of the live nodes is closed and the mass
+is kept. A node that has woken stays live.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from meshes.parallel import Array, Exchange, anywhere, together
+from meshes.parallel.native import loops
+
+from .stiffness import LANES, Rows, Stiffness
+
+SPARE = 2  # layers of the margin, beyond those that the next step is expected to cross
+
+
+class LiveNodes:
+    """All nodes of K, or at first those with `flags`.
+
+    Attributes:
+        rows: the chunks that hold live nodes, with the couplings between those.
+        diagonal: the sum of those couplings at each node.
+        woken: the live nodes, in the batches in which they woke.
+    """
+
+    def __init__(self, stiffness: Stiffness, flags: Array | None = None) -> None:
+        self._stiffness, self._comm = stiffness, stiffness.comm
+        self.diagonal = stiffness.diagonal
+        self.everywhere = flags is None
+        self.woken: list[Array | slice] = [slice(None)] * self.everywhere
+        if flags is None:
+            self.rows = Rows.of(*stiffness.rows.parts, stiffness.weights.astype(np.float32))
+            return
+        with together(self._comm):
+            self._loops = loops(__file__)
+        size, ghosts = stiffness.size, stiffness.index_map.ghosts
+        self._flags = stiffness.vector(np.int8)
+        self._to_owners = Exchange(self._comm, ghosts, np.cumsum([0, *self._comm.allgather(size)]))
+        self._used, self._complete = np.zeros((2, len(stiffness.starts) - 1), np.uint8)
+        self.diagonal = np.zeros(size)
+        # Only the pages in use take memory.
+        self._entries = [np.empty(len(stiffness.weights), t) for t in (np.int32, float, np.float32)]
+        self._found = np.empty(size + len(ghosts) + 1, np.int32)
+        self._wake(np.flatnonzero(flags))
+
+    @property
+    def flags(self) -> Array:
+        size = self._stiffness.size
+        return np.ones(size, bool) if self.everywhere else self._flags.array[:size].view(bool)
+
+    def _wake(self, nodes: Array) -> None:
+        self.woken.append(nodes)
+        self._flags.array[nodes] = self._used[nodes // LANES] = 1
+        self._flags.scatter_forward()
+        chunks, live = np.flatnonzero(self._used), self._flags.array.view(np.uint8)
+        k, entries = self._stiffness, self._entries
+        starts = np.cumulative_sum(k.widths[chunks], dtype=np.int64, include_initial=True)
+        self.rows = Rows.of(k.size, chunks.astype(np.int32), starts, *entries)
+        self._loops.couple(k.rows, self.rows, live, self._complete, *entries, self.diagonal)
+
+    def _layers(self, density: Array, limit: float) -> Iterator[Array]:
+        """The nodes one coupling away from where ρ > `limit`, then two away, and so on."""
+        size, found, seen = len(density), self._found, np.zeros(len(self._found), np.uint8)
+        whole = self._stiffness.rows
+        layer = found[: self._loops.above(whole, self.rows, density, limit, seen, found)].copy()
+        while True:
+            layer = found[: self._loops.around(whole, len(layer), layer, seen, found)].copy()
+            if self._comm.size > 1:
+                theirs = self._to_owners.flagged(seen[size:-1])
+                theirs = np.unique(theirs[seen[theirs] == 0]).astype(np.int32)
+                seen[theirs] = 1
+                layer = np.concatenate([layer[layer < size], theirs])
+            yield layer
+
+    def touched(self, density: Array, limit: float) -> bool:
+        """Whether ρ exceeds `limit` anywhere on the wall."""
+        return anywhere(self._comm, ~self.flags[next(self._layers(density, limit))])
+
+    def keep_ahead(
+        self, density: Array, limit: float, margin: int, stride: float
+    ) -> tuple[int, bool]:
+        """Wake the nodes that the next step may need, if that is `stride` times as long.
+
+        The last step began with `margin` live layers around where ρ > `limit`. Returns the new
+        margin, and whether that step reached the wall.
+        """
+        waking, first, wanted, flags = [], 0, max(margin * 2 // 3, SPARE + 1), self.flags
+        for depth, layer in enumerate(self._layers(density, limit), 1):
+            waking.append(layer[~flags[layer]])
+            if not first and anywhere(self._comm, len(waking[-1])):
+                first, crossed = depth, margin - depth + 1
+                wanted = max(wanted, math.ceil(crossed * stride) + SPARE)
+            if depth >= wanted:
+                break
+        if first:
+            self._wake(np.concatenate(waking))
+        return wanted, first == 1

@@ -1,0 +1,90 @@
+"""K as couplings between nodes, w_ij = −K_ij, in the layout that rows.h describes."""
+
+import ctypes
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from meshes.parallel import Array, Comm, anywhere, together
+from meshes.parallel.native import loops
+
+LANES = 8
+
+
+class Rows(ctypes.Structure):
+    """The chunks of rows that a loop is to visit, and their couplings."""
+
+    _fields_ = [
+        *((name, ctypes.c_int64) for name in ("size", "count")),
+        *((name, ctypes.c_void_p) for name in ("chunks", "starts", "columns", "weights", "rough")),
+    ]
+
+    @classmethod
+    def of(cls, size: int, *arrays: Array) -> "Rows":
+        rows = cls(size, len(arrays[0]), *(array.ctypes.data for array in arrays))
+        rows.parts = size, *arrays  # which must live as long as their addresses
+        return rows
+
+
+class Stiffness:
+    """The rows that this rank owns of an assembled matrix, without the zeros that it stores.
+
+    Attributes:
+        diagonal: the sum of a row's couplings, so that a uniform density stays at rest.
+        spread: the sum of their sizes.
+        monotone: whether no coupling is negative.
+    """
+
+    def __init__(self, matrix: Any, comm: Comm) -> None:
+        with together(comm):
+            self._loops = loops(__file__)
+        self.comm, self.index_map = comm, matrix.index_map(1)
+        self.size = size = self.index_map.size_local
+        csr = size, matrix.indptr, matrix.indices, matrix.data
+        lengths = np.zeros(-(-size // LANES) * LANES, np.int32)
+        self._loops.count(*csr, lengths)
+        self._lengths = lengths[:size]
+        self.widths = widths = lengths.reshape(-1, LANES).max(axis=1)
+        self.starts = np.cumulative_sum(widths, dtype=np.int64, include_initial=True)
+        self.columns = np.zeros(LANES * self.starts[-1], np.int32)
+        self.weights = np.zeros(len(self.columns))
+        self.diagonal, self.spread = np.zeros(size), np.zeros(size)
+        self._loops.pack(*csr, self.starts, self.columns, self.weights, self.diagonal, self.spread)
+        self.monotone = not anywhere(comm, self.weights.min(initial=0) < 0)
+        chunks = np.arange(len(widths), dtype=np.int32)
+        self.rows = Rows.of(size, chunks, self.starts, self.columns, self.weights)
+
+    def vector(self, dtype: Any = np.float64) -> Any:
+        """Zeros for this rank's nodes and then its ghosts, which `scatter_forward` fills."""
+        return dolfinx.la.vector(self.index_map, dtype=dtype)
+
+    def with_ghosts(self, values: Array) -> Array:
+        vector = self.vector()
+        vector.array[: self.size] = values
+        vector.scatter_forward()
+        return np.array(vector.array)
+
+    def compressed(self, live: Array, held: Array) -> tuple[Array, Array, Array]:
+        """K between the `live` nodes in compressed rows, with the identity's for those `held`."""
+        free = live.astype(float)
+        free[held] = 0
+        ends = np.cumulative_sum(self._lengths + 1, dtype=np.int64, include_initial=True)
+        columns, values = np.empty(ends[-1], np.int32), np.empty(ends[-1])
+        self._loops.unpack(
+            self.rows, self.with_ghosts(live), self.with_ghosts(free), columns, values
+        )
+        return ends, columns, values
+
+    def petsc(self, live: Array, held: Array, matrix: Any = None) -> Any:
+        """The same as a PETSc matrix: a new one, or an earlier `matrix` filled anew."""
+        index_map, (ends, columns, values) = self.index_map, self.compressed(live, held)
+        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        csr = ends.astype(PETSc.IntType), numbers.astype(PETSc.IntType)[columns], values
+        if matrix is None:
+            shape = (self.size, index_map.size_global)
+            return PETSc.Mat().createAIJ((shape, shape), csr=csr, comm=self.comm)
+        matrix.setValuesCSR(*csr)
+        matrix.assemble()
+        return matrix
