@@ -13,7 +13,9 @@ from meshes.parallel import Comm, together
 from meshes.parallel.native import cache_folder, compiler
 
 # Unrolled, and with products by zero dropped, a hexahedron's kernel takes a third of the time.
-_FLAGS = "-O3 -g0 -fno-signed-zeros -ffinite-math-only --param=max-completely-peeled-insns=20000".split()
+_FLAGS = (
+    "-O3 -g0 -fno-signed-zeros -ffinite-math-only --param=max-completely-peeled-insns=20000".split()
+)
 
 
 def _compile(form: Any, folder: Path) -> Any:

@@ -3,6 +3,9 @@
 They take the steps that PETSc's take, but each passes over memory as seldom as it can.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from meshes.parallel import Array, together, total
@@ -22,40 +25,50 @@ class Krylov:
         self._vectors = operator.stiffness.vector(), operator.stiffness.vector()
         self._product = operator.zeros()
 
-    def solve(self, method: Method, inverse: Array, b: Array) -> tuple[Array | None, int]:
-        """y until the next call, or None if it fails; and the iterations. `b` is overwritten."""
-        return (self._chebyshev if method.spectrum else self._conjugate)(method, inverse, b)
+    def solve(self, method: Method, inverse: Array, scaled: Any) -> tuple[Array | None, int]:
+        """y until the next call, or None if it fails; and the iterations.
+
+        `scaled` is a vector with ghosts, which holds b times `inverse` and may be overwritten.
+        """
+        if method.spectrum:
+            return self._chebyshev(method, inverse, scaled)
+        return self._conjugate(method, inverse, scaled.array)
 
     def _squares(self, inverse: Array, residual: Array) -> list[float]:
         squares = np.zeros(2)
         self._loops.squares(self._operator.live.rows, inverse, residual, squares)
         return total(self._operator.comm, squares).tolist()
 
-    def _chebyshev(self, method: Method, inverse: Array, b: Array) -> tuple[Array | None, int]:
+    def _chebyshev(self, method: Method, inverse: Array, scaled: Any) -> tuple[Array | None, int]:
         assert method.spectrum
-        rows, (y, before), (low, high) = self._operator.live.rows, self._vectors, method.spectrum
+        rows, (low, high), b = self._operator.live.rows, method.spectrum, scaled.array
         scale, ratio, omega = 2 / (high + low), (high - low) / (high + low), 2.0
         start = self._squares(inverse, b)[0] if method.watched else 0.0
-        self._loops.precondition(rows, scale, inverse, b, 0, y.array)
-        for done in range(1, MAX_ITERATIONS):
-            if (enough := done >= method.count) and not method.watched:
-                return y.array, done
-            omega = 1 / (1 - ratio**2 * omega / 4)
+        # The first two iterates are multiples of b, and are never stored.
+        (size, y), before, out = (scale, scaled), (0.0, b), self._vectors[0]
+        if method.count == 1 and not method.watched:
+            self._loops.turn(rows, scale, b, 0, out.array)
+            return out.array, 1
+        for done in range(2, MAX_ITERATIONS):
+            omega, out = 1 / (1 - ratio**2 * omega / 4), self._vectors[done % 2]
+            watched, now = method.watched and done > method.count, (size, y.array)
             y.scatter_forward()
-            vectors = inverse, b, y.array, before.array
-            left = self._loops.chebyshev(rows, scale, omega, done == 1, enough, *vectors)
-            if enough and (left := total(self._operator.comm, left)) <= method.rtol**2 * start:
-                return y.array, done
-            if enough and not left < 1e8 * start:
+            left = self._loops.chebyshev(
+                rows, scale, omega, watched, inverse, b, *now, *before, out.array
+            )
+            left = total(self._operator.comm, left) if watched else math.inf
+            if left <= method.rtol**2 * start or (done == method.count and not method.watched):
+                return out.array, done
+            if watched and not left < 1e8 * start:
                 break
-            y, before = before, y
+            (size, y), before = (1.0, out), now
         return None, done
 
     def _conjugate(self, method: Method, inverse: Array, b: Array) -> tuple[Array | None, int]:
         rows, (p, y), q = self._operator.live.rows, self._vectors, self._product
         (start, scaled), keep = self._squares(inverse, b), 0.0
         for done in range(1, MAX_ITERATIONS):
-            self._loops.precondition(rows, 1, inverse, b, keep, p.array)
+            self._loops.turn(rows, 1, b, keep, p.array)
             p.scatter_forward()
             curvature = float(
                 total(self._operator.comm, self._loops.apply(rows, inverse, p.array, q))

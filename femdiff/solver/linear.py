@@ -138,7 +138,7 @@ class Advisor:
         # Rounded up, so that the method seldom changes from one step to the next.
         stiffness = 1.1 ** math.ceil(math.log(max(tau * self.fastest_decay, 1e-3), 1.1))
         # The step ends with an explicit update, which multiplies errors by the stiffness.
-        rtol = max(0.03 / (1 + stiffness), 1e-10)
+        rtol = max((0.05 if self._growth else 0.03) / (1 + stiffness), 1e-10)
         if self._exact:
             return Method("bjacobi", 1e-10)
         if not self._growth:

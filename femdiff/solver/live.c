@@ -4,34 +4,55 @@
 
 #include "rows.h"
 
-/* Mark the nodes above a density, and list those that may border others. Returns how many. */
-int64_t above(const Rows *whole, const Rows *rows, const double *density, double limit,
-              uint8_t *restrict seen, int32_t *found) {
+/* The highest density on the wall, where a node lacks some of its couplings, after `time` more at
+   the present rate. */
+double on_wall(const Rows *rows, const uint8_t *complete, const double *diagonal,
+               const double *whole_diagonal, const double *density, const double *rate,
+               double time) {
+    double most[LANES] = {0}, highest = 0;
+    FOR_CHUNKS(if (!complete[first / LANES]) FOR_LANES(
+        const double later = density[i] + (rate[i] > 0 ? time * rate[i] : 0);
+        most[l] = diagonal[i] != whole_diagonal[i] && later > most[l] ? later : most[l];
+    ))
+    for (int l = 0; l < LANES; l++) highest = most[l] > highest ? most[l] : highest;
+    return highest;
+}
+
+/* Mark the nodes above a density, and list those that border others. Returns how many. */
+int64_t above(const Rows *rows, const double *density, double limit, uint8_t *restrict seen,
+              int32_t *found) {
     int64_t count = 0;
     FOR_ROWS(seen[i] = density[i] > limit;)
     FOR_CHUNKS(
-        int some = 0, all = 1;
-        for (int l = 0; l < lanes; l++) some |= seen[first + l];
+        uint8_t some = 0, all[LANES];
+        for (int l = 0; l < lanes; l++) some |= all[l] = seen[first + l];
         if (!some) continue;
-        for (int64_t k = whole->starts[first / LANES]; k < whole->starts[first / LANES + 1]; k++)
-            for (int l = 0; l < LANES; l++) all &= seen[whole->columns[LANES * k + l]];
-        for (int64_t i = first; i < first + lanes * !all; i++) {
-            found[count] = i;
-            count += seen[i];
+        for (int64_t k = rows->starts[c_]; k < rows->starts[c_ + 1]; k++)
+            for (int l = 0; l < lanes; l++) all[l] &= seen[rows->columns[LANES * k + l]];
+        for (int l = 0; l < lanes; l++) {
+            found[count] = first + l;
+            count += seen[first + l] & !all[l];
         }
     )
     return count;
 }
 
 /* Mark and list the neighbours of some nodes that are not marked yet, ghosts included. */
-int64_t around(const Rows *rows, int64_t length, const int32_t *nodes, uint8_t *seen,
-               int32_t *found) {
+int64_t around(const Rows *rows, int64_t length, const int32_t *nodes, uint8_t *restrict seen,
+               int32_t *restrict found) {
+    const int64_t *restrict starts = rows->starts;
+    const int32_t *restrict columns = rows->columns;
     int64_t count = 0;
-    for (int64_t k = 0; k < length; k++) FOR_ENTRIES(rows->starts, nodes[k]) {
-        const int32_t j = rows->columns[e];
-        found[count] = j;
-        count += !seen[j];
-        seen[j] = 1;
+    /* Fetched ahead, or each read of the columns would wait for the one before. */
+    for (int64_t k = 0; k < length; k += 32) {
+        for (int64_t n = k + 32; n < k + 64 && n < length; n++)
+            FOR_ENTRIES(starts, nodes[n]) __builtin_prefetch(columns + e);
+        for (int64_t n = k; n < k + 32 && n < length; n++) FOR_ENTRIES(starts, nodes[n]) {
+            const int32_t j = columns[e];
+            found[count] = j;
+            count += !seen[j];
+            seen[j] = 1;
+        }
     }
     return count;
 }

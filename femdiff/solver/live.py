@@ -8,13 +8,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from mpi4py import MPI
 
-from meshes.parallel import Array, Exchange, anywhere, together
+from meshes.parallel import Array, Exchange, anywhere, together, total
 from meshes.parallel.native import loops
 
 from .stiffness import LANES, Rows, Stiffness
 
-SPARE = 2  # layers of the margin, beyond those that the next step is expected to cross
+_SPARE = 2  # layers of the margin, beyond those that the next step is expected to cross
+THIN = _SPARE + 1  # the margin of a slow front
 
 
 class LiveNodes:
@@ -65,7 +67,7 @@ class LiveNodes:
         """The nodes one coupling away from where ρ > `limit`, then two away, and so on."""
         size, found, seen = len(density), self._found, np.zeros(len(self._found), np.uint8)
         whole = self._stiffness.rows
-        layer = found[: self._loops.above(whole, self.rows, density, limit, seen, found)].copy()
+        layer = found[: self._loops.above(self.rows, density, limit, seen, found)].copy()
         while True:
             layer = found[: self._loops.around(whole, len(layer), layer, seen, found)].copy()
             if self._comm.size > 1:
@@ -75,9 +77,11 @@ class LiveNodes:
                 layer = np.concatenate([layer[layer < size], theirs])
             yield layer
 
-    def touched(self, density: Array, limit: float) -> bool:
-        """Whether ρ exceeds `limit` anywhere on the wall."""
-        return anywhere(self._comm, ~self.flags[next(self._layers(density, limit))])
+    def on_wall(self, density: Array, rate: Array, time: float = 0.0) -> float:
+        """The highest density on the wall, after `time` more at the present rate."""
+        diagonals = self.diagonal, self._stiffness.diagonal
+        own = self._loops.on_wall(self.rows, self._complete, *diagonals, density, rate, time)
+        return float(total(self._comm, own, MPI.MAX))
 
     def keep_ahead(
         self, density: Array, limit: float, margin: int, stride: float
@@ -87,12 +91,12 @@ class LiveNodes:
         The last step began with `margin` live layers around where ρ > `limit`. Returns the new
         margin, and whether that step reached the wall.
         """
-        waking, first, wanted, flags = [], 0, max(margin * 2 // 3, SPARE + 1), self.flags
+        waking, first, wanted, flags = [], 0, max(margin * 2 // 3, THIN), self.flags
         for depth, layer in enumerate(self._layers(density, limit), 1):
             waking.append(layer[~flags[layer]])
             if not first and anywhere(self._comm, len(waking[-1])):
-                first, crossed = depth, margin - depth + 1
-                wanted = max(wanted, math.ceil(crossed * stride) + SPARE)
+                first, crossed = depth, max(margin - depth + 1, 2 * (depth == 1))
+                wanted = max(wanted, math.ceil(crossed * stride) + _SPARE)
             if depth >= wanted:
                 break
         if first:

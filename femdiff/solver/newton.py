@@ -15,7 +15,7 @@ from .krylov import Krylov
 from .linear import Advisor, Method, has_options
 from .operator import Operator, Rate
 from .snes import Snes
-from .stage import MAX_NEWTON, Stage
+from .stage import MAX_NEWTON, Prediction, Stage
 
 _ROUNDING = 1e-15
 
@@ -46,31 +46,28 @@ class Newton:
 
     def _iterate(self, method: Method) -> bool:
         stage = self._stage
-        stage.evaluate()
         # A good guess still gets one iteration, for the thin leading edge that no norm sees.
-        for _ in range(MAX_NEWTON):
-            if not 0 < (defect := stage.linearize()) < math.inf:
-                return defect == 0
-            change, iterations = self._krylov.solve(method, stage.inverse, stage.residual)
+        for iteration in range(MAX_NEWTON):
+            stage.linearize(evaluated=iteration > 0)
+            change, iterations = self._krylov.solve(method, stage.inverse, stage.scaled)
             self._counts += change is not None, iterations
             if change is None:
                 break
             stage.correct(change, stage.x)
-            stage.evaluate()
-            if stage.defect() <= stage.target:
-                return True
+            if not stage.target < (defect := stage.evaluate()) < math.inf:
+                return defect <= stage.target
         return False
 
     def solve(
-        self, start: Array, tau: float, guess: Array, accuracy: float, scale: float
+        self, prediction: Prediction, tau: float, accuracy: float, scale: float, change: Array
     ) -> tuple[Array, Rate] | None:
-        """ρ, in the place of the `guess`, and its rate; or None if Newton fails.
+        """ρ until the next call, and its rate, which is put in `change`; or None if Newton fails.
 
         The equation is met to `accuracy` times `scale` in the L² norm, or to rounding.
         """
         stage, method = self._stage, self._advisor.method(tau)
         rounding = _ROUNDING * (1 + 10 * tau * self._advisor.fastest_decay)
-        stage.begin(start, tau, guess, scale * max(accuracy, rounding))
+        stage.begin(prediction, tau, scale * max(accuracy, rounding), change)
         with np.errstate(over="ignore", invalid="ignore"):
             if method.preconditioner == "jacobi" and not self._overruled:
                 solved = self._iterate(method)

@@ -1,31 +1,32 @@
 /* The equation's rate, and sums of vectors, on the live nodes. */
 
-#include "rows.h"
+#include "operator.h"
 
-/* A polynomial of degree five on [0, 1], continued with the slopes `low` and `high`. */
-void polynomial(const Rows *rows, const double *coefficients, double low, double high,
-                const double *x, double *out) {
-    double c[6];
-    for (int k = 0; k < 6; k++) c[k] = coefficients[k];
-    FOR_ROWS(
-        const double y = clipped(x[i]), beyond = (x[i] < 0 ? low : high) * (x[i] - y);
-        out[i] = c[0] + y * (c[1] + y * (c[2] + y * (c[3] + y * (c[4] + y * c[5])))) + beyond;
-    )
+void potential(const Rows *rows, const Equation *equation, const double *density) {
+    const Equation e = *equation;
+    FOR_ROWS(e.potential[i] = potential_at(&e, density[i]);)
 }
 
-/* M dρ/dt = -K Φ + R ρ (1 - ρ). Returns the sum of the growth. */
-double rate(const Rows *rows, const double *density, const double *potential, const double *mass,
-            const double *growth, double *out) {
-    double grown[LANES] = {0};
+/* dρ/dt, once Φ is known. Gives the sum of the growth, and ∫ (ρ - start - τ dρ/dt)² off the
+   fixed nodes, where `free` is zero. */
+void rate(const Rows *rows, const Equation *equation, const double *density, const double *start,
+          double tau, const uint8_t *free, double *out, double *sums) {
+    const Equation e = *equation;
+    double grown[LANES] = {0}, square[LANES] = {0};
     FOR_CHUNKS(
-        GATHER(inflow, weights, w * (potential[j] - potential[i]))
+        GATHER(inflow, weights, w * (e.potential[j] - e.potential[i]))
+        double is_free[LANES];
+        for (int l = 0; l < lanes; l++) is_free[l] = free[first + l];
         FOR_LANES(
-            const double born = growth[i] * density[i] * (1 - density[i]);
-            grown[l] += born;
-            out[i] = (inflow[l] + born) / mass[i];
+            const double growth = born(&e, i, density[i]);
+            out[i] = (inflow[l] + growth) / e.mass[i];
+            const double defect = density[i] - start[i] - tau * out[i];
+            grown[l] += growth;
+            square[l] += is_free[l] * e.mass[i] * defect * defect;
         )
     )
-    return added(grown);
+    sums[0] = added(grown);
+    sums[1] = added(square);
 }
 
 void combine(const Rows *rows, double a, const double *w, double b, const double *x, double c,

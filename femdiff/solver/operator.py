@@ -4,6 +4,7 @@ M and R are diagonal: M_i = ∫ φ_i and R_i = ∫ r φ_i. Nodes on fixed bounda
 and what their equations leave over is the flux through that boundary.
 """
 
+import ctypes
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -30,6 +31,16 @@ class Rate:
 
     density: Array
     sources: Array
+
+
+class Equation(ctypes.Structure):
+    """As in operator.h."""
+
+    _fields_ = [
+        *((name, ctypes.c_void_p) for name in ("mass", "growth", "potential")),
+        ("is_polynomial", ctypes.c_int64),
+        *((name, ctypes.c_double * 6) for name in ("d", "phi")),
+    ]
 
 
 def _four(terms: tuple[Term, ...]) -> list[float | Array]:
@@ -68,35 +79,49 @@ class Operator:
         for row, name in zip(member, fixed, strict=True):
             row[:] = patch.pull(domain.boundary(name)) & ~system.removed
         self.fixed = np.flatnonzero(member.any(axis=0))
+        self._free = (~member.any(axis=0)).view(np.uint8)
         self._split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
         self.fixed_density = np.array(list(fixed.values())) @ self._split
 
-        self._potential, self._end_slopes = self.stiffness.vector(), self.law([0, 1]).tolist()
-        self._polynomials = [np.pad(c, (0, 6 - len(c))) for c in self.law.polynomials or ()]
+        self._potential = self.stiffness.vector()
+        self._fixed_potential = self.law.potential(self.fixed_density)
+        arrays = self.mass, self.growth, self._potential.array
+        self.equation = Equation(
+            *(array.ctypes.data for array in arrays), bool(self.law.polynomials)
+        )
+        if self.law.polynomials:
+            d, phi = self.law.polynomials
+            self.equation.d[: len(d)], self.equation.phi[: len(phi)] = d, phi
 
     def zeros(self) -> Array:
         return np.zeros(len(self.mass))
 
-    def diffusivity(self, density: Array, out: Array) -> None:
-        if self._polynomials:
-            self._loops.polynomial(self.live.rows, self._polynomials[0], 0, 0, density, out)
-        else:
-            out[:] = self.law(density)
+    def find_potential(self, density: Array) -> None:
+        self._loops.potential(self.live.rows, self.equation, density)
 
-    def rate(self, density: Array, change: Array) -> Rate:
-        """dρ/dt, which is put in `change`, and its sources."""
-        rows, potential = self.live.rows, self._potential.array
-        if self._polynomials:
-            self._loops.polynomial(
-                rows, self._polynomials[1], *self._end_slopes, density, potential
-            )
-        else:
-            potential[: len(density)] = self.law.potential(density)
+    def share_potential(self, density: Array) -> None:
+        """Complete Φ, which a loop has left on the live nodes if the law is a polynomial."""
+        if not self.law.polynomials:
+            self._potential.array[: len(density)] = self.law.potential(density)
+        elif len(self.fixed):
+            self._potential.array[self.fixed] = self._fixed_potential
         self._potential.scatter_forward()
-        grown = self._loops.rate(rows, density, potential, self.mass, self.growth, change)
+
+    def rate(self, density: Array) -> Rate:
+        """dρ/dt and its sources."""
+        self.find_potential(density)
+        return self.rate_and_defect(density, density, 0.0, self.zeros())[0]
+
+    def rate_and_defect(
+        self, density: Array, start: Array, tau: float, change: Array
+    ) -> tuple[Rate, float]:
+        """The rate, in `change`, and this rank's ∫ (ρ − start − τ dρ/dt)². Φ is a loop's."""
+        self.share_potential(density)
+        sums, stage = np.zeros(2), (density, start, tau, self._free)
+        self._loops.rate(self.live.rows, self.equation, *stage, change, sums)
         inflow = self._split @ -(change[self.fixed] * self.mass[self.fixed])
         change[self.fixed] = 0
-        return Rate(change, np.array([grown, *inflow]))
+        return Rate(change, np.array([sums[0], *inflow])), sums[1]
 
     def combine(self, *terms: Term, out: Array | None = None) -> Array:
         """The sum of up to four terms."""

@@ -51,8 +51,8 @@ typedef struct {
 
 /* Each place e that holds an entry of one row, where all chunks are listed. */
 #define FOR_ENTRIES(starts, row)                                                   \
-    for (int64_t e = LANES * starts[row / LANES] + row % LANES;                    \
-         e < LANES * starts[row / LANES + 1]; e += LANES)
+    for (int64_t e = LANES * starts[(uint32_t)row / LANES] + (uint32_t)row % LANES, \
+                 end_ = LANES * starts[(uint32_t)row / LANES + 1]; e < end_; e += LANES)
 
 static inline double added(const double *lanes) {
     double sum = 0;

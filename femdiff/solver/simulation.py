@@ -14,6 +14,7 @@ from ..model.problem import Problem
 from ..model.treatment import Chemotherapy, Radiation, Resection
 from . import reach
 from .assembly import covers, last_patch, patch_for, system_for
+from .live import THIN
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper
 
@@ -171,9 +172,8 @@ class Simulation:
         if not self._restricted:
             return []
         limit = 1e-4 / reach.ERROR * self._limit(self.state.density, self.state.time)
-        return [text] * (
-            self._at_rim(limit) or self.operator.live.touched(self.state.density, limit)
-        )
+        wall = self.operator.live.on_wall(self.state.density, self.state.rate.density)
+        return [text] * (wall > limit or self._at_rim(limit))
 
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`, pausing after each step."""
@@ -185,9 +185,14 @@ class Simulation:
 
     def _stayed_within(self, before: State, step: Step) -> bool:
         """Whether a step kept clear of the walls. If not, it is undone and they are moved."""
-        limit = self._limit(self.state.density, self.state.time)
-        stride = min(max(self.stepper.next_length(self.state) / step.length, 1), 2)
-        at_rim, missed = self._at_rim(limit), self._keep_ahead(limit, stride)
+        state, length = self.state, self.stepper.next_length(self.state)
+        limit = self._limit(state.density, state.time)
+        at_rim, missed = self._at_rim(limit), False
+        soon = self.operator.live.on_wall(state.density, state.rate.density, 2 * length)
+        if self._margin <= THIN and soon < 0.5 * limit:
+            self._margin = 0  # the wall can stay where it is
+        else:
+            missed = self._keep_ahead(limit, min(max(length / step.length, 1), 2))
         if at_rim or missed:
             self.state = before
         if at_rim:

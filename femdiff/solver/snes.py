@@ -34,9 +34,12 @@ class Snes:
     def _function(self, snes: Any, x: Any, f: Any) -> None:
         stage = self._stage
         stage.x[:] = x.array_r
-        stage.evaluate()
-        self._defect = stage.linearize()
-        f.array_w[:] = stage.residual
+        stage.operator.find_potential(stage.x)
+        self._defect = stage.evaluate()
+        stage.linearize(evaluated=True)
+        f.set(0)
+        scaled = stage.scaled.array[: len(stage.x)]
+        np.divide(scaled, stage.inverse, out=f.array, where=stage.inverse != 0)
 
     def _jacobian(self, snes: Any, x: Any, jacobian: Any, preconditioner: Any) -> None:
         inverse = self._stage.inverse

@@ -1,28 +1,56 @@
-/* The stage x = start + τ dρ/dt, and its Jacobian. */
+/* The stage x = start + τ dρ/dt, and its Jacobian. Whatever sets x also leaves its Φ. */
 
-#include "rows.h"
+#include "operator.h"
 
-void clip(const Rows *rows, double *x) { FOR_ROWS(x[i] = clipped(x[i]);) }
-
-/* The residual, and the inverse of the Jacobian's diagonal. D is raised to its floor in place.
-   Returns the integral of the square of the defect. */
-double linearize(const Rows *rows, double tau, const double *x, const double *start,
-                 const double *rate, const double *mass, const double *growth,
-                 const double *diagonal, double floor, double *d, double *residual,
-                 double *inverse) {
-    const double frequency = 1 / tau;
-    double sum[LANES] = {0};
+/* The start is a u + b v + c w, and the first guess that plus f v + g w, kept within [0, 1]. */
+void begin(const Rows *rows, const Equation *equation, const double *u, const double *v,
+           const double *w, double a, double b, double c, double f, double g, double *start,
+           double *x) {
+    const Equation e = *equation;
     FOR_ROWS(
-        const double defect = x[i] - start[i] - tau * rate[i], inertia = mass[i] * frequency;
-        sum[l] += mass[i] * defect * defect;
-        residual[i] = inertia * defect;
-        d[i] = d[i] > floor ? d[i] : floor;
-        inverse[i] = d[i] / (inertia - growth[i] * (1 - 2 * x[i]) + d[i] * diagonal[i]);
+        start[i] = a * u[i] + b * v[i] + c * w[i];
+        x[i] = clipped(start[i] + f * v[i] + g * w[i]);
+        e.potential[i] = polynomial(e.phi, x[i]);
     )
-    return added(sum);
 }
 
-/* From the change in Φ to the change in ρ. */
-void correct(const Rows *rows, const double *change, const double *d, double *x) {
-    FOR_ROWS(x[i] -= change[i] / d[i];)
+/* D of the chunk, which `given` holds if the law is no polynomial, and no less than a floor. */
+#define DIFFUSIVITY(d)                                                    \
+    double d[LANES];                                                      \
+    if (e.is_polynomial) FOR_LANES(d[l] = polynomial(e.d, clipped(x[i]));) \
+    else FOR_LANES(d[l] = given[i];)                                      \
+    FOR_LANES(d[l] = d[l] > floor ? d[l] : floor;)
+
+/* The inverse of the Jacobian's diagonal, and the residual times that. Unless the `rate` is
+   `known`, a rough one serves. */
+void linearize(const Rows *rows, const Equation *equation, const double *given, double floor,
+               const double *x, double tau, const double *start, int64_t known,
+               const double *rate, const double *diagonal, double *scaled, double *inverse) {
+    const Equation e = *equation;
+    const double frequency = 1 / tau;
+    FOR_CHUNKS(
+        double gain[LANES];
+        if (known) FOR_LANES(gain[l] = e.mass[i] * rate[i];)
+        else {
+            GATHER(inflow, rough, w * (e.potential[j] - e.potential[i]))
+            FOR_LANES(gain[l] = inflow[l] + born(&e, i, x[i]);)
+        }
+        DIFFUSIVITY(d)
+        FOR_LANES(
+            const double inertia = e.mass[i] * frequency;
+            const double residual = inertia * (x[i] - start[i]) - gain[l];
+            inverse[i] = d[l] / (inertia - e.growth[i] * (1 - 2 * x[i]) + d[l] * diagonal[i]);
+            scaled[i] = inverse[i] * residual;
+        )
+    )
+}
+
+/* Take a change in Φ away from the density. */
+void correct(const Rows *rows, const Equation *equation, const double *given, double floor,
+             const double *x, const double *change, double *out) {
+    const Equation e = *equation;
+    FOR_CHUNKS(
+        DIFFUSIVITY(d)
+        FOR_LANES(out[i] -= change[i] / d[l]; e.potential[i] = potential_at(&e, out[i]);)
+    )
 }

@@ -5,6 +5,10 @@ K + B/D: symmetric positive definite, and K itself but for the diagonal. So symm
 solvers apply, and a new Jacobian costs one pass over the nodes.
 """
 
+from dataclasses import dataclass
+
+import numpy as np
+
 from meshes.parallel import Array, together, total
 from meshes.parallel.native import loops
 
@@ -14,38 +18,56 @@ MAX_NEWTON = 12
 _FLOOR = 1e-12  # of D, relative to its peak. It alters the Jacobian only, never the solution.
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """A stage's start as a sum of three vectors, and what its guess adds of the last two."""
+
+    vectors: tuple[Array, Array, Array]
+    start: tuple[float, float, float] = (1, 0, 0)
+    guess: tuple[float, float] = (0, 0)
+
+
 class Stage:
-    """The equation x = start + τ dρ/dt, which is to be met to `target` in the L² norm."""
+    """The equation x = start + τ dρ/dt, which is to be met to `target` in the L² norm.
+
+    Attributes:
+        inverse: of the Jacobian's diagonal; zero on the fixed nodes.
+        scaled: the residual times that, with room for ghosts.
+    """
 
     def __init__(self, operator: Operator) -> None:
         with together(operator.comm):
             self._loops = loops(__file__)
         self.operator, self._floor = operator, _FLOOR * operator.law.peak
-        self._d, self.residual, self.inverse = (operator.zeros() for _ in range(3))
+        self._d, self._start, self.x, self.inverse = (operator.zeros() for _ in range(4))
+        self.scaled = operator.stiffness.vector()
 
-    def begin(self, start: Array, tau: float, guess: Array, target: float) -> None:
-        self._start, self._tau, self.x, self.target = start, tau, guess, target
-        self._change = self.operator.zeros()
-        self._loops.clip(self.operator.live.rows, guess)
+    def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
+        """The rate will be put in `change`."""
+        operator, self._tau, self.target, self._change = self.operator, tau, target, change
+        sums = *prediction.vectors, *prediction.start, *prediction.guess
+        self._loops.begin(operator.live.rows, operator.equation, *sums, self._start, self.x)
+        self._start[operator.fixed] = self.x[operator.fixed] = operator.fixed_density
 
-    def evaluate(self) -> None:
-        self.rate = self.operator.rate(self.x, self._change)
-
-    def defect(self) -> float:
-        return self.operator.norm((1, self.x), (-1, self._start), (-self._tau, self.rate.density))
-
-    def linearize(self) -> float:
-        """Find the residual and the `inverse` of the Jacobian's diagonal. Returns the defect."""
+    def evaluate(self) -> float:
+        """Find the rate at x, and return the defect."""
         operator = self.operator
-        operator.diffusivity(self.x, self._d)
-        square = self._loops.linearize(
-            *(operator.live.rows, self._tau, self.x, self._start, self.rate.density),
-            *(operator.mass, operator.growth, operator.live.diagonal, self._floor),
-            *(self._d, self.residual, self.inverse),
-        )
-        self.inverse[operator.fixed] = self.residual[operator.fixed] = 0
+        self.rate, square = operator.rate_and_defect(self.x, self._start, self._tau, self._change)
         return float(total(operator.comm, square)) ** 0.5
 
-    def correct(self, change: Array, x: Array) -> None:
-        """Take a change in Φ away from the density `x`."""
-        self._loops.correct(self.operator.live.rows, change, self._d, x)
+    def _law(self) -> tuple[object, ...]:
+        return self.operator.live.rows, self.operator.equation, self._d, self._floor, self.x
+
+    def linearize(self, evaluated: bool) -> None:
+        operator, scaled = self.operator, self.scaled.array
+        if not evaluated:
+            operator.share_potential(self.x)
+        if not operator.law.polynomials:
+            self._d = np.ascontiguousarray(operator.law(self.x), dtype=float)
+        stage = self._tau, self._start, evaluated, self._change, operator.live.diagonal
+        self._loops.linearize(*self._law(), *stage, scaled, self.inverse)
+        self.inverse[operator.fixed] = scaled[operator.fixed] = 0
+
+    def correct(self, change: Array, density: Array) -> None:
+        """Take a change in Φ away from a density."""
+        self._loops.correct(*self._law(), change, density)

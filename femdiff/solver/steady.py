@@ -13,6 +13,7 @@ from meshes.parallel import Array, anywhere, gather, total
 from ..errors import SolverError
 from .linear import Method, configure
 from .operator import Operator
+from .stage import Prediction
 from .stepper import Stepper
 
 _MAX_STEPS = 100_000
@@ -119,11 +120,12 @@ def with_growth(stepper: Stepper, density: Array) -> Array:
 def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> Array | None:
     """Backward Euler steps, each four times the last; None if they fail or leave [0, 1]."""
     operator = stepper.operator
+    rate = operator.zeros()
     for tau in lifetime * 4.0 ** np.arange(20):
-        solved = stepper.newton.solve(density, tau, density.copy(), 1e-12, size)
+        solved = stepper.newton.solve(Prediction((density,) * 3), tau, 1e-12, size, rate)
         if solved is None:
             return None
-        change, density = operator.norm((1, solved[0]), (-1, density)), solved[0]
+        change, density = operator.norm((1, solved[0]), (-1, density)), solved[0].copy()
         # Long steps are drawn to ρ = 0 where cells are about to grow, and overshoot it.
         if operator.stiffness.monotone and anywhere(operator.comm, density < -1e-12):
             return None

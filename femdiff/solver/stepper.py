@@ -20,6 +20,7 @@ from ..errors import SolverError
 from .bounds import Bounds
 from .newton import Newton
 from .operator import Operator, Rate, Term
+from .stage import Prediction
 
 _GAMMA = 2 - math.sqrt(2)  # where the first stage ends
 _D = _GAMMA / 2
@@ -71,7 +72,7 @@ class Stepper:
         self._exposure = exposure
         self.newton = Newton(operator)
         self.bounds = Bounds(operator)
-        self._start, self._guess = operator.zeros(), operator.zeros()
+        self._vectors = [operator.zeros() for _ in range(6)]
         # A front is pulled by densities too low for any norm. They grow at the rate r, and this
         # step holds their error to 2.5 tolerances for each factor of e.
         growth = operator.fastest_growth
@@ -82,7 +83,7 @@ class Stepper:
         """A state with no history."""
         density[self.operator.fixed] = self.operator.fixed_density
         floor = 0.0 if self.operator.fastest_growth else 1e-6 * self.operator.norm((1, density))
-        rate = self.operator.rate(density, self.operator.zeros())
+        rate = self.operator.rate(density)
         return State(time, density, rate, self.operator.zeros(), floor)
 
     def _spared(self, time: float, dt: float) -> Array:
@@ -98,19 +99,28 @@ class Stepper:
         density[self.operator.fixed] = self.operator.fixed_density
         return density
 
+    def _free(self, state: State) -> list[Array]:
+        """Three vectors that `state` does not hold. New ones would cost their pages each step."""
+        held = state.density, state.rate.density, state.acceleration
+        return [v for v in self._vectors if not any(v is each for each in held)][:3]
+
     def _attempt(self, state: State, dt: float, scale: float, spared: Array) -> list[Rate] | None:
         """The rates of the three stages, or None if Newton fails."""
         tau, first, (early, whole, late, _) = _D * dt, state.rate.density, spared
-        accuracy = 0.02 * self.tolerance
-        start = self._sum((early, state.density), (early * tau, first), out=self._start)
-        bend = early * tau * _GAMMA * dt, state.acceleration
-        guess = self._sum((1, start), (early * tau, first), bend, out=self._guess)
-        if not (middle := self.newton.solve(start, tau, guess, accuracy, scale)):
+        accuracy, free = 0.02 * self.tolerance, self._free(state)
+        prediction = Prediction(
+            (state.density, first, state.acceleration),
+            (early, early * tau, 0),
+            (early * tau, early * tau * _GAMMA * dt),
+        )
+        if not (middle := self.newton.solve(prediction, tau, accuracy, scale, free[0])):
             return None
-        second, ahead, w = middle[1].density, tau / _GAMMA, _W * dt
-        self._sum((whole, state.density), (w * whole, first), (w * late, second), out=start)
-        self._sum((1, start), ((tau - ahead) * whole, first), (ahead * late, second), out=guess)
-        if not (end := self.newton.solve(start, tau, guess, accuracy, scale)):
+        prediction = Prediction(
+            (state.density, first, middle[1].density),
+            (whole, _W * dt * whole, _W * dt * late),
+            (tau * (1 - 1 / _GAMMA) * whole, tau / _GAMMA * late),
+        )
+        if not (end := self.newton.solve(prediction, tau, accuracy, scale, free[1])):
             return None
         return [state.rate, middle[1], end[1]]
 
@@ -123,7 +133,10 @@ class Stepper:
         return self._fixed_step or min(state.step, self.longest)
 
     def advance(self, state: State, until: float) -> Step:
-        """Take one step in place, which does not pass `until` and at last lands on it."""
+        """Take one step in place, which does not pass `until` and at last lands on it.
+
+        The arrays that `state` held stay as they are until the step after.
+        """
         operator = self.operator
         scale = size = max(operator.norm((1, state.density)), state.floor, 1e-150)
         remaining = until - state.time
@@ -152,7 +165,8 @@ class Stepper:
                 continue
             # Summing the rates keeps the mass to rounding, however loosely Newton converged.
             change = _terms(_WEIGHTS * spared[1:] * dt, rates)
-            density, killed = self._sum((spared[1], state.density), *change), 0.0
+            free, killed = self._free(state), 0.0
+            density = self._sum((spared[1], state.density), *change, out=free[2])
             if spared[1] < 1:
                 untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
                 killed = operator.integral(operator.combine((1, untreated), (-1, density)))
@@ -162,7 +176,7 @@ class Stepper:
             state.rate = rates[2]
             gap = (1 - _GAMMA) * dt
             state.acceleration = operator.combine(
-                (1 / gap, rates[2].density), (-spared[2] / gap, rates[1].density)
+                (1 / gap, rates[2].density), (-spared[2] / gap, rates[1].density), out=free[0]
             )
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))

@@ -1,24 +1,31 @@
 """Native libraries that need care when they are loaded."""
 
+import ctypes
 import importlib
 import importlib.util
 import os
 import sys
+from contextlib import suppress
 from typing import Any
 
 from mpi4py import MPI
 
 _SHUNNED = {"nibabel": "pydicom", "dolfinx": "numba"}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _lean = False
 
 
 def start_lean() -> None:
     """Keep nibabel from loading pydicom, and DOLFINx numba, for features that we never use.
 
-    That saves a third of a second. It is for our own command: a user's script may want them.
+    Also have glibc reuse freed memory, since fresh pages cost more than most passes over them.
+    This is for our own command: a user's script may want otherwise.
     """
     global _lean
     _lean = True
+    with suppress(AttributeError, OSError):
+        for parameter in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(parameter, 2**30)
 
 
 def load(name: str) -> Any:

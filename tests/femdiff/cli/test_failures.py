@@ -59,13 +59,13 @@ def test_an_unwritable_folder():
 FAULTY = """
 import sys, femdiff.cli, femdiff.solver.operator as module
 from mpi4py import MPI
-rate, calls = module.Operator.rate, []
+rate, calls = module.Operator.rate_and_defect, []
 def faulty(*arguments):
     calls.append(1)
     if MPI.COMM_WORLD.rank == 1 and len(calls) > 150:
         raise ZeroDivisionError("on rank one alone")
     return rate(*arguments)
-module.Operator.rate = faulty
+module.Operator.rate_and_defect = faulty
 """
 
 
