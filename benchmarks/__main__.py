@@ -1,21 +1,23 @@
 """Run the named benchmarks, or all. Each prints rows for docs/performance.md."""
 
-import json
 import sys
-import tempfile
 import time
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from .measure import Timing, process, row
+from .brains import again, atlas, brain, demo, ranks
+from .measure import Pairs, Timing, process, row, whole
 
-BRAIN = Path(__file__).with_name("brain.toml")
 BOX = """
 import json, sys, time, femdiff, meshes
 cells, steps = map(int, sys.argv[1:])
 model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), 0.025 * bool(steps))
 box, clock = meshes.box([cells] * 3, 1), []
-from femdiff.solver.stepper import Stepper
+try:
+    from femdiff.solver.stepper import Stepper
+except ImportError:
+    from femdiff.stepper import Stepper
 advance = Stepper.advance
 def timed(*arguments):
     clock.append(time.perf_counter())
@@ -28,6 +30,7 @@ step = (clock[-1] - clock[0]) / (steps - 1) if steps else 0
 if box.comm.rank == 0:
     print(json.dumps({"step": step, **result.summary}))
 """
+_WHOLE = "domain.spacing=0.7", "solver.restrict=false", "time.tolerance=1e-3"
 CELLS = """
 import json, time, lattice
 sites, rule = lattice.box("fcc", [243] * 3, periodic="xyz"), lattice.Rule(0.95)
@@ -41,34 +44,6 @@ for steps in (1, 4):
     del run
 print(json.dumps({"cells": cells, "step": (seconds[1] - seconds[0]) / 3}))
 """
-
-
-def _command(*arguments: object, ranks: int = 1, repeats: int = 1) -> tuple[Timing, Any]:
-    with tempfile.TemporaryDirectory() as out:
-        timing = process(
-            "-m", "femdiff", *arguments, "--out", out, "--overwrite", ranks=ranks, repeats=repeats
-        )
-        return timing, json.loads(Path(out, "summary.json").read_text())
-
-
-def brain() -> None:
-    runs = [("numba", 412), ("numba", 1236), ("numpy", 412), ("plain", 412)]
-    process("-m", "benchmarks.peers.stencil", "numba", 1)
-    peers = {run: process("-m", "benchmarks.peers.stencil", *run) for run in runs}
-    coarse, fine = (peers[run].found["mass"] for run in runs[:2])
-    truth = fine + (fine - coarse) / 2  # Euler's error is of first order
-    ours = {
-        n: _command("run", BRAIN, "--set=time.tolerance=1e-3", ranks=n, repeats=3) for n in (1, 2)
-    }
-    row("solver", "error in mass", "seconds", "GB a rank", "over ours on 1 rank")
-    entries = [(f"femdiff, {n} rank(s)", t, found["mass"]) for n, (t, found) in ours.items()]
-    entries += [
-        (f"{name}, {steps} steps", t, t.found["mass"]) for (name, steps), t in peers.items()
-    ]
-    for name, t, mass in entries:
-        row(
-            name, f"{mass / truth - 1:+.2%}", t.seconds, t.gigabytes, t.seconds / ours[1][0].seconds
-        )
 
 
 def barenblatt() -> None:
@@ -97,7 +72,7 @@ def barenblatt() -> None:
 
 def scaling() -> None:
     row("box", "nodes", "seconds", "seconds a step", "GB a rank", "linear iterations")
-    for cells, steps, ranks in (
+    for cells, steps, count in (
         (58, 8, 1),
         (126, 8, 1),
         (126, 8, 4),
@@ -105,8 +80,8 @@ def scaling() -> None:
         (40, 0, 1),
         (80, 0, 1),
     ):
-        t = process("-c", BOX, cells, steps, ranks=ranks)
-        name = f"{'in time' if steps else 'steady'}, {ranks} rank(s)"
+        t = process("-c", BOX, cells, steps, ranks=count)
+        name = f"{'in time' if steps else 'steady'}, {count} rank(s)"
         row(
             name,
             t.found["nodes"],
@@ -115,16 +90,30 @@ def scaling() -> None:
             t.gigabytes,
             t.found["linear_iterations"],
         )
-    settings = "domain.spacing=0.7", "solver.restrict=false", "time.tolerance=1e-3"
-    t, found = _command("run", BRAIN, *(f"--set={text}" for text in settings), ranks=2)
-    row(
-        "the whole brain at 0.7 mm, 2 ranks",
-        found["nodes"],
-        t.seconds,
-        "",
-        t.gigabytes,
-        found["linear_iterations"],
-    )
+    t = atlas(*_WHOLE)
+    name = "the whole brain at 0.7 mm, 2 ranks"
+    row(name, t.found["nodes"], t.seconds, "", t.gigabytes, t.found["linear_iterations"])
+
+
+def release() -> None:
+    """The other cases that solve the equation, each beside the first release."""
+    porous = partial(process, "-m", "benchmarks.peers.barenblatt", "femdiff")
+    cases: dict[str, Callable[..., Timing]] = {
+        "Barenblatt, 2D, small": partial(porous, 2, 134, 5985),
+        "Barenblatt, 2D, large": partial(porous, 2, 384, 49152),
+        "Barenblatt, 3D, small": partial(porous, 3, 36, 432),
+        "Barenblatt, 3D, large": partial(porous, 3, 96, 3072),
+        "a cube in time, 205,379 nodes": partial(process, "-c", BOX, 58, 8),
+        "a cube in time, 2,048,383 nodes": partial(process, "-c", BOX, 126, 8),
+        "a steady cube, 9,261 nodes": partial(process, "-c", BOX, 20, 0),
+        "a steady cube, 531,441 nodes": partial(process, "-c", BOX, 80, 0),
+        "the atlas, 2 ranks": atlas,
+        "the whole brain at 0.7 mm, 2 ranks": partial(atlas, *_WHOLE),
+    }
+    row("case", "the release's seconds", "ours", "ratio", "GB a rank")
+    for name, run in cases.items():
+        pairs = Pairs.of(partial(run, release=True), run, 1 if "whole" in name else 3)
+        row(name, *pairs.times(whole), pairs.gigabytes)
 
 
 def automaton() -> None:
@@ -165,12 +154,10 @@ def automaton() -> None:
 
 
 def commands() -> None:
-    row("femdiff --help", process("-m", "femdiff", "--help", repeats=5).seconds)
-    demo, _ = _command("demo", "glioma", ranks=2)
-    row("the glioma demo on 2 ranks", demo.seconds, demo.gigabytes)
+    row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-for benchmark in (brain, barenblatt, scaling, automaton, commands):
+for benchmark in (brain, again, demo, ranks, release, barenblatt, scaling, automaton, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
         print(f"\n{benchmark.__name__}")
         benchmark()

@@ -1,6 +1,7 @@
 """A mesh with named boundaries and regions, shared among ranks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,17 @@ Cells = Array | slice  # a choice among the cells of this rank's block
 ALL = slice(None)
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """The `spacing` that a domain was asked for, and how to build it with about twice that.
+
+    `coarser` is collective. It returns the domain, and how many times wider its cells are.
+    """
+
+    spacing: float
+    coarser: Callable[[], tuple["Domain", float]]
+
+
 class Domain:
     """Where cells move. Build one with `box`, `disk`, `ball`, `brain` or `read_mesh`.
 
@@ -33,6 +45,7 @@ class Domain:
         tissue: the white and grey matter maps of a brain.
         laid: whether those maps were laid on a mesh that has a shape of its own.
         warnings: what was assumed or repaired while the domain was built.
+        recipe: how to make a coarser one; None if there is no way, as for a mesh from a file.
     """
 
     uniform = False  # whether all cells are alike
@@ -49,6 +62,7 @@ class Domain:
         self.tissue: Tissue | None = None
         self.laid = False
         self.warnings: list[str] = []
+        self.recipe: Recipe | None = None
 
     @property
     def points(self) -> Array:

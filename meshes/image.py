@@ -170,8 +170,8 @@ class Image:
         )
         return replace(self.with_data(data), affine=other.affine, header=other.header)
 
-    def resampled(self, spacing: float) -> "Image":
-        """Averages over cubes of side `spacing`, laid along the image's axes from its corner."""
+    def resampled(self, spacing: float | Array) -> "Image":
+        """Averages over voxels of sides `spacing`, laid along the image's axes from its corner."""
         data, ratios = self.data, np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
         with np.errstate(over="ignore"):
             count = float(np.prod(np.divide(self.shape, ratios)))

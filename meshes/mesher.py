@@ -39,7 +39,8 @@ def simplex_mesh(gmsh: Any, dim: int) -> tuple[Array, Array]:
     """The points and the triangles or tetrahedra of the model."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     _, nodes = gmsh.model.mesh.getElementsByType({2: 2, 3: 4}[dim])
-    used, cells = np.unique(nodes, return_inverse=True)
-    order = np.argsort(tags)
-    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
-    return points, cells.reshape(-1, dim + 1)
+    used = np.zeros(tags.max(initial=0) + 1, dtype=bool)
+    used[nodes] = True
+    points = np.empty((len(used), 3))
+    points[tags] = coordinates.reshape(-1, 3)
+    return points[used], (np.cumsum(used) - 1)[nodes].reshape(-1, dim + 1)

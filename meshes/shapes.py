@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from .domain import Domain, Mesh
+from .domain import Domain, Mesh, Recipe
 from .errors import InputError, number, positive
 from .grid import Grid
 from .limits import check_nodes
 from .mesher import gmsh_model, simplex_mesh
 from .parallel import Array, Comm, together
+
+_FEWEST = 4  # cells across a shape that can still be made coarser
+_GRADE = 0.15  # of the edges near a core, over their distance from the centre
 
 
 def _divisions(length: float, spacing: float) -> int:
@@ -32,6 +35,9 @@ def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WOR
     for axis, name in enumerate("xyz"[: len(shape)]):
         grid.boundaries[f"{name}min"] = grid.face(axis, last=False)
         grid.boundaries[f"{name}max"] = grid.face(axis, last=True)
+    if (most := max(shape)) >= _FEWEST:
+        ratio = most / _divisions(max(lengths), 2 * spacing)
+        grid.recipe = Recipe(spacing, lambda: (box(lengths, 2 * spacing, comm), ratio))
     return grid
 
 
@@ -63,7 +69,13 @@ def ball(
 
 
 def _round(
-    dim: int, radius: float, spacing: float, core: float, radial: bool, comm: Comm
+    dim: int,
+    radius: float,
+    spacing: float,
+    core: float,
+    radial: bool,
+    comm: Comm,
+    grade: float = _GRADE,
 ) -> Domain:
     radius, spacing = positive("radius", radius), positive("spacing", spacing)
     if number("core", core, 0) >= radius:
@@ -79,16 +91,20 @@ def _round(
         points, cells, boundaries = None, None, {}
         with together(comm):
             if comm.rank == 0:
-                points, cells, boundaries = _mesh_round(dim, radius, spacing, core)
+                points, cells, boundaries = _mesh_round(dim, radius, spacing, core, grade)
         domain = Mesh.from_root(comm, "triangle" if dim == 2 else "tetrahedron", points, cells)
         boundaries = comm.bcast(boundaries)
     domain.boundaries = {k: nodes for k, nodes in boundaries.items() if core or k != "core"}
     domain.core = float(core)
+    if (across := _divisions(radius - core if radial else 0.8 * radius, spacing)) >= _FEWEST:
+        ratio = across / _divisions(radius - core, 2 * spacing) if radial else 2.0
+        wider = dim, radius, 2 * spacing, core, radial, comm, 2 * grade
+        domain.recipe = Recipe(spacing, lambda: (_round(*wider), ratio))
     return domain
 
 
 def _mesh_round(
-    dim: int, radius: float, spacing: float, core: float
+    dim: int, radius: float, spacing: float, core: float, grade: float
 ) -> tuple[Array, Array, dict[str, Array]]:
     # Meshed at unit radius, because OpenCASCADE's tolerances are absolute.
     with gmsh_model() as gmsh:
@@ -104,7 +120,7 @@ def _mesh_round(
             field = gmsh.model.mesh.field
             grading = field.add("MathEval")
             field.setString(
-                grading, "F", f"0.15 * Max(Sqrt(x^2 + y^2 + z^2), {core / radius:.12f})"
+                grading, "F", f"{grade} * Max(Sqrt(x^2 + y^2 + z^2), {core / radius:.12f})"
             )
             field.setAsBackgroundMesh(grading)
         occ.synchronize()

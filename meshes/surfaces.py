@@ -122,16 +122,19 @@ def _solids(points: Array, parts: list[Array]) -> list[list[int]]:
     ]
 
 
-def fill(points: Array, triangles: Array, size: float | str | None = None) -> tuple[Array, Array]:
+def fill(
+    points: Array, triangles: Array, size: float | str | None = None, checked: bool = False
+) -> tuple[Array, Array]:
     """Points and tetrahedra inside closed surfaces, which are kept as they are.
 
     `size` is the largest edge wanted, or a gmsh formula for it; by default that of the surface.
+    A surface that was `checked` for crossings is not checked again.
     """
     if isinstance(size, float):
         check_nodes(np.ptp(points, axis=0).tolist(), 1.3 * size)
     points, triangles = weld(points, triangles)
     check_closed(points, triangles)
-    if len(crossed := crossings(points, triangles)):
+    if not checked and len(crossed := crossings(points, triangles)):
         raise InputError(
             f"the surface intersects itself: {len(crossed)} triangles cross others, one "
             f"{_place(points[triangles[crossed[0], 0]])}. {_REMEDY}."

@@ -39,7 +39,7 @@ class Tissue:
         warnings = [*self.warnings, *mask.warnings, *(found.verdict() if found else ())]
         return replace(tissue_of(white, self.grey, self.threshold, warnings), mapped=self.scan)
 
-    def resampled(self, spacing: float) -> "Tissue":
+    def resampled(self, spacing: float | Array) -> "Tissue":
         return replace(self, white=self.white.resampled(spacing), grey=self.grey.resampled(spacing))
 
 

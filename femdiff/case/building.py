@@ -196,6 +196,7 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             build_treatments(case, comm),
             capacity(case, domain.dimension),
             case.solver.restrict,
+            bool(case.solver.estimate_error),
             title=case.path.stem,
             units=unit_names(case),
             case=resolved(case, model.law, domain.dimension),

@@ -261,6 +261,7 @@ class FitSection(Section):
 
 class SolverSection(Section):
     restrict: Flag = True
+    estimate_error: Flag | None = None
 
 
 class AutomatonSection(Section):

@@ -17,7 +17,6 @@ from ..case.reading import about, changed
 from ..case.schema import Case
 from ..model.frame import Frame
 from ..model.problem import Problem
-from ..runs.execution import starting_density
 from ..runs.recorder import Recorder
 from ..runs.warnings import front_warnings, input_warnings, start_warnings
 from ..storage.fields import FieldFiles
@@ -80,7 +79,7 @@ def check(
         case = changed(case, {"time.end": 1e300})  # a fit takes its times from the data
     with about(case.path):
         problem = build_problem(case, comm)
-        density = starting_density(problem)
+        density = problem.starting_density()
         Recorder(problem, None)
         doubts = start_warnings(problem, density) + front_warnings(problem, density)
         warnings = input_warnings(problem) + doubts

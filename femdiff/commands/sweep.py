@@ -68,7 +68,7 @@ def _run_share(
             if stopped:
                 raise SolverError(_STOPPED)
             with Folder(path, team, overwrite, not overwrite, reads=files_of(case)) as folder:
-                summary = run_in(case, folder, progress=False).summary
+                summary = run_in(case, folder, progress=False, estimate=False).summary
             stopped = summary["stopped"]
             if not summary["finished"]:
                 raise SolverError(_STOPPED)

@@ -8,7 +8,10 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2530; max-width: 68rem;
@@ -43,8 +46,15 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def png(figure: Figure) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format="png", bbox_inches="tight", metadata={"Software": None})
+    """Without its blank margins. Cutting those off here saves matplotlib a second drawing."""
+    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())
+    inked = pixels.view(np.uint32)[..., 0] != 2**32 - 1
+    box = [np.flatnonzero(inked.any(axis=1 - axis)) for axis in (0, 1)]
+    crop = tuple(slice(max(at[0] - 10, 0), at[-1] + 11) if len(at) else slice(None) for at in box)
+    unsigned: Any = {"Software": None}
+    imsave(file, np.ascontiguousarray(pixels[crop]), format="png", metadata=unsigned)
     return file.getvalue()
 
 
@@ -80,7 +90,10 @@ class Page:
         self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
 
     def figure(self, figure: Figure, caption: str) -> None:
-        self._parts.append(_captioned(_embedded(png(figure), "png", caption), caption))
+        self.drawn(png(figure), caption)
+
+    def drawn(self, picture: bytes, caption: str) -> None:
+        self._parts.append(_captioned(_embedded(picture, "png", caption), caption))
 
     def slider(self, pictures: Mapping[str, bytes], caption: str) -> None:
         """PNG pictures by name, of which a slider shows one at a time, starting with the last."""

@@ -1,14 +1,16 @@
 """report.html for a finite-element run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from meshes.parallel import Array, on_root
+from meshes import Image
+from meshes.parallel import Array, on_root, shared_out
 
 from ..model.problem import Problem
 from ..model.resolution import TOO_COARSE
-from ..results.labels import headline, moment
+from ..results.labels import LARGE_ERROR, headline, moment, percent
 from ..results.profile import Profile
 from ..results.result import Result
 from ..storage.files import write_text
@@ -33,8 +35,14 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
         yield "Mass budget", text, verdict(budget["error"] < 1e-8)
         moved = summary["mass_moved"] / (series["mass"].max() or 1)
         yield "Mass moved to keep the bounds", f"{moved:.1e} of the total", verdict(moved < 0.05)
-    coarse = any(text.startswith(TOO_COARSE) for text in result.warnings)
-    yield "The mesh resolves the front", "see the warning" if coarse else "", verdict(not coarse)
+    if errors := summary["errors"]:
+        worst = max([errors["mass"], *errors["volumes"].values()])
+        text = f"{percent(errors['mass'])} in the mass, and at most {percent(worst)} in any figure"
+        yield "Error, measured on a coarser mesh", text, verdict(worst <= LARGE_ERROR)
+    else:
+        coarse = any(text.startswith(TOO_COARSE) for text in result.warnings)
+        text = "see the warning" if coarse else "judged by its width; the error was not measured"
+        yield "The mesh resolves the front", text, verdict(not coarse)
     work = (
         f"{summary['steps']} steps, {summary['rejected_steps']} retried; "
         f"{summary['newton_iterations']} Newton and "
@@ -51,22 +59,36 @@ def _focus(result: Result, shown: Sequence[float]) -> Array:
     return center_of_mass(result.domain, result.frame(times[-1] if times else None))
 
 
-def _add_curves(page: Page, problem: Problem, result: Result, profile: Profile) -> None:
+def _sizes(problem: Problem, result: Result) -> bytes:
     series, units, thresholds = result.series, problem.units, problem.output.thresholds
-    if not problem.steady:
-        figure, events = new_figure(10, 3.5), result.summary["events"]
-        axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
-        curves.draw_volumes(axes[0], series, thresholds, problem.domain.dimension, units, events)
-        if thresholds:
-            curves.draw_diameters(axes[1], series, thresholds, units, events)
-        page.figure(
-            figure, "The size above each threshold, and the diameter of a ball of that size."
-        )
+    figure, events = new_figure(10, 3.5), result.summary["events"]
+    axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
+    curves.draw_volumes(axes[0], series, thresholds, problem.domain.dimension, units, events)
+    if thresholds:
+        curves.draw_diameters(axes[1], series, thresholds, units, events)
+    return png(figure)
+
+
+def _profile(problem: Problem, profile: Profile) -> bytes:
     figure = new_figure(10, 3.2)
     left, right = figure.subplots(1, 2)
     curves.draw_profile(left, profile)
-    curves.draw_law(right, problem.model.law, units)
-    page.figure(figure, "The profile of the density, and the diffusion law.")
+    curves.draw_law(right, problem.model.law, problem.units)
+    return png(figure)
+
+
+def _shell(points: Array, cells: Array, density: Array) -> bytes:
+    figure = new_figure(9, 4)
+    draw_shell(figure, points, cells, density)
+    return png(figure)
+
+
+def _solid(scan: Image, volume: Array, thresholds: Sequence[float]) -> bytes:
+    figure = new_figure(9, 3.6)
+    level = draw_tumour(figure, scan, volume, min(thresholds, default=1))
+    faint = "" if level in thresholds else ", half of its peak and below every threshold"
+    figure.suptitle(f"ρ ≥ {level:.2g}{faint}")
+    return png(figure)
 
 
 def write_report(problem: Problem, result: Result, profile: Profile, volume: Array | None) -> None:
@@ -80,14 +102,28 @@ def write_report(problem: Problem, result: Result, profile: Profile, volume: Arr
     planes = {
         t: [s(f) for s in sections] for t, f in zip(shown, map(result.frame, shown), strict=True)
     }
-    shell = whole_mesh(domain, last.density) if is_curved(domain) else None
-    scan = domain.tissue.scan if domain.tissue and domain.dimension == 3 else None
 
     def picture(time: float) -> bytes:
         figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
         peak, outline = result.series["max"].max(), seen.tumour if seen and time == scored else None
         draw_sections(figure, sections, planes[time], peak, thresholds, units, outline)
         return png(figure)
+
+    jobs: dict[str | float, Callable[[], bytes]] = {
+        t: partial(picture, t) for t in shown if sections
+    }
+    if is_curved(domain):
+        jobs["shell"] = partial(_shell, *whole_mesh(domain, last.density))
+    if domain.tissue and domain.dimension == 3 and volume is not None:
+        jobs["solid"] = partial(_solid, domain.tissue.scan, volume, thresholds)
+    if not problem.steady:
+        jobs["sizes"] = partial(_sizes, problem, result)
+    jobs["profile"] = partial(_profile, problem, profile)
+    if "solid" in jobs:  # the longest, so the rank that has the fewest jobs takes it
+        order = [name for name in jobs if name != "solid"]
+        order.insert(min(domain.comm.size, len(jobs)) - 1, "solid")
+        jobs = {name: jobs[name] for name in order}
+    drawn = dict(zip(jobs, shared_out(domain.comm, list(jobs.values())), strict=True))
 
     def write() -> None:
         page = Page(problem.title)
@@ -99,24 +135,21 @@ def write_report(problem: Problem, result: Result, profile: Profile, volume: Arr
         if sections:
             cavity = "" if last.cavity is None else " The cavity is blue."
             later = " The tumour at follow-up is outlined in green." if seen else ""
-            pictures = {moment(time, units): picture(time) for time in shown}
+            pictures = {moment(time, units): drawn[time] for time in shown}
             page.slider(
                 pictures, f"The density, with the outline of each threshold.{cavity}{later}"
             )
         page.heading(f"At the end: {moment(result.times[-1], units)}")
-        if shell:
-            figure = new_figure(9, 4)
-            draw_shell(figure, *shell)
-            page.figure(figure, "The density on the surface, from two opposite sides.")
-        if scan and volume is not None:
-            figure = new_figure(9, 3.6)
-            level = draw_tumour(figure, scan, volume, min(thresholds, default=1))
-            faint = "" if level in thresholds else ", half of its peak and below every threshold"
-            figure.suptitle(f"ρ ≥ {level:.2g}{faint}")
-            page.figure(figure, "The tumour inside the brain.")
+        if "shell" in drawn:
+            page.drawn(drawn["shell"], "The density on the surface, from two opposite sides.")
+        if "solid" in drawn:
+            page.drawn(drawn["solid"], "The tumour inside the brain.")
         page.table(headline(summary))
         page.heading("Curves")
-        _add_curves(page, problem, result, profile)
+        if "sizes" in drawn:
+            caption = "The size above each threshold, and the diameter of a ball of that size."
+            page.drawn(drawn["sizes"], caption)
+        page.drawn(drawn["profile"], "The profile of the density, and the diffusion law.")
         page.heading("Checks")
         page.table(_checks(result))
         page.provenance(summary)

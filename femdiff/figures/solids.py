@@ -66,22 +66,27 @@ def draw_shell(figure: Any, points: Array, cells: Array, density: Array) -> None
 
 
 def _level_surface(scan: Image, values: Array, level: float, stride: int) -> Array:
+    """Of `values` on blocks of `stride` voxels each way."""
     from skimage.measure import marching_cubes
 
-    padded = np.pad(values, stride).astype(np.float32)
-    if padded[::stride, ::stride, ::stride].max() <= level:
+    above = values > level
+    if not above.any():
         return np.zeros((0, 3, 3))
-    vertices, triangles, *_ = marching_cubes(padded[::stride, ::stride, ::stride], level)
-    return scan.centers(stride * (vertices - 1))[triangles]
+    spans = [np.flatnonzero(above.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    first = np.array([max(span[0] - 1, 0) for span in spans])
+    crop = tuple(slice(low, span[-1] + 2) for low, span in zip(first, spans, strict=True))
+    vertices, triangles, *_ = marching_cubes(np.pad(values[crop], 1).astype(np.float32), level)
+    return scan.centers(stride * (vertices + first - 0.5) - 0.5)[triangles]
 
 
 def draw_tumour(figure: Any, scan: Image, density: Array, threshold: float) -> float:
     """A surface of the density in a glassy brain, from its own side. Returns the level drawn."""
-    from scipy.ndimage import binary_fill_holes, uniform_filter
+    from scipy.ndimage import binary_erosion, binary_fill_holes
 
     level = threshold if density.max() > threshold else density.max() / 2
     stride = max(1, max(scan.shape) // 90)
-    outline = uniform_filter(binary_fill_holes(scan.data).astype(np.float32), stride + 1)
+    blocks = scan.with_data(scan.data.astype(np.float32)).resampled(stride * scan.voxel_size).data
+    outline = np.maximum(blocks, binary_erosion(binary_fill_holes(blocks >= 0.5)))
     brain, tumour = (
         _level_surface(scan, outline, 0.5, stride),
         _level_surface(scan, density, level, 1),

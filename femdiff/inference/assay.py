@@ -139,7 +139,7 @@ class Assay:
         )
 
     def _solve(self, problem: Problem) -> Result:
-        bare = replace(problem, output=Output(thresholds=()), restrict=False)
+        bare = replace(problem, output=Output(thresholds=()), restrict=False, estimate_error=False)
         return Execution(bare, None, progress=False, silent=True).run()
 
     def freeze_steps(self, values: Values) -> None:

@@ -12,9 +12,10 @@ from meshes import Domain, InputError
 from meshes.domain import named
 from meshes.errors import number, positive
 from meshes.limits import check_size
+from meshes.parallel import Array
 
 from .equation import Model
-from .initial import Initial
+from .initial import Initial, initial_density
 from .placement import Placement, place
 from .segmentation import Segmentation
 from .thresholds import CORE, OEDEMA
@@ -83,6 +84,7 @@ class Problem:
     treatments: Sequence[Treatment] = ()
     capacity: float | None = None
     restrict: bool = True
+    estimate_error: bool = False
     title: str = "femdiff"
     units: Mapping[str, str] = field(default_factory=dict)
     case: Mapping[str, Any] | None = None
@@ -144,6 +146,13 @@ class Problem:
         events = {float(time) for treatment in self.treatments for time in treatment.times}
         saved = self.saved_times
         return sorted({*saved, *(time for time in events if 0 < time < saved[-1])})
+
+    def starting_density(self) -> Array:
+        """The density at time 0 on the domain's block of nodes, fixed boundaries included."""
+        density = initial_density(self.initial, self.domain, self.model)
+        for name, value in self.fixed.items():
+            density[self.domain.boundary(name)] = value
+        return density
 
     def treatments_at(self, time: float) -> list[int]:
         """The number of each treatment that is due, once for each of its doses then."""

@@ -1,4 +1,4 @@
-"""Whether a mesh is fine enough for the front."""
+"""Whether a mesh is fine enough for the front, for a run whose error is not measured."""
 
 import numpy as np
 
@@ -13,9 +13,10 @@ TOO_COARSE = "The mesh is too coarse"
 def coarse_front(
     model: Model, domain: Domain, density: Array, duration: float, unit: str
 ) -> str | None:
-    """A warning if over a tenth of the front of `density` is narrower than its cells.
+    """A warning if over half of the front of `density` is narrower than its cells.
 
-    With growth, the leading edge is √(κ D(0)/r) wide. Without growth the width is √(κ Φ(1) t).
+    With growth it is √(κ D*/r) wide, whatever p is, and on cells that wide it runs 2 to 3% too
+    fast. Without growth the width is √(κ Φ(1) t).
     """
     comm, law = domain.comm, model.law
     low, high = smallest(comm, density), largest(comm, density)
@@ -27,17 +28,18 @@ def coarse_front(
     motility, growth = model.motility_on(domain, cells), model.growth_on(domain, cells)
     mobile = motility > 0
     motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
-    squared = np.full(len(growth), float(law.potential(1.0)) * duration)
-    width = np.sqrt(motility * np.divide(law.leading, growth, out=squared, where=growth > 0))
+    mean = float(law.potential(1.0))
+    squared, scale = np.full(len(growth), mean * duration), getattr(law, "diffusivity", mean)
+    width = np.sqrt(motility * np.divide(scale, growth, out=squared, where=growth > 0))
     coarse = width < size
     count, everywhere, widths, sizes = total(
         comm, [coarse.sum(), len(coarse), width[coarse].sum(), size[coarse].sum()]
     )
-    if count <= 0.1 * everywhere:
+    if count <= 0.5 * everywhere:
         return None
     edge, cell = (f"{each / count:.2g} {unit}".strip() for each in (widths, sizes))
     return (
-        f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there its leading edge is about "
+        f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there it is about "
         f"{edge} wide and the cells {cell}. Its speed depends on the mesh. Reduce the spacing, or "
         "compare with a run at half of it."
     )

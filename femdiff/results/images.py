@@ -1,19 +1,41 @@
 """The density as an image, on the grid of the scan that the domain came from."""
 
 import itertools
+from functools import reduce
 
 import numpy as np
 from mpi4py import MPI
 
 from meshes import Domain, Image
+from meshes.cells import simplices
 from meshes.domain import Sampler
 from meshes.grid import Grid
-from meshes.parallel import Array, total
+from meshes.locate import MARGIN
+from meshes.parallel import Array, together, total
+from meshes.parallel.native import loops
 
 from ..model.frame import Frame
 
 _NEGLIGIBLE = 1e-12
 _BATCH = 200_000
+
+
+def _painted(
+    domain: Domain, scan: Image, frame: Frame, first: Array, shape: tuple[int, ...]
+) -> Array:
+    """ρ in a box of voxels, cell by cell, which is far sooner than finding each voxel's cell."""
+    values, split = domain.at_vertices(frame.density), simplices(domain.cell_type)
+    cells = np.flatnonzero(reduce(np.maximum, values.T) > _NEGLIGIBLE)
+    if frame.cavity is not None:
+        values[frame.cavity] = 0
+    entries = np.full(shape, 2**62, np.int64)  # farther than any cell, with the value 0
+    with together(domain.comm):
+        for batch in np.array_split(cells, len(cells) * len(split) // _BATCH + 1):
+            corners = scan.indices(domain.corners(batch)[:, split].reshape(-1, 3)) - first
+            simplex = np.ascontiguousarray(corners), np.ascontiguousarray(values[batch][:, split])
+            loops(__file__).paint(len(corners) // 4, *simplex, MARGIN, np.array(shape), entries)
+    domain.comm.Allreduce(MPI.IN_PLACE, entries, MPI.MIN)
+    return entries.astype(np.uint32).view(np.float32)
 
 
 def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
@@ -36,6 +58,12 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
     box = scan.indices(np.array([*itertools.product(*zip(low - reach, high + reach, strict=True))]))
     first = np.maximum(np.floor(box.min(axis=0)).astype(int), 0)
     last = np.maximum(np.ceil(box.max(axis=0)).astype(int) + 1, 0)
+    if not domain.uniform and domain.dimension == 3:
+        crop = tuple(map(slice, first, last))
+        image[crop] = _painted(domain, scan, frame, first, image[crop].shape) * (
+            scan.data[crop] > 0
+        )
+        return image
     voxels = first + np.argwhere(scan.data[tuple(map(slice, first, last))])
     for batch in np.array_split(voxels, len(voxels) // _BATCH + 1):
         image[tuple(batch.T)] = np.nan_to_num(frame.at(Sampler(domain, scan.centers(batch))))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+LARGE_ERROR = 0.03  # an estimated error above this is warned of
 MEASURES = {1: "length", 2: "area", 3: "volume"}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
@@ -24,12 +25,25 @@ def moment(time: float, units: Mapping[str, str]) -> str:
     return "steady state" if math.isinf(time) else f"t = {time:g} {unit(units, time=1)}".strip()
 
 
+def percent(error: float) -> str:
+    """A relative error, with two digits from 1% on, and no less than 0.01%."""
+    return f"{float(f'{100 * max(error, 1e-4):.{1 if error < 0.0095 else 2}g}'):g}%"
+
+
+def _sized(value: float, unit: str, error: float | None) -> str:
+    return f"{float(f'{value:.5g}'):,.9g} {unit}".strip() + (
+        f" ± {percent(error)}" if error and value else ""
+    )
+
+
 def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The figures of the last time, as names and values with units."""
     units, dim = summary["units"], summary["dimension"]
-    yield "mass ∫ρ", f"{summary['mass']:.5g} {unit(units, dim)}"
+    errors = summary.get("errors") or {"mass": None, "volumes": {}}
+    yield "mass ∫ρ", _sized(summary["mass"], unit(units, dim), errors["mass"])
     for threshold, volume in summary["volumes"].items():
-        yield f"{MEASURES[dim]} with ρ ≥ {threshold}", f"{volume:.5g} {unit(units, dim)}"
+        text = _sized(volume, unit(units, dim), errors["volumes"].get(threshold))
+        yield f"{MEASURES[dim]} with ρ ≥ {threshold}", text
         if (diameter := summary.get("diameters", {}).get(threshold)) and dim > 1:
             speed = summary["growth_speeds"].get(threshold)
             trend = "" if speed is None else f", changing by {speed:+.3g} mm/year"

@@ -1,7 +1,7 @@
 """The size of a tumour, as the field reports it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -23,8 +23,13 @@ def column(quantity: str, threshold: float) -> str:
     return f"{quantity}_{float(threshold)}"
 
 
-def measure(simulation: "Simulation") -> dict[str, float]:
-    """The columns of the series that depend on the present state alone."""
+def measure(
+    simulation: "Simulation", thresholds: Sequence[float] | None = None
+) -> dict[str, float]:
+    """The columns of the series that depend on the present state alone.
+
+    The `thresholds` are by default the problem's.
+    """
     problem, patch, operator = simulation.problem, simulation.patch, simulation.operator
     comm, domain, density = patch.comm, problem.domain, simulation.state.density
     row = {
@@ -35,7 +40,7 @@ def measure(simulation: "Simulation") -> dict[str, float]:
     }
     if problem.capacity:
         row["cells"] = problem.capacity * row["mass"]
-    if thresholds := problem.output.thresholds:
+    if thresholds := thresholds or problem.output.thresholds:
         system, whole = operator.system, patch.with_ghosts(density)
         if system not in _volumes:
             with together(comm):

@@ -1,5 +1,7 @@
 """Running a case in a folder, with the checkpoints that a restart needs."""
 
+from dataclasses import replace
+
 from meshes.parallel import on_root
 
 from ..case.building import build_problem
@@ -29,11 +31,20 @@ _FREE = {
 
 def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
     inputs = on_root(folder.comm, lambda: identity(case, engine))
-    free = (*_FREE[engine], "time.checkpoint_every", "output.report", "fit")
+    free = (
+        *_FREE[engine],
+        "time.checkpoint_every",
+        "output.report",
+        "solver.estimate_error",
+        "fit",
+    )
     return Checkpoints(folder, inputs, free, case.time.checkpoint_every)
 
 
-def run_in(case: Case, folder: Folder, progress: bool) -> Result:
+def run_in(case: Case, folder: Folder, progress: bool, estimate: bool = True) -> Result:
+    """`estimate` tells whether the error is estimated if the case does not say."""
     with about(case.path):
-        checkpoints = checkpoints_of(case, folder, "fem")
-        return Execution(build_problem(case, folder.comm), folder, progress, checkpoints).run()
+        checkpoints, problem = checkpoints_of(case, folder, "fem"), build_problem(case, folder.comm)
+        if case.solver.estimate_error is None:
+            problem = replace(problem, estimate_error=estimate)
+        return Execution(problem, folder, progress, checkpoints).run()

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from meshes import Domain, InputError
-from meshes.parallel import Array, block, total
+from meshes.parallel import block, total
 from meshes.parallel.launchers import guard_script
 from meshes.parallel.libraries import start_petsc
 
 from ..case.identity import treatments_by
 from ..errors import SolverError, announce
-from ..model.initial import initial_density
 from ..model.problem import Problem
 from ..results.result import Result
 from ..storage.checkpoints import Checkpoints
 from ..storage.fields import same_cells
 from ..storage.folder import Folder
+from .estimate import Estimate, estimate, final_measures
 from .progress import Progress
 from .recorder import Recorder
 from .summary import Record
@@ -27,14 +27,6 @@ from .warnings import front_warnings, input_warnings, start_warnings
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation, Snapshot
-
-
-def starting_density(problem: Problem) -> Array:
-    """The density at time 0 on the domain's block of nodes, fixed boundaries included."""
-    density = initial_density(problem.initial, problem.domain, problem.model)
-    for name, value in problem.fixed.items():
-        density[problem.domain.boundary(name)] = value
-    return density
 
 
 def _signature(domain: Domain) -> list[float]:
@@ -76,7 +68,7 @@ class Execution:
 
     def _start(self) -> "Snapshot":
         problem, saved = self._problem, self._checkpoints.load() if self._checkpoints else None
-        arrays = saved[0] if saved else {"density": starting_density(problem)}
+        arrays = saved[0] if saved else {"density": problem.starting_density()}
 
         start_petsc(problem.domain.comm)  # only now, so that bad input is refused sooner
         from ..solver.simulation import Snapshot
@@ -181,9 +173,21 @@ class Execution:
             self._display.say("writing the report")
             write_report(problem, result, self._recorder.profile(), image)
 
-    def _finish(self) -> Result:
-        problem, result, checkpoints = self._problem, self._recorder.result(), self._checkpoints
-        if problem.steady or result.summary["time"] == problem.saved_times[-1]:
+    @property
+    def _ended(self) -> bool:
+        problem = self._problem
+        return problem.steady or self._recorder.record.rows[-1]["time"] == problem.saved_times[-1]
+
+    def _estimate(self, final: dict[str, float]) -> Estimate | None:
+        if not self._ended:
+            return None
+        self._display.say("estimating the error on a coarser mesh")
+        return estimate(self._problem, (self._recorder.series(), final))
+
+    def _finish(self, found: Estimate | None) -> Result:
+        result, checkpoints = self._recorder.result(), self._checkpoints
+        result.summary["errors"] = found and found.summary()
+        if self._ended:
             result.summary["finished"] = True
             self._write_finishing(result)
         if checkpoints:
@@ -195,10 +199,12 @@ class Execution:
 
     def run(self) -> Result:
         problem, start = self._problem, self._start()
-        coarse = front_warnings(problem, start.arrays["density"])
+        measured = problem.estimate_error and problem.domain.recipe is not None
+        coarse = [] if measured else front_warnings(problem, start.arrays["density"])
         blurred = [] if start.numbers["time"] else start_warnings(problem, start.arrays["density"])
         self._warn([*input_warnings(problem), *blurred, *coarse])
 
+        from ..solver.assembly import forget
         from ..solver.linear import petsc_options
         from ..solver.simulation import Simulation
 
@@ -219,10 +225,15 @@ class Execution:
                         self._recorder.result()
                     run.close()
                     raise
-                density = run.density()
+                density, final = run.density(), final_measures(run) if measured else {}
                 run.close()
             del run
+            if self._checkpoints:  # a case's domain serves no second solve
+                forget(problem.domain)
             self._warn(self._recorder.idle_treatments())
-            if not coarse:
+            found = self._estimate(final) if measured else None
+            if found:
+                self._warn(found.warnings(problem))
+            elif not coarse and (self._ended or not measured):
                 self._warn(front_warnings(problem, density))
-            return self._finish()
+            return self._finish(found)

@@ -38,6 +38,7 @@ def solve(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    estimate_error: bool = False,
 ) -> Result:
     """Solve ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ) by finite elements, from time 0.
 
@@ -50,7 +51,7 @@ def solve(
         treatments: any of `Resection`, `Radiation` and `Chemotherapy`.
         tolerance: the error allowed in one step, relative to ρ in the L² norm.
         step: a fixed time step, which turns error control off.
-        restrict: on a large grid, solve only where the tumour can reach. ρ changes by under 1e-6.
+        restrict: on a large mesh, solve only where the tumour has come. ρ changes by under 1e-6.
         petsc: PETSc options, such as {"pc_type": "gamg", "snes_monitor": True}.
         output: probes, thresholds and the like.
         units: as in {"length": "mm", "time": "day"}, for labels and for speeds in mm/year.
@@ -58,6 +59,7 @@ def solve(
         out: a folder for the result files. Without one, nothing is written.
         overwrite: whether to replace results that are in `out`.
         progress: whether to show progress on standard error.
+        estimate_error: repeat the run on a coarser mesh, and put "errors" in the summary.
 
     Raises:
         InputError: on every rank, for input that cannot be used.
@@ -77,6 +79,7 @@ def solve(
         [treatments] if isinstance(treatments, Treatment) else list(treatments),
         capacity,
         restrict,
+        estimate_error,
         units=checked_units(units),
     )
     with nullcontext() if out is None else Folder(out, domain.comm, overwrite) as folder:

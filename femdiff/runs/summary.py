@@ -80,6 +80,7 @@ def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> 
         "measure": domain.measure,
         "flux": {str(name): last[f"flux_{name}"] for name in problem.fixed},
         "volumes": by_threshold("volume"),
+        "errors": None,  # unless they are estimated, at the end
         "diameters": by_threshold("diameter"),
         "beyond": by_threshold("beyond"),
         "growth_speeds": {t: slope and slope * (speed or 0) for t, slope in slopes.items()},

@@ -10,7 +10,7 @@ from .. import surfaces
 from ..cells import DIMENSION, VTK_ORDER, cell_sizes, quality
 from ..domain import Domain, Mesh
 from ..errors import InputError, about_file, positive
-from ..parallel import Array, Comm, Exchange, block, gather, on_root, scatter, together, total
+from ..parallel import Array, Comm, Exchange, block, doze, gather, on_root, scatter, together, total
 from ..parallel.isolation import isolated
 from .companions import with_companions
 from .cortex import is_freesurfer
@@ -104,8 +104,10 @@ def from_root(read: Callable[[], Raw], comm: Comm) -> Raw:
     """Blocks of what rank 0 reads."""
     whole = None
     with together(comm):
-        if comm.rank == 0:
-            whole = read()
+        try:
+            whole = read() if comm.rank == 0 else None
+        finally:
+            doze(comm)
     shared = whole and (whole.cell_type, list(whole.regions), whole.boundaries, whole.warnings)
     cell_type, names, boundaries, warnings = comm.bcast(shared)
     points, cells = (scatter(comm, getattr(whole, name, None)) for name in ("points", "cells"))

@@ -3,10 +3,12 @@ from .blocks import Comm as Comm
 from .blocks import anywhere as anywhere
 from .blocks import block as block
 from .blocks import block_offsets as block_offsets
+from .blocks import doze as doze
 from .blocks import gather as gather
 from .blocks import largest as largest
 from .blocks import on_root as on_root
 from .blocks import scatter as scatter
+from .blocks import shared_out as shared_out
 from .blocks import smallest as smallest
 from .blocks import together as together
 from .blocks import total as total

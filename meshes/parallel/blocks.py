@@ -4,7 +4,8 @@ An array of n rows is in *blocks* when each rank holds one contiguous slice of i
 the blocks are the same on any number of ranks, so this is the form that gets stored.
 """
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -61,6 +62,13 @@ def scatter(comm: Comm, values: Array | None) -> Array:
     return comm.scatter(parts)
 
 
+def doze(comm: Comm) -> None:
+    """A barrier for long waits. MPI's own spins, which slows a neighbour on the same core."""
+    everyone = comm.Ibarrier()
+    while not everyone.Test():
+        time.sleep(0.002)
+
+
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raised on any. The block must not communicate."""
@@ -81,3 +89,11 @@ def on_root[T](comm: Comm, job: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = job()
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def shared_out[T](comm: Comm, jobs: Sequence[Callable[[], T]]) -> list[T]:
+    """The results of `jobs`, which the ranks take in turn and which must not communicate."""
+    with together(comm):
+        mine = [job() for job in jobs[comm.rank :: comm.size]]
+    found = comm.allgather(mine)
+    return [found[k % comm.size][k // comm.size] for k in range(len(jobs))]

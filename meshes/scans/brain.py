@@ -3,16 +3,18 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
-from ..domain import Domain
+from ..domain import Domain, Recipe
 from ..errors import InputError, number, positive
 from ..grid import Grid
 from ..image import Image, Label
 from ..limits import check_size
 from ..parallel import Array, Comm, on_root, together, total
+from ..tissue import Tissue
 from . import maps as maps
 from .bridges import bridging
 from .masks import as_mask
@@ -79,16 +81,30 @@ def brain(
             image = as_image(tensor, millimetre, components=True)
             image = world_tensors(image, tensor_convention, tensor_frame, tissue.scan)
             tissue, warnings = replace(tissue, tensor=image), [*warnings, *image.warnings]
-    mask, flat = tissue.scan, 1 in tissue.scan.shape
+    given_tissue, mask, flat = tissue, tissue.scan, 1 in tissue.scan.shape
     if spacing is not None and not np.allclose(
         positive("spacing", spacing), mask.voxel_size, 1e-5, 0
     ):
         tissue = tissue.resampled(spacing)
         mask = tissue.white.with_data(tissue.inside())
         warnings += on_root(comm, lambda: bridging(tissue.scan, mask))
-    grid = _voxels(mask, _layer(mask, slice) if slice or flat else None, comm)
+    layer = _layer(mask, slice) if slice or flat else None
+    grid = _voxels(mask, layer, comm)
     grid.tissue, grid.warnings = tissue, warnings
+    grid.recipe = Recipe(
+        grid.spacing, partial(_coarser, given_tissue, mask.voxel_size, layer, comm)
+    )
     return grid
+
+
+def _coarser(
+    tissue: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm
+) -> tuple[Domain, float]:
+    """On voxels of twice these `sides`. A slice keeps its thickness, and so its anatomy."""
+    tissue = tissue.resampled(sides * [1 if layer and layer[0] == k else 2 for k in range(3)])
+    grid = _voxels(tissue.white.with_data(tissue.inside()), layer, comm)
+    grid.tissue = tissue
+    return grid, 2.0
 
 
 def _layer(mask: Image, where: Mapping[str, float] | None) -> tuple[int, int]:
@@ -146,6 +162,13 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
     laid = copy.copy(domain)
     laid.tissue, laid.warnings = brain.tissue, domain.warnings + brain.warnings
     laid.laid = True
+    if recipe := domain.recipe:
+
+        def coarser() -> tuple[Domain, float]:
+            wider, ratio = recipe.coarser()
+            return with_tissue(wider, brain), ratio
+
+        laid.recipe = Recipe(recipe.spacing, coarser)
     if overlap < 0.7:
         laid.warnings.append(f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}")
     elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:

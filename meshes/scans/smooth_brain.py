@@ -1,19 +1,21 @@
 """A smooth, graded mesh of tetrahedra for a brain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import surfaces
-from ..domain import Domain
+from ..domain import Domain, Recipe
 from ..errors import InputError, number, positive
 from ..files.raw import Raw
 from ..files.reading import as_domain, from_root
 from ..image import Image
 from ..limits import check_nodes, check_size
-from ..parallel import Array
+from ..parallel import Array, Comm
 from ..parallel.isolation import isolated
+from ..tissue import Tissue
 
 _GRADE = 0.15  # the growth of the edge length with distance
 _MARGIN = 0.08  # of the tissue fraction: keeps vertices off the grid's, where triangles degenerate
@@ -80,8 +82,11 @@ def _outline(fraction: Image, threshold: float, grading: Grading) -> tuple[Array
     return _stretched(vertices + first - 1.0, steps, distance) + grading.center, triangles
 
 
-def _relaxed(points: Array, triangles: Array) -> Array:
-    """Taubin's smoothing, which evens out the triangles without shrinking the surface."""
+def _relaxed(points: Array, triangles: Array) -> tuple[Array, bool]:
+    """Taubin's smoothing, which evens out the triangles without shrinking the surface.
+
+    Returns the points, and whether they were found free of crossings.
+    """
     from scipy.sparse import coo_array
 
     ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
@@ -92,18 +97,31 @@ def _relaxed(points: Array, triangles: Array) -> Array:
         moved += factor * (near @ moved / count - moved)
     for _ in range(10):  # thin folds may have been pushed through each other
         if not len(crossed := triangles[surfaces.crossings(moved, triangles)]):
-            return moved
+            return moved, True
         moved[crossed] = points[crossed]
-    return points
+    return points, False
 
 
 def _mesh(fraction: Image, threshold: float, grading: Grading) -> Raw:
     try:
         points, triangles = _outline(fraction, threshold, grading)
-        points, cells = surfaces.fill(_relaxed(points, triangles), triangles, grading.formula())
+        points, checked = _relaxed(points, triangles)
+        points, cells = surfaces.fill(points, triangles, grading.formula(), checked)
     except InputError as error:
         raise InputError(f"The brain could not be meshed: {error} Or change the spacing.") from None
     return Raw("tetrahedron", points, cells)
+
+
+def _raw(tissue: Tissue, grading: Grading) -> Raw:
+    fraction = Image(tissue.white.data + tissue.grey.data, tissue.white.affine)
+    return isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading)
+
+
+def _domain(tissue: Tissue, grading: Grading, comm: Comm, ready: Raw | None = None) -> Domain:
+    raw = from_root(lambda: ready or _raw(tissue, grading), comm)
+    domain = as_domain(raw, 1.0, comm, ours=True)
+    domain.tissue = tissue
+    return domain
 
 
 def smooth_brain(
@@ -134,10 +152,13 @@ def smooth_brain(
         grading = Grading(brain.positions(fine_center)[0], radius, spacing, far)
     check_nodes([brain.measure ** (1 / 3)] * 3, grading.far)
     check_nodes([min(2 * grading.radius, brain.measure ** (1 / 3))] * 3, spacing)
-    fraction = Image(tissue.white.data + tissue.grey.data, tissue.white.affine)
-    raw = from_root(
-        lambda: isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading), brain.comm
-    )
-    domain = as_domain(raw, 1.0, brain.comm, ours=True)
-    domain.tissue, domain.warnings = tissue, brain.warnings + domain.warnings
+    comm, spare = brain.comm, None
+    wider = replace(grading, spacing=2 * grading.spacing, far=2 * grading.far)
+    if comm.rank == 1:  # which would otherwise wait for the first
+        with suppress(Exception):  # whatever it is comes up again if the mesh is wanted
+            spare = _raw(tissue, wider)
+    domain = _domain(tissue, grading, comm)
+    domain.warnings = brain.warnings + domain.warnings
+    spare = comm.bcast(spare, root=min(1, comm.size - 1))
+    domain.recipe = Recipe(spacing, lambda: (_domain(tissue, wider, comm, spare), 2.0))
     return domain

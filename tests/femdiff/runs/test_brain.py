@@ -64,5 +64,5 @@ def test_warning_for_a_coarse_front():
         seed = femdiff.Gaussian([0], 3, 0.5)
         return femdiff.solve(model, meshes.box(40, spacing), initial=seed, times=50).warnings
 
-    assert "too coarse" in warnings(1)[0] and "0.72 wide" in warnings(1)[0]
-    assert warnings(0.5) == []
+    assert "too coarse" in warnings(4)[0] and "2.3 wide" in warnings(4)[0]  # √(0.13 / 0.025)
+    assert warnings(2) == []

@@ -1,0 +1,71 @@
+"""The atlas: against stencils, against the first release, and on one rank against two."""
+
+from functools import partial
+from pathlib import Path
+
+from .measure import Pairs, Timing, process, row, warm, whole
+
+BRAIN = Path(__file__).with_name("brain.toml")
+_WARM = """
+import json, sys, time, femdiff, meshes
+brain = meshes.brain(atlas="mni152", spacing=float(sys.argv[1]))
+model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), 0.025)
+seed, seconds = femdiff.Gaussian([28, 10, 30], 3, 0.5), []
+for _ in range(4):
+    began = time.perf_counter()
+    mass = femdiff.solve(model, brain, initial=seed, times=[100, 200, 300], tolerance=1e-3).mass
+    seconds.append(time.perf_counter() - began)
+print(json.dumps({"mass": mass, "warm": sorted(seconds[1:])[1]}))
+"""
+
+
+def _femdiff(*arguments: object, ranks: int = 2, release: bool = False) -> Timing:
+    return process("-m", "femdiff", *arguments, ranks=ranks, release=release)
+
+
+def atlas(*settings: str, ranks: int = 2, release: bool = False) -> Timing:
+    """The case of the stencils, with no report and no estimate of the error."""
+    keys = [*settings, *["solver.estimate_error=false"] * (not release)]
+    return _femdiff("run", BRAIN, *(f"--set={key}" for key in keys), ranks=ranks, release=release)
+
+
+def brain() -> None:
+    stencil = partial(process, "-m", "benchmarks.peers.stencil")
+    stencil("numba", 1), atlas("time.end=1")  # so that all is compiled
+    pairs = Pairs.of(partial(stencil, "numba", 412), atlas, 7)
+    others = {run: stencil(*run) for run in [("numba", 1236), ("numpy", 412), ("plain", 412)]}
+    peer, ours = pairs.runs[0]
+    fine = others["numba", 1236].found["mass"]
+    truth = fine + (fine - peer.found["mass"]) / 2  # Euler's error is of first order
+    theirs, seconds, ratio = pairs.times(warm, whole)
+    row("solver", "error in mass", "seconds", "GB a rank")
+    entries = [("femdiff, 2 ranks", ours, seconds), ("numba, 412 steps, warm", peer, theirs)]
+    entries += [(f"{name}, {steps} steps, warm", t, warm(t)) for (name, steps), t in others.items()]
+    for name, timing, time in entries:
+        row(name, f"{timing.found['mass'] / truth - 1:+.2%}", time, timing.gigabytes)
+    row("femdiff over numba at 412 steps", ratio)
+
+
+def again() -> None:
+    row("a second solve", "seconds", "the release's", "times faster", "change in mass")
+    for spacing in (2, 1):
+        solve = partial(process, "-c", _WARM, spacing)
+        pairs = Pairs.of(solve, partial(solve, release=True), 5)
+        ours, theirs = (timing.found["mass"] for timing in pairs.runs[0])
+        row(f"{spacing} mm", *pairs.times(warm), ours / theirs - 1)
+
+
+def demo() -> None:
+    row("the demo", "the release's seconds", "ours", "ratio", "GB a rank", "warnings")
+    for name, settings, count in (("voxels", [], 5), ("smooth", ["--set=domain.smooth=true"], 3)):
+        run = partial(_femdiff, "demo", "glioma", *settings)
+        run("--set=time.end=1", "--set=domain.spacing=4")
+        pairs = Pairs.of(partial(run, release=True), run, count)
+        row(name, *pairs.times(whole), pairs.gigabytes, len(pairs.runs[0][1].found["warnings"]))
+
+
+def ranks() -> None:
+    row("spacing", "seconds on two ranks", "on one", "times faster", "GB a rank")
+    run = partial(atlas, "domain.spacing=0.6")
+    pairs = Pairs.of(run, partial(run, ranks=1), 3)
+    row("0.6 mm", *pairs.times(whole), pairs.gigabytes)

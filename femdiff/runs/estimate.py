@@ -1,0 +1,184 @@
+"""The error of a run's mass and volumes, measured by repeating it on a coarser mesh.
+
+The first repeat takes the run's own steps, so it differs by the error of the mesh alone. The second
+takes them two at a time, or in halves, and differs from the first by the error of the steps. One
+repeat with both changes would let the two errors cancel.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from meshes import Domain, InputError
+from meshes.domain import Sampler
+from meshes.parallel import Array, gather
+
+from ..errors import SolverError
+from ..model.problem import Problem
+from ..results.labels import LARGE_ERROR, MEASURES, percent, unit
+from ..results.measures import column, measure
+
+if TYPE_CHECKING:
+    from ..solver.simulation import Simulation
+
+_AIM = 0.02  # of the spacing and the tolerance that the warning names
+_FLOOR = 1e-6  # what restricting a run may change
+# Both errors are of second order on fine meshes and short steps. These lower orders leave a margin,
+# and more of one for meshes whose results differ by the larger of the gaps.
+_TIME_ORDER, _SPACE_ORDERS, _GAPS = 1.5, (1.5, 1.0), (0.05, 0.15)
+# Two runs may agree by chance at one time, or at one threshold. So their differences count over
+# this last part of the run, and at the end also at these multiples of each threshold's odds.
+_LATE, _ODDS = 0.2, (0.7, 1 / 0.7)
+Measured = tuple[Mapping[str, Array], Mapping[str, float]]  # a series, and the final measures
+
+
+def _beside(threshold: float) -> list[float]:
+    return [k * threshold / (1 + (k - 1) * threshold) for k in _ODDS]
+
+
+def final_measures(run: "Simulation") -> dict[str, float]:
+    """What the estimate needs of a run's last state, beyond its series."""
+    return measure(run, [near for t in run.problem.output.thresholds for near in _beside(t)])
+
+
+def _down(value: float) -> str:
+    """Rounded down to two digits."""
+    digit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.floor(value / digit) * digit:.2g}"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The relative errors from the mesh and from the steps: the mass's, then each volume's."""
+
+    thresholds: list[float]
+    space: Array
+    time: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.clip(self.space + self.time, _FLOOR, 1)
+
+    def summary(self) -> dict[str, Any]:
+        mass, *volumes = self.errors.tolist()
+        return {"mass": mass, "volumes": dict(zip(map(str, self.thresholds), volumes, strict=True))}
+
+    def _remedies(self, problem: Problem) -> list[str]:
+        assert problem.domain.recipe
+        space, time = min(self.space.max(), 1), min(self.time.max(), 1)
+        for_time = max(min(time, _AIM / 2), _AIM - space)
+        finer, shorter = (_AIM - for_time) / max(space, _FLOOR), for_time / max(time, _FLOOR)
+        found = []
+        if finer < 0.999:
+            spacing = _down(problem.domain.recipe.spacing * finer ** (1 / _SPACE_ORDERS[0]))
+            found.append(f"a spacing of {spacing} {unit(problem.units, 1)}".strip())
+        if shorter < 0.999 and problem.step:
+            step = _down(problem.step * shorter ** (1 / _TIME_ORDER))
+            found.append(f"a step of {step} {unit(problem.units, time=1)}".strip())
+        elif shorter < 0.999:  # steps go as its cube root
+            tolerance = problem.tolerance * shorter ** (3 / _TIME_ORDER)
+            found.append(f"a tolerance of {_down(tolerance)}")
+        return found
+
+    def warnings(self, problem: Problem) -> list[str]:
+        size = MEASURES[problem.domain.dimension]
+        names = ["the mass", *(f"the {size} with ρ ≥ {t}" for t in self.thresholds)]
+        large = [
+            f"{percent(error)} in {name}"
+            for name, error in zip(names, self.errors, strict=True)
+            if error > LARGE_ERROR
+        ]
+        if not large:
+            return []
+        return [
+            f"The estimated error is {', and '.join(large)}. To bring it below "
+            f"{LARGE_ERROR:.0%}, use {' and '.join(self._remedies(problem))}."
+        ]
+
+
+def _on(problem: Problem, coarse: Domain) -> tuple[Problem, Array]:
+    """The problem on another domain, and its start there."""
+    initial = problem.initial
+    if isinstance(initial, np.ndarray):  # what lies outside becomes NaN, and is refused
+        at_nodes = Sampler(problem.domain, gather(coarse.comm, coarse.points))
+        initial = at_nodes(replace(problem, fixed={}).starting_density())
+    problem = replace(problem, domain=coarse, initial=initial)
+    return problem, problem.starting_density()
+
+
+def _repeat(problem: Problem, start: Array, times: Array, since: float) -> Measured:
+    """The measures from `since` on, of a run that steps from each of `times` to the next."""
+    from ..solver.simulation import Simulation, Snapshot
+
+    step = None if problem.steady else float(np.diff(times).max())
+    run, rows = Simulation(replace(problem, step=step), Snapshot({"density": start})), []
+    try:
+        if problem.steady:
+            run.settle()
+        for time in times.tolist():
+            for _ in run.steps(time):
+                pass
+            for number in problem.treatments_at(time):
+                run.treat(number)
+            if time >= since:
+                rows.append(measure(run))
+        series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return series, final_measures(run)
+    finally:
+        run.close()
+
+
+def _other_steps(problem: Problem, times: Array) -> tuple[Array, float]:
+    """Steps twice as long, or else half as long; and their error over that of `times`."""
+    ends = np.searchsorted(times, [0, *problem.stops])
+    pairs = [times[last:first:-2] for first, last in itertools.pairwise(ends)]
+    paired = np.union1d(np.concatenate(pairs), [0])
+    growth = problem.model.fastest_growth(problem.domain) * np.diff(times).max()
+    short = len(times) > 40 and growth < 0.3
+    if short and len(paired) < 0.6 * len(times):
+        return paired, 2**_TIME_ORDER
+    return np.union1d(times, (times[1:] + times[:-1]) / 2), 2**-_TIME_ORDER
+
+
+def _gap(first: Measured, second: Measured, threshold: float | None) -> float:
+    """The largest relative difference in the volume above a threshold, or in the mass."""
+    _, here, there = np.intersect1d(first[0]["time"], second[0]["time"], return_indices=True)
+    name = "mass" if threshold is None else column("volume", threshold)
+    a, b = first[0][name][here], second[0][name][there]
+    if not (last := a[-1]):
+        return float(b[-1] > 0)
+    beside = [column("volume", near) for near in _beside(threshold)] if threshold else []
+    a, b = (np.append(v, [run[1][name] for name in beside]) for v, run in ((a, first), (b, second)))
+    return float((np.abs(a - b) / np.maximum(a, last)).max())
+
+
+def _gaps(first: Measured, second: Measured, thresholds: list[float]) -> Array:
+    return np.array([_gap(first, second, threshold) for threshold in [None, *thresholds]])
+
+
+def estimate(problem: Problem, run: Measured) -> Estimate | None:
+    """For a run that has ended with these measures; None if it cannot be run on a coarser mesh."""
+    assert problem.domain.recipe
+    thresholds = [float(threshold) for threshold in problem.output.thresholds]
+    times = np.unique(run[0]["time"])
+    if problem.steady:
+        times = times[-1:]
+    events = [time for time in [0, *problem.stops] if problem.treatments_at(time)]
+    since = max([(1 - _LATE) * times[-1], *events])
+    try:
+        domain, ratio = problem.domain.recipe.coarser()
+        coarse, start = _on(problem, domain)
+        same = _repeat(coarse, start, times, since)
+        space = _gaps(run, same, thresholds)
+        space /= ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
+        time = np.zeros(len(space))
+        if not problem.steady:
+            steps, factor = _other_steps(coarse, times)
+            time = _gaps(same, _repeat(coarse, start, steps, since), thresholds) / abs(factor - 1)
+    except (InputError, SolverError):  # as when the coarser tissue no longer holds the seed
+        return None
+    return Estimate(thresholds, space, time)
