@@ -14,10 +14,7 @@ import json, sys, time, femdiff, meshes
 cells, steps = map(int, sys.argv[1:])
 model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), 0.025 * bool(steps))
 box, clock = meshes.box([cells] * 3, 1), []
-try:
-    from femdiff.solver.stepper import Stepper
-except ImportError:
-    from femdiff.stepper import Stepper
+from femdiff.solver.stepper import Stepper
 advance = Stepper.advance
 def timed(*arguments):
     clock.append(time.perf_counter())

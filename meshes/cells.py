@@ -52,6 +52,9 @@ def simplices(cell_type: str) -> Array:
 
 def spanned(edges: Array) -> Array:
     """Measure of the parallelotopes on `edges`, of shape (n, cell dimension, space dimension)."""
+    if edges.shape[1:] == (3, 3):  # several times sooner than a factorisation of each
+        (a, b, c), (d, e, f), (g, h, i) = edges.transpose(1, 2, 0)
+        return np.abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
     if edges.shape[1] == edges.shape[2]:
         return np.abs(np.linalg.det(edges))
     if edges.shape[1] == 2:  # the Gram determinant would lose half of a thin cell's digits
@@ -103,7 +106,8 @@ def cell_sizes(cell_type: str, corners: Array) -> Array:
     """The mean edge length of each cell."""
     pairs = itertools.combinations(range(corners.shape[1]), 2)
     edges = [(i, j) for i, j in pairs if is_simplex(cell_type) or (i ^ j).bit_count() == 1]
-    lengths = (np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in edges)
+    sides = (corners[:, i] - corners[:, j] for i, j in edges)
+    lengths = (np.sqrt(np.einsum("ij,ij->i", side, side)) for side in sides)
     return sum(lengths, np.zeros(len(corners))) / len(edges)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from mpi4py import MPI
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import cells as geometry
 from .errors import InputError, choices
 from .image import Image
-from .locate import locate
+from .locate import MARGIN, locate
 from .parallel import Array, Comm, Exchange, block, block_offsets, scatter, total
 from .tissue import Tissue
 
@@ -21,13 +21,14 @@ ALL = slice(None)
 
 @dataclass(frozen=True)
 class Recipe:
-    """The `spacing` that a domain was asked for, and how to build it with about twice that.
+    """The `spacing` that a domain was asked for, and how to build a `coarser` one. Collective.
 
-    `coarser` is collective. It returns the domain, and how many times wider its cells are.
+    Its cells are `ratio` times as wide.
     """
 
     spacing: float
-    coarser: Callable[[], tuple["Domain", float]]
+    coarser: Callable[[], "Domain"]
+    ratio: float = 2.0
 
 
 class Domain:
@@ -89,7 +90,8 @@ class Domain:
 
     def midpoints(self, cells: Cells = ALL) -> Array:
         """The centres of `cells`. Not collective."""
-        return self.corners(cells).mean(axis=1)
+        corners = self.corners(cells)
+        return np.einsum("ijk->ik", corners) / corners.shape[1]
 
     def shares(self, cells: Cells = ALL) -> Array:
         """∫ φ_i over each of `cells`, for each of its vertices. Not collective."""
@@ -191,15 +193,7 @@ class Domain:
 
     def locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Each point's cell, nodes and weights, and its distance outside this rank's cells."""
-        split = geometry.simplices(self.cell_type)
-        corners = self.corners()[:, split].reshape(-1, split.shape[1], self.axes)
-        found, weights, outside = locate(corners, points)
-        nodes = np.zeros(weights.shape, dtype=np.int64)
-        hit = np.isfinite(outside)
-        cell, part = np.divmod(found[hit], len(split))
-        nodes[hit] = np.take_along_axis(self.connectivity(cell), split[part], axis=1)
-        first = block(self.cell_count, self.comm).start
-        return first + found // len(split), nodes, weights, outside
+        raise NotImplementedError
 
 
 class Mesh(Domain):
@@ -208,8 +202,11 @@ class Mesh(Domain):
     def __init__(self, comm: Comm, cell_type: str, points: Array, cells: Array) -> None:
         super().__init__(comm, cell_type, comm.allreduce(len(points)), comm.allreduce(len(cells)))
         self._points = np.ascontiguousarray(points, dtype=np.float64)
-        self._vertex_ids, local = np.unique(cells, return_inverse=True)
-        self._cells = local.reshape(cells.shape).astype(np.int32)
+        used = np.zeros(self.nodes, dtype=bool)  # a table is sooner than a sort
+        used[cells] = True
+        self._vertex_ids, local = np.flatnonzero(used), np.zeros(self.nodes, np.int32)
+        local[self._vertex_ids] = np.arange(len(self._vertex_ids))
+        self._cells = local[cells]
         self._vertices = self.to_nodes(self._vertex_ids).pull(self._points)
 
     @classmethod
@@ -227,7 +224,33 @@ class Mesh(Domain):
         return self._vertex_ids[self._cells[cells]]
 
     def corners(self, cells: Cells = ALL) -> Array:
-        return self._vertices[self._cells[cells]]
+        return self._vertices.take(self._cells[cells], axis=0)
+
+    @cached_property
+    def _boxes(self) -> tuple[Array, Array]:
+        """The lowest and the highest coordinates within reach of each cell, one row an axis."""
+        vertices = [self._vertices.T.take(column, axis=1) for column in self._cells.T]
+        low, high = reduce(np.minimum, vertices), reduce(np.maximum, vertices)
+        pad = MARGIN * (high - low).max(axis=0)
+        return low - pad, high + pad
+
+    def locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        split = geometry.simplices(self.cell_type)
+        near = self._near(points)
+        corners = self.corners(near)[:, split].reshape(-1, split.shape[1], self.axes)
+        found, weights, outside = locate(corners, points)
+        nodes = np.zeros(weights.shape, dtype=np.int64)
+        hit = np.isfinite(outside)
+        cell, part = np.divmod(found[hit], len(split))
+        nodes[hit] = np.take_along_axis(self.connectivity(near[cell]), split[part], axis=1)
+        found[hit] = block(self.cell_count, self.comm).start + near[cell]
+        return found, nodes, weights, outside
+
+    def _near(self, points: Array) -> Array:
+        """The cells that may reach into the box around `points`."""
+        first, last = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+        low, high = self._boxes
+        return np.flatnonzero(((high >= first[:, None]) & (low <= last[:, None])).all(axis=0))
 
 
 class Sampler:

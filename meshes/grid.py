@@ -1,6 +1,8 @@
 """Domains of equal cells: boxes, radii and the voxels of a scan."""
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +13,8 @@ from . import cells as geometry
 from .domain import ALL, Cells, Domain
 from .image import Image
 from .parallel import Array, Comm, block, gather, total
+
+_BATCH = 20_000  # rows whose work fits the processor's cache
 
 
 def _unravel(flat: Array, shape: tuple[int, ...]) -> list[Array]:
@@ -66,6 +70,7 @@ class Grid(Domain):
             cell_count, node_count, self._all_voxels = len(voxels), len(corners), voxels
             self._voxels = voxels[block(cell_count, comm)]
             self._corners = corners[block(node_count, comm)].copy()
+            self._first = corners[0]
             self._cells_around = around[self._corners]
             dtype = np.int32 if node_count < 2**31 else np.int64
             self._numbers = np.zeros(math.prod(self._corner_shape), dtype)
@@ -73,7 +78,12 @@ class Grid(Domain):
         super().__init__(comm, geometry.TENSOR_CELL[len(shape)], node_count, cell_count)
 
     def _place(self, flat: Array, shape: tuple[int, ...]) -> Array:
-        return (self.steps.T @ np.array(_unravel(flat, shape), float) + self.origin[:, None]).T
+        points = np.empty((self.axes, len(flat)))
+        for first in range(0, len(flat), _BATCH):
+            rows = slice(first, first + _BATCH)
+            index = np.array(_unravel(flat[rows], shape), float)
+            np.add(self.steps.T @ index, self.origin[:, None], out=points[:, rows])
+        return points.T
 
     def _nodes_of(self, voxels: Array) -> Array:
         first, step = voxels.copy(), 1
@@ -153,6 +163,28 @@ class Grid(Domain):
             index *= n // factor + 1
             index += fine // factor
         return index
+
+    def neighbours(self, route: Callable[[Array], Array]) -> Iterator[Array]:
+        """The node before and then after some nodes, along each axis in turn; −1 for none.
+
+        `route` takes a block of nodal values to those nodes. At the end of a row, the start of
+        the next counts as the node after.
+        """
+        corners, count = route(self._corners), math.prod(self._corner_shape)
+        for axis, sign in itertools.product(range(len(self.shape)), (-1, 1)):
+            flat = corners + sign * math.prod(self._corner_shape[axis + 1 :])
+            exists = (flat >= 0) & (flat < count)
+            if self._numbers is None:
+                yield np.where(exists, flat, -1)
+            else:
+                numbers: Array = self._numbers.take(flat, mode="clip")
+                yield np.where(exists & ((numbers > 0) | (flat == self._first)), numbers, -1)
+
+    @property
+    def rectangular(self) -> bool:
+        """Whether the edges of a cell are at right angles."""
+        directions = self.steps / np.linalg.norm(self.steps, axis=1, keepdims=True)
+        return bool(np.abs(directions @ directions.T - np.eye(len(directions))).max() < 1e-13)
 
     def description(self) -> dict[str, Any]:
         """What it takes to build this grid again, besides the mask."""

@@ -1,5 +1,6 @@
 """Voxel values with the affine that places them in the world."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -37,6 +38,23 @@ class Notes:
     draw: Callable[[Sequence[int]], "Image"] | None = None
     tensor_axes: Array | None = None
     dose: str | None = None
+
+
+def _along(weights: Array, data: Array, axis: int) -> Array:
+    """A banded matrix times one axis of `data`, in strips that leave out most of its zeros."""
+    shape = list(data.shape)
+    rows = data.reshape(math.prod(shape[:axis]), shape[axis], -1)
+    out = np.empty((len(rows), len(weights), rows.shape[2]), np.result_type(weights, data))
+    for first in range(0, len(weights), 16):
+        strip = slice(first, first + 16)
+        used = np.flatnonzero(weights[strip].any(axis=0))
+        band = slice(used[0], used[-1] + 1)
+        if rows.shape[2] == 1:
+            np.matmul(rows[:, band, 0], weights[strip, band].T, out=out[:, strip, 0])
+        else:
+            np.matmul(weights[strip, band], rows[:, band], out=out[:, strip])
+    shape[axis] = len(weights)
+    return out.reshape(shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +199,7 @@ class Image:
             old = np.arange(data.shape[axis])
             overlap = np.minimum(edges[1:], old + 1) - np.maximum(edges[:-1], old)
             weights = (np.maximum(overlap, 0) / ratio).astype(np.float32)
-            data = np.moveaxis(np.tensordot(weights, data, (1, axis)), 0, axis)
+            data = _along(weights, data, axis)
         affine = np.eye(4)
         affine[:3, :3] = self.affine[:3, :3] * ratios
         affine[:3, 3] = self.origin + affine[:3, :3].sum(axis=1) / 2

@@ -1,6 +1,7 @@
 """Find the simplex that holds each of many points."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -46,8 +47,11 @@ def _candidates(low: Array, high: Array, points: Array) -> Iterator[tuple[Array,
             key = key * length + first[box, axis] + step
         pair, k = _ranges(filled[key])
         box, point = near[box[pair]], order[start[key[pair]] + k]
-        inside = ((points[point] >= low[box]) & (points[point] <= high[box])).all(axis=1)
-        yield box[inside], point[inside]
+        for x, least, most in zip(points.T, low.T, high.T, strict=True):
+            at = x[point]
+            inside = np.flatnonzero((at >= least[box]) & (at <= most[box]))
+            box, point = box[inside], point[inside]
+        yield box, point
 
 
 def locate(corners: Array, points: Array) -> tuple[Array, Array, Array]:
@@ -65,13 +69,14 @@ def locate(corners: Array, points: Array) -> tuple[Array, Array, Array]:
     width = (high - low).max(axis=1)
     pad = MARGIN * width[:, None]
     for cell, point in _candidates(low - pad, high + pad, points):
-        used, which = np.unique(cell, return_inverse=True)
+        new = np.diff(cell, prepend=-1) != 0  # they come in order
+        used, which = cell[new], np.cumsum(new) - 1
         edges = corners[used, 1:] - corners[used, :1]
         inverse = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges)
         offset = points[point] - corners[cell, 0]
         xi = np.einsum("nij,nj->ni", inverse[which], offset)
-        barycentric = np.column_stack([1 - xi.sum(axis=1), xi])
-        distance = np.maximum(-barycentric.min(axis=1), 0)
+        barycentric = np.column_stack([1 - np.einsum("ni->n", xi), xi])
+        distance = np.maximum(-reduce(np.minimum, barycentric.T), 0)
         if edges.shape[1] < edges.shape[2]:  # a surface or a curve: also the distance off it
             normal = offset - np.einsum("ni,nij->nj", xi, edges[which])
             distance = np.maximum(distance, np.linalg.norm(normal, axis=1) / width[cell])

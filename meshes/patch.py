@@ -117,6 +117,24 @@ class Patch:
         """Values on the local cells, from values on the `cells` that built the patch."""
         return self._to_cells.pull(values)
 
+    def columns_of(self, domain: Domain, nodes: Array) -> tuple[Array, Any]:
+        """The local numbers of any of the domain's `nodes`, and an index map with their ghosts.
+
+        A node that is not in the patch, or is −1, gets −1.
+        """
+        local = np.zeros(domain.nodes + 1, dtype=np.int32)  # from 1, so that few pages are touched
+        local[self.nodes], local[-1] = np.arange(1, self.size + 1), -1
+        others = np.unique(nodes[local[nodes] == 0])
+        numbers = self.push(np.arange(*self.index_map.local_range) + 1.0)
+        places = domain.to_nodes(others).pull(numbers).astype(np.int64) - 1
+        others, places = others[places >= 0], places[places >= 0]
+        local[others], local[-1] = self.size + 1 + np.arange(len(others)), 0
+        ends = np.cumsum(self.comm.allgather(self.size))
+        owners = np.searchsorted(ends, places, side="right").astype(np.int32)
+        return local[nodes] - 1, dolfinx.common.IndexMap(
+            self.comm, self.size, places, owners, tag=2
+        )
+
     def with_ghosts(self, values: Array) -> Array:
         """Owned values followed by those of the ghost nodes, until the next call."""
         self._vector.array[: self.size] = values

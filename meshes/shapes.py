@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -37,7 +38,7 @@ def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WOR
         grid.boundaries[f"{name}max"] = grid.face(axis, last=True)
     if (most := max(shape)) >= _FEWEST:
         ratio = most / _divisions(max(lengths), 2 * spacing)
-        grid.recipe = Recipe(spacing, lambda: (box(lengths, 2 * spacing, comm), ratio))
+        grid.recipe = Recipe(spacing, partial(box, lengths, 2 * spacing, comm), ratio)
     return grid
 
 
@@ -99,7 +100,7 @@ def _round(
     if (across := _divisions(radius - core if radial else 0.8 * radius, spacing)) >= _FEWEST:
         ratio = across / _divisions(radius - core, 2 * spacing) if radial else 2.0
         wider = dim, radius, 2 * spacing, core, radial, comm, 2 * grade
-        domain.recipe = Recipe(spacing, lambda: (_round(*wider), ratio))
+        domain.recipe = Recipe(spacing, partial(_round, *wider), ratio)
     return domain
 
 

@@ -73,8 +73,11 @@ def crossings(points: Array, triangles: Array) -> Array:
         near = tree.sparse_distance_matrix(other, r + s, output_type="ndarray")
         for batch in np.array_split(near, len(near) // 500_000 + 1):
             a, b = rows[batch["i"]], others[batch["j"]]
-            keep = ((low[a] <= high[b]) & (low[b] <= high[a])).all(axis=1) & ((a < b) | (r != s))
-            a, b = a[keep], b[keep]
+            if r == s:
+                a, b = a[a < b], b[a < b]
+            for least, most in zip(low.T, high.T, strict=True):
+                keep = np.flatnonzero((least[a] <= most[b]) & (least[b] <= most[a]))
+                a, b = a[keep], b[keep]
             hit = _pierces(corners[a], corners[b]) | _pierces(corners[b], corners[a])
             found += [a[hit], b[hit]]
     return np.unique(np.concatenate(found))

@@ -45,7 +45,8 @@ class Tissue:
 
 def _inside(white: Image, grey: Image, threshold: float) -> Array:
     # The allowance keeps a voxel that is at the threshold but for single-precision rounding.
-    return white.data + grey.data >= np.float32(threshold * (1 - 1e-6))
+    least = np.float32(threshold * (1 - 1e-6))
+    return np.array([a + b >= least for a, b in zip(white.data, grey.data, strict=True)])
 
 
 def tissue_of(white: Image, grey: Image, threshold: float, warnings: Sequence[str] = ()) -> Tissue:

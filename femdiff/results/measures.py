@@ -12,8 +12,8 @@ from meshes.parallel import Array, largest, smallest, together, total
 from .volumes import Volumes
 
 if TYPE_CHECKING:
-    from ..solver.assembly import System
     from ..solver.simulation import Simulation
+    from ..solver.system import System
 
 _UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 _volumes = WeakKeyDictionary["System", Volumes]()

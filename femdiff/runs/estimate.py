@@ -61,7 +61,9 @@ class Estimate:
 
     @property
     def errors(self) -> Array:
-        return np.clip(self.space + self.time, _FLOOR, 1)
+        """Relative to the true values, which may be smaller than the run's by as much."""
+        both = np.clip(self.space + self.time, _FLOOR, 0.5)
+        return both / (1 - both)
 
     def summary(self) -> dict[str, Any]:
         mass, *volumes = self.errors.tolist()
@@ -71,7 +73,8 @@ class Estimate:
         assert problem.domain.recipe
         space, time = min(self.space.max(), 1), min(self.time.max(), 1)
         for_time = max(min(time, _AIM / 2), _AIM - space)
-        finer, shorter = (_AIM - for_time) / max(space, _FLOOR), for_time / max(time, _FLOOR)
+        finer = (_AIM - for_time) / max(space, _FLOOR)
+        shorter = for_time / time if time else 1
         found = []
         if finer < 0.999:
             spacing = _down(problem.domain.recipe.spacing * finer ** (1 / _SPACE_ORDERS[0]))
@@ -79,8 +82,8 @@ class Estimate:
         if shorter < 0.999 and problem.step:
             step = _down(problem.step * shorter ** (1 / _TIME_ORDER))
             found.append(f"a step of {step} {unit(problem.units, time=1)}".strip())
-        elif shorter < 0.999:  # steps go as its cube root
-            tolerance = problem.tolerance * shorter ** (3 / _TIME_ORDER)
+        elif shorter < 0.999:  # Steps go as its cube root, until other limits hold them.
+            tolerance = min(problem.tolerance, 0.01) * shorter ** (3 / _TIME_ORDER)
             found.append(f"a tolerance of {_down(tolerance)}")
         return found
 
@@ -162,7 +165,8 @@ def _gaps(first: Measured, second: Measured, thresholds: list[float]) -> Array:
 
 def estimate(problem: Problem, run: Measured) -> Estimate | None:
     """For a run that has ended with these measures; None if it cannot be run on a coarser mesh."""
-    assert problem.domain.recipe
+    recipe = problem.domain.recipe
+    assert recipe
     thresholds = [float(threshold) for threshold in problem.output.thresholds]
     times = np.unique(run[0]["time"])
     if problem.steady:
@@ -170,11 +174,10 @@ def estimate(problem: Problem, run: Measured) -> Estimate | None:
     events = [time for time in [0, *problem.stops] if problem.treatments_at(time)]
     since = max([(1 - _LATE) * times[-1], *events])
     try:
-        domain, ratio = problem.domain.recipe.coarser()
-        coarse, start = _on(problem, domain)
+        coarse, start = _on(problem, recipe.coarser())
         same = _repeat(coarse, start, times, since)
         space = _gaps(run, same, thresholds)
-        space /= ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
+        space /= recipe.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
         time = np.zeros(len(space))
         if not problem.steady:
             steps, factor = _other_steps(coarse, times)

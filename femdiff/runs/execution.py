@@ -204,9 +204,9 @@ class Execution:
         blurred = [] if start.numbers["time"] else start_warnings(problem, start.arrays["density"])
         self._warn([*input_warnings(problem), *blurred, *coarse])
 
-        from ..solver.assembly import forget
         from ..solver.linear import petsc_options
         from ..solver.simulation import Simulation
+        from ..solver.system import forget
 
         signals = (
             self._checkpoints.listening()

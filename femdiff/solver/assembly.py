@@ -1,7 +1,7 @@
-"""M and K_ij = ∫ κ grad φ_j · grad φ_i, which DOLFINx assembles, and a domain keeps for reuse."""
+"""The stiffness matrix K_ij = ∫ κ grad φ_j · grad φ_i, which DOLFINx assembles."""
 
+import itertools
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
@@ -9,107 +9,76 @@ import ufl
 
 from meshes import Domain
 from meshes.cells import is_simplex, sphere_area
-from meshes.domain import ALL
-from meshes.parallel import Array, anywhere, total
+from meshes.grid import Grid
+from meshes.parallel import Array
 from meshes.patch import Patch
 
-from ..model.equation import Model
-from ..model.treatment import open_weights
 from .compiling import compile_form
 from .stiffness import Stiffness
 
+# On a grid this gives the 5- or 7-point stencil, which is monotone.
+_AT_VERTICES = {"quadrature_rule": "GLL", "quadrature_degree": 1}
 
-def _form(domain: Domain, patch: Patch, motility: Array) -> Any:
-    kappa = dolfinx.fem.Function(
-        dolfinx.fem.functionspace(patch.mesh, ("DG", 0, motility.shape[1:]))
-    )
-    kappa.x.array.reshape(motility.shape)[kappa.function_space.dofmap.list.ravel()] = motility
+
+def _kappa(patch: Patch, motility: Array) -> Any:
+    space = dolfinx.fem.functionspace(patch.mesh, ("DG", 0, motility.shape[1:]))
+    kappa = dolfinx.fem.Function(space)
+    kappa.x.array.reshape(motility.shape)[space.dofmap.list.ravel()] = motility
+    return kappa
+
+
+def as_matrix(domain: Domain, patch: Patch, motility: Array) -> Stiffness:
     u, v = ufl.TrialFunction(patch.space), ufl.TestFunction(patch.space)
-    integrand = ufl.inner(kappa * ufl.grad(u), ufl.grad(v))
+    integrand = ufl.inner(_kappa(patch, motility) * ufl.grad(u), ufl.grad(v))
     rule: dict[str, Any] = {}
     if domain.radial:
         integrand *= sphere_area(ufl.SpatialCoordinate(patch.mesh)[0], domain.radial)
     elif not is_simplex(domain.cell_type):
-        rule = {"quadrature_degree": 2}
-        if domain.uniform:  # at the vertices: the 5- or 7-point stencil, which is monotone
-            rule = {"quadrature_rule": "GLL", "quadrature_degree": 1}
-    return compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
+        rule = _AT_VERTICES if domain.uniform else {"quadrature_degree": 2}
+    matrix = dolfinx.fem.assemble_matrix(
+        compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
+    )
+    matrix.scatter_reverse()
+    return Stiffness(patch.comm, matrix.index_map(1), matrix.indptr, matrix.indices, matrix.data)
 
 
-class System:
-    """M and K on a patch, for a `conductivity` on each of the cells that built it.
+def _diagonals(patch: Patch, motility: Array) -> Array:
+    """−K_ij for the node j before and after each node i, along each axis.
 
-    Cells of the `cavity` count for nothing, so its wall is closed.
-
-    Attributes:
-        rim: the nodes where the patch ends and the domain goes on. They keep their whole mass.
-        removed: flags those inside the cavity.
+    Along edges e, that is ∫ κ (φ_i ± e · grad φ_i / 2) / |e|² at the vertices: the two terms add
+    up in the cells on that side of the node, and cancel in the others.
     """
-
-    def __init__(
-        self, domain: Domain, patch: Patch, conductivity: Array, cavity: Array | None = None
-    ) -> None:
-        self.patch, self.conductivity = patch, conductivity
-        weights, local = patch.pull(domain.weights), patch.pull_cells(conductivity)
-        self._open = np.ones(len(local))
-        covered = patch.lump(self._open) if patch.partial else weights
-        self.rim = np.flatnonzero(covered < (1 - 1e-9) * weights)
-        self.mass = weights if cavity is None else patch.pull(open_weights(domain, cavity))
-        if cavity is not None:
-            closed = patch.pull_cells(cavity[patch.cells])
-            self._open[closed], local[closed] = 0, 0
-        self.cell_measures = self._open * patch.shares.sum(axis=1)
-        # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
-        self.removed = self.mass == 0
-        self.mass[self.removed] = weights[self.removed]
-        matrix = dolfinx.fem.assemble_matrix(_form(domain, patch, local))
-        matrix.scatter_reverse()
-        self.stiffness = Stiffness(matrix, patch.comm)
-
-    def at_nodes(self, values: Array) -> Array:
-        """The mean around each node of values on the local cells."""
-        lump = self.patch.lump
-        return lump(self._open * values) / np.maximum(lump(self._open), 1e-300)
+    space = dolfinx.fem.functionspace(patch.mesh, ("Lagrange", 1, (2 * patch.dimension,)))
+    tests, edges, terms = iter(ufl.TestFunction(space)), ufl.Jacobian(patch.mesh), []
+    for axis, sign in itertools.product(range(patch.dimension), (1, -1)):
+        v, edge = next(tests), edges[:, axis]
+        terms.append((v + sign / 2 * ufl.dot(edge, ufl.grad(v))) / ufl.dot(edge, edge))
+    form = _kappa(patch, motility) * sum(terms) * ufl.dx(metadata=_AT_VERTICES)
+    vector = dolfinx.fem.assemble_vector(compile_form(form, patch.comm))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    order = np.empty(len(vector.array) // len(terms), dtype=np.int32)
+    order[patch.dofs] = space.dofmap.list  # in case DOLFINx numbers the two spaces differently
+    return vector.array.reshape(-1, len(terms))[order[: patch.size]]
 
 
-_kept = WeakKeyDictionary[Domain, System]()
+def as_diagonals(grid: Grid, patch: Patch, motility: Array) -> Stiffness:
+    """The same K for rectangular cells and a scalar κ, without the 20 zeros in each row of 27."""
+    weights = _diagonals(patch, motility)
+    columns, index_map = patch.columns_of(grid, np.column_stack([*grid.neighbours(patch.pull)]))
+    own = np.arange(patch.size, dtype=np.int32)[:, None]
+    values = np.column_stack([weights @ np.ones(weights.shape[1]), -weights])
+    columns = np.column_stack([own, np.where(columns < 0, own, columns)])
+    ends = np.arange(patch.size + 1, dtype=np.int64) * columns.shape[1]
+    return Stiffness(patch.comm, index_map, ends, columns, values)
 
 
-def last_patch(domain: Domain) -> Patch | None:
-    """The patch of the last solve on a domain."""
-    return _kept[domain].patch if domain in _kept else None
-
-
-def covers(domain: Domain, flags: Array) -> bool:
-    """Whether that patch holds all the cells around the flagged nodes."""
-    system = _kept[domain]
-    inside = system.patch.pull(flags)
-    inside[system.rim] = False
-    return not total(domain.comm, np.count_nonzero(flags) - np.count_nonzero(inside))
-
-
-def forget(domain: Domain) -> None:
-    _kept.pop(domain, None)
-
-
-def patch_for(domain: Domain, region: Array | None, busy: Array | None) -> Patch:
-    """The cells that `region` flags, or all. The last solve's patch serves if it has just those."""
-    patch, cells = last_patch(domain), ALL if region is None else np.flatnonzero(region)
-    same = patch and patch.partial == (region is not None) and np.array_equal(patch.cells, cells)  # type: ignore[arg-type]
-    if patch and not anywhere(domain.comm, not same):
-        return patch
-    del patch
-    forget(domain)  # first, so that two are never in memory
-    return Patch(domain, cells, busy)
-
-
-def system_for(model: Model, domain: Domain, patch: Patch, cavity: Array | None) -> System:
-    """The system of the last solve if κ is the same, whatever the law and the growth are."""
-    conductivity = model.conductivity_on(domain, patch.cells)
-    if cavity is not None:
-        return System(domain, patch, conductivity, cavity)
-    same = last_patch(domain) is patch and np.array_equal(_kept[domain].conductivity, conductivity)
-    if anywhere(domain.comm, not same):
-        forget(domain)
-        _kept[domain] = System(domain, patch, conductivity)
-    return _kept[domain]
+def assemble(domain: Domain, patch: Patch, motility: Array) -> Stiffness:
+    """K for a motility on each local cell."""
+    if (
+        isinstance(domain, Grid)
+        and patch.dimension > 1
+        and motility.ndim == 1
+        and domain.rectangular
+    ):
+        return as_diagonals(domain, patch, motility)
+    return as_matrix(domain, patch, motility)

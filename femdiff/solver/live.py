@@ -20,7 +20,7 @@ THIN = _SPARE + 1  # the margin of a slow front
 
 
 class LiveNodes:
-    """All nodes of K, or at first those with `flags`.
+    """All nodes of K, or at first those with `flags`. None may be on the `rim` of a patch.
 
     Attributes:
         rows: the chunks that hold live nodes, with the couplings between those.
@@ -28,7 +28,7 @@ class LiveNodes:
         woken: the live nodes, in the batches in which they woke.
     """
 
-    def __init__(self, stiffness: Stiffness, flags: Array | None = None) -> None:
+    def __init__(self, stiffness: Stiffness, rim: Array, flags: Array | None = None) -> None:
         self._stiffness, self._comm = stiffness, stiffness.comm
         self.diagonal = stiffness.diagonal
         self.everywhere = flags is None
@@ -46,6 +46,8 @@ class LiveNodes:
         # Only the pages in use take memory.
         self._entries = [np.empty(len(stiffness.weights), t) for t in (np.int32, float, np.float32)]
         self._found = np.empty(size + len(ghosts) + 1, np.int32)
+        self._rim = np.zeros(size, dtype=bool)
+        self._rim[rim] = True
         self._wake(np.flatnonzero(flags))
 
     @property
@@ -85,11 +87,12 @@ class LiveNodes:
 
     def keep_ahead(
         self, density: Array, limit: float, margin: int, stride: float
-    ) -> tuple[int, bool]:
+    ) -> tuple[int, bool] | None:
         """Wake the nodes that the next step may need, if that is `stride` times as long.
 
         The last step began with `margin` live layers around where ρ > `limit`. Returns the new
-        margin, and whether that step reached the wall.
+        margin, and whether that step reached the wall; or None, with none woken, if the patch is
+        too small.
         """
         waking, first, wanted, flags = [], 0, max(margin * 2 // 3, THIN), self.flags
         for depth, layer in enumerate(self._layers(density, limit), 1):
@@ -100,5 +103,7 @@ class LiveNodes:
             if depth >= wanted:
                 break
         if first:
-            self._wake(np.concatenate(waking))
+            if anywhere(self._comm, self._rim[nodes := np.concatenate(waking)]):
+                return None
+            self._wake(nodes)
         return wanted, first == 1

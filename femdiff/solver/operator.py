@@ -16,8 +16,8 @@ from meshes.parallel import Array, largest, together, total
 from meshes.parallel.native import loops
 
 from ..model.equation import Model
-from .assembly import System
 from .live import LiveNodes
+from .system import System
 
 Term = tuple[float, Array]  # a factor, and nodal values
 
@@ -65,7 +65,7 @@ class Operator:
         self.mass, self.stiffness, patch = system.mass, system.stiffness, system.patch
         with together(self.comm):
             self._loops = loops(__file__)
-        self.live = LiveNodes(self.stiffness, live)
+        self.live = LiveNodes(self.stiffness, system.rim, live)
         if isinstance(model.growth, Real):
             rate = np.where(system.removed, 0.0, model.growth)
         else:

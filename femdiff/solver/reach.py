@@ -1,7 +1,7 @@
-"""The part of a grid that a tumour can reach, so that only that is meshed and solved.
+"""The part of a grid that a tumour can reach, so that only that is meshed and assembled.
 
-The estimate here need not be right. The solver watches the rim of the region, and has it widened
-and the step taken again when the density there would come to matter.
+The estimate here need not be right, and does not change the answer. When the live nodes would reach
+the rim of the region, the solver has it widened and takes the step again.
 
 Paths and dilations are plain NumPy, since importing SciPy's or scikit-image's would take longer.
 """
@@ -20,9 +20,10 @@ from meshes.parallel import Array, block, largest, total
 
 from ..model.equation import Model
 
-ERROR = 4e-7  # the most that the region's wall may change ρ by
+ERROR = 8e-7  # the most that the wall of the live nodes may change ρ by
 _FEWEST_CELLS = 20_000
 _BLOCKS = 400_000
+_ROOM = 8  # layers of cells, for the margin of the live nodes and for tails on a coarse grid
 _MOST = 0.7  # of the cells; beyond this the whole domain is used
 
 
@@ -121,6 +122,6 @@ def reachable(
     slowness = 1 / np.sqrt(np.maximum(motility, 1e-12))
     limit = _distance(model, growth, peak, duration, grid.spacing) * 1.2**misses
     flags = _travel(holding(density > 0.2 * peak), slowness, factor * grid.steps, limit)
-    flags = _dilated(flags, 1) | _dilated(holding(live), 1 + 2 * misses)
+    flags = _dilated(flags | holding(live), math.ceil(_ROOM / factor) + misses)
     region = flags.ravel()[blocks]
     return region if total(comm, region.sum()) < _MOST * grid.cell_count else None

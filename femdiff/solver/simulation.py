@@ -13,10 +13,10 @@ from ..model.frame import Frame
 from ..model.problem import Problem
 from ..model.treatment import Chemotherapy, Radiation, Resection
 from . import reach
-from .assembly import covers, last_patch, patch_for, system_for
 from .live import THIN
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper
+from .system import covers, last_patch, patch_for, system_for
 
 
 @dataclass
@@ -83,7 +83,8 @@ class Simulation:
         else:
             self._find_region(start)
         self._build(start)
-        self._keep_ahead(self._limit(density, time), 0)
+        while self._keep_ahead(self._limit(density, time), 0) is None:
+            self._widen()
         if "rate" not in start.arrays:  # with the couplings that have opened
             self.state = self.stepper.start(time, self.state.density)
 
@@ -154,17 +155,16 @@ class Simulation:
         }
         return Snapshot(arrays, numbers, total(self.patch.comm, state.rate.sources).tolist())
 
-    def _keep_ahead(self, limit: float, stride: float) -> bool:
-        """Wake a margin of nodes. Whether the density had passed `limit` on their wall."""
-        live, density = self.operator.live, self.state.density
-        self._margin, missed = live.keep_ahead(density, limit, self._margin, stride)
-        return missed
-
-    def _at_rim(self, limit: float) -> bool:
-        return anywhere(self.patch.comm, self.state.density[self.operator.system.rim] > limit)
+    def _keep_ahead(self, limit: float, stride: float) -> bool | None:
+        """Wake a margin of nodes. Whether ρ was within `limit` on their wall; None for no room."""
+        found = self.operator.live.keep_ahead(self.state.density, limit, self._margin, stride)
+        if found is None:
+            return None
+        self._margin, missed = found
+        return not missed
 
     def outgrown(self) -> list[str]:
-        """A warning if the region was laid out for an end so much earlier that it may show."""
+        """A warning if the live nodes were chosen for an end so much earlier that it may show."""
         text = (
             "The run so far left out densities too low to matter by its earlier end. By this one "
             "they may change ρ by over 1e-4. To be sure, run it anew to the later end."
@@ -173,7 +173,7 @@ class Simulation:
             return []
         limit = 1e-4 / reach.ERROR * self._limit(self.state.density, self.state.time)
         wall = self.operator.live.on_wall(self.state.density, self.state.rate.density)
-        return [text] * (wall > limit or self._at_rim(limit))
+        return [text] * (wall > limit)
 
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`, pausing after each step."""
@@ -184,20 +184,19 @@ class Simulation:
                 yield step
 
     def _stayed_within(self, before: State, step: Step) -> bool:
-        """Whether a step kept clear of the walls. If not, it is undone and they are moved."""
+        """Whether a step kept clear of the wall. If not, it is undone and the wall is moved."""
         state, length = self.state, self.stepper.next_length(self.state)
         limit = self._limit(state.density, state.time)
-        at_rim, missed = self._at_rim(limit), False
         soon = self.operator.live.on_wall(state.density, state.rate.density, 2 * length)
-        if self._margin <= THIN and soon < 0.5 * limit:
+        if self._margin <= THIN and soon < limit:
             self._margin = 0  # the wall can stay where it is
-        else:
-            missed = self._keep_ahead(limit, min(max(length / step.length, 1), 2))
-        if at_rim or missed:
+            return True
+        clear = self._keep_ahead(limit, min(max(length / step.length, 1), 2))
+        if not clear:
             self.state = before
-        if at_rim:
+        if clear is None:
             self._widen()
-        return not (at_rim or missed)
+        return bool(clear)
 
     def _widen(self) -> None:
         self._misses += 1
@@ -206,7 +205,6 @@ class Simulation:
         del self.patch
         self._find_region(now)
         self._build(now)
-        self._keep_ahead(self._limit(self.state.density, self.state.time), 0)
 
     def settle(self) -> None:
         """Jump to the steady state, at infinite time."""

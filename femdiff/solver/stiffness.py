@@ -29,7 +29,7 @@ class Rows(ctypes.Structure):
 
 
 class Stiffness:
-    """The rows that this rank owns of an assembled matrix, without the zeros that it stores.
+    """The rows that this rank owns of K, from compressed rows whose zeros are dropped.
 
     Attributes:
         diagonal: the sum of a row's couplings, so that a uniform density stays at rest.
@@ -37,12 +37,14 @@ class Stiffness:
         monotone: whether no coupling is negative.
     """
 
-    def __init__(self, matrix: Any, comm: Comm) -> None:
+    def __init__(
+        self, comm: Comm, index_map: Any, ends: Array, columns: Array, values: Array
+    ) -> None:
         with together(comm):
             self._loops = loops(__file__)
-        self.comm, self.index_map = comm, matrix.index_map(1)
+        self.comm, self.index_map = comm, index_map
         self.size = size = self.index_map.size_local
-        csr = size, matrix.indptr, matrix.indices, matrix.data
+        csr = size, ends, columns, values
         lengths = np.zeros(-(-size // LANES) * LANES, np.int32)
         self._loops.count(*csr, lengths)
         self._lengths = lengths[:size]

@@ -19,6 +19,8 @@ from meshes.parallel.libraries import load_h5py
 
 from .files import partial_name, writing
 
+_PIECE = 2**20  # bytes, so that an array in another order is never copied whole
+
 
 class _DeferredErrorFile(io.FileIO):
     """A new file that holds back its first error until it is closed."""
@@ -84,7 +86,8 @@ def write_arrays(
             with together(comm), open(partial, "r+b") as file:
                 for (name, a), first in zip(arrays.items(), rows[: comm.rank].sum(0), strict=True):
                     file.seek(offsets[name] + first * a.itemsize * math.prod(a.shape[1:]))
-                    file.write(np.ascontiguousarray(a).reshape(-1).data)
+                    for piece in np.array_split(a, a.nbytes // _PIECE + 1):
+                        file.write(np.ascontiguousarray(piece).reshape(-1).data)
                 file.flush()
                 if durable:
                     os.fsync(file.fileno())

@@ -76,7 +76,7 @@ class FieldFiles:
         axes, order = points.shape[1], VTK_ORDER.get(self._cell_type, [0])
         arrays = {
             "points": points if axes == 3 else np.pad(points, ((0, 0), (0, 3 - axes))),
-            "cells": cells.astype(self._index_type, copy=False).take(order, axis=1),
+            "cells": cells.astype(self._index_type, copy=False).T[order].T,
             **{name: values.astype(np.float32, copy=False) for name, values in on_cells.items()},
         }
         self._write(

@@ -1,7 +1,7 @@
 """A brain as a domain."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -97,14 +97,12 @@ def brain(
     return grid
 
 
-def _coarser(
-    tissue: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm
-) -> tuple[Domain, float]:
+def _coarser(tissue: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm) -> Domain:
     """On voxels of twice these `sides`. A slice keeps its thickness, and so its anatomy."""
     tissue = tissue.resampled(sides * [1 if layer and layer[0] == k else 2 for k in range(3)])
     grid = _voxels(tissue.white.with_data(tissue.inside()), layer, comm)
     grid.tissue = tissue
-    return grid, 2.0
+    return grid
 
 
 def _layer(mask: Image, where: Mapping[str, float] | None) -> tuple[int, int]:
@@ -147,6 +145,10 @@ def _voxels(mask: Image, layer: tuple[int, int] | None, comm: Comm) -> Grid:
     return Grid(comm, flags.shape, origin, steps, flags, thickness)
 
 
+def _laid(build: Callable[[], Domain], brain: Domain) -> Domain:
+    return with_tissue(build(), brain)
+
+
 def with_tissue(domain: Domain, brain: Domain) -> Domain:
     """`domain`, with the tissue maps of `brain` laid on it. Both must be in one space and unit."""
     if brain.tissue is None or domain.radial:
@@ -163,12 +165,7 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
     laid.tissue, laid.warnings = brain.tissue, domain.warnings + brain.warnings
     laid.laid = True
     if recipe := domain.recipe:
-
-        def coarser() -> tuple[Domain, float]:
-            wider, ratio = recipe.coarser()
-            return with_tissue(wider, brain), ratio
-
-        laid.recipe = Recipe(recipe.spacing, coarser)
+        laid.recipe = replace(recipe, coarser=partial(_laid, recipe.coarser, brain))
     if overlap < 0.7:
         laid.warnings.append(f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}")
     elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -160,5 +161,5 @@ def smooth_brain(
     domain = _domain(tissue, grading, comm)
     domain.warnings = brain.warnings + domain.warnings
     spare = comm.bcast(spare, root=min(1, comm.size - 1))
-    domain.recipe = Recipe(spacing, lambda: (_domain(tissue, wider, comm, spare), 2.0))
+    domain.recipe = Recipe(spacing, partial(_domain, tissue, wider, comm, spare))
     return domain

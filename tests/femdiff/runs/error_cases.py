@@ -10,7 +10,8 @@ from scipy.sparse import diags_array
 
 import meshes
 from femdiff import ContactLaw, Gaussian, Model, Output, solve
-from tests.references import paper_potential
+from tests.helpers import phantom
+from tests.references import finite_volumes, paper_potential
 
 THRESHOLDS = 0.16, 0.5
 SPHERE = {1: 1, 2: 2 * np.pi, 3: 4 * np.pi}
@@ -67,6 +68,47 @@ class Round:
         return whole / (2**self.dim if self.cells == "voxels" and self.dim > 1 else 1)
 
 
+@dataclass(frozen=True)
+class InTissue:
+    """A tumour in white and grey matter with a ventricle, on the voxels of its maps."""
+
+    p: float
+    voxel: float
+    tolerance: float
+
+    def _maps(self):
+        white, grey, affine = phantom((20, 22, 18), self.voxel)
+        return white, grey, affine, affine[:3, :3] @ [12.5, 11, 9] + affine[:3, 3]
+
+    def run(self, **options):
+        white, grey, affine, center = self._maps()
+        return solve(
+            Model(ContactLaw(self.p, "fcc", 1), 1),
+            meshes.brain(meshes.Image(white, affine), meshes.Image(grey, affine)),
+            initial=Gaussian(center, 2 * self.voxel, 0.9),
+            times=2,
+            tolerance=self.tolerance,
+            output=Output(thresholds=THRESHOLDS),
+            **options,
+        )
+
+    def _split(self, parts):
+        white, grey, affine, center = self._maps()
+        kappa, h = np.kron(white + grey / 10, np.ones((parts,) * 3)), self.voxel / parts
+        at = (np.indices(kappa.shape).T + 0.5) * h + affine[:3, 3] - self.voxel / 2
+        start = 0.9 * np.exp(-np.square(at - center).sum(axis=-1).T / (8 * self.voxel**2))
+        steps = max(150, int(2 * 13 / h**2))
+        rho = finite_volumes(
+            kappa, kappa > 0, start, lambda x: 12 * paper_potential(x, self.p, 3), 1, h, 2, steps
+        )
+        return h**3 * np.array([rho.sum(), *((rho >= t).sum() for t in THRESHOLDS)])
+
+    def exact(self):
+        """By finite volumes on voxels split three and five ways, and their trend."""
+        coarse, fine = self._split(3), self._split(5)
+        return fine + (fine - coarse) * 9 / 16
+
+
 @cache
 def _radial(p, dim, core, radius, growth, end, shells=3000):
     """By finite volumes along the radius, good to 1e-5."""
@@ -90,7 +132,7 @@ def _radial(p, dim, core, radius, growth, end, shells=3000):
     return SPHERE[dim] * np.array([sizes @ found.y[:, -1], *(reach**dim - core**dim) / dim])
 
 
-def _cases():
+def cases(seed):
     meshed = {
         (1, "voxels"): [0.05, 0.2, 0.5, 1, 2],
         (2, "voxels"): [0.1, 0.3, 0.7, 1.4, 2.5],
@@ -99,7 +141,7 @@ def _cases():
         (3, "simplices"): [0.55, 0.7, 1.1, 1.7],
         (3, "radius"): [0.04, 0.15, 0.5, 1.2],
     }
-    rng = np.random.default_rng(14)
+    rng = np.random.default_rng(seed)
     for ((dim, cells), spacings), kind in itertools.product(
         meshed.items(), ("grows", "spreads", "fed")
     ):
@@ -108,10 +150,9 @@ def _cases():
         for spacing in spacings:
             p = rng.choice([0.05, 0.2, 0.5, 0.8, 0.95, 1]).item()
             tolerance = rng.choice([1e-5, 1e-4, 1e-4, 1e-3, 1e-2, 1e-1]).item()
-            yield Round(kind, p, dim, cells, spacing, tolerance)
-
-
-CASES = list(_cases())
+            yield Round(kind, p, dim, cells, round(spacing * rng.uniform(1, 1.2), 3), tolerance)
+    for voxel in (0.7, 1, 1.5, 2.5):
+        yield InTissue(rng.choice([0.2, 0.5, 0.95]).item(), voxel, rng.choice([1e-4, 1e-3]).item())
 
 
 def errors_of(case, result):

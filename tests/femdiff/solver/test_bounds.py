@@ -46,9 +46,9 @@ def test_a_sharp_front_leaves_far_tissue_empty():
 
 @pytest.mark.parametrize("cells", ["tetrahedra", "hexahedra"])
 def test_repair_touches_neither_empty_nor_full_nodes(cells):
-    from femdiff.solver.assembly import system_for
     from femdiff.solver.bounds import Bounds
     from femdiff.solver.operator import Operator
+    from femdiff.solver.system import system_for
 
     model, domain = Model(ContactLaw(1)), DOMAINS[cells]()
     operator = Operator(model, domain, system_for(model, domain, Patch(domain), None), {})

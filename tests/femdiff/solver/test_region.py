@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import meshes
-from femdiff import Ball, ContactLaw, Gaussian, Model, PowerLaw, read_case, run, solve
+from femdiff import Ball, ContactLaw, Gaussian, Model, PowerLaw, load, read_case, run, solve
 from tests.cases import LINE
-from tests.helpers import write
+from tests.helpers import cli, python, write
 
 SEED = Gaussian([50, 60], 3, 0.5)
 CASES = {
@@ -68,3 +68,46 @@ def test_a_long_extension_is_warned_of():
     for end, warned in ((5, False), (6, False), (60, True)):
         case = read_case(write("c.toml", LINE), {**keys, "time.end": end})
         assert ("left out densities" in str(run(case, restart=True).warnings)) == warned
+
+
+def test_live_nodes_among_triangles():
+    model = Model(ContactLaw(0.8, diffusivity=0.13), 0.025)
+    change, near = difference(
+        model, meshes.disk(90, 1.3), initial=Gaussian(None, 3, 0.5), times=200
+    )
+    assert change < 1e-6 and (near.density() == 0).mean() > 0.6
+
+
+def test_a_front_that_crosses_many_cells_in_a_step():
+    options = {"initial": Ball([50, 60], 4), "times": 400, "step": 80}
+    for law in (ContactLaw(0.5, diffusivity=0.1), ContactLaw(1, diffusivity=0.1)):
+        assert difference(Model(law, 0.005), meshes.box([220, 140], 1), **options)[0] < 1e-6
+
+
+WIDE = """
+model = {p = 0.8, diffusivity = 0.13, growth = 0.025}
+domain = {shape = "box", size = [220, 140], spacing = 1}
+initial = {shape = "gaussian", center = [50, 60], width = 3, value = 0.5}
+time = {end = 300, save = [100], tolerance = 1e-3, checkpoint_every = 0}
+output.report = false
+treatment = [{kind = "resection", time = 200, threshold = 0.5}]
+"""
+STOPPED = """
+import os, signal, femdiff, femdiff.solver.stepper as module
+advance = module.Stepper.advance
+def interrupted(self, state, until):
+    if state.time > 150:
+        os.kill(os.getpid(), signal.SIGUSR1)
+    return advance(self, state, until)
+module.Stepper.advance = interrupted
+assert femdiff.run("c.toml", "out").summary["stopped"]
+"""
+
+
+def test_the_live_nodes_are_the_same_on_any_ranks_and_after_a_restart():
+    whole = run(write("c.toml", WIDE), "whole").density()
+    python("-c", STOPPED, ranks=3)
+    cli("run", "c.toml", "--out", "out", "--restart", ranks=2)
+    resumed = load("out").density()
+    assert ((resumed > 0) == (whole > 0)).all() and (whole == 0).mean() > 0.6
+    assert np.abs(resumed - whole).max() < 1e-12
