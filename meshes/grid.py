@@ -12,9 +12,9 @@ from mpi4py import MPI
 from . import cells as geometry
 from .domain import ALL, Cells, Domain
 from .image import Image
-from .parallel import Array, Comm, block, gather, total
+from .parallel import Array, Comm, block, gather, largest, smallest, total
 
-_BATCH = 20_000  # rows whose work fits the processor's cache
+BATCH = 20_000  # rows whose work fits the processor's cache
 
 
 def _unravel(flat: Array, shape: tuple[int, ...]) -> list[Array]:
@@ -79,8 +79,8 @@ class Grid(Domain):
 
     def _place(self, flat: Array, shape: tuple[int, ...]) -> Array:
         points = np.empty((self.axes, len(flat)))
-        for first in range(0, len(flat), _BATCH):
-            rows = slice(first, first + _BATCH)
+        for first in range(0, len(flat), BATCH):
+            rows = slice(first, first + BATCH)
             index = np.array(_unravel(flat[rows], shape), float)
             np.add(self.steps.T @ index, self.origin[:, None], out=points[:, rows])
         return points.T
@@ -137,11 +137,19 @@ class Grid(Domain):
         return np.full(len(self._voxels[cells]), self.spacing)
 
     def touching(self, flags: Array) -> Array:
-        corners = np.zeros(math.prod(self._corner_shape), dtype=bool)
-        corners[self._corners[flags]] = True
+        # Only the layers along the first axis that hold a flag are looked at.
+        layer, flagged = math.prod(self._corner_shape[1:]), self._corners[flags]
+        low, high = smallest(self.comm, flagged / layer), largest(self.comm, flagged / layer)
+        if high < 0:
+            return np.zeros(0, dtype=np.intp)
+        first, end = max(int(low) - 1, 0), min(int(high) + 1, self.shape[0])
+        corners = np.zeros((end + 1 - first, *self._corner_shape[1:]), dtype=bool)
+        corners.ravel()[flagged - first * layer] = True
         self.comm.Allreduce(MPI.IN_PLACE, corners, MPI.LOR)
-        cells = _pair_sums(corners.view(np.uint8).reshape(self._corner_shape))
-        return np.flatnonzero(cells.ravel()[self._voxels])
+        ends = np.array([first, end]) * math.prod(self.shape[1:])
+        rows = slice(*np.searchsorted(self._voxels, ends))
+        near = _pair_sums(corners.view(np.uint8)).ravel()[self._voxels[rows] - ends[0]]
+        return rows.start + np.flatnonzero(near)
 
     def step_along(self, axis: int | None) -> float:
         if axis is None:
@@ -239,6 +247,8 @@ class Grid(Domain):
             todo = todo[off <= 0.501 * self._thickness]
         # A point on a face belongs to the cells on both sides, of which one may be missing.
         for nudge in 1e-6 * (1 - 2 * self._reference):
+            if not len(todo):
+                break
             cell = np.floor(np.clip(index[todo] + nudge, -1, self.shape)).astype(np.int64)
             hit = ((cell >= 0) & (cell < self.shape)).all(axis=1)
             if self.mask is not None:

@@ -111,7 +111,7 @@ class Patch:
 
     def push(self, values: Array) -> Array:
         """The domain's blocks, from owned nodal values; zero beyond the patch."""
-        return self._to_nodes.push(values)
+        return self._to_nodes.place(values)
 
     def pull_cells(self, values: Array) -> Array:
         """Values on the local cells, from values on the `cells` that built the patch."""
@@ -137,6 +137,8 @@ class Patch:
 
     def with_ghosts(self, values: Array) -> Array:
         """Owned values followed by those of the ghost nodes, until the next call."""
+        if self.comm.size == 1:
+            return values
         self._vector.array[: self.size] = values
         self._vector.scatter_forward()
         return self._vector.array

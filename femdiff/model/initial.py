@@ -10,6 +10,7 @@ import numpy as np
 from meshes import Domain, Image, InputError
 from meshes.domain import Sampler
 from meshes.errors import choices, number, positive
+from meshes.grid import BATCH
 from meshes.overlap import extents
 from meshes.parallel import Array, anywhere, block, gather, together
 
@@ -23,8 +24,10 @@ def position_along(points: Array, along: str, center: Sequence[float] | None = N
     """A coordinate of each point, or its distance from `center` (by default the origin)."""
     if along == "radius":
         squared = np.zeros(len(points))
-        for axis, x in enumerate(points.T):
-            squared += np.square(x if center is None else x - center[axis])
+        for first in range(0, len(points), BATCH):
+            rows = slice(first, first + BATCH)
+            for axis, x in enumerate(points[rows].T):
+                squared[rows] += np.square(x if center is None else x - center[axis])
         return np.sqrt(squared, out=squared)
     known = (*DIRECTIONS[: points.shape[1]], "radius")
     if along not in known:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshes import Domain
-from meshes.parallel import Array, largest, smallest, total
+from meshes.parallel import Array, anywhere, largest, smallest, total
 
 from .equation import Model
 
@@ -22,9 +22,9 @@ def coarse_front(
     low, high = smallest(comm, density), largest(comm, density)
     if high - low <= 1e-9 * high:
         return None
-    level = (density - low) / (high - low)
-    on_front = (level > 0.01) & (level < 0.99)
-    cells = domain.touching(on_front if total(comm, on_front.sum()) else level > 0.5)
+    edge, middle = 0.01 * (high - low), (low + high) / 2
+    on_front = (density > low + edge) & (density < high - edge)
+    cells = domain.touching(on_front if anywhere(comm, on_front) else density > middle)
     motility, growth = model.motility_on(domain, cells), model.growth_on(domain, cells)
     mobile = motility > 0
     motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
@@ -37,9 +37,9 @@ def coarse_front(
     )
     if count <= 0.5 * everywhere:
         return None
-    edge, cell = (f"{each / count:.2g} {unit}".strip() for each in (widths, sizes))
+    wide, cell = (f"{each / count:.2g} {unit}".strip() for each in (widths, sizes))
     return (
         f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there it is about "
-        f"{edge} wide and the cells {cell}. Its speed depends on the mesh. Reduce the spacing, or "
+        f"{wide} wide and the cells {cell}. Its speed depends on the mesh. Reduce the spacing, or "
         "compare with a run at half of it."
     )

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from meshes.parallel import Array, largest, smallest, together, total
+from meshes.parallel import Array, smallest, together, total
 
 from .volumes import Volumes
 
@@ -36,7 +36,7 @@ def measure(
         "time": simulation.state.time,
         "mass": operator.integral(density),
         "min": smallest(comm, density) if simulation.region is None else 0.0,
-        "max": largest(comm, density),
+        "max": operator.highest(density),
     }
     if problem.capacity:
         row["cells"] = problem.capacity * row["mass"]
@@ -46,9 +46,11 @@ def measure(
             with together(comm):
                 cells = domain.cell_type, patch.dofs, system.cell_measures
                 _volumes[system] = Volumes(*cells, len(whole))
-        gauge = _volumes[system]
+        gauge, runs = _volumes[system], operator.live.runs
+        with_ghosts = np.vstack([runs, [len(density), len(whole)]])
         found = [
-            (gauge.above(t, whole), gauge.mass_below(t, system.mass, density)) for t in thresholds
+            (gauge.above(t, whole, with_ghosts), gauge.mass_below(t, density, runs, system.mass))
+            for t in thresholds
         ]
         volumes, beyond = total(comm, found).T
         diameters = 2 * (volumes / _UNIT_BALL[domain.dimension]) ** (1 / domain.dimension)

@@ -1,6 +1,7 @@
 /* The measure above a level, and the mass below it. */
 
 #include <stdint.h>
+#include <string.h>
 
 #define GROUP 16 /* cells, which are passed over together if no level crosses their blocks */
 #define BLOCK 16 /* nodes */
@@ -68,14 +69,17 @@ int64_t index_groups(int64_t count, int64_t corners, const int32_t *cells, int32
     return length;
 }
 
-/* `sides` gets a byte for each node and then each block: 1 if above the level, 2 below, 3 both. */
-double volume_above(double level, int64_t nodes, const double *density, uint8_t *restrict sides,
-                    int64_t count, int64_t corners, const int32_t *cells, const double *measures,
-                    const int64_t *ends, const int32_t *blocks, int64_t parts, int64_t vertices,
-                    const int64_t *split) {
+/* `sides` gets a byte for each node and then each block: 1 if above the level, 2 below, 3 both.
+   The density is zero outside the `runs` of nodes, each given by its first and its end. */
+double volume_above(double level, int64_t nodes, const double *density, int64_t run_count,
+                    const int64_t *runs, uint8_t *restrict sides, int64_t count, int64_t corners,
+                    const int32_t *cells, const double *measures, const int64_t *ends,
+                    const int32_t *blocks, int64_t parts, int64_t vertices, const int64_t *split) {
     const int64_t block_count = (nodes + BLOCK - 1) / BLOCK;
     uint8_t *of_block = sides + BLOCK * block_count;
-    for (int64_t i = 0; i < nodes; i++) sides[i] = 1 + (density[i] < level);
+    memset(sides, 2, nodes);
+    for (const int64_t *run = runs; run < runs + 2 * run_count; run += 2)
+        for (int64_t i = run[0], end = run[1]; i < end; i++) sides[i] = 1 + (density[i] < level);
     for (int64_t b = 0; b < block_count; b++) {
         uint8_t side = 0;
         for (int k = 0; k < BLOCK; k++) side |= sides[BLOCK * b + k];
@@ -105,9 +109,13 @@ double volume_above(double level, int64_t nodes, const double *density, uint8_t 
     return sum + emptied(&cut, parts, vertices, split);
 }
 
-double mass_below(double level, int64_t nodes, const double *density, const double *mass) {
+double mass_below(double level, const double *density, int64_t run_count, const int64_t *runs,
+                  const double *mass) {
     double sum = 0;
+    for (const int64_t *run = runs; run < runs + 2 * run_count; run += 2) {
 #pragma omp simd reduction(+ : sum)
-    for (int64_t i = 0; i < nodes; i++) sum += density[i] < level ? mass[i] * density[i] : 0;
+        for (int64_t i = run[0]; i < run[1]; i++)
+            sum += density[i] < level ? mass[i] * density[i] : 0;
+    }
     return sum;
 }

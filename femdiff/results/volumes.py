@@ -24,9 +24,13 @@ class Volumes:
         self._sides = np.zeros((_BLOCK + 1) * count, np.uint8)
         self._cells = *cells.shape, cells, measures, ends, blocks[:used].copy(), *split.shape, split
 
-    def above(self, threshold: float, density: Array) -> float:
-        """The measure at or above a threshold, cutting through the cells that it crosses."""
-        return self._loops.volume_above(threshold, len(density), density, self._sides, *self._cells)
+    def above(self, threshold: float, density: Array, runs: Array) -> float:
+        """The measure at or above a threshold, cutting through the cells that it crosses.
 
-    def mass_below(self, threshold: float, weights: Array, density: Array) -> float:
-        return self._loops.mass_below(threshold, len(density), density, weights)
+        The density is zero outside `runs`, whose rows give a first node and an end.
+        """
+        nodal = len(density), density, len(runs), runs, self._sides
+        return self._loops.volume_above(threshold, *nodal, *self._cells)
+
+    def mass_below(self, threshold: float, density: Array, runs: Array, weights: Array) -> float:
+        return self._loops.mass_below(threshold, density, len(runs), runs, weights)

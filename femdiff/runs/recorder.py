@@ -1,7 +1,7 @@
 """Takes the measurements of a run, and stores them as it goes."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ from meshes.domain import Sampler
 from meshes.parallel import Array, on_root
 
 from ..model.frame import Frame
+from ..model.initial import center_in, position_along
 from ..model.problem import Problem
 from ..results.measures import measure
 from ..results.profile import Bins, Profile
@@ -46,9 +47,15 @@ class Recorder:
     def __init__(self, problem: Problem, folder: Folder | None) -> None:
         self._problem, self._folder, self.record = problem, folder, Record()
         self._probes = probes_of(problem)
-        self._bins = Bins(problem.domain, *problem.profile_axis())
+        along, center = problem.profile_axis()
+        self._axis = along, center_in(problem.domain, center)
+        position_along(problem.domain.points[:0], *self._axis)  # refuses a wrong direction
         self._files = FieldFiles.of(folder, problem.domain) if folder else None
         self._frames: list[Frame] = []
+
+    @cached_property
+    def _bins(self) -> Bins:
+        return Bins(self._problem.domain, *self._axis)
 
     def treat(self, simulation: "Simulation") -> None:
         """Give the treatments that are due, and note the state before each."""
@@ -133,8 +140,8 @@ class Recorder:
         problem, folder, series = self._problem, self._folder, self.series()
         summary = {
             **summarize(problem, series, self.record),
-            "profile": self._bins.along,
-            "center": list(self._bins.center),
+            "profile": self._axis[0],
+            "center": list(self._axis[1]),
         }
         if folder is None:
             return Result(problem.domain, series, summary, self._frames.__getitem__)

@@ -4,7 +4,6 @@ They take the steps that PETSc's take, but each passes over memory as seldom as 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from meshes.parallel.native import loops
 
 from .linear import MAX_ITERATIONS, Method
 from .operator import Operator
+from .stiffness import Vector
 
 
 class Krylov:
@@ -25,7 +25,7 @@ class Krylov:
         self._vectors = operator.stiffness.vector(), operator.stiffness.vector()
         self._product = operator.zeros()
 
-    def solve(self, method: Method, inverse: Array, scaled: Any) -> tuple[Array | None, int]:
+    def solve(self, method: Method, inverse: Array, scaled: Vector) -> tuple[Array | None, int]:
         """y until the next call, or None if it fails; and the iterations.
 
         `scaled` is a vector with ghosts, which holds b times `inverse` and may be overwritten.
@@ -39,7 +39,9 @@ class Krylov:
         self._loops.squares(self._operator.live.rows, inverse, residual, squares)
         return total(self._operator.comm, squares).tolist()
 
-    def _chebyshev(self, method: Method, inverse: Array, scaled: Any) -> tuple[Array | None, int]:
+    def _chebyshev(
+        self, method: Method, inverse: Array, scaled: Vector
+    ) -> tuple[Array | None, int]:
         assert method.spectrum
         rows, (low, high), b = self._operator.live.rows, method.spectrum, scaled.array
         scale, ratio, omega = 2 / (high + low), (high - low) / (high + low), 2.0

@@ -9,13 +9,12 @@
 double on_wall(const Rows *rows, const uint8_t *complete, const double *diagonal,
                const double *whole_diagonal, const double *density, const double *rate,
                double time) {
-    double most[LANES] = {0}, highest = 0;
+    double most[LANES] = {0};
     FOR_CHUNKS(if (!complete[first / LANES]) FOR_LANES(
         const double later = density[i] + (rate[i] > 0 ? time * rate[i] : 0);
         most[l] = diagonal[i] != whole_diagonal[i] && later > most[l] ? later : most[l];
     ))
-    for (int l = 0; l < LANES; l++) highest = most[l] > highest ? most[l] : highest;
-    return highest;
+    return greatest(most);
 }
 
 /* Mark the nodes above a density, and list those that border others. Returns how many. */

@@ -25,12 +25,14 @@ class LiveNodes:
     Attributes:
         rows: the chunks that hold live nodes, with the couplings between those.
         diagonal: the sum of those couplings at each node.
+        runs: the same chunks as runs of nodes, each a row with its first node and its end.
         woken: the live nodes, in the batches in which they woke.
     """
 
     def __init__(self, stiffness: Stiffness, rim: Array, flags: Array | None = None) -> None:
         self._stiffness, self._comm = stiffness, stiffness.comm
         self.diagonal = stiffness.diagonal
+        self.runs = np.array([[0, stiffness.size]])
         self.everywhere = flags is None
         self.woken: list[Array | slice] = [slice(None)] * self.everywhere
         if flags is None:
@@ -60,6 +62,8 @@ class LiveNodes:
         self._flags.array[nodes] = self._used[nodes // LANES] = 1
         self._flags.scatter_forward()
         chunks, live = np.flatnonzero(self._used), self._flags.array.view(np.uint8)
+        edges = np.flatnonzero(np.diff(self._used, prepend=np.uint8(0), append=np.uint8(0)))
+        self.runs = np.minimum(LANES * edges, self._stiffness.size).reshape(-1, 2)
         k, entries = self._stiffness, self._entries
         starts = np.cumulative_sum(k.widths[chunks], dtype=np.int64, include_initial=True)
         self.rows = Rows.of(k.size, chunks.astype(np.int32), starts, *entries)

@@ -40,6 +40,12 @@ double integral(const Rows *rows, const double *mass, const double *x) {
     return added(sum);
 }
 
+double highest(const Rows *rows, const double *x) {
+    double most[LANES] = {0};
+    FOR_ROWS(most[l] = x[i] > most[l] ? x[i] : most[l];)
+    return greatest(most);
+}
+
 /* The integral of the square of a combination. */
 double square(const Rows *rows, double a, const double *w, double b, const double *x, double c,
               const double *y, double d, const double *z, const double *mass) {

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
+from mpi4py import MPI
 
 from meshes import Domain
 from meshes.parallel import Array, largest, together, total
@@ -119,6 +120,8 @@ class Operator:
         self.share_potential(density)
         sums, stage = np.zeros(2), (density, start, tau, self._free)
         self._loops.rate(self.live.rows, self.equation, *stage, change, sums)
+        if not len(self._split):
+            return Rate(change, sums[:1]), sums[1]
         inflow = self._split @ -(change[self.fixed] * self.mass[self.fixed])
         change[self.fixed] = 0
         return Rate(change, np.array([sums[0], *inflow])), sums[1]
@@ -136,3 +139,6 @@ class Operator:
 
     def integral(self, values: Array) -> float:
         return float(total(self.comm, self._loops.integral(self.live.rows, self.mass, values)))
+
+    def highest(self, density: Array) -> float:
+        return float(total(self.comm, self._loops.highest(self.live.rows, density), MPI.MAX))

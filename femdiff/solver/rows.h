@@ -60,4 +60,10 @@ static inline double added(const double *lanes) {
     return sum;
 }
 
+static inline double greatest(const double *lanes) {
+    double most = lanes[0];
+    for (int l = 1; l < LANES; l++) most = lanes[l] > most ? lanes[l] : most;
+    return most;
+}
+
 static inline double clipped(double x) { return x < 0 ? 0 : x > 1 ? 1 : x; }

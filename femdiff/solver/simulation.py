@@ -61,10 +61,12 @@ class Simulation:
                 return
         self._build(start)
 
-    def _limit(self, density: Array, time: float) -> float:
+    def _limit(self, peak: float, time: float) -> float:
         """The highest density that the wall of the live nodes may have."""
-        peak, left = largest(self.problem.domain.comm, density), self.problem.saved_times[-1] - time
-        return reach.negligible(peak, self._growth, left)
+        return reach.negligible(peak, self._growth, self.problem.saved_times[-1] - time)
+
+    def _present_limit(self) -> float:
+        return self._limit(self.operator.highest(self.state.density), self.state.time)
 
     def _confine(self, start: Snapshot) -> None:
         """Choose the first live nodes, and a region that holds them."""
@@ -74,7 +76,7 @@ class Simulation:
                 (density != 0) | (start.arrays["rate"] != 0) | (start.arrays["acceleration"] != 0)
             )
         else:
-            live = density > 0.01 * self._limit(density, time)
+            live = density > 0.01 * self._limit(largest(domain.comm, density), time)
         for name, value in self.problem.fixed.items():
             live |= domain.boundary(name) & (value > 0)
         start = replace(start, arrays={**start.arrays, "live": live})
@@ -83,7 +85,7 @@ class Simulation:
         else:
             self._find_region(start)
         self._build(start)
-        while self._keep_ahead(self._limit(density, time), 0) is None:
+        while self._keep_ahead(self._present_limit(), 0) is None:
             self._widen()
         if "rate" not in start.arrays:  # with the couplings that have opened
             self.state = self.stepper.start(time, self.state.density)
@@ -171,7 +173,7 @@ class Simulation:
         )
         if not self._restricted:
             return []
-        limit = 1e-4 / reach.ERROR * self._limit(self.state.density, self.state.time)
+        limit = 1e-4 / reach.ERROR * self._present_limit()
         wall = self.operator.live.on_wall(self.state.density, self.state.rate.density)
         return [text] * (wall > limit)
 
@@ -186,7 +188,7 @@ class Simulation:
     def _stayed_within(self, before: State, step: Step) -> bool:
         """Whether a step kept clear of the wall. If not, it is undone and the wall is moved."""
         state, length = self.state, self.stepper.next_length(self.state)
-        limit = self._limit(state.density, state.time)
+        limit = self._present_limit()
         soon = self.operator.live.on_wall(state.density, state.rate.density, 2 * length)
         if self._margin <= THIN and soon < limit:
             self._margin = 0  # the wall can stay where it is

@@ -47,7 +47,8 @@ class Stage:
         operator, self._tau, self.target, self._change = self.operator, tau, target, change
         sums = *prediction.vectors, *prediction.start, *prediction.guess
         self._loops.begin(operator.live.rows, operator.equation, *sums, self._start, self.x)
-        self._start[operator.fixed] = self.x[operator.fixed] = operator.fixed_density
+        if len(operator.fixed):
+            self._start[operator.fixed] = self.x[operator.fixed] = operator.fixed_density
 
     def evaluate(self) -> float:
         """Find the rate at x, and return the defect."""
@@ -66,7 +67,8 @@ class Stage:
             self._d = np.ascontiguousarray(operator.law(self.x), dtype=float)
         stage = self._tau, self._start, evaluated, self._change, operator.live.diagonal
         self._loops.linearize(*self._law(), *stage, scaled, self.inverse)
-        self.inverse[operator.fixed] = scaled[operator.fixed] = 0
+        if len(operator.fixed):
+            self.inverse[operator.fixed] = scaled[operator.fixed] = 0
 
     def correct(self, change: Array, density: Array) -> None:
         """Take a change in Φ away from a density."""

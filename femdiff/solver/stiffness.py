@@ -28,6 +28,18 @@ class Rows(ctypes.Structure):
         return rows
 
 
+class Vector:
+    """Values on this rank's nodes and then on its ghosts, which `scatter_forward` fills."""
+
+    def __init__(self, comm: Comm, index_map: Any, dtype: Any) -> None:
+        self._vector, self._alone = dolfinx.la.vector(index_map, dtype=dtype), comm.size == 1
+        self.array: Array = self._vector.array
+
+    def scatter_forward(self) -> None:
+        if not self._alone:
+            self._vector.scatter_forward()
+
+
 class Stiffness:
     """The rows that this rank owns of K, from compressed rows whose zeros are dropped.
 
@@ -58,9 +70,8 @@ class Stiffness:
         chunks = np.arange(len(widths), dtype=np.int32)
         self.rows = Rows.of(size, chunks, self.starts, self.columns, self.weights)
 
-    def vector(self, dtype: Any = np.float64) -> Any:
-        """Zeros for this rank's nodes and then its ghosts, which `scatter_forward` fills."""
-        return dolfinx.la.vector(self.index_map, dtype=dtype)
+    def vector(self, dtype: Any = np.float64) -> Vector:
+        return Vector(self.comm, self.index_map, dtype)
 
     def with_ghosts(self, values: Array) -> Array:
         vector = self.vector()

@@ -52,6 +52,14 @@ class Exchange:
             values = self._swap(values[self._order], self._asked, self._served)
         return np.bincount(self._rows, values, self._block_size).astype(np.float64, copy=False)
 
+    def place(self, values: Array) -> Array:
+        """The same where no row is named twice. It touches only the memory of those named."""
+        if self._comm.size > 1:
+            values = self._swap(values[self._order], self._asked, self._served)
+        result = np.zeros(self._block_size)
+        result[self._rows] = values
+        return result
+
     def flagged(self, flags: Array) -> Array:
         """The rows of this rank's block that a rank flags among those that it wants."""
         if self._comm.size > 1:

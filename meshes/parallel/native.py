@@ -12,6 +12,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -23,7 +24,7 @@ import numpy as np
 _FLAGS = ("-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math")
 _FUNCTION = re.compile(r"^(void|double|int64_t) (\w+)\(([^)]*)\)", re.MULTILINE)
 _RETURNS = {"void": None, "double": ctypes.c_double, "int64_t": ctypes.c_int64}
-_BYTES = ctypes.c_char * 0
+_REMEMBERED = 64  # addresses a parameter, since asking NumPy takes as long as a small loop
 _ARRAYS = {"double": "f8", "float": "f4", "int64_t": "i8", "int32_t": "i4", "uint8_t": "u1"}
 
 
@@ -78,13 +79,18 @@ def _converter(parameter: str) -> Callable[[Any], Any]:
         return ctypes.c_double if kind == "double" else ctypes.c_int64
     if kind not in _ARRAYS:
         return ctypes.byref
-    dtype = np.dtype(_ARRAYS[kind])
+    dtype, known = np.dtype(_ARRAYS[kind]), dict[int, tuple[Any, ctypes.c_void_p]]()
 
-    def address(array: Any) -> Any:
-        flags = array.flags
-        if array.dtype != dtype or not flags.c_contiguous:
+    def address(array: Any) -> ctypes.c_void_p:
+        if (entry := known.get(id(array))) and entry[0]() is array:
+            return entry[1]
+        if array.dtype != dtype or not array.flags.c_contiguous:
             raise TypeError(f"{parameter.strip()} needs a contiguous array of {dtype}")
-        return _BYTES.from_buffer(array) if flags.writeable else array.ctypes  # the slower way
+        if len(known) > _REMEMBERED:
+            known.clear()
+        pointer = ctypes.c_void_p(array.ctypes.data)
+        known[id(array)] = weakref.ref(array), pointer
+        return pointer
 
     return address
 

@@ -19,9 +19,9 @@ def test_fraction_of_a_simplex_against_convex_hulls(dim):
         ]
         volume = ConvexHull([*corners[above], *cuts]).volume if len(above) else 0
         cell = {2: "triangle", 3: "tetrahedron"}[dim], np.arange(dim + 1, dtype=np.int32)[None]
-        assert Volumes(*cell, np.ones(1), dim + 1).above(0, v) == pytest.approx(
-            volume / ConvexHull(corners).volume
-        )
+        assert Volumes(*cell, np.ones(1), dim + 1).above(
+            0, v, np.array([[0, dim + 1]])
+        ) == pytest.approx(volume / ConvexHull(corners).volume)
 
 
 def test_volume_above_a_threshold_and_mass_of_a_ball():
