@@ -20,6 +20,7 @@ domain = {white = "white.nii", grey = "grey.nii"}
 initial.value = 0.5
 time.end = 1
 output.report = false
+solver.estimate_error = false
 """
 START = {"segmentation": "a.nii", "core_labels": [1], "oedema_labels": [2]}
 RADIATION = {"kind": "radiation", "times": [0.5], "alpha": 0.1}
