@@ -36,8 +36,8 @@ def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WOR
     for axis, name in enumerate("xyz"[: len(shape)]):
         grid.boundaries[f"{name}min"] = grid.face(axis, last=False)
         grid.boundaries[f"{name}max"] = grid.face(axis, last=True)
-    if (most := max(shape)) >= _FEWEST:
-        ratio = most / _divisions(max(lengths), 2 * spacing)
+    if min(shape) >= _FEWEST:
+        ratio = min(_divisions(each, spacing) / _divisions(each, 2 * spacing) for each in lengths)
         grid.recipe = Recipe(spacing, partial(box, lengths, 2 * spacing, comm), ratio)
     return grid
 

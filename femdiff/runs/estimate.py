@@ -63,6 +63,9 @@ class Estimate:
     def errors(self) -> Array:
         """Relative to the true values, which may be smaller than the run's by as much."""
         both = np.clip(self.space + self.time, _FLOOR, 0.5)
+        # A volume that seems far surer than the other figures is more often lucky than accurate.
+        raised = np.minimum(1.5 * np.maximum(both, both[0]), both.max() / 2)
+        both[1:] = np.maximum(np.maximum(both, both[0]), raised)[1:]
         return both / (1 - both)
 
     def summary(self) -> dict[str, Any]:
@@ -110,7 +113,10 @@ def _on(problem: Problem, coarse: Domain) -> tuple[Problem, Array]:
         at_nodes = Sampler(problem.domain, gather(coarse.comm, coarse.points))
         initial = at_nodes(replace(problem, fixed={}).starting_density())
     problem = replace(problem, domain=coarse, initial=initial)
-    return problem, problem.starting_density()
+    try:
+        return problem, problem.starting_density()
+    except (ValueError, IndexError) as error:  # from a function that fits only the run's own nodes
+        raise InputError(str(error)) from None
 
 
 def _repeat(problem: Problem, start: Array, times: Array, since: float) -> Measured:
@@ -153,7 +159,8 @@ def _gap(first: Measured, second: Measured, threshold: float | None) -> float:
     name = "mass" if threshold is None else column("volume", threshold)
     a, b = first[0][name][here], second[0][name][there]
     if not (last := a[-1]):
-        return float(b[-1] > 0)
+        peak, other = first[0]["max"][-1], second[0]["max"][-1]
+        return float(b[-1] > 0 or (threshold is not None and abs(peak - other) > threshold - peak))
     beside = [column("volume", near) for near in _beside(threshold)] if threshold else []
     a, b = (np.append(v, [run[1][name] for name in beside]) for v, run in ((a, first), (b, second)))
     return float((np.abs(a - b) / np.maximum(a, last)).max())

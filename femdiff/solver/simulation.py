@@ -63,7 +63,10 @@ class Simulation:
 
     def _limit(self, peak: float, time: float) -> float:
         """The highest density that the wall of the live nodes may have."""
-        return reach.negligible(peak, self._growth, self.problem.saved_times[-1] - time)
+        problem = self.problem
+        lowest = min(problem.output.thresholds, default=1)  # whose outline must not feel it either
+        left = problem.saved_times[-1] - time
+        return min(1e3 * lowest, 1) * reach.negligible(peak, self._growth, left)
 
     def _present_limit(self) -> float:
         return self._limit(self.operator.highest(self.state.density), self.state.time)

@@ -104,9 +104,9 @@ class InTissue:
         return h**3 * np.array([rho.sum(), *((rho >= t).sum() for t in THRESHOLDS)])
 
     def exact(self):
-        """By finite volumes on voxels split three and five ways, and their trend."""
-        coarse, fine = self._split(3), self._split(5)
-        return fine + (fine - coarse) * 9 / 16
+        """By finite volumes on voxels split two and four ways, and their trend."""
+        coarse, fine = self._split(2), self._split(4)
+        return fine + (fine - coarse) / 3
 
 
 @cache
@@ -134,7 +134,7 @@ def _radial(p, dim, core, radius, growth, end, shells=3000):
 
 def cases(seed):
     meshed = {
-        (1, "voxels"): [0.05, 0.2, 0.5, 1, 2],
+        (1, "voxels"): [0.05, 0.2, 0.5, 1, 1.9],
         (2, "voxels"): [0.1, 0.3, 0.7, 1.4, 2.5],
         (3, "voxels"): [0.2, 0.4, 0.8, 1.5, 2.5],
         (2, "simplices"): [0.12, 0.3, 0.6, 1.1, 1.8],

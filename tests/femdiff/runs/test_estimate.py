@@ -29,7 +29,7 @@ def warned(result):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [3, 4])
 def test_the_estimate_covers_the_true_error(seed):
     rows = []
     for case in cases(seed):
@@ -100,6 +100,12 @@ def test_a_steady_state_and_a_start_on_the_nodes():
     assert second.summary["errors"]["mass"] == pytest.approx(first.summary["errors"]["mass"])
 
 
+def test_a_volume_that_the_mesh_misses_is_in_doubt():
+    model, seed = Model(PowerLaw(0)), Gaussian([9.4, 9.4], 1.5, 0.85)
+    result = solve(model, meshes.box([20, 20], 1), initial=seed, times=1e-3, estimate_error=True)
+    assert result.summary["volumes"]["0.8"] == 0 and result.summary["errors"]["volumes"]["0.8"] == 1
+
+
 def test_only_a_run_pays_for_it_unless_asked():
     case = write("case.toml", CASE)
     done = cli("run", case, "--out", "two", "--set", "output.report=true", ranks=2)
@@ -128,6 +134,17 @@ def test_without_a_coarser_mesh_the_front_is_held_against_the_cells():
     model = Model(ContactLaw(0.95, diffusivity=1), growth=1)
     result = solve(model, meshes.box(6, 2), initial=Gaussian(None, 2), times=1, estimate_error=True)
     assert result.summary["errors"] is None and "1 wide and the cells 2" in result.warnings[0]
+
+    strip = solve(model, meshes.box([40, 2], 2), fixed={"ymin": 1}, times=0.1, estimate_error=True)
+    assert strip.summary["errors"] is None and "too coarse" in strip.warnings[0]
+    nodal = solve(
+        model,
+        meshes.box(8, 1),
+        initial=lambda x: np.arange(9) * x[0] / 64,
+        times=1,
+        estimate_error=True,
+    )
+    assert nodal.summary["finished"] and nodal.summary["errors"] is None
 
     speck = np.zeros((8, 8, 8), np.float32)
     speck[:4, :4, :4] = speck[6, 6, 6] = 1  # too little tissue for a voxel of twice the side

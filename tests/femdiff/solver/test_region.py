@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import meshes
-from femdiff import Ball, ContactLaw, Gaussian, Model, PowerLaw, load, read_case, run, solve
+from femdiff import Ball, ContactLaw, Gaussian, Model, Output, PowerLaw, load, read_case, run, solve
 from tests.cases import LINE
 from tests.helpers import cli, python, write
 
@@ -82,6 +82,15 @@ def test_a_front_that_crosses_many_cells_in_a_step():
     options = {"initial": Ball([50, 60], 4), "times": 400, "step": 80}
     for law in (ContactLaw(0.5, diffusivity=0.1), ContactLaw(1, diffusivity=0.1)):
         assert difference(Model(law, 0.005), meshes.box([220, 140], 1), **options)[0] < 1e-6
+
+
+def test_a_faint_outline_does_not_feel_the_wall():
+    options = {"initial": SEED, "times": 50, "output": Output(thresholds=[1e-10])}
+    near, whole = (
+        solve(CASES["linear"][0], meshes.box([220, 140], 1), restrict=flag, **options).summary
+        for flag in (True, False)
+    )
+    assert near["volumes"] == pytest.approx(whole["volumes"], rel=1e-4)
 
 
 WIDE = """
