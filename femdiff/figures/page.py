@@ -54,7 +54,10 @@ def png(figure: Figure) -> bytes:
     box = [np.flatnonzero(inked.any(axis=1 - axis)) for axis in (0, 1)]
     crop = tuple(slice(max(at[0] - 10, 0), at[-1] + 11) if len(at) else slice(None) for at in box)
     unsigned: Any = {"Software": None}
-    imsave(file, np.ascontiguousarray(pixels[crop]), format="png", metadata=unsigned)
+    if inked[[0, -1]].any() or inked[:, [0, -1]].any():  # a legend, say, runs over the edge
+        figure.savefig(file, format="png", bbox_inches="tight", metadata=unsigned)
+    else:
+        imsave(file, np.ascontiguousarray(pixels[crop]), format="png", metadata=unsigned)
     return file.getvalue()
 
 
