@@ -1,5 +1,7 @@
 """The atlas: against stencils, against the first release, and on one rank against two."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -64,8 +66,17 @@ def demo() -> None:
         row(name, *pairs.times(whole), pairs.gigabytes, len(pairs.runs[0][1].found["warnings"]))
 
 
+def _twice_at_once(run: Callable[[], Timing]) -> Timing:
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: run(), range(2)), key=whole)
+
+
 def ranks() -> None:
     row("spacing", "seconds on two ranks", "on one", "times faster", "GB a rank")
     run = partial(atlas, "domain.spacing=0.6")
     pairs = Pairs.of(run, partial(run, ranks=1), 3)
     row("0.6 mm", *pairs.times(whole), pairs.gigabytes)
+    # The control: two runs that share nothing but the machine.
+    alone = partial(run, ranks=1)
+    pairs = Pairs.of(alone, partial(_twice_at_once, alone), 3)
+    row("one rank alone, and beside a second run", *pairs.times(whole), pairs.gigabytes)

@@ -76,7 +76,7 @@ class Estimate:
         assert problem.domain.recipe
         space, time = min(self.space.max(), 1), min(self.time.max(), 1)
         for_time = max(min(time, _AIM / 2), _AIM - space)
-        finer = (_AIM - for_time) / max(space, _FLOOR)
+        finer = (_AIM - for_time) / space if space > _FLOOR else 1
         shorter = for_time / time if time else 1
         found = []
         if finer < 0.999:

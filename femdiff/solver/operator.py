@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import Domain
-from meshes.parallel import Array, largest, together, total
+from meshes.parallel import Array, together, total
 from meshes.parallel.native import loops
 
 from ..model.equation import Model
@@ -71,9 +71,9 @@ class Operator:
             rate = np.where(system.removed, 0.0, model.growth)
         else:
             rate = system.at_nodes(patch.pull_cells(model.growth_on(domain, patch.cells)))
-        self.growth, self.fastest_growth = rate * self.mass, largest(self.comm, rate)
-        if patch.partial:  # so that the steps do not depend on where the patch ends
-            self.fastest_growth = model.fastest_growth(domain)
+        self.growth = rate * self.mass
+        # Over the whole domain, so that the steps do not depend on where the patch ends.
+        self.fastest_growth = model.fastest_growth(domain)
 
         # A node on two fixed boundaries takes their mean density and splits its flux between them.
         member = np.zeros((len(fixed), patch.size), dtype=bool)

@@ -87,6 +87,13 @@ def test_treatment_and_a_fixed_step_against_the_logistic_curve():
     assert "a step of" in warned(result)[0]
 
 
+def test_a_mesh_without_error_is_not_blamed():
+    line = meshes.box(1, 0.1)
+    result = solve(Model(PowerLaw(0), 1), line, initial=1e-3, times=6, step=1, estimate_error=True)
+    [text] = warned(result)
+    assert "a step of" in text and "spacing" not in text
+
+
 def test_a_steady_state_and_a_start_on_the_nodes():
     shell = meshes.ball(5, 0.25, core=1, radial=True)
     held = {"fixed": {"core": 1, "outer": 0}, "steady": True}
