@@ -2,6 +2,7 @@ from .domain import Domain as Domain
 from .errors import InputError as InputError
 from .files.reading import read_mesh as read_mesh
 from .image import Image as Image
+from .scans.alignment import align as align
 from .scans.brain import brain as brain
 from .scans.brain import with_tissue as with_tissue
 from .scans.reading import read_image as read_image

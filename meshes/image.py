@@ -32,12 +32,14 @@ class Notes:
         draw: for a radiotherapy plan's structures, draws a mask of some on its own grid, in mm.
         tensor_axes: the world direction of each axis of its tensors, as columns.
         dose: "course" or "fraction" for a dose in Gy, or "relative".
+        alignment: the figures of the rigid map that brought it here from another visit's frame.
     """
 
     segments: Mapping[int, Segment] = field(default_factory=dict)
     draw: Callable[[Sequence[int]], "Image"] | None = None
     tensor_axes: Array | None = None
     dose: str | None = None
+    alignment: Mapping[str, float] | None = None
 
 
 def _along(weights: Array, data: Array, axis: int) -> Array:
@@ -128,6 +130,11 @@ class Image:
 
     def with_data(self, data: Array) -> "Image":
         return replace(self, data=data, notes=Notes())
+
+    def scaled(self, factor: float) -> "Image":
+        """The same in a unit of length that is `factor` times smaller."""
+        affine = np.diag([factor] * 3 + [1.0]) @ self.affine
+        return replace(self, affine=affine, millimetre=self.millimetre * factor)
 
     def warned(self, text: str) -> "Image":
         return replace(self, warnings=(*self.warnings, f"{self.name}: {text}"))

@@ -31,13 +31,13 @@ class Overlap:
     covers: float
     extents: str
 
-    def verdict(self, tolerated: float = 0.05, refused: float = 0.5) -> list[str]:
+    def verdict(self, tolerated: float = 0.05, refused: float = 0.5, remedy: str = "") -> list[str]:
         """A warning if more than is `tolerated` lies outside; an error for more than `refused`."""
         text = (
             f"{self.name}: {self.tissue:.0%} of it lies outside the tissue, {self.brain:.0%} "
             f"beyond its outline and {self.view:.0%} beyond the field of view. {self.extents} "
-            "Check that the two are registered, and in one unit."
-        )
+            f"Check that the two are registered, and in one unit. {remedy}"
+        ).strip()
         if self.brain > refused:
             raise InputError(text)
         # One that takes no tissue fills a hole of the maps, which at the surface dents their hull.
@@ -77,6 +77,17 @@ def _in_hull(flags: Array, indices: Array) -> Array:
 def _in_view(image: Image, indices: Array) -> Array:
     """For each point and each voxel axis, whether it lies within the image."""
     return (indices >= -0.501) & (indices <= np.subtract(image.shape, 0.499))
+
+
+def in_view(mask: Image, other: Image) -> float:
+    """The share of a mask's voxels that lie within another image's field of view."""
+    return float(_in_view(other, other.indices(_sample(mask))).all(axis=1).mean())
+
+
+def dice(a: Array, b: Array) -> float | None:
+    """2 |A ∩ B| / (|A| + |B|); None if both are empty."""
+    size = int(np.count_nonzero(a) + np.count_nonzero(b))
+    return 2 * int(np.count_nonzero(a & b)) / size if size else None
 
 
 def span(points: Array) -> str:

@@ -15,7 +15,7 @@ from ..model.fields import Field
 from ..model.initial import Ball, Gaussian, Initial, Tabulated
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Output, Problem
-from . import units
+from . import dates, units
 from .clinical import build_follow_up, build_segmentation, build_treatments
 from .geometry import build_domain, image_of
 from .reading import about
@@ -172,10 +172,18 @@ def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
     return tables
 
 
-def build_problem(case: Case, comm: Comm) -> Problem:
-    seen = build_segmentation(case, case.initial, "initial", comm)
+def _dates(case: Case, times: list[float]) -> dict[float, str]:
+    with suppress(InputError):  # an end beyond the calendar has no date
+        if start := case.time.start:
+            return {t: dates.written(dates.date_of(t, start, case.scale)) for t in [0.0, *times]}
+    return {}
+
+
+def build_problem(case: Case, comm: Comm, estimate: bool = False) -> Problem:
+    """`estimate` tells whether the error is to be estimated if the case does not say."""
+    seen = build_segmentation(case, comm)
     times, warnings = saved_times(case)
-    domain = build_domain(case, comm, seen.tumour if seen else None)
+    domain = build_domain(case, comm, seen.lesion if seen else None)
     model = build_model(case, domain, law_table(case, comm))
     with about(case.path, "boundary"):
         for name in case.boundary:
@@ -192,13 +200,14 @@ def build_problem(case: Case, comm: Comm) -> Problem:
             case.time.tolerance,
             case.time.step,
             case.petsc,
-            replace(output_of(case), **build_follow_up(case, comm)),
+            replace(output_of(case), **build_follow_up(case, domain)),
             build_treatments(case, comm),
             capacity(case, domain.dimension),
             case.solver.restrict,
-            bool(case.solver.estimate_error),
+            estimate if case.solver.estimate_error is None else case.solver.estimate_error,
             title=case.path.stem,
             units=unit_names(case),
             case=resolved(case, model.law, domain.dimension),
             warnings=warnings,
+            dates=_dates(case, times),
         )

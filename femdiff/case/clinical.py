@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from meshes import InputError
+import meshes
+from meshes import Domain, InputError
 from meshes.parallel import Comm
 
 from ..model.segmentation import Segmentation
-from ..model.treatment import Chemotherapy, Radiation, Resection, Treatment, schedule
-from . import units
-from .geometry import image_of
+from ..model.treatment import DAYS, Chemotherapy, Radiation, Resection, Treatment, schedule
+from . import dates, units
+from .geometry import image_of, millimetre
 from .reading import about
 from .schema import Case, SegmentationKeys, TreatmentSection
 
@@ -16,28 +17,33 @@ _LABELS = {"core_labels", "oedema_labels"}
 _DENSITIES = {"core_density", "oedema_density"}
 
 
-def build_segmentation(
-    case: Case, given: SegmentationKeys, key: str, comm: Comm
-) -> Segmentation | None:
-    """The table's segmentation, if any. A follow-up takes the start's labels by default."""
-    if given.segmentation is None:
+def build_segmentation(case: Case, comm: Comm) -> Segmentation | None:
+    """The start's segmentation, if it is one."""
+    if (given := case.initial).segmentation is None:
         return None
-    labels = given if given.model_fields_set & _LABELS else case.initial
-    keys = labels.model_dump(include=_LABELS) | case.initial.model_dump(include=_DENSITIES)
-    keys |= given.model_dump(include={*_DENSITIES, "falloff"}, exclude_unset=True)
-    with about(case.path, key):
+    keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels", "falloff"})
+    with about(case.path, "initial"):
         seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
-        if given is case.initial:
-            seen.require_tumour()
+        seen.require_tumour()
     return seen
 
 
-def build_follow_up(case: Case, comm: Comm) -> dict[str, Any]:
-    """The arguments `follow_up` and `follow_up_time` of the case's `Output`."""
-    if case.follow_up is None:
+def build_follow_up(case: Case, domain: Domain) -> dict[str, Any]:
+    """The follow-up's arguments of `Output`. Its labels and densities default to the start's."""
+    if (given := case.follow_up) is None:
         return {}
-    seen = build_segmentation(case, case.follow_up, "follow_up", comm)
-    return {"follow_up": seen, "follow_up_time": case.follow_up.time}
+    labels: SegmentationKeys = given if given.model_fields_set & _LABELS else case.initial
+    keys = labels.model_dump(include={*_LABELS, "cavity_labels"})
+    keys |= case.initial.model_dump(include=_DENSITIES)
+    keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
+    with about(case.path, "follow_up"):
+        image = image_of(case, given.segmentation, domain.comm)
+        if given.brain:
+            image = meshes.align(
+                image, given.brain, domain, millimetre=millimetre(case), comm=domain.comm
+            )
+        seen = Segmentation(image, **keys)
+    return {"follow_up": seen, "follow_up_time": given.time, "follow_up_margin": given.margin}
 
 
 def _times(case: Case, given: TreatmentSection) -> list[float]:
@@ -47,7 +53,11 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
         raise InputError("In lattice units there are no days. Give an interval, or times.")
     interval = given.interval or case.scale.convert("1 day", units.TIME)
     weekdays = False if given.weekdays is None else given.weekdays
-    return schedule(given.start, given.fractions or given.doses or 0, interval, weekdays)
+    first = (
+        dates.date_of(given.start, case.time.start, case.scale).weekday() if case.time.start else 0
+    )
+    count = given.fractions or given.doses or 0
+    return schedule(given.start, count, interval, weekdays, DAYS[first])
 
 
 def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:

@@ -11,7 +11,16 @@ from . import units
 from .reading import about
 from .schema import Case
 
-_MAPS = {"white", "grey", "atlas", "labels", "white_labels", "grey_labels", "threshold"}
+_MAPS = {
+    "white",
+    "grey",
+    "atlas",
+    "labels",
+    "white_labels",
+    "grey_labels",
+    "threshold",
+    "register_to",
+}
 _TENSORS = {"tensor", "tensor_convention", "tensor_frame"}
 
 

@@ -4,6 +4,7 @@ import copy
 import tomllib
 from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 from meshes import InputError
 from meshes.parallel import Comm, on_root, together
 
+from . import dates
 from .schema import Case, UnitsSection
 from .text import read_text
 from .units import Scale
@@ -63,7 +65,11 @@ def parse_values(text: str) -> list[Any]:
 
 
 def plain(value: Any) -> Any:
-    """A copy, with NumPy's numbers and arrays as Python's."""
+    """A copy, with NumPy's numbers and arrays as Python's, and dates as text."""
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, list):
+        return [plain(each) for each in value]
     return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
 
 
@@ -113,6 +119,15 @@ def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
     return _checked(copy.deepcopy(case._tables), case.path, overrides)
 
 
+def _start(table: object, scale: Scale) -> str | None:
+    """The date of time 0, which every table needs for its own dates."""
+    if not isinstance(table, dict) or (start := fold_keys(table).get("start")) is None:
+        return None
+    if scale.seconds is None:
+        raise InputError('Dates need a real unit of time. Add [units], say time = "day".')
+    return dates.start_of(start)
+
+
 def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Case:
     with about(path):
         override(tables, {key: plain(value) for key, value in overrides.items()})
@@ -121,8 +136,14 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
         scale = (
             UnitsSection.model_validate(tables["units"]).scale() if "units" in tables else Scale()
         )
+    with about(path, "time.start"):
+        context = {
+            "scale": scale,
+            "folder": path.parent,
+            "start": _start(tables.get("time"), scale),
+        }
     with about(path):
-        case = Case.model_validate(tables, context={"scale": scale, "folder": path.parent})
+        case = Case.model_validate(tables, context=context)
     case._path, case._scale, case._tables = path, scale, tables
     return case
 

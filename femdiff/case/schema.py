@@ -12,11 +12,12 @@ from ..model.laws import LATTICES
 from ..model.problem import TOLERANCE, Output
 from ..model.segmentation import Segmentation
 from ..model.treatment import DAYS, day_names
-from . import units
+from . import dates, units
 from .units import Scale
 from .values import (
     Coordinate,
     Direction,
+    Duration,
     File,
     Flag,
     Fraction,
@@ -83,6 +84,7 @@ class DomainSection(Section):
     labels: Scan | None = None
     white_labels: Labels = []
     grey_labels: Labels = []
+    register_to: Scan | None = None
     threshold: Annotated[Fraction, Positive] = 0.5
     grey_ratio: Annotated[Number, Positive] = 10.0
     shape: Annotated[str, one_of("box", "disk", "ball")] | None = None
@@ -116,7 +118,7 @@ class DomainSection(Section):
             "white": ["white", "grey"],
             "labels": ["labels", "white_labels", "grey_labels"],
         }[maps]
-        allowed = ["threshold", "grey_ratio", "tensor"] if maps else []
+        allowed = ["register_to", "threshold", "grey_ratio", "tensor"] if maps else []
         if maps and self.tensor:
             allowed += ["tensor_convention", "tensor_frame"]
         if self._pick("mesh", "shape") == "mesh":
@@ -145,6 +147,7 @@ class SegmentationKeys(Section):
     segmentation: Scan | None = None
     core_labels: Labels = []
     oedema_labels: Labels = []
+    cavity_labels: Labels = []
     core_density: Fraction = Segmentation.core_density
     oedema_density: Fraction = Segmentation.oedema_density
 
@@ -152,6 +155,8 @@ class SegmentationKeys(Section):
 class FollowUpSection(SegmentationKeys):
     segmentation: Scan
     time: Annotated[Time, Positive] | None = None
+    brain: Scan | None = None
+    margin: Length | None = None
 
 
 class InitialSection(SegmentationKeys):
@@ -185,11 +190,12 @@ class InitialSection(SegmentationKeys):
 
 
 class TimeSection(Section):
+    start: Annotated[str, BeforeValidator(dates.start_of)] | None = None
     end: Annotated[Time, Positive] | None = None
     steady: Flag = False
     save: Annotated[list[Time], Listed] = []
     tolerance: Annotated[Fraction, Positive] = TOLERANCE
-    step: Annotated[Time, Positive] | None = None
+    step: Duration | None = None
     checkpoint_every: Annotated[float, BeforeValidator(_wall_time), NotNegative] = 600.0
 
     @model_validator(mode="after")
@@ -205,6 +211,7 @@ class OutputSection(Section):
     center: Point | None = None
     thresholds: Annotated[list[Annotated[Fraction, Positive]], Listed] = list(Output.thresholds)
     report: Flag = True
+    note: Annotated[str, Field(strict=True)] | None = None
 
 
 class TreatmentSection(Section):
@@ -214,7 +221,7 @@ class TreatmentSection(Section):
     start: Time | None = None
     fractions: Count | None = None
     doses: Count | None = None
-    interval: Annotated[Time, Positive] | None = None
+    interval: Duration | None = None
     weekdays: Annotated[list[Annotated[str, one_of(*DAYS)]], BeforeValidator(day_names)] | None = (
         None
     )
@@ -227,7 +234,7 @@ class TreatmentSection(Section):
     alpha: Annotated[float, quantity(units.PER_DOSE), NotNegative] | None = None
     beta: Annotated[float, quantity(units.PER_DOSE_SQUARED), NotNegative] | None = None
     kill: Rate | None = None
-    half_life: Annotated[Time, Positive] | None = None
+    half_life: Duration | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:

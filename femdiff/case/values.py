@@ -19,7 +19,7 @@ from pydantic import (
 from meshes import InputError
 from meshes.errors import choices, number, positive
 
-from . import units
+from . import dates, units
 from .units import Kind
 
 
@@ -29,6 +29,13 @@ def quantity(kind: Kind) -> BeforeValidator:
         return float(info.context["scale"].convert(value, kind))
 
     return BeforeValidator(convert)
+
+
+def _moment(value: object, info: ValidationInfo) -> float:
+    assert info.context
+    if date := dates.as_date(value):
+        return dates.time_of(date, info.context["start"], info.context["scale"])
+    return float(info.context["scale"].convert(value, units.TIME))
 
 
 def one_of(*known: str) -> BeforeValidator:
@@ -81,7 +88,8 @@ Labels = Annotated[list[Annotated[int | str, BeforeValidator(_label)]], Listed]
 Coordinate = Annotated[float, quantity(units.LENGTH)]
 Length = Annotated[Coordinate, Positive]
 Point = Annotated[list[Coordinate], Field(min_length=1), Listed]
-Time = Annotated[float, quantity(units.TIME), NotNegative]
+Time = Annotated[float, BeforeValidator(_moment), NotNegative]
+Duration = Annotated[float, quantity(units.TIME), Positive]
 Rate = Annotated[float, quantity(units.RATE), NotNegative]
 Direction = Annotated[str, one_of("x", "y", "z", "radius")]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..results.labels import MEASURES, headline, moment, unit
+from ..results.labels import MEASURES, dated, headline, match, unit
 
 
 def columns(rows: Iterable[tuple[str, str]]) -> str:
@@ -18,8 +18,8 @@ def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     lines = [summary["conclusion"]] if "conclusion" in summary else []
     if not lines and "mass" in summary:
         time = math.inf if summary["time"] is None else summary["time"]
-        lines += [moment(time, summary["units"]), columns(headline(summary))]
-    return "\n".join([*lines, f"Results are in {folder}"])
+        lines += [dated(time, summary), columns(headline(summary))]
+    return "\n".join([*filter(None, [summary.get("note")]), *lines, f"Results are in {folder}"])
 
 
 def check_text(found: Mapping[str, Any]) -> str:
@@ -52,6 +52,7 @@ def check_text(found: Mapping[str, Any]) -> str:
             )
             for key, share in found["outside"].items()
         ),
+        *([("registration", match(found["registration"]))] if found.get("registration") else []),
         ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
         (
             "memory",
@@ -60,4 +61,10 @@ def check_text(found: Mapping[str, Any]) -> str:
     ]
     warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
     written = f"\nThe mesh and its picture are in {found['folder']}" if found["folder"] else ""
+    if found.get("registration"):
+        written += (
+            "\nLook at the overlay, registration.png."
+            if written
+            else "\nAdd --out to see the overlay."
+        )
     return f"The case is valid.\n{columns(rows)}{warnings}{written}"

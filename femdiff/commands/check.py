@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from meshes import Domain
 from meshes.domain import named, titled
-from meshes.parallel import Array, Comm, smallest, total
+from meshes.parallel import Comm, smallest, total
 from meshes.parallel.libraries import start_petsc
 
 from ..case.building import build_problem
@@ -27,10 +27,10 @@ from ._shared import as_case
 _BYTES_PER_RANK = 0.25e9
 _BYTES_PER_NODE = 1100
 _BYTES_PER_TETRAHEDRON = 300
-_FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5")
+_FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5", "registration.png")
 
 
-def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
+def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
     from ..figures.page import new_figure, png
     from ..figures.sections import center_of_mass
     from ..figures.solids import draw_mesh, whole_mesh
@@ -45,8 +45,8 @@ def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
     folder.open()
     files = FieldFiles.of(folder, domain, "mesh")
     files.write_domain(domain, quality=quality, **({"region": region} if regions else {}))
-    files.write_frame([0.0], {"density": density})
-    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, Frame(density))[-1]
+    files.write_frame([0.0], {"density": start.density}, start.cavity)
+    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, start)[-1]
 
     def draw() -> bytes:
         figure = new_figure(8, 6)
@@ -54,6 +54,12 @@ def _write_mesh(folder: Folder, domain: Domain, density: Array) -> None:
         return png(figure)
 
     folder.picture("mesh.png", draw)
+
+
+def _write_overlay(folder: Folder, problem: Problem) -> None:
+    from ..figures.patient import overlay
+
+    folder.picture("registration.png", lambda: overlay(problem))
 
 
 def _try_options(problem: Problem) -> None:
@@ -72,23 +78,27 @@ def check(
 ) -> dict[str, Any]:
     """Check a case and build its domain, without solving. Returns a description of both.
 
-    With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png.
+    With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png. Tissue
+    that was moved onto a patient is drawn over the scan in registration.png.
     """
     case = as_case(case, comm)
     if case.fit.free and not (case.time.end or case.time.steady):
         case = changed(case, {"time.end": 1e300})  # a fit takes its times from the data
     with about(case.path):
         problem = build_problem(case, comm)
-        density = problem.starting_density()
+        start = problem.start()
         Recorder(problem, None)
-        doubts = start_warnings(problem, density) + front_warnings(problem, density)
+        doubts = start_warnings(problem, start) + front_warnings(problem, start.density)
         warnings = input_warnings(problem) + doubts
         if problem.petsc:
             _try_options(problem)
     domain = problem.domain
+    moved = domain.tissue and domain.tissue.registration
     if out is not None:
         with Folder(out, comm, overwrite, patterns=_FILES, reads=files_of(case)) as folder:
-            _write_mesh(folder, domain, density)
+            _write_mesh(folder, domain, start)
+            if moved:
+                _write_overlay(folder, problem)
     quality, boundaries = domain.quality(), titled(domain.boundaries)
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
     return {
@@ -111,11 +121,12 @@ def check(
         },
         "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
         "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
-        "mass": float(total(comm, domain.weights @ density)),
+        "mass": float(total(comm, start.masses(domain).sum())),
         "memory": comm.size * _BYTES_PER_RANK
         + domain.nodes * _BYTES_PER_NODE
         + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
         "outside": problem.placement.shares(),
+        **({"registration": dict(moved.figures)} if moved else {}),
         "ranks": comm.size,
         "warnings": warnings,
         "folder": out and Path(out),

@@ -71,7 +71,8 @@ def demo(
     """Run a demo, and leave its case file or script beside the results, in results/<name>."""
     if name not in list_demos():
         raise InputError(f"There is no demo '{name}'. {choices(name, list_demos())}")
-    if (script := DEMOS / f"{name}.py").exists():
+    script = DEMOS / f"{name}.py"
+    if not script.with_suffix(".toml").exists():
         names = runpy.run_path(str(script))
         patterns = [*RESULTS, *names.get("OUTPUTS", ())]
         inputs = {script.name: script.read_text("utf-8")}
@@ -85,4 +86,6 @@ def demo(
     with Folder(
         out or default_folder(name), comm, overwrite, restart, inputs={f"{name}.toml": text}
     ) as folder:
+        if script.exists():  # beside a case, it makes the files that the case reads
+            runpy.run_path(str(script))["make_inputs"](folder.path, restart, progress, comm)
         return run_in(parse_case(text, folder.path / f"{name}.toml"), folder, progress)

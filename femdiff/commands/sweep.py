@@ -50,6 +50,10 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
         row.update((f"{name.removesuffix('s')}_{k}", value) for k, value in summary[name].items())
     for part, scores in summary.get("follow_up", {}).items():
         row.update((f"{name}_{part}", scores[name]) for name in ("dice", "hausdorff95"))
+        for key, baseline in summary.get("baselines", {}).items():
+            row[f"{key}_dice_{part}"] = baseline[part]["dice"]
+    if coverage := summary.get("coverage"):
+        row.update((f"coverage_{plan}", coverage[plan]) for plan in ("model", "standard"))
     return row
 
 

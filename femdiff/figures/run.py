@@ -1,6 +1,6 @@
 """report.html for a finite-element run."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,11 +10,11 @@ from meshes.parallel import Array, on_root, shared_out
 
 from ..model.problem import Problem
 from ..model.resolution import TOO_COARSE
-from ..results.labels import LARGE_ERROR, headline, moment, percent
+from ..results.labels import LARGE_ERROR, dated, headline, percent
 from ..results.profile import Profile
 from ..results.result import Result
 from ..storage.files import write_text
-from . import curves
+from . import curves, patient
 from .page import Page, new_figure, png
 from .sections import center_of_mass, draw_sections, is_curved, sections_through
 from .solids import draw_shell, draw_tumour, whole_mesh
@@ -91,8 +91,14 @@ def _solid(scan: Image, volume: Array, thresholds: Sequence[float]) -> bytes:
     return png(figure)
 
 
-def write_report(problem: Problem, result: Result, profile: Profile, volume: Array | None) -> None:
-    """`volume` is the last density on the grid of the scan, for a run in tissue."""
+def write_report(
+    problem: Problem,
+    result: Result,
+    profile: Profile,
+    volume: Array | None,
+    plans: Mapping[str, Array],
+) -> None:
+    """`volume` is the last density on the grid of the scan, as are any `plans`."""
     domain, summary, units = result.domain, result.summary, problem.units
     thresholds, last = problem.output.thresholds, result.frame()
     scored, seen = summary.get("follow_up_time"), problem.output.follow_up
@@ -119,6 +125,12 @@ def write_report(problem: Problem, result: Result, profile: Profile, volume: Arr
     if not problem.steady:
         jobs["sizes"] = partial(_sizes, problem, result)
     jobs["profile"] = partial(_profile, problem, profile)
+    if domain.tissue and domain.tissue.registration:
+        jobs["overlay"] = partial(patient.overlay, problem)
+    if plans:
+        jobs["plans"] = partial(
+            patient.plans_picture, problem, plans, summary["coverage"]["recurrence"]
+        )
     if "solid" in jobs:  # the longest, so the rank that has the fewest jobs takes it
         order = [name for name in jobs if name != "solid"]
         order.insert(min(domain.comm.size, len(jobs)) - 1, "solid")
@@ -127,6 +139,8 @@ def write_report(problem: Problem, result: Result, profile: Profile, volume: Arr
 
     def write() -> None:
         page = Page(problem.title)
+        if problem.output.note:
+            page.text(problem.output.note)
         page.note(
             f"{problem.model.law!r} on {domain.nodes:,} nodes and {summary['ranks']} "
             f"rank{'s' * (summary['ranks'] > 1)}."
@@ -135,16 +149,21 @@ def write_report(problem: Problem, result: Result, profile: Profile, volume: Arr
         if sections:
             cavity = "" if last.cavity is None else " The cavity is blue."
             later = " The tumour at follow-up is outlined in green." if seen else ""
-            pictures = {moment(time, units): drawn[time] for time in shown}
+            pictures = {dated(time, summary): drawn[time] for time in shown}
             page.slider(
                 pictures, f"The density, with the outline of each threshold.{cavity}{later}"
             )
-        page.heading(f"At the end: {moment(result.times[-1], units)}")
+        page.heading(f"At the end: {dated(result.times[-1], summary)}")
         if "shell" in drawn:
             page.drawn(drawn["shell"], "The density on the surface, from two opposite sides.")
         if "solid" in drawn:
             page.drawn(drawn["solid"], "The tumour inside the brain.")
         page.table(headline(summary))
+        if "plans" in drawn:
+            page.drawn(drawn["plans"], patient.PLANS)
+        if "overlay" in drawn:
+            page.heading("Registration")
+            page.drawn(drawn["overlay"], patient.OVERLAY)
         page.heading("Curves")
         if "sizes" in drawn:
             caption = "The size above each threshold, and the diameter of a ball of that size."

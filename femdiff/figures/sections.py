@@ -16,7 +16,7 @@ from ..results.labels import label
 
 _PIXELS = 320
 # Each plane's anatomical name, its horizontal and vertical axes, and the sides left and right.
-_PLANES = {0: ("sagittal", 1, 2, "PA"), 1: ("coronal", 0, 2, "LR"), 2: ("axial", 0, 1, "LR")}
+PLANES = {0: ("sagittal", 1, 2, "PA"), 1: ("coronal", 0, 2, "LR"), 2: ("axial", 0, 1, "LR")}
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def sections_through(domain: Domain, center: Array) -> list[Section]:
         normals = [int(np.argmin(high - low))]
     sections = []
     for normal in normals:
-        name, across, up, sides = _PLANES[normal]
+        name, across, up, sides = PLANES[normal]
         x, y = (np.linspace(low[k], high[k], 2 * _PIXELS + 1)[1::2] for k in (across, up))
         points = np.tile(center, (len(x) * len(y), 1))
         points[:, across], points[:, up] = (grid.ravel() for grid in np.meshgrid(x, y))

@@ -20,6 +20,10 @@ class Frame(NamedTuple):
     density: Array
     cavity: Array | None = None
 
+    def arrays(self) -> dict[str, Array]:
+        """By their names in a checkpoint."""
+        return {name: array for name, array in self._asdict().items() if array is not None}
+
     def masses(self, domain: Domain) -> Array:
         """Each node's share of ∫ρ."""
         return open_weights(domain, self.cavity) * self.density

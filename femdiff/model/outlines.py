@@ -17,12 +17,14 @@ _SLACK = 5e-4  # well within the margins of the bounds
 
 
 def _bounds(domain: Domain, cells: Array, outlines: Outlines) -> tuple[Array, Array]:
-    """For each cell's mean. One that an outline cuts near its middle is left free."""
+    """For each cell's mean. Unless cells are finer than voxels, one that is halved is left free."""
     low, high = np.zeros(len(cells)), np.ones(len(cells))
     for part, level in outlines:
         inside = domain.cell_values(part, cells)
-        low = np.where(inside > 0.7, np.maximum(low, level + 0.01 * (1 - level)), low)
-        high = np.where(inside < 0.3, np.minimum(high, 0.98 * level), high)
+        finer = domain.uniform and domain.spacing < 0.99 * part.voxel_size.prod() ** (1 / 3)
+        out, within = (0.49, 0.49) if finer and domain.dimension == 3 else (0.3, 0.7)
+        low = np.where(inside > within, np.maximum(low, level + 0.01 * (1 - level)), low)
+        high = np.where(inside < out, np.minimum(high, 0.98 * level), high)
     return low, high
 
 
@@ -42,14 +44,20 @@ class _Misfit:
         return self._route.push((self._shares * misfit[:, None]).ravel()) / self._weights
 
 
-def _insist(domain: Domain, density: Array, wrong: Array, outlines: Outlines) -> Array:
+def _open(cells: Array, cavity: Array | None) -> Array:
+    return cells if cavity is None else cells[~cavity[cells]]
+
+
+def _insist(
+    domain: Domain, density: Array, wrong: Array, outlines: Outlines, cavity: Array | None
+) -> Array:
     """Meet the bounds around the `wrong` cells by Nesterov's method, the core's before all.
 
     A continuous density cannot fall from the core's level to below the tumour's within one cell,
     so the cells beside the core are allowed to count as tumour.
     """
     movable = domain.lump(1.0, domain.touching(domain.lump(1.0, wrong) > 0)) > 0
-    cells, (core, level) = domain.touching(movable), outlines[-1]
+    cells, (core, level) = _open(domain.touching(movable), cavity), outlines[-1]
     low, high = _bounds(domain, cells, outlines)
     if len(outlines) > 1:
         near = domain.touching(domain.lump(1.0, cells) > 0)
@@ -66,13 +74,14 @@ def _insist(domain: Domain, density: Array, wrong: Array, outlines: Outlines) ->
     return density
 
 
-def fit_outlines(domain: Domain, density: Array, outlines: Outlines) -> Array:
-    cells = domain.touching(density > outlines[0][1] / 100)
+def fit_outlines(domain: Domain, density: Array, outlines: Outlines, cavity: Array | None) -> Array:
+    """The cells of a `cavity` have no bounds to meet."""
+    cells = _open(domain.touching(density > outlines[0][1] / 100), cavity)
     misfit = _Misfit(domain, cells, *_bounds(domain, cells, outlines))
     for _ in range(_GENTLE_STEPS):
         density = (density + 1.5 * misfit.at_nodes(misfit.at_cells(density))).clip(0, 1)
     wrong = cells[np.abs(misfit.at_cells(density)) > _SLACK]
     # Tetrahedra outnumber their nodes fivefold, so there not every cell can have its way.
     if domain.uniform and anywhere(domain.comm, len(wrong)):
-        return _insist(domain, density, wrong, outlines)
+        return _insist(domain, density, wrong, outlines, cavity)
     return density

@@ -70,10 +70,10 @@ def _images(
             yield f"treatment.{number}", "dose", getattr(given, "dose_map", None)
 
 
-def _verdict(shares: Overlap, role: str, in_brain: bool) -> list[str]:
+def _verdict(shares: Overlap, role: str, in_brain: bool, remedy: str) -> list[str]:
     if shares.covers < _BROAD or (role == "outline" and in_brain):
         # Beams pass through the skull on their way.
-        return shares.verdict(0.3 if role in ("radiation", "dose") else 0.05)
+        return shares.verdict(0.3 if role in ("radiation", "dose") else 0.05, remedy=remedy)
     if role == "resection" and in_brain and shares.covers > 0.6:
         return [
             f"{shares.name} resects {shares.covers:.0%} of the brain. Check that it is the cavity."
@@ -95,7 +95,10 @@ def place(
     for key, role, image in _images(model, initial, treatments, follow_up):
         if not isinstance(image, Image) or domain.radial:
             continue
-        maps = domain.tissue and (domain.tissue.mapped or domain.tissue.scan)
+        maps = domain.tissue and domain.tissue.outline
+        remedy = domain.tissue.remedy if domain.tissue else ""
+        if key == "follow_up":
+            remedy = "If the patient lay differently, give that visit's own follow_up.brain."
         references = [maps] if maps else []
         if not maps or domain.laid:
             references.append(_voxels(domain, image))
@@ -107,5 +110,5 @@ def place(
                 found.overlaps[key] = max(
                     shares, found.overlaps.get(key, shares), key=lambda o: o.brain
                 )
-                found.warnings.extend(_verdict(shares, role, reference is maps))
+                found.warnings.extend(_verdict(shares, role, reference is maps, remedy))
     return found

@@ -15,6 +15,7 @@ from meshes.limits import check_size
 from meshes.parallel import Array
 
 from .equation import Model
+from .frame import Frame
 from .initial import Initial, initial_density
 from .placement import Placement, place
 from .segmentation import Segmentation
@@ -38,6 +39,8 @@ class Output:
         report: whether a results folder gets report.html.
         follow_up: a later scan's segmentation, against which the prediction is scored.
         follow_up_time: when that scan was taken; by default at the end.
+        follow_up_margin: also score the coverage of the recurrence, against this standard margin.
+        note: a sentence that is shown with the results.
     """
 
     probes: Sequence[Sequence[float] | float] = ()
@@ -47,11 +50,17 @@ class Output:
     report: bool = True
     follow_up: Segmentation | None = None
     follow_up_time: float | None = None
+    follow_up_margin: float | None = None
+    note: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "thresholds", np.ravel(self.thresholds).tolist())
         if self.center is not None and self.profile not in (None, "radius"):
             raise InputError('center applies only to the profile along the "radius". Remove it.')
+        if self.follow_up_margin is not None:
+            positive("follow_up_margin", self.follow_up_margin)
+            if self.follow_up is None:
+                raise InputError("follow_up_margin goes with follow_up. Give both or neither.")
         for threshold in self.thresholds:
             number("thresholds", positive("thresholds", threshold), 0, 1)
 
@@ -89,6 +98,7 @@ class Problem:
     units: Mapping[str, str] = field(default_factory=dict)
     case: Mapping[str, Any] | None = None
     warnings: Sequence[str] = ()
+    dates: Mapping[float, str] = field(default_factory=dict)  # of the saved times and the start
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -121,6 +131,8 @@ class Problem:
             treatment.check(self.domain)
         if self.output.follow_up and not self.has_images:
             raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
+        if self.output.follow_up_margin and (self.domain.dimension < 3 or self.steady):
+            raise InputError("follow_up: a margin needs a 3D brain and an end time. Remove it.")
         if (when := self.output.follow_up_time) and when not in self.saved_times:
             raise InputError(
                 f"follow_up: the run saves nothing at its time, {when:g}. End no earlier, and in "
@@ -153,6 +165,16 @@ class Problem:
         for name, value in self.fixed.items():
             density[self.domain.boundary(name)] = value
         return density
+
+    def start(self) -> Frame:
+        """The state at time 0, with any cavity that the segmentation shows."""
+        cavity = self.seen.cavity_in(self.domain) if self.seen else None
+        return Frame(self.starting_density(), cavity)
+
+    @property
+    def seen(self) -> Segmentation | None:
+        """The start, if it is a segmentation."""
+        return self.initial if isinstance(self.initial, Segmentation) else None
 
     def treatments_at(self, time: float) -> list[int]:
         """The number of each treatment that is due, once for each of its doses then."""

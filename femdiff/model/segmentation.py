@@ -1,5 +1,6 @@
 """A tumour's segmentation, and the starting density that matches it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from .equation import Model
 from .initial import Start
 from .outlines import fit_outlines
 from .thresholds import CORE, OEDEMA
+from .treatment import open_weights
 
 _EMPTY = -25.0  # the logit below which the density is zero
 
@@ -35,6 +37,7 @@ class Segmentation(Start):
     Args:
         falloff: the distance in white matter over which it falls by e. By default the width of the
             model's own leading edge, since a longer tail would speed the front up.
+        cavity_labels: those of a resection's cavity. It holds no cells, and its wall is closed.
     """
 
     image: Image
@@ -43,6 +46,7 @@ class Segmentation(Start):
     core_density: float = CORE
     oedema_density: float = OEDEMA
     falloff: float | None = None
+    cavity_labels: Sequence[Label] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.image, Image):
@@ -51,10 +55,14 @@ class Segmentation(Start):
             raise InputError(
                 "Name the core_labels, the oedema_labels or both, as data sets differ."
             )
-        if both := set.intersection(
-            *(set(self.numbers(k)) for k in (self.core_labels, self.oedema_labels))
-        ):
-            raise InputError(f"Label {min(both)} is listed as both core and oedema. Choose one.")
+        parts = {
+            "core": self.core_labels,
+            "oedema": self.oedema_labels,
+            "cavity": self.cavity_labels,
+        }
+        for a, b in itertools.combinations(parts, 2):
+            if both := set(self.numbers(parts[a])) & set(self.numbers(parts[b])):
+                raise InputError(f"Label {min(both)} is listed as both {a} and {b}. Choose one.")
         if (
             not 0
             < number("oedema_density", self.oedema_density)
@@ -64,6 +72,10 @@ class Segmentation(Start):
             raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
         if self.falloff is not None:
             positive("falloff", self.falloff)
+
+    @property
+    def _labels(self) -> list[Label]:
+        return [*self.core_labels, *self.oedema_labels, *self.cavity_labels]
 
     def _lacks(self, label: Label) -> bool:
         """Whether it names a segment that is not there, as when a follow-up has no core left."""
@@ -76,28 +88,31 @@ class Segmentation(Start):
 
     def require_tumour(self) -> None:
         """A start needs one. A follow-up without one is a complete response."""
-        self.image.label_numbers([*self.core_labels, *self.oedema_labels])  # refuses a wrong name
+        self.image.label_numbers(self._labels)  # refuses a wrong name
         if not self.tumour.data.any():
             raise InputError(f"{self._absent} Correct core_labels and oedema_labels.")
 
     @cached_property
     def _absent(self) -> str:
-        return self.image.absent_labels(self.numbers([*self.core_labels, *self.oedema_labels]))
+        return self.image.absent_labels(self.numbers(self._labels))
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.image.warnings]
-        if self._absent and self.image.data.any():
+        found, image = [*self.image.warnings], self.image
+        others = np.unique(image.data[self.lesion.data == 0] if not image.notes.draw else [])
+        unnamed = [label for label in others.round().astype(int).tolist() if label][:40]
+        # A list may well hold the labels of several data sets, so long as it finds its part.
+        parts = filter(None, (self.core_labels, self.oedema_labels))
+        empty = any(not image.select(self.numbers(labels)).data.any() for labels in parts)
+        if self._absent and image.data.any() and (empty or unnamed):
             found.append(self._absent)
-        lacking = [*filter(self._lacks, [*self.core_labels, *self.oedema_labels])]
-        if lacking and self.image.data.any():
-            found.append(f"{self.image.name} has no segments named {lacking}.")
-        if self.image.notes.draw:
-            return found
-        others = np.unique(self.image.data[self.tumour.data == 0]).round().astype(int)
-        if unnamed := others[others != 0][:40].tolist():
+        lacking = [*filter(self._lacks, self._labels)]
+        if lacking and image.data.any():
+            found.append(f"{image.name} has no segments named {lacking}.")
+        if unnamed:
             found.append(
-                f"{self.image.name}: the labels {unnamed} are not named, so are no tumour."
+                f"{image.name}: the labels {unnamed} are not named, so are no tumour. If they "
+                "should count, add them to core_labels, oedema_labels or cavity_labels."
             )
         return found
 
@@ -107,8 +122,24 @@ class Segmentation(Start):
 
     @cached_property
     def tumour(self) -> Image:
-        """The core and the oedema together. Give it to `meshes.brain` to `include`."""
+        """The core and the oedema together."""
         return self.image.select(self.numbers([*self.core_labels, *self.oedema_labels]))
+
+    @cached_property
+    def cavity(self) -> Image | None:
+        return self.image.select(self.numbers(self.cavity_labels)) if self.cavity_labels else None
+
+    @cached_property
+    def lesion(self) -> Image:
+        """The tumour and any cavity. Give it to `meshes.brain` to `include`."""
+        return self.image.select(self.numbers(self._labels)) if self.cavity else self.tumour
+
+    def cavity_in(self, domain: Domain) -> Array | None:
+        """A flag for each cell of the cavity, if the domain has any."""
+        if self.cavity is None:
+            return None
+        flags = domain.cell_values(self.cavity) > 0.5
+        return flags if anywhere(domain.comm, flags) else None
 
     @cached_property
     def center(self) -> Sequence[float]:  # type: ignore[override]
@@ -135,17 +166,21 @@ class Segmentation(Start):
             width = math.sqrt(model.law.leading / growth) if growth else 0.0
             falloff = max(width, tissue.scan.voxel_size.min() / 2)
         logits = on_root(domain.comm, lambda: self._logits(tissue, falloff, model.grey_ratio))
-        at_cells = domain.cell_values(logits)
+        at_cells, cavity = domain.cell_values(logits), self.cavity_in(domain)
+        if cavity is not None:
+            at_cells = np.where(cavity, 0, at_cells)
         cells = np.flatnonzero(at_cells)
         if not anywhere(domain.comm, cells.size):
             raise InputError(f"{self.image.name}: the tumour is far from the domain. Check both.")
-        above = domain.lump(at_cells[cells], cells) / domain.weights
+        above = domain.lump(at_cells[cells], cells) / np.maximum(
+            open_weights(domain, cavity), 1e-300
+        )
         density = np.where(above > 0, 1 / (1 + np.exp(-_EMPTY - above)), 0)
         outlines = [
             (part.on_grid_of(tissue.scan, nearest=True), level)
             for part, level in self.outlines().values()
         ]
-        return fit_outlines(domain, density, outlines)
+        return fit_outlines(domain, density, outlines, cavity)
 
     def _logits(self, tissue: Tissue, falloff: float, grey_ratio: float) -> Image:
         """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
@@ -157,12 +192,16 @@ class Segmentation(Start):
         if not tumour.any() or scan.data[tumour].mean() < 0.98:
             raise InputError(
                 f"{self.image.name}: the tumour lies outside the tissue. Check its registration, "
-                "and in Python build the brain with include=segmentation.tumour."
+                "and in Python build the brain with include=segmentation.lesion."
             )
         voxels, reach = np.argwhere(tumour), np.ceil(-_EMPTY * falloff / size).astype(int) + 2
         first = np.maximum(voxels.min(axis=0) - reach, 0)
         crop = tuple(map(slice, first, voxels.max(axis=0) + reach + 1))
         inside, tumour, core = scan.data[crop], tumour[crop], core[crop]
+        if self.cavity:
+            inside = inside & (
+                tumour | (self.cavity.on_grid_of(scan, nearest=True).data[crop] == 0)
+            )
         motility = (
             tissue.white.on_grid_of(scan).data + tissue.grey.on_grid_of(scan).data / grey_ratio
         )

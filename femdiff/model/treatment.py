@@ -28,17 +28,21 @@ def day_names(weekdays: bool | Sequence[str]) -> Sequence[str]:
 
 
 def schedule(
-    start: float, count: int, interval: float = 1.0, weekdays: bool | Sequence[str] = False
+    start: float,
+    count: int,
+    interval: float = 1.0,
+    weekdays: bool | Sequence[str] = False,
+    first_day: str = "mon",
 ) -> list[float]:
     """`count` times from `start`, `interval` apart.
 
-    With `weekdays`, an interval is a day, `start` is a Monday, and only Monday to Friday count; or
-    only the listed days, as in ["mon", "thu"].
+    With `weekdays`, an interval is a day, `start` falls on `first_day`, and only Monday to Friday
+    count; or only the listed days, as in ["mon", "thu"].
     """
     names = day_names(weekdays)
-    if not names or not set(names) <= set(DAYS):
-        raise InputError(f"weekdays must list some of {', '.join(DAYS)}.")
-    days = sorted({DAYS.index(name) for name in names})
+    if not names or not {*names, first_day} <= set(DAYS):
+        raise InputError(f"weekdays and first_day must be among {', '.join(DAYS)}.")
+    days = sorted({(DAYS.index(name) - DAYS.index(first_day)) % 7 for name in names})
     numbers = (7 * (k // len(days)) + days[k % len(days)] for k in range(count))
     return [float(f"{start + positive('interval', interval) * n:.12g}") for n in numbers]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 LARGE_ERROR = 0.03  # an estimated error above this is warned of
 MEASURES = {1: "length", 2: "area", 3: "volume"}
+_BASELINES = {"unchanged": "if nothing changes", "shell": "a uniform shell of that volume"}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
@@ -25,6 +26,12 @@ def moment(time: float, units: Mapping[str, str]) -> str:
     return "steady state" if math.isinf(time) else f"t = {time:g} {unit(units, time=1)}".strip()
 
 
+def dated(time: float, summary: Mapping[str, Any]) -> str:
+    """A saved time, with its date if the case has dates."""
+    date = summary.get("dates", {}).get(f"{time:.12g}")
+    return moment(time, summary["units"]) + (f" ({date})" if date else "")
+
+
 def percent(error: float) -> str:
     """A relative error, with two digits from 1% on, and no less than 0.01%."""
     return f"{float(f'{100 * max(error, 1e-4):.{1 if error < 0.0095 else 2}g}'):g}%"
@@ -34,6 +41,49 @@ def _sized(value: float, unit: str, error: float | None) -> str:
     return f"{float(f'{value:.5g}'):,.9g} {unit}".strip() + (
         f" ± {percent(error)}" if error and value else ""
     )
+
+
+def match(figures: Mapping[str, Any]) -> str:
+    """The figures of a registration."""
+    text = "Dice {dice:.3f} with the brain, {affine_dice:.3f} before the deformation"
+    scan = "; correlation {correlation:.2f} with the scan" * (figures["correlation"] is not None)
+    return (text + scan).format_map(figures)
+
+
+def _scores(score: Mapping[str, Any], length: str) -> str:
+    if score["dice"] is None:
+        return "both are empty"
+    far = score["hausdorff95"]
+    return f"Dice {score['dice']:.3g}" + (
+        "" if far is None else f", 95% Hausdorff distance {far:.3g} {length}"
+    )
+
+
+def _follow_up(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    units, length = summary["units"], unit(summary["units"], 1)
+    if moved := summary.get("follow_up_alignment"):
+        text = f"by {moved['shift']:.3g} {length} and {moved['degrees']:.3g}°"
+        yield "the follow-up was aligned", f"{text}, to a Dice of {moved['dice']:.3f}"
+    for name, score in summary.get("follow_up", {}).items():
+        when = moment(summary["follow_up_time"], units)
+        yield f"{name} at follow-up, {when}", _scores(score, length)
+        for key, baseline in summary.get("baselines", {}).items():
+            yield f"  {_BASELINES[key]}", _scores(baseline[name], length)
+    if not (coverage := summary.get("coverage")):
+        return
+    size = _sized(coverage["volume"], unit(units, 3), None)
+    plans = {
+        "model": ("recurrence inside the model's plan", size),
+        "standard": (
+            "  inside the standard plan",
+            f"the same volume, a margin of {coverage['margin']:g} {length}".strip(),
+        ),
+    }
+    for key, (name, plan) in plans.items():
+        yield (
+            name,
+            ("none recurred" if coverage[key] is None else f"{coverage[key]:.1%}") + f" ({plan})",
+        )
 
 
 def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -50,15 +100,11 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield "  its equivalent diameter", f"{diameter:.4g} {unit(units, 1)}{trend}"
     if summary.get("cells"):
         yield "number of cells", f"{summary['cells']:.3g}"
-    for name, score in summary.get("follow_up", {}).items():
-        dice, far, text = score["dice"], score["hausdorff95"], "both are empty"
-        if dice is not None:
-            text = f"Dice {dice:.3g}"
-        if far is not None:
-            text += f", 95% Hausdorff distance {far:.3g} {unit(units, 1)}"
-        yield f"{name} at follow-up, {moment(summary['follow_up_time'], units)}", text
     yield "highest density", f"{summary['max']:.4g}"
     for name, flux in summary["flux"].items():
         error = summary.get("flux_error", {}).get(name)
         margin = "" if error is None else f" ± {float(f'{error:.2g}'):g}"
         yield f"inflow through {name}", f"{flux:.5g}{margin} {unit(units, dim, -1)}"
+    if figures := summary.get("registration"):
+        yield "registration", match(figures)
+    yield from _follow_up(summary)

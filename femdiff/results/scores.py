@@ -4,15 +4,9 @@ import numpy as np
 
 from meshes import Domain, Image
 from meshes.grid import Grid
+from meshes.overlap import dice as dice
 from meshes.parallel import Array
-
-from ..model.segmentation import Segmentation
-
-
-def dice(a: Array, b: Array) -> float | None:
-    """2 |A ∩ B| / (|A| + |B|); None if both are empty."""
-    size = int(a.sum() + b.sum())
-    return 2 * int((a & b).sum()) / size if size else None
+from meshes.scans.segments import segment_of
 
 
 def hausdorff95(a: Array, b: Array, image: Image) -> float | None:
@@ -38,24 +32,20 @@ def layer_of(domain: Domain, scan: Image) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, slice(index, index + 1))
 
 
-def scores(
-    density: Array, scan: Image, seen: Segmentation, layer: tuple[slice, ...], cavity: Array
-) -> dict[str, dict[str, float | None]]:
-    """Dice and Hausdorff distance of the tumour and its core, in a `layer` of `scan`'s grid.
+def flags_on(scan: Image, part: Image | None) -> Array:
+    """The voxels of `scan` that lie in a part of a segmentation."""
+    if part is None:
+        return np.zeros(scan.shape, dtype=bool)
+    return part.on_grid_of(scan, nearest=True).data > 0
 
-    Voxels of the `cavity` count for neither, however the segmentation labels them.
-    """
-    found = {}
-    for name, (part, level) in seen.outlines().items():
-        predicted = density[layer] >= level
-        observed = part.on_grid_of(scan, nearest=True).data[layer] > 0
-        observed &= ~cavity[layer]
-        found[name] = {
-            "threshold": level,
-            "dice": dice(predicted, observed),
-            "hausdorff95": hausdorff95(predicted, observed, scan),
-        }
-    return found
+
+def score(predicted: Array, observed: Array, scan: Image) -> dict[str, float | None]:
+    """Both scores, of flags on the voxels of `scan`."""
+    box = segment_of("", predicted | observed).box
+    # With a margin, so that a flat tumour in a solid keeps its faces.
+    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
+    a, b = predicted[box], observed[box]
+    return {"dice": dice(a, b), "hausdorff95": hausdorff95(a, b, scan)}
 
 
 def lost_and_gained(

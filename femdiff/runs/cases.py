@@ -1,7 +1,5 @@
 """Running a case in a folder, with the checkpoints that a restart needs."""
 
-from dataclasses import replace
-
 from meshes.parallel import on_root
 
 from ..case.building import build_problem
@@ -12,6 +10,7 @@ from ..results.result import Result
 from ..storage.checkpoints import Checkpoints
 from ..storage.folder import Folder
 from .execution import Execution
+from .progress import Progress
 
 # The keys that may change on a restart.
 _FREE = {
@@ -35,6 +34,7 @@ def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
         *_FREE[engine],
         "time.checkpoint_every",
         "output.report",
+        "output.note",
         "solver.estimate_error",
         "fit",
     )
@@ -44,7 +44,8 @@ def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
 def run_in(case: Case, folder: Folder, progress: bool, estimate: bool = True) -> Result:
     """`estimate` tells whether the error is estimated if the case does not say."""
     with about(case.path):
-        checkpoints, problem = checkpoints_of(case, folder, "fem"), build_problem(case, folder.comm)
-        if case.solver.estimate_error is None:
-            problem = replace(problem, estimate_error=estimate)
+        checkpoints = checkpoints_of(case, folder, "fem")
+        if case.domain.register_to:
+            Progress(progress and folder.comm.rank == 0).say("moving the tissue onto the patient")
+        problem = build_problem(case, folder.comm, estimate)
         return Execution(problem, folder, progress, checkpoints).run()

@@ -18,6 +18,7 @@ from meshes.domain import Sampler
 from meshes.parallel import Array, gather
 
 from ..errors import SolverError
+from ..model.frame import Frame
 from ..model.problem import Problem
 from ..results.labels import LARGE_ERROR, MEASURES, percent, unit
 from ..results.measures import column, measure
@@ -106,7 +107,7 @@ class Estimate:
         ]
 
 
-def _on(problem: Problem, coarse: Domain) -> tuple[Problem, Array]:
+def _on(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
     """The problem on another domain, and its start there."""
     initial = problem.initial
     if isinstance(initial, np.ndarray):  # what lies outside becomes NaN, and is refused
@@ -114,17 +115,17 @@ def _on(problem: Problem, coarse: Domain) -> tuple[Problem, Array]:
         initial = at_nodes(replace(problem, fixed={}).starting_density())
     problem = replace(problem, domain=coarse, initial=initial)
     try:
-        return problem, problem.starting_density()
+        return problem, problem.start()
     except (ValueError, IndexError) as error:  # from a function that fits only the run's own nodes
         raise InputError(str(error)) from None
 
 
-def _repeat(problem: Problem, start: Array, times: Array, since: float) -> Measured:
+def _repeat(problem: Problem, start: Frame, times: Array, since: float) -> Measured:
     """The measures from `since` on, of a run that steps from each of `times` to the next."""
     from ..solver.simulation import Simulation, Snapshot
 
     step = None if problem.steady else float(np.diff(times).max())
-    run, rows = Simulation(replace(problem, step=step), Snapshot({"density": start})), []
+    run, rows = Simulation(replace(problem, step=step), Snapshot(start.arrays())), []
     try:
         if problem.steady:
             run.settle()

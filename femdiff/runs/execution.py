@@ -14,6 +14,7 @@ from meshes.parallel.libraries import start_petsc
 
 from ..case.identity import treatments_by
 from ..errors import SolverError, announce
+from ..model.frame import Frame
 from ..model.problem import Problem
 from ..results.result import Result
 from ..storage.checkpoints import Checkpoints
@@ -68,7 +69,7 @@ class Execution:
 
     def _start(self) -> "Snapshot":
         problem, saved = self._problem, self._checkpoints.load() if self._checkpoints else None
-        arrays = saved[0] if saved else {"density": problem.starting_density()}
+        arrays = saved[0] if saved else problem.start().arrays()
 
         start_petsc(problem.domain.comm)  # only now, so that bad input is refused sooner
         from ..solver.simulation import Snapshot
@@ -160,18 +161,25 @@ class Execution:
 
     def _write_finishing(self, result: Result) -> None:
         """Write the images and the report, and score any follow-up."""
-        problem, folder, image = self._problem, self._folder, None
-        if problem.domain.tissue and (folder or problem.output.follow_up):
+        problem, folder, image, plans = self._problem, self._folder, None, {}
+        if problem.domain.tissue and folder:
             from .images import write_images
 
             self._display.say("writing images")
-            scores, image = write_images(result, problem.output)
-            result.summary.update(scores)
+            image = write_images(result, problem.output)
+        if problem.output.follow_up:
+            from .follow_up import score_follow_up
+
+            self._display.say("scoring the follow-up")
+            scored = score_follow_up(problem, result)
+            self._warn(scored.warnings)
+            result.summary.update(scored.summary, warnings=list(self._recorder.record.warnings))
+            plans = scored.plans
         if folder and problem.output.report:
             from ..figures.run import write_report
 
             self._display.say("writing the report")
-            write_report(problem, result, self._recorder.profile(), image)
+            write_report(problem, result, self._recorder.profile(), image, plans)
 
     @property
     def _ended(self) -> bool:
@@ -201,7 +209,11 @@ class Execution:
         problem, start = self._problem, self._start()
         measured = problem.estimate_error and problem.domain.recipe is not None
         coarse = [] if measured else front_warnings(problem, start.arrays["density"])
-        blurred = [] if start.numbers["time"] else start_warnings(problem, start.arrays["density"])
+        blurred = (
+            []
+            if start.numbers["time"]
+            else start_warnings(problem, Frame(start.arrays["density"], start.arrays.get("cavity")))
+        )
         self._warn([*input_warnings(problem), *blurred, *coarse])
 
         from ..solver.linear import petsc_options

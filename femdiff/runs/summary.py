@@ -67,6 +67,13 @@ def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> 
     def by_threshold(quantity: str) -> dict[str, float]:
         return {str(float(t)): last[column(quantity, t)] for t in thresholds}
 
+    moved, times = domain.tissue and domain.tissue.registration, [*record.times, last["time"]]
+    dates = {f"{time:.12g}": problem.dates[time] for time in times if time in problem.dates}
+    extras = {
+        "note": problem.output.note,
+        "dates": dates,
+        "registration": moved and dict(moved.figures),
+    }
     return {
         "format": FORMAT,
         "engine": "fem",
@@ -99,6 +106,7 @@ def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> 
         "warnings": list(record.warnings),
         "outside": problem.placement.shares(),
         "events": list(record.events),
+        **{key: value for key, value in extras.items() if value},
         "case": problem.case,
         "versions": {
             **versions("numpy", "gmsh"),

@@ -65,10 +65,11 @@ def _input_warnings(problem: Problem) -> Iterator[str]:
             yield "The law has the automaton's own D*, in lattice units. Give it a diffusivity."
     for image in _images(problem):
         yield from image.warnings
-        if domain.tissue and _misplaced(image, domain.tissue.scan):
+        if domain.tissue and not image.notes.alignment and _misplaced(image, domain.tissue.scan):
             yield (
                 f"{image.name} has the shape of the tissue maps, but its affine puts it elsewhere. "
-                "If it is on their grid, save it with their affine."
+                "If it is on their grid, save it with their affine. If it is a follow-up in "
+                "another position, give that visit's own follow_up.brain."
             )
     for number, given in enumerate(problem.treatments, 1):
         if late := sum(time > problem.saved_times[-1] for time in given.times):
@@ -85,13 +86,13 @@ def front_warnings(problem: Problem, density: Array) -> list[str]:
     return [warning] if warning else []
 
 
-def start_warnings(problem: Problem, density: Array) -> list[str]:
-    """A warning for each outline of a segmentation that the starting `density` fails to keep."""
+def start_warnings(problem: Problem, start: Frame) -> list[str]:
+    """A warning for each outline of a segmentation that the `start` fails to keep."""
     seen, domain = problem.initial, problem.domain
     if not (isinstance(seen, Segmentation) and domain.tissue and problem.has_images):
         return []
     scan = domain.tissue.scan
-    image = rasterize(domain, scan, Frame(density))
+    image = rasterize(domain, scan, start)
 
     def compare() -> list[str]:
         texts, layer = [], layer_of(domain, scan)

@@ -23,6 +23,10 @@ FINISHING = (
     "density-t[0-9]*.nii.gz",
     "segmentation.nii.gz",
     "segmentation-t[0-9]*.nii.gz",
+    "plan-standard.nii.gz",
+    "plan-model.nii.gz",
+    "registered-white.nii.gz",
+    "registered-grey.nii.gz",
 )
 # In the order of removal: nothing is left pointing at a file that is gone.
 RESULTS = (

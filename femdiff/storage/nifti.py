@@ -1,11 +1,14 @@
 """NIfTI files on the grid of a scan."""
 
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from meshes import Image
-from meshes.parallel import Array
+from meshes.parallel import Array, Comm, shared_out
+from meshes.tissue import Registration
 
 from .files import replacing
 
@@ -27,3 +30,13 @@ def write_image(path: Path, scan: Image, data: Array) -> None:
     image.set_qform(affine, codes[1] if square else 0)
     with replacing(path) as temporary:
         nibabel.save(image, temporary)
+
+
+def write_shared(comm: Comm, scan: Image, images: Mapping[Path, Array]) -> None:
+    """Several images that every rank holds. The ranks take one each."""
+    shared_out(comm, [partial(write_image, path, scan, data) for path, data in images.items()])
+
+
+def write_moved_maps(comm: Comm, folder: Path, moved: Registration) -> None:
+    maps = {"white": moved.white.data, "grey": moved.grey.data}
+    write_shared(comm, moved.brain, {folder / f"registered-{k}.nii.gz": v for k, v in maps.items()})

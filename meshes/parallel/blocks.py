@@ -82,12 +82,19 @@ def together(comm: Comm) -> Iterator[None]:
         raise error or first
 
 
-def on_root[T](comm: Comm, job: Callable[[], T]) -> T:
-    """Run `job` on rank 0, and give every rank its result or its exception."""
+def on_root[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
+    """Run `job` on rank 0, and give every rank its result or its exception.
+
+    While a `long` one runs, the other ranks leave their cores to its threads.
+    """
     result = None
     with together(comm):
-        if comm.rank == 0:
-            result = job()
+        try:
+            if comm.rank == 0:
+                result = job()
+        finally:
+            if long:
+                doze(comm)
     return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 

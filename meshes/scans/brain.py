@@ -34,6 +34,7 @@ def brain(
     spacing: float | None = None,
     slice: Mapping[str, float] | None = None,
     include: Scan | None = None,
+    register_to: Scan | None = None,
     tensor: Scan | None = None,
     tensor_convention: str | None = None,
     tensor_frame: str | None = None,
@@ -49,6 +50,8 @@ def brain(
         spacing: resample the maps to cubes of this side first.
         slice: keep one layer of voxels as a 2D domain, as in {"z": 30}.
         include: a mask of voxels that are tissue whatever the maps say, such as a tumour.
+        register_to: a patient's skull-stripped scan or brain mask, onto which the maps are moved.
+            `include` and `tensor` are then in the patient's frame.
         tensor: diffusion tensors, which multiply the motility after scaling to trace 3.
         tensor_convention: the tool that wrote them: "fsl", "mrtrix", "ants" or "dipy". A NRRD
             file of tensors needs none.
@@ -74,8 +77,12 @@ def brain(
             tissue = maps.from_maps(
                 as_image(white, millimetre), as_image(grey, millimetre), threshold
             )
-        if include is not None:
-            tissue = tissue.including(as_mask(as_image(include, millimetre)))
+        lesion = None if include is None else as_mask(as_image(include, millimetre))
+    if register_to is not None:
+        tissue = on_root(comm, partial(_moved, tissue, register_to, lesion, millimetre), long=True)
+    with together(comm):
+        if lesion is not None:
+            tissue = tissue.including(lesion)
         warnings = list(tissue.warnings)
         if tensor is not None:
             image = as_image(tensor, millimetre, components=True)
@@ -95,6 +102,13 @@ def brain(
         grid.spacing, partial(_coarser, given_tissue, mask.voxel_size, layer, comm)
     )
     return grid
+
+
+def _moved(tissue: Tissue, onto: Scan, lesion: Image | None, millimetre: float) -> Tissue:
+    from .registration import registered
+
+    scan = as_image(onto, millimetre)
+    return registered(tissue, as_mask(scan) if scan.notes.segments else scan, lesion, millimetre)
 
 
 def _coarser(tissue: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm) -> Domain:

@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,5 @@ def from_atlas(name: str, threshold: float, millimetre: float) -> Tissue:
     files = (Path(nilearn.origin).parent / _ATLASES[name].format(kind) for kind in ("wm", "gm"))
     white, grey = (read_image(file, millimetre) for file in files)
     scale = np.float32(255)
-    return tissue_of(
-        white.with_data(white.data / scale), grey.with_data(grey.data / scale), threshold
-    )
+    white, grey = (image.with_data(image.data / scale) for image in (white, grey))
+    return replace(tissue_of(white, grey, threshold), generic=True)

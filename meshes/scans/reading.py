@@ -84,8 +84,7 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
         image = parse(path, components)
     else:  # ITK and HDF5 can crash on a damaged file
         image = isolated(path, parse, path, components, seconds=600)
-    affine = np.diag([millimetre] * 3 + [1.0]) @ image.affine
-    return replace(image, affine=affine, millimetre=millimetre)
+    return image.scaled(millimetre)
 
 
 def as_image(scan: Scan, millimetre: float = 1.0, components: bool = False) -> Image:

@@ -1,0 +1,68 @@
+"""The order in which an untreated tumour would reach each node.
+
+A plan of radiotherapy reaches far beyond the visible tumour, where the density is too low to be
+resolved. The time at which the visible front arrives ranks the same tissue, and is resolved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from meshes.parallel import total
+
+from ..model.frame import Frame
+from ..model.problem import Problem
+from ..solver.simulation import Simulation, Snapshot
+
+_STRETCH, _MOST_STRETCHES = 12, 10  # in units of 1/r, so that each solves only a part of the brain
+_TINY = 1e-100
+
+
+def _untreated(problem: Problem, start: Frame, duration: float) -> Simulation:
+    output = replace(problem.output, follow_up_time=None)
+    tolerance = max(problem.tolerance, 1e-3)
+    free = replace(problem, times=[duration], treatments=(), output=output, tolerance=tolerance)
+    return Simulation(free, Snapshot(start.arrays()))
+
+
+def grown(problem: Problem, start: Frame, duration: float) -> Frame:
+    """The state after that long without treatment."""
+    if not duration:
+        return start
+    run = _untreated(problem, start, duration)
+    try:
+        for _ in run.steps(duration):
+            pass
+        return run.frame()
+    finally:
+        run.close()
+
+
+def priority(problem: Problem, start: Frame, level: float, volume: float) -> Frame:
+    """A positive number on each node, which is higher the sooner ρ reaches `level` there.
+
+    The tumour grows until it fills `volume`. Nodes that it fills from the start, or never, are
+    ranked among themselves by their density.
+    """
+    domain, growth = problem.domain, problem.model.fastest_growth(problem.domain)
+    duration = _STRETCH / growth if growth else problem.saved_times[-1]
+    arrival = np.where(start.density >= level, 0, np.inf)
+    density, now, filled = start.density, 0.0, 0.0
+    for stretch in range(_MOST_STRETCHES if growth else 1):
+        run, before = _untreated(problem, Frame(density, start.cavity), duration), filled
+        try:
+            for step in run.steps(duration):
+                last, density, now = density, run.density(), stretch * duration + run.state.time
+                new = np.flatnonzero((density >= level) & np.isinf(arrival))
+                low, high = (np.log(np.maximum(d[new], _TINY) / level) for d in (last, density))
+                arrival[new] = now - step.length * high / (high - low)
+                filled = float(total(domain.comm, domain.weights[np.isfinite(arrival)].sum()))
+                if filled >= volume:
+                    break
+        finally:
+            run.close()
+        if filled >= volume or 0 < filled == before:
+            break
+    never = 1 - 0.9 * np.log(np.clip(density / level, _TINY, 1)) / np.log(_TINY)
+    ranks = np.where(np.isinf(arrival), never, 2 - arrival / now)
+    return Frame(ranks + np.maximum(start.density - level, 0), start.cavity)

@@ -1,0 +1,148 @@
+"""A run against a follow-up scan: its scores, their baselines, and the coverage of two plans."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from meshes.parallel import Array, on_root
+from meshes.scans.segments import segment_of
+
+from ..model.frame import Frame
+from ..model.problem import Problem
+from ..results import baselines
+from ..results.images import cavity_voxels, rasterize
+from ..results.result import Result
+from ..results.scores import flags_on, layer_of, score
+from ..storage.nifti import write_shared
+
+_NO_PLAN = (
+    "follow_up.margin: no tumour is visible when treatment begins, so there is no standard plan, "
+    "and coverage is not scored. Start from a segmentation, or treat later."
+)
+
+
+@dataclass
+class Scored:
+    """What goes in the summary, and any two `plans` as flags on the grid of the results."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    plans: dict[str, Array] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _FollowUp:
+    """Arrays lie on the results' grid. Methods are collective unless they say otherwise."""
+
+    def __init__(self, problem: Problem, result: Result) -> None:
+        assert problem.domain.tissue and problem.output.follow_up
+        self.problem, self.result, self.domain = problem, result, problem.domain
+        self.tissue, self.later = problem.domain.tissue, problem.output.follow_up
+        self.scan, self.time = self.tissue.scan, problem.output.follow_up_time or result.times[-1]
+        self.frame = result.frame(self.time)
+        self.cavity = cavity_voxels(self.domain, self.scan, self.frame.cavity)
+
+    @cached_property
+    def observed(self) -> dict[str, Array]:
+        return {k: flags_on(self.scan, part) for k, (part, _) in self.later.outlines().items()}
+
+    def visible(self, frame: Frame) -> dict[str, Array]:
+        """The tumour and the core of a state: the segmentation's, if the run starts from one."""
+        if seen := self.problem.seen:
+            return {
+                "tumour": flags_on(self.scan, seen.tumour),
+                "core": flags_on(self.scan, seen.core),
+            }
+        density, later = rasterize(self.domain, self.scan, frame), self.later
+        return {"tumour": density >= later.oedema_density, "core": density >= later.core_density}
+
+    def scores(self, density: Array, start: dict[str, Array], seed: Array) -> dict[str, Any]:
+        """A shell grows from the same part at the `start`, or else from the tumour or the `seed`.
+
+        Needs no other rank.
+        """
+        scan, counted = self.scan, np.zeros(self.scan.shape, dtype=bool)
+        counted[layer := layer_of(self.domain, scan)] = True
+        counted &= ~(self.cavity | flags_on(scan, self.later.cavity))
+        box = segment_of("", scan.data | start["tumour"]).box
+        own, unchanged, shells = {}, {}, {}
+        for name, (_, level) in self.later.outlines().items():
+            predicted, shell = (density >= level) & counted, np.zeros_like(counted)
+            origins = [part for part in (start[name], start["tumour"], seed) if part[box].any()]
+            if origins and (count := int(predicted.sum())):
+                region = (scan.data & counted)[box]
+                shell[box] = baselines.shell(origins[0][box], region, count, scan.voxel_size)
+            own[name], unchanged[name], shells[name] = (
+                score(flags[layer], (self.observed[name] & counted)[layer], scan)
+                for flags in (predicted, start[name] & counted, shell)
+            )
+            own[name] = {"threshold": level, **own[name]}
+        return {"follow_up": own, "baselines": {"unchanged": unchanged, "shell": shells}}
+
+    def plans(self, margin: float) -> tuple[dict[str, Array], str] | None:
+        """The standard plan and the model's, and the part that the margin lies around."""
+        from .arrival import grown, priority
+
+        problem, scan, comm = self.problem, self.scan, self.domain.comm
+        local = [min(t.times) for t in problem.treatments if t.kind != "chemotherapy"]
+        when = 0.0 if problem.seen else min(*local, self.time) if local else 0.0
+        state = grown(problem, problem.start(), when)
+        parts = self.visible(state)
+        parts["core"] |= flags_on(scan, problem.seen.cavity if problem.seen else None)
+        around = "core" if parts["core"].any() else "tumour"
+        if not parts[around].any():
+            return None
+        brain = (self.tissue.registration.brain if self.tissue.registration else scan).data > 0
+        box, sides = segment_of("", brain | parts[around]).box, scan.voxel_size
+        distance = on_root(comm, lambda: baselines.distance_from(parts[around][box], sides))
+        standard, model = np.zeros((2, *scan.shape), dtype=bool)
+        standard[box] = brain[box] & (distance <= margin * (1 + 1e-6))
+        count = int(standard.sum())
+        ranks = priority(problem, state, self.later.oedema_density, 1.05 * count * self.voxel)
+        given = rasterize(self.domain, scan, ranks)[box], (self.cavity & standard)[box], brain[box]
+        model[box] = on_root(comm, lambda: baselines.model_plan(*given, count, distance, sides))
+        return {"standard": standard, "model": model}, around
+
+    @property
+    def voxel(self) -> float:
+        return abs(float(np.linalg.det(self.scan.steps)))
+
+    def coverage(self, plans: dict[str, Array]) -> dict[str, Any]:
+        name = "core" if "core" in self.observed else "tumour"
+        recurrence = self.observed[name]
+        size = int(recurrence.sum())
+        return {
+            "volume": int(plans["standard"].sum()) * self.voxel,
+            **{k: int((p & recurrence).sum()) / size if size else None for k, p in plans.items()},
+            "recurrence": name,
+        }
+
+
+def score_follow_up(problem: Problem, result: Result) -> Scored:
+    """Also writes any plans to the folder."""
+    found, comm = _FollowUp(problem, result), problem.domain.comm
+    scan, first = found.scan, result.frame(result.times[0])
+    density, initial = (rasterize(problem.domain, scan, frame) for frame in (found.frame, first))
+    start, seed = found.visible(first), initial > initial.max() / 2
+    scored = Scored(on_root(comm, lambda: found.scores(density, start, seed)))
+    scored.summary["follow_up_time"] = found.time
+    if alignment := found.later.image.notes.alignment:
+        scored.summary["follow_up_alignment"] = dict(alignment)
+    if not (margin := problem.output.follow_up_margin):
+        return scored
+    if not (planned := found.plans(margin)):
+        scored.warnings.append(_NO_PLAN)
+        return scored
+    scored.plans, around = planned
+    scored.summary["coverage"] = {
+        **found.coverage(scored.plans),
+        "margin": margin,
+        "around": around,
+    }
+    if folder := result.folder:
+        plans = {
+            folder / f"plan-{k}.nii.gz": plan.view(np.uint8) for k, plan in scored.plans.items()
+        }
+        write_shared(comm, scan, plans)
+    return scored

@@ -1,0 +1,91 @@
+"""Moving a later visit's images rigidly onto an earlier visit's brain."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from ..domain import Domain
+from ..errors import InputError
+from ..image import Image
+from ..overlap import dice
+from ..parallel import Array, Comm, on_root, together
+from .anatomy import Anatomy, anatomy_of, anatomy_of_tissue
+from .reading import Scan, as_image
+
+_LEAST_DICE = 0.93
+
+
+def _moved(image: Image, matrix: Array) -> Image:
+    return replace(image, affine=matrix @ image.affine)
+
+
+def _drawn(draw: Callable[[Sequence[int]], Image], matrix: Array, numbers: Sequence[int]) -> Image:
+    return _moved(draw(numbers), matrix)
+
+
+def _earlier(to: Scan | Domain, millimetre: float) -> Anatomy:
+    if not isinstance(to, Domain):
+        return anatomy_of(as_image(to, millimetre).scaled(1 / millimetre))
+    if to.tissue is None:
+        raise InputError("A later visit can be aligned only with a domain that has tissue maps.")
+    if to.tissue.registration:
+        return _earlier(to.tissue.registration.scan, millimetre)
+    maps = (image.scaled(1 / millimetre) for image in (to.tissue.white, to.tissue.grey))
+    return Anatomy(anatomy_of_tissue(*maps).brain)
+
+
+def _match(
+    image: Image, brain: Scan, to: Scan | Domain, millimetre: float
+) -> tuple[Array, dict[str, float], tuple[str, ...]]:
+    """The map from the later visit's points to the earlier's in mm, its figures, and warnings."""
+    from scipy.spatial.transform import Rotation
+
+    from .warping import rigid
+
+    own = as_image(brain, millimetre).scaled(1 / millimetre)
+    lesion = None if image.notes.draw else image.scaled(1 / millimetre)
+    fixed, moving = _earlier(to, millimetre), anatomy_of(own, lesion)
+    back = np.linalg.inv(rigid(fixed, moving))
+    moved = _moved(moving.brain, back)
+    match = dice(moved.on_grid_of(fixed.brain, nearest=True).data, fixed.brain.data) or 0.0
+    if match < _LEAST_DICE:
+        moved = moved.warned(
+            f"aligned with the first visit's brain, it has a Dice of only {match:.2f}. Check that "
+            "both are the same patient's, and were stripped alike."
+        )
+    shift = np.linalg.norm(np.subtract(moved.middle(), moving.brain.middle()))
+    turn = np.degrees(Rotation.from_matrix(back[:3, :3]).magnitude())
+    figures = {"dice": match, "shift": millimetre * float(shift), "degrees": float(turn)}
+    return back, figures, moved.warnings
+
+
+def align(
+    segmentation: Scan,
+    brain: Scan,
+    to: Scan | Domain,
+    *,
+    millimetre: float = 1.0,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Image:
+    """A later visit's `segmentation` in the frame of an earlier one. Only its affine changes.
+
+    Args:
+        brain: the later visit's skull-stripped scan or brain mask, in the segmentation's frame.
+        to: the earlier visit's, or a domain with that patient's tissue.
+        millimetre: one millimetre in the unit of length wanted.
+    """
+    with together(comm):
+        image = as_image(segmentation, millimetre)
+    back, figures, warnings = on_root(
+        comm, partial(_match, image, brain, to, millimetre), long=True
+    )
+    draw = image.notes.draw and partial(_drawn, image.notes.draw, back)
+    return replace(
+        _moved(image.scaled(1 / millimetre), back).scaled(millimetre),
+        header=None,
+        warnings=(*image.warnings, *warnings),
+        notes=replace(image.notes, draw=draw, alignment=figures),
+    )

@@ -1,0 +1,104 @@
+"""A brain's outline and intensities, from a skull-stripped scan, a mask or tissue maps, in mm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..image import Image
+from ..overlap import overlap
+from ..parallel import Array
+from .masks import as_mask
+from .segments import segment_of
+
+# In litres. A newborn's brain has 0.35, a large one with its fluid 2.1, and a head over 3.
+_SMALLEST, _LARGEST = 0.3, 2.4
+STRIP = "Strip the skull first, say with SynthStrip or HD-BET, or give the brain's mask."
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """Flags for the voxels of the `brain`, and its `intensity` on the same grid, if it has any."""
+
+    brain: Image
+    intensity: Image | None = None
+
+
+def litres(mask: Image) -> float:
+    return np.count_nonzero(mask.data) * abs(np.linalg.det(mask.steps)) / 1e6
+
+
+def _solid(flags: Array, sides: Array, gap: float) -> Array:
+    """Without specks, holes, or clefts narrower than `gap`. Voxels have these `sides`."""
+    from scipy import ndimage
+
+    if not flags.any():
+        return flags
+    # The limit is for voxels of a wrong size, which are refused by their volume afterwards.
+    box, reach = segment_of("", flags).box, np.rint(gap / 2 / sides).clip(max=16).astype(int)
+    part = np.pad(flags[box], [(r + 1, r + 1) for r in reach])
+    pieces = ndimage.label(part)[0]
+    sizes = np.bincount(pieces.ravel())
+    sizes[0] = 0
+    part = ndimage.maximum_filter((sizes > 0.02 * sizes.max())[pieces], 2 * reach + 1)
+    around = ndimage.label(~part)[0]
+    part = ndimage.minimum_filter(around != around[0, 0, 0], 2 * reach + 1)
+    solid = np.zeros_like(flags)
+    solid[box] = part[tuple(slice(r + 1, -r - 1) for r in reach)]
+    return solid
+
+
+def _background(data: Array) -> float:
+    """The value on most of the image's faces, which is not zero in a standardised scan."""
+    faces = np.concatenate([data.take([0, -1], axis).ravel() for axis in range(3)])
+    common = float(np.median(faces))
+    return common if np.mean(faces == common) > 0.5 else min(float(data.min()), 0.0)
+
+
+def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
+    """Of a skull-stripped scan or a mask. A `lesion` that lies in a gap of it counts as brain."""
+    if image.notes.segments:
+        image = as_mask(image)
+    if min(image.shape) < 8:
+        raise InputError(f"{image.name} has the shape {image.shape}. Give a whole brain, in 3D.")
+    data = image.data.astype(np.float32)
+    background = _background(data)
+    height = np.abs(data - background)
+    if not height.any():
+        raise InputError(f"{image.name} is empty. Give a skull-stripped scan or a brain mask.")
+    usual = float(np.median(height[height >= 0.1 * np.quantile(height[height > 0], 0.99)]))
+    is_mask = np.mean(np.abs(height[height > usual / 2] / usual - 1) < 0.02) > 0.7
+    flags = height > usual * (0.5 if is_mask else 0.05)
+    brain = image.with_data(_solid(flags, image.voxel_size, 4.0))
+    if (size := litres(brain)) < _SMALLEST:
+        raise InputError(
+            f"{image.name} outlines {1e3 * size:.3g} cm³, too little for a brain. Give the whole "
+            "brain's scan or mask, and check the size of its voxels."
+        )
+    if size > _LARGEST:
+        raise InputError(
+            f"{image.name} outlines {size:.3g} litres, too much for a brain, so it seems to hold "
+            f"the skull or a noisy background. {STRIP} If it has neither, check its voxel size."
+        )
+    if lesion is not None:
+        brain = _with_lesion(brain, lesion)
+    return Anatomy(brain, None if is_mask else image.with_data(data - background))
+
+
+def _with_lesion(brain: Image, lesion: Image) -> Image:
+    if (found := overlap(lesion, brain)) and found.brain > 0.2:
+        text = (
+            f"{found.brain:.0%} of {lesion.name} lies outside this brain. {found.extents} Give a "
+            "segmentation and a scan of the same visit, in one frame."
+        )
+        if found.brain > 0.5:
+            raise InputError(f"{brain.name}: {text}")
+        brain = brain.warned(text)
+    return brain.with_data(brain.data | (lesion.on_grid_of(brain, nearest=True).data > 0))
+
+
+def anatomy_of_tissue(white: Image, grey: Image) -> Anatomy:
+    """With the contrast of a T1 scan."""
+    brain = _solid(white.data + grey.data > 0.3, white.voxel_size, 10.0)
+    intensity = brain * (0.3 + 0.7 * white.data + 0.45 * grey.data)
+    return Anatomy(white.with_data(brain), white.with_data(intensity.astype(np.float32)))

@@ -1,0 +1,123 @@
+"""Moving an atlas onto a patient's brain."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..image import Image
+from ..overlap import dice, in_view
+from ..parallel.native import cache_folder
+from ..tissue import Registration, Tissue, tissue_of
+from . import anatomy, warping
+from .anatomy import STRIP, Anatomy, anatomy_of, anatomy_of_tissue
+from .segments import segment_of
+from .warping import Warp
+
+# The least Dice after the affine map and at the end, and the least correlation, of a good match.
+_AFFINE_DICE, _DICE, _CORRELATION = 0.9, 0.93, 0.6
+_MOST_STRETCH = 1.45  # of one axis of the atlas over another
+
+
+def _key(*images: Image) -> str:
+    """A hash of the images' content, and of the code that would register them."""
+    digest = hashlib.sha256(metadata.version("SimpleITK").encode())
+    for module in (anatomy, warping):
+        digest.update(Path(str(module.__file__)).read_bytes())
+    for image in images:
+        digest.update(repr((image.data.shape, image.data.dtype, image.affine.tolist())).encode())
+        digest.update(np.ascontiguousarray(image.data).view(np.uint8))
+    return digest.hexdigest()[:32]
+
+
+def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> Warp:
+    """A cache that is damaged or cannot be written only costs time."""
+    given = atlas.brain, atlas.intensity, patient.brain, patient.intensity, lesion
+    key = _key(*filter(None, given))
+    with suppress(Exception), np.load(cache_folder() / "registrations" / f"{key}.npz") as kept:
+        correlation = None if np.isnan(kept["correlation"]) else float(kept["correlation"])
+        return Warp(kept["matrix"], Image(kept["field"], kept["affine"]), correlation)
+    warp = warping.warp(atlas, patient, lesion.data)
+    with suppress(OSError, RuntimeError):
+        (folder := cache_folder() / "registrations").mkdir(0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as aside:
+            np.savez(
+                file := Path(aside, "warp.npz"),
+                matrix=warp.matrix,
+                field=warp.field.data,
+                affine=warp.field.affine,
+                correlation=np.nan if warp.correlation is None else warp.correlation,
+            )
+            os.replace(file, folder / f"{key}.npz")
+    return warp
+
+
+def _around(brain: Image, margin: float) -> tuple[tuple[slice, ...], Image]:
+    """The box of voxels that holds a brain and a margin, and the brain in that box."""
+    reach = np.ceil(margin / brain.voxel_size).astype(int)
+    tight = zip(segment_of("", brain.data).box, reach, strict=True)
+    box = tuple(slice(max(part.start - more, 0), part.stop + more) for part, more in tight)
+    affine = brain.affine.copy()
+    affine[:3, 3] = brain.centers(np.array([part.start for part in box]))
+    return box, Image(brain.data[box], affine)
+
+
+def _figures(warp: Warp, atlas: Anatomy, brain: Image) -> dict[str, float | None]:
+    near, jacobian = _around(brain, 20)[1], warp.jacobian()
+    first, last = (warp.moved([atlas.brain], near, deformed)[0] > 0.5 for deformed in (False, True))
+    return {
+        "dice": dice(last, near.data),
+        "affine_dice": dice(first, near.data),
+        "correlation": warp.correlation,
+        "least_jacobian": float(jacobian.min()),
+    }
+
+
+def _doubts(warp: Warp, figures: dict[str, float | None]) -> Iterator[str]:
+    for key, least, name in (
+        ("affine_dice", _AFFINE_DICE, "its Dice before the deformation"),
+        ("dice", _DICE, "its Dice"),
+        ("correlation", _CORRELATION, "its correlation with the scan"),
+    ):
+        if (value := figures[key]) is not None and not value >= least:
+            yield f"{name} is {value:.2f}, where {least} is the least of a good match"
+    if (stretch := np.linalg.cond(warp.matrix[:3, :3])) > _MOST_STRETCH:
+        yield f"it had to be stretched {stretch:.1f} times more along one axis than another"
+
+
+def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: float) -> Tissue:
+    """`tissue`, moved onto the brain in a `scan`, whose `lesion` is left out of the match.
+
+    The maps lie on the grid of the lesion if that holds the brain, and else on the scan's.
+    """
+    white, grey, given = (i.scaled(1 / millimetre) for i in (tissue.white, tissue.grey, scan))
+    sick = lesion and lesion.scaled(1 / millimetre)
+    if 1 in white.shape:
+        raise InputError(f"{white.name} is one slice, and cannot be registered. Give maps in 3D.")
+    atlas, patient = anatomy_of_tissue(white, grey), anatomy_of(given, sick)
+    brain = patient.brain
+    flags = sick.on_grid_of(brain, nearest=True).data > 0 if sick else np.zeros(brain.shape, bool)
+    warp = _cached(atlas, patient, brain.with_data(flags))
+    figures = _figures(warp, atlas, brain)
+    if doubts := list(_doubts(warp, figures)):
+        brain = brain.warned(
+            f"the atlas matches it poorly: {', and '.join(doubts)}. Look at the overlay, and check "
+            f"that it holds the whole brain, with the right voxel size. Does it hold more? {STRIP}"
+        )
+    warnings, grid = [*tissue.warnings, *brain.warnings], scan
+    if sick and lesion and in_view(brain, sick) > 0.995:
+        brain, grid = brain.on_grid_of(sick, nearest=True), lesion
+    box, near = _around(brain, 0)
+    grid, maps = replace(grid, name=scan.name, warnings=()), []
+    for moved in warp.moved([white, grey], near):
+        maps.append(grid.with_data(np.zeros(grid.shape, np.float32)))
+        maps[-1].data[box] = moved.clip(0, 1) * near.data
+    record = Registration(scan, grid.with_data(brain.data), maps[0], maps[1], figures)
+    return replace(tissue_of(maps[0], maps[1], tissue.threshold, warnings), registration=record)
