@@ -11,6 +11,7 @@ import numpy as np
 import femdiff
 from tests.cases import save_patient
 from tests.helpers import ROOT, finish, summary, write
+from tests.patients import Patient, turn
 
 
 def shell(script):
@@ -44,6 +45,9 @@ def follow(page):
         coarse = (ROOT / "demos/spheroid.toml").read_text().replace("spacing = 12", "spacing = 30")
         write("results/spheroid/spheroid.toml", coarse + "report = false\n")
         write("case.toml", coarse + "report = false\n")
+    if 'register_to = "brain.nii.gz"' in page.read_text():
+        Patient((3, 3, 3)).save()
+        Patient((3, 3, 3), turn([8, 0, 0])).save("later-")
     stand_in("make", f'exec /usr/bin/env -i PATH=/usr/bin:/bin make -n -C "{ROOT}" "$@"')
     stand_in("srun", 'exec "$@"')
     for language, code in code_blocks(page):

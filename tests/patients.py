@@ -55,6 +55,11 @@ class Patient:
     def image(self, data):
         return meshes.Image(np.asarray(data, np.float32), self.affine)
 
+    def save(self, prefix="", stored=lambda image: image):
+        for name, data in (("brain", self.mask), ("tumour", self.labels)):
+            image = nibabel.Nifti1Image(data.astype(np.uint8), self.affine)
+            nibabel.save(stored(image), f"{prefix}{name}.nii.gz")
+
     def scan(self, contrast=lambda t1: t1, seed=0):
         """With a coil's shading of ± 45%, noise, and a tumour that looks like nothing healthy."""
         x = self.points

@@ -82,6 +82,7 @@ def overlay(problem: Problem) -> bytes:
     moved = tissue.registration
     both = moved.white.with_data(moved.white.data + moved.grey.data)
     lines = [
+        Outline("the patient's brain", moved.brain, "#d060ff", 0.7),
         Outline("tissue", both, "#00c8e0", 0.7),
         Outline("white matter", moved.white, "#e0b000", 0.5),
     ]

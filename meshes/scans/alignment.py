@@ -43,12 +43,12 @@ def _match(
     """The map from the later visit's points to the earlier's in mm, its figures, and warnings."""
     from scipy.spatial.transform import Rotation
 
-    from .warping import rigid
+    from .posing import rigid_map
 
     own = as_image(brain, millimetre).scaled(1 / millimetre)
     lesion = None if image.notes.draw else image.scaled(1 / millimetre)
     fixed, moving = _earlier(to, millimetre), anatomy_of(own, lesion)
-    back = np.linalg.inv(rigid(fixed, moving))
+    back = np.linalg.inv(rigid_map(fixed, moving))
     moved = _moved(moving.brain, back)
     match = dice(moved.on_grid_of(fixed.brain, nearest=True).data, fixed.brain.data) or 0.0
     if match < _LEAST_DICE:

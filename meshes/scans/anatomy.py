@@ -55,6 +55,21 @@ def _background(data: Array) -> float:
     return common if np.mean(faces == common) > 0.5 else min(float(data.min()), 0.0)
 
 
+def _has_dark_layer(intensity: Array, brain: Image) -> bool:
+    """Whether at some depth within 16 mm it is far darker than both farther out and deep inside."""
+    from scipy.ndimage import distance_transform_edt
+
+    strides = np.maximum(np.rint(1.5 / brain.voxel_size), 1).astype(int)
+    thinned = tuple(slice(None, None, stride) for stride in strides)
+    inside, values = brain.data[thinned], intensity[thinned]
+    if inside.all():
+        return False
+    depth = distance_transform_edt(inside, brain.voxel_size * strides)[inside]
+    layer = np.minimum(depth // 2, 8)
+    *levels, deep = (np.median(values[inside][layer == k]) for k in np.unique(layer))
+    return bool((levels < 0.6 * np.minimum(np.maximum.accumulate(levels), deep)).any())
+
+
 def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
     """Of a skull-stripped scan or a mask. A `lesion` that lies in a gap of it counts as brain."""
     if image.notes.segments:
@@ -79,6 +94,10 @@ def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
         raise InputError(
             f"{image.name} outlines {size:.3g} litres, too much for a brain, so it seems to hold "
             f"the skull or a noisy background. {STRIP} If it has neither, check its voxel size."
+        )
+    if not is_mask and _has_dark_layer(data - data.min(), brain):
+        brain = brain.warned(
+            f"a dark layer lies under a bright one, as bone does under the scalp. {STRIP}"
         )
     if lesion is not None:
         brain = _with_lesion(brain, lesion)

@@ -16,7 +16,7 @@ from ..image import Image
 from ..overlap import dice, in_view
 from ..parallel.native import cache_folder
 from ..tissue import Registration, Tissue, tissue_of
-from . import anatomy, warping
+from . import itk, posing, warping
 from .anatomy import STRIP, Anatomy, anatomy_of, anatomy_of_tissue
 from .segments import segment_of
 from .warping import Warp
@@ -29,7 +29,7 @@ _MOST_STRETCH = 1.45  # of one axis of the atlas over another
 def _key(*images: Image) -> str:
     """A hash of the images' content, and of the code that would register them."""
     digest = hashlib.sha256(metadata.version("SimpleITK").encode())
-    for module in (anatomy, warping):
+    for module in (itk, posing, warping):
         digest.update(Path(str(module.__file__)).read_bytes())
     for image in images:
         digest.update(repr((image.data.shape, image.data.dtype, image.affine.tolist())).encode())

@@ -23,12 +23,6 @@ time.end = 60
 QUICK = {"output.report": False, "solver.estimate_error": False}
 
 
-def save(patient, stored=lambda image: image):
-    for name, data in (("brain", patient.mask), ("tumour", patient.labels)):
-        image = nibabel.Nifti1Image(data.astype(np.uint8), patient.affine)
-        nibabel.save(stored(image), f"{name}.nii.gz")
-
-
 def run(out, **keys):
     return femdiff.run(femdiff.read_case(write("case.toml", CASE), QUICK | keys), out)
 
@@ -89,13 +83,15 @@ def test_a_patient_on_any_ranks_and_from_the_cache(monkeypatch, cache):
 
 @pytest.mark.long
 def test_storage_position_and_units_do_not_matter():
-    save(Patient((1.5, 1.5, 1.5)))
+    Patient((1.5, 1.5, 1.5)).save()
     mass, masses = run("plain").mass, {}
     in_cm = {"units.length": "cm", "model.diffusivity": "0.13 mm^2/day"}
     masses["cm"] = 1000 * run("cm", **in_cm).mass
-    save(Patient((1.5, 1.5, 1.5)), lambda image: image.as_reoriented([[2, -1], [0, 1], [1, -1]]))
+    Patient((1.5, 1.5, 1.5)).save(
+        stored=lambda image: image.as_reoriented([[2, -1], [0, 1], [1, -1]])
+    )
     masses["reordered"] = run("reordered").mass
-    save(Patient((1.5, 1.5, 1.5), turn(20 * np.array([2, -1, 2]) / 3)))
+    Patient((1.5, 1.5, 1.5), turn(20 * np.array([2, -1, 2]) / 3)).save()
     masses["turned"] = run("turned").mass
     print({name: other / mass - 1 for name, other in masses.items()})
     assert list(masses.values()) == pytest.approx([mass] * 3, rel=0.02)

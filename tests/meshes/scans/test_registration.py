@@ -111,13 +111,19 @@ def test_a_segmentation_must_lie_in_the_scan():
         meshes.brain(atlas="mni152", register_to=patient.image(patient.mask), include=away)
 
 
-@pytest.mark.parametrize(
-    "spoil", [lambda p: p.mask * (p.points[..., 0] > MIDDLE[0]), long(lambda p: head(p, 7))]
-)
-def test_a_poor_match_is_told(spoil):
+def test_a_poor_match_is_told():
     patient = Patient((3, 3, 3))
-    [text] = meshes.brain(atlas="mni152", register_to=patient.image(spoil(patient))).warnings
-    assert "matches it poorly" in text and "Strip the skull" in text
+    half = patient.image(patient.mask * (patient.points[..., 0] > MIDDLE[0]))
+    [text] = meshes.brain(atlas="mni152", register_to=half).warnings
+    assert "matches it poorly" in text and "the whole brain" in text
+
+
+def test_a_skull_that_is_no_larger_than_a_brain_is_told():
+    patient = Patient((3, 3, 3))
+    [text] = anatomy_of(patient.image(head(patient, 7))).brain.warnings
+    assert "under the scalp. Strip the skull" in text
+    for contrast in (lambda t1: t1, lambda t1: 1.5 - t1):
+        assert not anatomy_of(patient.scan(contrast)).brain.warnings
 
 
 def test_the_atlas_points_a_patient_to_register_to():
