@@ -1,6 +1,6 @@
 """Everything that defines a run, checked before any work is done."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -20,7 +20,7 @@ from .initial import Initial, initial_density
 from .placement import Placement, place
 from .segmentation import Segmentation
 from .thresholds import CORE, OEDEMA
-from .treatment import Treatment
+from .treatment import Chemotherapy, Treatment
 
 TOLERANCE = 1e-4
 
@@ -175,6 +175,13 @@ class Problem:
     def seen(self) -> Segmentation | None:
         """The start, if it is a segmentation."""
         return self.initial if isinstance(self.initial, Segmentation) else None
+
+    @property
+    def exposure(self) -> Callable[[float, Array], Array] | None:
+        """The integral of the drugs' kill rate from a time, over durations; None without drugs."""
+        if not (drugs := [each for each in self.treatments if isinstance(each, Chemotherapy)]):
+            return None
+        return lambda start, elapsed: np.sum([d.exposure(start, elapsed) for d in drugs], axis=0)
 
     def treatments_at(self, time: float) -> list[int]:
         """The number of each treatment that is due, once for each of its doses then."""

@@ -11,7 +11,7 @@ from meshes.parallel import Array, anywhere, largest, total
 
 from ..model.frame import Frame
 from ..model.problem import Problem
-from ..model.treatment import Chemotherapy, Radiation, Resection
+from ..model.treatment import Radiation, Resection
 from . import reach
 from .live import THIN
 from .operator import Operator, Rate
@@ -37,13 +37,15 @@ class Snapshot:
 
 
 class Simulation:
-    """Solves a problem from a snapshot, which at the start holds only the density."""
+    """Solves a problem from a snapshot, which at the start holds only the density.
+
+    If it is `taped`, each step gives its stages, for the adjoint.
+    """
 
     state: State
 
-    def __init__(self, problem: Problem, start: Snapshot) -> None:
-        self.problem, domain = problem, problem.domain
-        self._drugs = [t for t in problem.treatments if isinstance(t, Chemotherapy)]
+    def __init__(self, problem: Problem, start: Snapshot, taped: bool = False) -> None:
+        self.problem, self._taped, domain = problem, taped, problem.domain
         self._iterations = np.zeros(2, dtype=int)
         self._survival = {k: a for k, a in start.arrays.items() if k.startswith("survival")}
         self._misses = int(start.numbers["misses"])
@@ -126,11 +128,9 @@ class Simulation:
         problem = self.problem
         system = system_for(problem.model, problem.domain, self.patch, self.cavity)
         self.operator = Operator(problem.model, problem.domain, system, problem.fixed, live)
-        exposure = self._exposure if self._drugs else None
-        self.stepper = Stepper(self.operator, problem.tolerance, problem.step, exposure)
-
-    def _exposure(self, start: float, elapsed: Array) -> Array:
-        return np.sum([drug.exposure(start, elapsed) for drug in self._drugs], axis=0)
+        self.stepper = Stepper(
+            self.operator, problem.tolerance, problem.step, problem.exposure, self._taped
+        )
 
     def close(self) -> None:
         """Free the matrices. Collective."""

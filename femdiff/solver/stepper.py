@@ -22,11 +22,11 @@ from .newton import Newton
 from .operator import Operator, Rate, Term
 from .stage import Prediction
 
-_GAMMA = 2 - math.sqrt(2)  # where the first stage ends
-_D = _GAMMA / 2
-_W = math.sqrt(2) / 4
-_WEIGHTS = np.array([_W, _W, _D])
-_ERROR_WEIGHTS = _WEIGHTS - np.array([1 - _W, 3 * _W + 1, _D]) / 3
+GAMMA = 2 - math.sqrt(2)  # where the first stage ends
+DIAGONAL = GAMMA / 2
+WEIGHT = math.sqrt(2) / 4
+_WEIGHTS = np.array([WEIGHT, WEIGHT, DIAGONAL])
+_ERROR_WEIGHTS = _WEIGHTS - np.array([1 - WEIGHT, 3 * WEIGHT + 1, DIAGONAL]) / 3
 _ERROR_CONSTANT = 0.04  # the relative error of a step of y' = λy, over (λ dt)³
 _MAX_FAILURES = 40
 
@@ -52,6 +52,7 @@ class Step:
     killed: float  # by drugs
     moved: float  # the mass that keeping the bounds moved
     rejected: int  # attempts before it
+    stages: tuple[Array, ...] = ()  # ρ at the start and at both stages, if the stepper is `taped`
 
 
 class Stepper:
@@ -67,7 +68,9 @@ class Stepper:
         tolerance: float,
         step: float | None = None,
         exposure: Callable[[float, Array], Array] | None = None,
+        taped: bool = False,
     ) -> None:
+        self._taped, self._middle = taped, np.zeros(0)
         self.operator, self.tolerance, self._fixed_step = operator, tolerance, step
         self._exposure = exposure
         self.newton = Newton(operator)
@@ -90,7 +93,7 @@ class Stepper:
         """What drugs spare from the first stage to the second, then from each stage to the end."""
         if self._exposure is None:
             return np.ones(4)
-        middle, end = self._exposure(time, np.array([_GAMMA * dt, dt]))
+        middle, end = self._exposure(time, np.array([GAMMA * dt, dt]))
         return np.exp([-middle, -end, middle - end, 0])
 
     def _sum(self, *terms: Term, out: Array | None = None) -> Array:
@@ -106,19 +109,21 @@ class Stepper:
 
     def _attempt(self, state: State, dt: float, scale: float, spared: Array) -> list[Rate] | None:
         """The rates of the three stages, or None if Newton fails."""
-        tau, first, (early, whole, late, _) = _D * dt, state.rate.density, spared
+        tau, first, (early, whole, late, _) = DIAGONAL * dt, state.rate.density, spared
         accuracy, free = 0.02 * self.tolerance, self._free(state)
         prediction = Prediction(
             (state.density, first, state.acceleration),
             (early, early * tau, 0),
-            (early * tau, early * tau * _GAMMA * dt),
+            (early * tau, early * tau * GAMMA * dt),
         )
         if not (middle := self.newton.solve(prediction, tau, accuracy, scale, free[0])):
             return None
+        if self._taped:
+            self._middle = middle[0].copy()
         prediction = Prediction(
             (state.density, first, middle[1].density),
-            (whole, _W * dt * whole, _W * dt * late),
-            (tau * (1 - 1 / _GAMMA) * whole, tau / _GAMMA * late),
+            (whole, WEIGHT * dt * whole, WEIGHT * dt * late),
+            (tau * (1 - 1 / GAMMA) * whole, tau / GAMMA * late),
         )
         if not (end := self.newton.solve(prediction, tau, accuracy, scale, free[1])):
             return None
@@ -170,18 +175,19 @@ class Stepper:
             if spared[1] < 1:
                 untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
                 killed = operator.integral(operator.combine((1, untreated), (-1, density)))
+            stages = (state.density.copy(), self._middle, density.copy()) if self._taped else ()
             state.density = density
             moved = self.bounds.restore(state.density)
             state.time = until if count == 1 else state.time + dt
             state.rate = rates[2]
-            gap = (1 - _GAMMA) * dt
+            gap = (1 - GAMMA) * dt
             state.acceleration = operator.combine(
                 (1 / gap, rates[2].density), (-spared[2] / gap, rates[1].density), out=free[0]
             )
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
             added = total(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
-            return Step(dt, added, killed, moved, rejected)
+            return Step(dt, added, killed, moved, rejected, stages)
         raise SolverError(
             f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "
             "Check the mesh for flat cells, and drop any PETSc options."

@@ -1,0 +1,45 @@
+/* The transpose of the equation's Jacobian, for adjoint.py. z has ghosts. */
+
+#include "operator.h"
+
+/* flow = -K z. */
+void flow_of(const Rows *rows, const double *z, double *flow) {
+    FOR_CHUNKS(GATHER(inflow, weights, w * (z[j] - z[i])) FOR_LANES(flow[i] = inflow[l];))
+}
+
+/* At the density x: flow = -K z, and back = D flow + R (1 - 2x) z. For M z - τ back = rhs, also the
+   `inverse` and the `scaled` residual that krylov.c takes. `given` holds D if the law is no
+   polynomial. The sums are of z M x (1 - x), of flow x^k for k = 1 to 5, and then the squares of
+   the residual and of rhs, each over M. */
+void transposed(const Rows *rows, const Equation *equation, const double *given, const double *x,
+                const double *z, double tau, const double *rhs, const double *diagonal,
+                double *flow, double *back, double *inverse, double *scaled, double *sums) {
+    const Equation e = *equation;
+    double sum[8][LANES] = {0};
+    FOR_CHUNKS(
+        GATHER(inflow, weights, w * (z[j] - z[i]))
+        double d[LANES];
+        if (e.is_polynomial) FOR_LANES(d[l] = polynomial(e.d, clipped(x[i]));)
+        else FOR_LANES(d[l] = given[i];)
+        FOR_LANES(
+            const double u = x[i], slope = e.growth[i] * (1 - 2 * u), moment = inflow[l] * u;
+            const double pulled = d[l] * inflow[l] + slope * z[i];
+            const double residual = rhs[i] - e.mass[i] * z[i] + tau * pulled;
+            const double pivot = 1 / (e.mass[i] + tau * (d[l] * diagonal[i] - slope));
+            flow[i] = inflow[l];
+            back[i] = pulled;
+            inverse[i] = tau * d[l] * pivot;
+            scaled[i] = residual * pivot;
+            sum[0][l] += z[i] * e.mass[i] * u * (1 - u);
+            sum[1][l] += moment;
+            sum[2][l] += moment * u;
+            sum[3][l] += moment * u * u;
+            sum[4][l] += moment * u * u * u;
+            sum[5][l] += moment * u * u * u * u;
+            const double lightness = 1 / e.mass[i];
+            sum[6][l] += residual * residual * lightness;
+            sum[7][l] += rhs[i] * rhs[i] * lightness;
+        )
+    )
+    for (int k = 0; k < 8; k++) sums[k] = added(sum[k]);
+}

@@ -1,0 +1,138 @@
+"""The discrete adjoint of a step of TR-BDF2.
+
+Let f = dρ/dt and τ = d dt, and let drugs spare the shares e early, l late and a in all. A step is
+
+    x₂ = s + τ f(x₂), where s = e (x₁ + τ f(x₁)),
+    x₃ = a x₁ + w dt (a f(x₁) + l f(x₂)) + τ f(x₃).
+
+The transpose of a stage's Jacobian is B + D K. Divided by D it is the symmetric matrix of the step
+itself, so the same iterations solve it. The repair of the bounds counts as the identity.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from meshes.parallel import Array, anywhere, together, total
+from meshes.parallel.native import loops
+
+from ..errors import SolverError
+from ..model.problem import Problem
+from .krylov import Krylov
+from .linear import Advisor, Method
+from .operator import Operator
+from .stepper import DIAGONAL, GAMMA, WEIGHT
+from .system import System
+
+_MOST_CORRECTIONS = 30
+
+
+def _coefficients(problem: Problem) -> Array:
+    """r, and then Φ's coefficients of ρ to ρ⁵ if it is a polynomial."""
+    found = np.zeros(6)
+    if polynomials := problem.model.law.polynomials:
+        found[: len(polynomials[1])] = polynomials[1]
+    found[0] = problem.model.growth
+    return found
+
+
+def _exposure(problem: Problem, time: float, dt: float) -> Array:
+    """∫c to the end of either stage."""
+    exposure = problem.exposure
+    return exposure(time, np.array([GAMMA * dt, dt])) if exposure else np.zeros(2)
+
+
+class Adjoint:
+    """Takes ∂J/∂ρ back through steps on one operator, whose growth is a number and walls closed.
+
+    Attributes:
+        changes: this rank's part of the change in J, to first order, if the steps so far had been
+            those of each of the `nudged` problems.
+    """
+
+    def __init__(
+        self, problem: Problem, operator: Operator, cavity: Array | None, nudged: Sequence[Problem]
+    ) -> None:
+        assert not problem.fixed
+        with together(operator.comm):
+            self._loops = loops(__file__)
+        self._problem, self.operator, self._nudged = problem, operator, nudged
+        self._krylov, self._advisor = Krylov(operator), Advisor(operator)
+        self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
+        self._flow, self._back, self._inverse = (operator.zeros() for _ in range(3))
+        own = _coefficients(problem)
+        self._slopes = np.array([_coefficients(other) - own for other in nudged]).reshape(-1, 6)
+        self._tissues = {
+            k: self._change_of_k(other, cavity)
+            for k, other in enumerate(nudged)
+            if other.model.grey_ratio != problem.model.grey_ratio
+        }
+        self.changes = np.zeros(len(nudged))
+
+    def _change_of_k(self, other: Problem, cavity: Array | None) -> tuple[float, System]:
+        """As a sign and a system, since K is linear in κ, but is assembled for κ ≥ 0."""
+        domain, system = self._problem.domain, self.operator.system
+        change = other.model.conductivity_on(domain, system.patch.cells) - system.conductivity
+        sign = 1.0 if other.model.grey_ratio < self._problem.model.grey_ratio else -1.0
+        return sign, System(domain, system.patch, sign * change, cavity)
+
+    def _transposed(self, x: Array, tau: float, rhs: Array) -> Array:
+        operator, sums = self.operator, np.zeros(8)
+        given = x if operator.law.polynomials else np.ascontiguousarray(operator.law(x))
+        self._z.scatter_forward()
+        stage = given, x, self._z.array, tau, rhs, operator.live.diagonal
+        outputs = self._flow, self._back, self._inverse, self._scaled.array, sums
+        self._loops.transposed(operator.live.rows, operator.equation, *stage, *outputs)
+        return sums
+
+    def _count(self, x: Array, sums: Array, factor: float) -> None:
+        """Add `factor` z · M δf(x) to the changes."""
+        law, z = self.operator.law, self._z.array[: len(x)]
+        changes = self._slopes @ sums[:6]
+        if not law.polynomials:
+            own = law.potential(x)
+            changes += [self._flow @ (p.model.law.potential(x) - own) for p in self._nudged]
+        for k, (sign, system) in self._tissues.items():
+            flow = self.operator.zeros()
+            self._loops.flow_of(system.stiffness.rows, system.stiffness.with_ghosts(z), flow)
+            changes[k] += sign * flow @ law.potential(x)
+        self.changes += factor * changes
+
+    def _stage(self, x: Array, tau: float, rhs: Array) -> Array:
+        """(1 − τ ∂f/∂ρ)⁻ᵀ rhs."""
+        operator, method = self.operator, self._advisor.method(tau)
+        if method.preconditioner != "jacobi":
+            method = Method("jacobi", 1e-3)
+        z = np.divide(rhs, operator.mass, out=self._z.array[: len(x)])
+        for _ in range(_MOST_CORRECTIONS):
+            sums = self._transposed(x, tau, rhs)
+            residual, size = total(operator.comm, sums[6:])
+            if residual <= self._problem.tolerance**2 * size:
+                self._count(x, sums, tau)
+                return operator.mass * z
+            change = self._krylov.solve(method, self._inverse, self._scaled)[0]
+            if anywhere(operator.comm, change is None):
+                break
+            operator.combine((1, z), (1, change), out=z)  # type: ignore[arg-type]
+        raise SolverError("The adjoint of a step did not converge. Give a shorter time.step.")
+
+    def back(self, later: Array, time: float, dt: float, stages: Sequence[Array]) -> Array:
+        """∂J/∂ρ before the step from `time`, from that after it."""
+        operator, (first, middle, last), tau = self.operator, stages, DIAGONAL * dt
+        exposure = _exposure(self._problem, time, dt)
+        early, whole, late = np.exp([-exposure[0], -exposure[1], exposure[0] - exposure[1]])
+        of_last = self._stage(last, tau, later)
+        # f(x₂) is (x₂ − s) / τ, which saves a product with the Jacobian.
+        of_middle = operator.combine((WEIGHT * dt * late / tau, of_last))
+        of_start = operator.combine((1, self._stage(middle, tau, of_middle)), (-1, of_middle))
+        of_rate = operator.combine((WEIGHT * dt * whole, of_last), (early * tau, of_start))
+        np.divide(of_rate, operator.mass, out=self._z.array[: len(first)])
+        self._count(first, self._transposed(first, 0.0, of_rate), 1.0)
+        more = np.array([_exposure(p, time, dt) - exposure for p in self._nudged]).reshape(-1, 2)
+        if more.any():
+            rate = operator.rate(first).density
+            start = early * (first + tau * rate)
+            by_late = of_middle @ (middle - start)
+            by_whole = whole * of_last @ (first + WEIGHT * dt * rate)
+            self.changes -= more @ [of_start @ start - by_late, by_whole + by_late]
+        return operator.combine((whole, of_last), (early, of_start), (1, self._back))

@@ -1,0 +1,95 @@
+"""Taylor tests: with the right gradient, J(x + h v) − J(x) − h ∇J · v falls as h²."""
+
+import json
+
+import numpy as np
+import pytest
+
+import femdiff
+import meshes
+from femdiff.model.frame import Frame
+from femdiff.model.problem import Problem
+from meshes.parallel import total
+from meshes.parallel.libraries import start_petsc
+from tests.helpers import ROOT, phantom, python, slope
+
+GUESS = np.array([0.3, 0.05, 0.9, 5, 0.1, 0.02, 0.3, 1])
+
+
+def setting(kind):
+    white, grey, affine = phantom((44, 52, 40) if kind == "large" else (22, 26, 20))
+    domain = meshes.brain(meshes.Image(white, affine), meshes.Image(grey, affine))
+    start_petsc(domain.comm)
+    bump = np.exp(-np.square(domain.points - [8, -1, 3]).sum(axis=1) / 18)
+
+    def problem(x):
+        diffusivity, growth, p, ratio, alpha, beta, kill, more = x
+        law = femdiff.ContactLaw(p, "fcc", diffusivity)
+        if kind == "table":
+            law = femdiff.TableLaw([0, 0.4, 1], [1 - p, p, 0.7], diffusivity)
+        treatments = [
+            femdiff.Radiation([0, 14, 15, 15], 2, alpha=alpha, beta=beta, mask=lambda x: x[1] > 0),
+            femdiff.Resection(12, mask=lambda x: (x[0] > 9) & (x[2] > 3)),
+            femdiff.Chemotherapy([5, 20], kill, 1.5),
+        ]
+        model = femdiff.Model(law, growth, grey_ratio=ratio)
+        keys = {"times": [14, 30], "tolerance": 1e-10, "step": 1.0, "treatments": treatments}
+        return Problem(model, domain, **keys), Frame(0.4 * bump**more)
+
+    return domain, problem
+
+
+def gradient(domain, problem, **keys):
+    from femdiff.solver.tape import Tape
+
+    weights = domain.weights * (1.5 + np.sin(domain.points[:, 0] / 3))
+    nudged = [problem(GUESS * (1 + 1e-7 * unit)) for unit in np.eye(len(GUESS))]
+    tape = Tape(*problem(GUESS), [each for each, _ in nudged], **keys)
+    at_start, changes = tape.gradient({t: 2 * weights * f.density for t, f in tape.frames.items()})
+    changes += [
+        total(domain.comm, at_start @ (start.density - problem(GUESS)[1].density))
+        for _, start in nudged
+    ]
+    return changes / 1e-7, weights
+
+
+def orders(kind):
+    domain, problem = setting(kind)
+    from femdiff.solver.tape import frames_of
+
+    found, weights = gradient(domain, problem)
+
+    def misfit(x):
+        frames = frames_of(*problem(x)).values()
+        return total(domain.comm, sum(weights @ frame.density**2 for frame in frames))
+
+    steps, here = np.array([8e-3, 2e-3, 5e-4]), misfit(GUESS)
+    directions = np.eye(len(GUESS)) if kind == "plain" else [np.linspace(-1, 1, len(GUESS))]
+    return [
+        slope(steps, [abs(misfit(GUESS * (1 + h * v)) - here - h * found @ v) for h in steps])
+        for v in directions
+    ]
+
+
+@pytest.mark.parametrize("kind", ["plain", "table", "large"])
+def test_taylor(kind):
+    assert np.abs(np.subtract(orders(kind), 2)).max() < 0.05
+
+
+@pytest.mark.parametrize("kind", ["plain", "large"])
+def test_taylor_on_two_ranks(kind):
+    script = f"from {__name__} import *; print(json.dumps(orders('{kind}')))"
+    found = json.loads(python("-c", script, ranks=2, cwd=ROOT).stdout.partition("]")[0] + "]")
+    assert np.abs(np.subtract(found, 2)).max() < 0.05
+
+
+def test_checkpoints_give_the_same_gradient_from_fewer_stages():
+    from femdiff.solver.tape import Tape
+
+    domain, problem = setting("plain")
+    few = 4 * 3 * 8 * domain.nodes
+    assert gradient(domain, problem, memory=few)[0] == pytest.approx(
+        gradient(domain, problem)[0], rel=1e-6
+    )
+    kept = [e.stages for e in Tape(*problem(GUESS), memory=few)._events if hasattr(e, "stages")]
+    assert 0 < sum(map(len, kept)) <= 4
