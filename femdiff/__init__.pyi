@@ -2,6 +2,7 @@ from . import figures as figures
 from .case.reading import read_case as read_case
 from .case.schema import Case as Case
 from .commands.automaton import automaton as automaton
+from .commands.calibrate import calibrate as calibrate
 from .commands.check import check as check
 from .commands.compare import compare as compare
 from .commands.demo import demo as demo
@@ -15,6 +16,7 @@ from .model.equation import Model as Model
 from .model.frame import Frame as Frame
 from .model.initial import Ball as Ball
 from .model.initial import Gaussian as Gaussian
+from .model.initial import Seeds as Seeds
 from .model.initial import Tabulated as Tabulated
 from .model.laws import ContactLaw as ContactLaw
 from .model.laws import CustomLaw as CustomLaw
@@ -27,6 +29,7 @@ from .model.treatment import Chemotherapy as Chemotherapy
 from .model.treatment import Radiation as Radiation
 from .model.treatment import Resection as Resection
 from .model.treatment import schedule as schedule
+from .results.calibration import Calibration as Calibration
 from .results.comparison import Comparison as Comparison
 from .results.fit import Fit as Fit
 from .results.loading import load as load

@@ -274,6 +274,10 @@ class Sampler:
         result[self._mine] = np.einsum("ij,ij->i", at_nodes, self._weights)
         return total(self._comm, result)
 
+    def spread(self, values: Array) -> Array:
+        """The transpose: nodal sums of values at the points, by the weights of interpolation."""
+        return self._route.push((self._weights * values[self._mine, None]).ravel())
+
     def in_cells(self, flags: Array) -> Array:
         """Whether each point lies in a flagged cell."""
         result = np.zeros(len(self.inside))

@@ -12,11 +12,11 @@ from meshes.parallel import Comm, on_root
 
 from ..model.equation import Model
 from ..model.fields import Field
-from ..model.initial import Ball, Gaussian, Initial, Tabulated
+from ..model.initial import Ball, Gaussian, Initial, Seeds, Tabulated
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Output, Problem
 from . import dates, units
-from .clinical import build_follow_up, build_segmentation, build_treatments
+from .clinical import build_first_scan, build_follow_up, build_segmentation, build_treatments
 from .geometry import build_domain, image_of
 from .reading import about
 from .schema import Case
@@ -122,6 +122,8 @@ def build_initial(case: Case, comm: Comm) -> Initial:
     given = case.initial
     value = 1.0 if given.value is None else given.value
     with about(case.path, "initial"):
+        if given.width and given.centers:
+            return Seeds(given.centers, given.width, given.values or [value] * len(given.centers))
         if given.width:
             return Gaussian(given.center, given.width, value)
         if given.radius:
@@ -183,7 +185,8 @@ def build_problem(case: Case, comm: Comm, estimate: bool = False) -> Problem:
     """`estimate` tells whether the error is to be estimated if the case does not say."""
     seen = build_segmentation(case, comm)
     times, warnings = saved_times(case)
-    domain = build_domain(case, comm, seen.lesion if seen else None)
+    first = seen or (build_first_scan(case, comm) if case.scan else None)
+    domain = build_domain(case, comm, first.lesion if first else None)
     model = build_model(case, domain, law_table(case, comm))
     with about(case.path, "boundary"):
         for name in case.boundary:

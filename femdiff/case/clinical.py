@@ -11,7 +11,7 @@ from ..model.treatment import DAYS, Chemotherapy, Radiation, Resection, Treatmen
 from . import dates, units
 from .geometry import image_of, millimetre
 from .reading import about
-from .schema import Case, SegmentationKeys, TreatmentSection
+from .schema import Case, FollowUpSection, ScanSection, SegmentationKeys, TreatmentSection
 
 _LABELS = {"core_labels", "oedema_labels"}
 _DENSITIES = {"core_density", "oedema_density"}
@@ -23,27 +23,54 @@ def build_segmentation(case: Case, comm: Comm) -> Segmentation | None:
         return None
     keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels", "falloff"})
     with about(case.path, "initial"):
+        seen = Segmentation(
+            image_of(case, given.segmentation, comm), **keys, front=bool(given.front)
+        )
+        seen.require_tumour()
+    return seen
+
+
+def build_first_scan(case: Case, comm: Comm) -> Segmentation:
+    given = case.scan[0]
+    keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels"})
+    with about(case.path, "scan.1"):
+        if given.brain:
+            raise InputError("The first scan sets the frame. Give its brain as domain.register_to.")
         seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
         seen.require_tumour()
     return seen
 
 
+def build_later(case: Case, given: FollowUpSection | ScanSection, domain: Domain) -> Segmentation:
+    """A later visit. Its labels and densities default to the start's, or else the first scan's."""
+    first = case.scan[0] if case.scan and not case.initial.segmentation else case.initial
+    labels: SegmentationKeys = given if given.model_fields_set & _LABELS else first
+    keys = labels.model_dump(include={*_LABELS, "cavity_labels"})
+    keys |= first.model_dump(include=_DENSITIES)
+    keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
+    image = image_of(case, given.segmentation, domain.comm)
+    if given.brain:
+        image = meshes.align(
+            image, given.brain, domain, millimetre=millimetre(case), comm=domain.comm
+        )
+    return Segmentation(image, **keys)
+
+
 def build_follow_up(case: Case, domain: Domain) -> dict[str, Any]:
-    """The follow-up's arguments of `Output`. Its labels and densities default to the start's."""
+    """The follow-up's arguments of `Output`."""
     if (given := case.follow_up) is None:
         return {}
-    labels: SegmentationKeys = given if given.model_fields_set & _LABELS else case.initial
-    keys = labels.model_dump(include={*_LABELS, "cavity_labels"})
-    keys |= case.initial.model_dump(include=_DENSITIES)
-    keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
     with about(case.path, "follow_up"):
-        image = image_of(case, given.segmentation, domain.comm)
-        if given.brain:
-            image = meshes.align(
-                image, given.brain, domain, millimetre=millimetre(case), comm=domain.comm
-            )
-        seen = Segmentation(image, **keys)
-    return {"follow_up": seen, "follow_up_time": given.time, "follow_up_margin": given.margin}
+        seen = build_later(case, given, domain)
+    earlier = [scan for scan in case.scan if scan.time < (given.time or case.time.end or 0)]
+    with about(case.path, "scan"):
+        last = build_later(case, earlier[-1], domain) if earlier else None
+    return {
+        "follow_up": seen,
+        "follow_up_time": given.time,
+        "follow_up_margin": given.margin,
+        "last_scan": last,
+    }
 
 
 def _times(case: Case, given: TreatmentSection) -> list[float]:

@@ -49,7 +49,10 @@ def time_of(moment: datetime, start: str | None, scale: Scale) -> float:
             f"{written(moment)} is a date, so the date of time 0 is needed. Add it as time.start."
         )
     if (seconds := (moment - datetime.fromisoformat(start)).total_seconds()) < 0:
-        raise InputError(f"{written(moment)} is before time.start, {start}. Correct one of them.")
+        raise InputError(
+            f"{written(moment)} is before time 0, which is {start}. Correct it or time.start, "
+            "and list any scans in order."
+        )
     return scale.convert(f"{seconds:f} s", units.TIME)
 
 

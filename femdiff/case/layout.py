@@ -46,6 +46,8 @@ def refuse_what_has_no_lattice(case: Case) -> None:
         "regions": (case.regions, "regions"),
         "model.growth": (case.model.growth, "growth"),
         "initial": (case.initial.image or case.initial.segmentation, "a start from an image"),
+        "initial.centers": (case.initial.centers, "several seeds"),
+        "scan": (case.scan, "scans"),
         "automaton.periodic": (
             case.automaton.periodic and not case.domain.size,
             "a periodic disk or ball",

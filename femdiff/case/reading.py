@@ -30,7 +30,7 @@ def about(path: Path, key: str = "") -> Iterator[None]:
         first = error.errors()[0]
         place = (
             first["loc"]
-            if first["loc"][:1] == ("treatment",)
+            if first["loc"][:1] in (("treatment",), ("scan",))
             else [p for p in first["loc"] if isinstance(p, str)]
         )
         key = ".".join(
@@ -87,7 +87,7 @@ def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> 
                 place = None
         if not isinstance(place, MutableMapping):
             raise InputError(
-                f"Cannot set {dotted}: it is in no table. Treatments go by number, "
+                f"Cannot set {dotted}: it is in no table. Treatments and scans go by number, "
                 "as in treatment.1.dose."
             )
         if value is None:
@@ -114,14 +114,25 @@ def parse_case(text: str, path: Path, overrides: Mapping[str, Any] | None = None
     return _checked(tables, path, overrides or {})
 
 
+def rewritten(case: Case, tables: dict[str, Any]) -> Case:
+    """A case with other tables, in the same place."""
+    return _checked(copy.deepcopy(tables), case.path, {})
+
+
 def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
     """A case with new values for some dotted keys."""
     return _checked(copy.deepcopy(case._tables), case.path, overrides)
 
 
-def _start(table: object, scale: Scale) -> str | None:
-    """The date of time 0, which every table needs for its own dates."""
-    if not isinstance(table, dict) or (start := fold_keys(table).get("start")) is None:
+def _entry(table: object, key: str) -> object:
+    first = table[0] if isinstance(table, list) and table else table
+    return fold_keys(first).get(key) if isinstance(first, dict) else None
+
+
+def _start(tables: Mapping[str, object], scale: Scale) -> str | None:
+    """The date of time 0, which every table needs for its dates; by default the first scan's."""
+    start = _entry(tables.get("time"), "start")
+    if start is None and (start := dates.as_date(_entry(tables.get("scan"), "time"))) is None:
         return None
     if scale.seconds is None:
         raise InputError('Dates need a real unit of time. Add [units], say time = "day".')
@@ -140,10 +151,14 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
         context = {
             "scale": scale,
             "folder": path.parent,
-            "start": _start(tables.get("time"), scale),
+            "start": _start(tables, scale),
         }
     with about(path):
         case = Case.model_validate(tables, context=context)
+    if context["start"] and not case.time.start:
+        case = case.model_copy(
+            update={"time": case.time.model_copy(update={"start": context["start"]})}
+        )
     case._path, case._scale, case._tables = path, scale, tables
     return case
 

@@ -159,9 +159,23 @@ class FollowUpSection(SegmentationKeys):
     margin: Length | None = None
 
 
+class ScanSection(SegmentationKeys):
+    segmentation: Scan
+    time: Time = 0.0
+    brain: Scan | None = None
+
+
+class CalibrateSection(Section):
+    free: Annotated[list[str], Listed] | None = None
+    seeds: Annotated[Integer, Field(ge=1, le=16)] | None = None
+    outline_error: Length | None = None
+
+
 class InitialSection(SegmentationKeys):
     shape: Annotated[str, one_of("gaussian", "ball")] | None = None
     center: Point | None = None
+    centers: Annotated[list[Point], Field(min_length=1)] | None = None
+    values: Annotated[list[Fraction], Listed] | None = None
     width: Length | None = None
     radius: Length | None = None
     value: Fraction | None = None
@@ -169,11 +183,18 @@ class InitialSection(SegmentationKeys):
     along: Direction | None = None
     image: Scan | None = None
     falloff: Length | None = None
+    front: Flag | None = None
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
         source = self._pick("shape", "profile", "image", "segmentation")
-        if source == "shape":
+        if self.shape == "gaussian" and self.centers:
+            self._only(
+                "a start from seeds",
+                ["shape", "centers", "width"],
+                [self._pick("value", "values") or ""],
+            )
+        elif source == "shape":
             size = "width" if self.shape == "gaussian" else "radius"
             self._only(f"a {self.shape} start", ["shape", size], ["center", "value"])
         elif source == "profile":
@@ -182,7 +203,9 @@ class InitialSection(SegmentationKeys):
             self._only("a start from an image", ["image"])
         elif source == "segmentation":
             self._only(
-                "a start from a segmentation", [], [*SegmentationKeys.model_fields, "falloff"]
+                "a start from a segmentation",
+                [],
+                [*SegmentationKeys.model_fields, "falloff", "front"],
             )
         else:
             self._only("a uniform start (one with no shape)", [], ["value"])
@@ -298,6 +321,8 @@ class Case(Section):
     output: OutputSection = OutputSection.model_construct()
     treatment: Annotated[list[TreatmentSection], Listed] = []
     follow_up: FollowUpSection | None = None
+    scan: Annotated[list[ScanSection], Listed] = []
+    calibrate: CalibrateSection = CalibrateSection.model_construct()
     automaton: AutomatonSection = AutomatonSection.model_construct()
     fit: FitSection = FitSection.model_construct()
     solver: SolverSection = SolverSection.model_construct()

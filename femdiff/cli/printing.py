@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..results.labels import MEASURES, dated, headline, match, unit
+from ..results.labels import MEASURES, calibration_rows, dated, headline, match, unit
 
 
 def columns(rows: Iterable[tuple[str, str]]) -> str:
@@ -16,6 +16,8 @@ def columns(rows: Iterable[tuple[str, str]]) -> str:
 
 def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     lines = [summary["conclusion"]] if "conclusion" in summary else []
+    if "scans" in summary:
+        lines = [columns(calibration_rows(summary))]
     if not lines and "mass" in summary:
         time = math.inf if summary["time"] is None else summary["time"]
         lines += [dated(time, summary), columns(headline(summary))]

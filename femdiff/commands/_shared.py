@@ -1,6 +1,6 @@
 """What the commands that take a case have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -11,7 +11,7 @@ from meshes.parallel import Comm
 from ..case.identity import files_of
 from ..case.reading import about, read_case
 from ..case.schema import Case
-from ..storage.folder import Folder
+from ..storage.folder import RESULTS, Folder
 
 
 def as_case(case: Case | str | Path, comm: Comm) -> Case:
@@ -35,10 +35,13 @@ class CaseCommand[T](Protocol):
     ) -> T: ...
 
 
-def case_command[T](work: Callable[[Case, Folder, bool], T]) -> CaseCommand[T]:
+def case_command[T](
+    work: Callable[[Case, Folder, bool], T], patterns: Sequence[str] = RESULTS
+) -> CaseCommand[T]:
     """Give `work(case, folder, progress)` the arguments of `femdiff.run`.
 
     The folder is by default results/<case>-<command>, and results/<case> for `run` itself.
+    `patterns` tell which files there are its results.
     """
     ending = "" if work.__name__ == "run" else f"-{work.__name__}"
 
@@ -54,7 +57,9 @@ def case_command[T](work: Callable[[Case, Folder, bool], T]) -> CaseCommand[T]:
         case = as_case(case, comm)
         path = out or default_folder(case.path.stem + ending)
         with (
-            Folder(path, comm, overwrite, restart, reads=files_of(case)) as folder,
+            Folder(
+                path, comm, overwrite, restart, patterns=patterns, reads=files_of(case)
+            ) as folder,
             about(case.path),
         ):
             return work(case, folder, progress)

@@ -12,7 +12,7 @@ from meshes.domain import Sampler
 from meshes.errors import choices, number, positive
 from meshes.grid import BATCH
 from meshes.overlap import extents
-from meshes.parallel import Array, anywhere, block, gather, together
+from meshes.parallel import Array, anywhere, block, gather, together, total
 
 from .equation import Model
 from .fields import Function, evaluate
@@ -130,6 +130,51 @@ class Ball(Seed):
         if domain.uniform:
             return domain.spacing
         return domain.lump(domain.sizes()) / domain.weights
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds(Start):
+    """A sum of Gaussians of one `width`, with these `centers` and peak `values`, cut off at 1."""
+
+    centers: Sequence[Sequence[float]] | Array
+    width: float
+    values: Sequence[float] | Array
+
+    def __post_init__(self) -> None:
+        positive("width", self.width)
+        if not len(self.centers) or len(self.centers) != len(self.values):
+            raise InputError("Seeds need at least one centre, and one value for each.")
+        for value in self.values:
+            number("values", value, 0, 1)
+
+    @property
+    def center(self) -> Sequence[float]:  # type: ignore[override]
+        return np.average(self.centers, 0, np.add(self.values, 1e-300)).tolist()
+
+    def each(self, domain: Domain) -> tuple[Array, Array, Array]:
+        """The nodes near any seed, their offsets from each, and each one's ρ there over its peak.
+
+        Not collective.
+        """
+        centers, points = domain.positions(self.centers), domain.points
+        low, high = centers.min(axis=0) - 8 * self.width, centers.max(axis=0) + 8 * self.width
+        nodes = np.flatnonzero(((points > low) & (points < high)).all(axis=1))
+        offsets = points[nodes] - centers[:, None]
+        exponent = np.einsum("knx,knx->kn", offsets, offsets) / (2 * self.width**2)
+        return nodes, offsets, np.exp(-exponent, where=exponent < 32, out=np.zeros(exponent.shape))
+
+    def on(self, domain: Domain, model: Model) -> Array:
+        nodes, _, shapes = self.each(domain)
+        reached = total(domain.comm, (shapes > 0.01).sum(axis=1))
+        if not reached.all():
+            lost = np.asarray(self.centers)[reached.argmin()].tolist()
+            raise InputError(
+                f"initial.centers: the seed at {lost} "
+                "reaches no node of the tissue. Move it inside, widen it, or reduce the spacing."
+            )
+        density = np.zeros(len(domain.points))
+        density[nodes] = np.minimum(self.values @ shapes, 1)
+        return density
 
 
 @dataclass(frozen=True, eq=False)

@@ -227,9 +227,13 @@ class TableLaw(CustomLaw):
             raise InputError("A law's table needs two or more densities, each once, with a value.")
         if not 0 <= x.min() < x.max() <= 1:
             raise InputError("The densities of a law's table must lie between 0 and 1.")
-        self._span, order = (x.min(), x.max()), np.argsort(x)
+        self._rows, self._span, order = (x, y), (x.min(), x.max()), np.argsort(x)
         densities = np.union1d(x, [0, 1])
         self._interpolate(densities, self.diffusivity * np.interp(densities, x[order], y[order]))
+
+    def scaled(self, diffusivity: float) -> "TableLaw":
+        """The same table with another D*."""
+        return TableLaw(*self._rows, diffusivity)
 
     @property
     def warnings(self) -> list[str]:

@@ -41,6 +41,7 @@ class Output:
         follow_up_time: when that scan was taken; by default at the end.
         follow_up_margin: also score the coverage of the recurrence, against this standard margin.
         note: a sentence that is shown with the results.
+        last_scan: the latest before the follow-up, from which the baselines then start.
     """
 
     probes: Sequence[Sequence[float] | float] = ()
@@ -52,6 +53,7 @@ class Output:
     follow_up_time: float | None = None
     follow_up_margin: float | None = None
     note: str | None = None
+    last_scan: Segmentation | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "thresholds", np.ravel(self.thresholds).tolist())

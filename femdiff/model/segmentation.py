@@ -14,7 +14,9 @@ from meshes.image import Label
 from meshes.parallel import Array, anywhere, largest, on_root
 from meshes.tissue import Tissue
 
+from .distances import Distances
 from .equation import Model
+from .front import REACH, Front, depth_images
 from .initial import Start
 from .outlines import fit_outlines
 from .thresholds import CORE, OEDEMA
@@ -38,6 +40,7 @@ class Segmentation(Start):
         falloff: the distance in white matter over which it falls by e. By default the width of the
             model's own leading edge, since a longer tail would speed the front up.
         cavity_labels: those of a resection's cavity. It holds no cells, and its wall is closed.
+        front: give it the profile of the model's own travelling front, as a calibration does.
     """
 
     image: Image
@@ -47,6 +50,7 @@ class Segmentation(Start):
     oedema_density: float = OEDEMA
     falloff: float | None = None
     cavity_labels: Sequence[Label] = ()
+    front: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.image, Image):
@@ -72,6 +76,8 @@ class Segmentation(Start):
             raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
         if self.falloff is not None:
             positive("falloff", self.falloff)
+            if self.front:
+                raise InputError("A front has a tail of its own. Give either front or falloff.")
 
     @property
     def _labels(self) -> list[Label]:
@@ -155,11 +161,19 @@ class Segmentation(Start):
         given = {"tumour": self.oedema_labels, "core": self.core_labels}
         return {name: part for name, part in parts.items() if given[name]}
 
-    def on(self, domain: Domain, model: Model) -> Array:
+    def _tissue(self, domain: Domain) -> Tissue:
         self.require_tumour()
-        tissue = domain.tissue
-        if tissue is None:
+        if domain.tissue is None:
             raise InputError("A start from a segmentation needs a domain with tissue maps.")
+        return domain.tissue
+
+    def on(self, domain: Domain, model: Model) -> Array:
+        tissue = self._tissue(domain)
+        if self.front:
+            front = self.front_on(domain, self.depths(domain, model.grey_ratio))
+            levels = self.oedema_density, self.core_density
+            density = front.density(model, model.fastest_growth(domain), levels)
+            return density * (open_weights(domain, self.cavity_in(domain)) > 0)
         falloff = self.falloff
         if falloff is None:
             growth = largest(domain.comm, model.growth_on(domain))
@@ -184,53 +198,26 @@ class Segmentation(Start):
 
     def _logits(self, tissue: Tissue, falloff: float, grey_ratio: float) -> Image:
         """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
-        from scipy import ndimage
-        from skimage.graph import MCP_Geometric
-
-        scan, size = tissue.scan, tissue.scan.voxel_size
-        tumour, core = (m.on_grid_of(scan, nearest=True).data > 0 for m in (self.tumour, self.core))
-        if not tumour.any() or scan.data[tumour].mean() < 0.98:
-            raise InputError(
-                f"{self.image.name}: the tumour lies outside the tissue. Check its registration, "
-                "and in Python build the brain with include=segmentation.lesion."
-            )
-        voxels, reach = np.argwhere(tumour), np.ceil(-_EMPTY * falloff / size).astype(int) + 2
-        first = np.maximum(voxels.min(axis=0) - reach, 0)
-        crop = tuple(map(slice, first, voxels.max(axis=0) + reach + 1))
-        inside, tumour, core = scan.data[crop], tumour[crop], core[crop]
-        if self.cavity:
-            inside = inside & (
-                tumour | (self.cavity.on_grid_of(scan, nearest=True).data[crop] == 0)
-            )
-        motility = (
-            tissue.white.on_grid_of(scan).data + tissue.grey.on_grid_of(scan).data / grey_ratio
-        )
-        cost = np.where(inside, 1 / np.sqrt(np.maximum(motility[crop], 1e-6)), np.inf)
-        seeds = np.argwhere(tumour & inside & ~ndimage.binary_erosion(tumour))
-        beyond = MCP_Geometric(cost, sampling=tuple(size)).find_costs(seeds)[0]
-
-        def depth(other: Array) -> Array:
-            """From each voxel to the face of the nearest voxel of `other`."""
-            far = np.full(other.shape, 1e3 * size.max())
-            return (
-                ndimage.distance_transform_edt(~other, size) - size.min() / 2
-                if other.any()
-                else far
-            )
-
+        near = Distances(tissue, self.tumour, self.core, self.cavity, -_EMPTY * falloff)
+        inside, tumour, core = near.inside, near.tumour, near.core
         high, low = _logit(self.core_density), _logit(self.oedema_density)
         edge = low if self.oedema_labels else high
-        logits = edge - (beyond - size.min() / 2) / falloff
-        inner = depth(inside & ~tumour)
+        logits = edge - near.beyond(grey_ratio) / falloff
+        inner = near.to(inside & ~tumour)
         if core.any():
-            outer = depth(core)
+            outer = near.to(core)
             between = low + (high - low) * inner / (np.abs(inner) + np.abs(outer))
-            logits[core] = (high + depth(inside & ~core) / falloff)[core].clip(max=-_EMPTY)
+            logits[core] = (high + near.to(inside & ~core) / falloff)[core].clip(max=-_EMPTY)
         else:
             between = low + 0.9 * (high - low) * -np.expm1(-inner / (3 * falloff))
         logits[tumour & ~core] = between[tumour & ~core]
-        # Voxels outside the tissue repeat their neighbours, for meshes that sample between voxels.
-        nearest = ndimage.distance_transform_edt(~inside, size, False, True)
-        affine = scan.affine.copy()
-        affine[:3, 3] = scan.centers(first)
-        return Image(np.maximum(logits[tuple(nearest)] - _EMPTY, 0).astype(np.float32), affine)
+        return near.image(np.maximum(logits - _EMPTY, 0))
+
+    def depths(self, domain: Domain, grey_ratio: float) -> list[Image]:
+        """What `front_on` takes, for any domain with this one's tissue."""
+        tissue = self._tissue(domain)
+        parts = self.tumour, self.core, self.cavity, REACH * tissue.scan.millimetre
+        return on_root(domain.comm, lambda: depth_images(Distances(tissue, *parts), grey_ratio))
+
+    def front_on(self, domain: Domain, depths: Sequence[Image]) -> Front:
+        return Front(domain, depths, (bool(self.oedema_labels), bool(self.core.data.any())))

@@ -6,7 +6,11 @@ from typing import Any
 
 LARGE_ERROR = 0.03  # an estimated error above this is warned of
 MEASURES = {1: "length", 2: "area", 3: "volume"}
-_BASELINES = {"unchanged": "if nothing changes", "shell": "a uniform shell of that volume"}
+_BASELINES = {
+    "balls": "two concentric balls",
+    "unchanged": "if nothing changes",
+    "shell": "a uniform shell of that volume",
+}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
@@ -59,6 +63,11 @@ def _scores(score: Mapping[str, Any], length: str) -> str:
     )
 
 
+def _beside(baselines: Mapping[str, Any], part: str, length: str) -> Iterator[tuple[str, str]]:
+    for key, baseline in baselines.items():
+        yield f"  {_BASELINES[key]}", _scores(baseline[part], length)
+
+
 def _follow_up(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     units, length = summary["units"], unit(summary["units"], 1)
     if moved := summary.get("follow_up_alignment"):
@@ -67,8 +76,7 @@ def _follow_up(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, score in summary.get("follow_up", {}).items():
         when = moment(summary["follow_up_time"], units)
         yield f"{name} at follow-up, {when}", _scores(score, length)
-        for key, baseline in summary.get("baselines", {}).items():
-            yield f"  {_BASELINES[key]}", _scores(baseline[name], length)
+        yield from _beside(summary.get("baselines", {}), name, length)
     if not (coverage := summary.get("coverage")):
         return
     size = _sized(coverage["volume"], unit(units, 3), None)
@@ -107,4 +115,45 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"inflow through {name}", f"{flux:.5g}{margin} {unit(units, dim, -1)}"
     if figures := summary.get("registration"):
         yield "registration", match(figures)
+    yield from _follow_up(summary)
+
+
+def parameter_name(name: str, units: Mapping[str, str]) -> tuple[str, str]:
+    """How a calibration's parameter is shown, and its unit."""
+    key = name.rpartition(".")[2]
+    powers = {"diffusivity": (2, -1), "growth": (0, -1), "kill": (0, -1), "front_width": (1, 0)}
+    shown = {"front_width": "√(D*/r)", "growth_times_age": "r × age"}.get(name, name)
+    return shown, {"alpha": "1/Gy", "beta": "1/Gy²"}.get(key) or unit(
+        units, *powers.get(key, (0, 0))
+    )
+
+
+def calibration_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The parameters, the scores at each scan, and the forecast."""
+    units, undetermined = summary["units"], summary["undetermined"]
+    for name, value in summary["parameters"].items():
+        (shown, own), (low, high) = parameter_name(name, units), summary["intervals"][name]
+        doubt = " (undetermined)" * (name in undetermined)
+        yield shown, f"{value:.3g} {own}".strip() + f", 95% from {low:.3g} to {high:.3g}{doubt}"
+    yield from (
+        (n, "undetermined by one scan") for n in undetermined if n not in summary["parameters"]
+    )
+    for scan in summary["scans"]:
+        for name, score in scan["scores"].items():
+            yield (
+                f"{name} at the scan, {moment(scan['time'], units)}",
+                _scores(score, unit(units, 1)),
+            )
+            yield from _beside(scan["baselines"], name, unit(units, 1))
+    forecast = summary["forecast"]
+    for name in (
+        summary["scans"][-1]["scores"]
+        if forecast["time"] > summary["scans"][-1]["time"] * (1 + 1e-9)
+        else ()
+    ):
+        low, middle, high = (f"{float(f'{volume:.3g}'):,.9g}" for volume in forecast[name])
+        yield (
+            f"forecast {name}, {dated(forecast['time'], summary)}",
+            f"{middle} {unit(units, 3)}, 95% from {low} to {high}",
+        )
     yield from _follow_up(summary)

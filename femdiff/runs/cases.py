@@ -37,15 +37,18 @@ def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
         "output.note",
         "solver.estimate_error",
         "fit",
+        "calibrate",
     )
     return Checkpoints(folder, inputs, free, case.time.checkpoint_every)
 
 
-def run_in(case: Case, folder: Folder, progress: bool, estimate: bool = True) -> Result:
+def run_in(
+    case: Case, folder: Folder, progress: bool, estimate: bool = True, silent: bool = False
+) -> Result:
     """`estimate` tells whether the error is estimated if the case does not say."""
     with about(case.path):
         checkpoints = checkpoints_of(case, folder, "fem")
         if case.domain.register_to:
             Progress(progress and folder.comm.rank == 0).say("moving the tissue onto the patient")
         problem = build_problem(case, folder.comm, estimate)
-        return Execution(problem, folder, progress, checkpoints).run()
+        return Execution(problem, folder, progress, checkpoints, silent).run()

@@ -11,6 +11,7 @@ from meshes.scans.segments import segment_of
 
 from ..model.frame import Frame
 from ..model.problem import Problem
+from ..model.segmentation import Segmentation
 from ..results import baselines
 from ..results.images import cavity_voxels, rasterize
 from ..results.result import Result
@@ -47,13 +48,13 @@ class _FollowUp:
     def observed(self) -> dict[str, Array]:
         return {k: flags_on(self.scan, part) for k, (part, _) in self.later.outlines().items()}
 
+    def parts(self, seen: Segmentation) -> dict[str, Array]:
+        return {"tumour": flags_on(self.scan, seen.tumour), "core": flags_on(self.scan, seen.core)}
+
     def visible(self, frame: Frame) -> dict[str, Array]:
         """The tumour and the core of a state: the segmentation's, if the run starts from one."""
         if seen := self.problem.seen:
-            return {
-                "tumour": flags_on(self.scan, seen.tumour),
-                "core": flags_on(self.scan, seen.core),
-            }
+            return self.parts(seen)
         density, later = rasterize(self.domain, self.scan, frame), self.later
         return {"tumour": density >= later.oedema_density, "core": density >= later.core_density}
 
@@ -124,7 +125,8 @@ def score_follow_up(problem: Problem, result: Result) -> Scored:
     found, comm = _FollowUp(problem, result), problem.domain.comm
     scan, first = found.scan, result.frame(result.times[0])
     density, initial = (rasterize(problem.domain, scan, frame) for frame in (found.frame, first))
-    start, seed = found.visible(first), initial > initial.max() / 2
+    last, seed = problem.output.last_scan, initial > initial.max() / 2
+    start = found.parts(last) if last else found.visible(first)
     scored = Scored(on_root(comm, lambda: found.scores(density, start, seed)))
     scored.summary["follow_up_time"] = found.time
     if alignment := found.later.image.notes.alignment:

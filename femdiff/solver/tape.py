@@ -41,7 +41,7 @@ class _Kill:
     more: Mapping[int, Array]
 
 
-def _course(run: Simulation) -> Iterator[Step | int | float]:
+def course(run: Simulation) -> Iterator[Step | int | float]:
     """Each step once it is taken, each treatment's number before it is given, and saved times."""
     problem = run.problem
     try:
@@ -59,7 +59,7 @@ def _course(run: Simulation) -> Iterator[Step | int | float]:
 def frames_of(problem: Problem, start: Frame) -> dict[float, Frame]:
     """The states at the saved times, with nothing measured on the way."""
     run = Simulation(problem, Snapshot(start.arrays()))
-    return {event: run.frame() for event in _course(run) if isinstance(event, float)}
+    return {event: run.frame() for event in course(run) if isinstance(event, float)}
 
 
 class Tape:
@@ -83,7 +83,7 @@ class Tape:
         self._time, self._held, self._size = 0.0, 0.0, (0, 0.0)
         run = Simulation(problem, Snapshot(start.arrays()), taped=True)
         cavity = run.cavity
-        for event in _course(run):
+        for event in course(run):
             if run.cavity is not cavity:
                 cavity = run.cavity
                 self._events.append(_Kill(open_weights(problem.domain, cavity) > 0, None, {}))

@@ -1,5 +1,6 @@
 """A results folder, whose files appear whole or not at all, and which one job has at a time."""
 
+import copy
 import errno
 import fcntl
 import json
@@ -104,6 +105,12 @@ class Folder:
         """The folder of a run that is part of this one, on the same terms."""
         return Folder(self.path / name, self.comm, self._overwrite, self.restart, reads=self._reads)
 
+    def for_run(self) -> "Folder":
+        """This open folder, under the same lock, for a run that replaces only a run's files."""
+        folder = copy.copy(self)
+        folder.restart, folder._overwrite, folder._patterns = False, True, RESULTS
+        return folder
+
     def existing(self, patterns: Sequence[str] | None = None) -> list[Path]:
         """The results that are there. Not collective."""
         return [
@@ -169,7 +176,9 @@ class Folder:
             edited = [] if found else edited
         elif found and not self._overwrite:
             names = [file.name for file in found if file.parent == self.path] or [found[0].name]
-            resumable = self.existing(["checkpoints/checkpoint-*.h5", "fem/checkpoints"])
+            resumable = self.existing(
+                ["checkpoints/checkpoint-*.h5", "fem/checkpoints", "checkpoints/calibration.json"]
+            )
             hint = " A run that was cut short continues with --restart." * bool(resumable)
             raise InputError(
                 f"{self.path} already holds results ({names[0]}). Choose another folder with "

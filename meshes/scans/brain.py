@@ -111,11 +111,13 @@ def _moved(tissue: Tissue, onto: Scan, lesion: Image | None, millimetre: float) 
     return registered(tissue, as_mask(scan) if scan.notes.segments else scan, lesion, millimetre)
 
 
-def _coarser(tissue: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm) -> Domain:
+def _coarser(given: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm) -> Domain:
     """On voxels of twice these `sides`. A slice keeps its thickness, and so its anatomy."""
-    tissue = tissue.resampled(sides * [1 if layer and layer[0] == k else 2 for k in range(3)])
+    wider = sides * [1 if layer and layer[0] == k else 2 for k in range(3)]
+    tissue = given.resampled(wider)
     grid = _voxels(tissue.white.with_data(tissue.inside()), layer, comm)
     grid.tissue = tissue
+    grid.recipe = Recipe(grid.spacing, partial(_coarser, given, wider, layer, comm))
     return grid
 
 

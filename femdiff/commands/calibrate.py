@@ -1,0 +1,81 @@
+"""Find the parameters that grow a patient's scans, with intervals and a forecast."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from meshes.parallel import on_root
+
+from ..case.identity import identity
+from ..case.reading import parse_case
+from ..case.schema import Case
+from ..case.writing import case_text
+from ..errors import SolverError, announce
+from ..inference.agreement import agreement
+from ..inference.calibration import Calibrator
+from ..results.calibration import Calibration
+from ..runs.cases import run_in
+from ..runs.progress import Progress
+from ..storage.folder import RESULTS, Folder
+from ..storage.nifti import write_shared
+from ..storage.searches import CALIBRATED, SEARCH, SearchFile
+from ._shared import case_command
+
+_FILES = SEARCH, CALIBRATED, "forecast.csv", "probability.nii.gz", *RESULTS
+_FREE = "time.end", "time.save", "output", "follow_up", "solver.estimate_error"  # on a restart
+_SEEDED = """Seeds that grow into one scan, which lies at time {age:g}. A close fit to it is no forecast:
+the scan does not tell how fast the tumour grows, so growth is the first guess as it was given."""
+_STARTED = "Parameters that carry the first scan, at time 0, to the later ones."
+
+
+def _bands(found: Calibration) -> Mapping[str, Any]:
+    """The last of the forecast's."""
+    volumes = {name: band[:, -1].tolist() for name, band in found.forecast.volumes.items()}
+    return {"time": float(found.forecast.times[-1]), **volumes}
+
+
+@partial(case_command, patterns=_FILES)
+def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
+    """Fit the model to a case's [[scan]] tables, and forecast to its end.
+
+    The results go in `out`, by default results/<its name>-calibrate. They are those of a run of
+    calibrated.toml, and more. With `restart`, a search that was stopped continues.
+    """
+    comm, shown = folder.comm, progress and folder.comm.rank == 0
+    inputs = on_root(comm, lambda: identity(case, "calibration"))
+    stored = SearchFile(folder, {k: v for k, v in inputs.items() if not k.startswith(_FREE)})
+    Progress(shown).say("reading the scans")
+    calibrator = Calibrator(case, comm)
+    warnings = list(announce(comm, list(dict.fromkeys(calibrator.warnings))))
+    stored.open()
+    found = calibrator.find(stored.position, stored.save, shown)
+    seeded = len(calibrator.visits) == 1
+    text = case_text(found.tables, _SEEDED.format(age=found.age) if seeded else _STARTED)
+    stored.write_case(text)
+    plain = parse_case(text, folder.path / CALIBRATED, {"output.report": False})
+    result = run_in(plain, folder.for_run(), progress, silent=True)
+    if not result.summary["finished"]:
+        raise SolverError("Stopped by a signal. Continue with --restart.")
+    more = [text for text in [*found.warnings, *result.warnings] if text not in warnings]
+    scans = [(t.time, v.seen) for t, v in zip(plain.scan, calibrator.visits, strict=True)]
+    scores = agreement(calibrator.problem, result, scans, found.levels)
+    summary = {**result.summary, **found.summary, "scans": scores}
+    summary.setdefault("baselines", scores[-1]["baselines"])
+    summary["warnings"] = [*warnings, *announce(comm, more)]
+    calibration = Calibration(
+        summary["parameters"], summary["intervals"], found.forecast, summary, result, folder.path
+    )
+    summary["forecast"] = _bands(calibration)
+    assert result.domain.tissue
+    write_shared(
+        comm,
+        result.domain.tissue.scan,
+        {folder.path / "probability.nii.gz": found.forecast.probability},
+    )
+    folder.table("forecast.csv", found.forecast.table())
+    if case.output.report:
+        from ..figures.calibration import calibration_report
+
+        calibration_report(case.path.stem, calibration, scans, found.draws)
+    folder.json("summary.json", summary)
+    return calibration

@@ -1,0 +1,70 @@
+"""Distances from the outlines of a tumour, on the voxels around it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from meshes import Image, InputError
+from meshes.parallel import Array
+from meshes.tissue import Tissue
+
+
+class Distances:
+    """Within `reach` of the tumour, on the grid of the results.
+
+    Attributes:
+        tumour, core, inside: flags for those parts, and for the tissue less any cavity.
+    """
+
+    def __init__(
+        self, tissue: Tissue, tumour: Image, core: Image, cavity: Image | None, reach: float
+    ) -> None:
+        self._tissue, scan = tissue, tissue.scan
+        whole, inner = (part.on_grid_of(scan, nearest=True).data > 0 for part in (tumour, core))
+        if not whole.any() or scan.data[whole].mean() < 0.98:
+            raise InputError(
+                f"{tumour.name}: the tumour lies outside the tissue. Check its registration, "
+                "and in Python build the brain with include=segmentation.lesion."
+            )
+        self._size, voxels = scan.voxel_size, np.argwhere(whole)
+        more = np.ceil(reach / self._size).astype(int) + 2
+        self._first = np.maximum(voxels.min(axis=0) - more, 0)
+        self._crop = crop = tuple(map(slice, self._first, voxels.max(axis=0) + more + 1))
+        self.inside, self.tumour, self.core = scan.data[crop], whole[crop], inner[crop]
+        if cavity:
+            hollow = cavity.on_grid_of(scan, nearest=True).data[crop] > 0
+            self.inside = self.inside & (self.tumour | ~hollow)
+
+    def beyond(self, grey_ratio: float) -> Array:
+        """From the tumour's outline, along paths through tissue, on which a length counts 1/√κ."""
+        from scipy import ndimage
+        from skimage.graph import MCP_Geometric
+
+        tissue, size = self._tissue, self._size
+        white, grey = (
+            i.on_grid_of(tissue.scan).data[self._crop] for i in (tissue.white, tissue.grey)
+        )
+        motility = white + grey / grey_ratio
+        cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)
+        seeds = np.argwhere(self.tumour & self.inside & ~ndimage.binary_erosion(self.tumour))
+        return MCP_Geometric(cost, sampling=tuple(size)).find_costs(seeds)[0] - size.min() / 2
+
+    def to(self, other: Array) -> Array:
+        """From each voxel to the face of the nearest voxel of `other`."""
+        from scipy import ndimage
+
+        if not other.any():
+            return np.full(other.shape, 1e3 * self._size.max())
+        return ndimage.distance_transform_edt(~other, self._size) - self._size.min() / 2
+
+    @cached_property
+    def _nearest(self) -> tuple[Array, ...]:
+        from scipy import ndimage
+
+        return tuple(ndimage.distance_transform_edt(~self.inside, self._size, False, True))
+
+    def image(self, values: Array) -> Image:
+        """Voxels outside the tissue repeat their neighbours, for meshes that sample between."""
+        affine = self._tissue.scan.affine.copy()
+        affine[:3, 3] = self._tissue.scan.centers(self._first)
+        return Image(values[self._nearest].astype(np.float32), affine)
