@@ -14,6 +14,7 @@ from .reading import about
 from .schema import Case, FollowUpSection, ScanSection, SegmentationKeys, TreatmentSection
 
 _LABELS = {"core_labels", "oedema_labels"}
+_PROFILE = {"falloff", "front", "oedema_shift", "core_shift"}
 _DENSITIES = {"core_density", "oedema_density"}
 
 
@@ -21,11 +22,11 @@ def build_segmentation(case: Case, comm: Comm) -> Segmentation | None:
     """The start's segmentation, if it is one."""
     if (given := case.initial).segmentation is None:
         return None
-    keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels", "falloff"})
+    keys = given.model_dump(
+        include={*_LABELS, *_DENSITIES, "cavity_labels", *_PROFILE}, exclude_none=True
+    )
     with about(case.path, "initial"):
-        seen = Segmentation(
-            image_of(case, given.segmentation, comm), **keys, front=bool(given.front)
-        )
+        seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
         seen.require_tumour()
     return seen
 

@@ -184,6 +184,8 @@ class InitialSection(SegmentationKeys):
     image: Scan | None = None
     falloff: Length | None = None
     front: Flag | None = None
+    oedema_shift: Coordinate | None = None
+    core_shift: Coordinate | None = None
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
@@ -205,7 +207,7 @@ class InitialSection(SegmentationKeys):
             self._only(
                 "a start from a segmentation",
                 [],
-                [*SegmentationKeys.model_fields, "falloff", "front"],
+                [*SegmentationKeys.model_fields, "falloff", "front", "oedema_shift", "core_shift"],
             )
         else:
             self._only("a uniform start (one with no shape)", [], ["value"])

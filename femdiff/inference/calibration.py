@@ -99,7 +99,7 @@ class Calibrator:
         from .series import Series
 
         given, scale = self._case.calibrate, self._case.scale
-        error = given.outline_error or scale.convert("1 mm", units.LENGTH)
+        error = given.outline_error or scale.convert("1.5 mm", units.LENGTH)
         if len(self.visits) > 1:
             return Series(self.problem, self.visits, error, self._free)
         return Seeding(

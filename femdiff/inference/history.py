@@ -15,7 +15,7 @@ from meshes.parallel import Array, on_root
 from ..model.frame import Frame
 from ..model.problem import Problem
 from ..solver.tape import frames_of
-from .outlines import Observed, Outlines
+from .outlines import Noise, Observed, Outlines
 from .parameters import Parameter, altered
 from .visits import Visit
 
@@ -62,7 +62,7 @@ class History(ABC):
         """`error` is the least deviation of an outline, as a length."""
         tissue = problem.domain.tissue
         assert tissue
-        self.problem, self.visits, self.error = problem, visits, error
+        self.problem, self.visits, self.error, self.tissue = problem, visits, error, tissue
         self.comm, self.millimetre = problem.domain.comm, tissue.scan.millimetre
         self.meshes = _meshes(problem.domain, _COARSEST * self.millimetre)
         self.scored = visits[1:] if self.started else visits
@@ -70,6 +70,7 @@ class History(ABC):
         self.observed = on_root(
             self.comm, lambda: [Observed(b.seen, tissue, a.seen) for a, b in pairs]
         )
+        self.noise = Noise(self.observed, self.started, self.millimetre)
         self._outlines: dict[int, list[Outlines]] = {}
 
     def outlines(self, level: int) -> list[Outlines]:
@@ -99,6 +100,10 @@ class History(ABC):
         frames = frames_of(trial.problem, trial.start).values()
         pairs = zip(self.outlines(level), frames, strict=True)
         return np.concatenate([each.shifts(frame, trial.levels)[0] for each, frame in pairs])
+
+    def hints(self, unknowns: Array) -> Array:
+        """Further residuals, each of the variance 1, that need no run."""
+        return np.zeros(0)
 
     @abstractmethod
     def stages(self) -> list[tuple[int, int]]:

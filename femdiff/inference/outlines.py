@@ -27,7 +27,8 @@ from ..results.scores import flags_on
 _PATCH, _CORRELATION, _NEAR, _FAR = 12.0, 12.0, 6.0, 30.0
 _MOST_PATCHES = 80
 # Shares of an outline's variance: the same all round, and independent from patch to patch.
-_UNIFORM, _WHITE = 0.05, 0.1
+_UNIFORM, _WHITE = 0.05, 0.03
+_DISTRUST = 16
 _MOST_POINTS = 100_000
 Slope = Callable[[Array], Array]
 
@@ -180,23 +181,36 @@ class Outlines:
         return np.concatenate(found), slope
 
 
-def noise(scans: Sequence[Observed], started: bool, millimetre: float) -> tuple[Array, Array]:
+class Noise:
     """The covariance of all the `shifts` of some scans, if an outline's error has the variance 1.
 
-    A run that `started` from outlines keeps their errors, so all later scans share them. Their means
-    are left out, and the deviations of those, for tumour and core, come second.
+    A run that `started` from outlines keeps about half of the variance of their errors, and later
+    scans share that.
+
+    Attributes:
+        means: the deviations of the mean errors of the start's tumour and core, which are left out.
+        weights: the inverse covariance for a fit. It trusts the pattern over the patches less than
+            it might, or D* would come out too high for the sake of smoothing the start's errors.
     """
-    groups = [
-        (k, name, part) for k, scan in enumerate(scans) for name, part in scan.patches.items()
-    ]
-    visit, kind = (np.concatenate([[g[i]] * len(g[2].areas) for g in groups]) for i in (0, 1))
-    alike = correlation(np.concatenate([part.centers for *_, part in groups]), millimetre)
-    alike *= kind[:, None] == kind
-    areas, means = np.concatenate([part.areas for *_, part in groups]), np.zeros(2)
-    covariance = alike * ((visit[:, None] == visit) + 1.0 * started)
-    for k, name in enumerate(("tumour", "core")):
-        if started and (weights := areas * (kind == name) * (visit == 0)).any():
-            with_mean = alike @ weights / weights.sum()
-            means[k] = math.sqrt(with_mean @ weights / weights.sum())
-            covariance -= np.outer(with_mean, with_mean) / means[k] ** 2
-    return covariance, means
+
+    def __init__(self, scans: Sequence[Observed], started: bool, millimetre: float) -> None:
+        groups = [
+            (k, name, part) for k, scan in enumerate(scans) for name, part in scan.patches.items()
+        ]
+        visit, kind = (np.concatenate([[g[i]] * len(g[2].areas) for g in groups]) for i in (0, 1))
+        alike = correlation(np.concatenate([part.centers for *_, part in groups]), millimetre)
+        alike *= kind[:, None] == kind
+        areas, self.means = np.concatenate([part.areas for *_, part in groups]), np.zeros(2)
+        own, shared = alike * (visit[:, None] == visit), alike * started
+        for k, name in enumerate(("tumour", "core")):
+            if started and (weights := areas * (kind == name) * (visit == 0)).any():
+                with_mean = alike @ weights / weights.sum()
+                self.means[k] = math.sqrt(with_mean @ weights / weights.sum())
+                shared -= np.outer(with_mean, with_mean) / self.means[k] ** 2
+        self._covariance, self.weights = own + shared / 2, np.linalg.inv(own + _DISTRUST * shared)
+
+    def deviation(self, shifts: Array) -> float:
+        """Of an outline's error, as these shifts tell it."""
+        return math.sqrt(
+            shifts @ np.linalg.solve(self._covariance, shifts) / max(len(shifts) - 2, 1)
+        )

@@ -1,6 +1,6 @@
 """How far the parameters of a calibration may lie from the truth, by linearising at its end.
 
-The shifts of the patches are s = J δ + N n + e. Here δ is the error of the fitted parameters, n that
+The shifts of the patches are s = J δ + N n + e. Here δ is the error of the fitted unknowns, n that
 of what was assumed, and e the outlines' noise. The search leaves δ = −G (N n + e), with the gain G
 of weighted least squares. So δ and n are drawn together, and the mesh's own error is added.
 """
@@ -13,7 +13,6 @@ from scipy import stats
 from meshes.parallel import Array
 
 from .history import History
-from .outlines import noise
 
 _STEP = 0.04  # of a parameter's deviation before the data, at most 1
 
@@ -58,13 +57,16 @@ def posterior(history: History) -> Posterior:
     slopes = np.column_stack(
         [(history.shifts(level, best + s) - shifts) / s.sum() for s in np.diag(steps)]
     )
-    alike = noise(history.observed, history.started, history.millimetre)[0]
-    weights = np.linalg.inv(alike)
-    misfit = float(np.sqrt(shifts @ weights @ shifts / max(len(shifts) - fitted, 1)))
+    weights, misfit = history.noise.weights, history.noise.deviation(shifts)
     error = max(misfit, history.error)
     spreads[[each.name.endswith("_shift") for each in history.unknowns]] *= error / history.error
     own, assumed, weights = slopes[:, :fitted], slopes[:, fitted:], weights / error**2
-    inner = np.linalg.inv(own.T @ weights @ own + np.diag(spreads[:fitted] ** -2.0))
+    hints = np.array(
+        [(history.hints(best + s) - history.hints(best)) / s.sum() for s in np.diag(steps)]
+    )[:fitted]
+    inner = np.linalg.inv(
+        own.T @ weights @ own + hints @ hints.T + np.diag(spreads[:fitted] ** -2.0)
+    )
     gain = inner @ own.T @ weights
     follows = np.vstack([-gain @ assumed, np.eye(len(best) - fitted)]) * spreads[fitted:]
     covariance = follows @ follows.T

@@ -1,7 +1,7 @@
 """Two or more scans: the parameters that carry the first one's outlines to the later ones'."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,26 @@ import numpy as np
 from meshes.parallel import Array, total
 
 from ..model.frame import Frame
+from ..model.front import Rim
 from ..model.problem import Problem
 from ..model.treatment import open_weights
 from ..solver.tape import Tape
 from .history import NUDGE, THRESHOLD, History, Trial
-from .outlines import noise
+from .outlines import Slope
 from .parameters import Parameter, with_values
 from .visits import Visit
 
-_BEND = 0.25  # the deviation of the first scan's profile from the travelling front's
+# Deviations of the first scan from the model's front: in its bend, and in the log of its width.
+_BEND, _RIM = 0.15, 0.1
+_ASSUMED = "oedema_density", "core_density", "oedema_shift", "core_shift", "bend"
 
 
 class Series(History):
-    """Minimises the patches' shifts, weighed by their covariance."""
+    """Maximises the posterior, in which the patches' shifts are weighed by their covariance.
+
+    x holds the free parameters, and then, in units of their deviations, the two thresholds and the
+    mean errors of the first scan's two outlines. The bend of its profile is not searched for.
+    """
 
     started = True
 
@@ -29,75 +36,96 @@ class Series(History):
         self, problem: Problem, visits: Sequence[Visit], error: float, free: list[Parameter]
     ) -> None:
         super().__init__(problem, visits, error)
-        seen, self._free, self.fitted = visits[0].seen, free, len(free)
+        seen, self._free = visits[0].seen, free
         depths = seen.depths(problem.domain, problem.model.grey_ratio)
         self._fronts = [seen.front_on(mesh, depths) for mesh in self.meshes]
         self._cavities = [seen.cavity_in(mesh) for mesh in self.meshes]
-        self._open = [
-            open_weights(*pair) > 0 for pair in zip(self.meshes, self._cavities, strict=True)
-        ]
-        covariance, means = noise(self.observed, True, self.millimetre)
-        self._weights = np.linalg.inv(covariance) / error**2
-        assumed = {
-            "oedema_density": THRESHOLD,
-            "core_density": THRESHOLD,
-            "bend": _BEND,
-            "tumour_shift": max(means[0], 1e-3) * error,
-            "core_shift": max(means[1], 1e-3) * error,
-        }
-        anywhere = -math.inf, math.inf
-        self.unknowns = free + [Parameter(k, 0, s, anywhere, True) for k, s in assumed.items()]
-        self.first, self.bounds = np.zeros(len(free)), np.array([each.bounds for each in free])
+        pairs = zip(self.meshes, self._cavities, strict=True)
+        self._open = [open_weights(*pair) > 0 for pair in pairs]
+        # After surgery, the rim is no longer that of a tumour that grew freely.
+        whole = seen.oedema_labels and self._cavities[-1] is None
+        self._rim = Rim.of(depths, self.tissue) if whole else None
+        self._weights = self.noise.weights / error**2
+        self._units = np.array([THRESHOLD, THRESHOLD, *(self.noise.means * error), _BEND])
+        self.unknowns = free + [Parameter(name, 0, 1, (-4, 4), linear=True) for name in _ASSUMED]
+        self.fitted = len(self.unknowns) - 1
+        self.first = np.zeros(self.fitted)
+        self.bounds = np.array([each.bounds for each in self.unknowns[:-1]])
 
     def stages(self) -> list[tuple[int, int]]:
-        return [(level, 30) for level in [0, *range(len(self.meshes))]]
+        return [(0, 10), *((level, 40) for level in range(len(self.meshes)))]
 
-    def _values(self, x: Array) -> dict[str, float]:
-        return {each.name: each.value(at) for each, at in zip(self._free, x, strict=False)}
+    def reported(self, unknowns: Array) -> dict[str, float]:
+        return {each.name: each.value(x) for each, x in zip(self._free, unknowns, strict=False)}
+
+    def _assumed(self, unknowns: Array) -> tuple[dict[str, float], Array, float]:
+        """The thresholds, the shifts of the start's outlines, and its bend."""
+        values = self._units * unknowns[len(self._free) :]
+        return self.levels(*values[:2]), values[2:4], float(values[4])
 
     def prepare(self, x: Array) -> None:
-        growth = self._values(x).get("growth", self.problem.model.fastest_growth(self.meshes[0]))
+        growth = self.reported(x).get("growth", self.problem.model.fastest_growth(self.meshes[0]))
         self._step = min(0.2 / growth, self.visits[-1].time / 8)
 
     def trial(self, level: int, unknowns: Array, times: Sequence[float]) -> Trial:
-        problem = with_values(self.on(level, times, self._step), self._values(unknowns))
-        tumour, core, bend, *shifts = unknowns[self.fitted :]
-        levels, model = self.levels(tumour, core), problem.model
-        profile = [*levels.values()], shifts, float(np.clip(bend, -1, 1))
-        density = self._fronts[level].density(model, model.fastest_growth(problem.domain), *profile)
+        problem = with_values(self.on(level, times, self._step), self.reported(unknowns))
+        (levels, shifts, bend), model = self._assumed(unknowns), problem.model
+        growth = model.fastest_growth(problem.domain)
+        density = self._fronts[level].density(model, growth, [*levels.values()], shifts, bend)
         return Trial(problem, Frame(density * self._open[level], self._cavities[level]), levels)
 
+    def hints(self, unknowns: Array) -> Array:
+        """The first scan's rim tells √(D*/r), as it would if it were the only scan."""
+        if self._rim is None:
+            return np.zeros(0)
+        model = with_values(self.problem, self.reported(unknowns)).model
+        (levels, shifts, _), growth = self._assumed(unknowns), model.fastest_growth(self.meshes[0])
+        return np.array(
+            [math.log(self._rim.ratio(model, growth, [*levels.values()], shifts)) / _RIM]
+        )
+
+    def _prior(self, unknowns: Array) -> float:
+        scaled = np.append(unknowns / [each.spread for each in self.unknowns], self.hints(unknowns))
+        return float(scaled @ scaled) / 2
+
     def objective(self, level: int, x: Array) -> tuple[float, Array]:
-        times, whole = [visit.time for visit in self.scored], np.append(x, np.zeros(5))
-        nudges = np.where(x + NUDGE > self.bounds[:, 1], -NUDGE, NUDGE)
-        moves = [0, *(nudges[:, None] * np.eye(len(x), len(whole)))]
-        trial, *nudged = (self.trial(level, whole + move, times) for move in moves)
+        times, nudges = (
+            [v.time for v in self.scored],
+            np.where(x + NUDGE > self.bounds[:, 1], -NUDGE, NUDGE),
+        )
+        points = np.append(x, 0) + np.vstack(
+            [np.zeros(len(x) + 1), nudges[:, None] * np.eye(len(x), len(x) + 1)]
+        )
+        trial, *nudged = (self.trial(level, point, times) for point in points)
         tape = Tape(trial.problem, trial.start, [each.problem for each in nudged])
-        pairs = zip(self.outlines(level), times, strict=True)
-        shifts, slopes = zip(
-            *(o.shifts(tape.frames[t], trial.levels) for o, t in pairs), strict=True
-        )
-        pulls = self._weights @ np.concatenate(shifts)
-        parts = np.split(pulls, np.cumsum([len(each) for each in shifts])[:-1])
-        at_start, changes = tape.gradient(
-            {t: s(p) for t, s, p in zip(times, slopes, parts, strict=True)}
-        )
+
+        def compared(levels: Mapping[str, float]) -> tuple[Array, list[tuple[Array, Slope]]]:
+            pairs = zip(self.outlines(level), tape.frames.values(), strict=True)
+            found = [each.shifts(frame, levels) for each, frame in pairs]
+            return np.concatenate([shifts for shifts, _ in found]), found
+
+        shifts, found = compared(trial.levels)
+        pulls = self._weights @ shifts
+        parts = np.split(pulls, np.cumsum([len(own) for own, _ in found])[:-1])
+        slopes = {t: slope(part) for t, (_, slope), part in zip(times, found, parts, strict=True)}
+        at_start, changes = tape.gradient(slopes)
         changes += total(
             self.comm, [at_start @ (n.start.density - trial.start.density) for n in nudged]
         )
-        prior = x / np.square([each.spread for each in self._free])
-        return float(pulls @ np.concatenate(shifts) + prior @ x) / 2, changes / nudges + prior
+        prior = self._prior(points[0])
+        for k, other in enumerate(nudged):
+            changes[k] += self._prior(points[k + 1]) - prior
+            if other.levels != trial.levels:
+                changes[k] += pulls @ (compared(other.levels)[0] - shifts)
+        return float(pulls @ shifts) / 2 + prior, changes / nudges
 
     def settle(self, x: Array) -> None:
-        self.best = np.append(x, np.zeros(5))
-
-    def reported(self, unknowns: Array) -> dict[str, float]:
-        return self._values(unknowns)
+        self.best = np.append(x, 0)
 
     def keys(self) -> dict[str, Any]:
-        tables = {
-            "grey_ratio": "domain.",
-            **dict.fromkeys(("diffusivity", "growth", "p"), "model."),
-        }
-        values = self.reported(self.best).items()
-        return {tables.get(name, "") + name: float(f"{value:.5g}") for name, value in values}
+        tables = dict.fromkeys(("diffusivity", "growth", "p"), "model.") | {"grey_ratio": "domain."}
+        values = {tables.get(k, "") + k: value for k, value in self.reported(self.best).items()}
+        values |= zip(
+            ("initial.oedema_shift", "initial.core_shift"), self._assumed(self.best)[1], strict=True
+        )
+        return {key: float(f"{value:.5g}") for key, value in values.items()}

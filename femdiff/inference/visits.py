@@ -53,6 +53,10 @@ def check_order(case: Case) -> None:
                 f"scan.{number}: its time, {scan.time:g}, is not after that of the one before, "
                 f"{before.time:g}. List the visits in order, each with its time."
             )
+        if scan.model_fields_set & {"core_density", "oedema_density"}:
+            raise InputError(
+                f"scan.{number}: all scans have the first one's densities. Remove these."
+            )
     if case.time.end is not None and case.time.end < case.scan[-1].time:
         raise InputError("time.end is before the last scan. Give a later one, or none.")
     for number, given in enumerate(case.treatment, 1):

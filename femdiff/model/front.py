@@ -6,12 +6,14 @@ towards it, and its outlines then move at speeds that would bias a calibration.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from meshes import Domain, Image, InputError
 from meshes.parallel import Array
+from meshes.tissue import Tissue
 
 from .distances import Distances
 from .equation import Model
@@ -19,6 +21,10 @@ from .equation import Model
 REACH = 24.0  # mm beyond the tumour, within which the tail is drawn
 _LOGITS = np.linspace(9, -7, 161)
 _DENSITIES = 1 / (1 + np.exp(-_LOGITS))
+# A round tumour, eight or nine times 1/r old, is fuller than a plane front between its outlines,
+# and flatter in its core and its tail. These match simulated ones, alike at p = 0.5 and 0.95.
+_BEND, _CORE, _TAIL = 0.25, 0.6, 0.78
+_RIM = 1.08  # their width between the outlines, over the plane front's
 _FAR = 1e3  # voxels; added to depths, so that zero can stand for beyond the image
 
 
@@ -60,6 +66,10 @@ def wave(model: Model, growth: float) -> tuple[Array, Array]:
     return np.append(tail, lags), np.append(-40, logits)
 
 
+def _logit(levels: Sequence[float]) -> Array:
+    return np.log(levels) - np.log1p(np.negative(levels))
+
+
 def depth_images(near: Distances, grey_ratio: float) -> list[Image]:
     """How deep each voxel lies in the tumour and in the core; outside them, that is negative."""
     tumour = np.where(near.tumour, near.to(near.inside & ~near.tumour), -near.beyond(grey_ratio))
@@ -88,26 +98,56 @@ class Front:
         model: Model,
         growth: float,
         levels: Sequence[float],
-        shifts: Sequence[float] = (0, 0),
+        shifts: Sequence[float] | Array,
         bend: float = 0.0,
     ) -> Array:
         """With the `levels` on the outlines of the tumour and the core, moved out by `shifts`.
 
         The front is stretched to fit between them, and continues so into the core. A `bend`
-        adds that times s (1 − s) to the share s of the way between them.
+        adds that times s (1 − s) to the share s of the way between them, and flattens the rest.
         """
         lags, logits = wave(model, growth)
-        low, high = np.interp([math.log(level / (1 - level)) for level in levels], logits, lags)
+        low, high = np.interp(_logit(levels), logits, lags)
         tumour, core = (depth + shift for depth, shift in zip(self._depths, shifts, strict=True))
+        tail = _TAIL * (1 - bend) * tumour
         if not self._parts[0]:
-            at = high + tumour
+            at = high + np.where(tumour < 0, tail, _CORE * tumour)
         elif not self._parts[1]:
             span = 0.9 * (high - low)
-            at = low + np.where(tumour < 0, tumour, span * np.tanh(tumour / span))
+            at = low + np.where(tumour < 0, tail, span * np.tanh(tumour / span))
         else:
             share = tumour / np.maximum(tumour - core, self._voxel)
-            share += bend * share.clip(0, 1) * (1 - share.clip(0, 1))
-            at = low + np.where(tumour < 0, tumour, (high - low) * share)
+            between, within = share.clip(0, 1), np.maximum(share - 1, 0)
+            share = between + (_BEND + bend) * between * (1 - between) + _CORE * (1 - bend) * within
+            at = low + np.where(tumour < 0, tail, (high - low) * share)
         density = np.zeros(self._size)
         density[self._nodes] = (at > lags[0]) / (1 + np.exp(-np.interp(at, lags, logits)))
         return density
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """The mean `width` between a tumour's two outlines, and the tissue at points there."""
+
+    width: float
+    white: Array
+    grey: Array
+
+    @classmethod
+    def of(cls, depths: Sequence[Image], tissue: Tissue) -> "Rim | None":
+        """From `depth_images`; None if there is no core, or no oedema around it."""
+        tumour, core = (image.data - _FAR * image.voxel_size.min() for image in depths)
+        between = np.argwhere((tumour > 0) & (core < 0))
+        between = between[:: len(between) // 20_000 + 1]
+        points = depths[0].centers(between)
+        kept = tissue.scan.at(points, nearest=True) > 0
+        if not (kept.any() and (core > 0).any()):
+            return None
+        width = float((tumour - core)[tuple(between[kept].T)].mean())
+        return cls(width, tissue.white.at(points[kept]), tissue.grey.at(points[kept]))
+
+    def ratio(self, model: Model, growth: float, levels: Sequence[float], shifts: Array) -> float:
+        """The width that the model gives it, over its own with the outlines moved out."""
+        low, high = np.interp(_logit(levels), *wave(model, growth)[::-1])
+        scale = np.sqrt(self.white + self.grey / model.grey_ratio).mean()
+        return _RIM * (high - low) * scale / max(self.width + shifts[0] - shifts[1], self.width / 4)

@@ -41,6 +41,7 @@ class Segmentation(Start):
             model's own leading edge, since a longer tail would speed the front up.
         cavity_labels: those of a resection's cavity. It holds no cells, and its wall is closed.
         front: give it the profile of the model's own travelling front, as a calibration does.
+        oedema_shift, core_shift: how far that front's outlines lie outside the image's.
     """
 
     image: Image
@@ -51,6 +52,8 @@ class Segmentation(Start):
     falloff: float | None = None
     cavity_labels: Sequence[Label] = ()
     front: bool = False
+    oedema_shift: float = 0.0
+    core_shift: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.image, Image):
@@ -74,6 +77,11 @@ class Segmentation(Start):
             < 1
         ):
             raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
+        shifts = [number(key, getattr(self, key)) for key in ("oedema_shift", "core_shift")]
+        if any(shifts) and not self.front:
+            raise InputError(
+                "Only a front's outlines can be shifted. Add front, or drop the shifts."
+            )
         if self.falloff is not None:
             positive("falloff", self.falloff)
             if self.front:
@@ -172,7 +180,8 @@ class Segmentation(Start):
         if self.front:
             front = self.front_on(domain, self.depths(domain, model.grey_ratio))
             levels = self.oedema_density, self.core_density
-            density = front.density(model, model.fastest_growth(domain), levels)
+            shifts = self.oedema_shift, self.core_shift
+            density = front.density(model, model.fastest_growth(domain), levels, shifts)
             return density * (open_weights(domain, self.cavity_in(domain)) > 0)
         falloff = self.falloff
         if falloff is None:

@@ -91,6 +91,8 @@ def start_warnings(problem: Problem, start: Frame) -> list[str]:
     seen, domain = problem.initial, problem.domain
     if not (isinstance(seen, Segmentation) and domain.tissue and problem.has_images):
         return []
+    if seen.oedema_shift or seen.core_shift:  # the outlines are not meant to be kept
+        return []
     scan = domain.tissue.scan
     image = rasterize(domain, scan, start)
 

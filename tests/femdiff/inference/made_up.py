@@ -115,7 +115,9 @@ class Truth:
         """Moved along its normal by a smooth random field, of `error` mm rms."""
         if not (error and part.any()):
             return part
-        field = ndimage.gaussian_filter(self.rng.normal(size=(48,) * 3), self.rng.uniform(1.5, 3), mode="wrap")
+        field = ndimage.gaussian_filter(
+            self.rng.normal(size=(48,) * 3), self.rng.uniform(1.5, 3), mode="wrap"
+        )
         field = (error * field / field.std())[:23, :23, :23]
         field = ndimage.zoom(field, 4, order=1)
         depth = np.where(
@@ -130,7 +132,13 @@ class Truth:
         save_image("white.nii", self.white, self.affine)
         save_image("grey.nii", self.grey, self.affine)
         for k, rho in enumerate(self.densities):
-            tumour, core = (self._outline(rho >= level, self.error * (k < 2)) for level in self.levels)
+            tumour, core = (
+                self._outline(rho >= level, self.error * (k < 2)) for level in self.levels
+            )
             save_image(f"{k}.nii", np.select([core, tumour], [1, 2]), self.affine)
-        text = CASE.format(p=self.p, diffusivity=off[0] * self.diffusivity, growth=off[1] * self.growth)
-        return femdiff.read_case(write("case.toml", text + LATER.format(self.gap, 2 * self.gap) * (scans == 2)))
+        text = CASE.format(
+            p=self.p, diffusivity=off[0] * self.diffusivity, growth=off[1] * self.growth
+        )
+        return femdiff.read_case(
+            write("case.toml", text + LATER.format(self.gap, 2 * self.gap) * (scans == 2))
+        )

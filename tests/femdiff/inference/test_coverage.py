@@ -1,0 +1,67 @@
+"""Calibrations of made-up patients, against the truth."""
+
+import contextlib
+import multiprocessing
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+
+import femdiff
+from tests.helpers import long
+
+from .made_up import Truth
+
+OFF = [(3, 1 / 3), (1 / 3, 3), (3, 3), (1 / 3, 1 / 3)]
+RATES = "diffusivity", "growth"
+
+
+@pytest.mark.parametrize(
+    ("seed", "p"), [(200, 0.95), *(long(201 + k, [0.95, 0.5][k % 2]) for k in range(7))]
+)
+def test_two_exact_scans_give_the_rates_and_the_third_scan(seed, p):
+    truth = Truth(seed, exact=True, p=p)
+    found = femdiff.calibrate(truth.case(off=OFF[seed % 4]))
+    ratios = [found.parameters[name] / getattr(truth, name) for name in RATES]
+    dice, baselines = found.summary["follow_up"]["tumour"]["dice"], found.summary["baselines"]
+    others = [baselines[name]["tumour"]["dice"] for name in ("shell", "unchanged")]
+    print(
+        seed, p, np.round([*ratios, dice, *others], 3), found.summary["follow_up"]["core"]["dice"]
+    )
+    assert ratios == pytest.approx([1, 1], abs=0.15) and not found.summary["undetermined"]
+    assert dice >= 0.95 and dice > max(others)
+
+
+def outcome(seed, scans):
+    """Intervals over the truth; and for three probabilities, voxels given one and those reached."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        truth = Truth(seed)
+        found = femdiff.calibrate(truth.case(scans, OFF[seed % 4] if scans == 2 else (1, 1)))
+    true = {name: getattr(truth, name) for name in RATES}
+    true |= {"front_width": truth.width, "growth_times_age": truth.folds}
+    true |= dict(zip(("oedema_density", "core_density"), truth.levels, strict=True))
+    reached = truth.densities[2 * (scans - 1)] >= truth.levels[0]
+    ends = [np.divide(ends, true[name]) for name, ends in found.intervals.items()]
+    ends.append(found.forecast.volumes["tumour"][::2, -1] / reached.sum())
+    bins = [np.abs(found.forecast.probability - chance) < 0.05 for chance in (0.2, 0.5, 0.8)]
+    return ends, [[flags.sum(), reached[flags].sum()] for flags in bins]
+
+
+def study(seeds, scans):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        found = pool.map(outcome, seeds, [scans] * len(seeds), timeout=3600)
+        ends, voxels = map(np.array, zip(*found, strict=True))
+    held, spans = ((ends[..., 0] < 1) & (ends[..., 1] > 1)).sum(axis=0), ends[..., 1] / ends[..., 0]
+    shares = voxels[..., 1].sum(axis=0) / voxels[..., 0].sum(axis=0)
+    middles = np.log(ends).mean(axis=2)
+    print("held", held, "spans", np.median(spans, axis=0), "shares", shares)
+    print("log bias", middles.mean(axis=0), "scatter", middles.std(axis=0))
+    return held, np.median(spans, axis=0), shares
+
+
+@pytest.mark.long
+def test_intervals_and_probabilities_from_two_scans():
+    held, spans, shares = study(range(100, 140), 2)
+    assert held.min() >= 34 and spans.max() < 3
+    assert shares == pytest.approx([0.2, 0.5, 0.8], abs=0.1)
