@@ -46,7 +46,9 @@ def build_later(case: Case, given: FollowUpSection | ScanSection, domain: Domain
     """A later visit. Its labels and densities default to the start's, or else the first scan's."""
     first = case.scan[0] if case.scan and not case.initial.segmentation else case.initial
     labels: SegmentationKeys = given if given.model_fields_set & _LABELS else first
-    keys = labels.model_dump(include={*_LABELS, "cavity_labels"})
+    keys = labels.model_dump(include=_LABELS)
+    taken = [*labels.core_labels, *labels.oedema_labels]
+    keys["cavity_labels"] = [label for label in first.cavity_labels if label not in taken]
     keys |= first.model_dump(include=_DENSITIES)
     keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
     image = image_of(case, given.segmentation, domain.comm)
@@ -81,11 +83,14 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
         raise InputError("In lattice units there are no days. Give an interval, or times.")
     interval = given.interval or case.scale.convert("1 day", units.TIME)
     weekdays = False if given.weekdays is None else given.weekdays
-    first = (
-        dates.date_of(given.start, case.time.start, case.scale).weekday() if case.time.start else 0
-    )
-    count = given.fractions or given.doses or 0
-    return schedule(given.start, count, interval, weekdays, DAYS[first])
+    count, start = given.fractions or given.doses or 0, case.time.start
+    if not start:
+        return schedule(given.start, count, interval, weekdays)
+    first = DAYS[dates.date_of(given.start, start, case.scale).weekday()]
+    return [
+        dates.snapped(t, case.scale)
+        for t in schedule(given.start, count, interval, weekdays, first)
+    ]
 
 
 def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:

@@ -65,3 +65,9 @@ def date_of(elapsed: float, start: str, scale: Scale) -> datetime:
         raise InputError(
             f"The time {elapsed:g} lies beyond the calendar. Check its unit."
         ) from None
+
+
+def snapped(elapsed: float, scale: Scale) -> float:
+    """Just as a date would give it, if it differs from one only by rounding."""
+    whole = scale.convert(f"{round(elapsed / scale.factor('s', units.TIME))} s", units.TIME)
+    return whole if abs(whole - elapsed) < 1e-10 * elapsed else elapsed

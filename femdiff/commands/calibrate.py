@@ -23,8 +23,9 @@ from ._shared import case_command
 
 _FILES = SEARCH, CALIBRATED, "forecast.csv", "probability.nii.gz", *RESULTS
 _FREE = "time.end", "time.save", "output", "follow_up", "solver.estimate_error"  # on a restart
-_SEEDED = """Seeds that grow into one scan, which lies at time {age:g}. A close fit to it is no forecast:
-the scan does not tell how fast the tumour grows, so growth is the first guess as it was given."""
+_SEEDED = """Seeds that grow into one scan, which lies at time {age:g}.
+A close fit is no forecast. One scan does not tell how fast a tumour grows,
+so growth here is only the first guess."""
 _STARTED = "Parameters that carry the first scan, at time 0, to the later ones."
 
 

@@ -1,5 +1,6 @@
 """Check a case and describe its mesh; with --out, write the mesh and a picture of it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +70,15 @@ def _try_options(problem: Problem) -> None:
     try_options(problem.petsc, problem.domain.comm)
 
 
+def _problem(case: Case, comm: Comm) -> Problem:
+    if not case.scan or case.initial.model_fields_set:
+        return build_problem(case, comm)
+    from ..inference.calibration import Calibrator
+
+    found = Calibrator(case, comm)
+    return replace(found.problem, warnings=found.warnings)
+
+
 def check(
     case: Case | str | Path,
     out: str | Path | None = None,
@@ -85,7 +95,7 @@ def check(
     if case.fit.free and not (case.time.end or case.time.steady):
         case = changed(case, {"time.end": 1e300})  # a fit takes its times from the data
     with about(case.path):
-        problem = build_problem(case, comm)
+        problem = _problem(case, comm)
         start = problem.start()
         Recorder(problem, None)
         doubts = start_warnings(problem, start) + front_warnings(problem, start.density)

@@ -86,7 +86,7 @@ def calibration_report(
         for share, colour in ((0.05, "#3090ff"), (0.5, "#ff8020"), (0.95, "#f02060"))
     ]
     end = dated(result.times[-1], summary)
-    later = {
+    later: dict[str, Callable[[], bytes]] = {
         "Draws of the parameters, and the best fit.": partial(_spread, draws, found),
         "The calibrated run, the scans as points, and 95% bands.": partial(_volumes, found, scans),
         f"The chance of lying within the tumour's outline at {end}.": partial(draw, chances),

@@ -24,6 +24,7 @@ from .visits import check_order, read_visits
 
 if TYPE_CHECKING:
     from .history import History
+    from .posterior import Posterior
 
 _RATES = ["diffusivity", "growth"]
 _POOR = 3.0  # mm of misfit, beyond which outlines are no longer to blame
@@ -52,7 +53,45 @@ class Findings:
 def _from_first_scan(case: Case) -> Case:
     tables = tables_of(case, -case.scan[0].time)
     tables.pop("initial", None)
+    # What is saved at a treatment's time shows the state after it, but this scan came first.
+    soon = case.scale.convert("1 min", units.TIME) if len(case.scan) == 1 else 0
+    for given in tables.get("treatment", ()):
+        given.update({key: given[key] or soon for key in ("time", "start") if key in given})
+        if "times" in given:
+            given["times"] = [time or soon for time in given["times"]]
     return rewritten(case, tables)
+
+
+def _doubts(history: "History", undetermined: list[str], misfit: float) -> list[str]:
+    if not history.started:
+        return []
+    texts = [f"The scans cannot determine {name}. Fix it, or add a scan." for name in undetermined]
+    if misfit > _POOR * history.millimetre:
+        texts.append(
+            f"The model misses the later outlines by about {misfit / history.millimetre:.1f} "
+            "mm, so its intervals and forecast are in doubt. Look at the report, and check "
+            "the treatments and the visits' frames."
+        )
+    return texts
+
+
+def _estimates(history: "History", found: "Posterior") -> dict[str, Any]:
+    """A parameter is undetermined if its interval spans over a factor of 10, or for p over 0.8."""
+    best, intervals = history.reported(history.best), {}
+    undetermined = [] if history.started else [*_RATES]
+    for k, (name, unknown) in enumerate(zip(best, history.unknowns, strict=False)):
+        low, high = found.ends(k)
+        intervals[name] = history.reported(low)[name], history.reported(high)[name]
+        at_bound = np.isclose(history.best[k], unknown.bounds).any() and not unknown.linear
+        wide = high[k] - low[k] > (0.8 if unknown.linear else math.log(10))
+        if history.started and (wide or at_bound):
+            undetermined.append(name)
+    return {
+        "parameters": best,
+        "intervals": intervals,
+        "undetermined": undetermined,
+        "misfit": found.misfit,
+    }
 
 
 class Calibrator:
@@ -89,11 +128,12 @@ class Calibrator:
             )
         if len(self.visits) == 1 and (cavity := self.visits[0].seen.cavity) and cavity.data.any():
             raise InputError(
-                "scan.1: seeds cannot grow a cavity. Give a scan from before surgery, or add a later one."
+                "scan.1: seeds cannot grow a cavity. Give a scan from before surgery, or add a "
+                "later one."
             )
         return free
 
-    def _history(self) -> "History":
+    def history(self) -> "History":
         start_petsc(self.problem.domain.comm)
         from .seeding import Seeding
         from .series import Series
@@ -120,25 +160,11 @@ class Calibrator:
         override(tables, keys | history.keys())
         return {name: tables[name] for name in Case.model_fields if name in tables}
 
-    def _doubts(self, history: "History", undetermined: list[str], misfit: float) -> list[str]:
-        if not history.started:
-            return []
-        texts = [
-            f"The scans cannot determine {name}. Fix it, or add a scan." for name in undetermined
-        ]
-        if misfit > _POOR * history.millimetre:
-            texts.append(
-                f"The model misses the later outlines by about {misfit / history.millimetre:.1f} mm, "
-                "so its intervals and forecast are in doubt. Look at the report, and check the "
-                "treatments and the visits' frames."
-            )
-        return texts
-
     def find(
         self, position: dict[str, Any] | None, save: Callable[[dict[str, Any]], None], shown: bool
     ) -> Findings:
         """From the `position` that an earlier search gave to `save`, if any."""
-        history = self._history()
+        history = self.history()
         from ..solver.linear import petsc_options
         from ..solver.system import forget
         from .descent import Position, descend
@@ -155,31 +181,10 @@ class Calibrator:
                 ahead = forecast(history, found, self._end, display)
         trial = history.trial(len(history.meshes) - 1, history.best, [0])
         levels = {name: float(f"{level:.3g}") for name, level in trial.levels.items()}
-        best, intervals, undetermined = (
-            history.reported(history.best),
-            {},
-            [] if history.started else [*_RATES],
-        )
-        for k, name in enumerate(best):
-            intervals[name] = tuple(history.reported(end)[name] for end in found.ends(k))
-            unknown, deviation = history.unknowns[k], math.sqrt(found.covariance[k, k])
-            edge = min(abs(history.best[k] - bound) for bound in unknown.bounds) < 1e-3
-            if history.started and (
-                deviation > (0.2 if unknown.linear else 0.6) or (edge and not unknown.linear)
-            ):
-                undetermined.append(name)
-        summary = {
-            "parameters": best,
-            "intervals": intervals,
-            "undetermined": undetermined,
-            "misfit": found.misfit,
-        }
-        rows = [history.reported(unknowns) for unknowns in found.draws(400)]
-        draws = {name: np.array([row[name] for row in rows]) for name in best}
-        tables, doubts = (
-            self._tables(history, trial.age, levels),
-            self._doubts(history, undetermined, found.misfit),
-        )
+        summary, rows = _estimates(history, found), [*map(history.reported, found.draws(400))]
+        draws = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        tables = self._tables(history, trial.age, levels)
+        doubts = _doubts(history, summary["undetermined"], found.misfit)
         for mesh in history.meshes:
             forget(mesh)
         ahead = replace(ahead, times=ahead.times + trial.age)

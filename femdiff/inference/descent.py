@@ -60,6 +60,7 @@ def _minimum(
 ) -> Array:
     # Within bounds, SciPy's first step is the whole gradient. This scale makes that a short one.
     first = objective(start)
+    values = [first[0]]
     scale = 0.5 / max(float(np.linalg.norm(first[1])), 1e-300)
 
     def scaled(x: Array) -> tuple[float, Array]:
@@ -67,14 +68,17 @@ def _minimum(
         return scale * value, scale * gradient
 
     def report(intermediate_result: optimize.OptimizeResult) -> None:
-        nonlocal values
-        values = [*values[-2:], intermediate_result.fun / scale]
+        values.append(intermediate_result.fun / scale)
         iterated(optimize.OptimizeResult(x=intermediate_result.x, fun=values[-1]))
-        if len(values) == 3 and values[0] - values[2] < 2e-4 * values[2]:
+        if len(values) > 2 and values[-3] - values[-1] < 2e-4 * values[-1]:
             raise StopIteration
 
-    values = [first[0]]
-    options = {"maxiter": most, "maxfun": math.ceil(1.4 * most) + 3, "maxcor": 30, "maxls": 6}
+    options: dict[str, float] = {
+        "maxiter": most,
+        "maxfun": math.ceil(1.4 * most) + 3,
+        "maxcor": 30,
+        "maxls": 6,
+    }
     options |= {"ftol": 0, "gtol": 1e-5}
     found = optimize.minimize(
         scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=report, options=options

@@ -80,5 +80,5 @@ def forecast(history: History, found: Posterior, end: float, display: Progress) 
     radii = np.cbrt(rows)
     reach = stats.norm.ppf(0.975) * radii.std(axis=0)
     bands = np.maximum(radii.mean(axis=0) + np.multiply.outer([-1, 0, 1], reach), 0) ** 3
-    volumes = {name: bands[..., k] for k, name in enumerate(("tumour", "core"))}
-    return Forecast(times, volumes, _probability(history, members, found.misfit))
+    parts = {name: bands[..., k] for k, name in enumerate(("tumour", "core"))}
+    return Forecast(times, parts, _probability(history, members, found.misfit))

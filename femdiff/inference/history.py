@@ -56,6 +56,8 @@ class History(ABC):
     unknowns: list[Parameter]
     fitted: int
     best: Array  # the unknowns at the end of the search
+    softness: float  # of the outlines on the finest mesh
+    slack = 0.0  # a further deviation of the first unknown, which no trial shows
     started: bool  # whether runs start from the first scan, or end there
 
     def __init__(self, problem: Problem, visits: Sequence[Visit], error: float) -> None:
@@ -76,7 +78,7 @@ class History(ABC):
     def outlines(self, level: int) -> list[Outlines]:
         """For each scored visit. Soft on a coarse mesh, to feel an outline from far away."""
         if level not in self._outlines:
-            softness = 0.25 if level == len(self.meshes) - 1 else 0.5
+            softness = self.softness * (1 if level == len(self.meshes) - 1 else 2)
             self._outlines[level] = [
                 Outlines(o, self.meshes[level], softness) for o in self.observed
             ]

@@ -28,7 +28,7 @@ _PATCH, _CORRELATION, _NEAR, _FAR = 12.0, 12.0, 6.0, 30.0
 _MOST_PATCHES = 80
 # Shares of an outline's variance: the same all round, and independent from patch to patch.
 _UNIFORM, _WHITE = 0.05, 0.03
-_DISTRUST = 16
+_DISTRUST = 8
 _MOST_POINTS = 100_000
 Slope = Callable[[Array], Array]
 
@@ -110,7 +110,8 @@ def _free_areas(part: Array, tissue: Array, faces: Array) -> Array:
     """Each voxel's share of the surface between a part and other tissue."""
     areas = np.zeros(part.shape)
     for axis, face in enumerate(faces):
-        own, other, sums = (np.moveaxis(a, axis, 0) for a in (part, tissue & ~part, areas))
+        own, other = (np.moveaxis(flags, axis, 0) for flags in (part, tissue & ~part))
+        sums = np.moveaxis(areas, axis, 0)
         sums[1:] += face * (own[1:] & other[:-1])
         sums[:-1] += face * (own[:-1] & other[1:])
     return areas * 2 / 3  # a staircase has, on average, 3/2 of the area of what it follows
@@ -152,9 +153,11 @@ class Outlines:
             seen = self._observed.inside[name]
             if not seen.any():
                 continue
-            size = volumes @ (step + seen)
+            size = volumes @ (step**2 + seen)  # the square rewards a steep front less for itself
             dice = 2 * (volumes @ (step * seen)) / size
-            pull = volumes * (dice - 2 * seen) / size * step * (1 - step) / self._softness[name]
+            pull = (
+                volumes * 2 * (dice * step - seen) / size * step * (1 - step) / self._softness[name]
+            )
             value, by_level[name] = value + 1 - dice, -float(pull.sum())
             slope += pull
         return value, self._sampler.spread(slope * rate), by_level

@@ -43,10 +43,10 @@ def _logarithmic(name: str, guess: float, spread: float, factor: float) -> Param
 def parameters_of(problem: Problem, names: list[str]) -> list[Parameter]:
     model, law = problem.model, problem.model.law
     guesses = {
-        "diffusivity": law.diffusivity,
-        "growth": model.growth,
+        "diffusivity": vars(law)["diffusivity"],
+        "growth": model.fastest_growth(problem.domain),
         "grey_ratio": model.grey_ratio,
-    }  # type: ignore[attr-defined]
+    }
     for number, given in enumerate(problem.treatments, 1):
         guesses |= {f"treatment.{number}.{k}": getattr(given, k) for k in _RESPONSES[given.kind]}
     p, found = getattr(law, "p", None), []
@@ -74,20 +74,21 @@ def altered[T](thing: T, **changes: Any) -> T:
 
 
 def _law(law: Law, values: Mapping[str, float]) -> Law:
-    diffusivity = values.get("diffusivity", law.diffusivity)  # type: ignore[attr-defined]
+    assert isinstance(law, ContactLaw | PowerLaw | TableLaw)
+    diffusivity = values.get("diffusivity", law.diffusivity)
     if isinstance(law, ContactLaw):
-        rule = {"rates": law.rates} if law.p is None else {"p": values.get("p", law.p)}
-        return ContactLaw(lattice=law.lattice, diffusivity=diffusivity, **rule)  # type: ignore[arg-type]
-    if isinstance(law, PowerLaw):
-        return PowerLaw(law.exponent, diffusivity)
-    assert isinstance(law, TableLaw)
-    return law.scaled(diffusivity)
+        p = values.get("p", law.p)
+        return ContactLaw(p, law.lattice, diffusivity, law.rates if p is None else None)
+    return (
+        PowerLaw(law.exponent, diffusivity)
+        if isinstance(law, PowerLaw)
+        else law.scaled(diffusivity)
+    )
 
 
 def with_values(problem: Problem, values: Mapping[str, float]) -> Problem:
-    """Other names in `values` are passed over."""
-    keys = {name: values[name] for name in ("growth", "grey_ratio") if name in values}
-    model = replace(problem.model, law=_law(problem.model.law, values), **keys)  # type: ignore[arg-type]
+    keys: dict[str, Any] = {k: values[k] for k in ("growth", "grey_ratio") if k in values}
+    model = replace(problem.model, law=_law(problem.model.law, values), **keys)
     treatments = list(problem.treatments)
     for name, value in values.items():
         if match := re.fullmatch(r"treatment\.(\d+)\.(\w+)", name):

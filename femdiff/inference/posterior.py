@@ -74,4 +74,6 @@ def posterior(history: History) -> Posterior:
     if level:  # An error of second order is a third of the change to a mesh twice as coarse.
         drift = gain @ (history.shifts(level - 1, best) - shifts) / 3
         covariance[:fitted, :fitted] += np.outer(drift, drift)
+    along = history.slack * covariance[0] / covariance[0, 0]
+    covariance += np.outer(along, along)
     return Posterior(best, covariance, misfit)

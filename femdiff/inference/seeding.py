@@ -28,7 +28,7 @@ _FOLDS = 7.0, 4.0, 14.0  # r times the age: at first, at least and at most
 _PACE = 0.55  # the deviation of log r from the case's, which one scan cannot lessen
 # What one unit of x means: in log √(D*/r), in log(r × age), and in mm of a seed's centre.
 _UNITS = 0.15, 0.1, 4.0
-_FIRMNESS = 1e-3  # the Dice that a threshold must gain to move by one deviation, twice over
+_FIRMNESS = 3e-3  # what the two Dice together must gain for a threshold to move by one deviation
 
 
 def _delayed(given: Treatment, by: float) -> Treatment:
@@ -44,7 +44,8 @@ class Seeding(History):
     their centres.
     """
 
-    started = False
+    started, softness = False, 0.15
+    slack = 0.15  # Trials move the seeds together, but one by one they can mimic a wider front.
 
     def __init__(
         self, problem: Problem, visits: Sequence[Visit], error: float, count: int, day: float
@@ -164,11 +165,9 @@ class Seeding(History):
     def trial(self, level: int, unknowns: Array, times: Sequence[float]) -> Trial:
         x = self._moved(unknowns)
         age = self._scales(x)[1] / (self._growth * math.exp(unknowns[6]))
-        # To the nearest day, and treatments on the scan's day come after it only in a forecast.
+        # To the nearest day, so that dates stay whole.
         age = float(f"{age:.3g}") if age < 30 * self._day else round(age / self._day) * self._day
         problem = self._grown(level, x, age, [age + time for time in times])
-        if not max(times):
-            problem = altered(problem, treatments=())
         start = self._start(level, self._seeds(level, x))[0]
         return Trial(problem, start, self.levels(*THRESHOLD * x[2:4]), age)
 

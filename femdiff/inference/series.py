@@ -30,7 +30,7 @@ class Series(History):
     mean errors of the first scan's two outlines. The bend of its profile is not searched for.
     """
 
-    started = True
+    started, softness = True, 0.25
 
     def __init__(
         self, problem: Problem, visits: Sequence[Visit], error: float, free: list[Parameter]

@@ -114,13 +114,12 @@ class Segmentation(Start):
     def warnings(self) -> list[str]:
         found, image = [*self.image.warnings], self.image
         others = np.unique(image.data[self.lesion.data == 0] if not image.notes.draw else [])
-        unnamed = [label for label in others.round().astype(int).tolist() if label][:40]
-        # A list may well hold the labels of several data sets, so long as it finds its part.
-        parts = filter(None, (self.core_labels, self.oedema_labels))
-        empty = any(not image.select(self.numbers(labels)).data.any() for labels in parts)
-        if self._absent and image.data.any() and (empty or unnamed):
+        numbers, segments = others.round().astype(int).tolist(), image.notes.segments
+        unnamed = [segments[k].name if k in segments else k for k in numbers if k][:40]
+        # A list may well hold labels that a file lacks, so long as it misses none that it has.
+        if self._absent and unnamed:
             found.append(self._absent)
-        lacking = [*filter(self._lacks, self._labels)]
+        lacking = [*filter(self._lacks, [*self.core_labels, *self.oedema_labels])]
         if lacking and image.data.any():
             found.append(f"{image.name} has no segments named {lacking}.")
         if unnamed:

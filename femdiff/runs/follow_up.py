@@ -101,7 +101,7 @@ class _FollowUp:
         standard[box] = brain[box] & (distance <= margin * (1 + 1e-6))
         count = int(standard.sum())
         ranks = priority(problem, state, self.later.oedema_density, 1.05 * count * self.voxel)
-        given = rasterize(self.domain, scan, ranks)[box], (self.cavity & standard)[box], brain[box]
+        given = rasterize(self.domain, scan, ranks)[box], self.cavity[box], brain[box]
         model[box] = on_root(comm, lambda: baselines.model_plan(*given, count, distance, sides))
         return {"standard": standard, "model": model}, around
 

@@ -32,7 +32,7 @@ def _coefficients(problem: Problem) -> Array:
     found = np.zeros(6)
     if polynomials := problem.model.law.polynomials:
         found[: len(polynomials[1])] = polynomials[1]
-    found[0] = problem.model.growth
+    found[0] = problem.model.fastest_growth(problem.domain)
     return found
 
 

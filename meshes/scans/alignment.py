@@ -50,7 +50,9 @@ def _match(
     fixed, moving = _earlier(to, millimetre), anatomy_of(own, lesion)
     back = np.linalg.inv(rigid_map(fixed, moving))
     moved = _moved(moving.brain, back)
-    match = dice(moved.on_grid_of(fixed.brain, nearest=True).data, fixed.brain.data) or 0.0
+    view = moved.with_data(np.ones(moved.shape, dtype=bool))
+    later, seen = (flags.on_grid_of(fixed.brain, nearest=True).data for flags in (moved, view))
+    match = dice(later, fixed.brain.data & seen) or 0.0
     if match < _LEAST_DICE:
         moved = moved.warned(
             f"aligned with the first visit's brain, it has a Dice of only {match:.2f}. Check that "

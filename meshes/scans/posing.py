@@ -36,16 +36,23 @@ class _Outlines:
         self._moments, self._brains = (_moments(fixed), _moments(moving)), (fixed, moving)
 
     def descend(
-        self, pair: tuple[Any, Any], start: Array, kind: Any, step: float, mask: Any = None
+        self,
+        pair: tuple[Any, Any],
+        start: Array,
+        kind: Any,
+        step: float,
+        mask: Any = None,
+        scans: bool = False,
     ) -> tuple[float, Array]:
-        """The least misfit near `start`, and its map: of outlines, or of scans within a `mask`."""
+        """The least misfit near `start`, and its map: of outlines or of `scans`, in a `mask`."""
         # A correction is sought, as a quaternion's steps go astray near half a turn.
         method, correction = sitk.ImageRegistrationMethod(), kind()
         correction.SetCenter(self._moments[0][0].tolist())
-        if mask is None:
-            method.SetMetricAsMeanSquares()
-        else:
+        if scans:
             method.SetMetricAsMattesMutualInformation(32)
+        else:
+            method.SetMetricAsMeanSquares()
+        if mask is not None:
             method.SetMetricFixedMask(mask)
         method.SetInterpolator(sitk.sitkLinear)
         method.SetOptimizerAsRegularStepGradientDescent(step, step / 200, 80, 0.6, 1e-12)
@@ -93,6 +100,25 @@ class _Outlines:
         misfits[0] *= 0.8
         return self.refined(found[int(misfits.argmin())][1], kind)
 
+    def in_view(self, grid: Any, matrix: Array, margin: float) -> Any:
+        """Flags the points of a grid that lie so far within both fields of view."""
+        flags = []
+        for brain, move in zip(self._brains, (np.eye(4), matrix), strict=True):
+            edges = np.ceil(margin / brain.voxel_size).astype(int)
+            inner = np.zeros(brain.shape, dtype=bool)
+            inner[tuple(slice(k, -k) for k in edges)] = True
+            flags.append(onto(grid, as_itk(brain, inner), linear(move)) > 0.5)
+        return flags[0] & flags[1]
+
+    def within_view(self, matrix: Array) -> Array:
+        """A rigid map, refined where no edge of a field of view can pass for the brain's."""
+        for step in (2, 1, 0.5):
+            mask = self.in_view(self._pairs[1][0], matrix, 3.0)
+            matrix = self.descend(self._pairs[1], matrix, sitk.VersorRigid3DTransform, step, mask)[
+                1
+            ]
+        return matrix
+
     def refined(self, matrix: Array, kind: Any) -> Array:
         for pair, step in zip(self._pairs, (2, 1), strict=True):
             matrix = self.descend(pair, matrix, kind, step)[1]
@@ -102,13 +128,14 @@ class _Outlines:
 def rigid_map(fixed: Anatomy, moving: Anatomy) -> Array:
     """The rigid map from the points of one visit's brain to those of another's, as a matrix."""
     outlines = _Outlines(fixed.brain, moving.brain)
-    pose = outlines.pose(scaled=False)
+    pose = outlines.within_view(outlines.pose(scaled=False))
     if not (fixed.intensity and moving.intensity):
         return pose
     grid = as_itk(grid_around(fixed.brain, 3.0))
     first, second = (coarse(scan, scan.data, 2.0) for scan in (fixed.intensity, moving.intensity))
     pair, inside = (onto(grid, first), second), onto(grid, as_itk(fixed.brain)) > 0.5
-    return outlines.descend(pair, pose, sitk.VersorRigid3DTransform, 0.5, inside)[1]
+    inside &= outlines.in_view(grid, pose, 3.0)
+    return outlines.descend(pair, pose, sitk.VersorRigid3DTransform, 0.5, inside, scans=True)[1]
 
 
 def affine_map(atlas: Image, patient: Image) -> Array:

@@ -7,6 +7,7 @@ import pytest
 
 import femdiff
 from femdiff import InputError, read_case
+from femdiff.case.clinical import build_treatments
 from femdiff.case.reading import parse_values
 from tests.helpers import write
 
@@ -80,3 +81,10 @@ def test_dates_in_a_sweep_and_a_restart():
     assert femdiff.run(case({"time.end": date(2024, 5, 1)}), "out", restart=True).times[-1] == 71
     with pytest.raises(InputError, match=r"time\.start was 2024-02-20"):
         femdiff.run(case({"time.start": date(2024, 2, 1)}), "out", restart=True)
+
+
+def test_a_dose_on_the_last_date_is_given_in_any_unit():
+    keys = {"units.time": "month", "treatment.1.weekdays": False, "treatment.1.fractions": 30}
+    for first in (date(2024, 3, 1) + timedelta(k) for k in range(30)):
+        dated = case(keys | {"treatment.1.start": first, "time.end": first + timedelta(29)})
+        assert build_treatments(dated, None)[0].times[-1] == dated.time.end

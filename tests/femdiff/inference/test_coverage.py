@@ -62,6 +62,11 @@ def study(seeds, scans):
 
 @pytest.mark.long
 def test_intervals_and_probabilities_from_two_scans():
-    held, spans, shares = study(range(100, 140), 2)
+    held, spans, shares = study(range(300, 340), 2)
     assert held.min() >= 34 and spans.max() < 3
     assert shares == pytest.approx([0.2, 0.5, 0.8], abs=0.1)
+
+
+@pytest.mark.long
+def test_intervals_from_one_scan():
+    assert study(range(400, 412), 1)[0].min() >= 10

@@ -124,6 +124,7 @@ def test_a_cavity_is_empty_and_closed():
     [text] = Segmentation(start.image, [1], [2]).warnings
     assert "labels [4] are not named" in text and "cavity_labels" in text
     assert not Segmentation(start.image, [1, 3], [2], cavity_labels=[4]).warnings
+    assert not seen(ball(0), ball(0), ball(9)).warnings  # a complete response
 
 
 def test_a_case_after_surgery_on_two_ranks():

@@ -154,6 +154,16 @@ def test_a_later_visit_is_aligned(kind):
     assert moved.notes.alignment["degrees"] == pytest.approx(np.linalg.norm([14, 6, 9]), abs=0.4)
 
 
+def test_a_later_visit_may_show_part_of_the_brain():
+    first, later = Patient((2.5, 2.5, 2.5)), Patient((2, 2, 2), turn([5, 8, -6], [6, -4, 5]))
+    kept, affine = np.s_[:, :, 40:], later.affine.copy()
+    affine[2, 3] += 80
+    assert later.mask[kept].sum() < 0.8 * later.mask.sum()
+    images = (meshes.Image(data[kept], affine) for data in (later.labels, later.mask))
+    moved = meshes.align(*images, first.image(first.mask))
+    assert moved.middle() == pytest.approx(LESION, abs=0.5) and not moved.warnings
+
+
 @pytest.mark.long
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the public patients")
 def test_white_matter_follows_anisotropy():

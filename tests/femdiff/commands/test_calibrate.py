@@ -1,0 +1,258 @@
+"""Calibrations on a phantom, whose scans femdiff itself made."""
+
+import json
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+
+import femdiff
+import meshes
+from femdiff import InputError, read_case
+from tests.helpers import (
+    SHARED,
+    cli,
+    finish,
+    phantom,
+    save_image,
+    start,
+    summary,
+    table,
+    write,
+)
+
+HEAD = """
+units = {length = "mm", time = "day"}
+model = {p = 0.8, diffusivity = 0.3, growth = 0.02}
+domain = {white = "white.nii", grey = "grey.nii"}
+solver.estimate_error = false
+"""
+FIRST = """
+[[scan]]
+time = 2026-03-02
+segmentation = "0.nii"
+core_labels = [1]
+oedema_labels = [2]
+"""
+LATER = """
+[[scan]]
+time = 2026-04-11
+segmentation = "40.nii"
+
+[[scan]]
+time = 2026-06-10
+segmentation = "100.nii"
+
+[[treatment]]
+kind = "radiation"
+start = 2026-04-13
+fractions = 10
+weekdays = true
+dose = 2
+alpha = 0.01
+"""
+QUIET = {"output.report": False}
+TRUE = {"diffusivity": 0.1, "growth": 0.03, "treatment.1.alpha": 0.04}
+
+
+@pytest.fixture(scope="module")
+def grown():
+    white, grey, affine = phantom((40, 44, 38), 2)
+    brain = meshes.brain(meshes.Image(white, affine), meshes.Image(grey, affine))
+    model = femdiff.Model(femdiff.ContactLaw(0.8, "fcc", 0.1), 0.03)
+    dose = femdiff.Radiation(femdiff.schedule(282, 10, weekdays=True), 2, alpha=0.04)
+    seeds = femdiff.Seeds([[14, -8, 3], [12, 1, 5]], 2, [0.4, 0.2])
+    result = femdiff.solve(model, brain, initial=seeds, treatments=dose, times=[240, 280, 340])
+    centers = meshes.Image(white, affine).centers(np.argwhere(white >= 0))
+    scans = {
+        t - 240: np.nan_to_num(result.sample(centers, t)).reshape(white.shape)
+        for t in (240, 280, 340)
+    }
+    return {
+        "white": white,
+        "grey": grey,
+        **{t: np.select([d >= 0.8, d >= 0.16], [1, 2]) for t, d in scans.items()},
+    }, affine
+
+
+@pytest.fixture
+def files(grown):
+    for name, data in grown[0].items():
+        save_image(f"{name}.nii", data, grown[1])
+    write("one.toml", HEAD + FIRST)
+    write("three.toml", HEAD + f"calibrate.free = {json.dumps([*TRUE])}" + FIRST + LATER)
+    return grown
+
+
+def dice(a, b):
+    return 2 * (a & b).sum() / (a.sum() + b.sum())
+
+
+def test_one_scan(files, monkeypatch, tmp_path):
+    surgery = [{"kind": "resection", "time": "2026-03-02", "threshold": 0.8}]
+    keys = {"calibrate.seeds": 4, "time.end": "2026-05-01", "treatment": surgery}
+    found = femdiff.calibrate(read_case("one.toml", keys), "out")
+    [scan], case = found.summary["scans"], read_case("out/calibrated.toml")
+    assert found.summary["undetermined"] == ["diffusivity", "growth"]
+    assert found.parameters["front_width"] == pytest.approx((0.1 / 0.03) ** 0.5, rel=0.2)
+    assert scan["scores"]["tumour"]["dice"] > 0.95 > scan["baselines"]["balls"]["tumour"]["dice"]
+    assert case.model.growth == pytest.approx(0.02, rel=0.01) and len(case.initial.centers) <= 4
+    assert found.result.series["mass"][0] < 0.04 * (files[0][0] > 0).sum() * 8
+    assert found.summary["dates"][f"{scan['time']:g}"] == "2026-03-02"
+    assert case.time.end == scan["time"] + 60 and found.summary["events"][0]["mass"] > 0
+    report = Path("out/report.html").read_text()
+    assert "not a forecast" in report and report.count("<img") == 4
+
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    shutil.copy("../out/calibrated.toml", ".")
+    again = femdiff.run(read_case("calibrated.toml", QUIET), "again")
+    assert again.mass == pytest.approx(found.result.mass, rel=1e-9)
+    density = nibabel.load(f"again/density-t{scan['time']:g}.nii.gz").get_fdata()
+    assert (
+        dice(density >= case.output.thresholds[0], files[0][0] > 0)
+        == scan["scores"]["tumour"]["dice"]
+    )
+
+
+def test_a_response_to_treatment_on_two_ranks_after_a_kill(files):
+    arguments = "-m", "femdiff", "calibrate", "three.toml", "--out=out", "--set=time.end=130"
+    process, state = start(*arguments, ranks=2), Path("out/checkpoints/calibration.json")
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline and process.poll() is None:
+        if state.exists() and (json.loads(state.read_text())["position"] or {}).get("stage"):
+            break
+        time.sleep(0.05)
+    with pytest.raises(subprocess.TimeoutExpired):
+        finish(process, 0)
+    process.wait()
+    assert "--restart" in cli(*arguments[2:], status=2).stderr
+    with pytest.raises(InputError, match=r"model\.p was 0\.8"):
+        femdiff.calibrate(read_case("three.toml", {"model.p": 0.9}), "out", restart=True)
+    printed, found = cli(*arguments[2:], "--restart", ranks=2).stdout, summary("out")
+    assert "treatment.1.alpha" in printed and "forecast tumour, t = 130 day (2026-07-10)" in printed
+    assert found["parameters"] == pytest.approx(TRUE, rel=0.2) and found["finished"]
+    assert all(
+        found["intervals"][k][0] < value < found["intervals"][k][1] for k, value in TRUE.items()
+    )
+    bands, chance = table("out/forecast.csv"), nibabel.load("out/probability.nii.gz").get_fdata()
+    assert bands["tumour_low"][-1] < 8 * chance.sum() < bands["tumour_high"][-1]
+    assert chance.min() == 0 and chance.max() == pytest.approx(1)
+
+    whole = femdiff.calibrate(read_case("three.toml", QUIET), "whole")
+    assert whole.parameters == pytest.approx(found["parameters"], rel=0.03)
+    with Path("whole/calibrated.toml").open("a") as file:
+        file.write(
+            '\n[[treatment]]\nkind = "chemotherapy"\ntimes = [90]\nkill = 1\nhalf_life = 1\n'
+        )
+    assert femdiff.run("whole/calibrated.toml").mass < 0.5 * whole.result.mass
+    with pytest.raises(InputError, match="was edited"):
+        femdiff.calibrate(read_case("three.toml"), "whole", restart=True)
+
+
+def test_what_the_scans_cannot_tell(files):
+    """The radiation comes after the only later scan."""
+    text = (
+        Path("three.toml")
+        .read_text()
+        .replace('[[scan]]\ntime = 2026-06-10\nsegmentation = "100.nii"', "")
+    )
+    found = femdiff.calibrate(read_case(write("two.toml", text), QUIET | {"time.end": 60}))
+    assert found.summary["undetermined"] == ["treatment.1.alpha"]
+    assert any("cannot determine treatment.1.alpha" in text for text in found.summary["warnings"])
+
+
+@pytest.mark.parametrize("name", ["one", "three"])
+def test_the_objectives_gradient(files, name):
+    from mpi4py import MPI
+
+    from femdiff.inference.calibration import Calibrator
+
+    free = {"calibrate.free": [*TRUE, "p", "grey_ratio"]} if name == "three" else {}
+    history = Calibrator(
+        read_case(f"{name}.toml", free | {"time.tolerance": 1e-3}), MPI.COMM_WORLD
+    ).history()
+    rng = np.random.default_rng(0)
+    x = history.first - 0.1 * rng.random(len(history.first))
+    history.prepare(x)
+    gradient = history.objective(1, x)[1]
+    for direction in rng.normal(size=(3, len(x))):
+        ahead, behind = (history.objective(1, x + h * direction)[0] for h in (1e-3, -1e-3))
+        assert (ahead - behind) / 2e-3 == pytest.approx(
+            gradient @ direction, abs=0.02 * np.linalg.norm(gradient)
+        )
+
+
+@pytest.mark.parametrize(
+    ("keys", "text"),
+    [
+        ({"scan": []}, "needs scans"),
+        ({"scan.2.time": "2026-07-01"}, "scan.3: .* List the visits in order"),
+        ({"scan.2.time": "2026-01-01"}, "scan.2.time: .* list any scans in order"),
+        ({"scan.2.segmentation": "beside.nii"}, "scan.2: .* different frames.* its brain"),
+        ({"scan.2.segmentation": "away.nii"}, "scan.2: .* outside the tissue.* its brain"),
+        ({"scan.1.segmentation": "empty.nii"}, "scan.1: .* no voxel with the labels"),
+        ({"scan.2.segmentation": "empty.nii"}, "scan.2: .* holds no tumour"),
+        ({"scan.1.segmentation": "100.nii"}, "scan.2: The tumour shrank to"),
+        ({"calibrate.free": ["grwth"]}, "calibrate.free: .*growth"),
+        ({"calibrate.free": ["treatment.1.beta"]}, "is zero in the case"),
+        ({"calibrate.seeds": 5}, "the first is the start"),
+        ({"model.growth": 0}, "a first guess above zero"),
+        ({"time.end": 50}, "before the last scan"),
+        ({"time.start": "2026-01-01", "treatment.1.start": 3}, "before the first scan"),
+    ],
+)
+def test_bad_input(files, keys, text):
+    images, affine = files
+    for name, shift in (("beside", 30), ("away", 200)):
+        save_image(f"{name}.nii", images[40], affine - shift * np.eye(4, k=3))
+    save_image("empty.nii", 0 * images[40], affine)
+    with pytest.raises(InputError, match=text):
+        femdiff.calibrate(read_case("three.toml", keys), "out")
+    assert not Path("out").exists()
+
+
+def test_other_commands_on_a_case_with_scans(files):
+    assert femdiff.check("one.toml")["nodes"] == femdiff.check("three.toml")["nodes"]
+    with pytest.raises(InputError, match="femdiff calibrate"):
+        femdiff.run(read_case("one.toml", {"time.end": 5}))
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not SHARED.exists(), reason="needs the public patients")
+def test_public_patients():
+    scores = []
+    for folder in sorted(SHARED.glob("patients/*/")):
+        keys = {"domain": {"atlas": "mni152", "register_to": folder / "brain.nii.gz", "spacing": 2}}
+        keys |= {
+            "model.p": 0.95,
+            "scan.1.segmentation": folder / "tumour.nii.gz",
+            "scan.1.core_labels": [1, 3, 4],
+        }
+        found = femdiff.calibrate(
+            read_case(write("case.toml", HEAD + FIRST), keys | QUIET), folder.name
+        )
+        case = read_case(found.folder / "calibrated.toml", QUIET)
+        femdiff.run(case, "plain", overwrite=True)
+        density, labels = (
+            nibabel.load(f).get_fdata() for f in ("plain/density.nii.gz", folder / "tumour.nii.gz")
+        )
+        parts = labels > 0, (labels > 0) & (labels != 2)
+        scores.append(
+            [
+                dice(density >= t, part)
+                for t, part in zip(case.output.thresholds, parts, strict=True)
+            ]
+        )
+        balls = [score["dice"] for score in found.summary["baselines"]["balls"].values()]
+        print(
+            folder.name,
+            np.round([*scores[-1], *balls], 3),
+            found.parameters,
+            found.result.series["mass"][0] / found.result.mass,
+        )
+    assert (np.mean(scores, axis=0) >= [0.82, 0.9]).all()
