@@ -55,6 +55,8 @@ def follow(page):
             exec(code, {})
         elif language in ("sh", "bash"):
             shell(code)
+        elif "[[scan]]" in code:
+            assert femdiff.check(write("page.toml", code))["registration"]["dice"] > 0.95
         elif "[fit]" in code:
             x = np.arange(0, 1901, 100)
             gap = {t: np.exp(-((x - 950) ** 2) / (3e4 + 900 * t)) * 20 / (20 + t) for t in (0, 12)}

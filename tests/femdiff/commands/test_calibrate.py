@@ -190,7 +190,7 @@ def test_the_objectives_gradient(files, name):
 @pytest.mark.parametrize(
     ("keys", "text"),
     [
-        ({"scan": []}, "needs scans"),
+        ({"scan": [], "treatment": []}, "needs scans"),
         ({"scan.2.time": "2026-07-01"}, "scan.3: .* List the visits in order"),
         ({"scan.2.time": "2026-01-01"}, "scan.2.time: .* list any scans in order"),
         ({"scan.2.segmentation": "beside.nii"}, "scan.2: .* different frames.* its brain"),
