@@ -11,7 +11,7 @@ from ..case.reading import parse_case
 from ..case.schema import Case
 from ..case.writing import case_text
 from ..errors import SolverError, announce
-from ..inference.agreement import agreement
+from ..inference.agreement import agreement, poor_fits
 from ..inference.calibration import Calibrator
 from ..results.calibration import Calibration
 from ..runs.cases import run_in
@@ -57,9 +57,10 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     result = run_in(plain, folder.for_run(), progress, silent=True)
     if not result.summary["finished"]:
         raise SolverError("Stopped by a signal. Continue with --restart.")
-    more = [text for text in [*found.warnings, *result.warnings] if text not in warnings]
+    folder.json("summary.json", {**result.summary, "finished": False})
     scans = [(t.time, v.seen) for t, v in zip(plain.scan, calibrator.visits, strict=True)]
     scores = agreement(calibrator.problem, result, scans, found.levels)
+    more = [t for t in [*found.warnings, *poor_fits(scores), *result.warnings] if t not in warnings]
     summary = {**result.summary, **found.summary, "scans": scores}
     summary.setdefault("baselines", scores[-1]["baselines"])
     summary["warnings"] = [*warnings, *announce(comm, more)]

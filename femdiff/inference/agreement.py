@@ -71,3 +71,16 @@ def agreement(
             {"time": time, "scores": scored["follow_up"], "baselines": scored["baselines"]}
         )
     return found
+
+
+def poor_fits(scans: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A warning for each part that is fitted badly, and worse than by a baseline."""
+    return [
+        f"The {name} at time {scan['time']:g} is fitted with a Dice of only {own['dice']:.2f}, "
+        "less than a baseline's. Try a smaller spacing, and check the labels and any treatments."
+        for scan in scans
+        for name, own in scan["scores"].items()
+        if own["dice"] is not None
+        and own["dice"]
+        < min(0.7, max(each[name]["dice"] or 0 for each in scan["baselines"].values()))
+    ]

@@ -50,15 +50,24 @@ class Findings:
     warnings: list[str]
 
 
+def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
+    """Put off by a minute what begins at a scan's time, since a saved state shows it done."""
+    minute, scans = case.scale.convert("1 min", units.TIME), tables["scan"]
+    for given in tables.get("treatment", ()):
+        # A later scan that lists a cavity of its own was taken after that day's surgery.
+        done = [scan["time"] for scan in scans[1:] if scan.get("cavity_labels")]
+        ties = {scan["time"] for scan in scans} - set(done if given["kind"] == "resection" else ())
+        for key in {"time", "start", "times"} & set(given):
+            moments = np.array(given[key], dtype=float)
+            given[key] = (moments + minute * np.isin(moments, [*ties])).tolist()
+
+
 def _from_first_scan(case: Case) -> Case:
     tables = tables_of(case, -case.scan[0].time)
     tables.pop("initial", None)
-    # What is saved at a treatment's time shows the state after it, but this scan came first.
-    soon = case.scale.convert("1 min", units.TIME) if len(case.scan) == 1 else 0
-    for given in tables.get("treatment", ()):
-        given.update({key: given[key] or soon for key in ("time", "start") if key in given})
-        if "times" in given:
-            given["times"] = [time or soon for time in given["times"]]
+    if tables["time"].get("end") == 0:
+        del tables["time"]["end"]
+    _after_the_scans(case, tables)
     return rewritten(case, tables)
 
 
@@ -83,8 +92,8 @@ def _estimates(history: "History", found: "Posterior") -> dict[str, Any]:
         low, high = found.ends(k)
         intervals[name] = history.reported(low)[name], history.reported(high)[name]
         at_bound = np.isclose(history.best[k], unknown.bounds).any() and not unknown.linear
-        wide = high[k] - low[k] > (0.8 if unknown.linear else math.log(10))
-        if history.started and (wide or at_bound):
+        wide = high[k] - low[k] > (0.8 if name == "p" else math.log(10))
+        if wide or at_bound:
             undetermined.append(name)
     return {
         "parameters": best,
@@ -178,13 +187,13 @@ class Calibrator:
                 display.say("finding the intervals")
                 found = posterior(history)
             with Progress(shown) as display:
-                ahead = forecast(history, found, self._end, display)
+                ahead, narrowed = forecast(history, found, self._end, display)
         trial = history.trial(len(history.meshes) - 1, history.best, [0])
         levels = {name: float(f"{level:.3g}") for name, level in trial.levels.items()}
         summary, rows = _estimates(history, found), [*map(history.reported, found.draws(400))]
         draws = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         tables = self._tables(history, trial.age, levels)
-        doubts = _doubts(history, summary["undetermined"], found.misfit)
+        doubts = _doubts(history, summary["undetermined"], found.misfit) + narrowed
         for mesh in history.meshes:
             forget(mesh)
         ahead = replace(ahead, times=ahead.times + trial.age)

@@ -17,19 +17,35 @@ from .history import History, Trial
 from .posterior import Posterior
 
 _MEMBERS, _TIMES = 32, 8
+_NARROWED = (
+    "Many draws of the parameters missed the scans, and were moved towards the best fit. So the "
+    "forecast's bands are too narrow. Fix what is undetermined, or add a scan."
+)
 _Last = tuple[Array, Array, Array | None, float]  # nodes, ρ there, any cavity, and the threshold
 
 
-def _member(trial: Trial) -> tuple[list[list[float]], _Last]:
-    """The volumes within both outlines at each saved time, and the last state."""
-    run, volumes = Simulation(trial.problem, Snapshot(trial.start.arrays())), []
+def _member(trial: Trial, visits: Array) -> tuple[list[list[float]], list[Frame], _Last]:
+    """The volumes within both outlines at each saved time, the states at `visits`, and the last.
+
+    `visits` flags the saved times that are a scan's.
+    """
+    run, volumes, frames = (
+        Simulation(trial.problem, Snapshot(trial.start.arrays())),
+        list[list[float]](),
+        [],
+    )
     levels = list(trial.levels.values())
     for event in course(run):
         if isinstance(event, float):
             row, frame = measure(run, levels), run.frame()
+            frames += [frame] * int(visits[len(volumes)])
             volumes.append([row[column("volume", level)] for level in levels])
     nodes = np.flatnonzero(frame.density > 1e-3 * levels[0])
-    return volumes, (nodes, frame.density[nodes].astype(np.float32), frame.cavity, levels[0])
+    return (
+        volumes,
+        frames,
+        (nodes, frame.density[nodes].astype(np.float32), frame.cavity, levels[0]),
+    )
 
 
 def _probability(history: History, members: list[_Last], blur: float) -> Array:
@@ -66,13 +82,23 @@ def _probability(history: History, members: list[_Last], blur: float) -> Array:
     return image.clip(0, 1)
 
 
-def forecast(history: History, found: Posterior, end: float, display: Progress) -> Forecast:
-    """To `end`, which like the times of the result counts from the first scan."""
-    visits = [visit.time for visit in history.scored]
+def forecast(
+    history: History, found: Posterior, end: float, display: Progress
+) -> tuple[Forecast, list[str]]:
+    """To `end`, which like the times of the result counts from the first scan; and any warning."""
+    visits, level = [visit.time for visit in history.scored], len(history.meshes) - 1
     times = np.union1d(visits, np.linspace(visits[-1], end, _TIMES + 1))
-    rows, members = [], []
+    rows, members, narrowed = [], [], 0
     for k, unknowns in enumerate(found.draws(_MEMBERS)):
-        volumes, last = _member(history.trial(len(history.meshes) - 1, unknowns, times.tolist()))
+        # Where the scans leave a long curved valley, a normal draw lands on its side.
+        for share in 0.5 ** np.arange(4):
+            trial = history.trial(
+                level, found.mean + share * (unknowns - found.mean), times.tolist()
+            )
+            volumes, frames, last = _member(trial, np.isin(times, visits))
+            if found.allows(history.sharp_shifts(trial, frames)):
+                break
+        narrowed += share < 1
         rows.append(volumes)
         members.append(last)
         display.update((k + 1) / _MEMBERS, f"forecast {k + 1} of {_MEMBERS}")
@@ -81,4 +107,6 @@ def forecast(history: History, found: Posterior, end: float, display: Progress) 
     reach = stats.norm.ppf(0.975) * radii.std(axis=0)
     bands = np.maximum(radii.mean(axis=0) + np.multiply.outer([-1, 0, 1], reach), 0) ** 3
     parts = {name: bands[..., k] for k, name in enumerate(("tumour", "core"))}
-    return Forecast(times, parts, _probability(history, members, found.misfit))
+    return Forecast(times, parts, _probability(history, members, found.misfit)), [_NARROWED] * int(
+        narrowed > _MEMBERS / 8
+    )

@@ -1,9 +1,9 @@
 """What both kinds of calibration share: a tumour's history, as a function of parameters."""
 
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,9 +68,8 @@ class History(ABC):
         self.comm, self.millimetre = problem.domain.comm, tissue.scan.millimetre
         self.meshes = _meshes(problem.domain, _COARSEST * self.millimetre)
         self.scored = visits[1:] if self.started else visits
-        pairs = list(itertools.pairwise(visits)) or [(visits[0], visits[0])]
         self.observed = on_root(
-            self.comm, lambda: [Observed(b.seen, tissue, a.seen) for a, b in pairs]
+            self.comm, lambda: [Observed(v.seen, tissue, visits[0].seen) for v in self.scored]
         )
         self.noise = Noise(self.observed, self.started, self.millimetre)
         self._outlines: dict[int, list[Outlines]] = {}
@@ -101,6 +100,15 @@ class History(ABC):
         trial = self.trial(level, unknowns, [visit.time for visit in self.scored])
         frames = frames_of(trial.problem, trial.start).values()
         pairs = zip(self.outlines(level), frames, strict=True)
+        return np.concatenate([each.shifts(frame, trial.levels)[0] for each, frame in pairs])
+
+    @cached_property
+    def _sharp(self) -> list[Outlines]:
+        return [Outlines(each, self.meshes[-1], 1e-3) for each in self.observed]
+
+    def sharp_shifts(self, trial: Trial, frames: Sequence[Frame]) -> Array:
+        """The same on the finest mesh, with no soft step that a flat density could pass."""
+        pairs = zip(self._sharp, frames, strict=True)
         return np.concatenate([each.shifts(frame, trial.levels)[0] for each, frame in pairs])
 
     def hints(self, unknowns: Array) -> Array:

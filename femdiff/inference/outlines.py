@@ -29,6 +29,7 @@ _MOST_PATCHES = 80
 # Shares of an outline's variance: the same all round, and independent from patch to patch.
 _UNIFORM, _WHITE = 0.05, 0.03
 _DISTRUST = 8
+_MISSING = 0.3  # a Dice
 _MOST_POINTS = 100_000
 Slope = Callable[[Array], Array]
 
@@ -131,7 +132,7 @@ class Outlines:
     def _soft(
         self, frame: Frame, levels: Mapping[str, float]
     ) -> tuple[Array, dict[str, Array], Array]:
-        """The volumes that count, each part's step, and d logit ρ / dρ."""
+        """The volumes that count, each part's step, and ρ."""
         density = np.nan_to_num(self._sampler(frame.density)).clip(1e-12, 1 - 1e-12)
         volumes = self._observed.volumes * self._sampler.inside
         if frame.cavity is not None:
@@ -141,30 +142,33 @@ class Outlines:
             name: expit((logits - logit(levels[name])) / self._softness[name])
             for name in self._observed.inside
         }
-        return volumes, steps, 1 / (density * (1 - density))
+        return volumes, steps, density
 
     def mismatch(
         self, frame: Frame, levels: Mapping[str, float]
     ) -> tuple[float, Array, dict[str, float]]:
         """Σ (1 − Dice) over the parts, and its slopes in ρ and in the logit of each level."""
-        volumes, steps, rate = self._soft(frame, levels)
+        volumes, steps, density = self._soft(frame, levels)
         value, slope, by_level = 0.0, np.zeros(len(volumes)), {}
         for name, step in steps.items():
-            seen = self._observed.inside[name]
-            if not seen.any():
+            seen, level = self._observed.inside[name], levels[name]
+            if not volumes @ seen:
                 continue
             size = volumes @ (step**2 + seen)  # the square rewards a steep front less for itself
             dice = 2 * (volumes @ (step * seen)) / size
-            pull = (
-                volumes * 2 * (dice * step - seen) / size * step * (1 - step) / self._softness[name]
-            )
-            value, by_level[name] = value + 1 - dice, -float(pull.sum())
-            slope += pull
-        return value, self._sampler.spread(slope * rate), by_level
+            # A missing part has no slope in its Dice, so its lack of density counts.
+            short = volumes * seen * (density < level) / (volumes @ seen)
+            lack, missing = short @ (level - density), max(1 - dice / _MISSING, 0)
+            pull = volumes * 2 * (dice * step - seen) / size * step * (1 - step)
+            pull *= (1 + 2 * missing * lack / _MISSING) / self._softness[name]
+            value += 1 - dice + missing**2 * lack
+            by_level[name] = float(missing**2 * short.sum() * level * (1 - level) - pull.sum())
+            slope += pull / (density * (1 - density)) - missing**2 * short
+        return value, self._sampler.spread(slope), by_level
 
     def shifts(self, frame: Frame, levels: Mapping[str, float]) -> tuple[Array, Slope]:
         """How far each patch lies out from the scan's; and ∂/∂ρ of a weighted sum of those."""
-        (volumes, steps, rate), observed = self._soft(frame, levels), self._observed
+        (volumes, steps, density), observed = self._soft(frame, levels), self._observed
         found = []
         for name, step in steps.items():
             areas = observed.patches[name].areas
@@ -179,7 +183,7 @@ class Outlines:
                 * (1 - step)
                 for own, (name, step) in zip(parts, steps.items(), strict=True)
             )
-            return self._sampler.spread(sum(pulls) * volumes * rate)
+            return self._sampler.spread(sum(pulls) * volumes / (density * (1 - density)))
 
         return np.concatenate(found), slope
 

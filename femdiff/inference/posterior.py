@@ -14,6 +14,7 @@ from meshes.parallel import Array
 
 from .history import History
 
+_FARTHEST = 35.0  # χ², where the linear model expects under 10
 _STEP = 0.04  # of a parameter's deviation before the data, at most 1
 
 
@@ -23,11 +24,19 @@ class Posterior:
 
     Attributes:
         misfit: the deviation of an outline's error, as the shifts show it.
+        shifts, weights: the best fit's, and the inverse of their covariance.
     """
 
     mean: Array
     covariance: Array
     misfit: float
+    shifts: Array
+    weights: Array
+
+    def allows(self, shifts: Array) -> bool:
+        """Whether a run with these shifts fits the scans anything like as well as a draw should."""
+        apart = shifts - self.shifts
+        return bool(apart @ self.weights @ apart < _FARTHEST)
 
     def draws(self, count: int) -> Array:
         """An even number, a row each, with just the distribution's mean and covariance."""
@@ -76,4 +85,4 @@ def posterior(history: History) -> Posterior:
         covariance[:fitted, :fitted] += np.outer(drift, drift)
     along = history.slack * covariance[0] / covariance[0, 0]
     covariance += np.outer(along, along)
-    return Posterior(best, covariance, misfit)
+    return Posterior(best, covariance, misfit, shifts, weights)

@@ -59,6 +59,8 @@ def check_order(case: Case) -> None:
             )
     if case.time.end is not None and case.time.end < case.scan[-1].time:
         raise InputError("time.end is before the last scan. Give a later one, or none.")
+    if case.follow_up and not (case.follow_up.time or case.time.end):
+        raise InputError("follow_up.time: This is missing. Add it, or time.end.")
     for number, given in enumerate(case.treatment, 1):
         begins = next(
             (t for t in (given.time, given.start) if t is not None), min(given.times or [np.inf])
@@ -83,7 +85,12 @@ def _check_pair(before: Visit, visit: Visit, problem: Problem) -> None:
     if found := overlap(visit.seen.lesion, tissue.outline):
         found.verdict(remedy=_ELSEWHERE)
     shared = overlap(visit.seen.lesion, before.seen.lesion)
-    if shared and max(1 - shared.tissue, shared.covers) < 0.5:
+    surgery = [given for given in problem.treatments if given.kind == "resection"]
+    if (
+        shared
+        and not _treated(surgery, before.time, visit.time)
+        and max(1 - shared.tissue, shared.covers) < 0.5
+    ):
         raise InputError(
             f"{name} shares only {shared.covers:.0%} of the tumour before it, so the two seem to "
             f"lie in different frames. {_ELSEWHERE}"

@@ -98,7 +98,8 @@ class _Outlines:
             found.append(self.descend(self._pairs[0], start, kind, 4))
         misfits = np.array([misfit for misfit, _ in found])
         misfits[0] *= 0.8
-        return self.refined(found[int(misfits.argmin())][1], kind)
+        best = self.refined(found[int(misfits.argmin())][1], kind)
+        return best if scaled else self.within_view(best)
 
     def in_view(self, grid: Any, matrix: Array, margin: float) -> Any:
         """Flags the points of a grid that lie so far within both fields of view."""
@@ -128,7 +129,7 @@ class _Outlines:
 def rigid_map(fixed: Anatomy, moving: Anatomy) -> Array:
     """The rigid map from the points of one visit's brain to those of another's, as a matrix."""
     outlines = _Outlines(fixed.brain, moving.brain)
-    pose = outlines.within_view(outlines.pose(scaled=False))
+    pose = outlines.pose(scaled=False)
     if not (fixed.intensity and moving.intensity):
         return pose
     grid = as_itk(grid_around(fixed.brain, 3.0))

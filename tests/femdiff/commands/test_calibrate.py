@@ -166,6 +166,40 @@ def test_what_the_scans_cannot_tell(files):
     assert any("cannot determine treatment.1.alpha" in text for text in found.summary["warnings"])
 
 
+COARSE = QUIET | {"domain.spacing": 4}
+TWO = HEAD + FIRST + '[[scan]]\ntime = 40\nsegmentation = "40.nii"\n'
+
+
+def test_a_scan_comes_before_that_days_treatment(files):
+    dose = [{"kind": "radiation", "times": [40], "dose": 8, "alpha": 0.05}]
+    plain, treated = (
+        femdiff.calibrate(read_case(write("two.toml", TWO), COARSE | keys), overwrite=True)
+        for keys in ({}, {"treatment": dose})
+    )
+    assert treated.parameters == pytest.approx(plain.parameters)
+
+
+def test_bands_hold_to_the_scan_where_the_rates_are_undetermined(files):
+    keys = COARSE | {"scan.1.core_labels": None, "scan.1.oedema_labels": [1, 2]}
+    found = femdiff.calibrate(read_case(write("two.toml", TWO), keys))
+    low, _, high = found.forecast.volumes["tumour"][:, 0] / (8 * (files[0][40] > 0).sum())
+    assert 0.5 < low < 1 < high < 2 and found.forecast.probability.max() == pytest.approx(1)
+    assert any("too narrow" in text for text in found.summary["warnings"])
+
+
+def test_a_lasting_response(files):
+    save_image("40.nii", 0 * files[0][40], files[1])
+    drug = [{"kind": "chemotherapy", "times": [1, 45], "kill": 0.5, "half_life": 10}]
+    text = TWO + '[[scan]]\ntime = 80\nsegmentation = "40.nii"\n'
+    found = femdiff.calibrate(read_case(write("gone.toml", text), COARSE | {"treatment": drug}))
+    assert not any(found.summary["volumes"].values()) and found.summary["undetermined"]
+
+
+def test_few_seeds_keep_the_core(files):
+    found = femdiff.calibrate(read_case("one.toml", COARSE | {"calibrate.seeds": 2}))
+    assert found.summary["scans"][0]["scores"]["core"]["dice"] > 0.8
+
+
 @pytest.mark.parametrize("name", ["one", "three"])
 def test_the_objectives_gradient(files, name):
     from mpi4py import MPI
@@ -201,6 +235,7 @@ def test_the_objectives_gradient(files, name):
         ({"calibrate.free": ["grwth"]}, "calibrate.free: .*growth"),
         ({"calibrate.free": ["treatment.1.beta"]}, "is zero in the case"),
         ({"calibrate.seeds": 5}, "the first is the start"),
+        ({"follow_up.segmentation": "100.nii"}, "follow_up.time: This is missing"),
         ({"model.growth": 0}, "a first guess above zero"),
         ({"time.end": 50}, "before the last scan"),
         ({"time.start": "2026-01-01", "treatment.1.start": 3}, "before the first scan"),
