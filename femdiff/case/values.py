@@ -49,7 +49,7 @@ def one_of(*known: str) -> BeforeValidator:
 
 def _file(value: object, info: ValidationInfo, folder: bool = False) -> Path:
     assert info.context
-    if not isinstance(value, str | Path):
+    if not isinstance(value, str | Path) or value == "":
         raise InputError(f"Expected a path in quotes, not {value!r}.")
     path = Path(info.context["folder"], os.path.expanduser(value))
     if not (path.is_file() or (folder and path.is_dir())):

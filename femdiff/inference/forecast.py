@@ -29,11 +29,9 @@ def _member(trial: Trial, visits: Array) -> tuple[list[list[float]], list[Frame]
 
     `visits` flags the saved times that are a scan's.
     """
-    run, volumes, frames = (
-        Simulation(trial.problem, Snapshot(trial.start.arrays())),
-        list[list[float]](),
-        [],
-    )
+    run = Simulation(trial.problem, Snapshot(trial.start.arrays()))
+    volumes: list[list[float]] = []
+    frames: list[Frame] = []
     levels = list(trial.levels.values())
     for event in course(run):
         if isinstance(event, float):
@@ -41,11 +39,8 @@ def _member(trial: Trial, visits: Array) -> tuple[list[list[float]], list[Frame]
             frames += [frame] * int(visits[len(volumes)])
             volumes.append([row[column("volume", level)] for level in levels])
     nodes = np.flatnonzero(frame.density > 1e-3 * levels[0])
-    return (
-        volumes,
-        frames,
-        (nodes, frame.density[nodes].astype(np.float32), frame.cavity, levels[0]),
-    )
+    last = nodes, frame.density[nodes].astype(np.float32), frame.cavity, levels[0]
+    return volumes, frames, last
 
 
 def _probability(history: History, members: list[_Last], blur: float) -> Array:
@@ -107,6 +102,5 @@ def forecast(
     reach = stats.norm.ppf(0.975) * radii.std(axis=0)
     bands = np.maximum(radii.mean(axis=0) + np.multiply.outer([-1, 0, 1], reach), 0) ** 3
     parts = {name: bands[..., k] for k, name in enumerate(("tumour", "core"))}
-    return Forecast(times, parts, _probability(history, members, found.misfit)), [_NARROWED] * int(
-        narrowed > _MEMBERS / 8
-    )
+    warnings = [_NARROWED] if narrowed > _MEMBERS / 10 else []
+    return Forecast(times, parts, _probability(history, members, found.misfit)), warnings

@@ -19,8 +19,8 @@ from ..results.scores import flags_on, layer_of, score
 from ..storage.nifti import write_shared
 
 _NO_PLAN = (
-    "follow_up.margin: no tumour is visible when treatment begins, so there is no standard plan, "
-    "and coverage is not scored. Start from a segmentation, or treat later."
+    "follow_up.margin: there is no standard plan, so coverage is not scored. Start from a "
+    "segmentation, or give a resection or radiation at a time when the tumour is visible."
 )
 
 
@@ -87,7 +87,9 @@ class _FollowUp:
 
         problem, scan, comm = self.problem, self.scan, self.domain.comm
         local = [min(t.times) for t in problem.treatments if t.kind != "chemotherapy"]
-        when = 0.0 if problem.seen else min(*local, self.time) if local else 0.0
+        if not (problem.seen or local):  # nothing tells when a seed's tumour would be planned for
+            return None
+        when = 0.0 if problem.seen else min(*local, self.time)
         state = grown(problem, problem.start(), when)
         parts = self.visible(state)
         parts["core"] |= flags_on(scan, problem.seen.cavity if problem.seen else None)
