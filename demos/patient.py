@@ -6,16 +6,20 @@ parameters than the case has, and is seen at two visits, each on a grid of its o
 
 import sys
 from pathlib import Path
+from typing import Any
 
+import nibabel
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import femdiff
 import meshes
-from femdiff.storage.nifti import write_image
-from meshes.parallel import Array, Comm, on_root
+
+type Array = NDArray[Any]
+type Comm = MPI.Intracomm
 
 _FILES = "brain", "tumour", "later-brain", "later-tumour"
 _SHAPE, _VOXEL, _MIDDLE = (112, 132, 108), 1.5, np.array([-110.0, 120.0, 75.0])
@@ -85,15 +89,15 @@ def _visits(comm: Comm) -> list[tuple[meshes.Image, Array]]:
 def make_inputs(folder: Path, restart: bool, progress: bool, comm: Comm) -> None:
     """A restart keeps the images that are there."""
     paths = [folder / "synthetic" / f"{name}.nii.gz" for name in _FILES]
-    if restart and on_root(comm, lambda: all(map(Path.exists, paths))):
+    if restart and comm.bcast(all(map(Path.exists, paths))):
         return
     if progress and comm.rank == 0:
         print("making a synthetic patient", file=sys.stderr, flush=True)
     images = _visits(comm)
-
-    def write() -> None:
+    if comm.rank == 0:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
         for path, (grid, data) in zip(paths, images, strict=True):
-            write_image(path, grid, data)
-
-    on_root(comm, write)
+            image = nibabel.Nifti1Image(data, grid.affine)
+            image.header.set_xyzt_units("mm")
+            nibabel.save(image, path)
+    comm.Barrier()

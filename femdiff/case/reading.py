@@ -87,8 +87,8 @@ def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> 
                 place = None
         if not isinstance(place, MutableMapping):
             raise InputError(
-                f"Cannot set {dotted}: it is in no table. Treatments and scans go by number, "
-                "as in treatment.1.dose."
+                f"Cannot set {dotted}: it is in no table. Treatments go by number, "
+                "as in treatment.1.dose, and so do scans."
             )
         if value is None:
             place.pop(_spelling(place, last), None)
