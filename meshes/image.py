@@ -92,6 +92,14 @@ class Image:
     def voxel_size(self) -> Array:
         return np.linalg.norm(self.steps, axis=1)
 
+    @property
+    def voxel_volume(self) -> float:
+        return abs(float(np.linalg.det(self.steps)))
+
+    def volume(self) -> float:
+        """Of the voxels that are not zero."""
+        return int(np.count_nonzero(self.data)) * self.voxel_volume
+
     def has_voxels(self, shape: tuple[int, ...], origin: Array, steps: Array) -> bool:
         """Whether the image's voxels are the cells of that grid, to single precision."""
         slack = 1e-3 * self.voxel_size.min()

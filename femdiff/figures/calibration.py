@@ -54,7 +54,7 @@ def _volumes(found: Calibration, scans: Sequence[tuple[float, Segmentation]]) ->
         ax.plot(series["time"], series[column("volume", level)], colour, label=name)
         for time, seen in scans:
             if part := seen.outlines().get(name):
-                size = np.count_nonzero(part[0].data) * abs(np.linalg.det(part[0].steps))
+                size = part[0].volume()
                 ax.plot(time, size, "o", color=colour, markeredgecolor="k")
     curves.tidy(ax, label("time", units, time=1), label("volume", units, 3))
     return png(figure)

@@ -16,7 +16,7 @@ from scipy.special import expit, logit
 from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array
-from meshes.scans.segments import segment_of
+from meshes.scans.segments import box_around
 from meshes.tissue import Tissue
 
 from ..model.frame import Frame
@@ -80,9 +80,7 @@ class Observed:
         scan, mm = tissue.scan, tissue.scan.millimetre
         parts = {name: flags_on(scan, part) for name, (part, _) in seen.outlines().items()}
         known = flags_on(scan, seen.lesion) | flags_on(scan, earlier.lesion)
-        more = np.ceil(_FAR * mm / scan.voxel_size).astype(int)
-        tight = zip(segment_of("", known).box, more, strict=True)
-        box = tuple(slice(max(part.start - m, 0), part.stop + m) for part, m in tight)
+        box = box_around(known, np.ceil(_FAR * mm / scan.voxel_size).astype(int))
         corner = np.array([part.start for part in box])
         open_ = (scan.data & ~flags_on(scan, seen.cavity))[box]
         gap = ndimage.distance_transform_edt(~known[box], scan.voxel_size) / mm
@@ -91,7 +89,7 @@ class Observed:
             near, 1, open_ * (gap < _FAR) * (_NEAR / np.maximum(gap, _NEAR)) ** 2 / 2
         )
         drawn = np.random.default_rng(0).random(chance.shape) < chance
-        voxel = abs(float(np.linalg.det(scan.steps)))
+        voxel = scan.voxel_volume
         self.points, self.volumes = scan.centers(np.argwhere(drawn) + corner), voxel / chance[drawn]
         self.inside = {name: flags[box][drawn] for name, flags in parts.items()}
         self.patches, self.owners = {}, {}

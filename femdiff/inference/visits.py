@@ -28,8 +28,7 @@ class Visit:
 
     @property
     def volume(self) -> float:
-        tumour = self.seen.tumour
-        return np.count_nonzero(tumour.data) * abs(float(np.linalg.det(tumour.steps)))
+        return self.seen.tumour.volume()
 
 
 def check_order(case: Case) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from meshes import Image, InputError
 from meshes.parallel import Array
+from meshes.scans.segments import box_around
 from meshes.tissue import Tissue
 
 
@@ -26,10 +27,8 @@ class Distances:
                 f"{tumour.name}: the tumour lies outside the tissue. Check its registration, "
                 "and in Python build the brain with include=segmentation.lesion."
             )
-        self._size, voxels = scan.voxel_size, np.argwhere(whole)
-        more = np.ceil(reach / self._size).astype(int) + 2
-        self._first = np.maximum(voxels.min(axis=0) - more, 0)
-        self._crop = crop = tuple(map(slice, self._first, voxels.max(axis=0) + more + 1))
+        self._size = scan.voxel_size
+        self._crop = crop = box_around(whole, np.ceil(reach / self._size).astype(int) + 2)
         self.inside, self.tumour, self.core = scan.data[crop], whole[crop], inner[crop]
         if cavity:
             hollow = cavity.on_grid_of(scan, nearest=True).data[crop] > 0
@@ -66,5 +65,5 @@ class Distances:
     def image(self, values: Array) -> Image:
         """Voxels outside the tissue repeat their neighbours, for meshes that sample between."""
         affine = self._tissue.scan.affine.copy()
-        affine[:3, 3] = self._tissue.scan.centers(self._first)
+        affine[:3, 3] = self._tissue.scan.centers(np.array([part.start for part in self._crop]))
         return Image(values[self._nearest].astype(np.float32), affine)

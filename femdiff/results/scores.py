@@ -6,7 +6,7 @@ from meshes import Domain, Image
 from meshes.grid import Grid
 from meshes.overlap import dice as dice
 from meshes.parallel import Array
-from meshes.scans.segments import segment_of
+from meshes.scans.segments import box_around
 
 
 def hausdorff95(a: Array, b: Array, image: Image) -> float | None:
@@ -41,9 +41,7 @@ def flags_on(scan: Image, part: Image | None) -> Array:
 
 def score(predicted: Array, observed: Array, scan: Image) -> dict[str, float | None]:
     """Both scores, of flags on the voxels of `scan`."""
-    box = segment_of("", predicted | observed).box
-    # With a margin, so that a flat tumour in a solid keeps its faces.
-    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
+    box = box_around(predicted | observed, 1)  # so that a flat tumour in a solid keeps its faces
     a, b = predicted[box], observed[box]
     return {"dice": dice(a, b), "hausdorff95": hausdorff95(a, b, scan)}
 

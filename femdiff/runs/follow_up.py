@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from meshes.parallel import Array, on_root
-from meshes.scans.segments import segment_of
+from meshes.scans.segments import box_around
 
 from ..model.frame import Frame
 from ..model.problem import Problem
@@ -66,7 +66,7 @@ class _FollowUp:
         scan, counted = self.scan, np.zeros(self.scan.shape, dtype=bool)
         counted[layer := layer_of(self.domain, scan)] = True
         counted &= ~(self.cavity | flags_on(scan, self.later.cavity))
-        box = segment_of("", scan.data | start["tumour"]).box
+        box = box_around(scan.data | start["tumour"])
         own, unchanged, shells = {}, {}, {}
         for name, (_, level) in self.later.outlines().items():
             predicted, shell = (density >= level) & counted, np.zeros_like(counted)
@@ -97,26 +97,24 @@ class _FollowUp:
         if not parts[around].any():
             return None
         brain = (self.tissue.registration.brain if self.tissue.registration else scan).data > 0
-        box, sides = segment_of("", brain | parts[around]).box, scan.voxel_size
+        box, sides = box_around(brain | parts[around]), scan.voxel_size
         distance = on_root(comm, lambda: baselines.distance_from(parts[around][box], sides))
         standard, model = np.zeros((2, *scan.shape), dtype=bool)
         standard[box] = brain[box] & (distance <= margin * (1 + 1e-6))
         count = int(standard.sum())
-        ranks = priority(problem, state, self.later.oedema_density, 1.05 * count * self.voxel)
+        ranks = priority(
+            problem, state, self.later.oedema_density, 1.05 * count * self.scan.voxel_volume
+        )
         given = rasterize(self.domain, scan, ranks)[box], self.cavity[box], brain[box]
         model[box] = on_root(comm, lambda: baselines.model_plan(*given, count, distance, sides))
         return {"standard": standard, "model": model}, around
-
-    @property
-    def voxel(self) -> float:
-        return abs(float(np.linalg.det(self.scan.steps)))
 
     def coverage(self, plans: dict[str, Array]) -> dict[str, Any]:
         name = "core" if "core" in self.observed else "tumour"
         recurrence = self.observed[name]
         size = int(recurrence.sum())
         return {
-            "volume": int(plans["standard"].sum()) * self.voxel,
+            "volume": int(plans["standard"].sum()) * self.scan.voxel_volume,
             **{k: int((p & recurrence).sum()) / size if size else None for k, p in plans.items()},
             "recurrence": name,
         }

@@ -38,6 +38,14 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     return [f"{key} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}" for key in keys]
 
 
+def refuse_changes(folder: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    if changes := differences(old, new):
+        raise InputError(
+            f"Cannot restart from {folder}, because the case has changed: "
+            f"{'; '.join(changes[:5])}. Undo that, or start anew."
+        )
+
+
 def stored_inputs(folder: Path) -> dict[str, Any] | None:
     """The values of the case that ran in a folder."""
     try:
@@ -99,11 +107,8 @@ class Checkpoints:
 
     def require_same(self, part: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> None:
         """Refuse a restart if this `part` of the inputs differs from that of the earlier run."""
-        if self._before and (changes := differences(part(self._before), part(self._inputs))):
-            raise InputError(
-                f"Cannot restart from {self._folder.path}, because the case has changed: "
-                f"{'; '.join(changes[:5])}. Undo that, or start anew."
-            )
+        if self._before:
+            refuse_changes(self._folder.path, part(self._before), part(self._inputs))
 
     def load(self) -> Saved | None:
         """The newest sound checkpoint, or None if the run is to start from the beginning."""

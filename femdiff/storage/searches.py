@@ -8,7 +8,7 @@ from typing import Any
 from meshes import InputError
 from meshes.parallel import on_root
 
-from .checkpoints import differences
+from .checkpoints import refuse_changes
 from .folder import FORMAT, Folder, check_format
 
 SEARCH, CALIBRATED = "checkpoints/calibration.json", "calibrated.toml"
@@ -39,14 +39,9 @@ class SearchFile:
         try:
             stored = json.loads(path.read_text("utf-8"))
             check_format(path, stored["format"])
-            changes = differences(stored["inputs"], self._stored["inputs"])
+            refuse_changes(self._folder.path, stored["inputs"], self._stored["inputs"])
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError):
             raise InputError(f"{path} is damaged. Start anew with --overwrite.") from None
-        if changes:
-            raise InputError(
-                f"Cannot restart from {self._folder.path}, because the case has changed: "
-                f"{'; '.join(changes[:5])}. Undo that, or start anew."
-            )
         if case.exists() and _digest(case.read_bytes()) not in stored.get("cases", ()):
             raise InputError(f"{case} was edited, and would be replaced. Rename it first.")
         return stored

@@ -9,7 +9,7 @@ from ..image import Image
 from ..overlap import overlap
 from ..parallel import Array
 from .masks import as_mask
-from .segments import segment_of
+from .segments import box_around
 
 # In litres. A newborn's brain has 0.35, a large one with its fluid 2.1, and a head over 3.
 _SMALLEST, _LARGEST = 0.3, 2.4
@@ -24,10 +24,6 @@ class Anatomy:
     intensity: Image | None = None
 
 
-def litres(mask: Image) -> float:
-    return np.count_nonzero(mask.data) * abs(np.linalg.det(mask.steps)) / 1e6
-
-
 def _solid(flags: Array, sides: Array, gap: float) -> Array:
     """Without specks, holes, or clefts narrower than `gap`. Voxels have these `sides`."""
     from scipy import ndimage
@@ -35,7 +31,7 @@ def _solid(flags: Array, sides: Array, gap: float) -> Array:
     if not flags.any():
         return flags
     # The limit is for voxels of a wrong size, which are refused by their volume afterwards.
-    box, reach = segment_of("", flags).box, np.rint(gap / 2 / sides).clip(max=16).astype(int)
+    box, reach = box_around(flags), np.rint(gap / 2 / sides).clip(max=16).astype(int)
     part = np.pad(flags[box], [(r + 1, r + 1) for r in reach])
     pieces = ndimage.label(part)[0]
     sizes = np.bincount(pieces.ravel())
@@ -85,7 +81,7 @@ def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
     is_mask = np.mean(np.abs(height[height > usual / 2] / usual - 1) < 0.02) > 0.7
     flags = height > usual * (0.5 if is_mask else 0.05)
     brain = image.with_data(_solid(flags, image.voxel_size, 4.0))
-    if (size := litres(brain)) < _SMALLEST:
+    if (size := brain.volume() / 1e6) < _SMALLEST:
         raise InputError(
             f"{image.name} outlines {1e3 * size:.3g} cm³, too little for a brain. Give the whole "
             "brain's scan or mask, and check the size of its voxels."

@@ -37,9 +37,9 @@ def from_maps(white: Image, grey: Image, threshold: float) -> Tissue:
     peak = float(max(white.data.max(), grey.data.max()))
     white, grey = (_fractions(image, peak, warnings) for image in (white, grey))
     if not grey.has_voxels(white.shape, white.origin, white.steps):
-        before = grey.data.sum(dtype=float) * abs(np.linalg.det(grey.steps))
+        before = grey.data.sum(dtype=float) * grey.voxel_volume
         grey = grey.on_grid_of(white)
-        kept = grey.data.sum(dtype=float) * abs(np.linalg.det(grey.steps)) / (before or 1)
+        kept = grey.data.sum(dtype=float) * grey.voxel_volume / (before or 1)
         if before and not kept:
             raise InputError(f"{grey.name} and {white.name} do not overlap. Register them.")
         warnings.append(

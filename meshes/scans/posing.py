@@ -18,7 +18,7 @@ from .itk import as_array, as_itk, coarse, grid_around, linear, matrix_of, onto
 
 def _moments(brain: Image) -> tuple[Array, float]:
     """The centre and the volume."""
-    return np.array(brain.middle()), np.count_nonzero(brain.data) * abs(np.linalg.det(brain.steps))
+    return np.array(brain.middle()), brain.volume()
 
 
 class _Outlines:

@@ -18,7 +18,7 @@ from ..parallel.native import cache_folder
 from ..tissue import Registration, Tissue, tissue_of
 from . import itk, posing, warping
 from .anatomy import STRIP, Anatomy, anatomy_of, anatomy_of_tissue
-from .segments import segment_of
+from .segments import box_around
 from .warping import Warp
 
 # The least Dice after the affine map and at the end, and the least correlation, of a good match.
@@ -61,9 +61,7 @@ def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> Warp:
 
 def _around(brain: Image, margin: float) -> tuple[tuple[slice, ...], Image]:
     """The box of voxels that holds a brain and a margin, and the brain in that box."""
-    reach = np.ceil(margin / brain.voxel_size).astype(int)
-    tight = zip(segment_of("", brain.data).box, reach, strict=True)
-    box = tuple(slice(max(part.start - more, 0), part.stop + more) for part, more in tight)
+    box = box_around(brain.data, np.ceil(margin / brain.voxel_size).astype(int))
     affine = brain.affine.copy()
     affine[:3, 3] = brain.centers(np.array([part.start for part in box]))
     return box, Image(brain.data[box], affine)

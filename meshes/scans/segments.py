@@ -16,6 +16,12 @@ def segment_of(name: str, flags: Array) -> Segment:
     return Segment(name, box, flags[box].copy())
 
 
+def box_around(flags: Array, margin: Array | int = 0) -> tuple[slice, ...]:
+    """The box of the flagged voxels, and of so many more along each axis."""
+    tight = zip(segment_of("", flags).box, np.broadcast_to(margin, 3), strict=True)
+    return tuple(slice(max(part.start - more, 0), part.stop + more) for part, more in tight)
+
+
 def label_map(shape: tuple[int, ...], segments: Mapping[int, Segment]) -> Array:
     """For each voxel, the number of the smallest segment that holds it."""
     labels = np.zeros(shape, np.result_type(np.uint8, *map(np.min_scalar_type, segments)))
