@@ -38,6 +38,16 @@ segmentation = "2.nii"
 [time]
 end = {}
 """
+TREATED = """
+[[treatment]]
+kind = "radiation"
+times = [10, 20, 30]
+dose = 2
+alpha = 0.06
+
+[calibrate]
+free = ["diffusivity", "growth", "p", "treatment.1.alpha"]
+"""
 
 
 @cache
@@ -78,6 +88,7 @@ class Truth:
     seed: int
     exact: bool = False
     p: float = 0.95
+    alpha: float = 0.0  # of the radiation in TREATED
 
     def __post_init__(self):
         self.rng = rng = np.random.default_rng(self.seed)
@@ -100,8 +111,11 @@ class Truth:
         start = sum(rng.uniform(0.1, 0.3) * np.exp(-np.square(x - c).sum(-1) / 10) for c in seeds)
         self.folds = rng.uniform(8, 9)
         self.densities = [self.grown(start * (kappa > 0), self.folds / self.growth)]
-        for _ in range(2):
-            self.densities.append(self.grown(self.densities[-1], self.gap))
+        rho, fractions = self.densities[0], 3 * bool(self.alpha)
+        for _ in range(fractions):
+            rho = self.grown(rho, 10) * np.exp(-2 * self.alpha)
+        self.densities.append(self.grown(rho, self.gap - 10 * fractions))
+        self.densities.append(self.grown(self.densities[-1], self.gap))
 
     def grown(self, rho, time):
         """By Heun's method."""
@@ -137,8 +151,9 @@ class Truth:
             )
             save_image(f"{k}.nii", np.select([core, tumour], [1, 2]), self.affine)
         text = CASE.format(
-            p=self.p, diffusivity=off[0] * self.diffusivity, growth=off[1] * self.growth
+            p=0.75 if self.alpha else self.p,
+            diffusivity=off[0] * self.diffusivity,
+            growth=off[1] * self.growth,
         )
-        return femdiff.read_case(
-            write("case.toml", text + LATER.format(self.gap, 2 * self.gap) * (scans == 2))
-        )
+        text += LATER.format(self.gap, 2 * self.gap) * (scans == 2) + TREATED * bool(self.alpha)
+        return femdiff.read_case(write("case.toml", text))

@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,12 +34,14 @@ def test_two_exact_scans_give_the_rates_and_the_third_scan(seed, p):
     assert dice >= 0.95 and dice > max(others)
 
 
-def outcome(seed, scans):
+def outcome(seed, scans, treated):
     """Intervals over the truth; and for three probabilities, voxels given one and those reached."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        truth = Truth(seed)
+        p, alpha = np.random.default_rng(-seed % 997).uniform([0.5, 0.02], [0.95, 0.15])
+        truth = Truth(seed, p=p, alpha=alpha) if treated else Truth(seed)
         found = femdiff.calibrate(truth.case(scans, OFF[seed % 4] if scans == 2 else (1, 1)))
     true = {name: getattr(truth, name) for name in RATES}
+    true |= {"p": truth.p, "treatment.1.alpha": truth.alpha}
     true |= {"front_width": truth.width, "growth_times_age": truth.folds}
     true |= dict(zip(("oedema_density", "core_density"), truth.levels, strict=True))
     reached = truth.densities[2 * (scans - 1)] >= truth.levels[0]
@@ -48,9 +51,9 @@ def outcome(seed, scans):
     return ends, [[flags.sum(), reached[flags].sum()] for flags in bins]
 
 
-def study(seeds, scans):
+def study(seeds, scans, treated=False):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        found = pool.map(outcome, seeds, [scans] * len(seeds), timeout=3600)
+        found = pool.map(partial(outcome, scans=scans, treated=treated), seeds, timeout=3600)
         ends, voxels = map(np.array, zip(*found, strict=True))
     held, spans = ((ends[..., 0] < 1) & (ends[..., 1] > 1)).sum(axis=0), ends[..., 1] / ends[..., 0]
     shares = voxels[..., 1].sum(axis=0) / voxels[..., 0].sum(axis=0)
@@ -67,6 +70,11 @@ def test_intervals_and_probabilities_from_two_scans():
     assert shares == pytest.approx([0.2, 0.5, 0.8], abs=0.1)
     if not spans[0] < 3:
         pytest.xfail(f"the median interval of D* spans a factor of {spans[0]:.2f}, and not under 3")
+
+
+@pytest.mark.long
+def test_intervals_with_radiation_and_a_free_p():
+    assert study(range(500, 520), 2, treated=True)[0].min() >= 17
 
 
 @pytest.mark.long
