@@ -5,6 +5,8 @@ from .layers import Layers as Layers
 from .meanfield import mean_field as mean_field
 from .meanfield import steady_mean_field as steady_mean_field
 from .measuring import measure_diffusivity as measure_diffusivity
+from .medium import Deaths as Deaths
+from .medium import Medium as Medium
 from .radii import effective_radii as effective_radii
 from .rule import Rule as Rule
 from .shapes import ball as ball
@@ -12,6 +14,7 @@ from .shapes import box as box
 from .shapes import cylinder as cylinder
 from .shapes import disk as disk
 from .shapes import disk_or_ball as disk_or_ball
+from .shapes import tiled_box as tiled_box
 from .sites import Sites as Sites
 from .steady import steady_state as steady_state
 from .tracking import Tracks as Tracks

@@ -16,9 +16,9 @@ Word = Any  # a uint64
 Generator = tuple[Word, Word, Word, Word]
 
 
-def stream(seed: int, number: int) -> Array:
+def stream(seed: int, *numbers: int) -> Array:
     """The state of one of a seed's independent generators."""
-    return np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(4, np.uint64)
+    return np.random.SeedSequence(seed, spawn_key=numbers).generate_state(4, np.uint64)
 
 
 @intrinsic
@@ -57,6 +57,15 @@ def draw(generator: Generator) -> tuple[Word, Generator]:
     c ^= a
     d ^= b
     return word, (a ^ d, b ^ c, c ^ (b << np.uint64(17)), rotate(d, 45))
+
+
+@njit(inline="always")
+def mix(word: Word) -> Word:
+    """A hash: one step of SplitMix64 (Steele, Lea and Flood)."""
+    word += np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)
 
 
 @njit(inline="always")

@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from fractions import Fraction
 from functools import cache
 
+import numpy as np
+
+from .medium import Medium
 from .rule import Rule
 from .structure import structure
 
@@ -30,10 +33,15 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
     return coefficients
 
 
-def mean_field_diffusivity(lattice: str, rule: Rule, densities: Iterable[float]) -> list[float]:
-    """The mean-field D(ρ) of `derive` at each density, in a²/step."""
-    law = derive(lattice, rule)
-    return [float(sum(c * Fraction(x) ** k for k, c in enumerate(law))) for x in densities]
+def mean_field_diffusivity(
+    lattice: str, rule: Rule, densities: Iterable[float], medium: Medium | None = None
+) -> list[float]:
+    """The mean-field D(ρ) of `derive` at each density, in a²/step, with a medium's disorder."""
+    law, at = derive(lattice, rule), list(densities)
+    values = [float(sum(c * Fraction(x) ** k for k, c in enumerate(law))) for x in at]
+    if not (medium and medium.disordered):
+        return values
+    return (medium.mean_field_factor(structure(lattice).dimension, np.array(at)) * values).tolist()
 
 
 @cache

@@ -21,7 +21,7 @@ class Ensemble:
         mass: ∫ρ, the number of cells times the volume of a site.
         current: for each reservoir, the net number of cells that leave it per step.
         density: the mean occupancy of each site.
-        snapshots: the configuration of one replica.
+        snapshots: the configuration of one replica; if tiled, its density in each voxel.
         series: time, mass, and the profile's min and max, more often than at `times`.
         steps: how many each replica made.
         finished: false if the run was stopped, or if a steady state was not reached.

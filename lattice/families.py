@@ -17,7 +17,9 @@ _LOOKS = 500  # at most, in a window
 
 def relaxation_time(sites: Sites) -> float:
     """Roughly how many steps the slowest mode takes to fall by e, at p = 1/2."""
-    if sites.size is None:
+    if sites.size is None and sites.radius is None:
+        length = 2 * float(max(sites.grid.shape * sites.structure.pitch))
+    elif sites.size is None:
         assert sites.radius
         length = 2.0 * sites.radius
         if "outer" not in sites.fixed:  # all cells must pass through the core
@@ -71,7 +73,7 @@ class Families:
     def open_window(self) -> None:
         clock, sites = self.clock, self.experiment.sites
         clock.left = min(_LOOKS, math.ceil(clock.window / min(relaxation_time(sites) / 20, 4)))
-        clock.attempts = math.ceil(clock.window / clock.left * len(sites))
+        clock.attempts = math.ceil(clock.window / clock.left * len(sites) * self.experiment.pace)
 
     def advance(self) -> None:
         """Run about a second of the window. How it is cut up changes no result."""

@@ -4,9 +4,15 @@ from typing import Protocol
 
 from .structure import Array
 
+OWN = "own_"
+
 
 class Journal(Protocol):
-    """Keeps the state of a run. Every rank makes the same calls, with the same arrays."""
+    """Keeps the state of a run. Every rank makes the same calls, with the same arrays.
+
+    The exception is an array whose name begins with `OWN`. The ranks' rows of it are saved end to
+    end, and each rank loads some of them.
+    """
 
     def load(self) -> dict[str, Array] | None:
         """The state to resume from, if any."""

@@ -1,6 +1,7 @@
 """Planes or shells of sites, over which a profile is averaged."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +30,19 @@ class Layers:
             layer = (coordinate - coordinate[weights > 0].min() + 1e-9).clip(0).astype(np.int32)
         else:
             coordinate, layer = sites.coordinate(AXES.index(along)), sites.plane(AXES.index(along))
+        self._gather(coordinate, layer)
+
+    @classmethod
+    def of(cls, sites: Sites, along: str, coordinate: Array, width: float) -> Self:
+        """Layers of that `width` in any `coordinate` of the sites, which is named `along`."""
+        layers = cls.__new__(cls)
+        layers.along, layers._weights = along, sites.weights
+        lowest = coordinate[sites.weights > 0].min()
+        layers._gather(coordinate, ((coordinate - lowest) / width + 1e-9).clip(0).astype(np.int32))
+        return layers
+
+    def _gather(self, coordinate: Array, layer: Array) -> None:
+        weights = self._weights
         sizes = np.bincount(layer, weights)
         self.index = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[layer]
         self.index[weights == 0] = -1

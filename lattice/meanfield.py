@@ -1,5 +1,6 @@
 """The mean-field equations on the lattice itself: dρ_i/dt = Σ_j ⟨w⟩_ij (ρ_j − ρ_i) / z.
 
+In a medium, ⟨w⟩ is multiplied by the bond's κ, and births add (1 − ρ_i) Σ_j r_j ρ_j / z.
 They neglect correlations, but take no continuum limit. So they differ from the automaton by the
 first error alone, and from the diffusion equation by the second.
 """
@@ -9,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .compiling import kernel
+from .medium import Medium
 from .rule import Rule
+from .schedule import saved_steps
 from .sites import Density, Sites
 from .structure import Array
-from .transient import saved_steps
 
 
 @kernel
@@ -43,7 +45,12 @@ def _gains(density: Array, bonds: Array, conductances: Array) -> Array:
 
 
 def mean_field(
-    sites: Sites, rule: Rule, times: float | Sequence[float], *, initial: Density = 0.0
+    sites: Sites,
+    rule: Rule,
+    times: float | Sequence[float],
+    *,
+    initial: Density = 0.0,
+    medium: Medium | None = None,
 ) -> Array:
     """The density of each site, with a row for the start and for each of `times`, in steps."""
     from scipy.integrate import solve_ivp
@@ -51,8 +58,19 @@ def mean_field(
     saved, rates = saved_steps(times), rule.floats(sites.structure.common)
     scale = sites.free / sites.structure.neighbours
 
+    if medium and medium.disordered:
+        raise ValueError("The mean field on the sites takes no astrocytes and no deformation.")
+    (motility, growth), (i, j) = (medium or Medium()).on(sites), sites.bonds[:, :2].T
+    with np.errstate(divide="ignore"):
+        harmonic = 2 / (1 / motility[i] + 1 / motility[j]) if medium else 1
+
     def rate(time: float, density: Array) -> Array:
-        return scale * _gains(density, sites.bonds, _conductances(density, sites.bonds, rates))
+        gains = _gains(density, sites.bonds, harmonic * _conductances(density, sites.bonds, rates))
+        if medium:
+            offered = growth * density
+            around = np.bincount(i, offered[j], len(sites)) + np.bincount(j, offered[i], len(sites))
+            gains += (1 - density) * around
+        return scale * gains
 
     start = sites.with_reservoirs(sites.density(initial))
     return solve_ivp(rate, (0, saved[-1]), start, "RK23", saved, rtol=1e-6, atol=1e-8).y.T

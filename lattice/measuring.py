@@ -11,11 +11,12 @@ from .estimates import Estimate, over_groups
 from .groups import FEWEST_GROUPS, LANES, Experiment, Progress
 from .layers import Layers
 from .meanfield import mean_field
+from .medium import Medium
 from .rule import Rule
+from .schedule import attempts_between
 from .shapes import box
 from .sites import Sites
 from .structure import structure
-from .transient import attempts_between
 from .workers import Workers
 
 _TORUS = {2: [55.4, 16], 3: [32, 5.7, 5.7]}
@@ -31,10 +32,12 @@ def _ratio(
     effort: float,
     seed: int,
     workers: Workers,
+    medium: Medium | None,
 ) -> Estimate:
-    """The automaton's rate of decay over that of the mean field, whose D is `mean`.
+    """The automaton's rate of decay over that of the mean field on the plain lattice.
 
-    The ratio cancels the effects of the ripple's finite height and wavelength.
+    The ratio cancels the effects of the ripple's finite height and wavelength. `mean` is a guess
+    at D, which sets how long the run lasts.
     """
     assert sites.size is not None
     layers, wavenumber = Layers(sites), 2 * math.pi / sites.size[0]
@@ -43,8 +46,8 @@ def _ratio(
     rate = wavenumber**2 * mean
     # Sites start out independent. The first quarter lets the correlations form, and is left out.
     times = np.array([0.25, 1.25]) / max(rate, 1.25 / _LONGEST)
-    plan = np.column_stack([attempts_between(times, sites), [0, 1], [-1, -1]])
-    experiment = Experiment(sites, rule, layers, None, seed, 0)
+    experiment = Experiment(sites, rule, layers, None, seed, 0, medium)
+    plan = np.column_stack([attempts_between(experiment.pace * times, sites), [0, 1], [-1, -1]])
     groups = max(FEWEST_GROUPS, int(effort * _ATTEMPTS / (times[1] * len(sites) + 1e5)))
     heights = np.array(
         workers.map(
@@ -72,6 +75,7 @@ def measure_diffusivity(
     rule: Rule,
     densities: Sequence[float],
     *,
+    medium: Medium | None = None,
     effort: float = 1.0,
     seed: int = 0,
     comm: Any = None,
@@ -80,18 +84,33 @@ def measure_diffusivity(
 ) -> Estimate:
     """D along x at each density, in a²/step. Errors fall as the square root of `effort`.
 
-    At 0 and 1, where a lone cell or hole walks freely, it is the exact value.
+    At 0 and 1, where a lone cell or hole walks freely, it is the exact value. With astrocytes or a
+    deformation there is none, so the ratio to the mean field is carried over from 0.05 and 0.95.
     """
     if not 0 < effort < math.inf:
         raise ValueError(f"effort must be greater than 0, not {effort}.")
     dim, workers = structure(lattice).dimension, Workers(comm, threads)
     sites = box(lattice, _TORUS[dim], periodic="xyz"[:dim])
-    values = np.array(mean_field_diffusivity(lattice, rule, densities))
+    motility, growth = (medium or Medium()).on(sites)
+    if growth.any() or (motility != 1).any():
+        raise ValueError("D is measured without growth, and at a motility of 1. Leave them out.")
+    values = np.array(mean_field_diffusivity(lattice, rule, densities, medium))
     errors = np.zeros(len(values))
     for k, (density, mean) in enumerate(zip(densities, values.tolist(), strict=True)):
-        if 0 < density < 1 and mean:
-            ratio = _ratio(sites, rule, density, mean, effort, seed * len(densities) + k, workers)
-            values[k], errors[k] = mean * ratio.mean, mean * ratio.error
+        at = (
+            {0.0: 0.05, 1.0: 0.95}.get(density, density)
+            if medium and medium.disordered
+            else density
+        )
+        if 0 < at < 1 and mean:
+            plain, guess = (
+                mean_field_diffusivity(lattice, rule, [at], m)[0] for m in (None, medium)
+            )
+            ratio = _ratio(
+                sites, rule, at, guess, effort, seed * len(densities) + k, workers, medium
+            )
+            scale = mean * (plain / guess)
+            values[k], errors[k] = scale * ratio.mean, scale * ratio.error
         if progress:
             progress((k + 1) / len(densities), f"ρ = {density:g}")
     return Estimate(values, errors)

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .sites import FREE, RESERVOIR, WALL, Sites, grid_coordinate
-from .structure import AXES, structure
+from .structure import AXES, Array, Structure, structure
+from .tiles.sites import TiledSites, plane_coordinates
 
 Fixed = Mapping[str, float] | None
 
@@ -18,30 +19,32 @@ def _known(names: Iterable[str], known: Sequence[str], kind: str) -> None:
             raise ValueError(f"There is no {kind} '{name}'. Choose from: {', '.join(known)}.")
 
 
-def _check_size(lengths: Sequence[float], site_volume: float) -> None:
-    count, limit = math.prod(lengths) / site_volume, float(os.environ.get("FEMDIFF_MAX_SITES", 3e8))
+def most_sites(tiled: bool = False) -> float:
+    """How many a lattice may have, counting those of the box around it."""
+    return float(os.environ.get("FEMDIFF_MAX_SITES", 3e8)) * (100 if tiled else 1)
+
+
+def _check_size(lengths: Sequence[float], site_volume: float, tiled: bool = False) -> None:
+    count, limit = math.prod(lengths) / site_volume, most_sites(tiled)
     if count > limit:
         raise ValueError(
             f"That makes about {count:.2g} sites, over the limit of {limit:.2g}. Use a smaller "
-            "domain, or raise the environment variable FEMDIFF_MAX_SITES."
+            "domain or larger cells, or raise the environment variable FEMDIFF_MAX_SITES."
         )
 
 
-def box(
-    lattice: str, size: Sequence[float], fixed: Fixed = None, periodic: Sequence[str] = ()
-) -> Sites:
-    """The sites of a box from the origin, with as many planes as come closest to `size`.
-
-    Args:
-        fixed: the density of the reservoirs among xmin … zmax. Each is one plane of sites, which
-            lies on the boundary. A closed wall lies half a plane beyond the last sites.
-        periodic: the axes, among "x", "y" and "z", that wrap around.
-    """
-    cell, fixed = structure(lattice), dict(fixed or {})
+def _planes(
+    cell: Structure,
+    size: Sequence[float],
+    fixed: Mapping[str, float],
+    periodic: Sequence[str],
+    tiled: bool,
+) -> tuple[list[int], Array, Array, list[bool]]:
+    """Along each axis of a box: its planes, its extent, its origin, and whether it wraps around."""
     axes = list(AXES[: cell.dimension])
     if len(size) != cell.dimension or not all(0 < length < math.inf for length in size):
-        raise ValueError(f"A box on {lattice} needs {cell.dimension} lengths greater than 0.")
-    _check_size([length + 2 for length in size], cell.site_volume)
+        raise ValueError(f"A box on {cell.name} needs {cell.dimension} lengths greater than 0.")
+    _check_size([length + 2 for length in size], cell.site_volume, tiled)
     _known(periodic, axes, "axis")
     _known(fixed, [axis + side for axis in axes for side in ("min", "max")], "boundary")
     shape, extent, origin = [], [], []
@@ -58,11 +61,60 @@ def box(
         shape.append(max(count, 1))
         extent.append((shape[-1] - sum(ends) / 2) * pitch)
         origin.append(((0 if ends[0] else 0.5) - mean_shift[axis]) * pitch)
+    return shape, np.array(extent), np.array(origin), [name in periodic for name in axes]
+
+
+def _faces(shape: Sequence[int], fixed: Mapping[str, float]) -> Array:
     kinds = np.full(shape, FREE, dtype=np.uint8)
     for k, name in reversed(list(enumerate(fixed))):  # an edge belongs to the first that is listed
-        np.moveaxis(kinds, axes.index(name[0]), 0)[0 if "min" in name else -1] = RESERVOIR + k
-    sites = Sites(cell, kinds, np.array(origin), [name in periodic for name in axes], fixed)
-    sites.size = np.array(extent)
+        np.moveaxis(kinds, AXES.index(name[0]), 0)[0 if "min" in name else -1] = RESERVOIR + k
+    return kinds
+
+
+def box(
+    lattice: str, size: Sequence[float], fixed: Fixed = None, periodic: Sequence[str] = ()
+) -> Sites:
+    """The sites of a box from the origin, with as many planes as come closest to `size`.
+
+    Args:
+        fixed: the density of the reservoirs among xmin … zmax. Each is one plane of sites, which
+            lies on the boundary. A closed wall lies half a plane beyond the last sites.
+        periodic: the axes, among "x", "y" and "z", that wrap around.
+    """
+    cell, fixed = structure(lattice), dict(fixed or {})
+    shape, extent, origin, wraps = _planes(cell, size, fixed, periodic, tiled=False)
+    sites = Sites(cell, _faces(shape, fixed), origin, wraps, fixed)
+    sites.size = extent
+    return sites
+
+
+def tiled_box(
+    lattice: str,
+    size: Sequence[float],
+    fixed: Fixed = None,
+    periodic: Sequence[str] = (),
+    voxel: float | Sequence[float] = 16.0,
+) -> TiledSites:
+    """The sites of `box` at one bit each, for a few replicas of a huge lattice.
+
+    Whatever is given or measured on each site of other lattices is here on each voxel, whose
+    sides are `voxel` steps long. A reservoir's plane has voxels of its own.
+    """
+    cell, fixed = structure(lattice), dict(fixed or {})
+    shape, extent, origin, wraps = _planes(cell, size, fixed, periodic, tiled=True)
+    if np.shape(voxel) not in ((), (len(shape),)) or not np.all(np.greater(voxel, 0)):
+        raise ValueError("voxel must be a length greater than 0, or one for each axis.")
+    voxels = []
+    for axis, side in enumerate(np.broadcast_to(voxel, len(shape))):
+        starts = np.diff(plane_coordinates(cell, shape[axis], origin, axis) / side // 1) > 0
+        starts[:1] |= AXES[axis] + "min" in fixed
+        starts[-1:] |= AXES[axis] + "max" in fixed
+        voxels.append(np.append(0, np.cumsum(starts)))
+    counts = [int(numbers[-1]) + 1 for numbers in voxels]
+    if math.prod(counts) > most_sites():
+        raise ValueError(f"That makes {math.prod(counts):.2g} voxels. Use larger ones.")
+    sites = TiledSites(cell, _faces(counts, fixed), origin, wraps, fixed, voxels)
+    sites.size = extent
     return sites
 
 

@@ -1,9 +1,10 @@
 """A finite piece of a lattice, with its walls and reservoirs."""
 
+import copy
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Sites:
 
     Attributes:
         fixed: the density of each reservoir.
+        counts: how many sites each entry stands for, which is 1 unless the lattice is tiled.
         size: of a box: the extent of the continuum that these sites stand for.
         radius, core: of a disk or ball, as they were asked for.
     """
@@ -44,6 +46,9 @@ class Sites:
         fixed: Mapping[str, float],
     ) -> None:
         self.structure, self.origin, self.periodic = structure, origin, tuple(periodic)
+        self._mark(kinds, fixed)
+
+    def _mark(self, kinds: Array, fixed: Mapping[str, float]) -> None:
         self.fixed = {name: float(density) for name, density in fixed.items()}
         for name, density in self.fixed.items():
             if not 0 <= density <= 1:
@@ -52,12 +57,42 @@ class Sites:
             raise ValueError("The domain holds no free site. Make it several lattice steps wide.")
         self.grid = kinds
         self.kind = kinds[kinds != WALL]
+        self.levels = np.array([0.0] * RESERVOIR + list(self.fixed.values()))
         self.size: Array | None = None
         self.radius: float | None = None
         self.core = 0.0
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    def carve(
+        self, inside: ArrayLike, reservoirs: Mapping[str, tuple[float, ArrayLike]] | None = None
+    ) -> Self:
+        """A domain of any shape: the sites that are flagged as `inside`, with walls around them.
+
+        `reservoirs` gives the density of each by its name, and flags for its sites, which may lie
+        outside. A site belongs to the first that flags it. The sites keep their order.
+        """
+        given = dict(reservoirs or {})
+        inside, *held = flags = [np.asarray(f) for f in (inside, *(f for _, f in given.values()))]
+        if any(f.shape != (len(self),) or f.dtype != bool for f in flags):
+            raise ValueError(f"Give a flag, true or false, for each of the {len(self)} sites.")
+        if len(given) > 250:
+            raise ValueError("A lattice can have at most 250 reservoirs. Join some.")
+        kind = np.where(inside, np.uint8(FREE), np.uint8(WALL))
+        for k in reversed(range(len(held))):
+            kind[held[k]] = RESERVOIR + k
+        grid, carved = self.grid.copy(), copy.copy(self)
+        grid[grid != WALL] = kind
+        for name in ("points", "tables", "bonds"):
+            vars(carved).pop(name, None)
+        carved._mark(grid, {name: density for name, (density, _) in given.items()})
+        carved.weights = (self.counts * inside)[kind != WALL].astype(np.float32)
+        return carved
+
+    @property
+    def counts(self) -> Array | int:
+        return 1
 
     @property
     def free(self) -> Array:
@@ -105,6 +140,7 @@ class Sites:
                 for side, plane in (("min", 0), ("max", self.grid.shape[axis] - 1)):
                     if name + side in self.fixed:
                         weights[self.plane(axis) == plane] /= 2
+        weights *= self.counts
         return weights
 
     @property
@@ -113,41 +149,30 @@ class Sites:
 
     def density(self, initial: Density) -> Array:
         """A density for each site, from a number, an array, or a function of x[0], x[1] …"""
-        values = np.asarray(initial(self.points.T) if callable(initial) else initial, dtype=float)
-        if values.shape not in ((), (len(self),)) or not ((values >= 0) & (values <= 1)).all():
-            raise ValueError(
-                f"Give a density between 0 and 1, or one for each of {len(self)} sites."
-            )
+        return self.values("density", initial, 1)
+
+    def values(self, name: str, given: Density, most: float = np.inf) -> Array:
+        """As `density`, for any quantity that lies between 0 and `most`."""
+        values = np.asarray(given(self.points.T) if callable(given) else given, dtype=float)
+        within = np.isfinite(values) & (values >= 0) & (values <= most)
+        if values.shape not in ((), (len(self),)) or not within.all():
+            limits = "of at least 0" if most == np.inf else f"between 0 and {most}"
+            raise ValueError(f"Give a {name} {limits}, or one for each of {len(self)} sites.")
         return np.broadcast_to(values, len(self))
 
     def with_reservoirs(self, density: Array) -> Array:
         """`density`, with each reservoir's own at its sites."""
-        return np.where(self.free, density, self.tables.levels[self.kind])
+        return np.where(self.free, density, self.levels[self.kind])
 
     @cached_property
     def tables(self) -> Tables:
-        cell, shape = self.structure, self.grid.shape
-        padded = np.pad(self.grid, 1)
-        strides = np.array(padded.strides) // padded.itemsize
-        # A row of offsets for each class of site, and each side of a periodic seam that it is on.
-        sides = list(itertools.product(range(3), repeat=cell.dimension))
-        offsets = np.zeros(
-            (len(sides), len(cell.bonds), cell.neighbours, 1 + cell.common), np.int64
-        )
-        for (k, side), (c, bonds) in itertools.product(enumerate(sides), enumerate(cell.bonds)):
-            steps = np.array([[bond.step, *bond.common] for bond in bonds])
-            across = ((np.array(side) == 1) & (steps < 0)) | ((np.array(side) == 2) & (steps > 0))
-            offsets[k, c] = (steps - across * steps * shape) @ strides
-        index = self._indices()
-        row = np.asarray(cell.class_of(index), np.uint8)
-        for axis in np.flatnonzero(self.periodic):
-            seam = (index[axis] == 0) + 2 * (index[axis] == shape[axis] - 1)
-            row = row + (seam * 3 ** (cell.dimension - 1 - axis) * len(cell.bonds)).astype(np.uint8)
+        padded, shape = np.pad(self.grid, 1), self.grid.shape
+        row = reduce(np.add.outer, row_parts(self.structure, shape, self.periodic))
         entries = np.flatnonzero(padded)
         entries <<= 8
         entries |= self._of_sites(row | self._special() * np.uint8(SPECIAL))
-        levels = np.array([0.0] * RESERVOIR + list(self.fixed.values()))
-        return Tables(entries, offsets.reshape(-1, *offsets.shape[2:]), padded.ravel(), levels)
+        offsets = offset_rows(self.structure, shape, np.array(padded.strides) // padded.itemsize)
+        return Tables(entries, offsets, padded.ravel(), self.levels)
 
     def _special(self) -> Array:
         """The places with anything but free sites in the block of 3 × 3 (× 3) around them."""
@@ -170,6 +195,25 @@ class Sites:
             others = site[places[:, None] + offsets[entries & (SPECIAL - 1), direction]]
             rows.append(np.column_stack([own, others])[others[:, 0] > own])
         return np.concatenate(rows)
+
+
+def offset_rows(cell: Structure, shape: Sequence[int], strides: Array) -> Array:
+    """A row of offsets for each class of site, and each side of a periodic seam that it is on."""
+    rows = []
+    for side in map(np.array, itertools.product(range(3), repeat=cell.dimension)):
+        across = ((side == 1) & (cell.steps < 0)) | ((side == 2) & (cell.steps > 0))
+        rows.append((cell.steps - across * cell.steps * shape) @ strides)
+    return np.concatenate(rows)
+
+
+def row_parts(cell: Structure, shape: Sequence[int], periodic: Sequence[bool]) -> list[Array]:
+    """For each axis, a number for each plane. A site's row of offsets is the sum of its planes'."""
+    parts = []
+    for axis, index in enumerate(map(np.arange, shape)):
+        later = cell.dimension - 1 - axis
+        seam = periodic[axis] * ((index == 0) + 2 * (index == index[-1]))
+        parts.append((index % 2 << axis) * (later > 0) + seam * 3**later * len(cell.bonds))
+    return [part.astype(np.uint8) for part in parts]
 
 
 def grid_coordinate(cell: Structure, shape: Sequence[int], origin: Array, axis: int) -> Array:

@@ -12,6 +12,7 @@ from .families import Families, relaxation_time
 from .groups import PRECISION, Experiment, Progress, group_sizes
 from .journal import Journal
 from .layers import Layers
+from .medium import Medium
 from .rule import Rule
 from .sites import Sites
 from .structure import Array
@@ -39,6 +40,7 @@ def steady_state(
     sites: Sites,
     rule: Rule,
     *,
+    medium: Medium | None = None,
     replicas: int | None = None,
     precision: float | None = None,
     max_steps: float | None = None,
@@ -59,7 +61,8 @@ def steady_state(
     """
     check_families(sites, replicas)
     sizes = np.array(group_sizes(replicas, precision, 20 * relaxation_time(sites) * len(sites)))
-    experiment, workers = Experiment(sites, rule, layers, pairs, seed, 1), Workers(comm, threads)
+    experiment = Experiment(sites, rule, layers, pairs, seed, 1, medium)
+    workers, step = Workers(comm, threads), len(sites) * experiment.pace
     limit = max_steps or _PATIENCE * relaxation_time(sites)
     families = Families(experiment, workers, sizes, min(2 * relaxation_time(sites), limit))
     if resumed := _journal.load() if _journal else None:
@@ -69,14 +72,14 @@ def steady_state(
         if clock.left:
             families.advance()
             if progress:
-                progress(done, f"step {clock.made / len(sites):,.0f}: {note}")
+                progress(done, f"step {clock.made / step:,.0f}: {note}")
             if _journal and _journal.due(False):
                 _journal.save(families.state())
             continue
-        samples, elapsed = sizes * clock.looks, clock.made / len(sites)
+        samples, elapsed = sizes * clock.looks, clock.made / step
         cells, duration = (
             over_groups(families.totals["profile"], samples),
-            clock.averaged / len(sites),
+            clock.averaged / step,
         )
         if clock.settled:
             shortfall = 0 if replicas else experiment.worst_error(cells) / (precision or PRECISION)

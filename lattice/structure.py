@@ -57,6 +57,16 @@ class Structure:
         """m, the number of neighbours that the two ends of a bond have in common."""
         return len(self.bonds[0][0].common)
 
+    @cached_property
+    def vectors(self) -> Array:
+        """[class, direction, axis]: from a site to each neighbour."""
+        return np.array([[b.vector for b in bonds] for bonds in self.bonds], float) * self.pitch
+
+    @cached_property
+    def steps(self) -> Array:
+        """[class, direction, k, axis]: the steps to a neighbour, and then to common ones."""
+        return np.array([[[bond.step, *bond.common] for bond in bonds] for bonds in self.bonds])
+
     def class_of(self, index: Any) -> Any:
         """Which site of the repeating cell lies at these indices, which may be arrays."""
         return sum((index[axis] % 2) << axis for axis in range(self.dimension - 1))

@@ -12,9 +12,9 @@ from .estimates import Estimate, over_groups
 from .groups import whole_number
 from .kernel import Limits, fill, limits_of, refill
 from .rule import Rule
+from .schedule import attempts_between, saved_steps
 from .sites import FREE, SPECIAL, WALL, Density, Sites, Tables
 from .structure import Array
-from .transient import attempts_between, saved_steps
 from .workers import Workers
 
 
@@ -92,7 +92,6 @@ def track(
         sites.tables,
     )
     limits = limits_of(rule.floats(cell.common))
-    vectors = np.array([[b.vector for b in bonds] for bonds in cell.bonds], float) * cell.pitch
     places = tables.entries >> 8
 
     def run(number: int) -> tuple[Array, Array, Array | None]:
@@ -103,7 +102,7 @@ def track(
         tags[places[cells]] = np.arange(len(cells))
         moved, history = np.zeros((len(cells), cell.dimension)), []
         for attempts in attempts_between(saved, sites):
-            _follow(state, rng, tables, limits, attempts, tags, vectors, moved)
+            _follow(state, rng, tables, limits, attempts, tags, cell.vectors, moved)
             history.append(moved.copy())
         squared = np.square(history).sum(axis=2)
         paths = sites.points[cells] + history if number == 0 else None

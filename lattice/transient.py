@@ -1,6 +1,5 @@
 """An ensemble that starts from a given density."""
 
-import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -8,32 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .averages import Averages
+from .census import Tally
 from .ensemble import Ensemble
-from .estimates import Moments
-from .groups import LANES, PRECISION, Experiment, Progress, Tally, group_sizes
+from .groups import FEWEST_GROUPS, PRECISION, Experiment, Progress, group_sizes
 from .journal import Journal
 from .layers import Layers
+from .medium import Deaths, Medium
 from .rule import Rule
+from .schedule import Schedule, attempts_between
 from .sites import Density, Sites
-from .structure import Array
+from .tiles.course import TiledExperiment
+from .tiles.sites import TiledSites
 from .workers import Workers
 
-_SERIES_ROWS = 100
-
-
-def saved_steps(times: float | Sequence[float]) -> Array:
-    """The start and the given times, in order."""
-    saved = np.unique(np.append(np.asarray(times, dtype=float), 0))
-    if not (saved[0] == 0 < saved[-1] < math.inf):
-        raise ValueError("times must be finite numbers of steps, not negative and not all zero.")
-    return saved
-
-
-def attempts_between(times: Array, sites: Sites) -> Array:
-    """A step is N attempts on N sites, so a time need not be a whole number of steps."""
-    if times.max() * len(sites) > 1e18:
-        raise ValueError(f"{times.max():.3g} steps would never end. Give a shorter time.")
-    return np.diff(np.rint(times * len(sites)).astype(np.int64), prepend=0)
+_LONG = 1e9  # attempts of a group in a medium, from which given replicas make do with fewer groups
+_FEW_GROUPS = 8
 
 
 def simulate(
@@ -42,6 +31,8 @@ def simulate(
     times: float | Sequence[float],
     *,
     initial: Density = 0.0,
+    medium: Medium | None = None,
+    deaths: Sequence[Deaths] = (),
     cells: int | None = None,
     replicas: int | None = None,
     precision: float | None = None,
@@ -59,8 +50,10 @@ def simulate(
 
     Args:
         initial: the probability that a site starts full: a number, an array or a function of x.
+        medium: gives births, uneven motility, astrocytes or a deformed lattice.
+        deaths: each kills at its time, before any look at that time.
         cells: in place of `initial`, exactly this many cells on sites chosen at random.
-        replicas: how many to run.
+        replicas: how many to run. A tiled lattice has 4, unless this or `precision` is given.
         precision: in place of `replicas`, the standard error wanted on the profile (0.005).
         layers: where the profile is taken; by default along x, or the radius of a disk or ball.
         pairs: rows of two site numbers, for `Ensemble.correlation`.
@@ -68,70 +61,40 @@ def simulate(
         threads: on each rank; by default its share of the cores, or NUMBA_NUM_THREADS.
         progress: called now and then with the fraction done and a line of text.
     """
-    saved = saved_steps(times)
-    sizes = group_sizes(replicas, precision, saved[-1] * len(sites))
-    density = sites.density(initial)
+    schedule, density = Schedule(times, deaths), sites.density(initial)
+    workers, frames = Workers(comm, threads), len(schedule.saved)
     if cells is not None and density.any():
         raise ValueError("Give either initial or cells, and not both.")
-    looks = np.union1d(saved, np.arange(0, saved[-1], np.ceil(saved[-1] / _SERIES_ROWS)))
-    slots = np.searchsorted(looks, saved)
-    plan = np.column_stack(
-        [attempts_between(looks, sites), np.arange(len(looks)), [-1] * len(looks)]
+    if isinstance(sites, TiledSites):
+        if cells is not None or pairs is not None:
+            raise ValueError("A tiled lattice takes neither cells nor pairs. Remove them.")
+        tiled = TiledExperiment(sites, rule, layers, seed, medium or Medium(), schedule, workers)
+        return tiled.run(density, replicas, precision, progress, _journal)
+    experiment = Experiment(sites, rule, layers, pairs, seed, frames, medium, schedule.deaths)
+    attempts = attempts_between(experiment.pace * schedule.stops, sites)
+    plan = np.column_stack([attempts, schedule.slot, schedule.frame])
+    work = experiment.pace * schedule.saved[-1] * len(sites)
+    fewest = FEWEST_GROUPS if experiment.plain or work < _LONG else _FEW_GROUPS
+    sizes = group_sizes(replicas, precision, work, fewest)
+    averages = Averages(
+        experiment, schedule, workers, sizes, None if replicas else precision or PRECISION
     )
-    plan[slots, 2] = np.arange(len(saved))
-    experiment = Experiment(sites, rule, layers, pairs, seed, len(saved))
-    workers = Workers(comm, threads)
-    counted = Moments((len(looks), len(experiment.layers.sizes) + 1))
-    current = Moments((len(saved), len(sites.fixed)))
-    pair_counts: list[Array] = []
 
     def run(number: int) -> Tally:
-        return experiment.run(experiment.start(number, sizes[number], density, cells), plan)
-
-    def state() -> dict[str, Array]:
-        sums = {"cells": counted.sums, "current": current.sums, "moments": counted.sizes}
-        return {
-            "sizes": np.array(sizes),
-            "pairs": np.array(pair_counts),
-            **sums,
-            **experiment.fields(workers),
-        }
+        group = experiment.start(number, averages.sizes[number], density, cells)
+        return experiment.run(group, plan, skipping=True)
 
     if resumed := _journal.load() if _journal else None:
-        sizes, pair_counts = resumed["sizes"].tolist(), list(resumed["pairs"])
-        counted.sums, counted.sizes = resumed["cells"], resumed["moments"]
-        current.sums, current.sizes = resumed["current"], resumed["moments"].copy()
-        experiment.resume(workers, resumed)
-    batch, finished = 1, False
-    while not finished:
-        began, done = time.monotonic(), len(pair_counts)
-        numbers = range(
-            done, min(len(sizes), done + workers.least(batch * workers.threads * workers.ranks))
-        )
-        for number, tally in zip(numbers, workers.map(run, numbers), strict=True):
-            counted.add(tally.profile, sizes[number])
-            current.add(tally.current, sizes[number])
-            pair_counts.append(tally.pairs)
+        averages.resume(resumed)
+    batch = 1
+    while not averages.finished:
+        began, most = time.monotonic(), workers.least(batch * workers.threads * workers.ranks)
+        for tally in workers.map(run, range(averages.done, len(averages.sizes))[:most]):
+            averages.add(tally)
         batch *= 2 if time.monotonic() - began < 0.25 else 1
-        # The error decides only once all planned groups are in, so batches change nothing.
-        if replicas is None and numbers.stop == len(sizes):
-            shortfall = experiment.worst_error(counted.estimate()[slots]) / (precision or PRECISION)
-            if shortfall > 1:
-                sizes += [LANES] * math.ceil(len(sizes) * (max(0.8 * shortfall**2, 1.1) - 1))
         if progress:
-            progress(numbers.stop / len(sizes), f"{sum(sizes[: numbers.stop]):,} replicas")
-        finished = numbers.stop == len(sizes)
-        if _journal and _journal.due(finished):
-            _journal.save(state())
-    return experiment.ensemble(
-        workers,
-        looks,
-        slots,
-        counted.estimate(),
-        current.estimate(),
-        pair_counts,
-        np.array(sizes),
-        replicas=sum(sizes),
-        steps=float(saved[-1]),
-        warnings=[],
-    )
+            done = sum(averages.sizes[: averages.done])
+            progress(averages.done / len(averages.sizes), f"{done:,} replicas")
+        if _journal and _journal.due(averages.finished):
+            _journal.save(averages.state())
+    return averages.ensemble()

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import lattice
+from lattice.schedule import attempts_between
 from lattice.steady import check_families
-from lattice.transient import attempts_between
 from meshes.limits import check_size
 from meshes.parallel import Array, Comm, block, on_root
 from meshes.parallel.launchers import guard_script

@@ -1,5 +1,6 @@
 """The automaton's state in a run's checkpoints."""
 
+from lattice.journal import OWN
 from meshes.parallel import Array, Comm, block, gather
 
 from ..errors import SolverError
@@ -16,7 +17,8 @@ class CheckpointJournal:
         if self._saved is None:
             return None
         (arrays, shapes), self._saved = self._saved, None
-        return {
+        own = {name: array for name, array in arrays.items() if name.startswith(OWN)}
+        return own | {
             name: gather(self._comm, arrays[name]).reshape(shape) for name, shape in shapes.items()
         }
 
@@ -25,7 +27,8 @@ class CheckpointJournal:
         return self._checkpoints.exist if finished else self._checkpoints.due()
 
     def save(self, state: dict[str, Array]) -> None:
-        blocks = {name: a.ravel()[block(a.size, self._comm)] for name, a in state.items()}
-        self._checkpoints.save(blocks, {name: a.shape for name, a in state.items()})
+        common = {name: array for name, array in state.items() if not name.startswith(OWN)}
+        blocks = {name: a.ravel()[block(a.size, self._comm)] for name, a in common.items()}
+        self._checkpoints.save(state | blocks, {name: a.shape for name, a in common.items()})
         if self._checkpoints.stopping:
             raise SolverError("Stopped by a signal, with a checkpoint. Continue with --restart.")

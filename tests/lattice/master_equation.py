@@ -7,18 +7,26 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 
-def adjacency(sites):
-    """Which sites are one step apart, by their distances on the torus."""
-    offsets = sites.points[:, None] - sites.points
+def distances(sites, points):
+    """Between all pairs, on the torus."""
+    offsets = points[:, None] - points
     for axis in np.flatnonzero(sites.periodic):
         offsets[..., axis] -= sites.size[axis] * np.rint(offsets[..., axis] / sites.size[axis])
-    return np.abs(np.linalg.norm(offsets, axis=2) - 1) < 1e-9
+    return np.linalg.norm(offsets, axis=2)
+
+
+def adjacency(sites):
+    return np.abs(distances(sites, sites.points) - 1) < 1e-9
 
 
 class MasterEquation:
-    """`levels` gives each reservoir site's density, and NaN for a free site."""
+    """`levels` gives each reservoir site's density, and NaN for a free site.
 
-    def __init__(self, sites, levels, rates):
+    `weights[i, j]` multiplies hops from i to j, and `births[i, j]` is the chance of a daughter.
+    """
+
+    def __init__(self, sites, levels, rates, weights=1, births=0):
+        weights, births = (np.broadcast_to(x, (len(levels),) * 2) for x in (weights, births))
         near, z = adjacency(sites), 6 * (sites.points.shape[1] - 1)
         self.free, self.count = np.isnan(levels), len(levels)
         states = np.arange(2 ** self.free.sum())
@@ -32,7 +40,10 @@ class MasterEquation:
                 rates[sum(filling)] * np.where(filling, common, 1 - common).prod(axis=1)
                 for filling in itertools.product((0, 1), repeat=common.shape[1])
             )
-            rate = hop * self.full[:, i] * (1 - self.full[:, j]) / z
+            picked = self.full[:, i] * (1 - self.full[:, j]) / z
+            rate, birth = hop * weights[i, j] * picked, births[i, j] * picked
+            born = sparse.csr_array((birth, (states ^ bit[j], states)), self.generator.shape)
+            self.generator += born - sparse.diags_array(birth)
             self.outflow[:, i] += rate
             self.outflow[:, j] -= rate
             moves = sparse.csr_array((rate, (states ^ bit[i] ^ bit[j], states)))
@@ -41,9 +52,18 @@ class MasterEquation:
     def after(self, density, steps):
         """The probability of each configuration, after N attempts a step."""
         full, density = self.full[:, self.free], density[self.free]
-        probability = np.where(full, density, 1 - density).prod(axis=1)
-        for _ in range(steps * self.count):
-            probability = probability + self.generator @ probability / self.count
+        return self.later(np.where(full, density, 1 - density).prod(axis=1), steps)
+
+    def later(self, probability, steps, pace=1):
+        for _ in range(round(steps * self.count * pace)):
+            probability = probability + self.generator @ probability / (self.count * pace)
+        return probability
+
+    def thinned(self, probability, survival):
+        states = np.arange(len(probability))
+        for k, chance in enumerate(survival[self.free]):
+            dying = probability * (states >> k & 1) * (1 - chance)
+            probability = probability - dying + dying[states ^ 1 << k]
         return probability
 
     def steady(self):

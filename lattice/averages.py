@@ -1,0 +1,84 @@
+"""Sums over the groups of a run in time, which ask for more groups until the error is met."""
+
+import math
+
+import numpy as np
+
+from .census import Census, Tally
+from .ensemble import Ensemble
+from .estimates import Moments
+from .schedule import Schedule
+from .structure import Array
+from .workers import Workers
+
+
+class Averages:
+    """`sizes` are the replicas in each planned group. Without a `precision`, none are added."""
+
+    def __init__(
+        self,
+        census: Census,
+        schedule: Schedule,
+        workers: Workers,
+        sizes: list[int],
+        precision: float | None,
+    ) -> None:
+        self._census, self._schedule, self._workers = census, schedule, workers
+        self.sizes, self._precision = sizes, precision
+        self._cells = Moments((len(schedule.looks), len(census.layers.sizes) + 1))
+        self._current = Moments((len(schedule.saved), len(census.sites.fixed)))
+        self._pairs: list[Array] = []
+
+    @property
+    def done(self) -> int:
+        """The number of groups that have been added."""
+        return len(self._pairs)
+
+    @property
+    def finished(self) -> bool:
+        return self.done == len(self.sizes)
+
+    def add(self, tally: Tally) -> None:
+        self._cells.add(tally.profile, self.sizes[self.done])
+        self._current.add(tally.current, self.sizes[self.done])
+        self._pairs.append(tally.pairs)
+        self._plan()
+
+    def _plan(self) -> None:
+        # The error decides only once all planned groups are in, so batches change nothing.
+        if self._precision and self.finished:
+            frames = self._cells.estimate()[self._schedule.slots]
+            if (shortfall := self._census.worst_error(frames) / self._precision) > 1:
+                more = math.ceil(self.done * (max(0.8 * shortfall**2, 1.1) - 1))
+                self.sizes += self.sizes[-1:] * more
+
+    def state(self) -> dict[str, Array]:
+        return {
+            "sizes": np.array(self.sizes),
+            "pairs": np.array(self._pairs),
+            "cells": self._cells.sums,
+            "current": self._current.sums,
+            "moments": self._cells.sizes,
+            **self._census.fields(self._workers),
+        }
+
+    def resume(self, state: dict[str, Array]) -> None:
+        self.sizes, self._pairs = state["sizes"].tolist(), list(state["pairs"])
+        self._cells.sums, self._cells.sizes = state["cells"], state["moments"]
+        self._current.sums, self._current.sizes = state["current"], state["moments"].copy()
+        self._census.resume(self._workers, state)
+        self._plan()  # for a finer precision than before
+
+    def ensemble(self) -> Ensemble:
+        return self._census.ensemble(
+            self._workers,
+            self._schedule.looks,
+            self._schedule.slots,
+            self._cells.estimate(),
+            self._current.estimate(),
+            self._pairs,
+            np.array(self.sizes),
+            replicas=sum(self.sizes),
+            steps=float(self._schedule.saved[-1]),
+            warnings=[],
+        )
