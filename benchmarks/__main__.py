@@ -1,12 +1,11 @@
 """Run the named benchmarks, or all. Each prints rows for docs/performance.md."""
 
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from .brains import again, atlas, brain, demo, ranks
+from .lattices import automaton, births, fronts, glioma, tiles
 from .measure import Pairs, Timing, process, row, whole
 
 BOX = """
@@ -28,19 +27,6 @@ if box.comm.rank == 0:
     print(json.dumps({"step": step, **result.summary}))
 """
 _WHOLE = "domain.spacing=0.7", "solver.restrict=false", "time.tolerance=1e-3"
-CELLS = """
-import json, time, lattice
-sites, rule = lattice.box("fcc", [243] * 3, periodic="xyz"), lattice.Rule(0.95)
-lattice.simulate(lattice.box("fcc", [5] * 3), rule, 1, initial=0.5, replicas=1)
-seconds = []
-for steps in (1, 4):
-    began = time.perf_counter()
-    run = lattice.simulate(sites, rule, steps, initial=0.5, replicas=1)
-    seconds.append(time.perf_counter() - began)
-    cells = int(run.snapshots[-1].sum())
-    del run
-print(json.dumps({"cells": cells, "step": (seconds[1] - seconds[0]) / 3}))
-"""
 
 
 def barenblatt() -> None:
@@ -113,48 +99,12 @@ def release() -> None:
         row(name, *pairs.times(whole), pairs.gigabytes)
 
 
-def automaton() -> None:
-    """The time to a given standard error goes as the time of a run times its variance."""
-    import numpy as np
-
-    import lattice
-
-    from .peers.literal import profiles
-
-    def ours(p: float, replicas: int, threads: int) -> tuple[float, Any]:
-        began = time.perf_counter()
-        run = lattice.simulate(
-            lattice.cylinder(64, 64), lattice.Rule(p), 500, replicas=replicas, threads=threads
-        )
-        return time.perf_counter() - began, run.profile[-1]
-
-    profiles(4, 0.5, 1, 1, 0), ours(0.5, 1, 1)
-    row("p", "times sooner on one core", "two cores over one", "largest gap in standard errors")
-    for p in (0.05, 0.5, 0.95, 1.0):
-        began = time.perf_counter()
-        literal = profiles(64, p, 500, 120, 1)
-        seconds, variance = time.perf_counter() - began, literal.var(axis=0, ddof=1) / len(literal)
-        (one, found), (two, _) = ours(p, 6400, 1), ours(p, 6400, 2)
-        gap = np.abs(found.mean - literal.mean(axis=0)) / np.sqrt(variance + found.error**2 + 1e-8)
-        row(
-            p,
-            float(seconds * variance.sum() / (one * (found.error**2).sum())),
-            one / two,
-            float(gap.max()),
-        )
-    large = process("-c", CELLS)
-    row(
-        f"{large.found['cells']:,} cells on fcc",
-        f"{60 / large.found['step']:.1f} steps a minute",
-        f"{large.gigabytes:.2f} GB",
-    )
-
-
 def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-for benchmark in (brain, again, demo, ranks, release, barenblatt, scaling, automaton, commands):
+_EQUATION = brain, again, demo, ranks, release, barenblatt, scaling
+for benchmark in (*_EQUATION, automaton, births, fronts, tiles, glioma, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
         print(f"\n{benchmark.__name__}")
         benchmark()

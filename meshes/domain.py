@@ -254,13 +254,18 @@ class Mesh(Domain):
 
 
 class Sampler:
-    """Interpolates nodal values at fixed points, which all ranks give alike."""
+    """Interpolates nodal values at fixed points, which all ranks give alike.
+
+    Attributes:
+        inside: a flag for each point in the domain, or so near that it may lie on a curved wall.
+        within: the same, without that allowance.
+    """
 
     def __init__(self, domain: Domain, points: ArrayLike) -> None:
         self._comm = comm = domain.comm
         cells, nodes, weights, outside = domain.locate(domain.positions(points))
         nearest = total(comm, outside, MPI.MIN)
-        self.inside = np.isfinite(nearest)
+        self.inside, self.within = np.isfinite(nearest), nearest < 1e-3
         claim = np.where(self.inside & (outside == nearest), comm.rank, comm.size)
         self._mine = total(comm, claim, MPI.MIN) == comm.rank
         self._weights = weights[self._mine]
@@ -278,12 +283,16 @@ class Sampler:
         """The transpose: nodal sums of values at the points, by the weights of interpolation."""
         return self._route.push((self._weights * values[self._mine, None]).ravel())
 
-    def in_cells(self, flags: Array) -> Array:
-        """Whether each point lies in a flagged cell."""
+    def of_cells(self, values: Array) -> Array:
+        """The value of each point's cell; zero outside the domain."""
         result = np.zeros(len(self.inside))
         route = Exchange(self._comm, self._cells, block_offsets(self._cell_count, self._comm))
-        result[self._mine] = route.pull(flags)
-        return total(self._comm, result) > 0
+        result[self._mine] = route.pull(values)
+        return total(self._comm, result)
+
+    def in_cells(self, flags: Array) -> Array:
+        """Whether each point lies in a flagged cell."""
+        return self.of_cells(flags) > 0
 
 
 def titled(groups: Mapping[str, Array]) -> dict[str, Array]:

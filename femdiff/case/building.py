@@ -181,6 +181,11 @@ def _dates(case: Case, times: list[float]) -> dict[float, str]:
     return {}
 
 
+def require_start(case: Case) -> None:
+    if case.scan and not case.initial.model_fields_set:
+        raise InputError("It has scans but no start. Use `femdiff calibrate`, or add [initial].")
+
+
 def build_problem(case: Case, comm: Comm, estimate: bool = False) -> Problem:
     """`estimate` tells whether the error is to be estimated if the case does not say."""
     seen = build_segmentation(case, comm)

@@ -35,29 +35,48 @@ def lattice_input() -> Iterator[None]:
 
 def refuse_what_has_no_lattice(case: Case) -> None:
     reasons = {
-        "domain": (case.domain.shape is None, "any domain but a box, a disk or a ball"),
         "model.law": (
             case.model.p is None and case.model.rates is None,
             f"the {case.model.law} law, which has no p or rates",
         ),
-        "domain.white": (case.domain.has_tissue, "tissue maps"),
-        "treatment": (case.treatment, "treatment"),
-        "follow_up": (case.follow_up, "a follow-up scan"),
-        "regions": (case.regions, "regions"),
-        "model.growth": (case.model.growth, "growth"),
-        "initial": (case.initial.image or case.initial.segmentation, "a start from an image"),
-        "initial.centers": (case.initial.centers, "several seeds"),
-        "scan": (case.scan, "scans"),
+        "domain.tensor": (case.domain.tensor, "diffusion tensors"),
         "automaton.periodic": (
             case.automaton.periodic and not case.domain.size,
-            "a periodic disk or ball",
+            "any periodic domain but a box",
         ),
+        "automaton.tiled": (case.automaton.tiled and case.time.steady, "a steady state on tiles"),
     }
     for key, (applies, what) in reasons.items():
         if applies:
             raise InputError(
                 f"{key}: the automaton cannot represent {what}. Change that, or use `femdiff run`."
             )
+
+
+def needs_mesh(case: Case) -> bool:
+    """Whether the sites must be laid into the finite elements' domain, to learn about it."""
+    domain, start = case.domain, case.initial
+    given = case.treatment, case.follow_up, case.regions, case.scan, case.automaton.tiled
+    starts = start.image, start.segmentation, start.centers
+    return domain.shape is None or domain.has_tissue or any(given + starts)
+
+
+def rule_on(case: Case, dim: int, name: str, slab: bool = True) -> ContactLaw:
+    """The case's rule, if its lattice fits a domain with that `name`, perhaps as a `slab`."""
+    law = building.build_rule(case, dim)
+    axes = structure(law.lattice).dimension
+    if axes < dim or (axes > dim and not slab):
+        raise InputError(
+            f"model.law: the automaton cannot represent a {dim}D {name} on {law.lattice}. "
+            "Use hex in 2D, and fcc or hcp in 3D."
+        )
+    return law
+
+
+def slab_of(law: ContactLaw, dim: int) -> tuple[list[float], list[str]]:
+    """The lengths and the names of the lattice's axes that the domain lacks."""
+    axes = structure(law.lattice).dimension
+    return [_SLAB[axes]] * (axes - dim), list("xyz"[dim:axes])
 
 
 @dataclass(frozen=True)
@@ -69,8 +88,28 @@ class Layout:
     sites: lattice.Sites
     dimension: int
     length: float  # of a lattice step
-    duration: float  # of an automaton step
+    depth: float  # the section of a slab, in steps; otherwise 1
     initial: Initial
+
+    @property
+    def duration(self) -> float:
+        """Of an automaton step."""
+        return self.length * self.length * free_diffusivity(self.law.lattice) / self.law.diffusivity
+
+    @property
+    def site_count(self) -> int:
+        return int(np.broadcast_to(self.sites.counts, len(self.sites)).sum())
+
+    def rates(self) -> tuple[Array | float, Array | float]:
+        """r, in the case's units, and κ: for all sites, or for each."""
+        return self.case.model.growth, 1.0
+
+    def medium(self) -> lattice.Medium:
+        keys = {"astrocytes", "astrocyte_weight", "deformation"}
+        disorder = self.case.automaton.model_dump(include=keys, exclude_none=True)
+        growth, motility = self.rates()
+        with about(self.case.path, "automaton"), lattice_input():
+            return lattice.Medium(growth * self.duration, motility, **disorder)
 
     @property
     def rule(self) -> lattice.Rule:
@@ -79,14 +118,17 @@ class Layout:
     @property
     def measure(self) -> float:
         """The lattice's unit of area or volume in the case's units; per unit width for a slab."""
-        size = self.sites.size
-        return self.length**self.dimension / (
-            1 if size is None else math.prod(size[self.dimension :])
-        )
+        return self.length**self.dimension / self.depth
 
     @property
     def points(self) -> Array:
+        """Of the sites, in the coordinates of the domain."""
         return self.length * self.sites.points[:, : self.dimension]
+
+    @property
+    def places(self) -> Array:
+        """The same for pictures and files, with all axes of the lattice."""
+        return self.length * self.sites.points
 
     def point(self, key: str, given: Sequence[float] | None, inside: bool = True) -> Array:
         """A user's point, by default the origin. With `inside`, it must be within the outline."""
@@ -146,27 +188,21 @@ class Layout:
         return found
 
 
-def lay_out(case: Case, comm: Comm) -> Layout:
-    refuse_what_has_no_lattice(case)
-    domain = case.domain
+def lay_out_shape(case: Case, comm: Comm) -> Layout:
+    """The sites of a box, a disk or a ball, with no mesh."""
+    domain, a, depth = case.domain, building.cell_size(case), 1.0
     dim = len(domain.size) if domain.size else 2 if domain.shape == "disk" else 3
-    law = building.build_rule(case, dim)
-    cell, a = structure(law.lattice), building.cell_size(case)
-    if cell.dimension < dim or (domain.radius and cell.dimension > dim):
-        raise InputError(
-            f"model.law: the automaton cannot represent a {dim}D {domain.shape} on {law.lattice}. "
-            "Use hex in 2D, and fcc or hcp in 3D."
-        )
+    law = rule_on(case, dim, str(domain.shape), slab=not domain.radius)
     with about(case.path, "boundary"):
         fixed = fold_keys(case.boundary)
     with about(case.path, "domain"), lattice_input():
         if domain.size:
-            slab = [_SLAB[cell.dimension]] * (cell.dimension - dim)
+            slab, wrapped = slab_of(law, dim)
             size = [length / a for length in domain.size] + slab
-            periodic = [*case.automaton.periodic, *"xyz"[dim : cell.dimension]]
-            sites = lattice.box(law.lattice, size, fixed, periodic)
+            sites = lattice.box(law.lattice, size, fixed, [*case.automaton.periodic, *wrapped])
+            assert sites.size is not None
+            depth = math.prod(sites.size[dim:])
         else:
             assert domain.radius
             sites = lattice.disk_or_ball(law.lattice, domain.radius / a, domain.core / a, fixed)
-    duration = a * a * free_diffusivity(law.lattice) / law.diffusivity
-    return Layout(case, law, sites, dim, a, duration, building.build_initial(case, comm))
+    return Layout(case, law, sites, dim, a, depth, building.build_initial(case, comm))

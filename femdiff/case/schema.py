@@ -303,10 +303,16 @@ class AutomatonSection(Section):
     seed: Annotated[Integer, Field(ge=0)] = 0
     max_steps: Annotated[Number, Positive] | None = None
     agreement: Annotated[Fraction, Positive] = 0.02
+    tiled: Flag | None = None
+    astrocytes: Fraction | None = None
+    astrocyte_weight: Annotated[Number, Positive] | None = None
+    deformation: Fraction | None = None
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
         self._pick("precision", "replicas")
+        if (self.astrocytes is None) != (self.astrocyte_weight is None):
+            raise InputError("astrocytes and astrocyte_weight go together. Give both or neither.")
         return self
 
 

@@ -50,10 +50,8 @@ def fit(args: Arguments) -> tuple[str, bool]:
 
 
 def diffusivity(args: Arguments) -> tuple[str, bool]:
-    keys = {
-        key: getattr(args, key)
-        for key in ("lattice", "p", "method", "rates", "cluster", "effort", "seed")
-    }
+    names = "lattice p method rates cluster effort seed astrocytes astrocyte_weight deformation"
+    keys = {key: getattr(args, key) for key in names.split()}
     femdiff.diffusivity(**keys, **_options(args))
     return f"The table is {args.out}, and its plot is beside it.", True
 

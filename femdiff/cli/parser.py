@@ -112,6 +112,9 @@ def _diffusivity(sub: Any) -> Action:
     )
     sub.add_argument("--effort", type=float, help="of the measurement: 4 halves its errors")
     sub.add_argument("--seed", type=int, help="of the measurement; default 0")
+    sub.add_argument("--astrocytes", type=float, metavar="SHARE", help="of the sites, from 0 to 1")
+    sub.add_argument("--astrocyte-weight", type=float, metavar="G", help="of a hop onto one")
+    sub.add_argument("--deformation", type=float, metavar="STEPS", help="of the lattice, up to 0.5")
     _add_output(sub, metavar="FILE.csv", help="for the table", required=True)
     return actions.diffusivity
 

@@ -5,17 +5,27 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..results.labels import MEASURES, calibration_rows, dated, headline, match, unit
+from ..results.labels import (
+    MEASURES,
+    calibration_rows,
+    comparison_rows,
+    dated,
+    headline,
+    match,
+    unit,
+)
 
 
 def columns(rows: Iterable[tuple[str, str]]) -> str:
     rows = list(rows)
-    width = max(len(name) for name, _ in rows)
+    width = max((len(name) for name, _ in rows), default=0)
     return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
 
 
 def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     lines = [summary["conclusion"]] if "conclusion" in summary else []
+    if "masses" in summary:
+        lines += [*summary["findings"], *filter(None, [columns(comparison_rows(summary))])]
     if "scans" in summary:
         lines = [columns(calibration_rows(summary))]
     if not lines and "mass" in summary:

@@ -1,9 +1,9 @@
 """Run a case on the lattice."""
 
-from ..case.layout import lay_out
+from ..case.filling import lay_out
 from ..case.schema import Case
 from ..results.result import AutomatonResult
-from ..runs.automaton import AutomatonRun
+from ..runs.filled import run_on
 from ..storage.folder import Folder
 from ._shared import case_command
 
@@ -11,4 +11,4 @@ from ._shared import case_command
 @case_command
 def automaton(case: Case, folder: Folder, progress: bool) -> AutomatonResult:
     """Run a case on the lattice. Results go in `out`, by default results/<its name>-automaton."""
-    return AutomatonRun(lay_out(case, folder.comm)).run(folder, progress)
+    return run_on(lay_out(case, folder.comm)).run(folder, progress)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from lattice import Rule, measure_diffusivity, variational_bound
+from lattice import Medium, Rule, measure_diffusivity, variational_bound
 from lattice.derivation import free_diffusivity, mean_field_diffusivity
 from meshes import InputError
 from meshes.errors import choices
@@ -54,6 +54,9 @@ def diffusivity(
     cluster: int | None = None,
     effort: float | None = None,
     seed: int | None = None,
+    astrocytes: float | None = None,
+    astrocyte_weight: float | None = None,
+    deformation: float | None = None,
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
@@ -64,6 +67,7 @@ def diffusivity(
         method: "mean-field", the paper's; "variational", an upper bound on the true D, over a
             `cluster` of so many sites; or "measured" in the automaton, with some `effort` (1).
         out: a CSV file for the table, which `law = "table"` reads. A plot goes beside it.
+        astrocytes, astrocyte_weight, deformation: as for `lattice.Medium`.
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. {choices(method, METHODS)}")
@@ -71,10 +75,20 @@ def diffusivity(
         owner = "variational" if name == "cluster" else "measured"
         if value is not None and method != owner:
             raise InputError(f"{name} applies only to the method {owner}. Remove it.")
+    if (astrocytes is None) != (astrocyte_weight is None):
+        raise InputError("astrocytes and astrocyte_weight go together. Give both or neither.")
+    given = {
+        "astrocytes": astrocytes,
+        "astrocyte_weight": astrocyte_weight,
+        "deformation": deformation,
+    }
+    disorder: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if disorder and method == "variational":
+        raise InputError("The variational bound holds for an even lattice. Use another method.")
     densities = np.linspace(0, 1, 101 if method == "mean-field" else 21).round(12).tolist()
     with lattice_input(), Progress(progress and comm.rank == 0) as display:
-        rule = Rule(p, rates)
-        values = paper = np.array(mean_field_diffusivity(lattice, rule, densities))
+        rule, medium = Rule(p, rates), Medium(**disorder)
+        values = paper = np.array(mean_field_diffusivity(lattice, rule, densities, medium))
         if out is not None:
             on_root(comm, lambda: _prepare(Path(out), overwrite))
         error = np.zeros(len(densities))
@@ -84,6 +98,7 @@ def diffusivity(
             options: dict[str, Any] = {
                 "effort": 1.0 if effort is None else effort,
                 "seed": seed or 0,
+                "medium": medium,
             }
             found = measure_diffusivity(
                 lattice, rule, densities, comm=comm, progress=display.update, **options
@@ -98,5 +113,8 @@ def diffusivity(
     }
     if out is not None:
         title = f"{lattice}, " + (f"p = {p:g}" if rates is None else f"rates {list(rates)}")
+        title += "".join(
+            f", {name.replace('_', ' ')} {value:g}" for name, value in disorder.items()
+        )
         on_root(comm, lambda: _write(Path(out), table, title, method))
     return table

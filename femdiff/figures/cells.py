@@ -19,6 +19,18 @@ def visible(sites: Sites) -> Array:
     return shown[:: len(shown) // _MOST + 1]
 
 
+def around(sites: Sites, density: Array) -> Array:
+    """The sites to draw of a large domain: a square around its cells, in one plane across z."""
+    weights = density if density.any() else np.ones(len(sites))
+    shown = np.arange(len(sites))
+    if sites.structure.dimension == 3:
+        shown = np.flatnonzero(sites.plane(2) == np.bincount(sites.plane(2), weights).argmax())
+    points, weights = sites.points[shown, :2], weights[shown]
+    distance = np.abs(points - weights @ points / weights.sum()).max(axis=1)
+    nearest = np.argsort(distance)[:_MOST]
+    return shown[nearest[distance[nearest] <= 1.1 * distance[weights > 0].max() + 2]]
+
+
 def draw_sites(ax: Any, points: Array, values: Array, size: float, cmap: str = "inferno") -> Any:
     """A disk of diameter `size` for each site, coloured by a value from 0 to 1."""
     disks = EllipseCollection(

@@ -1,14 +1,19 @@
 """report.html for a comparison."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from meshes.parallel import Array, on_root
+
+from ..model.frame import Frame
 from ..results.comparison import Comparison
-from ..results.labels import headline, label, moment, unit
+from ..results.labels import comparison_rows, headline, label, moment, unit
 from ..storage.files import write_text
 from . import curves
-from .page import Page, new_figure
+from .page import Page, new_figure, png
+from .sections import Section, center_of_mass, draw_sections, sections_through
 
 
 def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
@@ -22,39 +27,97 @@ def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
             top, x, at["automaton"], at["error"], color, moment(time, profile.units)
         )
         top.plot(x, at["fem"], color=color, linewidth=1.2)
-        top.plot(x, at["mean_field"], ":", color=color, linewidth=1.2)
         curves.draw_estimates(
             bottom, x[judged], at["difference"][judged], at["error"][judged], color
         )
-        bottom.plot(x[judged], (at["mean_field"] - at["fem"])[judged], ":", color=color)
-    for style, name in (("o", "automaton"), ("-", "equation"), (":", "lattice mean field")):
+        if "mean_field" in at:
+            top.plot(x, at["mean_field"], ":", color=color, linewidth=1.2)
+            bottom.plot(x[judged], (at["mean_field"] - at["fem"])[judged], ":", color=color)
+    styles = [("o", "automaton"), ("-", "equation"), (":", "lattice mean field")]
+    for style, name in styles[: 2 + ("mean_field" in table)]:
         top.plot([], [], style, color="grey", markersize=3, label=name)
     agreement = comparison.summary["agreement"]
     bottom.axhspan(-agreement, agreement, color="#2e8b57", alpha=0.12, linewidth=0)
+    reached = table["position"][np.maximum(table["fem"], table["automaton"]) > 1e-4]
+    if comparison.automaton.averaged and len(reached) and np.ptp(reached):
+        pad = 0.1 * np.ptp(reached)
+        top.set_xlim(reached.min() - pad / 4, reached.max() + pad)
     curves.tidy(top, "", "density ρ")
     curves.tidy(bottom, label(profile.along, profile.units, 1), "difference from the equation")
 
 
-def comparison_report(title: str, comparison: Comparison) -> None:
+def _draw_difference(figure: Any, sections: list[Section], differences: list[Array]) -> None:
+    limit = max(0.02, *(float(np.nan_to_num(np.abs(each)).max()) for each in differences))
+    row = figure.subplots(1, len(sections), squeeze=False)[0]
+    for ax, section, difference in zip(row, sections, differences, strict=True):
+        scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        shades = ax.pcolormesh(section.x, section.y, difference, **scale)
+        square = 0.1 < np.ptp(section.x) / np.ptp(section.y) < 10
+        ax.set(aspect="equal" if square else "auto", facecolor="#bbb", title=section.title)
+    figure.colorbar(shades, ax=row, label="difference in ρ", shrink=0.75)
+
+
+def _maps(comparison: Comparison, alike: Callable[[float], Frame]) -> dict[str, bytes]:
+    """Both densities and their difference, at a few times. Collective; rank 0 gets them."""
+    fem, cells, pictures = comparison.fem, comparison.automaton.averaged, {}
+    assert cells
+    sections = sections_through(fem.domain, center_of_mass(fem.domain, fem.frame()))
+    thresholds, units = list(map(float, fem.summary["volumes"])), fem.summary["units"]
+    for time in [fem.times[k] for k in curves.few(len(fem.times), 6)] if sections else ():
+        first, second = ([s(f) for s in sections] for f in (alike(time), cells.frame(time)))
+        if fem.domain.comm.rank:
+            continue
+        solid = len(sections) > 1
+        figure = new_figure(*((10, 9.6) if solid else (13, 4)))
+        parts: Any = figure.subfigures(*((3, 1) if solid else (1, 3)))
+        for part, planes in zip(parts, (first, second), strict=False):
+            draw_sections(part, sections, planes, fem.series["max"].max(), thresholds, units)
+        _draw_difference(parts[2], sections, [b - a for a, b in zip(first, second, strict=True)])
+        for part, name in zip(
+            parts, ("equation", "automaton", "automaton − equation"), strict=True
+        ):
+            part.suptitle(name)
+        pictures[moment(time, units)] = png(figure)
+    return pictures
+
+
+def _write(title: str, comparison: Comparison, maps: dict[str, bytes]) -> None:
     summary, units = comparison.summary, comparison.summary["units"]
     page = Page(f"{title}: {comparison.verdict}")
-    page.text(summary["conclusion"])
+    for text in (summary["conclusion"], *summary["findings"]):
+        page.text(text)
     page.warnings(summary["warnings"])
+    page.table(comparison_rows(summary))
+    if maps:
+        page.slider(maps, "Both densities are averaged from the sites onto the mesh alike.")
     figure = new_figure(8.5, 5.8)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     _draw_comparison(top, bottom, comparison)
+    dotted = (
+        "Dotted: the mean field on the lattice. From line to dotted is the error of the continuum "
+        "limit, and from dotted to points that of neglecting correlations. "
+    ) * ("mean_field" in comparison.table)
     page.figure(
         figure,
-        "Points: the automaton, with two standard errors. Lines: the equation. Dotted: the mean "
-        "field on the lattice. From line to dotted is the error of the continuum limit, and from "
-        "dotted to points that of neglecting correlations. The band counts as agreement.",
+        f"Points: the automaton, with two standard errors. Lines: the equation. {dotted}The band "
+        "counts as agreement.",
     )
     first, second = (dict(headline(run.summary)) for run in (comparison.fem, comparison.automaton))
-    page.table(((k, first[k], value) for k, value in second.items()), ["", "equation", "automaton"])
-    sizes = (f"{key} {np.round(v, 4).tolist()}" for key, v in summary["effective_domain"].items())
-    page.note(
+    rows = ((name, first[name], second[name]) for name in second if name in first)
+    page.table(rows, ["", "equation", "automaton"])
+    sizes = [f"{key} {np.round(v, 4).tolist()}" for key, v in summary["effective_domain"].items()]
+    solved = (
         f"The equation was solved on the lattice's effective domain: {', '.join(sizes)} "
-        f"{unit(units, 1)}. The folders fem and automaton hold the two runs."
+        f"{unit(units, 1)}. "
     )
+    page.note(f"{solved * bool(sizes)}The folders fem and automaton hold the two runs.")
     page.provenance(summary)
     write_text(comparison.folder / "report.html", page.html())
+
+
+def comparison_report(
+    title: str, comparison: Comparison, alike: Callable[[float], Frame] | None
+) -> None:
+    """Collective. `alike` gives the equation's density at a time, averaged as the cells' is."""
+    maps = _maps(comparison, alike) if alike else {}
+    on_root(comparison.fem.domain.comm, lambda: _write(title, comparison, maps))

@@ -17,6 +17,7 @@ from meshes.tissue import Tissue
 
 from .distances import Distances
 from .equation import Model
+from .laws import Law
 
 REACH = 24.0  # mm beyond the tumour, within which the tail is drawn
 _LOGITS = np.linspace(9, -7, 161)
@@ -41,17 +42,29 @@ def _steepness(speed: Array, d: Array) -> Array:
     return np.array(rows)
 
 
-@lru_cache(8)
-def _lags(relative: tuple[float, ...]) -> Array:
-    """How far each of `_DENSITIES` lies behind the last, in the slowest front with that D."""
-    d, low, high = np.array(relative), 0.0, 2.01
+def _slowest(d: Array) -> tuple[float, Array]:
+    """The speed and the `_steepness` of the slowest front, for D ≤ 1."""
+    low, high = 0.0, 2.01
     for _ in range(7):
         speeds = np.linspace(low, high, 65)
         steep = _steepness(speeds, d)
         # In a front that is too slow, u runs away ahead.
         first = int(np.argmax(steep[-1] <= speeds))
         low, high = speeds[first - 1], speeds[first]
-    slopes = (d / steep[:, first])[::-1]
+    return high, steep[:, first]
+
+
+def is_pulled(law: Law) -> bool:
+    """Whether the front moves at 2 √(r D(0)), the speed that its leading edge sets."""
+    relative = np.maximum(law(_DENSITIES) / law.peak, 1e-6)
+    return bool(_slowest(relative)[0] < 2.02 * math.sqrt(relative[-1]))
+
+
+@lru_cache(8)
+def _lags(relative: tuple[float, ...]) -> Array:
+    """How far each of `_DENSITIES` lies behind the last, in the slowest front with that D."""
+    d = np.array(relative)
+    slopes = (d / _slowest(d)[1])[::-1]
     return np.cumulative_sum(slopes[1:] + slopes[:-1], include_initial=True) * 0.05
 
 

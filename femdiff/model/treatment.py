@@ -203,8 +203,8 @@ class Radiation:
         if (field := self.mask or self.dose_map) is not None:
             _inside(field, domain)
 
-    def survival(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
-        """The part of the cells at each node that survives one fraction."""
+    def killed(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
+        """The share that one fraction kills: in each cell of the mesh, or one number for all."""
         dose: Array | float = self.dose or 0.0
         if self.dose_map is not None:
             scale = 1.0 if self.dose is None else self.dose / float(self.dose_map.data.max())
@@ -216,7 +216,11 @@ class Radiation:
             dose = dose * _widened(
                 domain, target if cavity is None else target | cavity, self.margin
             )
-        killed = -np.expm1(-self.alpha * dose - self.beta * np.square(dose))
+        return -np.expm1(-self.alpha * dose - self.beta * np.square(dose))
+
+    def survival(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
+        """The part of the cells at each node that survives one fraction."""
+        killed = self.killed(domain, density, cavity)
         if not np.ndim(killed):
             return np.full(len(density), 1 - killed)
         hit = np.flatnonzero((killed > 0) & (True if cavity is None else ~cavity))

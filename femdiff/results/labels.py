@@ -118,6 +118,18 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from _follow_up(summary)
 
 
+def comparison_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The automaton against the equation, at the last time."""
+    if (mass := summary["masses"])["fem"]:
+        error = "" if mass["error"] is None else f" ± {mass['error'] / mass['fem']:.2g}"
+        yield "mass, over the equation's", f"{mass['automaton'] / mass['fem']:.4f}{error}"
+    if front := summary["front"]:
+        error = "" if front["error"] is None else f" ± {front['error']:.2g}"
+        yield "speed of the front, over the equation's", f"{front['ratio']:.3f}{error}"
+    for threshold, dice in summary.get("dice", {}).items():
+        yield f"Dice of ρ ≥ {threshold}", "both are empty" if dice is None else f"{dice:.3f}"
+
+
 def parameter_name(name: str, units: Mapping[str, str]) -> tuple[str, str]:
     """How a calibration's parameter is shown, and its unit."""
     key = name.rpartition(".")[2]

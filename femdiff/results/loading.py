@@ -57,17 +57,20 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
         return Study(summary, folder)
     times = saved_times(summary)
     series = on_root(comm, lambda: _table(folder / "series.csv"))
+    frame = partial(read_frame, folder.resolve(), comm)
     if summary["engine"] == "fem":
         # A kill can leave the series one save ahead of the summary.
         series = {name: values[: summary["steps"] + 1] for name, values in series.items()}
-        frame = partial(read_frame, folder.resolve(), comm)
         return Result(_domain(folder / MESH, comm), series, summary, frame, folder)
     table = on_root(comm, lambda: _table(folder / "profile.csv"))
     position, density, error = (
         table[k].reshape(len(times), -1) for k in ("position", "density", "error")
     )
     profile = Profile(summary["profile"], times, position[0], density, summary["units"], error)
-    return AutomatonResult(series, summary, None, folder, profile)
+    averaged = None
+    if summary.get("averaged"):
+        averaged = Result(_domain(folder / MESH, comm), series, summary, frame, folder)
+    return AutomatonResult(series, summary, None, folder, profile, None, averaged)
 
 
 def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> Any:

@@ -113,7 +113,10 @@ class Study:
 class AutomatonResult(_Run):
     """A run of the automaton, in the case's units.
 
-    `ensemble` has all of it in lattice units, unless the result was loaded from its folder.
+    Attributes:
+        ensemble: all of it in lattice units, unless the result was loaded from its folder.
+        points: where the ensemble's sites lie, one row a site.
+        averaged: the mean density on the finite elements' domain, if the sites fill one.
     """
 
     series: dict[str, Array] = field(repr=False)
@@ -121,6 +124,8 @@ class AutomatonResult(_Run):
     ensemble: "Ensemble | None" = field(repr=False)
     folder: Path
     _profile: Profile = field(repr=False)
+    points: Array | None = field(default=None, repr=False)
+    averaged: Result | None = field(default=None, repr=False)
 
     def profile(self) -> Profile:
         """The mean density and its error, in the planes or shells that the case asked for."""

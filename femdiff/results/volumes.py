@@ -1,10 +1,15 @@
 """The measure of the part of a domain where ρ is at or above a threshold."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from meshes import Domain
 from meshes.cells import simplices
-from meshes.parallel import Array
+from meshes.parallel import Array, together, total
 from meshes.parallel.native import loops
+
+from ..model.frame import Frame
 
 _GROUP = _BLOCK = 16  # as in volumes.c
 
@@ -34,3 +39,16 @@ class Volumes:
 
     def mass_below(self, threshold: float, density: Array, runs: Array, weights: Array) -> float:
         return self._loops.mass_below(threshold, density, len(runs), runs, weights)
+
+
+def volumes_of(domain: Domain, frame: Frame, thresholds: Sequence[float]) -> list[float]:
+    """The measure at or above each threshold, for a state that no solver holds."""
+    cells = domain.touching(frame.density >= min(thresholds, default=np.inf))
+    if frame.cavity is not None:
+        cells = cells[~frame.cavity[cells]]
+    values = domain.at_vertices(frame.density, cells)
+    own = np.arange(values.size, dtype=np.int32).reshape(values.shape)
+    with together(domain.comm):
+        gauge = Volumes(domain.cell_type, own, domain.shares(cells).sum(axis=1), values.size)
+        found = [gauge.above(t, values.ravel(), np.array([[0, values.size]])) for t in thresholds]
+    return total(domain.comm, found).tolist()

@@ -34,7 +34,9 @@ class AutomatonRun:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.density, self.layers = layout.density(), layout.layers()
-        self._probes = layout.probe_weights()
+        self.medium, self._deaths = layout.medium(), list[lattice.Deaths]()
+        self._size = layout.case.automaton.model_dump(include={"replicas", "precision"})
+        self._place_probes()
         times, self._warnings = building.saved_times(layout.case)
         self.times = [0.0, *times] if times else [math.inf]
         self.steps = [time / layout.duration for time in times]
@@ -48,16 +50,18 @@ class AutomatonRun:
             with lattice_input():
                 check_families(layout.sites, layout.case.automaton.replicas)
 
+    def _place_probes(self) -> None:
+        self._probes = self.layout.probe_weights()
+
     def _ensemble(
         self, comm: Comm, display: Progress, journal: CheckpointJournal
     ) -> lattice.Ensemble:
         layout, given = self.layout, self.layout.case.automaton
-        options: dict[str, Any] = given.model_dump(include={"replicas", "precision", "seed"})
+        options: dict[str, Any] = {**self._size, "seed": given.seed, "medium": self.medium}
         options.update(layers=self.layers, comm=comm, progress=display.update, _journal=journal)
         if self.steps:
-            return lattice.simulate(
-                layout.sites, layout.rule, self.steps, initial=self.density, **options
-            )
+            options.update(initial=self.density, deaths=self._deaths)
+            return lattice.simulate(layout.sites, layout.rule, self.steps, **options)
         return lattice.steady_state(layout.sites, layout.rule, max_steps=given.max_steps, **options)
 
     def run(self, folder: Folder, progress: bool) -> AutomatonResult:
@@ -67,7 +71,7 @@ class AutomatonRun:
         journal = CheckpointJournal(checkpoints, comm)
         checkpoints.begin()
         with Progress(progress and comm.rank == 0) as display, checkpoints.listening():
-            display.say(f"running the automaton on {len(layout.sites):,} sites")
+            display.say(f"running the automaton on {layout.site_count:,} sites")
             ensemble = self._ensemble(comm, display, journal)
         warnings = announce(comm, [*self._warnings, *ensemble.warnings])
         profile = Profile(
@@ -82,8 +86,11 @@ class AutomatonRun:
         series = {name: scales.get(name, 1) * values for name, values in ensemble.series.items()}
         series["time"][np.searchsorted(ensemble.series["time"], ensemble.times)] = self.times
         summary = {**self._summary(ensemble, series), "ranks": comm.size, "warnings": warnings}
-        result = AutomatonResult(series, summary, ensemble, folder.path, profile)
-        self._write(folder, result)
+        result = AutomatonResult(series, summary, ensemble, folder.path, profile, layout.places)
+        result = self._finish(folder, result)
+        folder.table("profile.csv", profile.table())
+        folder.table("series.csv", series)
+        folder.json("summary.json", result.summary)
         return result
 
     def _summary(self, ensemble: lattice.Ensemble, series: dict[str, Array]) -> dict[str, Any]:
@@ -109,6 +116,7 @@ class AutomatonRun:
             "profile": self.layers.along,
             "dimension": layout.dimension,
             "nodes": len(sites),
+            "sites": layout.site_count,
             "units": building.unit_names(case),
             "case": {
                 **building.resolved(case, layout.law, layout.dimension),
@@ -117,24 +125,23 @@ class AutomatonRun:
             "versions": versions("numpy", "numba"),
         }
 
-    def _write(self, folder: Folder, result: AutomatonResult) -> None:
-        layout, ensemble, count = self.layout, result.ensemble, len(self.layout.sites)
+    def _write_sites(self, folder: Folder, ensemble: lattice.Ensemble, name: str) -> None:
+        count = len(self.layout.sites)
+        rows, files = block(count, folder.comm), FieldFiles(folder, "vertex", count, name)
+        files.write_mesh(self.layout.places[rows], np.arange(count)[rows, None])
+        for k, (mean, cells) in enumerate(zip(ensemble.density, ensemble.snapshots, strict=True)):
+            fields = {"density": mean[rows], "occupancy": cells[rows] * 1.0}
+            files.write_frame(self.times[: k + 1], fields)
+
+    def _finish(self, folder: Folder, result: AutomatonResult) -> AutomatonResult:
+        """Write the fields, the probes and the report."""
+        layout, ensemble = self.layout, result.ensemble
         assert ensemble
-        rows = block(count, folder.comm)
-        files = FieldFiles(folder, "vertex", count)
-        files.write_mesh(layout.length * layout.sites.points[rows], np.arange(count)[rows, None])
-        for k, (density, cells) in enumerate(
-            zip(ensemble.density, ensemble.snapshots, strict=True)
-        ):
-            files.write_frame(
-                self.times[: k + 1], {"density": density[rows], "occupancy": cells[rows] * 1.0}
-            )
+        self._write_sites(folder, ensemble, "density")
         probes = [[d[near] @ weights for near, weights in self._probes] for d in ensemble.density]
         folder.table("probes.csv", probe_table(self.times, probes))
-        folder.table("profile.csv", result.profile().table())
-        folder.table("series.csv", result.series)
         if layout.case.output.report:
             from ..figures.automaton import automaton_report
 
             on_root(folder.comm, lambda: automaton_report(layout, result))
-        folder.json("summary.json", result.summary)
+        return result

@@ -1,9 +1,8 @@
 """Running a case in a folder, with the checkpoints that a restart needs."""
 
-from meshes import InputError
 from meshes.parallel import on_root
 
-from ..case.building import build_problem
+from ..case.building import build_problem, require_start
 from ..case.identity import identity
 from ..case.reading import about
 from ..case.schema import Case
@@ -48,10 +47,7 @@ def run_in(
 ) -> Result:
     """`estimate` tells whether the error is estimated if the case does not say."""
     with about(case.path):
-        if case.scan and not case.initial.model_fields_set:
-            raise InputError(
-                "It has scans but no start. Use `femdiff calibrate`, or add [initial]."
-            )
+        require_start(case)
         checkpoints = checkpoints_of(case, folder, "fem")
         if case.domain.register_to:
             Progress(progress and folder.comm.rank == 0).say("moving the tissue onto the patient")

@@ -46,7 +46,7 @@ class Bands:
         self.crossed = np.zeros((own, len(tiling.levels) + 16), np.int64)
         tiles = [len(cuts) - 1 for cuts in (tiling.cuts_x, tiling.cuts_y, tiling.cuts_z)]
         self._awake, self._occupied = np.ones(tiles, bool), np.zeros(tiles, bool)
-        self._since = 0.0
+        self._surveys, self._surveyed, self._since = np.zeros(tiles, np.int8), np.zeros(0), 0.0
 
     def _share(self, job: Callable[[int, Sequence[int]], object], slots: Array) -> None:
         """Call job(thread, its slots) on every thread."""
@@ -122,6 +122,8 @@ class Bands:
     def advance(self, ground: Ground, hops: Array, picks: float) -> None:
         """Make so many `picks` a site: half of them tile by tile, and half in the reverse order."""
         common = tuple(range(len(hops) - 1))
+        if ground.rates is not self._surveyed:
+            self._surveys[:], self._surveyed = -1, ground.rates
         for upper, turns in ((0, [False]), (1, [False, True]), (0, [True])):
 
             def job(
@@ -130,7 +132,7 @@ class Bands:
                 for k in slots:
                     layer = 2 * self.numbers[k] + upper
                     band = self.bits[k].ravel(), self._rng[k], self._tiling, ground, hops, common
-                    tiles = layer, self._awake[layer], self._occupied[layer]
+                    tiles = layer, self._awake[layer], self._occupied[layer], self._surveys[layer]
                     for backwards in turns:
                         kernel.sweep(*band, *tiles, picks / 2, backwards, self.crossed[k])
 

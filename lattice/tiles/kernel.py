@@ -210,14 +210,16 @@ def sweep(
     layer: int,
     awake: Array,
     occupied: Array,
+    surveys: Array,
     picks: float,
     backwards: bool,
     crossed: Array,
 ) -> None:
     """Make so many `picks` a site on the tiles of one `layer` of a band, colour by colour.
 
-    Only those flagged `awake` are looked at, and those with cells get flagged `occupied`. The
-    picks are counted in `crossed`, under the walls.
+    Only those flagged `awake` are looked at, and those with cells get flagged `occupied`.
+    `surveys` keeps what each tile lies on, or −1 until that is known. The picks are counted in
+    `crossed`, under the walls.
     """
     xs, ys, zs = tiling.cuts_x, tiling.cuts_y, tiling.cuts_z
     generator, first = load(rng), xs[layer - layer % 2]
@@ -231,7 +233,9 @@ def sweep(
                 cells = _holds_cells(bits, tiling, first, low, high)
                 if not cells and not tiling.levels.any():
                     continue
-                survey = _survey(tiling, ground.rates, low, high)
+                if surveys[y, z] < 0:
+                    surveys[y, z] = _survey(tiling, ground.rates, low, high)
+                survey = np.int64(surveys[y, z])
                 if not cells and survey < _FED:
                     continue
                 word, generator = draw(generator)

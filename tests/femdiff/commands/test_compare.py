@@ -127,9 +127,11 @@ def test_an_unsettled_automaton_exits_1():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"model.growth": 0.1}, "model.growth: the automaton cannot represent growth"),
+        ({"automaton.tiled": True}, "a steady state on tiles"),
+        ({"automaton.astrocytes": 0.2}, "go together"),
+        ({"automaton.deformation": 0.7}, "deformation must be a number from 0 to 0.5"),
         ({"model": {"law": "power", "exponent": 1}}, "cannot represent the power law"),
-        ({"domain": {"atlas": "mni152"}}, "any domain but a box"),
+        ({"domain": {"atlas": "mni152"}}, "any periodic domain but a box"),
         ({"domain.size": [9, 9, 9]}, "a 3D box on hex"),
         ({"domain.size": [9, 2]}, "longer than 3 lattice steps"),
         ({"automaton.periodic": ["x"]}, "both periodic and fixed"),

@@ -3,10 +3,11 @@
 import re
 
 import pytest
+from PIL import Image
 
 import femdiff
 from femdiff.commands.demo import list_demos
-from tests.helpers import ROOT
+from tests.helpers import ROOT, long
 
 
 def test_infiltration_demo():
@@ -26,3 +27,17 @@ def test_every_demo_has_a_test():
 def test_cylinder_demo():
     result = femdiff.demo("cylinder", overrides={"domain.spacing": 1, "output.report": False})
     assert result.flux["xmin"] * 54.56 / 64 == pytest.approx(1.7 / 12)
+
+
+@pytest.mark.parametrize(("step", "replicas"), [(0.5, 8), long(0.2, 64)])
+def test_cells_demo(step, replicas):
+    found = femdiff.demo("cells", "out", overrides={"cell_size": step, "replicas": replicas})
+    masses = found.summary["masses"]
+    assert masses["automaton"] == pytest.approx(masses["fem"], rel=0.05)
+    assert found.summary["warnings"] == [] and Image.open("out/cells.gif").n_frames == 16
+
+
+@pytest.mark.parametrize("effort", [0, long(0.1)])
+def test_disorder_demo(effort):
+    ratios = femdiff.demo("disorder", "out", overrides={"effort": effort}).summary["ratios"]
+    assert ratios["weight 0.25"] < 0.85 < ratios["by up to 0.5 steps"] < 1 < ratios["weight 4"]

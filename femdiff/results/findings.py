@@ -1,0 +1,77 @@
+"""What a comparison finds besides its verdict: masses, overlaps and the speed of the front."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from meshes import Domain
+from meshes.parallel import total
+
+from ..model.frame import Frame
+from ..model.front import is_pulled
+from ..model.laws import Law
+from ..model.treatment import open_weights
+from ..storage.files import finite
+from .result import AutomatonResult, Result
+
+_NOTABLE = 0.02  # a relative difference in speed
+
+
+def masses(fem: Result, cells: AutomatonResult) -> dict[str, float | None]:
+    return {"fem": fem.mass, "automaton": cells.mass, "error": cells.summary["mass_error"]}
+
+
+def overlaps(
+    domain: Domain, first: Frame, second: Frame, thresholds: Sequence[float]
+) -> dict[str, float | None]:
+    """The Dice score of two densities above each threshold; None where both stay below it."""
+    weights, found = open_weights(domain, first.cavity), {}
+    for level in thresholds:
+        a, b = first.density >= level, second.density >= level
+        both, each = total(domain.comm, [weights @ (a & b), weights @ a + weights @ b])
+        found[str(level)] = float(2 * both / each) if each else None
+    return found
+
+
+def front(fem: Result, cells: AutomatonResult, law: Law) -> dict[str, Any] | None:
+    """The cells' speed over the equation's, in the later half of the time since any treatment.
+
+    The front's position is taken as the mass for a profile along an axis, and as its d-th root for
+    a round tumour. There is none unless the tumour is still growing into free space.
+    """
+    end = fem.times[-1]
+    begin = (end + max((event["time"] for event in fem.summary["events"]), default=0.0)) / 2
+    power = 1 / fem.summary["dimension"] if fem.summary["profile"] == "radius" else 1.0
+    (a, b), (c, d) = (
+        np.interp([begin, end], run.series["time"], run.series["mass"]) for run in (fem, cells)
+    )
+    if not (b > 1.05 * a and b < 0.9 * fem.summary["measure"] and c > 0):
+        return None
+    gain = b**power - a**power
+    # The two masses are correlated, so the later one's error bounds that of their difference.
+    error = power * d ** (power - 1) * cells.series["mass_error"][-1] / gain
+    ratio = float((d**power - c**power) / gain)
+    return {"ratio": ratio, "error": finite(error), "pulled": is_pulled(law), "since": begin}
+
+
+def front_finding(found: dict[str, Any] | None) -> list[str]:
+    if not found or found["error"] is None:
+        return []
+    lead, error = found["ratio"] - 1, found["error"]
+    if abs(lead) < max(_NOTABLE, 3 * error):
+        return []
+    text = (
+        f"The cells' front is {100 * abs(lead):.1f} ± {100 * error:.1f}% "
+        f"{'slower' if lead < 0 else 'faster'} than the equation's."
+    )
+    if lead < 0 and found["pulled"]:
+        return [
+            f"{text} This front is pulled by its leading edge, where the equation has fractions of "
+            "a cell and the lattice has none. That lag is a property of cells, and no fault of "
+            "either run. It fades only slowly with a smaller model.cell_size."
+        ]
+    return [
+        f"{text} The equation neglects the correlations between cells, and their size. It also has "
+        "the error of its mesh, which a finer domain.spacing would show."
+    ]
