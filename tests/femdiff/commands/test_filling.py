@@ -73,10 +73,10 @@ def test_regions_of_a_mesh_conduct_in_series(turn):
     assert at == pytest.approx([1 - 9 / 66, 24 / 66], abs=0.015)
 
 
-@pytest.mark.parametrize("tiled", [False, True])
+@pytest.mark.parametrize("tiled", [False, long(True)])
 def test_treatments_act_on_cells_as_on_the_equation(tiled):
-    size = {"automaton.tiled": True, "automaton.replicas": 12} if tiled else {}
-    found = run(femdiff.compare, SEED, {**size, "output.report": tiled})
+    size = {"automaton.tiled": tiled, "automaton.replicas": 128 if tiled else 512}
+    found = run(femdiff.compare, SEED, {**size, "output.thresholds": [0.05, 0.8]})
     fem, cells = found.fem, found.automaton
     assert found.verdict != "disagree" and found.summary["warnings"] == []
     assert cells.summary["sites"] == pytest.approx(np.pi * 400 * 2 / 3**0.5 * 16, rel=0.01)
@@ -86,7 +86,7 @@ def test_treatments_act_on_cells_as_on_the_equation(tiled):
     assert (cells.averaged.frame().cavity == fem.frame().cavity).all()
     assert table("out/automaton/probes.csv")["probe_1"].round(1).tolist() == [0.7, 0, 0, 0]
     assert cells.summary["volumes"] == pytest.approx(fem.summary["volumes"], rel=0.06)
-    assert found.summary["dice"]["0.16"] > 0.95 and found.summary["dice"]["0.8"] is None
+    assert found.summary["dice"]["0.05"] > 0.95 and found.summary["dice"]["0.8"] is None
 
 
 def test_doses_kill_their_share():
@@ -130,7 +130,7 @@ def test_a_brain_on_any_ranks():
     assert found["masses"]["automaton"] == pytest.approx(found["masses"]["fem"], rel=0.05)
     assert found["dice"]["0.16"] > 0.9 and found["warnings"] == []
     image = nibabel.load("2/automaton/density.nii.gz")
-    assert image.get_fdata().sum() * 0.75**3 == pytest.approx(two.mass, rel=0.02)
+    assert image.get_fdata().sum() * 1.5**3 == pytest.approx(two.mass, rel=0.02)
     assert frames("2/automaton")[3].shape == (3, two.averaged.domain.nodes)
     assert Path("2/automaton/sites.xdmf").exists()
     assert Path("2/report.html").read_text().count("data:image/") == 4
