@@ -102,18 +102,18 @@ def births() -> None:
 
 
 def fronts() -> None:
-    """The speed of a plane front over the equation's, between the times 20/r and 40/r."""
+    """The speed of a plane front over the equation's, between the times 10/r and 20/r."""
     import femdiff
     import meshes
 
     row("lattice", "r, a step", *(f"p = {p}" for p in (0.3, 0.5, 0.7, 0.95)))
-    for name, section in (("hex", [32]), ("fcc", [8.5, 8.5])):
-        for r in (0.002, 0.01, 0.05):
-            found, times, length = [], [20 / r, 40 / r], 36 / r**0.5 + 20
+    for name, section in (("hex", [32]), ("fcc", [5.7, 5.7])):
+        for r in (0.005, 0.02, 0.08):
+            found, times, length = [], [10 / r, 20 / r], 18 / r**0.5 + 20
             sites = lattice.box(name, [length, *section], {"xmin": 1}, "yz"[: len(section)])
             assert sites.size is not None
             for p in (0.3, 0.5, 0.7, 0.95):
-                given: dict[str, Any] = {"medium": lattice.Medium(r), "replicas": 256}
+                given: dict[str, Any] = {"medium": lattice.Medium(r), "replicas": 2048}
                 mass = lattice.simulate(sites, lattice.Rule(p), times, **given).mass
                 model, line = (
                     femdiff.Model(femdiff.ContactLaw(p, name), r),

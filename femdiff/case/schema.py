@@ -284,11 +284,42 @@ class TreatmentSection(Section):
         return self
 
 
+_FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
+Fitted = Annotated[list[Annotated[str, one_of(*_FITTED)]], Listed]
+
+
 class FitSection(Section):
-    free: Annotated[
-        list[Annotated[str, one_of("diffusivity", "growth", "p", "capacity")]], Listed
-    ] = []
+    free: Fitted = []
     weighted: Flag = False
+    estimate: Annotated[str, one_of("least-squares", "likelihood")] = "least-squares"
+    conditions: str | None = None
+    shared: Fitted = []
+    sheet: str | None = None
+    measured: Annotated[str, one_of("profile", "cells", "width", "radius")] | None = None
+    across: Annotated[str, one_of("time", "position")] | None = None
+    time_column: str | None = None
+    position_column: str | None = None
+    density_column: str | None = None
+    edge: Annotated[Fraction, Positive] | None = None
+    pixel: Length | None = None
+    frame_interval: Duration | None = None
+    bin: Length | None = None
+    field_width: Length | None = None
+    center: Point | None = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The headings that are given, by their roles."""
+        named = {role: getattr(self, f"{role}_column") for role in ("time", "position", "density")}
+        return {role: heading for role, heading in named.items() if heading}
+
+    @model_validator(mode="after")
+    def _shared_are_free(self) -> Self:
+        if self.shared and not self.conditions:
+            raise InputError("shared goes with conditions. Name their column, or remove it.")
+        for name in sorted(set(self.shared) - set(self.free)):
+            raise InputError(f"{name} is shared but not free. Add it to free.")
+        return self
 
 
 class SolverSection(Section):

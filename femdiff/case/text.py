@@ -3,22 +3,35 @@
 from pathlib import Path
 
 from meshes import InputError
-from meshes.text import decode
+from meshes.text import decodings
 
 _LARGEST = 200_000_000  # bytes
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > _LARGEST:
             raise InputError(f"{path}: too large to be a case file or a table. Check the path.")
-        text = decode(path.read_bytes())
+        return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+
+
+def texts_of(path: Path, raw: bytes) -> list[str]:
+    """In each encoding that fits, the likeliest first."""
+    try:
+        texts = decodings(raw)
     except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as plain text, or a table as CSV.")
-    return text
+        texts = ["\0"]
+    if "\0" in texts[0]:
+        raise InputError(
+            f"{path}: not a text file, or in an unknown encoding. Save it as UTF-8 text, or a "
+            "table as CSV."
+        )
+    return texts
+
+
+def read_text(path: Path) -> str:
+    return texts_of(path, read_bytes(path))[0]

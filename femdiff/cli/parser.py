@@ -89,7 +89,11 @@ def _sweep(sub: Any) -> Action:
 def _fit(sub: Any) -> Action:
     _add_case(sub)
     sub.add_argument(
-        "--data", required=True, metavar="TABLE", help="with the columns time, position and density"
+        "--data",
+        action="append",
+        required=True,
+        metavar="TABLE",
+        help="a text table or a workbook of measurements; repeat it for several",
     )
     return actions.fit
 

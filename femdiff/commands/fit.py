@@ -1,14 +1,14 @@
-"""Estimate parameters from measured profiles."""
+"""Estimate parameters from an assay's measurements."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
+from meshes import InputError
 from meshes.parallel import Comm, together
 from meshes.parallel.libraries import start_petsc
 
@@ -16,80 +16,94 @@ from ..case.identity import files_of
 from ..case.reading import about
 from ..case.schema import Case
 from ..errors import announce
-from ..inference.assay import Assay
-from ..inference.search import estimate
+from ..inference.assays.diagnosis import evidence
+from ..inference.assays.estimation import Estimates, estimate, read_assays
 from ..results.fit import Fit
-from ..results.labels import unit
+from ..results.labels import fitted_unit, unit
 from ..runs.execution import Execution
 from ..runs.progress import Progress
 from ..storage.folder import RESULTS, Folder
 from ._shared import as_case, default_folder
 
+_VERDICTS = {
+    "this law": "the data favour this law",
+    "linear": "the data favour the linear one",
+    "cannot tell": "the data cannot tell the two apart",
+}
 
-def _conclusion(found: dict[str, Any], units: Mapping[str, str]) -> str:
-    lines, names = [], {"diffusivity": unit(units, 2, -1), "growth": unit(units, 0, -1)}
+
+def _estimates(
+    found: Mapping[str, Any], units: Mapping[str, str], dim: int, left_out: Sequence[str] = ()
+) -> Iterator[str]:
     for name, value in found["parameters"].items():
-        (low, high), doubt = (
-            found["intervals"][name],
-            " (undetermined)" * (name in found["undetermined"]),
-        )
-        best = f"{value:.4g} {names.get(name, '')}".strip()
-        lines.append(f"{name} = {best}, 95% from {low:.4g} to {high:.4g}{doubt}")
+        (low, high), best = found["intervals"][name], f"{value:.4g} {fitted_unit(name, units, dim)}"
+        doubt = " (undetermined)" * (name in found["undetermined"])
+        if name not in left_out:
+            yield f"{name} = {best.strip()}, 95% from {low:.4g} to {high:.4g}{doubt}"
+
+
+def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int) -> str:
+    lines = ["The fit is poor: see the warning."] * found["poor"] + [*_estimates(found, units, dim)]
+    for name, own in found.get("conditions", {}).items():
+        lines += [f"{name}: {line}" for line in _estimates(own, units, dim, found["parameters"])]
+    for name, test in found.get("differences", {}).items():
+        verdict = "differs" if test["differs"] else "is not shown to differ"
+        lines.append(f"{name} {verdict} between the conditions (P = {test['p_value']:.2g})")
+    what = "ρ" if found["measured"] == "density" else f"the {found['measured']} ({unit(units, 1)})"
     gain = round(found["linear"]["aic"] - found["aic"], 1) + 0
-    favoured = "neither" if abs(gain) <= 2 else "this law" if gain > 0 else "the linear one"
-    return "\n".join(
-        [
-            *lines,
-            f"rms of ρ = {found['rms']:.4g}",
-            f"AIC of the linear model less this one's = {gain:.1f}, which favours {favoured}",
-        ]
+    lines.append(
+        f"rms of {what} = {found['rms']:.4g}, against "
+        f"{found['baseline_rms']:.4g} if nothing changed"
     )
+    lines.append(
+        f"AIC of the linear model less this one's = {gain:.1f}: {_VERDICTS[found['verdict']]}"
+    )
+    return "\n".join(lines)
 
 
-def _write(folder: Folder, case: Case, best: Fit) -> None:
+def _write(folder: Folder, case: Case, best: Fit, found: Estimates) -> None:
     folder.table("fit.csv", best.table)
     folder.json("summary.json", best.summary)
     if case.output.report:
         from ..figures.fit import fit_report
 
-        fit_report(case.path.stem, best, best.result.profile())
+        whole, names = found.uncertainty, best.conditions or [""]
+        drawn = {name: evidence(whole, c, found.values[c]) for c, name in enumerate(names)}
+        fit_report(case.path.stem, best, drawn, whole.assays[0].setup.dim)
+
+
+def _paths(data: str | Path | Sequence[str | Path]) -> list[Path]:
+    paths = [Path(data)] if isinstance(data, str | Path) else list(map(Path, data))
+    if not paths or len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("data: give at least one table, and none of them twice.")
+    return paths
 
 
 def fit(
     case: Case | str | Path,
-    data: str | Path,
+    data: str | Path | Sequence[str | Path],
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Fit:
-    """Fit the parameters in a case's `fit.free` to a table of time, position and density.
+    """Fit the parameters in a case's `fit.free` to one table of measurements, or to several.
 
     Each rank solves on its own, and they share out the intervals. The results go in `out`, by
     default results/<its name>-fit.
     """
-    case = as_case(case, comm)
+    case, paths = as_case(case, comm), _paths(data)
     path, patterns = out or default_folder(f"{case.path.stem}-fit"), (*RESULTS, "fit.csv")
     alone = MPI.COMM_SELF
     with about(case.path), Progress(progress and comm.rank == 0) as display:
-        with Folder(path, comm, overwrite, patterns=patterns, reads=[Path(data), *files_of(case)]):
-            experiment = Assay(case, Path(data))
+        with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):
+            assays, warnings = read_assays(case, paths)
             start_petsc(comm)
-            values, found = estimate(experiment, comm, display)
-        problem, measured = experiment.problem(values), experiment.data
+            found = estimate(assays, comm, display)
+        first = next(iter(assays.values()))
+        problem = first.problem(found.values[0])
         problem = replace(problem, output=replace(problem.output, report=False))
-        density, model = measured.density / values["capacity"], experiment.predict(values)
-        table = {
-            "time": measured.time,
-            "position": measured.position,
-            "density": density,
-            "model": model,
-            "residual": density - model,
-        }
-        found.update(
-            rms=float(np.sqrt(np.mean(table["residual"] ** 2))), start_time=experiment.start_time
-        )
         with ExitStack() as stack:
             with together(comm):  # each rank solves for itself, and the first also stores
                 folder = None
@@ -98,13 +112,14 @@ def fit(
                 result = Execution(problem, folder, progress=False, silent=True).run()
             summary = {
                 **result.summary,
-                **found,
-                "conclusion": _conclusion(found, problem.units),
-                "warnings": announce(comm, [*experiment.warnings, *result.warnings]),
+                **found.summary,
+                "conclusion": _conclusion(found.summary, problem.units, first.setup.dim),
+                "warnings": announce(comm, [*warnings, *found.warnings, *result.warnings]),
                 "ranks": comm.size,
             }
-            best = Fit(found["parameters"], found["intervals"], table, summary, result, Path(path))
+            numbers = summary["parameters"], summary["intervals"], found.table
+            best = Fit(*numbers, summary, result, Path(path), summary.get("conditions", {}))
             with together(comm):
                 if folder:
-                    _write(folder, case, best)
+                    _write(folder, case, best, found)
     return best

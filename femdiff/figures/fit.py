@@ -1,39 +1,118 @@
 """report.html for a fit."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from ..results.fit import Fit
-from ..results.labels import label, moment
-from ..results.profile import Profile
+from ..results.fit import Band, Evidence, Fit
+from ..results.labels import fitted_unit, label, moment
 from ..storage.files import write_text
 from . import curves
 from .page import Page, new_figure
 
+_COLORS = "#b5367a", "#3d7fd0", "#2e8b57", "#e09b00", "#566170", "#7b4fc9"
 
-def fit_report(title: str, fit: Fit, profile: Profile) -> None:
-    page, table, units = Page(f"{title}: a fit"), fit.table, profile.units
-    for line in fit.summary["conclusion"].splitlines():
-        page.text(line)
-    page.warnings(fit.summary["warnings"])
-    figure = new_figure(8.5, 5.8)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    times = np.unique(table["time"])
-    top.plot(profile.position, profile.density[0], color="grey", linewidth=1, label="the start")
-    shown = curves.few(len(times), 8)
-    for k, color in zip(shown, curves.time_colors(len(shown)), strict=True):
-        rows = table["time"] == times[k]
-        top.plot(
-            profile.position, profile.density[k + 1], color=color, label=moment(times[k], units)
+
+def _draw_band(top: Any, bottom: Any, band: Band, summary: Mapping[str, Any]) -> None:
+    units, visits, series = (
+        summary["units"],
+        np.unique(band.visit),
+        summary["measured"] != "density",
+    )
+    groups = (
+        [band.visit > 0]
+        if series
+        else [band.visit == visits[k] for k in curves.few(len(visits), 6)]
+    )
+    for own, color in zip(groups, curves.time_colors(len(groups)), strict=True):
+        x, middle, reach = (
+            (band.time if series else band.position)[own],
+            band.middle[own],
+            band.reach[own],
         )
-        top.plot(table["position"][rows], table["density"][rows], ".", color=color)
-        bottom.plot(table["position"][rows], table["residual"][rows], ".", color=color)
+        name = "" if series else moment(float(f"{band.time[own].mean():.4g}"), units)
+        top.plot(x, middle, color=color, linewidth=1.2, label=name)
+        top.fill_between(x, middle - reach, middle + reach, color=color, alpha=0.25, linewidth=0)
+        top.plot(x, band.seen[own], ".", color=color, markersize=4)
+        bottom.plot(x, band.seen[own] - middle, ".-", color=color, markersize=3, linewidth=0.5)
+    pad = 0.15 * np.ptp(band.seen)
+    top.set_ylim(band.seen.min() - pad, band.seen.max() + pad + 1e-12)
     bottom.axhline(0, color="k", linewidth=0.8)
-    curves.tidy(top, "", "density ρ")
-    curves.tidy(bottom, label(profile.along, units, 1), "measured less model")
+    curves.tidy(top, "", label(summary["measured"], units, 1) if series else "density ρ")
+    across = label("time", units, time=1) if series else label(summary["profile"], units, 1)
+    curves.tidy(bottom, across, "measured less model")
+
+
+def _show_laws(page: Page, found: Evidence, summary: Mapping[str, Any]) -> None:
+    figure = new_figure(10.5, 5.4)
+    axes = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=[2, 1])
+    for (top, bottom), band, title in zip(
+        axes.T, found.bands, ("this law", "the linear law"), strict=True
+    ):
+        _draw_band(top, bottom, band, summary)
+        top.set_title(title)
     page.figure(
         figure,
-        "The measurements, the fit and the residuals. The intervals hold for independent errors: "
-        "if neighbouring residuals are alike, they are too narrow.",
+        "The measurements, averaged over replicates, and each law at the optimum of the "
+        "likelihood. Bands are the 95% ranges that follow from the parameters.",
     )
-    page.provenance(fit.summary)
+
+
+def _show_correlations(page: Page, drawn: Mapping[str, Evidence]) -> None:
+    figure = new_figure(6.5, 3)
+    ax = figure.subplots()
+    for k, found in enumerate(drawn.values()):
+        for lagged, style, name in zip(
+            found.correlations, ("o-", "x:"), ("residuals", "whitened"), strict=True
+        ):
+            own: dict[str, Any] = {"color": _COLORS[k % len(_COLORS)], "label": name * (k == 0)}
+            ax.plot(np.arange(len(lagged)) + 1, lagged, style, markersize=4, **own)
+    ax.axhline(0, color="k", linewidth=0.8)
+    ax.set_ylim(-1, 1)
+    curves.tidy(ax, "bins apart", "correlation")
+    page.figure(
+        figure,
+        "How alike the residuals of neighbouring bins are. The intervals allow for that: with the "
+        "estimated noise taken out, the correlation should scatter about zero.",
+    )
+
+
+def _show_regions(
+    page: Page, drawn: Mapping[str, Evidence], units: Mapping[str, str], dim: int
+) -> None:
+    if not (pairs := list(next(iter(drawn.values())).regions)):
+        return
+    across = min(len(pairs), 3)
+    down = -(-len(pairs) // across)
+    figure = new_figure(3.5 * across + 0.5, 3.2 * down)
+    for place, pair in enumerate(pairs, 1):
+        ax = figure.add_subplot(down, across, place)
+        for k, (name, found) in enumerate(drawn.items()):
+            color, shown = _COLORS[k % len(_COLORS)], name.replace("$", r"\$").lstrip("_")
+            ax.fill(*found.regions[pair].T, color=color, alpha=0.3, label=shown * (place == 1))
+            ax.plot(*(found.estimates[key] for key in pair), "+", color=color)
+        curves.tidy(
+            ax,
+            *(f"{key} ({own})" if (own := fitted_unit(key, units, dim)) else key for key in pair),
+        )
+    page.figure(
+        figure,
+        "The joint 95% region of each pair of parameters, from the curvature of the likelihood. "
+        "Crosses are the estimates. In a long, slanted region one can stand in for the other.",
+    )
+
+
+def fit_report(title: str, fit: Fit, drawn: Mapping[str, Evidence], dim: int) -> None:
+    page, summary = Page(f"{title}: a fit"), fit.summary
+    for line in summary["conclusion"].splitlines():
+        page.text(line)
+    page.warnings(summary["warnings"])
+    for name, found in drawn.items():
+        page.heading(name or "The measurements")
+        _show_laws(page, found, summary)
+    page.heading("Uncertainty")
+    _show_correlations(page, drawn)
+    _show_regions(page, drawn, summary["units"], dim)
+    page.provenance(summary)
     write_text(fit.folder / "report.html", page.html())

@@ -24,11 +24,11 @@ class Optimum:
     def squares(self) -> float:
         return float(self.residuals @ self.residuals)
 
-    @property
-    def aic(self) -> float:
-        """Akaike's n log(Σ r² / n) + 2 (k + 1), for k parameters and one unknown variance."""
-        n = len(self.residuals)
-        return n * math.log(max(self.squares, 1e-300) / n) + 2 * (len(self.x) + 1)
+
+def slopes(residuals: Residuals, x: Array, bounds: Array, here: Array) -> Array:
+    """The Jacobian at x, where the residuals are `here`."""
+    steps = np.where(x + _STEP > bounds[:, 1], -_STEP, _STEP)
+    return np.column_stack([(residuals(x + s) - here) / s.sum() for s in np.diag(steps)])
 
 
 def minimise(residuals: Residuals, guess: Array, bounds: Array, tolerance: float = 1e-7) -> Optimum:
@@ -44,8 +44,7 @@ def minimise(residuals: Residuals, guess: Array, bounds: Array, tolerance: float
 
     def jacobian(x: Array) -> Array:
         here = last[x.tobytes()] if x.tobytes() in last else residuals(x)
-        steps = np.where(x + _STEP > bounds[:, 1], -_STEP, _STEP)
-        return np.column_stack([(residuals(x + s) - here) / s.sum() for s in np.diag(steps)])
+        return slopes(residuals, x, bounds, here)
 
     # SciPy sizes its first step by the start's distance from zero, so the start is moved to 1.
     shift = guess.clip(*(bounds + [1e-3, -1e-3]).T) - 1  # noqa: RUF005
@@ -62,14 +61,16 @@ def minimise(residuals: Residuals, guess: Array, bounds: Array, tolerance: float
     return Optimum(found.x + shift, found.fun, found.jac, found.status > 0)
 
 
-def interval(residuals: Residuals, best: Optimum, bounds: Array, k: int) -> tuple[float, float]:
+def interval(
+    residuals: Residuals, best: Optimum, bounds: Array, k: int, allowed: float | None = None
+) -> tuple[float, float]:
     """The 95% interval of parameter k. An end that the data do not reach is the bound itself.
 
     It holds the values at which the least sum of squares over the other parameters stays within
-    t² s² of the optimum's, with Student's t and the residual variance s².
+    `allowed` of the optimum's: by default t² s², with Student's t and the residual variance s².
     """
     freedom = len(best.residuals) - len(best.x)
-    allowed = stats.t.ppf(0.975, freedom) ** 2 * max(best.squares, 1e-20) / freedom
+    allowed = allowed or stats.t.ppf(0.975, freedom) ** 2 * max(best.squares, 1e-20) / freedom
     others = np.arange(len(best.x)) != k
     # In a linear model, the others follow along this slope, and the interval has this half width.
     slope = -np.linalg.lstsq(best.jacobian[:, others], best.jacobian[:, k], rcond=1e-4)[0]

@@ -143,7 +143,7 @@ def test_tables_as_people_save_them(text):
     [
         ("x,y\n0,1", "found no header .* begins 'x,y'"),
         ("radius,density,density 2\n0,1,1", "replicates their own rows"),
-        ("position,density\n#DIV/0!,1\n1,0", "line 2: position is '#DIV/0!'"),
+        ("position,density\n#DIV/0!,1\n1,0", "line 2: position is blank"),
         ("position,density\n0,0,5", "line 2: more cells"),
         ('position,density\n"1,250",0.5', "line 2: '1,250' may hold a thousands"),
         ("position;density\n1.250;0,5", "line 2: '1.250' may hold a thousands"),
@@ -152,7 +152,7 @@ def test_tables_as_people_save_them(text):
 )
 def test_unclear_tables_are_refused(text, message):
     with pytest.raises(InputError, match=message):
-        read_table(write("t.csv", text), ["position", "density"])
+        read_table(write("t.csv", text), ["position", "density"]).require_full()
 
 
 def test_start_from_a_profile_beside_the_case():

@@ -38,7 +38,7 @@ def test_scratch_assay(wanted, rms):
     case = femdiff.read_case(write("case.toml", SCRATCH), {"fit.free": list(wanted)})
     found = femdiff.fit(case, SHARED / "scratch-assay.csv")
     print(found.summary["conclusion"])
-    assert found.parameters == pytest.approx(wanted, rel=0.03)
+    assert found.parameters == pytest.approx(wanted, rel=0.01)
     assert found.summary["rms"] == pytest.approx(rms, rel=0.03)
 
 

@@ -1,0 +1,169 @@
+"""What a case predicts at each row of one condition's measurements.
+
+For parameters θ, as in {"diffusivity": 250, "growth": 0.04, "capacity": 1.7e-3}, the equation is
+solved, and its profile is interpolated at each row's position x_k and time t_k. A wound's width or
+a spheroid's radius is read off that profile.
+"""
+
+import numpy as np
+
+from meshes import InputError
+from meshes.parallel import Array
+
+from ...model.initial import Initial, Tabulated
+from ...model.problem import Problem
+from ...results.fit import Values
+from .observations import Observations
+from .setup import Setup, solve
+
+
+class Assay:
+    """Measured densities, and the case that is to explain them.
+
+    Attributes:
+        data: the rows that come after the start.
+        first: the rows that make the start, unless the case has its own.
+        start: their positions, and their mean at each.
+        times: those of `data`, counted from the `start_time`.
+        steps: the times that every solve steps to.
+    """
+
+    def __init__(self, setup: Setup, data: Observations, source: str) -> None:
+        self.setup, self._source, self.warnings = setup, source, list[str]()
+        data, case = self._usable(data), setup.case
+        self.start_time, self.first = 0.0, data.rows(np.zeros(len(data.time), bool))
+        if "initial" not in case.model_fields_set:
+            self.start_time = float(data.time.min())
+            if self.start_time and case.treatment:
+                raise InputError(
+                    f"treatment: the run would start at the table's first time, "
+                    f"{self.start_time:g}. Count the table's and the treatments' times from then."
+                )
+            self.first = data.rows(data.time == self.start_time)
+        self.start = self.first.mean_profile()
+        self.data = self._covered(data.rows(data.time > self.start_time))
+        spots = np.unique([self.data.time, self.data.position], axis=1).shape[1]
+        if min(len(self.data.time) - 1, spots) <= len(set(case.fit.free)):
+            raise InputError(
+                f"{source}: too few rows come after the start for {len(case.fit.free)} free "
+                "parameters. Add later times, or [initial]."
+            )
+        times, self._when = np.unique(self.data.time - self.start_time, return_inverse=True)
+        self.times = self.steps = times
+
+    def _usable(self, data: Observations) -> Observations:
+        domain, capacity = self.setup.base.domain, self.setup.guess["capacity"]
+        if not 1e-3 < (peak := data.value.max() / capacity) < 4:
+            raise InputError(
+                f"model.capacity: the densities in {self._source} reach {peak:.3g} times the "
+                f"capacity, {capacity:.4g}. Give it in the table's units; 1 if they are fractions."
+            )
+        if peak < 0.1:
+            self.warnings.append(
+                f"The densities reach only {peak:.2g} of the capacity, {capacity:.4g}. "
+                "If that is not meant, the fit is wrong: correct model.capacity."
+            )
+        if self.setup.case.model.capacity is None and "capacity" not in self.setup.case.fit.free:
+            self.warnings.append(
+                f"Densities were divided by {capacity:.4g}, from cell_size. "
+                "Set model.capacity if that is wrong."
+            )
+        if 0 < (span := np.ptp(data.position)) < domain.spacing:
+            raise InputError(
+                f"domain.spacing: the positions in {self._source} span {span:.3g}, less than one "
+                "cell. Name their unit, as in 'position (mm)', or reduce the spacing."
+            )
+        core = (domain.core or 0) * (self.setup.axis[0] == "radius") * (1 - 1e-6)
+        inside = (data.position >= 0) & (data.position < core)
+        if inside.all():
+            raise InputError(
+                f"domain.core: all of {self._source} lies inside the core. Check both."
+            )
+        if inside.any():
+            self.warnings.append(
+                f"{inside.sum()} rows lie inside the core, of radius {domain.core:g}, and were "
+                "left out."
+            )
+        return data.rows(~inside)
+
+    def _covered(self, data: Observations) -> Observations:
+        """The rows that the start covers. Where it ends empty, it is taken to stay so."""
+        (position, density), setup = self.start, self.setup
+        if not len(position):
+            return data
+        domain, kept = setup.base.domain, np.ones(len(data.time), bool)
+        if setup.axis[0] == "radius":
+            ends = [domain.core or 0, setup.case.domain.radius or position[-1]]
+        else:
+            ends = domain.extent[:, "xyz".index(setup.axis[0])].tolist()
+        reach = 1.01 * np.diff(position).max(initial=0)
+        for k, sign in ((0, -1), (-1, 1)):
+            if (
+                sign * (ends[k] - position[k]) > max(reach, 0.02 * np.ptp(ends))
+                and density[k] > 0.02 * density.max()
+            ):
+                kept &= ~(beyond := sign * (data.position - position[k]) > reach)
+                self.warnings.append(
+                    f"The first profile does not cover the domain from {position[k]:g} to "
+                    f"{ends[k]:g}, so the start is made up there: its last density is continued. "
+                    + f"{beyond.sum()} later rows there were left out. " * bool(beyond.any())
+                    + "If the cells there differ, measure them, or end the domain with the data."
+                )
+        return data.rows(kept)
+
+    @property
+    def scale(self) -> float:
+        """Of the measured values."""
+        return self.setup.guess["capacity"]
+
+    def unit(self, values: Values) -> float:
+        """What the measured values are divided by in the results."""
+        return values["capacity"]
+
+    def _initial(self, values: Values, start: Array) -> Initial:
+        return Tabulated(self.start[0], (start / values["capacity"]).clip(0, 1), *self.setup.axis)
+
+    def initial(self, values: Values, start: Array | None = None) -> Initial:
+        """`start` replaces the measured one."""
+        if not len(self.start[0]):
+            return self.setup.base.initial
+        return self._initial(values, self.start[1] if start is None else start)
+
+    def problem(self, values: Values) -> Problem:
+        return self.setup.problem(values, self.initial(values), self.times.tolist())
+
+    def freeze_steps(self, values: Values) -> None:
+        """Keep these values' adaptive steps for others too, so that the misfit is smooth."""
+        series = solve(self.problem(values)).series
+        if not series["max"].any():
+            raise InputError(
+                "The model stays empty, so nothing can be fitted. Give it cells: a spheroid needs "
+                "core = 1 under [boundary]."
+            )
+        self.steps = np.union1d(series["time"], self.times)
+
+    def course(
+        self, values: Values, times: Array, linear: bool = False, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        return self.setup.course(values, linear, self.initial(values, start), self.steps, times)
+
+    def predict(self, values: Values, linear: bool = False, start: Array | None = None) -> Array:
+        """Each row's value, as it would be measured."""
+        (position, frames), wanted = (
+            self.course(values, self.times, linear, start),
+            self.data.position,
+        )
+        domain = self.setup.base.domain
+        reach = 1e-6 * np.ptp(position) + domain.spacing * (domain.axes > 1)
+        low = 0 if "core" in values else position[0]
+        if (stray := np.abs(wanted.clip(low, position[-1]) - wanted) > reach).any():
+            raise InputError(
+                f"domain: the table has the position {wanted[stray][0]:g}, outside "
+                f"{position[0]:g} to {position[-1]:g}. Check the units, or remove such rows."
+            )
+        index = np.interp(wanted, position, np.arange(len(position)))
+        left = np.minimum(index.astype(int), len(position) - 2)
+        share, when = index - left, self._when
+        return values["capacity"] * (
+            (1 - share) * frames[when, left] + share * frames[when, left + 1]
+        )

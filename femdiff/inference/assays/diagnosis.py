@@ -1,0 +1,119 @@
+"""How well one condition is fitted, and what its report draws."""
+
+import itertools
+
+import numpy as np
+
+from meshes.parallel import Array
+
+from ...results.fit import Band, Evidence, Values
+from ..least_squares import slopes
+from .assay import Assay
+from .extents import Extent
+from .likelihood import Likelihood
+from .search import Search
+from .uncertainty import Uncertainty, covariance_of
+
+_SMOOTH = 5  # times the scatter from bin to bin. Noise that is correlated at 0.8 gives 3.
+
+
+def _scatter(errors: Array, visit: Array) -> float:
+    """The standard deviation of independent noise that would give these second differences."""
+    bends = np.diff(errors, 2)[visit[2:] == visit[:-2]]
+    return float(np.sqrt(np.mean(bends**2) / 6)) if len(bends) > 3 else np.inf
+
+
+def poor_fit(found: Likelihood, values: Values) -> list[str]:
+    """A warning if the misfit is sizeable and far smoother than noise, or simply large."""
+    bins, assay = found.bins, found.assay
+    errors = found.errors(values)[found.kept] if bins.starts > 4 else found.misfit(values)
+    visit = bins.visit[bins.starts :][found.kept] * (not isinstance(assay, Extent))
+    size, span = float(np.sqrt(np.mean(errors**2))), np.ptp(bins.value) / assay.scale
+    scatter = _scatter(errors, visit)
+    large = size > 0.1 * span and (size > 3 * scatter or scatter == np.inf)
+    if not (span and (large or (size > 0.02 * span and size > _SMOOTH * scatter))):
+        return []
+    fixed = [
+        name
+        for name in ("growth", "capacity", "p", "core")
+        if name in values and name not in assay.setup.case.fit.free
+    ]
+    causes = [
+        *([f"a wrong fixed value ({', '.join(fixed)})"] if fixed else []),
+        "a start or a boundary unlike the experiment's",
+        "a lag before the cells move",
+        "experiments that were pooled",
+    ]
+    return [
+        f"The fit is poor: it misses by {size / span:.0%} of the range of the data, in a pattern "
+        f"that is no noise, so the estimates and intervals cannot be trusted. Likely causes are "
+        f"{'; '.join(causes)}; or another law."
+    ]
+
+
+def unchanged(assay: Assay) -> Array:
+    """The trivial prediction: the measured start, or else the mean of the data."""
+    if len(assay.start[0]):
+        return np.interp(assay.data.position, *assay.start)
+    return np.full(len(assay.data.value), assay.data.value.mean())
+
+
+def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
+    """The likelihood's fit in each bin, and its 95% range from the parameters."""
+    found = whole.likelihoods[condition]
+    search, best = (whole.straight, whole.linear) if linear else (whole.search, whole.best)
+    values, own = search.unknowns.values(best.x)[condition], search.unknowns.index[condition]
+    alone, bins = Search(whole.assays, [found.predict] * len(whole.assays), linear), found.bins
+    rows = slice(condition * len(found.seen), (condition + 1) * len(found.seen))
+    middle, reach = found.predict(values, linear), np.zeros(len(found.seen))
+    if len(own):
+        jacobian = slopes(alone.residuals, best.x, alone.unknowns.bounds, alone.residuals(best.x))[
+            rows
+        ]
+        reach = np.sqrt(np.einsum("ij,jk,ik->i", jacobian, covariance_of(best), jacobian))
+        reach *= np.sqrt(np.mean([whole.allowed(k) for k in whole.unknowns.index[condition]]))
+    scale = found.assay.scale / found.assay.unit(values)
+    where = bins.time[bins.starts :] + found.assay.start_time, bins.position[bins.starts :]
+    return Band(
+        bins.visit[bins.starts :], *where, scale * found.seen, scale * middle, scale * reach
+    )
+
+
+def correlations(found: Likelihood, values: Values, lags: int = 10) -> tuple[Array, Array]:
+    """Of residuals so many bins apart: as they are, and with the estimated noise taken out."""
+    visit = found.bins.visit[found.bins.starts :][found.kept] * (
+        not isinstance(found.assay, Extent)
+    )
+    lags = min(lags, int(np.bincount(visit).max()) - 1)
+
+    def along(r: Array) -> Array:
+        sums = [r[k:] @ (r[:-k] * (visit[k:] == visit[:-k])) for k in range(1, lags + 1)]
+        return np.array(sums) / max(r @ r, 1e-300)
+
+    return along(found.misfit(values)), along(found.residuals(values))
+
+
+def regions(whole: Uncertainty, condition: int) -> dict[tuple[str, str], Array]:
+    """The 95% ellipse of each pair, in the scaled parameters, as points in their own units."""
+    unknowns, found = whole.unknowns, {}
+    turn = np.linspace(0, 2 * np.pi, 120)
+    for pair in map(list, itertools.combinations(unknowns.index[condition], 2)):
+        radius = np.sqrt(np.mean([whole.allowed(k) for k in pair]) * 5.991 / 3.841)
+        root = np.linalg.cholesky(whole.covariance[np.ix_(pair, pair)])
+        points = (
+            whole.best.x[pair] + radius * np.column_stack([np.cos(turn), np.sin(turn)]) @ root.T
+        )
+        first, second = (unknowns.names[k] for k in pair)
+        found[first, second] = np.array(
+            [
+                [unknowns.value(first, x), unknowns.value(second, y)]
+                for x, y in points.clip(*unknowns.bounds[pair].T)
+            ]
+        )
+    return found
+
+
+def evidence(whole: Uncertainty, condition: int, estimates: Values) -> Evidence:
+    bands = band(whole, condition, False), band(whole, condition, True)
+    lagged = correlations(whole.likelihoods[condition], whole.values[condition])
+    return Evidence(bands, lagged, regions(whole, condition), estimates)

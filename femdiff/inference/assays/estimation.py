@@ -1,0 +1,165 @@
+"""From an assay's tables to its estimates, their intervals and the verdicts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshes.parallel import Array, Comm
+
+from ...case.schema import Case
+from ...results.fit import Values
+from ...runs.progress import Progress
+from .assay import Assay
+from .diagnosis import poor_fit, unchanged
+from .extents import Extent
+from .observations import read_observations
+from .search import least_squares, likelihoods
+from .setup import Setup
+from .uncertainty import Uncertainty
+
+
+@dataclass
+class Estimates:
+    """`values` holds all parameters of each condition, and `summary` the fit's part of the file."""
+
+    values: list[Values]
+    summary: dict[str, Any]
+    table: dict[str, Any]
+    warnings: list[str]
+    uncertainty: Uncertainty
+
+
+def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], list[str]]:
+    """One for each condition, by its name; and what was done to the tables."""
+    setup = Setup(case)
+    kind, conditions, warnings = read_observations(paths, setup.case, setup.dim)
+    assays: dict[str, Assay] = {}
+    for name, data in conditions.items():
+        source = ", ".join(map(str, paths)) + f" ({name})" * bool(name)
+        assays[name] = (
+            Assay(setup, data, source) if kind == "profile" else Extent(setup, data, source, kind)
+        )
+    return assays, warnings
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _rows(assay: Assay, values: Values) -> dict[str, Array]:
+    data, unit = assay.data, assay.unit(values)
+    seen, model = data.value / unit, assay.predict(values) / unit
+    own = (
+        {assay.kind: seen}
+        if isinstance(assay, Extent)
+        else {"position": data.position, "density": seen}
+    )
+    return {"time": data.time, **own, "model": model, "residual": seen - model}
+
+
+def _doubts(
+    assay: Assay, rows: dict[str, Array], undetermined: list[str], poor: list[str]
+) -> list[str]:
+    texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
+    for count, where in (
+        ((density > 1).sum(), "above the capacity"),
+        ((density < 0).sum(), "below zero"),
+    ):
+        if count:
+            texts.append(f"{count} densities are {where}. They count as they are in the fit.")
+    remedy = "Fix it, or measure more."
+    if isinstance(assay, Extent):
+        remedy = (
+            f"A {assay.kind} shows little but the speed of the edge. Fix it, or measure profiles."
+        )
+    return texts + [
+        f"The data cannot determine {name}. {remedy}" for name in undetermined if not poor
+    ]
+
+
+def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimates:
+    """Every rank finds the optimum, and they share out the intervals."""
+    listed, given = list(assays.values()), next(iter(assays.values())).setup.case.fit
+    display.say("fitting")
+    search, best, straight, linear = least_squares(listed)
+    display.say("estimating the noise")
+    whole = Uncertainty(*likelihoods(listed, search.unknowns.values(best.x)))
+    if given.estimate == "likelihood":
+        best, linear = whole.best, whole.linear
+    display.say("profiling the likelihood")
+    unknowns, places = whole.unknowns, range(len(best.x))
+    own = {k: whole.interval(k) for k in places[comm.rank :: comm.size]}
+    ends = {k: pair for part in comm.allgather(own) for k, pair in part.items()}
+    ends = {k: (min(low, best.x[k]), max(high, best.x[k])) for k, (low, high) in ends.items()}
+    values, flat = unknowns.values(best.x), straight.unknowns.values(linear.x)
+    conditions: dict[str, dict[str, Any]] = {}
+    tables, baselines, warnings = [], [], []
+    for c, (name, assay) in enumerate(assays.items()):
+        index, found = (
+            dict(zip(unknowns.free, unknowns.index[c], strict=True)),
+            whole.likelihoods[c],
+        )
+        rows, poor = _rows(assay, values[c]), poor_fit(found, whole.values[c])
+        baselines.append((assay.data.value - unchanged(assay)) / assay.unit(values[c]))
+        conditions[name] = {
+            "parameters": {key: values[c][key] for key in index},
+            "intervals": {
+                key: tuple(unknowns.value(key, x) for x in ends[k]) for key, k in index.items()
+            },
+            "undetermined": [
+                key for key, k in index.items() if not unknowns.determined(k, *ends[k])
+            ],
+            "likelihood": {"parameters": {key: whole.values[c][key] for key in index}},
+            "linear": {"parameters": {key: flat[c][key] for key in straight.unknowns.free}},
+            "noise": found.noise.summary(),
+            "replicates": max(len(found.bins.replicates), 1),
+            "poor": bool(poor),
+            "rms": _rms(rows["residual"]),
+            "start_time": assay.start_time,
+        }
+        doubts = _doubts(assay, rows, conditions[name]["undetermined"], poor)
+        warnings += [f"{name}: {text}" if name else text for text in doubts]
+        tables.append(rows)
+    table: dict[str, Any] = {
+        key: np.concatenate([rows[key] for rows in tables]) for key in tables[0]
+    }
+    summary = dict(next(iter(conditions.values())))
+    if given.conditions:
+        table["condition"] = [
+            name for name, rows in zip(assays, tables, strict=True) for _ in rows["time"]
+        ]
+        summary = {
+            **_shared(summary, given.shared),
+            "conditions": conditions,
+            "differences": whole.differences(),
+        }
+    converged = best.converged and whole.best.converged
+    summary.update(
+        finished=best.converged,
+        measured=listed[0].kind if isinstance(listed[0], Extent) else "density",
+        poor=any(each["poor"] for each in conditions.values()),
+        rms=_rms(table["residual"]),
+        baseline_rms=_rms(np.concatenate(baselines)),
+        aic=whole.aic(),
+        linear={**summary["linear"], "aic": whole.aic(linear=True)},
+        verdict=whole.verdict(),
+    )
+    warnings += ["The optimiser did not converge. Give a better first guess."] * (not converged)
+    return Estimates(values, summary, table, warnings + whole.warnings, whole)
+
+
+def _shared(first: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """The part of one condition's summary that holds for all."""
+
+    def only(found: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in found.items() if name in names}
+
+    return {
+        **{key: only(first[key]) for key in ("parameters", "intervals")},
+        **{key: {"parameters": only(first[key]["parameters"])} for key in ("likelihood", "linear")},
+        "undetermined": [name for name in first["undetermined"] if name in names],
+        "start_time": first["start_time"],
+    }

@@ -1,0 +1,132 @@
+"""The residuals of one condition, made independent and of unit size.
+
+With the measured start y₀, a smooth estimate s of the true one, and the response G of later
+densities to it, the residuals are r(θ) = y − f(θ, s) − G (y₀ − s). So the noise of the start never
+meets the solver, whose bounds and growth would turn it into a bias. G, s and the noise are held
+fixed while θ is searched, and then brought up to date.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from meshes.parallel import Array
+
+from ...results.fit import Values
+from .assay import Assay
+from .extents import Extent
+from .fluctuations import fluctuations
+from .noise import Noise, Terms
+from .pooling import Pooling
+
+_EMPTY = 0.003  # of the highest density
+_CLEAN = 0.25  # a start that is so much smoother than later profiles has less noise than they
+
+
+def _roughness(values: Array, visit: Array) -> float:
+    """The standard deviation of independent noise that would give these third differences."""
+    third = np.abs(np.diff(values, 3))[visit[3:] == visit[:-3]] if len(values) > 3 else []
+    return float(np.median(third)) / 0.6745 / 20**0.5 if len(third) > 3 else np.nan
+
+
+class Likelihood:
+    """Works in units of the assay's `scale`.
+
+    Attributes:
+        kept: flags for the later bins that count. One that is empty, as predicted, does not.
+    """
+
+    noise: Noise
+
+    def __init__(self, assay: Assay) -> None:
+        self.assay, self.bins = assay, Pooling(assay)
+        starts, seen = self.bins.starts, self.bins.value / assay.scale
+        self._first, self.seen = seen[:starts], seen[starts:]
+        self._smooth, self._before = self._first.clip(0), list[Noise]()
+        self._start_noise = 1.0
+
+    def _start(self) -> Array | None:
+        """s, at the positions of the measured start."""
+        if not self.bins.starts:
+            return None
+        position, measured = self.assay.start
+        change = np.interp(
+            position, self.bins.position[: self.bins.starts], self._smooth - self._first
+        )
+        return measured + self.assay.scale * change
+
+    def predict(self, values: Values, linear: bool = False) -> Array:
+        """f(θ, s) in each later bin."""
+        return self.bins.later(self.assay.predict(values, linear, self._start())) / self.assay.scale
+
+    def misfit(self, values: Values, linear: bool = False) -> Array:
+        return (self._target - self.predict(values, linear))[self.kept]
+
+    def residuals(self, values: Values, linear: bool = False) -> Array:
+        return self.noise.whiten(self.misfit(values, linear))
+
+    def linearise(self, values: Values) -> None:
+        bins, assay, starts = self.bins, self.assay, self.bins.starts
+        model, count = self.predict(values), len(bins.visit)
+        if isinstance(assay, Extent):
+            response, counting, measure = np.ones((len(model), starts)), None, np.ones(count)
+            self.kept, density = np.ones(len(model), bool), np.zeros(count)
+        else:
+            self._smooth = self._smooth.clip(0, values["capacity"] / assay.scale)
+            model = self.predict(values)
+            response, counting, measure = fluctuations(assay, bins, values, self._start())
+            counting = counting * np.sqrt(np.outer(bins.spread, bins.spread))
+            peak, density = self.seen.max(), np.append(self._smooth, model)
+            self.kept = (np.abs(self.seen) > 1e-4 * peak) | (model > _EMPTY * peak)
+            self.kept |= self.kept.sum() < 8
+        self._target = self.seen - response @ (self._first - self._smooth)
+        self._transfer = np.hstack([-response, np.eye(len(model))])[self.kept]
+        if starts:
+            own = _roughness(self._first, bins.visit[:starts])
+            later = _roughness(self.misfit(values), bins.visit[starts:][self.kept])
+            self._start_noise = max(own / later, 0.01) if own < _CLEAN * later else 1.0
+        spread = bins.spread * np.where(bins.visit == 0, self._start_noise**2, 1)
+        self._terms = Terms(
+            density, measure, spread, bins.position, bins.visit, counting, self._transfer
+        )
+
+    def estimate_noise(self, values: Values, jacobian: Array) -> None:
+        """`jacobian` is that of the `misfit`."""
+        self.noise = Noise(
+            self._terms, self.misfit(values), jacobian, next(iter(self._before), None)
+        )
+        self._before = [self.noise]
+
+    def smooth_start(self, values: Values) -> None:
+        """Estimate s from all profiles, with a penalty on its bends that the evidence chooses."""
+        starts = self.bins.starts
+        if starts < 5:
+            return
+        covariance, pull = self.noise.covariance, self.noise.pull(self.residuals(values))
+        estimate, spread = (
+            self._first - covariance[:starts] @ pull,
+            self.noise.whiten(self._transfer @ covariance[:, :starts]),
+        )
+        error = covariance[:starts, :starts] - spread.T @ spread
+        root = np.linalg.cholesky(
+            error + 1e-6 * covariance.diagonal()[:starts].mean() * np.eye(starts)
+        )
+        bends = np.diff(root, 2, axis=0)
+        sizes, modes = np.linalg.eigh(bends.T @ bends)
+        sizes, parts = (
+            sizes.clip(0) / sizes[-1],
+            modes.T @ linalg.solve_triangular(root, estimate, lower=True),
+        )
+        shrunk = 1 / (1 + np.outer(np.geomspace(0.1, 1e8, 60), sizes))
+        evidence = ((1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15)))[:, 2:].sum(
+            axis=1
+        )
+        self._smooth = root @ modes @ (shrunk[np.argmin(evidence)] * parts)
+
+    def errors(self, values: Values) -> Array:
+        """The likeliest error of each later bin itself, apart from what the start's grew into."""
+        return (self.noise.covariance @ self.noise.pull(self.residuals(values)))[self.bins.starts :]
+
+    def departures(self) -> Array:
+        """L⁻¹ T (y_j − y), with a row for each replicate j."""
+        own = (self.bins.replicates - self.bins.value) / self.assay.scale
+        return self.noise.whiten(self._transfer @ own.T).T

@@ -1,0 +1,176 @@
+"""The covariance of an assay's errors, estimated by restricted maximum likelihood.
+
+The errors of all bins, those of the start included, have the covariance
+
+    V_ij = s_i s_j φ^|x_i − x_j| τ^|k_i − k_j| + w C_ij (ψ + (1 − ψ) δ(k_i, k_j)),
+
+with s² = a + b ρ / (the bin's measure), distances in bins, and k the number of a bin's time. The
+first term is the error of measurement, and C is the noise of the cells themselves, of which the
+share ψ persists because one well is followed. Residuals have the covariance Σ = T V Tᵀ, where T
+subtracts what the start's error has grown into. AIC chooses which terms are kept.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from meshes.parallel import Array
+
+_A, _B, _PHI, _TAU, _W, _PSI = range(6)  # a, b and w are kept as logarithms
+_BOUNDS = np.array([[-12, 6], [-12, 6], [0, 0.98], [0, 0.95], [-12, 8], [0, 1]], float)
+_NONE = np.array([0, -np.inf, 0, 0, -np.inf, 1])
+_FORMS = [[_A], [_A, _PHI], [_A, _B, _PHI, _TAU], [_A, _W, _PSI], list(range(6))]
+_SERIES = [[_A], [_A, _TAU]]  # for one number at each time
+_EMPTY = 0.01  # a bin counts as at least so dense
+_ROWS_A_TERM = 4
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What V and Σ are made of, for each bin or pair of bins."""
+
+    density: Array
+    measure: Array
+    spread: Array  # of the measurement's variance
+    position: Array
+    visit: Array
+    counting: Array | None
+    transfer: Array  # T
+
+
+class Noise:
+    """The noise behind some `residuals`, whose model has that `jacobian`.
+
+    Attributes:
+        covariance: V.
+        root: L, with Σ = L Lᵀ.
+    """
+
+    def __init__(
+        self, terms: Terms, residuals: Array, jacobian: Array, before: "Noise | None"
+    ) -> None:
+        self._terms, self._residuals = terms, residuals
+        self._size = max(float(np.mean(residuals**2)), 1e-14)
+        self._fixed = linalg.orth(jacobian, 1e-5)
+        gaps = np.diff(terms.position)[np.diff(terms.visit) == 0]
+        self._apart = np.abs(np.subtract.outer(*[terms.position] * 2))
+        self._apart = (self._apart / (np.median(gaps) if len(gaps) else 1)).round(3)
+        distances, which = np.unique(self._apart, return_inverse=True)
+        self._distances, self._which = distances, which.reshape(self._apart.shape)
+        self._lags = np.abs(np.subtract.outer(terms.visit, terms.visit))
+        forms = _SERIES if terms.counting is None else _FORMS
+        room = max(1, (len(residuals) - self._fixed.shape[1]) // _ROWS_A_TERM)
+        self._tried: list[tuple[float, Array]] = []
+        for k, free in enumerate(form for form in forms if len(form) <= room):
+            guess = np.array([-0.5, -1, 0.3, 0.1, 0, 0.7])
+            if before and k < len(before._tried):
+                guess = before._tried[k][1] + np.log(before._size / self._size) * (
+                    _BOUNDS[:, 0] < 0
+                )
+            self._tried.append(self._search(free, guess))
+        chosen = int(np.argmin([aic for aic, _ in self._tried]))
+        self._free, self._x = forms[chosen], self._tried[chosen][1]
+        self.covariance, self._slopes = self._covariance(self._x, self._free)
+        self.root = self._root(self.covariance)
+
+    def _covariance(self, x: Array, free: list[int]) -> tuple[Array, list[Array]]:
+        """V, and its derivative by each `free` parameter."""
+        terms, (a, b, w) = self._terms, self._size * np.exp(x[[_A, _B, _W]])
+        parts = [np.full(len(terms.visit), a), b * (terms.density + _EMPTY) / terms.measure]
+        sd = np.sqrt(terms.spread * (parts[0] + parts[1]))
+        sizes, slopes = np.outer(sd, sd), {}
+        (along, bent), (later, aged) = (
+            (base**lags, lags * max(base, 1e-3) ** np.maximum(lags - 1, -0.5))
+            for base, lags in (
+                (x[_PHI], self._distances),
+                (x[_TAU], np.arange(self._lags.max() + 1)),
+            )
+        )
+        along, later = along[self._which], later[self._lags]
+        found = sizes * along * later
+        for k in {_A, _B} & set(free):
+            share = parts[k] / (parts[0] + parts[1]) / 2
+            slopes[k] = found * np.add.outer(share, share)
+        if _PHI in free:
+            slopes[_PHI] = sizes * bent[self._which] * later
+        if _TAU in free:
+            slopes[_TAU] = sizes * along * aged[self._lags]
+        if _W in free and terms.counting is not None:
+            cells = w * (terms.counting + np.diag(_EMPTY / terms.measure))
+            slopes[_PSI] = cells * (self._lags > 0)
+            slopes[_W] = cells - (1 - x[_PSI]) * slopes[_PSI]
+            found = found + slopes[_W]
+        return found, [slopes[k] for k in free]
+
+    def _root(self, covariance: Array) -> Array:
+        sigma = self._terms.transfer @ covariance @ self._terms.transfer.T
+        return np.linalg.cholesky(sigma + 1e-9 * sigma.diagonal().max() * np.eye(len(sigma)))
+
+    def _projection(self, root: Array) -> tuple[Array, float]:
+        """Σ⁻¹ without the directions that the parameters can fit, and the logarithms of REML."""
+        inverse = linalg.lapack.dpotri(root, lower=1)[0]
+        inverse += np.tril(inverse, -1).T
+        weighted = inverse @ self._fixed
+        information = self._fixed.T @ weighted
+        logs = 2 * np.log(root.diagonal()).sum() + np.linalg.slogdet(information)[1]
+        return inverse - weighted @ np.linalg.solve(information, weighted.T), logs
+
+    def _search(self, free: list[int], guess: Array) -> tuple[float, Array]:
+        x, transfer, count = _NONE.copy(), self._terms.transfer, len(self._residuals)
+
+        def deviance(own: Array) -> tuple[float, Array]:
+            x[free] = own
+            covariance, slopes = self._covariance(x, free)
+            projection, logs = self._projection(self._root(covariance))
+            pull = projection @ self._residuals
+            weights = transfer.T @ (projection - np.outer(pull, pull)) @ transfer
+            gradient = np.array([np.vdot(weights, slope) for slope in slopes])
+            return (logs + pull @ self._residuals) / count, gradient / count
+
+        options = {"ftol": 0.002 / count, "gtol": 1e-4, "maxfun": 60}
+        first = guess[free].clip(*_BOUNDS[free].T)
+        found = optimize.minimize(
+            deviance, first, jac=True, bounds=_BOUNDS[free], method="L-BFGS-B", options=options
+        )
+        x[free] = found.x
+        return count * found.fun + 2 * len(free), x
+
+    def whiten(self, residuals: Array) -> Array:
+        return linalg.solve_triangular(self.root, residuals, lower=True, check_finite=False)
+
+    def pull(self, whitened: Array) -> Array:
+        """Tᵀ Σ⁻¹ r, from L⁻¹ r."""
+        return self._terms.transfer.T @ linalg.solve_triangular(
+            self.root, whitened, trans=1, lower=True
+        )
+
+    def doubt(self, weights: Array) -> float:
+        """The variance of an estimate of |weights|², the variance of weights · L⁻¹ r.
+
+        It comes from the uncertainty of the noise itself, and gives Satterthwaite's freedom.
+        """
+        transfer, pull = self._terms.transfer, self.pull(weights)
+        projection = transfer.T @ self._projection(self.root)[0] @ transfer
+        inner = [
+            k
+            for k, j in enumerate(self._free)
+            if _BOUNDS[j, 0] + 1e-3 < self._x[j] < _BOUNDS[j, 1] - 1e-3
+        ] or [0]
+        products = [projection @ self._slopes[k] for k in inner]
+        information = np.array([[np.vdot(p, q.T) / 2 for p in products] for q in products])
+        gradient = np.array([pull @ self._slopes[k] @ pull for k in inner])
+        return float(gradient @ np.linalg.solve(information + 1e-3 * np.eye(len(inner)), gradient))
+
+    def summary(self) -> dict[str, float]:
+        """In the units of the residuals."""
+        a, b, w = self._size * np.exp(self._x[[_A, _B, _W]])
+        return {
+            "sd": math.sqrt(a),
+            "variance_per_density": float(b),
+            "neighbour_correlation": float(self._x[_PHI]),
+            "time_correlation": float(self._x[_TAU]),
+            "counting": float(w),
+            "same_well": float(self._x[_PSI]) if w else 0.0,
+        }

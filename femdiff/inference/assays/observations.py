@@ -1,0 +1,312 @@
+"""Tables of measurements, made ready for a fit: in the case's units, and split into conditions."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from meshes import InputError
+from meshes.errors import choices
+from meshes.parallel import Array
+
+from ...case import units
+from ...case.headings import heading
+from ...case.measurements import Measurements, read_measurements
+from ...case.reading import about
+from ...case.schema import Case
+from .binning import binned
+
+_REPLICATE = re.compile(r"\b(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)\b")
+_OF_A_CELL = re.compile(r"track|object|\bid\b|label|parent|visib|quality|radius|area|count")
+_PIXELS = ("px", "pixel", "pixels")
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A row a measurement, in the case's units.
+
+    A `value` is a density as measured, not yet a fraction; or a width or radius, at position 0.
+    """
+
+    time: Array
+    position: Array
+    value: Array
+    weight: Array  # 1/sd, scaled to a mean square of 1
+    replicate: Array  # its name
+
+    def rows(self, chosen: Array) -> "Observations":
+        return Observations(*(column[chosen] for column in vars(self).values()))
+
+    def mean_profile(self) -> tuple[Array, Array]:
+        """Positions, and the mean of the replicates at each."""
+        positions, which = np.unique(self.position, return_inverse=True)
+        return positions, np.bincount(which, self.value) / np.bincount(which)
+
+
+def _weights(table: Measurements, weighted: bool) -> Array:
+    spread = table.columns.get("sd")
+    if not weighted:
+        if spread is not None:
+            table.warnings.append("The fit is unweighted. To use the column sd, set fit.weighted.")
+        return np.ones(len(table.lines))
+    if spread is None:
+        raise InputError(
+            f"fit.weighted needs a column sd in {table.title}. Add it, or drop the key."
+        )
+    if not (known := spread > 0).any():
+        raise InputError(f"{table.title}: no sd is above zero. Drop fit.weighted.")
+    # An sd of zero, as where every replicate was empty, would outweigh all else.
+    floor = np.quantile(spread[known], 0.05)
+    if not known.all():
+        table.warnings.append(
+            f"{(~known).sum()} values of sd were replaced: zeros by {floor:.3g}, the 5th "
+            "percentile of the rest, and blanks by their median. Such rows can dominate the fit."
+        )
+    return 1 / np.where(known, spread, np.where(np.isnan(spread), np.median(spread[known]), floor))
+
+
+def _keep(table: Measurements, rows: Array) -> None:
+    table.columns = {role: column[rows] for role, column in table.columns.items()}
+    table.labels = {name: np.array(texts)[rows].tolist() for name, texts in table.labels.items()}
+    table.lines = table.lines[rows]
+
+
+def _drop_blanks(table: Measurements) -> None:
+    needed = [role for role in table.columns if role != "sd"]
+    usable = np.isfinite([table.columns[role] for role in needed]).all(axis=0)
+    if not usable.any():
+        raise InputError(f"{table.title}: no row has all of {', '.join(needed)}. Fill them in.")
+    if not usable.all():
+        table.warnings.append(
+            f"{(~usable).sum()} rows of {Path(table.title).name} have a blank cell and were left "
+            f"out, the first on line {table.lines[~usable].min()}."
+        )
+        _keep(table, usable)
+
+
+def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> float:
+    """From the unit in a column's heading to the case's."""
+    unit, pixel = table.units[role], case.fit.pixel
+    if kind == units.LENGTH and (unit.casefold() in _PIXELS or (pixel and not unit)):
+        if not pixel:
+            raise InputError(f"fit.pixel: {table.title} is in pixels. Give the length of one.")
+        return pixel
+    if unit in ("", "-", "1") or (unit == "%" and role == "density"):
+        return 0.01 if unit == "%" else 1.0
+    with about(Path(table.title), role):
+        return case.scale.factor(unit, kind)
+
+
+def _convert(table: Measurements, case: Case, dim: int, first_date: float) -> None:
+    columns = table.columns
+    if table.kind == "cells" and not (table.units["x"] or case.fit.pixel):
+        if any(name.casefold() == "objectnumber" for name in table.labels):  # CellProfiler's
+            table.units["x"] = "px"
+        table.warnings.append(
+            f"{table.title} names no unit, so its coordinates are taken in the case's. Set "
+            "fit.pixel to the length that 1 stands for."
+        )
+    if "time" in columns and table.units["time"].casefold() in ("frame", "frames"):
+        columns["frame"] = columns.pop("time")
+    if table.dated:
+        columns["time"] = columns["time"] - first_date
+    kinds = {"time": units.TIME, "density": units.concentration(dim)}
+    factors = {
+        role: _factor(table, role, kinds.get(role, units.LENGTH), case)
+        for role in columns.keys() - {"sd", "frame"}
+    }
+    for role, factor in factors.items():
+        columns[role] = np.array([float(f"{x * factor:.12g}") for x in columns[role]])
+    if "sd" in columns:
+        columns["sd"] = columns["sd"] * factors.get("density", 1)
+    if "frame" in columns:
+        if not case.fit.frame_interval:
+            raise InputError(
+                f"fit.frame_interval: {table.title} counts frames. Give the time between two."
+            )
+        columns["time"] = (columns["frame"] - columns["frame"].min()) * case.fit.frame_interval
+
+
+def _scans(time: Array, spots: Array) -> Array:
+    """The times, with those of one scan set to their mean.
+
+    A scan lasts under a tenth of the wait for the next, and visits each of the `spots` once.
+    """
+    stamps, which = np.unique(time, return_inverse=True)
+    gaps = np.diff(stamps)
+    for wait in np.unique(gaps)[1:][np.diff(np.log(np.unique(gaps))) > np.log(10)]:
+        scan = np.cumsum(np.append(0, gaps >= wait))
+        length = np.bincount(scan[1:], gaps * (gaps < wait)).max() / wait
+        visits = len(np.unique([scan[which], spots], axis=1).T)
+        if length < 0.002 or (length < 0.1 and visits == len(np.unique([which, spots], axis=1).T)):
+            means = np.bincount(scan[which], time) / np.bincount(scan[which])
+            return means[scan[which]] - means[0] * (stamps[0] == 0)
+    return time
+
+
+def _codes(*columns: Sequence[object] | Array) -> Array:
+    """A number for each distinct row."""
+    numbers = [np.unique(np.asarray(column), return_inverse=True)[1] for column in columns]
+    return np.unique(numbers, axis=1, return_inverse=True)[1].ravel()
+
+
+def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
+    """Whether each value of a column has a table of its own, of several times."""
+    names = np.unique(texts)
+    if not 1 < len(names) <= len(texts) / 2:
+        return False
+    spans = np.array(sorted((time[texts == n].min(), time[texts == n].max()) for n in names[:200]))
+    if (spans[1:, 0] > spans[:-1, 1]).all():  # it only counts the time, as days do
+        return False
+    whole = 0
+    for own in (texts == name for name in names[:200]):
+        times, places = len(np.unique(time[own])), len(np.unique(position[own]))
+        if kind == "cells":
+            whole += own.sum() * (times > 1 and own.sum() >= 10 * times)
+        else:
+            filled = _codes(time[own], position[own]).max() + 1 >= 0.7 * times * places
+            whole += own.sum() * (times > 1 and filled and (places > 1 or kind != "profile"))
+    repeats = _codes(time, position, texts).max() >= 1.5 * _codes(time, position).max()
+    return bool(
+        whole > 0.8 * np.isin(texts, names[:200]).sum()
+        or (repeats and len(names) < 13 and kind == "profile")
+    )
+
+
+def _condition(table: Measurements, wanted: str) -> str:
+    """The heading of that column."""
+    for name in table.labels:
+        if wanted.strip().casefold() in (name.casefold(), heading(name).name):
+            return name
+    raise InputError(
+        f"fit.conditions: {table.title} has no column '{wanted}'. {choices(wanted, table.labels)}"
+    )
+
+
+def _groups(table: Measurements, case: Case) -> tuple[Array, Array]:
+    """Each row's condition, and the name of its replicate."""
+    time, wanted, parts = table.columns["time"], case.fit.conditions, []
+    position = table.columns.get("position", np.zeros(len(time)))
+    time = _scans(time, _codes(position))
+    labels = {name: np.array(texts) for name, texts in table.labels.items()}
+    condition = labels.pop(_condition(table, wanted)) if wanted else np.full(len(time), "")
+    if wanted and (condition == "").any():
+        raise InputError(
+            f"{table.title}, line {table.lines[condition == ''][0]}: {wanted} is blank. Fill it in."
+        )
+    for name, texts in labels.items():
+        plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
+        if table.kind == "cells" and _OF_A_CELL.search(plain):
+            continue
+        groups = [condition == each for each in np.unique(condition)]
+        if any(_separates(texts[own], time[own], position[own], table.kind) for own in groups):
+            parts.append(texts)
+            if not _REPLICATE.search(plain):
+                listed = ", ".join(dict.fromkeys(texts.tolist()))[:60]
+                table.warnings.append(
+                    f"The column '{name}' seems to separate experiments ({listed}), which are "
+                    "pooled here as replicates. To fit each on its own, name it as fit.conditions."
+                )
+    names = [" ".join(row) for row in zip(table.labels["file"], *parts, strict=True)]
+    return condition, np.array(names)
+
+
+def _as_profile(
+    table: Measurements, case: Case, dim: int, condition: Array, replicate: Array
+) -> dict[str, Array]:
+    columns = table.columns
+    axes = [a for a in "xyz" if a in columns and (a != "z" or (dim == 3 and np.ptp(columns[a])))]
+    if len(axes) < dim:
+        raise InputError(
+            f"model.law: the cells of {table.title} lie in a plane. Use a 2D law and domain."
+        )
+    time = _scans(columns["time"], np.arange(len(condition)))
+    image = _codes(condition, replicate, time)
+    position, density = binned(np.column_stack([columns[a] for a in axes]), image, case)
+    first = np.repeat(np.unique(image, return_index=True)[1], len(position))
+    return {
+        "time": time[first],
+        "position": np.tile(position, len(density)),
+        "value": density.ravel(),
+        "weight": np.ones(len(first)),
+        "replicate": replicate[first],
+        "condition": condition[first],
+    }
+
+
+def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
+    (condition, replicate), columns = _groups(table, case), table.columns
+    weight = _weights(table, case.fit.weighted)
+    if table.kind == "cells":
+        return _as_profile(table, case, dim, condition, replicate)
+    value = next(
+        columns[k] / (1 + (k == "diameter"))
+        for k in ("density", "width", "radius", "diameter")
+        if k in columns
+    )
+    if (
+        table.kind == "radius"
+        and not case.fit.measured
+        and len(value) > 3 * len(set(columns["time"]))
+        and len(value) > 1.5 * len(set(value))
+    ):
+        raise InputError(
+            f"{table.title}: found no column for the density among {list(table.labels)}. Give its "
+            "heading as fit.density_column; or if the radii are those of spheroids, "
+            'set fit.measured = "radius".'
+        )
+    return {
+        "time": columns["time"],
+        "position": columns.get("position", np.zeros(len(value))),
+        "value": value,
+        "weight": weight,
+        "replicate": replicate,
+        "condition": condition,
+    }
+
+
+def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
+    tables, by_sheet = [], (case.fit.conditions or "").strip().casefold() == "sheet"
+    for path in paths:
+        found = read_measurements(path, case.fit)
+        if len(found) > 1 and not by_sheet:
+            names = ", ".join(f"'{table.sheet}'" for table in found)
+            raise InputError(
+                f"fit.sheet: {path} has tables in the sheets {names}. Name one, or fit each with "
+                'fit.conditions = "sheet".'
+            )
+        for table in found:
+            name = path.name if len({p.name for p in paths}) == len(paths) else str(path)
+            for key, text in (("file", name), ("sheet", table.sheet)):
+                table.labels.setdefault(key, [text] * len(table.lines))
+            _drop_blanks(table)
+        tables += found
+    return tables
+
+
+def read_observations(
+    paths: Sequence[Path], case: Case, dim: int
+) -> tuple[str, dict[str, Observations], list[str]]:
+    """What was measured, the rows of each condition by its name, and what was done to them."""
+    tables = _tables(paths, case)
+    first_date = min((t.columns["time"].min() for t in tables if t.dated), default=0.0)
+    kinds = {table.kind.replace("cells", "profile") for table in tables}
+    if len(kinds) > 1 or len({table.dated for table in tables}) > 1:
+        raise InputError(
+            "The tables differ in what they measure, or in having dates. Fit them apart."
+        )
+    for table in tables:
+        _convert(table, case, dim, first_date)
+    parts = [_rows(table, case, dim) for table in tables]
+    rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    condition, warnings = rows.pop("condition"), [w for table in tables for w in table.warnings]
+    rows["weight"] = rows["weight"] / np.sqrt(np.mean(rows["weight"] ** 2))
+    data, found = Observations(**rows), {}
+    for name in dict.fromkeys(condition.tolist()):
+        found[name] = own = data.rows(condition == name)
+        own.time[:] = _scans(own.time, _codes(own.position, own.replicate))
+    if len({name.casefold() for name in found}) < len(found):
+        warnings.append(f"Some conditions differ only in their capitals: {', '.join(found)}.")
+    return kinds.pop(), found, list(dict.fromkeys(warnings))

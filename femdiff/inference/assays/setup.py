@@ -1,0 +1,121 @@
+"""What the conditions of an assay have in common: the case, and the runs that it gives."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from mpi4py import MPI
+
+from meshes import Domain, InputError
+from meshes.parallel import Array
+
+from ...case import building
+from ...case.geometry import build_domain
+from ...case.schema import Case
+from ...model.equation import Model
+from ...model.initial import Initial, initial_density
+from ...model.laws import PowerLaw
+from ...model.problem import Output, Problem
+from ...results.fit import Values
+from ...results.result import Result
+from ...runs.execution import Execution
+from ...solver.line import Line
+
+
+def _is_radial(case: Case) -> bool:
+    """Whether nothing in the case tells one direction from another."""
+    start, output = case.initial, case.output
+    images = [start.image, *(given.mask or given.dose_map for given in case.treatment)]
+    return (
+        bool(case.domain.radius)
+        and {start.along, output.profile} <= {None, "radius"}
+        and not (case.domain.has_tissue or start.center or output.center or any(images))
+    )
+
+
+def solve(problem: Problem) -> Result:
+    bare = replace(problem, output=Output(thresholds=()), restrict=False, estimate_error=False)
+    return Execution(bare, None, progress=False, silent=True).run()
+
+
+class Setup:
+    """Each rank has its own.
+
+    Attributes:
+        guess: the case's own values of the parameters.
+        dim: of the measure that densities count cells in.
+        axis: the direction of the profile, and its centre.
+    """
+
+    def __init__(self, case: Case) -> None:
+        if case.time.steady or case.follow_up:
+            raise InputError("A fit compares profiles in time. Remove time.steady and [follow_up].")
+        if _is_radial(case):
+            radial = case.domain.model_copy(update={"radial": True})  # the same answer, far sooner
+            case = case.model_copy(update={"domain": radial})
+        timed = case.time.model_copy(update={"end": math.ulp(0), "save": []})
+        self.base = building.build_problem(case.model_copy(update={"time": timed}), MPI.COMM_SELF)
+        self._law_table = building.law_table(case, MPI.COMM_SELF)
+        self.case, self.axis, domain = case, self.base.profile_axis(), self.base.domain
+        flat = building.lattice_name(case, 1) == "hex"
+        self.dim = domain.dimension if domain.dimension > 1 else 2 if flat else 3
+        own = {
+            "p": None if case.model.law == "table" else case.model.p,
+            "exponent": case.model.exponent,
+            "core": (case.domain.core or None) if domain.radial else None,
+        }
+        self.guess = {
+            "diffusivity": getattr(self.base.model.law, "diffusivity", 0.0),
+            "growth": case.model.growth,
+            "capacity": building.capacity(case, self.dim),
+            **{name: value for name, value in own.items() if value is not None},
+        }
+        plain = domain.axes == 1 and domain.uniform and (domain.radial or self.axis[0] == "x")
+        self._on_a_line = plain and not (case.treatment or domain.tissue or case.petsc)
+        self._grid = lru_cache(4)(self._new_grid)
+
+    def _with(self, values: Values) -> Case:
+        """A moved core keeps the number of cells, so that the misfit is smooth."""
+        case, own = self.case, {k: v for k, v in values.items() if k != "core"}
+        changes: dict[str, object] = {"model": case.model.model_copy(update=own)}
+        if (core := values.get("core", case.domain.core)) != case.domain.core:
+            spacing = ((case.domain.radius or 0) - core) / self.base.domain.cell_count
+            changes["domain"] = case.domain.model_copy(update={"core": core, "spacing": spacing})
+        return case.model_copy(update=changes)
+
+    def _new_grid(self, core: float | None) -> tuple[Domain, Line | None]:
+        domain = self.base.domain
+        if core != self.guess.get("core") and core is not None:
+            domain = build_domain(self._with({"core": core}), MPI.COMM_SELF)
+        return domain, Line(domain, self.base.fixed) if self._on_a_line else None
+
+    def model(self, values: Values, linear: bool = False) -> Model:
+        if linear:
+            base = self.base.model if self._on_a_line else self.model(values)
+            growth = values["growth"] if self._on_a_line else base.growth
+            return replace(base, law=PowerLaw(0, values["diffusivity"]), growth=growth)
+        return building.build_model(self._with(values), self.base.domain, self._law_table)
+
+    def problem(
+        self, values: Values, start: Initial, times: list[float], linear: bool = False
+    ) -> Problem:
+        model, (domain, _) = self.model(values, linear), self._grid(values.get("core"))
+        resolved = building.resolved(self._with(values), model.law, domain.dimension)
+        resolved["time"].update(end=times[-1], save=times[:-1])
+        given = {"initial": start, "times": times, "capacity": values["capacity"], "case": resolved}
+        return replace(self.base, model=model, domain=domain, **given)  # type: ignore[arg-type]
+
+    def course(
+        self, values: Values, linear: bool, start: Initial, steps: Array, times: Array
+    ) -> tuple[Array, Array]:
+        """Positions, and ρ there with a row for each of `times`, which are among the `steps`."""
+        domain, line = self._grid(values.get("core"))
+        if line:
+            model = self.model(values, linear)
+            first = initial_density(start, domain, model)
+            if (frames := line.solve(model.law, values["growth"], first, steps)) is not None:
+                return line.position, frames[np.searchsorted(steps, times)]
+        problem = self.problem(values, start, steps[1:].tolist(), linear)
+        profile = solve(replace(problem, step=steps[-1])).profile(*self.axis, times=times.tolist())
+        return profile.position, profile.density
