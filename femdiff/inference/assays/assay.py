@@ -16,6 +16,8 @@ from ...results.fit import Values
 from .observations import Observations
 from .setup import Setup, solve
 
+Start = tuple[Array, Array]  # positions, and the values there
+
 
 class Assay:
     """Measured densities, and the case that is to explain them.
@@ -120,14 +122,14 @@ class Assay:
         """What the measured values are divided by in the results."""
         return values["capacity"]
 
-    def _initial(self, values: Values, start: Array) -> Initial:
-        return Tabulated(self.start[0], (start / values["capacity"]).clip(0, 1), *self.setup.axis)
+    def _initial(self, values: Values, start: Start) -> Initial:
+        return Tabulated(start[0], (start[1] / values["capacity"]).clip(0, 1), *self.setup.axis)
 
-    def initial(self, values: Values, start: Array | None = None) -> Initial:
+    def initial(self, values: Values, start: Start | None = None) -> Initial:
         """`start` replaces the measured one."""
         if not len(self.start[0]):
             return self.setup.base.initial
-        return self._initial(values, self.start[1] if start is None else start)
+        return self._initial(values, start or self.start)
 
     def problem(self, values: Values) -> Problem:
         return self.setup.problem(values, self.initial(values), self.times.tolist())
@@ -143,11 +145,11 @@ class Assay:
         self.steps = np.union1d(series["time"], self.times)
 
     def course(
-        self, values: Values, times: Array, linear: bool = False, start: Array | None = None
+        self, values: Values, times: Array, linear: bool = False, start: Start | None = None
     ) -> tuple[Array, Array]:
         return self.setup.course(values, linear, self.initial(values, start), self.steps, times)
 
-    def predict(self, values: Values, linear: bool = False, start: Array | None = None) -> Array:
+    def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
         """Each row's value, as it would be measured."""
         (position, frames), wanted = (
             self.course(values, self.times, linear, start),

@@ -31,7 +31,8 @@ def poor_fit(found: Likelihood, values: Values) -> list[str]:
     size, span = float(np.sqrt(np.mean(errors**2))), np.ptp(bins.value) / assay.scale
     scatter = _scatter(errors, visit)
     large = size > 0.1 * span and (size > 3 * scatter or scatter == np.inf)
-    if not (span and (large or (size > 0.02 * span and size > _SMOOTH * scatter))):
+    smooth = size > _SMOOTH * scatter or found.noise.summary()["neighbour_correlation"] > 0.95
+    if not (span and (large or (size > 0.02 * span and smooth))):
         return []
     fixed = [
         name

@@ -18,7 +18,7 @@ from meshes.parallel import Array
 
 from ...model.laws import Law
 from ...results.fit import Values
-from .assay import Assay
+from .assay import Assay, Start
 from .pooling import Pooling
 
 _STEPS, _FEWEST, _MOST = 16, 40, 160  # of time, besides the table's; and of finite volumes
@@ -68,7 +68,7 @@ def _step(
     return (out * np.exp(rates * length)) @ back, out @ source @ out.T
 
 
-def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Array | None) -> Fluctuations:
+def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | None) -> Fluctuations:
     """About the solution for these `values`, from that `start`."""
     setup, visits = assay.setup, np.unique(bins.visit)
     position, frames = assay.course(values, assay.steps, start=start)

@@ -8,11 +8,12 @@ fixed while θ is searched, and then brought up to date.
 
 import numpy as np
 from scipy import linalg
+from scipy.interpolate import PchipInterpolator
 
 from meshes.parallel import Array
 
 from ...results.fit import Values
-from .assay import Assay
+from .assay import Assay, Start
 from .extents import Extent
 from .fluctuations import fluctuations
 from .noise import Noise, Terms
@@ -41,22 +42,23 @@ class Likelihood:
         self.assay, self.bins = assay, Pooling(assay)
         starts, seen = self.bins.starts, self.bins.value / assay.scale
         self._first, self.seen = seen[:starts], seen[starts:]
-        self._smooth, self._before = self._first.clip(0), list[Noise]()
-        self._start_noise = 1.0
+        self._set_start(self._first.clip(0))
+        self._noise_before: Noise | None = None
 
-    def _start(self) -> Array | None:
-        """s, at the positions of the measured start."""
-        if not self.bins.starts:
-            return None
-        position, measured = self.assay.start
-        change = np.interp(
-            position, self.bins.position[: self.bins.starts], self._smooth - self._first
-        )
-        return measured + self.assay.scale * change
+    def _set_start(self, smooth: Array) -> None:
+        """Join s by cubics. Straight lines would blur it, as if diffusion had begun earlier."""
+        self._smooth, (position, measured) = smooth, self.assay.start
+        self._start: Start | None = None
+        if len(smooth):
+            change = np.interp(position, self.bins.position[: len(smooth)], smooth - self._first)
+            self._start = position, measured + self.assay.scale * change
+        if self._start and len(position) > 2:
+            fine = np.interp(np.arange(0, len(position) - 0.9, 0.2), range(len(position)), position)
+            self._start = fine, PchipInterpolator(*self._start)(fine)
 
     def predict(self, values: Values, linear: bool = False) -> Array:
         """f(θ, s) in each later bin."""
-        return self.bins.later(self.assay.predict(values, linear, self._start())) / self.assay.scale
+        return self.bins.later(self.assay.predict(values, linear, self._start)) / self.assay.scale
 
     def misfit(self, values: Values, linear: bool = False) -> Array:
         return (self._target - self.predict(values, linear))[self.kept]
@@ -71,30 +73,29 @@ class Likelihood:
             response, counting, measure = np.ones((len(model), starts)), None, np.ones(count)
             self.kept, density = np.ones(len(model), bool), np.zeros(count)
         else:
-            self._smooth = self._smooth.clip(0, values["capacity"] / assay.scale)
+            self._set_start(self._smooth.clip(0, values["capacity"] / assay.scale))
             model = self.predict(values)
-            response, counting, measure = fluctuations(assay, bins, values, self._start())
+            response, counting, measure = fluctuations(assay, bins, values, self._start)
             counting = counting * np.sqrt(np.outer(bins.spread, bins.spread))
             peak, density = self.seen.max(), np.append(self._smooth, model)
             self.kept = (np.abs(self.seen) > 1e-4 * peak) | (model > _EMPTY * peak)
             self.kept |= self.kept.sum() < 8
         self._target = self.seen - response @ (self._first - self._smooth)
         self._transfer = np.hstack([-response, np.eye(len(model))])[self.kept]
+        quiet = 1.0
         if starts:
             own = _roughness(self._first, bins.visit[:starts])
             later = _roughness(self.misfit(values), bins.visit[starts:][self.kept])
-            self._start_noise = max(own / later, 0.01) if own < _CLEAN * later else 1.0
-        spread = bins.spread * np.where(bins.visit == 0, self._start_noise**2, 1)
+            quiet = max(own / later, 0.01) if own < _CLEAN * later else 1.0
+        spread = bins.spread * np.where(bins.visit == 0, quiet**2, 1)
         self._terms = Terms(
             density, measure, spread, bins.position, bins.visit, counting, self._transfer
         )
 
     def estimate_noise(self, values: Values, jacobian: Array) -> None:
         """`jacobian` is that of the `misfit`."""
-        self.noise = Noise(
-            self._terms, self.misfit(values), jacobian, next(iter(self._before), None)
-        )
-        self._before = [self.noise]
+        self.noise = Noise(self._terms, self.misfit(values), jacobian, self._noise_before)
+        self._noise_before = self.noise
 
     def smooth_start(self, values: Values) -> None:
         """Estimate s from all profiles, with a penalty on its bends that the evidence chooses."""
@@ -120,7 +121,7 @@ class Likelihood:
         evidence = ((1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15)))[:, 2:].sum(
             axis=1
         )
-        self._smooth = root @ modes @ (shrunk[np.argmin(evidence)] * parts)
+        self._set_start(root @ modes @ (shrunk[np.argmin(evidence)] * parts))
 
     def errors(self, values: Values) -> Array:
         """The likeliest error of each later bin itself, apart from what the start's grew into."""

@@ -2,7 +2,7 @@
 
 The errors of all bins, those of the start included, have the covariance
 
-    V_ij = s_i s_j φ^|x_i − x_j| τ^|k_i − k_j| + w C_ij (ψ + (1 − ψ) δ(k_i, k_j)),
+    V_ij = s_i s_j ((1 − ν) φ^|x_i − x_j| τ^|k_i − k_j| + ν δ_ij) + w C_ij (ψ + (1 − ψ) δ(k_i, k_j))
 
 with s² = a + b ρ / (the bin's measure), distances in bins, and k the number of a bin's time. The
 first term is the error of measurement, and C is the noise of the cells themselves, of which the
@@ -18,10 +18,17 @@ from scipy import linalg, optimize
 
 from meshes.parallel import Array
 
-_A, _B, _PHI, _TAU, _W, _PSI = range(6)  # a, b and w are kept as logarithms
-_BOUNDS = np.array([[-12, 6], [-12, 6], [0, 0.98], [0, 0.95], [-12, 8], [0, 1]], float)
-_NONE = np.array([0, -np.inf, 0, 0, -np.inf, 1])
-_FORMS = [[_A], [_A, _PHI], [_A, _B, _PHI, _TAU], [_A, _W, _PSI], list(range(6))]
+_A, _B, _PHI, _TAU, _W, _PSI, _NU = range(7)  # a, b and w are kept as logarithms
+_BOUNDS = np.array([[-12, 6], [-12, 6], [0, 0.98], [0, 0.95], [-12, 8], [0, 1], [0, 0.95]], float)
+_NONE = np.array([0, -np.inf, 0, 0, -np.inf, 1, 0])
+_FORMS = [
+    [_A],
+    [_A, _PHI],
+    [_A, _B, _PHI],
+    [_A, _W, _PSI],
+    [_A, _B, _PHI, _TAU, _NU],
+    list(range(7)),
+]
 _SERIES = [[_A], [_A, _TAU]]  # for one number at each time
 _EMPTY = 0.01  # a bin counts as at least so dense
 _ROWS_A_TERM = 4
@@ -64,7 +71,7 @@ class Noise:
         room = max(1, (len(residuals) - self._fixed.shape[1]) // _ROWS_A_TERM)
         self._tried: list[tuple[float, Array]] = []
         for k, free in enumerate(form for form in forms if len(form) <= room):
-            guess = np.array([-0.5, -1, 0.3, 0.1, 0, 0.7])
+            guess = np.array([-0.5, -1, 0.3, 0.1, 0, 0.7, 0.2])
             if before and k < len(before._tried):
                 guess = before._tried[k][1] + np.log(before._size / self._size) * (
                     _BOUNDS[:, 0] < 0
@@ -89,7 +96,10 @@ class Noise:
             )
         )
         along, later = along[self._which], later[self._lags]
-        found = sizes * along * later
+        white, sizes = np.diag(sizes.diagonal()), (1 - x[_NU]) * sizes
+        found = sizes * along * later + x[_NU] * white
+        if _NU in free:
+            slopes[_NU] = (white - found) / (1 - x[_NU])
         for k in {_A, _B} & set(free):
             share = parts[k] / (parts[0] + parts[1]) / 2
             slopes[k] = found * np.add.outer(share, share)
@@ -169,8 +179,9 @@ class Noise:
         return {
             "sd": math.sqrt(a),
             "variance_per_density": float(b),
-            "neighbour_correlation": float(self._x[_PHI]),
-            "time_correlation": float(self._x[_TAU]),
+            "neighbour_correlation": float(self._x[_PHI] * (1 - self._x[_NU])),
+            "white_share": float(self._x[_NU]),
+            "time_correlation": float(self._x[_TAU] * (1 - self._x[_NU])),
             "counting": float(w),
             "same_well": float(self._x[_PSI]) if w else 0.0,
         }

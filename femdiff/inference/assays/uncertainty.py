@@ -15,6 +15,7 @@ from .likelihood import Likelihood
 from .search import Search, both_laws
 from .unknowns import SHAPES
 
+_CORRELATED = 0.3
 _VERDICT = 0.01  # the chance of favouring a false law
 _DIFFERENT = 0.03  # the chance of calling any parameter of equal conditions different
 
@@ -80,21 +81,27 @@ class Uncertainty:
         needed *= stats.chi2.isf(_VERDICT, len(shapes) or 1) / stats.chi2.isf(_VERDICT, 1)
         return float(max(gain, 0) if shapes else gain) / needed
 
+    @property
+    def _correlation(self) -> float:
+        return max(each.noise.summary()["neighbour_correlation"] for each in self.likelihoods)
+
     def verdict(self) -> str:
-        """Which is favoured: "this law", "linear", or "cannot tell" if neither."""
-        if abs(self._preference) <= 1:
+        """Which is favoured: "this law", "linear", or "cannot tell" if neither.
+
+        Correlated errors may be a misfit of both laws, so they double the evidence that is needed.
+        """
+        if abs(self._preference) <= 1 + (self._correlation > _CORRELATED):
             return "cannot tell"
         return "this law" if self._preference > 0 else "linear"
 
     @property
     def warnings(self) -> list[str]:
-        """If a verdict would fall with errors somewhat more alike than was estimated."""
-        alike = max(each.noise.summary()["neighbour_correlation"] for each in self.likelihoods)
-        if not (alike > 0.3 and 1 < abs(self._preference) < 3):
+        """If a preference would vanish with errors somewhat more alike than was estimated."""
+        if not (self._correlation > _CORRELATED and 1 < abs(self._preference) < 3):
             return []
         return [
-            f"The verdict between the laws is not firm. Neighbouring errors are correlated, at "
-            f"about {alike:.2f}, and smooth errors can mimic a law. Confirm it in another well."
+            "The preference for one law is not firm. Neighbouring errors are correlated, at about "
+            f"{self._correlation:.2f}, and smooth errors can mimic a law. Try another well."
         ]
 
     def aic(self, linear: bool = False) -> float:

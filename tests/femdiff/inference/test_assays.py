@@ -238,9 +238,8 @@ def test_a_spheroids_radius_gives_one_parameter_but_not_three():
         "time,radius", zip(times, radii + np.random.default_rng(8).normal(0, 5, 8), strict=True)
     )
     keys = {**BALL, "domain.core": 150, "fit.edge": 0.1}
-    assert fit(data, {**keys, "fit.free": "diffusivity"}).parameters[
-        "diffusivity"
-    ] == pytest.approx(900, rel=0.04)
+    low, high = fit(data, {**keys, "fit.free": "diffusivity"}).intervals["diffusivity"]
+    assert low < 900 < high < 1.2 * low
     found = fit(data, keys).summary
     assert "p" in found["undetermined"] and any("speed of the edge" in t for t in found["warnings"])
 
