@@ -6,7 +6,7 @@ from typing import NamedTuple
 from meshes import InputError
 
 from . import units
-from .numbers import NUMBER, seconds
+from .numbers import NUMBER, joined, seconds
 
 _BRACKETS = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
 # The names of each role. An earlier one is preferred, where a table has several.
@@ -92,6 +92,7 @@ def coordinate(cell: str) -> tuple[str, str, str] | None:
     if seconds(cell) is not None:
         return "time", cell, ""
     name, bracketed = name_and_unit(cell)
+    name = re.sub(r"\d[\d .,]*\d", lambda digits: joined(digits[0]), name)
     if not (match := _LABELLED.fullmatch(name.removeprefix("density").lstrip(" _"))):
         return None
     before, after = heading(match[1]), match[5] or bracketed

@@ -15,12 +15,13 @@ _BLANKS |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u2009\u202f'’]\d{3})+([.,]\d+)?")
+_WITH_UNIT = re.compile(r"(.*?\d)\s*(%|[^\W\d]+)")
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d+(?:[.,]\d*)?))?", re.ASCII)
 _SPAN = re.compile(r"(\d+)d ?(\d+)h ?(\d+)m", re.ASCII)
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[ T](.*))?", re.ASCII)
 
 
-def _joined(text: str) -> str:
+def joined(text: str) -> str:
     return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -29,17 +30,19 @@ def is_blank(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    return bool(NUMBER.fullmatch(_joined(text)))
+    return bool(NUMBER.fullmatch(joined(text)))
 
 
 def number(sheet: Sheet, name: str, line: int, text: str) -> float:
     """NaN for a blank, or for a spreadsheet's error."""
     if is_blank(text):
         return math.nan
-    if not is_number(text) or math.isinf(value := float(_joined(text).replace(",", "."))):
-        raise InputError(
-            f"{sheet.title}, line {line}: {name} is '{text}'. Write a plain number, such as 1234.5."
+    if not is_number(text) or math.isinf(value := float(joined(text).replace(",", "."))):
+        dated = name == "time" and re.search(r"\d\D+\d+\D+\d|\b\d{4}\b", text)
+        form = (
+            "the year first, as in 2024-03-01 12:30" if dated else "a plain number, such as 1234.5"
         )
+        raise InputError(f"{sheet.title}, line {line}: {name} is '{text}'. Write {form}.")
     return value
 
 
@@ -59,6 +62,20 @@ def seconds(text: str) -> float | None:
 
 def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
+
+
+def with_unit(text: str) -> tuple[str, str]:
+    """The number and the unit of a cell such as 12 h or 45%; otherwise the text, and no unit."""
+    match = _WITH_UNIT.fullmatch(text)
+    return (
+        (match[1], match[2])
+        if match and is_number(match[1]) and not is_number(text)
+        else (text, "")
+    )
+
+
+def is_value(text: str) -> bool:
+    return is_number(with_unit(text)[0]) or seconds(text) is not None
 
 
 def check_decimal_mark(sheet: Sheet, cells: Iterable[tuple[int, str]]) -> None:

@@ -19,6 +19,7 @@ from .text import read_bytes, texts_of
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0! or #N/A
+_SUMS = {"total", "sum", "mean", "average", "sd", "min", "max"}
 # Only these, since Unicode's own folding would also turn 10³ into 103.
 _NARROW = {**{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}, 0x3000: 32, 0x2212: 45}
 
@@ -49,9 +50,13 @@ class Sheet(NamedTuple):
         return f"{self.path}, sheet '{self.name}'" if self.name else str(self.path)
 
     def below(self, k: int) -> list[Row]:
-        """The rows after the header in row k, less any comments and repeated headers."""
+        """The rows after the header in row k, less comments, repeated headers and closing sums."""
         header = self.rows[k].cells
         rows = [row for row in self.rows[k + 1 :] if row.cells != header and not row.is_comment]
+        while len(rows) > 1 and (words := _SUMS & {cell.casefold() for cell in rows[-1].cells[:2]}):
+            if words & {cell.casefold() for cell in rows[-2].cells}:  # the name of a group
+                break
+            rows.pop()
         if not rows:
             raise InputError(f"{self.title}: there are no rows below the header. Add the values.")
         for row in rows if self.delimiter else ():
@@ -66,6 +71,7 @@ class Sheet(NamedTuple):
 def _clean(cell: str) -> str:
     if not cell.isascii():
         cell = "".join(c for c in cell if unicodedata.category(c) != "Cf").translate(_NARROW)
+        cell = unicodedata.normalize("NFC", cell)
     return cell.strip()
 
 
@@ -77,7 +83,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         rows = [Row(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
     except csv.Error:
         return []
-    return [row for row in rows if any(row.cells)]
+    return [row for row in rows if any(row.cells) and not row[0].startswith("```")]
 
 
 def _written(value: object) -> str:

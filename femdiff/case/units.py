@@ -71,7 +71,7 @@ def _names() -> dict[str, tuple[float, tuple[int, ...]]]:
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.translate(_SPELLINGS).lower().split()).replace("**", "^")
+    return " ".join(text.lower().translate(_SPELLINGS).split()).replace("**", "^")
 
 
 def size_of(unit: str, kind: Kind) -> float:

@@ -1,6 +1,5 @@
 """Tables of measurements, made ready for a fit: in the case's units, and split into conditions."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,18 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from meshes import InputError
-from meshes.errors import choices
 from meshes.parallel import Array
 
 from ...case import units
-from ...case.headings import heading
-from ...case.measurements import Measurements, read_measurements
+from ...case.measured.reading import read_measurements
+from ...case.measured.table import Measurements
 from ...case.reading import about
 from ...case.schema import Case
 from .binning import binned
+from .grouping import codes, groups_of, scans
 
-_REPLICATE = re.compile(r"\b(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)\b")
-_OF_A_CELL = re.compile(r"track|object|\bid\b|label|parent|visib|quality|radius|area|count")
 _PIXELS = ("px", "pixel", "pixels")
 
 
@@ -110,6 +107,15 @@ def _convert(table: Measurements, case: Case, dim: int, first_date: float) -> No
         )
     if "time" in columns and table.units["time"].casefold() in ("frame", "frames"):
         columns["frame"] = columns.pop("time")
+    if (
+        "time" in columns
+        and not table.units["time"]
+        and 2e4 < columns["time"].min() > 100 * np.ptp(columns["time"])
+    ):
+        raise InputError(
+            f"{table.title}: the times begin at {columns['time'].min():g}, like a spreadsheet's "
+            "dates. Name their unit, as in 'time (day)'."
+        )
     if table.dated:
         columns["time"] = columns["time"] - first_date
     kinds = {"time": units.TIME, "density": units.concentration(dim)}
@@ -129,90 +135,6 @@ def _convert(table: Measurements, case: Case, dim: int, first_date: float) -> No
         columns["time"] = (columns["frame"] - columns["frame"].min()) * case.fit.frame_interval
 
 
-def _scans(time: Array, spots: Array) -> Array:
-    """The times, with those of one scan set to their mean.
-
-    A scan lasts under a tenth of the wait for the next, and visits each of the `spots` once.
-    """
-    stamps, which = np.unique(time, return_inverse=True)
-    gaps = np.diff(stamps)
-    for wait in np.unique(gaps)[1:][np.diff(np.log(np.unique(gaps))) > np.log(10)]:
-        scan = np.cumsum(np.append(0, gaps >= wait))
-        length = np.bincount(scan[1:], gaps * (gaps < wait)).max() / wait
-        visits = len(np.unique([scan[which], spots], axis=1).T)
-        if length < 0.002 or (length < 0.1 and visits == len(np.unique([which, spots], axis=1).T)):
-            means = np.bincount(scan[which], time) / np.bincount(scan[which])
-            return means[scan[which]] - means[0] * (stamps[0] == 0)
-    return time
-
-
-def _codes(*columns: Sequence[object] | Array) -> Array:
-    """A number for each distinct row."""
-    numbers = [np.unique(np.asarray(column), return_inverse=True)[1] for column in columns]
-    return np.unique(numbers, axis=1, return_inverse=True)[1].ravel()
-
-
-def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
-    """Whether each value of a column has a table of its own, of several times."""
-    names = np.unique(texts)
-    if not 1 < len(names) <= len(texts) / 2:
-        return False
-    spans = np.array(sorted((time[texts == n].min(), time[texts == n].max()) for n in names[:200]))
-    if (spans[1:, 0] > spans[:-1, 1]).all():  # it only counts the time, as days do
-        return False
-    whole = 0
-    for own in (texts == name for name in names[:200]):
-        times, places = len(np.unique(time[own])), len(np.unique(position[own]))
-        if kind == "cells":
-            whole += own.sum() * (times > 1 and own.sum() >= 10 * times)
-        else:
-            filled = _codes(time[own], position[own]).max() + 1 >= 0.7 * times * places
-            whole += own.sum() * (times > 1 and filled and (places > 1 or kind != "profile"))
-    repeats = _codes(time, position, texts).max() >= 1.5 * _codes(time, position).max()
-    return bool(
-        whole > 0.8 * np.isin(texts, names[:200]).sum()
-        or (repeats and len(names) < 13 and kind == "profile")
-    )
-
-
-def _condition(table: Measurements, wanted: str) -> str:
-    """The heading of that column."""
-    for name in table.labels:
-        if wanted.strip().casefold() in (name.casefold(), heading(name).name):
-            return name
-    raise InputError(
-        f"fit.conditions: {table.title} has no column '{wanted}'. {choices(wanted, table.labels)}"
-    )
-
-
-def _groups(table: Measurements, case: Case) -> tuple[Array, Array]:
-    """Each row's condition, and the name of its replicate."""
-    time, wanted, parts = table.columns["time"], case.fit.conditions, []
-    position = table.columns.get("position", np.zeros(len(time)))
-    time = _scans(time, _codes(position))
-    labels = {name: np.array(texts) for name, texts in table.labels.items()}
-    condition = labels.pop(_condition(table, wanted)) if wanted else np.full(len(time), "")
-    if wanted and (condition == "").any():
-        raise InputError(
-            f"{table.title}, line {table.lines[condition == ''][0]}: {wanted} is blank. Fill it in."
-        )
-    for name, texts in labels.items():
-        plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
-        if table.kind == "cells" and _OF_A_CELL.search(plain):
-            continue
-        groups = [condition == each for each in np.unique(condition)]
-        if any(_separates(texts[own], time[own], position[own], table.kind) for own in groups):
-            parts.append(texts)
-            if not _REPLICATE.search(plain):
-                listed = ", ".join(dict.fromkeys(texts.tolist()))[:60]
-                table.warnings.append(
-                    f"The column '{name}' seems to separate experiments ({listed}), which are "
-                    "pooled here as replicates. To fit each on its own, name it as fit.conditions."
-                )
-    names = [" ".join(row) for row in zip(table.labels["file"], *parts, strict=True)]
-    return condition, np.array(names)
-
-
 def _as_profile(
     table: Measurements, case: Case, dim: int, condition: Array, replicate: Array
 ) -> dict[str, Array]:
@@ -222,8 +144,8 @@ def _as_profile(
         raise InputError(
             f"model.law: the cells of {table.title} lie in a plane. Use a 2D law and domain."
         )
-    time = _scans(columns["time"], np.arange(len(condition)))
-    image = _codes(condition, replicate, time)
+    time = scans(columns["time"], np.arange(len(condition)))
+    image = codes(condition, replicate, time)
     position, density = binned(np.column_stack([columns[a] for a in axes]), image, case)
     first = np.repeat(np.unique(image, return_index=True)[1], len(position))
     return {
@@ -237,7 +159,7 @@ def _as_profile(
 
 
 def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
-    (condition, replicate), columns = _groups(table, case), table.columns
+    (condition, replicate), columns = groups_of(table, case), table.columns
     weight = _weights(table, case.fit.weighted)
     if table.kind == "cells":
         return _as_profile(table, case, dim, condition, replicate)
@@ -306,7 +228,7 @@ def read_observations(
     data, found = Observations(**rows), {}
     for name in dict.fromkeys(condition.tolist()):
         found[name] = own = data.rows(condition == name)
-        own.time[:] = _scans(own.time, _codes(own.position, own.replicate))
+        own.time[:] = scans(own.time, codes(own.position, own.replicate))
     if len({name.casefold() for name in found}) < len(found):
         warnings.append(f"Some conditions differ only in their capitals: {', '.join(found)}.")
     return kinds.pop(), found, list(dict.fromkeys(warnings))

@@ -291,3 +291,14 @@ def test_a_damaged_workbook_is_refused():
     Path("cut.xlsx").write_bytes(save_book(data=tidy()).read_bytes()[:900])
     with pytest.raises(InputError, match="not a workbook that can be read"):
         read(Path("cut.xlsx"))
+
+
+def test_closing_sums_fences_and_units_in_cells():
+    rows = [["well", *TIDY], *(["A", f"{t} h", x, rho] for t, x, rho in ROWS)]
+    assert_clean(
+        read(save_text([["```"], *rows, ["Mean", 24, 850, 0.5], ["Total", 3, 9, 7], ["```"]]))
+    )
+    assert_clean(read(save_text(by_position("t", lambda x: f"{x:_}".replace("_", " ")))))
+    for time, message in (("28/02/2024 9:00", "the year first"), (45350.5, "spreadsheet's dates")):
+        with pytest.raises(InputError, match=message):
+            read(save_text(tidy(time=lambda t, x, time=time: time)))
