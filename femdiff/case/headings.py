@@ -11,18 +11,18 @@ from .numbers import NUMBER, joined, seconds
 _BRACKETS = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
 # The names of each role. An earlier one is preferred, where a table has several.
 _NAMES = {
-    "time": "time, position t, elapsed, elapsed time, metadata time, t, time point, timepoint, "
-    "hpi, time stamp, timestamp, date time, datetime, date, zeit, temps, tiempo, 時間, 时间, "
-    "시간, время",
+    "time": "time, position t, elapsed, elapsed time, metadata time, metadata t, t, time point, "
+    "timepoint, metadata timepoint, hpi, time stamp, timestamp, date time, datetime, date, zeit, "
+    "temps, tiempo, 時間, 时间, 시간, время",
     "position": "position, radius, distance, x, r, pos, dist, location, depth, abstand, posición, "
     "distancia, 位置, 距離, 距离, 위치, 거리, расстояние",
-    "density": "density, cell density, rho, ρ, confluence, confluency, concentration, occupancy, "
+    "density": "density, cell density, rho, ρ, confluence, confluency, occupancy, "
     "dichte, zelldichte, densité, densidad, 密度, 細胞密度, 细胞密度, 밀도, плотность",
     "sd": "sd, s d, std, error, stdev, std dev, stddev, standard deviation, sem, se",
     "width": "wound width, gap width, scratch width, width, gap",
     "radius": "radius, spheroid radius, r",
     "diameter": "diameter, spheroid diameter",
-    "frame": "frame, slice, metadata frame, metadata t, metadata timepoint, imagenumber",
+    "frame": "frame, slice, slice n°, metadata frame, imagenumber",
     **{
         axis: f"position {axis}, location center {axis}, areashape center {axis}, {axis}, {axis}m, "
         f"centroid {axis}, {axis} position, {axis} coordinate"
@@ -30,9 +30,21 @@ _NAMES = {
     },
 }
 _RANKS = {role: {n: k for k, n in enumerate(names.split(", "))} for role, names in _NAMES.items()}
-_BY_A_WORD = {"time", "position", "distance", "radius", "density", "confluence", "diameter"}
-_UNSURE = 100  # the rank of a heading that only holds one of those words
-_LABELLED = re.compile(rf"([^\W\d]*)[\s=:_]*({NUMBER.pattern})[\s_]*([^\W\d]*)")
+_BY_A_WORD = {
+    "time": {"time"},
+    "position": {"position", "distance", "radius"},
+    "density": {"density", "confluence"},
+    **{role: {role} for role in ("width", "radius", "diameter")},
+}
+UNSURE = 100  # the rank of a heading that only holds one of those words
+# Outside brackets, a word counts as a unit only if it is a usual one: "Ch" is no centihour.
+_TIMES = r"m?s|sec(ond)?s?|min(ute)?s?|h|h(ou)?rs?|d|days?|w(ee)?ks?"
+_LENGTHS = r"[nuμmc]m|microns?|(micro|milli)met(er|re)s?|px|pixels?"
+_UNIT = re.compile(
+    rf"(?<![^ _/,.])(?:in )?({_TIMES}|{_LENGTHS}|%|(cells?|1)[ _]?(/|per)[ _]?\S+)(?![^ _/,.])"
+)
+_NO_UNIT = {"fraction", "normalized", "normalised", "a.u.", "au", "relative", "-"}
+_LABELLED = re.compile(rf"([^\W\d]*)[\s=:_]*({NUMBER.pattern})[\s_]*([^\W\d_]*)(?:[\s_]+(\w+))?")
 
 
 class Heading(NamedTuple):
@@ -49,8 +61,18 @@ class Heading(NamedTuple):
             return len(known)
         spread = bool(set(words) & set(_RANKS["sd"]))
         if role == "sd" or spread:
-            return _UNSURE if role == "sd" and spread else None
-        return _UNSURE if _BY_A_WORD & set(words) & set(known) else None
+            return UNSURE if role == "sd" and spread else None
+        if role == "density" and self.name == "concentration":  # often a drug's
+            return UNSURE + 1
+        return UNSURE if _BY_A_WORD.get(role, set()) & set(words) else None
+
+    def has_unit_of(self, role: str) -> bool:
+        kinds = (
+            [units.concentration(2), units.concentration(3)]
+            if role == "density"
+            else [units.TIME if role == "time" else units.LENGTH]
+        )
+        return is_unit(self.unit, *kinds)
 
 
 def is_unit(text: str, *kinds: units.Kind) -> bool:
@@ -70,34 +92,44 @@ def name_and_unit(cell: str) -> tuple[str, str]:
 
 
 def heading(cell: str) -> Heading:
-    """A unit may also follow the name, as in time_h, x/µm or "time in hours", or stand alone."""
+    """A unit may stand anywhere, as in "time (h) after", x/µm or "time in hours", or alone."""
     name, unit = name_and_unit(cell)
-    kinds = units.TIME, units.LENGTH, units.concentration(2), units.concentration(3)
-    starts = [0, *(m.end() for m in re.finditer(r" in |[ _/,.]+", name))] if not unit else []
-    for start in starts:
-        rest = name[start:].replace("_", " ")
-        if rest == "y" or name in ("s.d", "s.d."):  # an axis and no year; a deviation and no day
-            continue
-        if rest in ("%", "px", "pixels") or is_unit(rest, *kinds):
-            name, unit = name[:start].removesuffix(" in "), rest
-            break
-    name = " ".join(re.sub(r"[_./,-]", " ", name).split())
-    if not name and unit and not is_unit(unit, units.TIME, units.LENGTH):
-        name = "density"
-    return Heading(cell, name or ("position" if is_unit(unit, units.LENGTH) else ""), unit)
+    inner = re.search(r"[(\[](.*?)[)\]]", name)
+    if not unit and inner and _UNIT.fullmatch(inner[1]):
+        name, unit = name.replace(inner[0], " "), inner[1]
+    elif not unit and name.strip(".") != "s.d":
+        found = [m for m in _UNIT.finditer(name) if m.start() or m.end() == len(name)]
+        if found:
+            name, unit = (
+                name[: found[-1].start()] + name[found[-1].end() :],
+                found[-1][1].replace("_", " "),
+            )
+    name = " ".join(re.sub(r"[_./,*-]", " ", name).split())
+    if not name and unit and not is_unit(unit, units.TIME):
+        name = "position" if is_unit(unit, units.LENGTH) or unit.startswith("p") else "density"
+    return Heading(cell, name, "" if unit.casefold() in _NO_UNIT else unit)
 
 
-def coordinate(cell: str) -> tuple[str, str, str] | None:
-    """The role, if it tells, the number and the unit of a heading like 12, 12 h, day 3 or x=50."""
+class Mark(NamedTuple):
+    """The heading of a wide table's column: a time or a position, and what else it says."""
+
+    role: str  # empty if it does not tell
+    number: str
+    unit: str
+    tag: str = ""
+
+
+def mark(cell: str) -> Mark | None:
+    """Of a heading such as 12, 12 h, day 3, x=50 or "12 h (SD)"."""
     if seconds(cell) is not None:
-        return "time", cell, ""
+        return Mark("time", cell, "")
     name, bracketed = name_and_unit(cell)
     name = re.sub(r"\d[\d .,]*\d", lambda digits: joined(digits[0]), name)
     if not (match := _LABELLED.fullmatch(name.removeprefix("density").lstrip(" _"))):
         return None
-    before, after = heading(match[1]), match[5] or bracketed
-    unit = after or before.unit
+    before, lone = heading(match[1]), is_unit(bracketed, units.TIME, units.LENGTH) and not match[5]
+    unit, tag = match[5] or (bracketed if lone else before.unit), "" if lone else bracketed
     for role, kind in (("time", units.TIME), ("position", units.LENGTH)):
         if is_unit(unit, kind) or (not unit and before.rank(role) is not None):
-            return role, match[2], unit
-    return None if match[1] or match[5] else ("", match[2], "")
+            return Mark(role, match[2], unit, tag or match[6] or "")
+    return None if match[1] or match[5] else Mark("", match[2], "", tag)

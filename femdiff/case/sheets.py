@@ -1,5 +1,6 @@
 """The cells of a text table or of a workbook, as strings."""
 
+import bisect
 import csv
 import datetime
 import io
@@ -48,6 +49,11 @@ class Sheet(NamedTuple):
     @property
     def title(self) -> str:
         return f"{self.path}, sheet '{self.name}'" if self.name else str(self.path)
+
+    def blocks(self, k: int, rows: list[Row]) -> list[str]:
+        """For each of the `rows`, how often the header in row k has stood above it."""
+        headers = [row.line for row in self.rows[k:] if row.cells == self.rows[k].cells]
+        return [str(bisect.bisect(headers, row.line)) for row in rows]
 
     def below(self, k: int) -> list[Row]:
         """The rows after the header in row k, less comments, repeated headers and closing sums."""

@@ -123,9 +123,10 @@ def _findings(
     cells: AutomatonRun, problem: Problem, fem: Result, measured: AutomatonResult
 ) -> dict[str, Any]:
     layout, growing = cells.layout, cells.steps and cells.medium.on(cells.layout.sites)[1].any()
-    front = findings.front(fem, measured, problem.model.law) if growing else None
+    uniform = isinstance(problem.initial, float) and not problem.fixed
+    front = findings.front(fem, measured, problem.model.law) if growing and not uniform else None
     found: dict[str, Any] = {"masses": findings.masses(fem, measured), "front": front}
-    found["findings"] = findings.front_finding(front)
+    found["findings"] = findings.front_finding(front) or findings.mass_finding(found["masses"])
     if cells.medium.disordered and not layout.case.model.file:
         found["findings"] = [_DISORDER]
     if isinstance(layout, Filling) and measured.averaged:

@@ -38,6 +38,8 @@ def _estimates(
     for name, value in found["parameters"].items():
         (low, high), best = found["intervals"][name], f"{value:.4g} {fitted_unit(name, units, dim)}"
         doubt = " (undetermined)" * (name in found["undetermined"])
+        if value in (low, high) and (own := found["likelihood"]["parameters"][name]) != value:
+            doubt += f" (stretched to hold the estimate; the likelihood's is {own:.4g})"
         if name not in left_out:
             yield f"{name} = {best.strip()}, 95% from {low:.4g} to {high:.4g}{doubt}"
 

@@ -75,3 +75,16 @@ def front_finding(found: dict[str, Any] | None) -> list[str]:
         f"{text} The equation neglects the correlations between cells, and their size. It also has "
         "the error of its mesh, which a finer domain.spacing would show."
     ]
+
+
+def mass_finding(found: dict[str, Any]) -> list[str]:
+    if not found["fem"] or found["error"] is None:
+        return []
+    lead, error = found["automaton"] / found["fem"] - 1, found["error"] / found["fem"]
+    if abs(lead) < max(_NOTABLE, 3 * error):
+        return []
+    return [
+        f"The cells' mass is {100 * abs(lead):.1f} ± {100 * error:.1f}% "
+        f"{'below' if lead < 0 else 'above'} the equation's. If the density changes within a few "
+        "lattice steps, a smaller model.cell_size brings them closer."
+    ]

@@ -68,8 +68,9 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
     if cavity is not None:
         deaths.append(Deaths(0, closed=sampler.in_cells(cavity)))
         cavities[0.0] = cavity
-    for time in [0.0, *problem.stops]:
-        for number in problem.treatments_at(time):
+    for due in [0.0, *problem.stops]:
+        time = due or 1e-9 * step  # the start is saved untreated, as the equation's is
+        for number in problem.treatments_at(due):
             each, density = problem.treatments[number], aims.get(number, np.zeros(0))
             if isinstance(each, Resection):
                 removed = each.cavity(domain, density)

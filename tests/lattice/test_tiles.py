@@ -60,12 +60,14 @@ def decay(name, axis, replicas):
     k, cell = 2 * np.pi / sites.size[axis], sites.structure
     wave = np.cos(k * sites.points[:, axis])
     exact = 0.5 * np.mean(1 - np.cos(k * cell.vectors[..., axis]))
-    rates = []
+    # Sites of one voxel lie to both sides of its middle, and that part of the wave goes at once.
+    shifts = np.array(cell.shifts, float)[:, axis] * cell.pitch[axis]
+    rates, kept = [], np.abs(np.exp(1j * k * shifts).mean()) ** 2
     for seed in range(replicas):
         run = lattice.simulate(
             sites, Rule(0.5), 1 / exact, initial=0.5 + wave / 2, replicas=1, seed=seed
         )
-        rates.append(np.log(np.divide(*(run.density @ wave))))
+        rates.append(np.log(kept * np.divide(*(run.density @ wave))))
     return np.mean(rates), np.std(rates, ddof=1) / replicas**0.5
 
 

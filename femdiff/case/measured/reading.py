@@ -35,7 +35,11 @@ def _read(sheet: Sheet, given: FitSection) -> Measurements | None:
         if table := read_wide(sheet, k, given):
             return table
         filled, full = (sum(map(bool, sheet.rows[j].cells)) for j in (k, -1))
-        if filled >= full - (full > 3) and sheet.delimiter != " ":
+        if (
+            filled >= full - (full > 3)
+            and sheet.delimiter != " "
+            and len(set(sheet.rows[k].cells)) >= filled
+        ):
             break  # a header that lacks a column, and no title
     return None
 
@@ -84,6 +88,8 @@ def read_measurements(path: Path, given: FitSection) -> list[Measurements]:
         if table and not sheet.name:
             return [table]
         tables += [table] if table else []
-    if errors or not tables:
+    if errors and tables:
+        raise InputError(f"{errors[0]} Or name the sheet to fit, as fit.sheet.")
+    if not tables:
         raise errors[0] if errors else _refusal(path, sheets, given)
     return tables

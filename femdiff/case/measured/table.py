@@ -39,6 +39,7 @@ class Measurements:
     columns: dict[str, Array] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     dated: bool = False
+    headings: dict[str, str] = field(default_factory=dict)  # in plain words, by role
     warnings: list[str] = field(default_factory=list)
 
     def take(self, sheet: Sheet, columns: Mapping[str, tuple[str, Cells]]) -> "Measurements":
@@ -63,3 +64,11 @@ class Measurements:
                 values = [number(sheet, role, *cell) for cell in cells]
             self.columns[role], self.units[role] = np.array(values, float), unit
         return self
+
+
+def filled_down(texts: list[str], blanks: float = 0.5) -> list[str]:
+    """If that share is blank, as under merged cells, each blank gets the text before it."""
+    filled = list(texts)
+    for k in range(1, len(texts)) if texts[0] and texts.count("") >= blanks * len(texts) else ():
+        filled[k] = filled[k] or filled[k - 1]
+    return filled

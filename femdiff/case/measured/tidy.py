@@ -1,16 +1,17 @@
 """Tables with a row for each measurement."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
 from meshes import InputError
 
-from ..headings import Heading, heading
-from ..numbers import is_blank, is_number, is_value
+from ..headings import UNSURE, Heading, heading, name_and_unit
+from ..numbers import is_blank, is_date, is_number, is_value
 from ..schema import FitSection
-from ..sheets import Sheet
-from .table import Measurements
+from ..sheets import Row, Sheet
+from .table import Measurements, filled_down
 
 # The roles that make each kind of table. The first kind that a header fits is taken.
 KINDS = [
@@ -22,34 +23,102 @@ KINDS = [
     ("radius", ("time", "diameter")),
 ]
 _OPTIONAL = {"profile": ["sd"], "cells": ["z"], "width": ["sd"], "radius": ["sd"]}
-_NUMBERED = re.compile(r" ?(rep(licate)? ?)?\d*$")
+_VALUES = "density", "width", "radius", "diameter"  # of which replicates may stand side by side
+_NUMBERED = re.compile(r" ?(rep(licate)? ?)?\d+$")
 
 
-def columns_for(role: str, heads: list[Heading], given: FitSection) -> list[int]:
-    """Those that fit the role best."""
-    if named := getattr(given, f"{role}_column", None):
+def _candidates(
+    role: str, heads: list[Heading], given: FitSection
+) -> dict[int, tuple[bool, bool, int]]:
+    """The columns that fit a role. The very name comes first, and then those with a unit."""
+    if named := given.columns.get(role):
         wanted = " ".join(named.casefold().split())
-        return [k for k, h in enumerate(heads) if wanted in (h.name, h.text.casefold())]
-    taken = {name.casefold() for name in given.columns.values()}
-    ranks = [None if h.text.casefold() in taken else h.rank(role) for h in heads]
-    best = min((rank for rank in ranks if rank is not None), default=None)
-    if role == "density" and best == 0:  # with density 2, density 3 …
-        return [k for k, h in enumerate(heads) if re.fullmatch(r"density ?\d*", h.name)]
-    return [k for k, rank in enumerate(ranks) if rank == best is not None]
+        return {
+            k: (False, False, 0)
+            for k, h in enumerate(heads)
+            if wanted in (h.name, h.text.casefold())
+        }
+    taken, found = {name.casefold() for name in given.columns.values()}, {}
+    for k, head in enumerate(heads):
+        if role in _VALUES:
+            head = head._replace(name=_NUMBERED.sub("", head.name))
+        if (rank := head.rank(role)) is not None and head.text.casefold() not in taken:
+            name = name_and_unit(head.text)[0]
+            exact = (_NUMBERED.sub("", name).rstrip("_.") if role in _VALUES else name) == role
+            found[k] = (not exact or role in "xyz", not head.has_unit_of(role), rank)
+    return found
 
 
-def _roles(heads: list[Heading], given: FitSection) -> tuple[str, dict[str, list[int]]] | None:
+def columns_for(
+    role: str, heads: list[Heading], given: FitSection, without: Collection[int] = ()
+) -> list[int]:
+    """Those that fit the role best."""
+    found = {k: order for k, order in _candidates(role, heads, given).items() if k not in without}
+    return [k for k, order in found.items() if order == min(found.values())]
+
+
+def _roles(
+    heads: list[Heading], given: FitSection, without: Collection[int] = ()
+) -> tuple[str, dict[str, list[int]]] | None:
+    fitting = []
     for kind, roles in KINDS:
-        if given.measured in (None, kind):
-            found = {role: columns_for(role, heads, given) for role in roles}
-            found = {
-                role: [k for k in own if role == "time" or k not in found.get("time", ())]
-                for role, own in found.items()
-            }
-            if all(found.values()) and set(given.columns) <= {*roles, "time"}:
-                more = {role: columns_for(role, heads, given)[:1] for role in _OPTIONAL[kind]}
-                return kind, found | {role: own for role, own in more.items() if own}
-    return None
+        if given.measured not in (None, kind) or not set(given.columns) <= set(roles):
+            continue
+        first = columns_for(roles[0], heads, given, without)
+        found = {role: columns_for(role, heads, given, first) for role in roles[1:]}
+        if first and all(found.values()):
+            unsure = any(
+                _candidates(role, heads, given)[own[0]][2] >= UNSURE for role, own in found.items()
+            )
+            more = {role: columns_for(role, heads, given)[:1] for role in _OPTIONAL[kind]}
+            found = {roles[0]: first, **found, **{role: own for role, own in more.items() if own}}
+            fitting.append(
+                ((unsure, (roles[0] == "frame") != bool(given.frame_interval)), kind, found)
+            )
+    return min(fitting, key=lambda each: each[0])[1:] if fitting else None
+
+
+def _choices(
+    sheet: Sheet, heads: list[Heading], roles: dict[str, list[int]], given: FitSection
+) -> list[str]:
+    """Refuses columns that fit a role equally, and names any that fits it less."""
+    used, notes = {j for own in roles.values() for j in own}, []
+    for role, own in roles.items():
+        stems = {_NUMBERED.sub("", heads[j].name) + heads[j].unit for j in own}
+        key = f"name one as fit.{role}_column, or " * hasattr(given, f"{role}_column")
+        if len(own) > 1 and (role not in _VALUES or len(stems) > 1):
+            listed = " and ".join(f"'{heads[j].text}'" for j in own[:3])
+            raise InputError(
+                f"{sheet.title}: {listed} may each be the {role}. To say which, {key}rename the "
+                "others."
+            )
+        rivals = [
+            heads[j]
+            for j in _candidates(role, heads, given)
+            if j not in used and heads[j].name != "date"
+        ]
+        rivals = [h for h in rivals if h.has_unit_of(role) or not heads[own[0]].has_unit_of(role)]
+        if rivals and role not in ("sd", "frame", *"xyz") and "x" not in roles:
+            notes.append(
+                f"{sheet.title}: '{heads[own[0]].text}' is taken as the {role}, and not "
+                f"'{rivals[0].text}'. To say which, {key}rename the other."
+            )
+    return notes
+
+
+def _times(heads: list[Heading], rows: list[Row], j: int) -> list[str]:
+    """With the dates of another column, if these are times of the day."""
+    texts = filled_down([row[j] for row in rows])
+    for k, head in enumerate(heads):
+        if (
+            head.name == "date"
+            and is_date(rows[0][k])
+            and ":" in texts[0]
+            and not is_date(texts[0])
+        ):
+            days = filled_down([row[k].split(" ")[0] for row in rows])
+            return [f"{day} {text}" if text else "" for day, text in zip(days, texts, strict=True)]
+    return texts
 
 
 def read_tidy(sheet: Sheet, k: int, given: FitSection) -> Measurements | None:
@@ -57,9 +126,12 @@ def read_tidy(sheet: Sheet, k: int, given: FitSection) -> Measurements | None:
     heads = list(map(heading, sheet.rows[k].cells))
     if not (found := _roles(heads, given)):
         return None
-    kind, roles = found
+    last = sheet.rows[k + 1 :][-len(sheet.rows) // 2 :]
+    frames = _candidates("frame", heads, given)  # of ImageJ's Slice and Frame, one may stand still
+    constant = [j for j in frames if len({row[j] for row in sheet.rows[k + 4 :]}) == 1]
+    kind, roles = _roles(heads, given, constant) or found
     first = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
-    if sheet.delimiter == " " and not all(is_value(sheet.rows[-1][j]) for j in first):
+    if sheet.delimiter == " " and not any(all(is_value(r[j]) for j in first) for r in last):
         return None  # a title that happens to hold the words
     rows, unit = sheet.below(k), {role: heads[own[0]].unit for role, own in roles.items()}
     for row in rows[: min(3, len(rows) - 1)]:  # further lines of the header, as TrackMate's
@@ -68,28 +140,40 @@ def read_tidy(sheet: Sheet, k: int, given: FitSection) -> Measurements | None:
         for role, (j, *_) in roles.items():
             unit[role] = unit[role] or heading(row[j]).unit
         rows = rows[1:]
-    for role, own in roles.items():
-        stems = {_NUMBERED.sub("", heads[j].name) + heads[j].unit for j in own}
-        if len(own) > 1 and (role != "density" or len(stems) > 1):
-            listed = " and ".join(f"'{heads[j].text}'" for j in own[:3])
-            key = f"name one as fit.{role}_column, or " * hasattr(given, f"{role}_column")
-            raise InputError(
-                f"{sheet.title}: {listed} may each be the {role}. To say which, "
-                f"{key}rename the others."
-            )
-    copies, used = len(roles.get("density", [0])), {j for own in roles.values() for j in own}
+    if (
+        "sd" in roles
+        and not given.weighted
+        and not all(is_number(r[roles["sd"][0]]) or is_blank(r[roles["sd"][0]]) for r in rows)
+    ):
+        del roles["sd"]
+    notes, used = _choices(sheet, heads, roles, given), {j for own in roles.values() for j in own}
+    hidden = [
+        r.line for r in sheet.rows[k + 1 :] if r.is_comment and all(is_value(r[j]) for j in first)
+    ]
+    if hidden:
+        notes.append(
+            f"{sheet.title}: {len(hidden)} rows begin with #, the first on line {hidden[0]}, and "
+            "were left out as comments. If they are data, rename them."
+        )
+    copies = max(map(len, roles.values()))
     labels = {
-        h.text: [row[j] for row in rows] * copies for j, h in enumerate(heads) if j not in used
+        h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
+    }
+    labels = {
+        name: texts * copies for name, texts in ({"block": sheet.blocks(k, rows)} | labels).items()
     }
     if copies > 1:
         labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
+    lines, spelt = [row.line for row in rows] * copies, {}
+    for role, own in roles.items():
+        texts = (
+            _times(heads, rows, own[0]) if role == "time" else [row[j] for j in own for row in rows]
+        )
+        spelt[role] = unit[role], list(zip(lines, texts * (copies // len(own)), strict=True))
+    names = {role: heads[own[0]].name for role, own in roles.items()}
     table = Measurements(
-        sheet.title, sheet.name, kind, np.array([row.line for row in rows] * copies), labels
+        sheet.title, sheet.name, kind, np.array(lines), labels, headings=names, warnings=notes
     )
-    spelt = {
-        role: (unit[role], [(row.line, row[j]) for j in own * (copies // len(own)) for row in rows])
-        for role, own in roles.items()
-    }
     return table.take(sheet, spelt)
 
 

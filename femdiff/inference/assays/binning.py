@@ -22,10 +22,12 @@ def _extent(x: Array) -> float:
     return float(np.ptp(x)) * (len(x) + 1) / max(len(x) - 1, 1)
 
 
-def _strips(points: Array, case: Case, images: int) -> tuple[Array, Array, Array]:
+def _strips(points: Array, image: Array, case: Case) -> tuple[Array, Array, Array]:
     axis = "xyz".index(along) if (along := case.output.profile or "x") != "radius" else 0
     x, others = points[:, axis], np.delete(points, axis, axis=1).T
-    section = (case.fit.field_width or _extent(others[0])) * math.prod(map(_extent, others[1:]))
+    images, fullest = image.max() + 1, image == np.bincount(image).argmax()
+    sides = [_extent(other[fullest]) for other in others]  # wells may lie apart on the stage
+    section = (case.fit.field_width or sides[0]) * math.prod(sides[1:])
     low, high = x.min(), x.max()
     if not (section > 0 and high > low):
         raise InputError("The cells lie on a line, so they have no density. Check their columns.")
@@ -56,7 +58,7 @@ def binned(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
     """
     images = image.max() + 1
     position, edges, measures = (
-        _shells(points, image, case) if case.domain.radius else _strips(points, case, images)
+        _shells(points, image, case) if case.domain.radius else _strips(points, image, case)
     )
     counts = np.histogram2d(image, position, [np.arange(images + 1) - 0.5, edges])[0]
     return (edges[1:] + edges[:-1]) / 2, counts / measures

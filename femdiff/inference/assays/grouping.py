@@ -13,14 +13,17 @@ from ...case.headings import heading
 from ...case.measured.table import Measurements
 from ...case.schema import Case
 
-_REPLICATE = re.compile(r"\b(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)\b")
+_REPLICATE = re.compile(
+    r"\b(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)(id|\d+)?\b"
+)
 _OF_A_CELL = re.compile(r"track|object|\bid\b|label|parent|visib|quality|radius|area|count")
 
 
 def scans(time: Array, spots: Array) -> Array:
     """The times, with those of one scan set to their mean.
 
-    A scan lasts under a tenth of the wait for the next, and visits each of the `spots` once.
+    A scan lasts under a tenth of the wait for the next, and visits once each of the `spots`,
+    which are the same in all scans.
     """
     stamps, which = np.unique(time, return_inverse=True)
     gaps = np.diff(stamps)
@@ -28,7 +31,8 @@ def scans(time: Array, spots: Array) -> Array:
         scan = np.cumsum(np.append(0, gaps >= wait))
         length = np.bincount(scan[1:], gaps * (gaps < wait)).max() / wait
         visits = len(np.unique([scan[which], spots], axis=1).T)
-        if length < 0.002 or (length < 0.1 and visits == len(np.unique([which, spots], axis=1).T)):
+        once = visits == len(np.unique([which, spots], axis=1).T) > 1.5 * len(np.unique(spots))
+        if length < 0.002 or (length < 0.1 and once):
             means = np.bincount(scan[which], time) / np.bincount(scan[which])
             return means[scan[which]] - means[0] * (stamps[0] == 0)
     return time
@@ -86,7 +90,7 @@ def groups_of(table: Measurements, case: Case) -> tuple[Array, Array]:
         )
     for name, texts in labels.items():
         plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
-        if table.kind == "cells" and _OF_A_CELL.search(plain):
+        if table.kind == "cells" and _OF_A_CELL.search(plain) and not _REPLICATE.search(plain):
             continue
         groups = [condition == each for each in np.unique(condition)]
         if any(_separates(texts[own], time[own], position[own], table.kind) for own in groups):

@@ -12,6 +12,7 @@ from meshes.parallel import Array
 from ...case import units
 from ...case.measured.reading import read_measurements
 from ...case.measured.table import Measurements
+from ...case.numbers import is_number
 from ...case.reading import about
 from ...case.schema import Case
 from .binning import binned
@@ -90,10 +91,45 @@ def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> flo
         if not pixel:
             raise InputError(f"fit.pixel: {table.title} is in pixels. Give the length of one.")
         return pixel
+    if kind == units.LENGTH and pixel:
+        raise InputError(f"fit.pixel: {table.title} is in {unit} already. Remove one of the two.")
+    if unit == "%" and table.sheet and np.abs(table.columns[role]).max() < 1.5:
+        table.warnings.append(f"{table.title}: the densities are taken as fractions shown as %.")
+        return 1.0
     if unit in ("", "-", "1") or (unit == "%" and role == "density"):
         return 0.01 if unit == "%" else 1.0
     with about(Path(table.title), role):
         return case.scale.factor(unit, kind)
+
+
+def _settle_frames(table: Measurements, case: Case) -> None:
+    """Take the column of times for frames where it is, and warn where it may be."""
+    columns, unit = table.columns, table.units.get("time", "").casefold()
+    wells = [
+        k
+        for k, v in table.labels.items()
+        if k.casefold().startswith("metadata") and len(set(v)) > 1
+    ]
+    if table.headings.get("frame") == "imagenumber" and wells:
+        raise InputError(
+            f"{table.title}: ImageNumber may run over several wells, since {wells[0]} varies. Add "
+            "a column Metadata_Time, or name the times as fit.time_column."
+        )
+    if "time" not in columns:
+        return
+    if unit in ("frame", "frames") or (case.fit.frame_interval and not unit):
+        columns["frame"] = columns.pop("time")
+    elif case.fit.frame_interval:
+        raise InputError(f"fit.frame_interval: {table.title} has times in {unit}. Remove it.")
+    elif (
+        not unit and table.headings.get("time", "time") not in ("time", "t")
+    ) or table.headings.get("time") == "position t":
+        times = np.unique(columns["time"])
+        if times[0] in (0, 1) and (np.diff(times) == 1).all():
+            table.warnings.append(
+                f"{table.title}: the times count up in ones. If they number the images, set "
+                "fit.frame_interval."
+            )
 
 
 def _convert(table: Measurements, case: Case, dim: int, first_date: float) -> None:
@@ -105,8 +141,7 @@ def _convert(table: Measurements, case: Case, dim: int, first_date: float) -> No
             f"{table.title} names no unit, so its coordinates are taken in the case's. Set "
             "fit.pixel to the length that 1 stands for."
         )
-    if "time" in columns and table.units["time"].casefold() in ("frame", "frames"):
-        columns["frame"] = columns.pop("time")
+    _settle_frames(table, case)
     if (
         "time" in columns
         and not table.units["time"]
@@ -168,14 +203,15 @@ def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
         for k in ("density", "width", "radius", "diameter")
         if k in columns
     )
-    if (
-        table.kind == "radius"
-        and not case.fit.measured
-        and len(value) > 3 * len(set(columns["time"]))
-        and len(value) > 1.5 * len(set(value))
-    ):
+    others = [
+        k
+        for k, v in table.labels.items()
+        if len(set(v)) > 5 and "." in "".join(v[:9]) and is_number(v[0])
+    ]
+    several = len(value) > 3 * len(set(columns["time"]))
+    if table.kind == "radius" and several and others and not case.fit.measured:
         raise InputError(
-            f"{table.title}: found no column for the density among {list(table.labels)}. Give its "
+            f"{table.title}: found no column for the density among {others}. Give its "
             "heading as fit.density_column; or if the radii are those of spheroids, "
             'set fit.measured = "radius".'
         )
@@ -208,6 +244,16 @@ def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
     return tables
 
 
+def _from_their_own_starts(time: Array, well: Array) -> list[str]:
+    """Shift the dated times of wells that were begun on different days."""
+    courses = [time[well == k] for k in range(well.max() + 1)]
+    starts, shortest = np.array([own.min() for own in courses]), min(map(np.ptp, courses))
+    if not 0 < 0.01 * np.ptp(time) < shortest or np.ptp(starts) < 0.002 * shortest:
+        return []
+    time -= starts[well]
+    return ["The wells begin at different dates, so each one's times count from its own first."]
+
+
 def read_observations(
     paths: Sequence[Path], case: Case, dim: int
 ) -> tuple[str, dict[str, Observations], list[str]]:
@@ -225,6 +271,8 @@ def read_observations(
     rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     condition, warnings = rows.pop("condition"), [w for table in tables for w in table.warnings]
     rows["weight"] = rows["weight"] / np.sqrt(np.mean(rows["weight"] ** 2))
+    if tables[0].dated:
+        warnings += _from_their_own_starts(rows["time"], codes(condition, rows["replicate"]))
     data, found = Observations(**rows), {}
     for name in dict.fromkeys(condition.tolist()):
         found[name] = own = data.rows(condition == name)

@@ -96,13 +96,24 @@ class Uncertainty:
 
     @property
     def warnings(self) -> list[str]:
-        """If a preference would vanish with errors somewhat more alike than was estimated."""
-        if not (self._correlation > _CORRELATED and 1 < abs(self._preference) < 3):
-            return []
-        return [
-            "The preference for one law is not firm. Neighbouring errors are correlated, at about "
-            f"{self._correlation:.2f}, and smooth errors can mimic a law. Try another well."
-        ]
+        """If replicates differ much, or if a preference rests on the estimated correlation."""
+        texts, units = [], np.eye(len(self.best.x))
+        if scattered := {
+            name
+            for name, unit in zip(self.unknowns.names, units, strict=True)
+            if self._spread(unit)[0] > 25
+        }:
+            texts.append(
+                f"The replicates differ in {', '.join(sorted(scattered))} by over five times their "
+                "noise, which widens the intervals. If they were treated differently, name their "
+                'column, or "file", as fit.conditions.'
+            )
+        if self._correlation > _CORRELATED and 1 < abs(self._preference) < 3:
+            texts.append(
+                "The preference for one law is not firm. Neighbouring errors are correlated, at "
+                f"about {self._correlation:.2f}, and smooth errors can mimic a law. Repeat it."
+            )
+        return texts
 
     def aic(self, linear: bool = False) -> float:
         found = self.linear if linear else self.best

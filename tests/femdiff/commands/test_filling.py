@@ -98,7 +98,7 @@ def test_doses_kill_their_share():
     found = run(femdiff.automaton, LINE, given)
     drug = 0.3 * 2 / np.log(2) * np.array([0, 1 - 2**-2, 2 - 2**-4 - 2**-1.5])
     assert found.averaged.profile().density.mean(axis=1) == pytest.approx(
-        0.9 * np.exp(-np.array([0.24, 0.48, 0.48]) - drug), abs=0.002
+        0.9 * np.exp(-np.array([0, 0.48, 0.48]) - drug), abs=0.002
     )
 
 

@@ -302,3 +302,109 @@ def test_closing_sums_fences_and_units_in_cells():
     for time, message in (("28/02/2024 9:00", "the year first"), (45350.5, "spreadsheet's dates")):
         with pytest.raises(InputError, match=message):
             read(save_text(tidy(time=lambda t, x, time=time: time)))
+
+
+DAYS = by_time("position (um)", lambda t: str(t // 24))
+WIDE = by_time("position")
+MORE_LAYOUTS = {
+    "a unit above": [["", "Time (days)", "", ""], *DAYS],
+    "a unit below": [DAYS[0], ["um", "d", "d", "d"], *DAYS[1:]],
+    "percentages": [
+        ["x", "0 h (%)", "24 h (%)", "48 h (%)"],
+        *([x, *(100 * d for d in ds)] for x, *ds in WIDE[1:]),
+    ],
+    "R's wide names": by_time("position", lambda t: f"X{t}"),
+    "R's names": tidy(
+        ["Time..min.", "Distance..mm.", "density (a.u.)"], lambda t, x: 60 * t, lambda x: x / 1000
+    ),
+    "inner units": tidy(
+        ["time (days) post scratch", "distance in mm from edge", "density"],
+        lambda t, x: t // 24,
+        lambda x: x / 1000,
+    ),
+    "an index": [
+        ["Timepoint", "Hours", *TIDY[1:], "SE code"],
+        *([1 + r[0] // 24, *r, "ok"] for r in ROWS),
+    ],
+    "merged cells": tidy(time=lambda t, x: t if x == 50 else ""),
+    "date and time": [["Date", *TIDY], *([*str(stamp(t, 0)).split(), x, d] for t, x, d in ROWS)],
+}
+
+
+@pytest.mark.parametrize("layout", MORE_LAYOUTS)
+def test_units_and_times_in_other_places(layout):
+    assert_clean(read(save_text(MORE_LAYOUTS[layout])))
+
+
+def test_what_is_passed_over_is_named():
+    spread = [
+        ["x", *(f"{t} h ({k})" for k in ("mean", "SD") for t in TIMES)],
+        *([*r, 1, 1, 1] for r in WIDE[1:]),
+    ]
+    assert_clean(read(save_text(spread)), "3 columns hold no densities")
+    assert_clean(
+        read(save_text([[*TIDY, "distance (um)"], *([*r, 5] for r in ROWS)])),
+        "and not 'distance (um)'",
+    )
+    hashed = [["sample", *TIDY], *([name, *r] for name in ("WT", "#12") for r in ROWS)]
+    assert_clean(read(save_text(hashed)), "15 rows begin with #")
+    assert "count up in ones" in read(save_text(by_time("x", lambda t: f"T{t // 24}")))[2][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("block", [["# control"], *tidy(), ["# drug"], *tidy()]),
+        ("block", [*WIDE, *WIDE]),
+        ("group", [["", "control", "", "", "drug", "", ""], *([*r, *r[1:]] for r in WIDE)]),
+        (
+            "group",
+            [
+                ["x", *(f"{t} h ({k})" for k in "AB" for t in TIMES)],
+                *([*r, *r[1:]] for r in WIDE[1:]),
+            ],
+        ),
+    ],
+)
+def test_tables_beside_or_under_each_other(name, rows):
+    assert [f"'{name}' seems to separate" in text for text in read(save_text(rows))[2]] == [True]
+    conditions = read(save_text(rows), fit__conditions=name)[1].values()
+    assert [rows_of(data).tolist() for data in conditions] == [ROWS] * 2
+
+
+def test_wells_of_cells_are_kept_apart():
+    def cells(header, row):
+        spots = [
+            (w, f, x, y)
+            for w in (0, 1)
+            for f in range(3)
+            for x in range(25, 1900, 50)
+            for y in (50, 150)
+        ]
+        return save_text([header.split(","), *(row(*spot) for spot in spots)])
+
+    keys = {"fit__frame_interval": 12, "fit__pixel": 1, "fit__bin": 950}
+    path = cells("well_id,X,Y,Ch,Slice,Frame", lambda w, f, x, y: [w, x, y + 9000 * w, 1, 1, f + 1])
+    data = read(path, **keys)[1][""]
+    assert set(data.time) == {0, 12, 24} and len(set(data.replicate)) == 2
+    assert data.value == pytest.approx([1 / 2500] * 12, rel=0.05)
+    header = "ImageNumber,Metadata_Well,Location_Center_X,Location_Center_Y"
+    with pytest.raises(InputError, match="may run over several wells"):
+        read(cells(header, lambda w, f, x, y: [2 * f + w, w, x, y]), **keys)
+
+
+def test_close_times_stay_apart_if_their_positions_differ():
+    rows = tidy(time=lambda t, x: {24: 2}.get(t, t))
+    rows[1:] = [[t, x + t, rho] for t, x, rho in rows[1:]]
+    assert set(read(save_text(rows))[1][""].time) == {0, 2, 48}
+
+
+def test_dated_wells_count_from_their_own_starts():
+    later = save_book(a=tidy(time=lambda t, x: stamp(t + 168, 0)))
+    _, conditions, warnings = read(save_text(tidy(time=lambda t, x: stamp(t, 0))), later)
+    assert set(conditions[""].time) == {0, 24, 48} and "different dates" in warnings[0]
+
+
+def test_widths_side_by_side():
+    data = read(save_text([["day", "width 1", "width 2"], [0, 9, 7], [1, 5, 3]]))[1][""]
+    assert sorted(data.value) == [3, 5, 7, 9] and len(set(data.replicate)) == 2
