@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .domain import Domain
-from .parallel import Array, Comm
+from .parallel import Array, Comm, buffered
 
 
 def received(comm: Comm, destinations: Array, first: int) -> Array:
     """The numbers of the rows sent here, when each rank's rows count from its `first`."""
     order = first + np.argsort(destinations, kind="stable")
     ends = np.cumsum(np.bincount(destinations, minlength=comm.size))
-    return np.concatenate(comm.alltoall(np.split(order, ends[:-1])))
+    return np.concatenate(buffered(comm).alltoall(np.split(order, ends[:-1])))
 
 
 @dataclass(frozen=True)

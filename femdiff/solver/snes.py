@@ -12,7 +12,7 @@ from .stage import MAX_NEWTON, Stage
 
 class Snes:
     def __init__(self, stage: Stage, method: Method) -> None:
-        self._stage, self._method, operator = stage, method, stage.operator
+        self._stage, self._blind, operator = stage, False, stage.operator
         self._rows = operator.live.rows
         self._matrix = operator.stiffness.petsc(operator.live.flags, operator.fixed)
         self._x, self._residual = self._matrix.createVecs()
@@ -24,7 +24,23 @@ class Snes:
         self._snes.setJacobian(self._jacobian, self._matrix)
         self._snes.setLineSearchPreCheck(self._to_density)
         self._snes.setConvergenceTest(self._converged)
+        self._use(method)
+
+    def _use(self, method: Method) -> None:
+        self._method, ksp = method, self._snes.getKSP()
         configure(self._snes, method.options())
+        if method.watched and not self._blind:
+            return
+        self._blind = not method.watched
+        if not self._blind:
+            ksp.setConvergenceTest(None)
+            configure(self._snes, method.options())
+            return
+        # The count is known to be enough. A looser limit must not raise it, and a monitor, which
+        # turns the norms on, must not make reaching it a failure.
+        count, reason = min(method.count, ksp.max_it), PETSc.KSP.ConvergedReason
+        ksp.setTolerances(max_it=count)
+        ksp.setConvergenceTest(lambda _, done, norm: reason.CONVERGED_ITS if done >= count else 0)
 
     def close(self) -> None:
         """Free PETSc's memory, which the callbacks' references would otherwise keep."""
@@ -68,8 +84,7 @@ class Snes:
         """Whether it converged, and Newton's and the linear solver's iterations."""
         snes, stage, operator = self._snes, self._stage, self._stage.operator
         if method != self._method:
-            self._method = method
-            configure(snes, method.options())
+            self._use(method)
         if self._rows is not operator.live.rows:  # nodes have woken
             self._rows = operator.live.rows
             operator.stiffness.petsc(operator.live.flags, operator.fixed, self._matrix)

@@ -1,18 +1,18 @@
-"""HDF5 files of arrays in blocks, written by all ranks at once.
+"""HDF5 files of arrays in blocks, which rank 0 writes for all, a megabyte at a time.
 
-Rank 0 lays the file out with h5py, which need not be built for MPI. The datasets are contiguous, so
-each rank can then write its block at a known offset.
+It lays the file out with h5py, which need not be built for MPI, and fills the contiguous datasets
+itself. Several hosts that wrote into one page of a file on NFS could overwrite each other.
 """
 
 import io
-import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from meshes.parallel import Array, Comm, block, on_root, together
 from meshes.parallel.libraries import load_h5py
@@ -20,6 +20,7 @@ from meshes.parallel.libraries import load_h5py
 from .files import partial_name, writing
 
 _PIECE = 2**20  # bytes, so that an array in another order is never copied whole
+_TAG = 7
 
 
 class _DeferredErrorFile(io.FileIO):
@@ -65,6 +66,48 @@ def _lay_out(
         return {name: file[name].id.get_offset() or 0 for name in shapes}
 
 
+def pieces(array: Array) -> Iterator[Array]:
+    """Its bytes in C order."""
+    for piece in np.array_split(array, array.nbytes // _PIECE + 1):
+        if piece.size:
+            yield np.ascontiguousarray(piece).reshape(-1).view(np.uint8)
+
+
+def _all_pieces(comm: Comm, arrays: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    """On rank 0, those of each array from every rank in turn. The others send theirs."""
+    for name, array in arrays.items():
+        if comm.rank:
+            for piece in pieces(array):
+                comm.Ssend(piece, 0, _TAG)
+            comm.Ssend(np.zeros(0, np.uint8), 0, _TAG)
+            continue
+        yield from ((name, piece) for piece in pieces(array))
+        for rank in range(1, comm.size):
+            status = MPI.Status()
+            while True:
+                comm.Probe(rank, _TAG, status)
+                comm.Recv(piece := np.empty(status.count, np.uint8), rank, _TAG)
+                if not len(piece):
+                    break
+                yield name, piece
+
+
+def _fill(
+    path: Path, offsets: dict[str, int], stream: Iterator[tuple[str, Array]], durable: bool
+) -> None:
+    try:
+        with open(path, "r+b") as file:
+            for name, piece in stream:
+                file.seek(offsets[name])
+                offsets[name] += file.write(piece.data)
+            file.flush()
+            if durable:
+                os.fsync(file.fileno())
+    finally:
+        for _ in stream:  # after a failure, the other ranks are still sending
+            pass
+
+
 def write_arrays(
     path: Path,
     comm: Comm,
@@ -83,14 +126,10 @@ def write_arrays(
     try:
         with writing(path):
             offsets = on_root(comm, lambda: _lay_out(partial, shapes, attributes))
-            with together(comm), open(partial, "r+b") as file:
-                for (name, a), first in zip(arrays.items(), rows[: comm.rank].sum(0), strict=True):
-                    file.seek(offsets[name] + first * a.itemsize * math.prod(a.shape[1:]))
-                    for piece in np.array_split(a, a.nbytes // _PIECE + 1):
-                        file.write(np.ascontiguousarray(piece).reshape(-1).data)
-                file.flush()
-                if durable:
-                    os.fsync(file.fileno())
+            stream = _all_pieces(comm, arrays)
+            if comm.rank:
+                next(stream, None)
+            on_root(comm, lambda: _fill(partial, offsets, stream, durable))
             on_root(comm, lambda: os.replace(partial, path))
     finally:
         if comm.rank == 0:

@@ -8,6 +8,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,15 @@ from mpi4py import MPI
 
 from meshes import InputError
 from meshes.parallel import Array, gather, on_root, total
+from meshes.parallel.libraries import load_h5py
 
 from ..errors import announce
-from .arrays import read_arrays, write_arrays
+from .arrays import pieces, read_arrays, write_arrays
 from .files import write_text
 from .folder import FORMAT, Folder, check_format
 
 INPUTS = "checkpoints/inputs.json"
+_BLOCKS = "block_sums"
 Saved = tuple[dict[str, Array], dict[str, Any]]  # arrays in blocks, and plain data
 
 
@@ -62,6 +65,33 @@ def _checksum(path: Path) -> str:
         while chunk := file.read(1 << 22):
             value = zlib.crc32(chunk, value)
     return f"{value:08x}"
+
+
+def _block_sums(arrays: Mapping[str, Array]) -> Array:
+    """One row: the length and the CRC-32 of this rank's block of each array, in sorted order."""
+    sums = [
+        (len(a), reduce(lambda crc, part: zlib.crc32(part.data, crc), pieces(a), 0))
+        for _, a in sorted(arrays.items())
+    ]
+    return np.array([sums], np.int64)
+
+
+def _is_sound(path: Path) -> bool:
+    """Whether the file is as it was written, and each block as its rank held it."""
+    if not path.stem.endswith(_checksum(path)):
+        return False
+    with load_h5py().File(path, "r", locking=False) as file:
+        names = sorted(set(file) - {_BLOCKS})
+        first = dict.fromkeys(names, 0)
+        for sums in file[_BLOCKS][:] if _BLOCKS in file else ():
+            for name, (rows, crc) in zip(names, sums, strict=True):
+                if (
+                    _block_sums({name: file[name][first[name] : first[name] + rows]})[0, 0, 1]
+                    != crc
+                ):
+                    return False
+                first[name] += rows
+    return True
 
 
 def _to_disk(paths: list[Path]) -> None:
@@ -118,7 +148,7 @@ class Checkpoints:
         def choose() -> tuple[Path | None, list[str]]:
             damaged: list[str] = []
             for file in self._files():
-                if file.stem.endswith(_checksum(file)):
+                if _is_sound(file):
                     return file, damaged
                 damaged.append(f"The checkpoint {file} is damaged, so an earlier one is used.")
             if damaged:
@@ -134,6 +164,7 @@ class Checkpoints:
             return None
         arrays, attributes = read_arrays(self._good, self._comm)
         check_format(self._good, attributes["format"])
+        arrays.pop(_BLOCKS, None)
         return arrays, json.loads(gather(self._comm, arrays.pop("json")).tobytes())
 
     def begin(self) -> None:
@@ -176,12 +207,9 @@ class Checkpoints:
         comm, folder = self._comm, self._folder.path / "checkpoints"
         text = json.dumps(data).encode() if comm.rank == 0 else b""
         new = folder / ".partial-checkpoint.h5"
+        arrays = {**arrays, "json": np.frombuffer(text, np.uint8)}
         write_arrays(
-            new,
-            comm,
-            {**arrays, "json": np.frombuffer(text, np.uint8)},
-            {"format": FORMAT},
-            durable,
+            new, comm, {**arrays, _BLOCKS: _block_sums(arrays)}, {"format": FORMAT}, durable
         )
 
         def publish() -> Path:

@@ -3,6 +3,7 @@ from .blocks import Comm as Comm
 from .blocks import anywhere as anywhere
 from .blocks import block as block
 from .blocks import block_offsets as block_offsets
+from .blocks import buffered as buffered
 from .blocks import doze as doze
 from .blocks import gather as gather
 from .blocks import largest as largest

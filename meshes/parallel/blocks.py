@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -51,15 +52,20 @@ def anywhere(comm: Comm, flags: Any) -> bool:
     return bool(total(comm, np.any(flags)))
 
 
+def buffered(comm: Comm) -> Any:
+    """For objects that hold arrays. Those go as buffers, and may be larger than MPI 3's 2 GB."""
+    return pkl5.Intracomm(comm)
+
+
 def gather(comm: Comm, values: Array) -> Array:
     """The whole of an array in blocks, on every rank."""
-    return values if comm.size == 1 else np.concatenate(comm.allgather(values))
+    return values if comm.size == 1 else np.concatenate(buffered(comm).allgather(values))
 
 
 def scatter(comm: Comm, values: Array | None) -> Array:
     """Blocks of an array that rank 0 holds."""
     parts = None if values is None else np.split(values, block_offsets(len(values), comm)[1:-1])
-    return comm.scatter(parts)
+    return buffered(comm).scatter(parts)
 
 
 def doze(comm: Comm) -> None:
@@ -95,12 +101,12 @@ def on_root[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
         finally:
             if long:
                 doze(comm)
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    return buffered(comm).bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
 def shared_out[T](comm: Comm, jobs: Sequence[Callable[[], T]]) -> list[T]:
     """The results of `jobs`, which the ranks take in turn and which must not communicate."""
     with together(comm):
         mine = [job() for job in jobs[comm.rank :: comm.size]]
-    found = comm.allgather(mine)
+    found = buffered(comm).allgather(mine)
     return [found[k % comm.size][k // comm.size] for k in range(len(jobs))]

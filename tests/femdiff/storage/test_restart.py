@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import time
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 import femdiff
 import meshes
 from femdiff import InputError, read_case
+from meshes.parallel.libraries import load_h5py
 from tests.cases import CYLINDER, SPHEROID, TREATED
 from tests.helpers import ROOT, cli, finish, frames, long, start, summary, table, write
 
@@ -202,3 +204,15 @@ def test_a_treatment_still_to_come_may_be_added():
         femdiff.run(past, "kept/results", restart=True)
     resumed = femdiff.run(future, "kept/results", restart=True)
     assert resumed.density() == pytest.approx(femdiff.run(future, "direct").density(), abs=1e-6)
+
+
+def test_a_block_that_was_written_wrongly_is_noticed():
+    """The file's own checksum is taken after the fault, and so holds."""
+    case = write("case.toml", TREATED)
+    cli("run", case, "--set=time.end=30", "--out=out", ranks=2)
+    newest = checkpoints("out")[-1]
+    with load_h5py().File(newest, "r+") as file:
+        file["density"][-1] = 0.5
+    newest.rename(newest.with_stem(f"{newest.stem[:-8]}{zlib.crc32(newest.read_bytes()):08x}"))
+    done = cli("run", case, "--set=time.end=31", "--out=out", "--restart")
+    assert "is damaged, so an earlier one is used" in done.stderr
