@@ -79,20 +79,38 @@ def _doubts(
     ]
 
 
+def _looks(assays: Sequence[Assay], values: list[Values]) -> list[Uncertainty]:
+    """Under the final estimate of the noise; and if that did not settle, also under the first.
+
+    Only what holds under both is then reported.
+    """
+    found, optimum, settled = likelihoods(assays, values)
+    first = [] if settled else [Uncertainty(*likelihoods(assays, values, 1)[:2])]
+    return [Uncertainty(found, optimum), *first]
+
+
+def _differences(looks: Sequence[Uncertainty]) -> dict[str, dict[str, Any]]:
+    tests = [look.differences() for look in looks]
+    return {k: max((t[k] for t in tests), key=lambda test: test["p_value"]) for k in tests[0]}
+
+
 def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimates:
     """Every rank finds the optimum, and they share out the intervals."""
     listed, given = list(assays.values()), next(iter(assays.values())).setup.case.fit
     display.say("fitting")
     search, best, straight, linear = least_squares(listed)
     display.say("estimating the noise")
-    whole = Uncertainty(*likelihoods(listed, search.unknowns.values(best.x)))
+    looks = _looks(listed, search.unknowns.values(best.x))
+    whole, verdicts = looks[0], {look.verdict() for look in looks}
     if given.estimate == "likelihood":
         best, linear = whole.best, whole.linear
     display.say("profiling the likelihood")
     unknowns, places = whole.unknowns, range(len(best.x))
-    own = {k: whole.interval(k) for k in places[comm.rank :: comm.size]}
+    own = {
+        k: np.ravel([look.interval(k) for look in looks]) for k in places[comm.rank :: comm.size]
+    }
     ends = {k: pair for part in comm.allgather(own) for k, pair in part.items()}
-    ends = {k: (min(low, best.x[k]), max(high, best.x[k])) for k, (low, high) in ends.items()}
+    ends = {k: (min(*found, best.x[k]), max(*found, best.x[k])) for k, found in ends.items()}
     values, flat = unknowns.values(best.x), straight.unknowns.values(linear.x)
     conditions: dict[str, dict[str, Any]] = {}
     tables, baselines, warnings = [], [], []
@@ -133,7 +151,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         summary = {
             **_shared(summary, given.shared),
             "conditions": conditions,
-            "differences": whole.differences(),
+            "differences": _differences(looks),
         }
     converged = best.converged and whole.best.converged
     summary.update(
@@ -144,7 +162,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         baseline_rms=_rms(np.concatenate(baselines)),
         aic=whole.aic(),
         linear={**summary["linear"], "aic": whole.aic(linear=True)},
-        verdict=whole.verdict(),
+        verdict=verdicts.pop() if len(verdicts) == 1 else "cannot tell",
     )
     warnings += ["The optimiser did not converge. Give a better first guess."] * (not converged)
     return Estimates(values, summary, table, warnings + whole.warnings, whole)

@@ -97,8 +97,8 @@ class Likelihood:
         self.noise = Noise(self._terms, self.misfit(values), jacobian, self._noise_before)
         self._noise_before = self.noise
 
-    def smooth_start(self, values: Values) -> None:
-        """Estimate s from all profiles, with a penalty on its bends that the evidence chooses."""
+    def smooth_start(self, values: Values, step: float) -> None:
+        """Take a `step` towards the s of all profiles, whose smoothness the evidence chooses."""
         starts = self.bins.starts
         if starts < 5:
             return
@@ -121,7 +121,8 @@ class Likelihood:
         evidence = ((1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15)))[:, 2:].sum(
             axis=1
         )
-        self._set_start(root @ modes @ (shrunk[np.argmin(evidence)] * parts))
+        smooth = root @ modes @ (shrunk[np.argmin(evidence)] * parts)
+        self._set_start(self._smooth + step * (smooth - self._smooth))
 
     def errors(self, values: Values) -> Array:
         """The likeliest error of each later bin itself, apart from what the start's grew into."""

@@ -21,6 +21,7 @@ from meshes.parallel import Array
 _A, _B, _PHI, _TAU, _W, _PSI, _NU = range(7)  # a, b and w are kept as logarithms
 _BOUNDS = np.array([[-12, 6], [-12, 6], [0, 0.98], [0, 0.95], [-12, 8], [0, 1], [0, 0.95]], float)
 _NONE = np.array([0, -np.inf, 0, 0, -np.inf, 1, 0])
+_GUESS = np.array([-0.5, -1, 0.3, 0.1, 0, 0.7, 0.2])
 _FORMS = [
     [_A],
     [_A, _PHI],
@@ -30,7 +31,8 @@ _FORMS = [
     list(range(7)),
 ]
 _SERIES = [[_A], [_A, _TAU]]  # for one number at each time
-_EMPTY = 0.01  # a bin counts as at least so dense
+_EMPTY = 0.01  # for the noise of cells, a bin counts as at least so dense
+_FAINT = 0.05  # the same for the measurement, over the peak. No model is exact in a front's tail.
 _ROWS_A_TERM = 4
 
 
@@ -71,12 +73,17 @@ class Noise:
         room = max(1, (len(residuals) - self._fixed.shape[1]) // _ROWS_A_TERM)
         self._tried: list[tuple[float, Array]] = []
         for k, free in enumerate(form for form in forms if len(form) <= room):
-            guess = np.array([-0.5, -1, 0.3, 0.1, 0, 0.7, 0.2])
-            if before and k < len(before._tried):
-                guess = before._tried[k][1] + np.log(before._size / self._size) * (
-                    _BOUNDS[:, 0] < 0
-                )
-            self._tried.append(self._search(free, guess))
+            guesses = [_GUESS]
+            if before:
+                guesses = [
+                    before._tried[k][1] + np.log(before._size / self._size) * (_BOUNDS[:, 0] < 0)
+                ]
+            if len(free) == len(_GUESS):  # it has several optima, and one lies near the best so far
+                simpler = min(self._tried, key=lambda each: each[0])[1]
+                guesses.append(np.where(np.isfinite(simpler), simpler, -2))
+            self._tried.append(
+                min((self._search(free, x) for x in guesses), key=lambda each: each[0])
+            )
         chosen = int(np.argmin([aic for aic, _ in self._tried]))
         self._free, self._x = forms[chosen], self._tried[chosen][1]
         self.covariance, self._slopes = self._covariance(self._x, self._free)
@@ -85,7 +92,10 @@ class Noise:
     def _covariance(self, x: Array, free: list[int]) -> tuple[Array, list[Array]]:
         """V, and its derivative by each `free` parameter."""
         terms, (a, b, w) = self._terms, self._size * np.exp(x[[_A, _B, _W]])
-        parts = [np.full(len(terms.visit), a), b * (terms.density + _EMPTY) / terms.measure]
+        parts = [
+            np.full(len(terms.visit), a),
+            b * (terms.density + _FAINT * terms.density.max()) / terms.measure,
+        ]
         sd = np.sqrt(terms.spread * (parts[0] + parts[1]))
         sizes, slopes = np.outer(sd, sd), {}
         (along, bent), (later, aged) = (

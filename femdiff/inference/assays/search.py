@@ -16,7 +16,7 @@ from .likelihood import Likelihood
 from .unknowns import SHAPES, Unknowns
 
 Part = Callable[[Values, bool], Array]  # one condition's residuals, under its law or the linear one
-_ROUNDS, _SETTLED = 5, 0.1  # the change in χ² below which the noise is not estimated again
+_ROUNDS, _SETTLED = 3, 0.1  # the change in χ² below which the noise is not estimated again
 
 
 class Search:
@@ -88,23 +88,33 @@ def least_squares(assays: Sequence[Assay]) -> tuple[Search, Optimum, Search, Opt
 
 
 def likelihoods(
-    assays: Sequence[Assay], values: list[Values]
-) -> tuple[list[Likelihood], list[Values]]:
-    """Estimate the start, the noise and the parameters in turn, beginning at these `values`."""
-    found = [Likelihood(assay) for assay in assays]
-    for turn in range(_ROUNDS):
+    assays: Sequence[Assay], values: list[Values], rounds: int = _ROUNDS
+) -> tuple[list[Likelihood], list[Values], bool]:
+    """Estimate the start, the noise and the parameters in turn, beginning at these `values`.
+
+    Also tells whether that settled. Under a model that misfits, whole steps would swing to and fro.
+    """
+    found, step, last = [Likelihood(assay) for assay in assays], 1.0, None
+    for turn in range(rounds):
         for each, own in zip(found, values, strict=True):
             if turn:
-                each.smooth_start(own)
+                each.smooth_start(own, step)
             each.linearise(own)
             alone = Search([each.assay], [each.misfit])
             x = alone.unknowns.vector([own])
-            each.estimate_noise(
-                own, slopes(alone.residuals, x, alone.unknowns.bounds, alone.residuals(x))
-            )
+            jacobian = slopes(alone.residuals, x, alone.unknowns.bounds, alone.residuals(x))
+            each.estimate_noise(own, jacobian)
         search = Search(assays, [each.residuals for each in found])
-        before = np.square(search.residuals(search.unknowns.vector(values))).sum()
-        best, values = search.best(values)
+        x = search.unknowns.vector(values)
+        before, (best, values) = np.square(search.residuals(x)).sum(), search.best(values)
         if before - best.squares < _SETTLED and (turn or not any(e.bins.starts for e in found)):
-            break
-    return found, values
+            return found, values, True
+        move = best.x - x
+        if last is not None and (best.jacobian @ move) @ (best.jacobian @ last) < 0:
+            step = step / 2
+        if turn < rounds - 1:
+            values, last = (
+                search.unknowns.values(x + step * move / max(1, 2 * np.abs(move).max())),
+                move,
+            )
+    return found, values, False

@@ -42,6 +42,19 @@ def test_scratch_assay(wanted, rms):
     assert found.summary["rms"] == pytest.approx(rms, rel=0.03)
 
 
+@pytest.mark.skipif(not SHARED.exists(), reason="needs the public scratch assay")
+def test_the_scratch_assays_intervals_do_not_hang_on_the_first_guess():
+    found = []
+    for keys in ({}, {"model.growth": 0.055, "model.diffusivity": 900, "time.tolerance": 3e-4}):
+        keys["fit.free"] = ["diffusivity", "growth", "p"]
+        case = femdiff.read_case(write("case.toml", SCRATCH), keys)
+        found.append(femdiff.fit(case, SHARED / "scratch-assay.csv", overwrite=True).summary)
+    assert [each["verdict"] for each in found] == ["cannot tell"] * 2
+    assert np.divide(*([*each["intervals"].values()] for each in found)) == pytest.approx(
+        1, abs=0.05
+    )
+
+
 def save_filling(seed, noise=0.02, extra=""):
     """erfc for D = 2, in cells of which 50 fill a unit."""
     time, x = (a.ravel() for a in np.meshgrid([1.0, 3], np.linspace(0, 8, 17)))
