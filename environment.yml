@@ -19,6 +19,7 @@ dependencies:
   - pip
   - pydantic>=2.9
   - pydicom>=3
+  - python-calamine
   - rich
   - scikit-image
   - scipy
