@@ -291,7 +291,7 @@ Fitted = Annotated[list[Annotated[str, one_of(*_FITTED)]], Listed]
 class FitSection(Section):
     free: Fitted = []
     weighted: Flag = False
-    estimate: Annotated[str, one_of("least-squares", "likelihood")] = "least-squares"
+    estimate: Annotated[str, one_of("least-squares", "likelihood")] | None = None
     conditions: str | None = None
     shared: Fitted = []
     sheet: str | None = None

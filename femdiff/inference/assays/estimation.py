@@ -64,11 +64,11 @@ def _doubts(
     assay: Assay, rows: dict[str, Array], undetermined: list[str], poor: list[str]
 ) -> list[str]:
     texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
-    for beyond, where in ((density - 1, "above the capacity"), (-density, "below zero")):
-        # Noise alone takes a few a little beyond, and half of those in an empty wound below zero.
-        many = (density > 1).mean() > 0.1 and where != "below zero" if len(density) else False
-        if many or (beyond > 3 * _rms(rows["residual"]) + 1e-6).any():
-            texts.append(f"{(beyond > 0).sum()} densities are {where}. They count as they are.")
+    if above := int((density > 1).sum()):
+        texts.append(f"{above} densities are above the capacity. They count as they are.")
+    # Noise alone takes half of those in an empty wound a little below zero.
+    if (density < -3 * _rms(rows["residual"]) - 1e-6).any():
+        texts.append(f"{(density < 0).sum()} densities are below zero. They count as they are.")
     remedy = "Fix it, or measure more."
     if isinstance(assay, Extent):
         remedy = (

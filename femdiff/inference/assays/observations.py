@@ -9,16 +9,13 @@ import numpy as np
 from meshes import InputError
 from meshes.parallel import Array
 
-from ...case import units
 from ...case.measured.reading import read_measurements
 from ...case.measured.table import Measurements
 from ...case.numbers import is_number
-from ...case.reading import about
 from ...case.schema import Case
 from .binning import binned
+from .conversion import convert
 from .grouping import codes, groups_of, scans
-
-_PIXELS = ("px", "pixel", "pixels")
 
 
 @dataclass(frozen=True)
@@ -82,92 +79,6 @@ def _drop_blanks(table: Measurements) -> None:
             f"out, the first on line {table.lines[~usable].min()}."
         )
         _keep(table, usable)
-
-
-def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> float:
-    """From the unit in a column's heading to the case's."""
-    unit, pixel = table.units[role], case.fit.pixel
-    if kind == units.LENGTH and (unit.casefold() in _PIXELS or (pixel and not unit)):
-        if not pixel:
-            raise InputError(f"fit.pixel: {table.title} is in pixels. Give the length of one.")
-        return pixel
-    if kind == units.LENGTH and pixel:
-        raise InputError(f"fit.pixel: {table.title} is in {unit} already. Remove one of the two.")
-    if unit == "%" and table.sheet and np.abs(table.columns[role]).max() < 1.5:
-        table.warnings.append(f"{table.title}: the densities are taken as fractions shown as %.")
-        return 1.0
-    if unit in ("", "-", "1") or (unit == "%" and role == "density"):
-        return 0.01 if unit == "%" else 1.0
-    with about(Path(table.title), role):
-        return case.scale.factor(unit, kind)
-
-
-def _settle_frames(table: Measurements, case: Case) -> None:
-    """Take the column of times for frames where it is, and warn where it may be."""
-    columns, unit = table.columns, table.units.get("time", "").casefold()
-    wells = [
-        k
-        for k, v in table.labels.items()
-        if k.casefold().startswith("metadata") and len(set(v)) > 1
-    ]
-    if table.headings.get("frame") == "imagenumber" and wells:
-        raise InputError(
-            f"{table.title}: ImageNumber may run over several wells, since {wells[0]} varies. Add "
-            "a column Metadata_Time, or name the times as fit.time_column."
-        )
-    if "time" not in columns:
-        return
-    if unit in ("frame", "frames") or (case.fit.frame_interval and not unit):
-        columns["frame"] = columns.pop("time")
-    elif case.fit.frame_interval:
-        raise InputError(f"fit.frame_interval: {table.title} has times in {unit}. Remove it.")
-    elif (
-        not unit and table.headings.get("time", "time") not in ("time", "t")
-    ) or table.headings.get("time") == "position t":
-        times = np.unique(columns["time"])
-        if times[0] in (0, 1) and (np.diff(times) == 1).all():
-            table.warnings.append(
-                f"{table.title}: the times count up in ones. If they number the images, set "
-                "fit.frame_interval."
-            )
-
-
-def _convert(table: Measurements, case: Case, dim: int, first_date: float) -> None:
-    columns = table.columns
-    if table.kind == "cells" and not (table.units["x"] or case.fit.pixel):
-        if any(name.casefold() == "objectnumber" for name in table.labels):  # CellProfiler's
-            table.units["x"] = "px"
-        table.warnings.append(
-            f"{table.title} names no unit, so its coordinates are taken in the case's. Set "
-            "fit.pixel to the length that 1 stands for."
-        )
-    _settle_frames(table, case)
-    if (
-        "time" in columns
-        and not table.units["time"]
-        and 2e4 < columns["time"].min() > 100 * np.ptp(columns["time"])
-    ):
-        raise InputError(
-            f"{table.title}: the times begin at {columns['time'].min():g}, like a spreadsheet's "
-            "dates. Name their unit, as in 'time (day)'."
-        )
-    if table.dated:
-        columns["time"] = columns["time"] - first_date
-    kinds = {"time": units.TIME, "density": units.concentration(dim)}
-    factors = {
-        role: _factor(table, role, kinds.get(role, units.LENGTH), case)
-        for role in columns.keys() - {"sd", "frame"}
-    }
-    for role, factor in factors.items():
-        columns[role] = np.array([float(f"{x * factor:.12g}") for x in columns[role]])
-    if "sd" in columns:
-        columns["sd"] = columns["sd"] * factors.get("density", 1)
-    if "frame" in columns:
-        if not case.fit.frame_interval:
-            raise InputError(
-                f"fit.frame_interval: {table.title} counts frames. Give the time between two."
-            )
-        columns["time"] = (columns["frame"] - columns["frame"].min()) * case.fit.frame_interval
 
 
 def _as_profile(
@@ -266,7 +177,7 @@ def read_observations(
             "The tables differ in what they measure, or in having dates. Fit them apart."
         )
     for table in tables:
-        _convert(table, case, dim, first_date)
+        convert(table, case, dim, first_date)
     parts = [_rows(table, case, dim) for table in tables]
     rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     condition, warnings = rows.pop("condition"), [w for table in tables for w in table.warnings]

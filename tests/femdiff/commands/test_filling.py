@@ -168,7 +168,8 @@ def test_disorder_is_a_finding_until_the_equation_has_its_table():
     femdiff.diffusivity(p=0.5, out="d.csv", **disorder)
     given["model"] = {"law": "table", "file": "d.csv", "p": 0.5}
     told = run(femdiff.compare, LINE, given, "told").summary
-    assert told["max_difference"] < plain.summary["max_difference"] / 2 and not told["findings"]
+    assert told["max_difference"] < plain.summary["max_difference"] / 2
+    assert not any("astrocytes" in text for text in told["findings"])
 
 
 def test_tiles_resume_on_other_ranks():
