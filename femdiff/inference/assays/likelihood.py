@@ -68,10 +68,10 @@ class Likelihood:
 
     def linearise(self, values: Values) -> None:
         bins, assay, starts = self.bins, self.assay, self.bins.starts
-        model, count = self.predict(values), len(bins.visit)
+        count, later_bins = len(bins.visit), len(self.seen)
         if isinstance(assay, Extent):
-            response, counting, measure = np.ones((len(model), starts)), None, np.ones(count)
-            self.kept, density = np.ones(len(model), bool), np.zeros(count)
+            response, counting, measure = np.ones((later_bins, starts)), None, np.ones(count)
+            self.kept, density = np.ones(later_bins, bool), np.zeros(count)
         else:
             self._set_start(self._smooth.clip(0, values["capacity"] / assay.scale))
             model = self.predict(values)
@@ -81,7 +81,7 @@ class Likelihood:
             self.kept = (np.abs(self.seen) > 1e-4 * peak) | (model > _EMPTY * peak)
             self.kept |= self.kept.sum() < 8
         self._target = self.seen - response @ (self._first - self._smooth)
-        self._transfer = np.hstack([-response, np.eye(len(model))])[self.kept]
+        self._transfer = np.hstack([-response, np.eye(later_bins)])[self.kept]
         quiet = 1.0
         if starts:
             own = _roughness(self._first, bins.visit[:starts])

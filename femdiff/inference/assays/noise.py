@@ -12,6 +12,7 @@ subtracts what the start's error has grown into. AIC chooses which terms are kep
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize
@@ -64,10 +65,10 @@ class Noise:
         self._size = max(float(np.mean(residuals**2)), 1e-14)
         self._fixed = linalg.orth(jacobian, 1e-5)
         gaps = np.diff(terms.position)[np.diff(terms.visit) == 0]
-        self._apart = np.abs(np.subtract.outer(*[terms.position] * 2))
-        self._apart = (self._apart / (np.median(gaps) if len(gaps) else 1)).round(3)
-        distances, which = np.unique(self._apart, return_inverse=True)
-        self._distances, self._which = distances, which.reshape(self._apart.shape)
+        apart = np.abs(np.subtract.outer(*[terms.position] * 2))
+        apart = (apart / (np.median(gaps) if len(gaps) else 1)).round(3)
+        distances, which = np.unique(apart, return_inverse=True)
+        self._distances, self._which = distances, which.reshape(apart.shape)
         self._lags = np.abs(np.subtract.outer(terms.visit, terms.visit))
         forms = _SERIES if terms.counting is None else _FORMS
         room = max(1, (len(residuals) - self._fixed.shape[1]) // _ROWS_A_TERM)
@@ -166,12 +167,10 @@ class Noise:
             self.root, whitened, trans=1, lower=True
         )
 
-    def doubt(self, weights: Array) -> float:
-        """The variance of an estimate of |weights|², the variance of weights · L⁻¹ r.
-
-        It comes from the uncertainty of the noise itself, and gives Satterthwaite's freedom.
-        """
-        transfer, pull = self._terms.transfer, self.pull(weights)
+    @cached_property
+    def _information(self) -> tuple[list[Array], Array]:
+        """The derivatives of V by the parameters that lie off their bounds, and REML's on those."""
+        transfer = self._terms.transfer
         projection = transfer.T @ self._projection(self.root)[0] @ transfer
         inner = [
             k
@@ -180,8 +179,16 @@ class Noise:
         ] or [0]
         products = [projection @ self._slopes[k] for k in inner]
         information = np.array([[np.vdot(p, q.T) / 2 for p in products] for q in products])
-        gradient = np.array([pull @ self._slopes[k] @ pull for k in inner])
-        return float(gradient @ np.linalg.solve(information + 1e-3 * np.eye(len(inner)), gradient))
+        return [self._slopes[k] for k in inner], information
+
+    def doubt(self, weights: Array) -> float:
+        """The variance of an estimate of |weights|², the variance of weights · L⁻¹ r.
+
+        It comes from the uncertainty of the noise itself, and gives Satterthwaite's freedom.
+        """
+        pull, (slopes, information) = self.pull(weights), self._information
+        gradient = np.array([pull @ slope @ pull for slope in slopes])
+        return float(gradient @ np.linalg.solve(information + 1e-3 * np.eye(len(slopes)), gradient))
 
     def summary(self) -> dict[str, float]:
         """In the units of the residuals."""
