@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all demo test validate lint bench pins clean
+.PHONY: all demo test validate cluster lint bench pins clean
 all: $(READY)
 
 # Bytecode is compiled on all cores, which pip cannot do. A few packages hold files that do not compile.
@@ -26,6 +26,10 @@ test: $(READY)
 validate: $(READY)
 	tools/system-packages --validate
 	$(BIN)/pytest -m long $(ARGS)
+
+cluster: $(READY)
+	tools/system-packages --cluster
+	tools/cluster $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

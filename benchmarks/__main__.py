@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from .brains import again, atlas, brain, demo, ranks
+from .brains import again, atlas, brain, census, demo, ranks
 from .lattices import automaton, births, fronts, glioma, tiles
 from .measure import Pairs, Timing, process, row, whole
 
@@ -103,7 +103,7 @@ def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-_EQUATION = brain, again, demo, ranks, release, barenblatt, scaling
+_EQUATION = brain, again, demo, ranks, census, release, barenblatt, scaling
 for benchmark in (*_EQUATION, automaton, births, fronts, tiles, glioma, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
         print(f"\n{benchmark.__name__}")

@@ -80,3 +80,20 @@ def ranks() -> None:
     alone = partial(run, ranks=1)
     pairs = Pairs.of(alone, partial(_twice_at_once, alone), 3)
     row("one rank alone, and beside a second run", *pairs.times(whole), pairs.gigabytes)
+
+
+def census() -> None:
+    """What can be counted on more ranks than there are cores."""
+    heads = "ranks", "steps", "Newton", "linear", "balance: worst, overall", "MB", "messages"
+    row(*heads, "reductions", "GB: rank 0, others, all", "mass")
+    for count in (1, 2, 4, 8, 16, 32):
+        found = process("-m", "benchmarks.census", 1, ranks=count).found
+        row(
+            count,
+            *(found[name] for name in ("steps", "newton_iterations", "linear_iterations")),
+            "{worst:.2f}, {overall:.2f}".format_map(found),
+            found["bytes"] / 1e6,
+            *(round(found[name]) for name in ("messages", "reductions")),
+            ", ".join(f"{found[name] / 1e9:.2f}" for name in ("first", "others", "host")),
+            f"{found['mass']:.4f}",
+        )

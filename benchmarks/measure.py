@@ -46,6 +46,8 @@ def process(*arguments: object, ranks: int = 1, release: bool = False) -> Timing
     command = [*launcher, sys.executable, *map(str, arguments)]
     paths = [*([_release()] if release else []), ROOT]
     env = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, paths))}
+    if ranks > (os.cpu_count() or 1):
+        env["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"  # or ranks that wait would spin
     env.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as folder:
         out, err = Path(folder, "out.txt"), Path(folder, "err.txt")

@@ -1,6 +1,7 @@
 """Sharing groups of replicas among threads and MPI ranks."""
 
 import os
+import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .structure import Array
+
+_PIECE = 2**30  # bytes
 
 
 def _cores_per_rank(comm: Any) -> int:
@@ -40,9 +43,22 @@ class Workers:
             results = dict(zip(own, pool.map(job, own), strict=True))
         finally:
             pool.shutdown(cancel_futures=True)
-        for others in self.comm.allgather(results) if self.comm else ():
-            results.update(others)
+        if self.comm:
+            results = {n: self._from(n % self.ranks, results.get(n)) for n in numbers}
         return [results[number] for number in numbers]
+
+    def _from(self, root: int, value: Any) -> Any:
+        """One rank's value on all. Its arrays go in pieces, as MPI 3 sends at most 2 GB."""
+        buffers: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        parts = [buffer.raw() for buffer in buffers]
+        rest, sizes = self.comm.bcast((rest, [part.nbytes for part in parts]), root)
+        if self.rank != root:
+            parts = [np.empty(size, np.uint8).data for size in sizes]
+        for part in parts:
+            for first in range(0, part.nbytes, _PIECE):
+                self.comm.Bcast(part[first : first + _PIECE], root)
+        return value if self.rank == root else pickle.loads(rest, buffers=parts)
 
     def total(self, integers: Array) -> Array:
         if self.comm is None:

@@ -295,13 +295,18 @@ class Sampler:
         return self.of_cells(flags) > 0
 
 
-def titled(groups: Mapping[str, Array]) -> dict[str, Array]:
-    """Each group once, as "wire (1)" if it has both a name and a number."""
+def aliases(groups: Mapping[str, Array]) -> list[list[str]]:
+    """The names that each group goes by."""
     names: dict[int, list[str]] = {}
     for name, group in groups.items():
         names.setdefault(id(group), []).append(name)
+    return list(names.values())
+
+
+def titled(groups: Mapping[str, Array]) -> dict[str, Array]:
+    """Each group once, as "wire (1)" if it has both a name and a number."""
     return {
-        first + "".join(f" ({n})" for n in rest): groups[first] for first, *rest in names.values()
+        first + "".join(f" ({n})" for n in rest): groups[first] for first, *rest in aliases(groups)
     }
 
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from . import cells as geometry
 from .domain import ALL, Cells, Domain
 from .image import Image
-from .parallel import Array, Comm, block, gather, largest, smallest, total
+from .parallel import Array, Comm, block, gather, largest, once_a_host, smallest, total
 
 BATCH = 20_000  # rows whose work fits the processor's cache
 
@@ -35,11 +35,20 @@ def _pair_sums(counts: Array) -> Array:
     return counts
 
 
+def _tables(mask: Array) -> tuple[Array, Array, Array, Array]:
+    """The flat index of each cell and node, the cells around each node, and each corner's node."""
+    around = _pair_sums(np.pad(mask, 1).view(np.uint8)).ravel()
+    corners = np.flatnonzero(around > 0)
+    numbers = np.zeros(len(around), np.int32 if len(corners) < 2**31 else np.int64)
+    numbers[corners] = np.arange(len(corners), dtype=numbers.dtype)
+    return np.flatnonzero(mask), corners, around[corners], numbers
+
+
 class Grid(Domain):
     """The cells of a regular grid, or those of them that `mask` keeps.
 
     The corner with indices i lies at `origin + i @ steps`. Nodes and cells are numbered in C
-    order, and each rank works out its own block, so nothing is built on one rank for the others.
+    order, and each rank works out its own block. A mask's tables are kept once on each host.
     """
 
     uniform = True
@@ -65,16 +74,13 @@ class Grid(Domain):
             self._voxels = np.arange(cells.start, cells.stop)
             self._corners = np.arange(nodes.start, nodes.stop)
         else:
-            around = _pair_sums(np.pad(mask, 1).view(np.uint8)).ravel()
-            voxels, corners = np.flatnonzero(mask), np.flatnonzero(around > 0)
+            voxels, corners, around, self._numbers = once_a_host(comm, lambda: _tables(mask))
             cell_count, node_count, self._all_voxels = len(voxels), len(corners), voxels
             self._voxels = voxels[block(cell_count, comm)]
-            self._corners = corners[block(node_count, comm)].copy()
+            self._corners, self._cells_around = (
+                table[block(node_count, comm)] for table in (corners, around)
+            )
             self._first = corners[0]
-            self._cells_around = around[self._corners]
-            dtype = np.int32 if node_count < 2**31 else np.int64
-            self._numbers = np.zeros(math.prod(self._corner_shape), dtype)
-            self._numbers[corners] = np.arange(node_count, dtype=dtype)
         super().__init__(comm, geometry.TENSOR_CELL[len(shape)], node_count, cell_count)
 
     def _place(self, flat: Array, shape: tuple[int, ...]) -> Array:

@@ -4,57 +4,29 @@ from typing import Any
 
 import numpy as np
 
+from . import backend
 from .cells import DIMENSION
 from .domain import ALL, Cells, Domain
 from .numbering import number_nodes, received
 from .parallel import Array, Exchange
 from .parallel.bisection import bisect
-from .parallel.libraries import prepare_dolfinx
 
-prepare_dolfinx()
-
-import basix.ufl  # noqa: E402
-import dolfinx  # noqa: E402
-import ufl  # noqa: E402
-
-
-def _reordered_mesh(domain: Domain, nodes: Array, ranks: Array | None, element: Any) -> Any:
-    """DOLFINx sends the cells to their ranks, and sorts them so that neighbours lie together."""
-
-    def partitioner(*_: Any) -> Any:
-        assert ranks is not None
-        return dolfinx.graph.adjacencylist(ranks[:, None])._cpp_object
-
-    return dolfinx.mesh.create_mesh(
-        domain.comm, nodes, ufl.Mesh(element), domain.points, None if ranks is None else partitioner
-    )
+# isort: split
+import basix.ufl  # only after the backend, which loads the native libraries in their order
+import dolfinx
 
 
 def _ordered_mesh(domain: Domain, nodes: Array, originals: Array, element: Any) -> Any:
-    """The same from this rank's own cells, as they stand.
+    """A mesh of this rank's own cells, as they stand.
 
     A grid is in the best order already, and `create_mesh` would spend a fifth of a brain's run
     on finding that cells are neighbours.
     """
-    comm, cpp, local = domain.comm, dolfinx.cpp, number_nodes(domain, nodes)
+    local = number_nodes(domain, nodes)
     owned = len(local.nodes) - len(local.ghosts)
-    node_map = dolfinx.common.IndexMap(comm, owned, local.ghosts, local.owners, tag=1)
-    topology = cpp.mesh.Topology(
-        cell_type=dolfinx.mesh.to_type(domain.cell_type),
-        vertex_map=node_map,
-        cell_map=dolfinx.common.IndexMap(comm, len(nodes)),
-        cells=dolfinx.graph.adjacencylist(local.cells)._cpp_object,
-        original_index=originals,
-    )
-    geometry = dolfinx.mesh.create_geometry(
-        node_map,
-        local.cells,
-        dolfinx.fem.coordinate_element(element.basix_element),
-        np.ascontiguousarray(domain.to_nodes(local.nodes).pull(domain.points)),
-        local.nodes,
-    )
-    mesh = cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
-    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
+    node_map = backend.index_map(domain.comm, owned, local.ghosts, local.owners, tag=1)
+    points = np.ascontiguousarray(domain.to_nodes(local.nodes).pull(domain.points))
+    return backend.ordered_mesh(node_map, local.cells, originals, points, local.nodes, element)
 
 
 class Patch:
@@ -79,7 +51,7 @@ class Patch:
             points = domain.points[slice(0) if busy is None else busy]
             ranks = bisect(comm, domain.midpoints(cells), points)
         element = basix.ufl.element("Lagrange", domain.cell_type, 1, shape=(domain.axes,))
-        if domain.uniform:
+        if domain.uniform and backend.TAKES_ORDERED_CELLS:
             mine = (
                 np.arange(len(nodes))
                 if ranks is None
@@ -88,7 +60,7 @@ class Patch:
             self._to_cells = Exchange(comm, mine, offsets)
             self.mesh = _ordered_mesh(domain, self._to_cells.pull(nodes), mine, element)
         else:
-            self.mesh = _reordered_mesh(domain, nodes, ranks, element)
+            self.mesh = backend.reordered_mesh(comm, nodes, domain.points, ranks, element)
             self._to_cells = Exchange(comm, self.mesh.topology.original_cell_index, offsets)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
         self.dofs = self.space.dofmap.list
@@ -96,8 +68,7 @@ class Patch:
         self.size = self.index_map.size_local
         self._vector = dolfinx.la.vector(self.index_map)
         ids = np.empty(len(self._vector.array), dtype=np.int64)
-        geometry = self.mesh.geometry
-        ids[self.dofs] = geometry.input_global_indices[geometry.dofmaps[0]]
+        ids[self.dofs] = backend.input_nodes(self.mesh)
         self.nodes = ids[: self.size]
         self._to_nodes = domain.to_nodes(self.nodes)
         if domain.uniform and not domain.radial:
@@ -131,9 +102,7 @@ class Patch:
         local[others], local[-1] = self.size + 1 + np.arange(len(others)), 0
         ends = np.cumsum(self.comm.allgather(self.size))
         owners = np.searchsorted(ends, places, side="right").astype(np.int32)
-        return local[nodes] - 1, dolfinx.common.IndexMap(
-            self.comm, self.size, places, owners, tag=2
-        )
+        return local[nodes] - 1, backend.index_map(self.comm, self.size, places, owners, tag=2)
 
     def with_ghosts(self, values: Array) -> Array:
         """Owned values followed by those of the ghost nodes, until the next call."""

@@ -12,7 +12,7 @@ from .errors import InputError, number, positive
 from .grid import Grid
 from .limits import check_nodes
 from .mesher import gmsh_model, simplex_mesh
-from .parallel import Array, Comm, together
+from .parallel import Array, Comm, buffered, together
 
 _FEWEST = 4  # cells across a shape that can still be made coarser
 _GRADE = 0.15  # of the edges near a core, over their distance from the centre
@@ -94,7 +94,7 @@ def _round(
             if comm.rank == 0:
                 points, cells, boundaries = _mesh_round(dim, radius, spacing, core, grade)
         domain = Mesh.from_root(comm, "triangle" if dim == 2 else "tetrahedron", points, cells)
-        boundaries = comm.bcast(boundaries)
+        boundaries = buffered(comm).bcast(boundaries)
     domain.boundaries = {k: nodes for k, nodes in boundaries.items() if core or k != "core"}
     domain.core = float(core)
     if (across := _divisions(radius - core if radial else 0.8 * radius, spacing)) >= _FEWEST:

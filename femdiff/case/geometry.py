@@ -5,7 +5,7 @@ from pathlib import Path
 import meshes
 from meshes import Domain, Image, InputError
 from meshes.files.reading import in_millimetres
-from meshes.parallel import Comm, on_root, together
+from meshes.parallel import Comm, on_root, once_a_host
 
 from . import units
 from .reading import about
@@ -31,9 +31,7 @@ def millimetre(case: Case) -> float:
 
 
 def image_of(case: Case, path: Path, comm: Comm) -> Image:
-    with together(comm):
-        image = meshes.read_image(path, millimetre(case))
-    return image
+    return once_a_host(comm, lambda: meshes.read_image(path, millimetre(case)))
 
 
 def _from_file(case: Case, path: Path, comm: Comm) -> Domain:

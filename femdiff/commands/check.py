@@ -45,7 +45,7 @@ def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
         region[regions[name]] = k
     folder.open()
     files = FieldFiles.of(folder, domain, "mesh")
-    files.write_domain(domain, quality=quality, **({"region": region} if regions else {}))
+    files.write_domain(domain, True, quality=quality, **({"region": region} if regions else {}))
     files.write_frame([0.0], {"density": start.density}, start.cavity)
     mesh, cut = whole_mesh(domain, region), center_of_mass(domain, start)[-1]
 

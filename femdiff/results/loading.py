@@ -12,7 +12,7 @@ from meshes import Domain, InputError
 from meshes.cells import VTK_ORDER
 from meshes.domain import Mesh
 from meshes.grid import Grid
-from meshes.parallel import Array, Comm, gather, on_root
+from meshes.parallel import Array, Comm, Exchange, on_root
 
 from ..storage.arrays import read_arrays
 from ..storage.fields import MESH, read_frame
@@ -32,10 +32,12 @@ def _domain(path: Path, comm: Comm) -> Domain:
     points, cell_type = arrays["points"][:, : about["axes"]], about["cell_type"]
     domain: Domain
     if "steps" in about:
-        first = gather(comm, points)[gather(comm, arrays["cells"][:, 0])]
+        offsets = np.cumsum([0, *comm.allgather(len(points))])
+        first = Exchange(comm, arrays["cells"][:, 0], offsets).pull(points)
         index = np.rint((first - about["origin"]) @ np.linalg.pinv(about["steps"])).astype(int)
         mask = np.zeros(about["shape"], dtype=bool)
         mask[tuple(index.T)] = True
+        comm.Allreduce(MPI.IN_PLACE, mask, MPI.LOR)
         domain = Grid(
             comm,
             mask.shape,

@@ -6,9 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import dolfinx
-from mpi4py import MPI
-
+from meshes.backend import compiled_alone
 from meshes.parallel import Comm, together
 from meshes.parallel.native import cache_folder, compiler
 
@@ -20,8 +18,7 @@ _FLAGS = (
 
 def _compile(form: Any, folder: Path) -> Any:
     # Each rank compiles for itself, so nodes need no file system in common.
-    options = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
-    return dolfinx.fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+    return compiled_alone(form, {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS})
 
 
 def _cached(form: Any) -> Any:

@@ -55,6 +55,7 @@ def configure(snes: Any, defaults: Options) -> None:
     """Set a SNES from the user's options, and from `defaults` where those are silent."""
     database = PETSc.Options()
     ours = {"ksp_atol": 0, "ksp_max_it": MAX_ITERATIONS, "ksp_min_it": 0, **defaults}
+    ours["snes_linesearch_type"] = "basic"
     if not database.hasName("ksp_type"):
         ours.setdefault("ksp_norm_type", "unpreconditioned")
     ours = {name: value for name, value in ours.items() if not database.hasName(name)}

@@ -18,7 +18,6 @@ class Snes:
         self._x, self._residual = self._matrix.createVecs()
         self._diagonal = self._x.duplicate()
         self._snes = PETSc.SNES().create(operator.comm)
-        self._snes.getLineSearch().setType("basic")
         self._snes.setTolerances(max_it=MAX_NEWTON)
         self._snes.setFunction(self._function, self._residual)
         self._snes.setJacobian(self._jacobian, self._matrix)

@@ -10,6 +10,7 @@ import numpy as np
 
 from meshes import Domain
 from meshes.cells import VTK_ORDER
+from meshes.files import groups
 from meshes.grid import Grid
 from meshes.parallel import Array, Comm, anywhere, on_root
 from meshes.parallel.libraries import load_h5py
@@ -52,7 +53,7 @@ def same_cells(folder: Folder, domain: Domain) -> bool:
 
 def _layout(path: Path) -> Layout:
     with load_h5py().File(path, "r", locking=False) as file:
-        return {name: (data.shape, data.dtype) for name, data in file.items()}
+        return {name: (data.shape, data.dtype) for name, data in file.items() if name != groups.KEY}
 
 
 class FieldFiles:
@@ -71,25 +72,34 @@ class FieldFiles:
         return cls(folder, domain.cell_type, domain.nodes, name)
 
     def write_mesh(
-        self, points: Array, cells: Array, about: Mapping[str, Any] | None = None, **on_cells: Array
+        self,
+        points: Array,
+        cells: Array,
+        about: Mapping[str, Any] | None = None,
+        members: Mapping[str, Array] | None = None,
+        **on_cells: Array,
     ) -> None:
         axes, order = points.shape[1], VTK_ORDER.get(self._cell_type, [0])
         arrays = {
             "points": points if axes == 3 else np.pad(points, ((0, 0), (0, 3 - axes))),
             "cells": cells.astype(self._index_type, copy=False).T[order].T,
             **{name: values.astype(np.float32, copy=False) for name, values in on_cells.items()},
+            **(members or {}),
         }
         self._write(
             self._mesh, arrays, {"cell_type": self._cell_type, "axes": axes, **(about or {})}
         )
 
-    def write_domain(self, domain: Domain, **on_cells: Array) -> None:
+    def write_domain(self, domain: Domain, named: bool = False, **on_cells: Array) -> None:
+        """If `named`, the file keeps the domain's groups, for a case that reads it as its mesh."""
+        names, members = groups.stored_form(domain) if named else ({}, {})
         about = {
+            **names,
             "radial": domain.radial,
             **(domain.description() if isinstance(domain, Grid) else {}),
         }
         anatomy = {"white": domain.cell_values(domain.tissue.white)} if domain.tissue else {}
-        self.write_mesh(domain.points, domain.connectivity(), about, **anatomy, **on_cells)
+        self.write_mesh(domain.points, domain.connectivity(), about, members, **anatomy, **on_cells)
 
     def write_frame(
         self, times: Sequence[float], on_nodes: Mapping[str, Array], cavity: Array | None = None

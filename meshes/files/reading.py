@@ -10,7 +10,19 @@ from .. import surfaces
 from ..cells import DIMENSION, VTK_ORDER, cell_sizes, quality
 from ..domain import Domain, Mesh
 from ..errors import InputError, about_file, positive
-from ..parallel import Array, Comm, Exchange, block, doze, gather, on_root, scatter, together, total
+from ..parallel import (
+    Array,
+    Comm,
+    Exchange,
+    block,
+    buffered,
+    doze,
+    gather,
+    on_root,
+    scatter,
+    together,
+    total,
+)
 from ..parallel.isolation import isolated
 from .companions import with_companions
 from .cortex import is_freesurfer
@@ -109,7 +121,7 @@ def from_root(read: Callable[[], Raw], comm: Comm) -> Raw:
         finally:
             doze(comm)
     shared = whole and (whole.cell_type, list(whole.regions), whole.boundaries, whole.warnings)
-    cell_type, names, boundaries, warnings = comm.bcast(shared)
+    cell_type, names, boundaries, warnings = buffered(comm).bcast(shared)
     points, cells = (scatter(comm, getattr(whole, name, None)) for name in ("points", "cells"))
     regions = {name: scatter(comm, whole.regions[name] if whole else None) for name in names}
     return Raw(cell_type, points, cells, regions, boundaries, warnings)

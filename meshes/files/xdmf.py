@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import InputError
 from ..parallel import Array
 from ..parallel.libraries import load_h5py
+from .groups import has_groups, stored_groups
 from .polygons import face_kind
-from .raw import Content, Groups, blocks_of, by_value, joined, kind_of, tag_array
+from .raw import Block, Content, blocks_of, by_value, joined, kind_of, tag_array
 from .source import Source, cut_short, numbers, take
 
 # In a mixed topology, each code's kind and number of nodes. With 0, the number comes next.
@@ -162,6 +163,9 @@ class Document:
 
     def tags(self, grid: Element, rows: int | None = None) -> tuple[str, Any] | None:
         """The name and the values of any array of group numbers. Its first `rows` decide."""
+        cells = grid.find("Topology/DataItem[@Format='HDF']/..")
+        if cells is not None and has_groups(self.data(cells)):
+            return None
         found = [a for a in grid.findall("Attribute") if a.get("Center", "").lower() == "cell"]
         arrays = {attribute.get("Name", ""): self.data(attribute) for attribute in found}
         for name in ("white", "quality", "cavity"):  # of our own results
@@ -192,7 +196,7 @@ def _add_grid(
 ) -> None:
     """`owners` notes which array of tags first used each number, in each dimension."""
     name, topology = document.topology(grid)
-    nodes = np.asarray(document.data(topology)).astype(np.int64)
+    nodes = np.asarray(stored := document.data(topology)).astype(np.int64)
     if name == "mixed":
         codes, sizes, nodes = _mixed(nodes.ravel().tolist())
     else:
@@ -207,7 +211,11 @@ def _add_grid(
         codes = sizes = np.full(nodes.size // width, width)
     if (count := topology.get("NumberOfElements")) and int(count) != len(sizes):
         raise cut_short(f"it announces {count} cells, but holds {len(sizes)}")
-    groups = Groups()
+    groups = {names: rows[:] for names, rows in stored_groups(stored, "region")}
+    for names, members in stored_groups(stored, "boundary"):
+        content.blocks.append(
+            Block("vertex", members[:].reshape(-1, 1), {names: np.arange(len(members))})
+        )
     if tags := document.tags(grid):
         if tags[1].size != len(sizes):
             raise InputError(f"the grid '{grid.get('Name')}' has not one tag for each cell.")

@@ -11,6 +11,7 @@ from ..errors import about_file
 from ..limits import check_size
 from ..parallel import Array, Comm, block, together, total
 from ..topology import fingerprints
+from .groups import stored_groups
 from .raw import STRAIGHTENED, Names, Raw, check_arrays, kind_of
 from .reduction import collapsed
 from .source import Source
@@ -86,6 +87,7 @@ def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
         np.asarray(cells[block(len(cells), comm), :corners], dtype=np.int64),
         warnings=[STRAIGHTENED] if cells.shape[1] > corners else [],
     )
+    _add_stored(raw, cells, block(len(cells), comm))
     keys = fingerprints(raw.cells)
     for grid in document.grids:
         name, topology = document.topology(grid)
@@ -105,6 +107,15 @@ def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
                 _add(raw, (str(int(value)),), dim == top, keys, vertices[values == value])
     raw.warnings += document.warnings
     return raw, lacking
+
+
+def _add_stored(raw: Raw, cells: Any, mine: slice) -> None:
+    for names, members in stored_groups(cells, "region"):
+        raw.regions[names] = np.zeros(len(raw.cells), bool)
+        for first in range(0, len(members), _CHUNK):
+            rows = members[first : first + _CHUNK]
+            raw.regions[names][rows[(rows >= mine.start) & (rows < mine.stop)] - mine.start] = True
+    raw.boundaries.update({names: nodes[:] for names, nodes in stored_groups(cells, "boundary")})
 
 
 def _add(raw: Raw, name: Names, region: bool, keys: Array, vertices: Array) -> None:

@@ -14,3 +14,4 @@ from .blocks import smallest as smallest
 from .blocks import together as together
 from .blocks import total as total
 from .exchange import Exchange as Exchange
+from .hosts import once_a_host as once_a_host

@@ -1,11 +1,14 @@
 """Sharing cells among ranks by recursive bisection, far sooner than a graph partitioner would."""
 
+from functools import partial
+
 import numpy as np
 
-from .blocks import Array, Comm, gather
+from .blocks import Array, Comm, gather, shared_out
 
 _SAMPLES_PER_RANK = 4000
-_ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 48, endpoint=False)
+_DIRECTIONS = {2: 48, 3: 150}  # that are tried, by the number of axes
+_SHORT_CUTS = 0.01  # the unevenness that is worth a cut e times shorter
 
 
 def _sample(comm: Comm, points: Array) -> Array:
@@ -15,35 +18,66 @@ def _sample(comm: Comm, points: Array) -> Array:
     return gather(comm, points[rng.choice(len(points), len(points) // stride, replace=False)])
 
 
-def _cut(sample: Array, busy: Array, share: float) -> tuple[Array, float]:
-    """A plane with that `share` of the sample below it, and nearly that of the `busy` points."""
-    longest = np.argsort(-sample.std(axis=0), kind="stable")
-    angles = _ANGLES if len(busy) and len(longest) > 1 else np.zeros(1)
-    # The slight tilt lets the cut run through a plane of cells that share a coordinate.
-    directions = np.tile(1e-4 * 0.01 ** np.arange(sample.shape[1]), (len(angles), 1))
-    directions[:, longest[0]] += np.cos(angles)
-    directions[:, longest[1:2]] += np.sin(angles)[:, None]
-    along = directions @ sample.T
-    cuts = np.quantile(along, share, axis=1)
-    uneven = np.abs((busy @ directions.T < cuts).sum(axis=0) / max(len(busy), 1) - share)
-    spread = along.std(axis=1)  # across a short side, the cut is long
-    best = np.argmin(uneven - 0.03 * np.log(spread + 1e-300))
-    return directions[best], cuts[best]
+def _stages(comm: Comm, midpoints: Array, busy: Array) -> list[Array]:
+    """Samples of all cells, of the `busy` points, and of where the work will be in between."""
+    whole, first = _sample(comm, midpoints), _sample(comm, busy)
+    if not len(first):
+        return [whole]
+    share = min(1, np.sqrt(comm.allreduce(len(busy)) / comm.allreduce(len(midpoints))))
+    middle = first.mean(axis=0)
+    reach = np.quantile(np.linalg.norm(whole - middle, axis=1), share)
+    squares = sum((x - c) ** 2 for x, c in zip(midpoints.T, middle, strict=True))
+    return [whole, first, _sample(comm, midpoints[squares <= reach**2])]
+
+
+def _directions(axes: int) -> Array:
+    """Unit vectors, evenly spread over half of the circle or sphere."""
+    turns = (np.arange(_DIRECTIONS[axes]) + 0.5) / _DIRECTIONS[axes]
+    if axes == 2:
+        return np.column_stack([np.cos(np.pi * turns), np.sin(np.pi * turns)])
+    angles, radii = np.pi * (3 - np.sqrt(5)) * np.arange(len(turns)), np.sqrt(1 - turns**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), turns])
+
+
+def _cut(stages: list[Array], share: float) -> tuple[Array, float]:
+    """A plane with nearly that `share` of each stage below it."""
+    whole, axes = stages[0], stages[0].shape[1]
+    if len(stages := [points for points in stages if len(points)]) == 1 or axes == 1:
+        # The slight tilt lets the cut run through a plane of cells that share a coordinate.
+        direction = 1e-4 * 0.01 ** np.arange(axes) + np.eye(axes)[np.argmax(whole.std(axis=0))]
+        return direction, np.quantile(whole @ direction, share)
+    directions = _directions(axes)
+    along = [np.sort(directions @ x[:: max(1, len(x) // _SAMPLES_PER_RANK)].T) for x in stages]
+    cuts = np.column_stack([x[:, int(share * x.shape[1])] for x in along])
+    cuts = np.column_stack([cuts, cuts.mean(axis=1)])
+    below = np.array([[*map(np.searchsorted, x, cuts)] for x in along], float)
+    uneven = np.abs(below / np.reshape([x.shape[1] for x in along], (-1, 1, 1)) - share)
+    uneven[0] /= 2  # every step waits for the busy nodes, but the rest is only set up
+    spread = along[0].std(axis=1, keepdims=True)  # across a short side, the cut is long
+    cost = uneven.max(axis=0) - _SHORT_CUTS * np.log(spread + 1e-300)
+    best = np.unravel_index(np.argmin(cost), cost.shape)
+    return directions[best[0]], cuts[best]
 
 
 def bisect(comm: Comm, midpoints: Array, busy: Array) -> Array:
-    """A rank for each cell. The `busy` points, where work begins, are shared evenly too."""
+    """A rank for each cell. The `busy` points, from which work spreads, are shared evenly too."""
     ranks = np.zeros(len(midpoints), dtype=np.int32)
-    pending = [(_sample(comm, midpoints), _sample(comm, busy), np.arange(len(ranks)), 0, comm.size)]
-    while pending:
-        sample, busy, cells, first, count = pending.pop()
-        if count == 1 or len(sample) < 2:
-            ranks[cells] = first
-            continue
-        half = count // 2
-        direction, cut = _cut(sample, busy, half / count)
-        mine = midpoints if len(cells) == len(ranks) else midpoints[cells]
-        a, b, c = (points @ direction < cut for points in (sample, busy, mine))
-        pending.append((sample[a], busy[b], cells[c], first, half))
-        pending.append((sample[~a], busy[~b], cells[~c], first + half, count - half))
+    parts = [(_stages(comm, midpoints, busy), np.arange(len(ranks)), 0, comm.size)]
+    while parts := [part for part in parts if part[-1] > 1 and len(part[0][0]) > 1]:
+        planes = shared_out(comm, [partial(_cut, s, n // 2 / n) for s, _, _, n in parts])
+        halves = []
+        for (stages, cells, first, count), (direction, cut) in zip(parts, planes, strict=True):
+            mine, half = midpoints if len(cells) == len(ranks) else midpoints[cells], count // 2
+            below = mine @ direction < cut
+            ranks[cells[~below]] = first + half
+            halves += [
+                ([x[x @ direction < cut] for x in stages], cells[below], first, half),
+                (
+                    [x[x @ direction >= cut] for x in stages],
+                    cells[~below],
+                    first + half,
+                    count - half,
+                ),
+            ]
+        parts = halves
     return ranks

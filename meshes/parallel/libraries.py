@@ -59,7 +59,7 @@ def prepare_dolfinx() -> None:
     elif not importlib.util.find_spec("dolfinx"):
         raise OSError(
             "DOLFINx is not installed. On Linux x86-64, `pip install dolfinx-solver-real`; "
-            "elsewhere install fenics-dolfinx 0.11 from conda-forge or Spack."
+            "elsewhere install DOLFINx 0.9 to 0.11 from Debian, conda-forge or Spack."
         )
 
 

@@ -11,7 +11,7 @@ from ..domain import Domain
 from ..errors import InputError
 from ..image import Image
 from ..overlap import dice
-from ..parallel import Array, Comm, on_root, together
+from ..parallel import Array, Comm, on_root, once_a_host
 from .anatomy import Anatomy, anatomy_of, anatomy_of_tissue
 from .reading import Scan, as_image
 
@@ -79,8 +79,7 @@ def align(
         to: the earlier visit's, or a domain with that patient's tissue.
         millimetre: one millimetre in the unit of length wanted.
     """
-    with together(comm):
-        image = as_image(segmentation, millimetre)
+    image = once_a_host(comm, partial(as_image, segmentation, millimetre))
     back, figures, warnings = on_root(
         comm, partial(_match, image, brain, to, millimetre), long=True
     )

@@ -13,7 +13,7 @@ from ..errors import InputError, number, positive
 from ..grid import Grid
 from ..image import Image, Label
 from ..limits import check_size
-from ..parallel import Array, Comm, on_root, together, total
+from ..parallel import Array, Comm, once_a_host, total
 from ..tissue import Tissue
 from . import maps as maps
 from .bridges import bridging
@@ -66,21 +66,22 @@ def brain(
         raise InputError("labels goes with white_labels and grey_labels: give both or neither.")
     if tensor is None and tensor_convention is not None:
         raise InputError("tensor_convention goes with tensor. Give both or neither.")
-    with together(comm):
+
+    def read() -> Tissue:
         if atlas is not None:
-            tissue = maps.from_atlas(atlas, threshold, millimetre)
-        elif labels is not None:
+            return maps.from_atlas(atlas, threshold, millimetre)
+        if labels is not None:
             image = as_image(labels, millimetre)
-            tissue = maps.from_labels(image, white_labels, grey_labels, threshold)
-        else:
-            assert white is not None and grey is not None
-            tissue = maps.from_maps(
-                as_image(white, millimetre), as_image(grey, millimetre), threshold
-            )
+            return maps.from_labels(image, white_labels, grey_labels, threshold)
+        assert white is not None and grey is not None
+        return maps.from_maps(as_image(white, millimetre), as_image(grey, millimetre), threshold)
+
+    def prepare() -> tuple[Tissue, Tissue, Image, list[str]]:
+        """The tissue as given and at the spacing, the voxels that are cells, and the warnings."""
+        tissue = read()
         lesion = None if include is None else as_mask(as_image(include, millimetre))
-    if register_to is not None:
-        tissue = on_root(comm, partial(_moved, tissue, register_to, lesion, millimetre), long=True)
-    with together(comm):
+        if register_to is not None:
+            tissue = _moved(tissue, register_to, lesion, millimetre)
         if lesion is not None:
             tissue = tissue.including(lesion)
         warnings = list(tissue.warnings)
@@ -88,20 +89,23 @@ def brain(
             image = as_image(tensor, millimetre, components=True)
             image = world_tensors(image, tensor_convention, tensor_frame, tissue.scan)
             tissue, warnings = replace(tissue, tensor=image), [*warnings, *image.warnings]
-    given_tissue, mask, flat = tissue, tissue.scan, 1 in tissue.scan.shape
-    if spacing is not None and not np.allclose(
-        positive("spacing", spacing), mask.voxel_size, 1e-5, 0
-    ):
-        tissue = tissue.resampled(spacing)
-        mask = tissue.white.with_data(tissue.inside())
-        warnings += on_root(comm, lambda: bridging(tissue.scan, mask))
-    layer = _layer(mask, slice) if slice or flat else None
+        sides = tissue.scan.voxel_size
+        if spacing is None or np.allclose(positive("spacing", spacing), sides, 1e-5, 0):
+            return tissue, tissue, tissue.scan, warnings
+        resampled, mask = _resampled(tissue, spacing)
+        return tissue, resampled, mask, warnings + bridging(tissue.scan, mask)
+
+    original, tissue, mask, warnings = once_a_host(comm, prepare)
+    layer = _layer(mask, slice) if slice or 1 in original.scan.shape else None
     grid = _voxels(mask, layer, comm)
     grid.tissue, grid.warnings = tissue, warnings
-    grid.recipe = Recipe(
-        grid.spacing, partial(_coarser, given_tissue, mask.voxel_size, layer, comm)
-    )
+    grid.recipe = Recipe(grid.spacing, partial(_coarser, original, mask.voxel_size, layer, comm))
     return grid
+
+
+def _resampled(tissue: Tissue, sides: float | Array) -> tuple[Tissue, Image]:
+    tissue = tissue.resampled(sides)
+    return tissue, tissue.white.with_data(tissue.inside())
 
 
 def _moved(tissue: Tissue, onto: Scan, lesion: Image | None, millimetre: float) -> Tissue:
@@ -114,9 +118,14 @@ def _moved(tissue: Tissue, onto: Scan, lesion: Image | None, millimetre: float) 
 def _coarser(given: Tissue, sides: Array, layer: tuple[int, int] | None, comm: Comm) -> Domain:
     """On voxels of twice these `sides`. A slice keeps its thickness, and so its anatomy."""
     wider = sides * [1 if layer and layer[0] == k else 2 for k in range(3)]
-    tissue = given.resampled(wider)
-    grid = _voxels(tissue.white.with_data(tissue.inside()), layer, comm)
-    grid.tissue = tissue
+
+    def resample() -> tuple[Image, Image, Image]:  # the rest of the tissue is shared already
+        tissue, mask = _resampled(given, wider)
+        return tissue.white, tissue.grey, mask
+
+    white, grey, mask = once_a_host(comm, resample)
+    grid = _voxels(mask, layer, comm)
+    grid.tissue = replace(given, white=white, grey=grey)
     grid.recipe = Recipe(grid.spacing, partial(_coarser, given, wider, layer, comm))
     return grid
 

@@ -14,7 +14,7 @@ from ..files.raw import Raw
 from ..files.reading import as_domain, from_root
 from ..image import Image
 from ..limits import check_nodes, check_size
-from ..parallel import Array, Comm
+from ..parallel import Array, Comm, buffered
 from ..parallel.isolation import isolated
 from ..tissue import Tissue
 
@@ -125,6 +125,13 @@ def _domain(tissue: Tissue, grading: Grading, comm: Comm, ready: Raw | None = No
     return domain
 
 
+def _to_root(raw: Raw | None, comm: Comm) -> Raw | None:
+    """What rank 1 holds, on rank 0 alone."""
+    if comm.rank == 1:
+        buffered(comm).send(raw, 0)
+    return buffered(comm).recv(source=1) if comm.rank == 0 and comm.size > 1 else None
+
+
 def smooth_brain(
     brain: Domain,
     spacing: float | None = None,
@@ -160,6 +167,6 @@ def smooth_brain(
             spare = _raw(tissue, wider)
     domain = _domain(tissue, grading, comm)
     domain.warnings = brain.warnings + domain.warnings
-    spare = comm.bcast(spare, root=min(1, comm.size - 1))
+    spare = _to_root(spare, comm)
     domain.recipe = Recipe(spacing, partial(_domain, tissue, wider, comm, spare))
     return domain

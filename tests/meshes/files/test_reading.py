@@ -107,6 +107,23 @@ def test_gmsh_files(extra, options, cells):
     assert any("straightened" in text for text in domain.warnings) == ("ElementOrder" in options)
 
 
+CONVERTED = """
+import meshes, numpy as np
+from meshes.domain import titled
+from meshes.files import reading
+first = meshes.read_mesh("strip.geo", scale=10, spacing=1)
+assert reading.is_plain(reading.Path("mesh/mesh.xdmf"))
+for reading.LARGE in (1e9, 0):  # on one rank, and then in blocks
+    again = meshes.read_mesh("mesh/mesh.xdmf")
+    assert abs(again.measure - 200) < 1e-9 and not again.warnings, again.warnings
+    assert (again.region("Slow") == (again.midpoints()[:, 0] > 10)).all()
+    for kind in ("regions", "boundaries"):
+        old, new = (titled(getattr(mesh, kind)) for mesh in (first, again))
+        assert old and old.keys() == new.keys(), (old, new)
+        assert all(np.array_equal(old[name], new[name]) for name in old)
+"""
+
+
 def test_a_geo_file_in_other_units_with_regions():
     write("strip.geo", STRIP)
     case = """
@@ -122,7 +139,7 @@ time.end = 7
         "region Slow (2)" in done.stdout and "200 mm²" in done.stdout and "quality" in done.stdout
     )
     assert Path("mesh/mesh.png").exists()
-    assert meshes.read_mesh("mesh/mesh.xdmf").measure == pytest.approx(200)
+    python("-c", CONVERTED, ranks=3)
     result = femdiff.run("case.toml")
     assert result.sample([[5, 5], [15, 5]]) == pytest.approx([0.5, 1 / (1 + np.exp(-1))], abs=1e-4)
     with pytest.raises(InputError, match=r"regions: .* no region 'slwo'. Did you mean 'Slow'"):
