@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all demo test validate cluster lint bench pins clean
+.PHONY: all demo test validate cluster debian lint bench pins clean
 all: $(READY)
 
 # Bytecode is compiled on all cores, which pip cannot do. A few packages hold files that do not compile.
@@ -30,6 +30,9 @@ validate: $(READY)
 cluster: $(READY)
 	tools/system-packages --cluster
 	tools/cluster $(ARGS)
+
+debian: $(READY)
+	$(BIN)/pytest -m debian $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
-"""All that differs between DOLFINx 0.9, 0.10 and 0.11, and the one use of a private interface."""
+"""All that differs between DOLFINx 0.9 to 0.11 and their PETSc, and our one private call."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ prepare_dolfinx()
 
 import dolfinx  # noqa: E402
 import ufl  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
 
 RELEASE = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 TAKES_ORDERED_CELLS = RELEASE == (0, 11)  # where `ordered_mesh` is known to work
@@ -82,3 +84,12 @@ def compiled_alone(form: Any, options: dict[str, Any]) -> Any:
     spaces = [argument.ufl_function_space() for argument in form.arguments()]
     coefficients = {function: function for function in form.coefficients()}
     return dolfinx.fem.create_form(code, spaces, spaces[0].mesh, {}, coefficients, {})
+
+
+def option_was_read(name: str) -> bool:
+    """Whether PETSc has looked at an option of its database."""
+    if hasattr(PETSc.Options, "used"):
+        return bool(PETSc.Options().used(name))
+    used = ctypes.c_int(0)  # an older petsc4py does not wrap the function
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -42,6 +43,9 @@ def finish(process, timeout):
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
+    err = re.sub(
+        r"(?ms)^-{70,}\nprterun detected.*?^-{70,}\n", "", err or ""
+    )  # Open MPI's own notice
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 

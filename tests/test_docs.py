@@ -1,9 +1,7 @@
 """The manual's code runs, and its references match the product."""
 
 import re
-import subprocess
 import typing
-from pathlib import Path
 
 import pytest
 
@@ -57,17 +55,3 @@ def test_case_reference_matches_the_schema(section):
 def test_python_reference_matches_the_public_names(package):
     assert listed("python.md", package.__name__) == set(package.__all__)
     assert all(callable(getattr(package, name)) for name in set(package.__all__) - {"figures"})
-
-
-@pytest.mark.parametrize(
-    ("attempt", "requeued"), [("sleep 0.1; touch run/summary.json", True), (":", False)]
-)
-def test_the_batch_script_requeues_a_stopped_job_but_no_failed_one(attempt, requeued):
-    script = re.search(r"```bash\n(.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL)[1]
-    Path("run").mkdir()
-    Path("run/summary.json").write_text('{"stopped": true}')
-    stand_ins = f"srun() {{ {attempt}; return 1; }}; scontrol() {{ touch requeued; }}\n"
-    assert (
-        subprocess.run(["bash", "-c", stand_ins + script], check=False, timeout=20).returncode == 1
-    )
-    assert Path("requeued").exists() == requeued

@@ -18,8 +18,8 @@ fi
 [[ $out == /* ]] || out=./$out
 
 checkpoints() {
-    find -H "$out" -path '*/checkpoints/*' -type f ! -name '.*' ! -name inputs.json \
-        -printf '%p %T@\n' 2>/dev/null | sort
+    find -H "$out" -name 'checkpoint-*.h5' -print -o -name calibration.json -exec cksum {} + \
+        2>/dev/null | sort
 }
 
 earlier=$(checkpoints) warned=
@@ -30,7 +30,7 @@ while wait $!; status=$?; ((status > 128)) && kill -0 $! 2>/dev/null; do :; done
 wait $!; last=$?; ((last == 127)) || status=$last
 
 # Only an attempt that ran out of time and got further is worth another, so this cannot loop.
-if [[ $warned && $status == 1 && $(checkpoints) != "$earlier" ]]; then
+if [[ $warned && $status != 0 && $(checkpoints) != "$earlier" ]]; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

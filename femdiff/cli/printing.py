@@ -34,6 +34,24 @@ def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     return "\n".join([*filter(None, [summary.get("note")]), *lines, f"Results are in {folder}"])
 
 
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count > 95e7 else f"{math.ceil(count / 1e6)} MB"
+
+
+def _job_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
+    job = found["job"]
+    split, rank, host = (_size(job[f"memory_{k}"]) for k in ("split", "a_rank", "a_host"))
+    return [
+        (
+            "job",
+            f"about {job['solved_nodes']:,} nodes to solve on, enough for {job['ranks']} rank(s)",
+        ),
+        ("memory", f"about {_size(found['memory'])} in all, on {found['ranks']} rank(s)"),
+        ("  on others", f"{split} split among the ranks, plus {rank} a rank and {host} a host"),
+        ("disk", f"about {_size(job['disk'])}"),
+    ]
+
+
 def check_text(found: Mapping[str, Any]) -> str:
     units, dim, fixed = found["units"], found["dimension"], found["fixed"]
     held = {name: f"held at {density:g}" for name, density in fixed.items()}
@@ -66,10 +84,7 @@ def check_text(found: Mapping[str, Any]) -> str:
         ),
         *([("registration", match(found["registration"]))] if found.get("registration") else []),
         ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
-        (
-            "memory",
-            f"up to about {found['memory'] / 1e9:.1f} GB in all, on {found['ranks']} rank(s)",
-        ),
+        *_job_rows(found),
     ]
     warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
     written = f"\nThe mesh and its picture are in {found['folder']}" if found["folder"] else ""

@@ -19,15 +19,12 @@ from ..case.schema import Case
 from ..model.frame import Frame
 from ..model.problem import Problem
 from ..runs.recorder import Recorder
+from ..runs.sizing import size_job
 from ..runs.warnings import front_warnings, input_warnings, start_warnings
 from ..storage.fields import FieldFiles
 from ..storage.folder import Folder
 from ._shared import as_case
 
-# Peak memory of a run on the whole domain, roughly. See docs/clusters.md.
-_BYTES_PER_RANK = 0.25e9
-_BYTES_PER_NODE = 1100
-_BYTES_PER_TETRAHEDRON = 300
 _FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5", "registration.png")
 
 
@@ -109,6 +106,7 @@ def check(
             _write_mesh(folder, domain, start)
             if moved:
                 _write_overlay(folder, problem)
+    job = size_job(problem, start)
     quality, boundaries = domain.quality(), titled(domain.boundaries)
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
     return {
@@ -132,9 +130,8 @@ def check(
         "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
         "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
         "mass": float(total(comm, start.masses(domain).sum())),
-        "memory": comm.size * _BYTES_PER_RANK
-        + domain.nodes * _BYTES_PER_NODE
-        + domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron"),
+        "memory": comm.size * job["memory_a_rank"] + job["memory_a_host"] + job["memory_split"],
+        "job": job,
         "outside": problem.placement.shares(),
         **({"registration": dict(moved.figures)} if moved else {}),
         "ranks": comm.size,

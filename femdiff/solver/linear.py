@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from meshes import InputError
+from meshes.backend import option_was_read
 from meshes.parallel import Array, Comm, total
 
 from .operator import Operator
@@ -30,7 +31,7 @@ def petsc_options(options: Options, warn: Callable[[list[str]], None]) -> Iterat
         database.setValue(name, None if value is True else value)
     try:
         yield
-        unused = [name for name in names if not database.used(name)]
+        unused = [name for name in names if not option_was_read(name)]
         warn([f"PETSc did not use the option '{name}'. Check its spelling." for name in unused])
     except PETSc.Error as error:
         if not names:

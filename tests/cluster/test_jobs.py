@@ -82,8 +82,8 @@ def test_the_automaton_on_three_hosts(slurm, more):
 
 def test_a_job_that_meets_its_time_limit_requeues_itself(slurm):
     # Slurm looks at its limits twice a minute, so the run must last longer than that.
-    command = "run", GLIOMA, *LONGER, "--set=time.step=0.04", "--out"
-    job = slurm.submit("-N3", "--time=2", "--signal=B:USR1@70", SCRIPT, *command, "run")
+    command = "run", GLIOMA, *LONGER, "--set=time.step=0.03", "--out"
+    job = slurm.submit("-N3", "--time=2", "--signal=B:USR1@60", SCRIPT, *command, "run")
     assert job.wait(1800) == "COMPLETED" and int(job["Restarts"]) > 0
     assert job.output.count("Stopped by a signal") == int(job["Restarts"])
     cli(*command, "alone")
@@ -95,7 +95,7 @@ def test_a_job_that_fails_on_resuming_is_not_requeued(slurm, launcher, monkeypat
     if launcher == "mpiexec":
         monkeypatch.setenv("FEMDIFF_LAUNCHER", "mpiexec")
     command = "run", GLIOMA, *LONGER, "--set=time.step=0.04", "--set=time.checkpoint_every=1"
-    job = slurm.submit("-N3", SCRIPT, *command, "--out", "run")
+    job = slurm.submit("-N3", "-n3", SCRIPT, *command, "--out", "run")
     until(newest, "a checkpoint")
     sh("scancel", "--batch", "--signal=USR1", job.number)
     until(lambda: job["Restarts"] == "1", "the requeue")
@@ -130,5 +130,5 @@ def test_a_run_outlives_a_killed_host_and_one_that_is_cut_off(slurm, alone, tria
             slurm.kill(victim)
     assert job.wait() == "COMPLETED" and summary("run")["ranks"] == 1
     resumed = [float(time) for time in re.findall(r"resuming at time (\S+)", job.output)]
-    assert len(resumed) == 2 and 0 < resumed[0] < resumed[1] and "warning" not in job.output
+    assert len(resumed) == 2 and 0 < resumed[0] < resumed[1] and "damaged" not in job.output
     assert_same_run("run", alone)

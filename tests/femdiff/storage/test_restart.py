@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import femdiff
 import meshes
@@ -94,6 +95,19 @@ def test_a_signal_saves_and_stops(number, ranks, whole):
     done = finish(process, 60)
     assert done.returncode == 1 and "Continue with --restart" in done.stderr
     assert len(checkpoints("out")) == 1 and not summary("out")["finished"]
+    femdiff.run(slow, "out", restart=True)
+    assert_same("out", whole)
+
+
+@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM])
+def test_a_signal_to_the_launcher(number, whole):
+    slow = write("case.toml", TREATED.replace("checkpoint_every = 0", 'checkpoint_every = "1 h"'))
+    process = start("-m", "femdiff", "run", slow, "--out", "out", ranks=2)
+    wait_for(Path("out/fields/density-0000.h5").exists, process)
+    process.send_signal(number)
+    done = finish(process, 60)
+    if number == signal.SIGUSR1 or MPI.get_vendor()[0] != "Open MPI":  # which does not wait
+        assert done.returncode == 1 and summary("out")["stopped"] and len(checkpoints("out")) == 1
     femdiff.run(slow, "out", restart=True)
     assert_same("out", whole)
 

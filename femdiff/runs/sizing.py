@@ -1,0 +1,63 @@
+"""What a run will need, from the costs that docs/clusters.md gives."""
+
+import math
+
+import numpy as np
+
+from meshes.grid import Grid
+from meshes.parallel import largest, total
+
+from ..model.frame import Frame
+from ..model.problem import Problem
+
+BYTES_PER_RANK = 0.25e9
+NODES_PER_RANK = 50_000
+_BYTES_PER_NODE = 100  # of the whole domain
+_BYTES_PER_SOLVED_NODE = {False: 650, True: 1100}  # in time, and for a steady state
+_BYTES_PER_TETRAHEDRON = 300
+
+
+def _solved_share(problem: Problem, start: Frame) -> float:
+    """Of the cells, those that the solver will first take to be within the tumour's reach."""
+    domain = problem.domain
+    if problem.steady or problem.fixed or not problem.restrict or not isinstance(domain, Grid):
+        return 1.0
+    from ..solver import reach
+
+    end = problem.saved_times[-1]
+    if not reach.worth_restricting(domain) or end > 1e100:
+        return 1.0
+    peak, growth = largest(domain.comm, start.density), problem.model.fastest_growth(domain)
+    live = start.density > 0.01 * reach.negligible(peak, growth, end)
+    region = reach.reachable(problem.model, domain, start.density, live, end, 0)
+    return 1.0 if region is None else float(total(domain.comm, region.sum())) / domain.cell_count
+
+
+def _shared_bytes(problem: Problem) -> int:
+    """Of the tissue maps and the tables of a grid, which a host holds once."""
+    domain, tissue = problem.domain, problem.domain.tissue
+    images = (tissue.white, tissue.grey, tissue.scan, tissue.tensor) if tissue else ()
+    masked = isinstance(domain, Grid) and domain.mask is not None
+    tables = 5 * math.prod(domain.shape) + 17 * domain.nodes if masked else 0  # type: ignore[attr-defined]
+    return tables + sum(image.data.nbytes for image in images if image)
+
+
+def size_job(problem: Problem, start: Frame) -> dict[str, int]:
+    """The nodes to be solved on, a number of ranks for them, and bytes of memory and of disk."""
+    domain = problem.domain
+    solved = round(domain.nodes * _solved_share(problem, start))
+    spread = domain.nodes * _BYTES_PER_NODE + solved * _BYTES_PER_SOLVED_NODE[problem.steady]
+    spread += domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron")
+    corners = domain.connectivity(slice(0)).shape[1]
+    frames = len(np.union1d(problem.saved_times, [0]))
+    checkpoint = 0 if problem.steady else 25 * domain.nodes + domain.cell_count
+    mesh = 24 * domain.nodes + 4 * (corners + bool(domain.tissue)) * domain.cell_count
+    return {
+        "solved_nodes": solved,
+        "ranks": max(1, solved // NODES_PER_RANK),
+        "memory_split": spread,
+        "memory_a_rank": int(BYTES_PER_RANK),
+        "memory_a_host": _shared_bytes(problem),
+        # While a checkpoint is written, the two before it are still there.
+        "disk": mesh + 8 * domain.nodes * frames + 3 * checkpoint,
+    }
