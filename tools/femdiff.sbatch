@@ -17,20 +17,24 @@ if [[ -z $out ]]; then
 fi
 [[ $out == /* ]] || out=./$out
 
-checkpoints() {
-    find -H "$out" -name 'checkpoint-*.h5' -print -o -name calibration.json -exec cksum {} + \
-        2>/dev/null | sort
-}
+# A sweep resumes by being run again, and a fit starts anew.
+[[ $1 == sweep || $1 == fit ]] || set -- "$@" --restart
 
-earlier=$(checkpoints) warned=
+# How far the work is. A calibration's last run starts anew each time, so only its search counts.
+progress() {
+    cksum "$out/checkpoints/calibration.json" || find -L "$out" -name 'checkpoint-*.h5' | sort
+} 2>/dev/null
+
+earlier=$(progress) warned=
 trap 'warned=yes; kill -USR1 $!' USR1
-"${launcher[@]}" femdiff "$@" --restart &
-while wait $!; status=$?; ((status > 128)) && kill -0 $! 2>/dev/null; do :; done
+"${launcher[@]}" femdiff "$@" &
 # `wait` returns early on a signal, even if the launcher ends in the same moment.
+while wait $!; status=$?; ((status > 128)) && kill -0 $! 2>/dev/null; do :; done
 wait $!; last=$?; ((last == 127)) || status=$last
 
-# Only an attempt that ran out of time and got further is worth another, so this cannot loop.
-if [[ $warned && $status != 0 && $(checkpoints) != "$earlier" ]]; then
-    scontrol requeue "$SLURM_JOB_ID"
+# Only an attempt that ran out of time and got further is worth another.
+if [[ $warned && $status != 0 && $(progress) != "$earlier" ]] && ((${SLURM_RESTART_COUNT:-0} < 100)); then
+    task=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+    scontrol requeue "${task:-$SLURM_JOB_ID}"
 fi
 exit "$status"

@@ -14,6 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 THEIRS = ("dolfinx-solver-real", "mpi4py")  # these would bring an MPI, or miss the cluster's
+OLDEST = {"fenics-dolfinx": (0, 9), "mpi4py": (4, 0), "numpy": (2, 1)}
 BUILT_AGAINST = ("numpy",)  # so pip must leave it as it is
 
 
@@ -33,8 +34,9 @@ def main() -> None:
             f"{sys.executable} cannot import {', '.join(missing)}. Load the cluster's DOLFINx "
             "first, and make the virtual environment with --system-site-packages."
         )
-    if int(metadata.version("mpi4py").split(".")[0]) < 4:
-        sys.exit("femdiff needs mpi4py 4 or later, built with the MPI of this DOLFINx.")
+    for name, least in OLDEST.items():
+        if tuple(map(int, re.findall(r"\d+", found := metadata.version(name))[:2])) < least:
+            sys.exit(f"femdiff needs {name} {least[0]}.{least[1]} or later, but this has {found}.")
     for arguments in (requirements(dev), ["--no-deps", *["--editable"] * dev, str(ROOT)]):
         command = [sys.executable, "-m", "pip", "install", *arguments]
         if status := subprocess.run(command, check=False).returncode:

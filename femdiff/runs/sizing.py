@@ -7,6 +7,7 @@ import numpy as np
 from meshes.grid import Grid
 from meshes.parallel import largest, total
 
+from ..model import reach
 from ..model.frame import Frame
 from ..model.problem import Problem
 
@@ -22,8 +23,6 @@ def _solved_share(problem: Problem, start: Frame) -> float:
     domain = problem.domain
     if problem.steady or problem.fixed or not problem.restrict or not isinstance(domain, Grid):
         return 1.0
-    from ..solver import reach
-
     end = problem.saved_times[-1]
     if not reach.worth_restricting(domain) or end > 1e100:
         return 1.0

@@ -9,10 +9,10 @@ import numpy as np
 from meshes.grid import Grid
 from meshes.parallel import Array, anywhere, largest, total
 
+from ..model import reach
 from ..model.frame import Frame
 from ..model.problem import Problem
 from ..model.treatment import Radiation, Resection
-from . import reach
 from .live import THIN
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper

@@ -56,6 +56,6 @@ class SearchFile:
         self._folder.json(SEARCH, self._stored)
 
     def write_case(self, text: str) -> None:
-        self._stored["cases"] = [*self._stored.get("cases", ()), _digest(text.encode())]
+        self._stored["cases"] = sorted({*self._stored.get("cases", ()), _digest(text.encode())})
         self._folder.json(SEARCH, self._stored)
         self._folder.text(CALIBRATED, text)

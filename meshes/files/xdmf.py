@@ -211,6 +211,7 @@ def _add_grid(
         codes = sizes = np.full(nodes.size // width, width)
     if (count := topology.get("NumberOfElements")) and int(count) != len(sizes):
         raise cut_short(f"it announces {count} cells, but holds {len(sizes)}")
+    content.outer |= has_groups(stored)
     groups = {names: rows[:] for names, rows in stored_groups(stored, "region")}
     for names, members in stored_groups(stored, "boundary"):
         content.blocks.append(

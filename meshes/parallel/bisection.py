@@ -8,6 +8,7 @@ from .blocks import Array, Comm, gather, shared_out
 
 _SAMPLES_PER_RANK = 4000
 _DIRECTIONS = {2: 48, 3: 150}  # that are tried, by the number of axes
+_MOST_UNEVEN = 0.05  # in the share of all cells, at one cut
 _SHORT_CUTS = 0.01  # the unevenness that is worth a cut e times shorter
 
 
@@ -55,6 +56,7 @@ def _cut(stages: list[Array], share: float) -> tuple[Array, float]:
     uneven[0] /= 2  # every step waits for the busy nodes, but the rest is only set up
     spread = along[0].std(axis=1, keepdims=True)  # across a short side, the cut is long
     cost = uneven.max(axis=0) - _SHORT_CUTS * np.log(spread + 1e-300)
+    cost[uneven[0] > _MOST_UNEVEN / 2] = np.inf
     best = np.unravel_index(np.argmin(cost), cost.shape)
     return directions[best[0]], cuts[best]
 

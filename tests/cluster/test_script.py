@@ -20,6 +20,7 @@ SAVE = 'touch "my run/checkpoints/checkpoint-000002.h5"'
         (f"{SAVE}; " + WARNED.format(then="exit 138"), 138, True),  # a calibration just ends
         (WARNED.format(then=f"{SAVE}; exit 0"), 0, False),
         (WARNED.format(then="exit 1"), 1, False),
+        (f"{SAVE}; " + WARNED.format(then=": calibration; exit 1"), 1, False),
         (f"{SAVE}; exit 1", 1, False),
         ("exit 1", 1, False),
         ("exit 2", 2, False),
@@ -29,6 +30,8 @@ def test_only_a_job_that_got_further_in_its_time_is_requeued(attempt, status, re
     Path("my run/checkpoints").mkdir(parents=True)
     Path("my run/checkpoints/checkpoint-000001.h5").touch()
     Path("my run/summary.json").write_text('{"stopped": true}')
+    if ": calibration" in attempt:  # whose search was over before this attempt
+        Path("my run/checkpoints/calibration.json").write_text("{}")
     stand_in("srun", f"sleep 0.1; {attempt}")
     stand_in("scontrol", "touch requeued")
     env = {**os.environ, "PATH": f"{Path('bin').resolve()}:{os.environ['PATH']}"}

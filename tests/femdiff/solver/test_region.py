@@ -38,7 +38,7 @@ def difference(model, domain, **options):
 @pytest.mark.parametrize("estimate", ["good", "far too small"])
 @pytest.mark.parametrize("name", CASES)
 def test_a_region_changes_nothing(name, estimate, monkeypatch):
-    from femdiff.solver import reach
+    from femdiff.model import reach
 
     if estimate != "good":
         monkeypatch.setattr(reach, "_distance", lambda *_: 0.0)

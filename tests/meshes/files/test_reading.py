@@ -119,7 +119,7 @@ for reading.LARGE in (1e9, 0):  # on one rank, and then in blocks
     assert (again.region("Slow") == (again.midpoints()[:, 0] > 10)).all()
     for kind in ("regions", "boundaries"):
         old, new = (titled(getattr(mesh, kind)) for mesh in (first, again))
-        assert old and old.keys() == new.keys(), (old, new)
+        assert old and old.keys() - {"outer"} == new.keys() - {"outer"}, (old, new)
         assert all(np.array_equal(old[name], new[name]) for name in old)
 """
 

@@ -13,6 +13,9 @@ ranks = bisect(comm, points, points[busy])
 for chosen in (ranks, ranks[busy]):
     counts = comm.allreduce(np.bincount(chosen, minlength=comm.size))
     assert counts.max() < 1.2 * counts.mean(), counts
+for busy in (points[:, 0] < 0.02, np.arange(len(points)) == 0):  # a wall, and a few nodes
+    counts = comm.allreduce(np.bincount(bisect(comm, points, points[busy]), minlength=comm.size))
+    assert counts.max() < 1.2 * counts.mean(), counts
 """
 
 

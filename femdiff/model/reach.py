@@ -18,7 +18,7 @@ from meshes.domain import Cells
 from meshes.grid import Grid
 from meshes.parallel import Array, block, largest, total
 
-from ..model.equation import Model
+from .equation import Model
 
 ERROR = 8e-7  # the most that the wall of the live nodes may change ρ by
 _FEWEST_CELLS = 20_000
