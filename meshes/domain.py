@@ -32,26 +32,44 @@ class Recipe:
 
 
 class Domain:
-    """Where cells move. Build one with `box`, `disk`, `ball`, `brain` or `read_mesh`.
+    """The mesh in which cells move, with its named boundaries and regions.
 
-    Nodes and cells keep their original numbers on any number of ranks, and each rank holds one
-    block of them. Unless it says otherwise, a method is collective and works on blocks.
+    Get one from `box`, `disk`, `ball`, `read_mesh`, `brain`, `smooth_brain` or `with_tissue`. Its
+    nodes and cells keep their numbers on any number of MPI ranks, and each rank holds one block of
+    them. Every rank must ask for the same attributes, since some are summed over the ranks.
 
     Attributes:
-        nodes, cell_count: how many there are, over all ranks.
-        boundaries: the node numbers of each named boundary.
-        regions: for each named region, a flag for each cell of the block.
-        radial: 2 or 3 when the mesh is the radius of a disk or ball, else 0.
-        core: the radius of the hole in a disk or ball; None for other domains.
-        tissue: the white and grey matter maps of a brain.
-        laid: whether those maps were laid on a mesh that has a shape of its own.
+        dimension: 1, 2 or 3. A ball has 3, even if only its radius is meshed.
+        measure: the length, area or volume of the whole domain.
+        spacing: the mean length of an edge.
+        extent: the lowest and the highest coordinates, as two rows.
+        nodes: the number of nodes, over all ranks.
+        cell_count: the number of the mesh's cells, over all ranks.
+        boundaries: the numbers of the nodes on each boundary, by its name.
+        regions: for each region by its name, a flag for each of this rank's cells.
         warnings: what was assumed or repaired while the domain was built.
-        recipe: how to make a coarser one; None if there is no way, as for a mesh from a file.
+        points: the coordinates of this rank's nodes, one node in a row.
+        weights: the length, area or volume that each of this rank's nodes stands for.
+        tissue: for a brain, its maps as the images `white` and `grey`; otherwise `None`.
+        comm: the MPI ranks that share the domain.
+
+    Example:
+        >>> line = meshes.box(4, spacing=1)
+        >>> print(line.points[:, 0], line.weights, line.boundaries["xmax"])
+        [0. 1. 2. 3. 4.] [0.5 1.  1.  1.  0.5] [4]
     """
 
     uniform = False  # whether all cells are alike
 
     def __init__(self, comm: Comm, cell_type: str, nodes: int, cell_count: int) -> None:
+        """For subclasses. Unless it says otherwise, a method is collective and works on blocks.
+
+        Attributes:
+            radial: 2 or 3 when the mesh is the radius of a disk or ball, else 0.
+            core: the radius of the hole in a disk or ball; None for other domains.
+            laid: whether the tissue maps were laid on a mesh that has a shape of its own.
+            recipe: how to make a coarser one; None if there is no way, as for a mesh from a file.
+        """
         self.comm = comm
         self.cell_type = cell_type
         self.nodes = nodes

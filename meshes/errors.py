@@ -8,7 +8,18 @@ from numbers import Real
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
+    """Input that cannot be used. The message names the cause and the remedy.
+
+    It is a kind of `ValueError`, and under MPI it is raised on every rank. `femdiff.InputError` and
+    `meshes.InputError` are the same class.
+
+    Example:
+        >>> try:
+        ...     meshes.box(10, spacing=0)
+        ... except meshes.InputError as error:
+        ...     print(error)
+        spacing must be greater than 0, not 0.
+    """
 
 
 @contextmanager

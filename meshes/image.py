@@ -61,9 +61,33 @@ def _along(weights: Array, data: Array, axis: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """A 3D image. `affine` takes a voxel's indices to the world position of its centre.
+    """A 3D image, such as a scan: the values of its voxels, and where they lie in the world.
 
-    Any further axes of `data` hold the components of each voxel's value.
+    Get one from `read_image`, or make one from an array.
+
+    Args:
+        data: the values, with three axes. Any further axes hold the components of each value.
+        affine: the 4 × 4 matrix that takes a voxel's indices to the position of its centre.
+        name: what messages call the image.
+        header, warnings, notes: what `read_image` found in the file. Leave them out.
+        millimetre: one millimetre in the unit of length of `affine`.
+
+    Attributes:
+        data: the array of values.
+        affine: the matrix from indices to positions.
+
+    Methods:
+        at: the values at any points.
+        select: a mask of some labels or segments.
+        centers: the positions of voxels.
+        with_data: an image of other values on the same voxels.
+        on_grid_of: the image on the voxels of another.
+
+    Example:
+        >>> data = np.array([0.0, 10.0, 20.0]).reshape(3, 1, 1)
+        >>> image = meshes.Image(data, affine=np.diag([2, 2, 2, 1]))  # voxels of 2 mm
+        >>> print(image.at(np.array([[3, 0, 0]])), image.select([10]).data.ravel())
+        [15.] [0 1 0]
     """
 
     data: Array
@@ -115,7 +139,7 @@ class Image:
         return (points - self.affine[:3, 3]) @ np.linalg.inv(self.steps)
 
     def centers(self, indices: Array) -> Array:
-        """World positions of voxels, given one a row."""
+        """The positions of the centres of voxels, from an array of their indices, one in a row."""
         return indices @ self.steps + self.affine[:3, 3]
 
     def middle(self) -> list[float]:
@@ -123,7 +147,12 @@ class Image:
         return self.centers(np.argwhere(self.data).mean(axis=0)).tolist()
 
     def at(self, points: Array, nearest: bool = False) -> Array:
-        """Values at world points, by linear interpolation; zero beyond the image."""
+        """The values at any points, by linear interpolation; zero beyond the image.
+
+        Args:
+            points: an array of positions in the world, one in a row.
+            nearest: whether to take the nearest voxel's value instead, as labels need.
+        """
         from scipy.ndimage import map_coordinates
 
         index = self.indices(points)
@@ -137,6 +166,7 @@ class Image:
         return values.reshape(len(points), *self.data.shape[3:])
 
     def with_data(self, data: Array) -> "Image":
+        """An image with these values on the same voxels. It has no named segments."""
         return replace(self, data=data, notes=Notes())
 
     def scaled(self, factor: float) -> "Image":
@@ -189,7 +219,11 @@ class Image:
         return ""
 
     def on_grid_of(self, other: "Image", nearest: bool = False) -> "Image":
-        """The values at the centres of another image's voxels."""
+        """The image on the voxels of another, by linear interpolation at their centres.
+
+        Args:
+            nearest: whether to take the nearest voxel's value instead, as labels need.
+        """
         if self.has_voxels(other.shape, other.origin, other.steps):
             return replace(self, affine=other.affine)
         from scipy.ndimage import affine_transform

@@ -23,9 +23,19 @@ def _divisions(length: float, spacing: float) -> int:
 
 
 def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WORLD) -> Domain:
-    """An interval, rectangle or cuboid from the origin, with cells no wider than `spacing`.
+    """An interval, a rectangle or a cuboid with one corner at the origin, in equal cells.
 
-    Its boundaries are xmin, xmax, ymin, ymax, zmin and zmax.
+    Its boundaries are "xmin" and "xmax", and likewise for y and z if it has those axes.
+
+    Args:
+        size: the lengths of its one, two or three sides.
+        spacing: the largest width of a cell, a length.
+        comm: the MPI ranks that share the domain.
+
+    Example:
+        >>> plate = meshes.box([4, 2], spacing=0.5)
+        >>> plate.cell_count, plate.measure, list(plate.boundaries)
+        (32, 8.0, ['xmin', 'xmax', 'ymin', 'ymax'])
     """
     lengths = [positive("size", length) for length in np.atleast_1d(size).tolist()]
     if not 1 <= len(lengths) <= 3:
@@ -50,9 +60,21 @@ def disk(
     radial: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A disk of triangles about the origin, with a hole of radius `core` if that is not zero.
+    """A disk of triangles about the origin, with or without a round hole.
 
-    Its boundaries are outer and core. With `radial`, only the radius is meshed.
+    Its boundaries are "outer" and, if it has a hole, "core". Cells are smaller near a small hole.
+
+    Args:
+        radius: its outer radius, a length.
+        spacing: the length of a cell's edge.
+        core: the radius of the hole, or 0 for none.
+        radial: whether to mesh only the radius, which is far faster for a round problem.
+        comm: the MPI ranks that share the domain.
+
+    Example:
+        >>> dish = meshes.disk(radius=2, spacing=0.1, core=1)
+        >>> round(dish.measure / np.pi, 2), list(dish.boundaries)  # 2² − 1²
+        (3.0, ['outer', 'core'])
     """
     return _round(2, radius, spacing, core, radial, comm)
 
@@ -65,7 +87,20 @@ def ball(
     radial: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A ball of tetrahedra about the origin, with the core and the boundaries of a `disk`."""
+    """A ball of tetrahedra about the origin, with or without a round hole.
+
+    Its boundaries are "outer" and, if it has a hole, "core". Tetrahedra converge slowly near a
+    hole, so prefer `radial` for a round problem.
+
+    Args:
+        radius, core, radial, comm: as for `disk`.
+        spacing: the size of a cell, a length. The edges of tetrahedra are about 1.4 times as long.
+
+    Example:
+        >>> sphere = meshes.ball(radius=3, spacing=0.1, radial=True)
+        >>> sphere.nodes, round(sphere.measure / np.pi, 2)  # 4/3 · 3³
+        (31, 36.0)
+    """
     return _round(3, radius, spacing, core, radial, comm)
 
 

@@ -45,15 +45,24 @@ def read_mesh(
     spacing: float | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """Read a mesh or a surface, in any format of docs/geometry.md, compressed by gzip or not.
+    """Read a mesh or a surface from a file, as a domain.
 
-    Groups of the mesh's dimension become regions, and lower ones boundaries, by name and by number.
+    The file's ending names its format, which may be that of gmsh, VTK, XDMF, Abaqus, STL or any
+    other in docs/geometry.md. It may be compressed by gzip. Groups of the mesh's own dimension
+    become regions, and lower ones become boundaries, by name and by number.
 
     Args:
-        scale: the file's unit of length, in the unit wanted.
+        scale: the file's unit of length in the unit wanted, such as 1000 from metres to mm.
         fill: whether to fill a closed surface with tetrahedra. By default STL, PLY, OBJ, OFF, GIFTI
             and FreeSurfer files are filled, and in other files a surface is itself the domain.
-        spacing: the largest edge, for what gmsh meshes here: a .geo file, or a filled surface.
+        spacing: the largest size of a cell, in the unit wanted. It is only for what gmsh meshes
+            here: a `.geo` script, or a surface that is filled.
+        comm: the MPI ranks that share the domain.
+
+    Example:
+        >>> plate = meshes.read_mesh("plate.geo", scale=10, spacing=5)
+        >>> round(plate.measure, 3), list(plate.regions), list(plate.boundaries)
+        (200.0, ['plate', '1'], ['left', '2'])
     """
     path, scale = Path(path), positive("scale", scale)
     size = None if spacing is None else positive("spacing", spacing) / scale

@@ -72,12 +72,30 @@ def align(
     millimetre: float = 1.0,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Image:
-    """A later visit's `segmentation` in the frame of an earlier one. Only its affine changes.
+    """Move a later visit's segmentation rigidly onto an earlier visit's brain.
+
+    The two brains are matched by their outlines, and also by mutual information if both are scans.
+    Every image may be a path or an `Image`.
 
     Args:
+        segmentation: the later visit's map of labels.
         brain: the later visit's skull-stripped scan or brain mask, in the segmentation's frame.
-        to: the earlier visit's, or a domain with that patient's tissue.
+        to: the earlier visit's scan or mask, or a domain with that patient's tissue.
         millimetre: one millimetre in the unit of length wanted.
+        comm: the MPI ranks that make this call together.
+
+    Returns:
+        The segmentation in the earlier frame. Only its affine changes, so no label is resampled.
+
+    Example:
+        >>> # At the later visit, the head lay 12 mm farther along x.
+        >>> x, y, z = 6 * (np.indices((26, 26, 26)) - 12.5)
+        >>> mask = (x / 45) ** 2 + (y / 65) ** 2 + (z / 35) ** 2 < 1
+        >>> first = meshes.Image(mask, np.diag([6.0, 6, 6, 1]))
+        >>> later = meshes.Image(mask, first.affine + 12 * np.eye(4, k=3))
+        >>> moved = meshes.align(later.with_data(mask & (y > 40)), brain=later, to=first)
+        >>> print(round(moved.affine[0, 3] - later.affine[0, 3]))
+        -12
     """
     image = once_a_host(comm, partial(as_image, segmentation, millimetre))
     back, figures, warnings = on_root(

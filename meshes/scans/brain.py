@@ -41,22 +41,35 @@ def brain(
     millimetre: float = 1.0,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """One hexahedron for each voxel where white + grey ≥ `threshold`, in world coordinates.
+    """A brain of voxels, from maps of white and grey matter.
 
-    Give `white` and `grey` maps, or an `atlas` ("mni152"), or a map of `labels` with the labels of
-    each tissue.
+    Each voxel where white + grey ≥ `threshold` becomes one hexahedron, in world coordinates. Give
+    `white` and `grey`, or an `atlas`, or `labels` with the labels of each tissue. Every image may
+    be a path or an `Image`. An `Image` must be in the unit of length wanted already.
 
     Args:
-        spacing: resample the maps to cubes of this side first.
-        slice: keep one layer of voxels as a 2D domain, as in {"z": 30}.
+        white, grey: maps of the fraction of each tissue in a voxel.
+        atlas: "mni152", for the maps of the ICBM152 2009a template.
+        labels: a map of labels.
+        white_labels, grey_labels: the labels of each tissue in it, as numbers or segments' names.
+        threshold: the least fraction of tissue in a voxel of the domain.
+        spacing: a length. The maps are first resampled to cubes of this side.
+        slice: keep only the nearest layer of voxels, as a 2D domain, as in `{"z": 30}`.
         include: a mask of voxels that are tissue whatever the maps say, such as a tumour.
         register_to: a patient's skull-stripped scan or brain mask, onto which the maps are moved.
             `include` and `tensor` are then in the patient's frame.
-        tensor: diffusion tensors, which multiply the motility after scaling to trace 3.
+        tensor: diffusion tensors, which multiply the motility after scaling to a trace of 3.
         tensor_convention: the tool that wrote them: "fsl", "mrtrix", "ants" or "dipy". A NRRD
             file of tensors needs none.
         tensor_frame: "fsl", "voxel" or "world", if their axes are not that tool's usual ones.
         millimetre: one millimetre in the unit of length wanted.
+        comm: the MPI ranks that share the domain.
+
+    Example:
+        >>> whole = meshes.brain("white.nii", "grey.nii")
+        >>> layer = meshes.brain("white.nii", "grey.nii", slice={"z": 1})
+        >>> print(round(whole.measure), "mm³ and", round(layer.measure), "mm²")
+        64000 mm³ and 1600 mm²
     """
     threshold = number("threshold", positive("threshold", threshold), 0, 1)
     given = [white is not None or grey is not None, atlas is not None, labels is not None]
@@ -175,7 +188,20 @@ def _laid(build: Callable[[], Domain], brain: Domain) -> Domain:
 
 
 def with_tissue(domain: Domain, brain: Domain) -> Domain:
-    """`domain`, with the tissue maps of `brain` laid on it. Both must be in one space and unit."""
+    """A copy of a domain, with the tissue maps of a brain laid on it.
+
+    The maps then set the motility in the domain. It gets a warning if under 70% of it is in tissue.
+
+    Args:
+        domain: a shape or a mesh, in the brain's frame and unit of length.
+        brain: a domain from `brain`.
+
+    Example:
+        >>> brain = meshes.brain("white.nii", "grey.nii")
+        >>> block = meshes.with_tissue(meshes.box([10, 10, 10], spacing=1), brain)
+        >>> print(round(block.measure), block.tissue.white.at(np.array([[5, 5, 5]])))
+        1000 [1.]
+    """
     if brain.tissue is None or domain.radial:
         raise InputError("Tissue maps come from a brain, and cannot be laid on a radius alone.")
     inside = domain.cell_values(brain.tissue.scan) >= 0.5

@@ -68,14 +68,22 @@ def parse(path: Path, components: bool = False) -> Image:
 
 
 def read_image(path: str | Path, millimetre: float = 1.0, components: bool = False) -> Image:
-    """Read a NIfTI, Analyze, MGZ, MINC, NRRD, MetaImage or DICOM image, into the RAS frame.
+    """Read a NIfTI, Analyze, MGZ, MINC, NRRD, MetaImage or DICOM image.
 
-    For a DICOM series, give its folder or any of its files. An RT dose and an RT structure set are
-    images too. Values that are not finite become zero, with a warning.
+    Positions are in the RAS frame, where x points to the patient's right, y forwards and z upwards.
+    An RT dose and an RT structure set are images too. Values that are not finite become zero, with
+    a warning.
 
     Args:
-        millimetre: one millimetre in the unit of length wanted.
-        components: whether a voxel may hold several values.
+        path: the file. For a DICOM series, give its folder or any one of its files.
+        millimetre: one millimetre in the unit of length wanted, such as 0.1 for centimetres.
+        components: whether a voxel may hold several values, as it does for a tensor.
+
+    Example:
+        >>> image = meshes.read_image("tumour.nii")
+        >>> points = np.array([[0, 0, 0], [8, 0, 0], [15, 0, 0]])  # core, oedema, healthy
+        >>> print(image.data.shape, image.at(points, nearest=True))
+        (24, 24, 24) [1. 2. 0.]
     """
     path = Path(path)
     if not (path.is_file() or path.is_dir()):

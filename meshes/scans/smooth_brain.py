@@ -140,11 +140,23 @@ def smooth_brain(
     fine_radius: float | None = None,
     far_spacing: float | None = None,
 ) -> Domain:
-    """Tetrahedra inside the smooth outline of the tissue of a voxel `brain`.
+    """A mesh of tetrahedra inside the smooth outline of a brain's tissue.
 
-    Edges are about `spacing` long (by default 1.5 voxels) within `fine_radius` of `fine_center`,
-    and grow to `far_spacing` beyond. Those default to 25 and 4 times `spacing`. Without a centre
-    they are the same throughout.
+    The mesh can be fine around a tumour and coarser away from it, where narrow fissures then close.
+
+    Args:
+        brain: a 3D domain from `brain`, whose tissue maps the new one keeps.
+        spacing: about how long the edges are; by default 1.5 voxels.
+        fine_center: the centre of the fine part. Without one, the edges are alike throughout.
+        fine_radius: the radius of the fine part; by default 25 times `spacing`.
+        far_spacing: the length to which the edges grow beyond it; by default 4 times `spacing`.
+
+    Example:
+        >>> # The cube loses its corners, and has fewer nodes.
+        >>> voxels = meshes.brain("white.nii", "grey.nii")
+        >>> smooth = meshes.smooth_brain(voxels, spacing=4)
+        >>> print(round(smooth.measure / voxels.measure, 1), smooth.nodes < voxels.nodes)
+        0.9 True
     """
     tissue = brain.tissue
     if tissue is None or brain.dimension != 3:
