@@ -14,11 +14,25 @@ from .structure import structure
 
 
 def derive(lattice: str, rule: Rule) -> list[Fraction]:
-    """The coefficients of 1, ρ, ρ² … in the mean-field D(ρ), in a²/step.
+    """Derive the mean-field diffusivity D(ρ) of a rule, as a polynomial in exact fractions.
 
-    If sites are independent, a bond along e carries the current ⟨w⟩ (ρ_i − ρ_j)/z, and so
-    D = Σ_e ⟨w⟩ e ⊗ e / (2z). The mean ⟨w⟩ runs over all fillings of the bond's common neighbours.
+    The mean field takes sites to be independent. If each site has z neighbours, a bond along
+    the vector e then carries the current ⟨w⟩ (ρ_i − ρ_j) / z, and so
+
+        D = Σ_e ⟨w⟩ e ⊗ e / (2z)
+
+    Here ⟨w⟩ is the mean probability of a hop, over all fillings of the bond's common neighbours.
     That tensor is the same in every direction on these lattices, so its mean eigenvalue is taken.
+
+    Args:
+        lattice: "hex", "fcc" or "hcp".
+
+    Returns:
+        The coefficients of 1, ρ, ρ² and so on, in a²/step, where a is one lattice step.
+
+    Example:
+        >>> print(*lattice.derive("hex", lattice.Rule(p=1)))  # D = ρ/2 − ρ²/4
+        0 1/2 -1/4
     """
     cell = structure(lattice)
     rates = rule.exact(cell.common)

@@ -10,7 +10,22 @@ from .structure import Array
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A mean and its standard error, which is NaN if there was only one replica."""
+    """A mean over replicas, with its standard error.
+
+    Indexing an estimate indexes both of its arrays, and gives another estimate.
+
+    Args:
+        mean, error: arrays of one shape.
+
+    Attributes:
+        mean: the mean values.
+        error: one standard error of each, which is NaN if there was only one replica.
+
+    Example:
+        >>> mass = lattice.Estimate(np.array([10.0, 12.5]), np.array([0.0, 0.2]))
+        >>> print(mass[-1].mean, "±", mass[-1].error)
+        12.5 ± 0.2
+    """
 
     mean: Array
     error: Array

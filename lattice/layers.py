@@ -10,11 +10,20 @@ from .structure import AXES, Array
 
 
 class Layers:
-    """The lattice planes across "x", "y" or "z", or shells one step thick along the "radius".
+    """The planes or shells of sites over which a profile is averaged.
+
+    Args:
+        along: "x", "y" or "z" for the lattice's planes across that axis, or "radius" for shells
+            one step thick. By default it is the radius for a disk or ball, and otherwise x.
+        center: the centre of the shells, in lattice steps; by default the origin.
 
     Attributes:
-        position: the mean coordinate of each layer's sites.
-        index: the layer of each site; −1 for a site outside the domain.
+        position: the mean coordinate of each layer's sites, in lattice steps.
+
+    Example:
+        >>> rings = lattice.Layers(lattice.cylinder(rings=4, around=8))
+        >>> print(rings.position.round(3))  # √3/2 apart
+        [0.    0.866 1.732 2.598]
     """
 
     def __init__(
@@ -42,6 +51,7 @@ class Layers:
         return layers
 
     def _gather(self, coordinate: Array, layer: Array) -> None:
+        """Set `index`, the layer of each site, which is −1 for a site outside the domain."""
         weights = self._weights
         sizes = np.bincount(layer, weights)
         self.index = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[layer]

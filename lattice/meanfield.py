@@ -52,7 +52,31 @@ def mean_field(
     initial: Density = 0.0,
     medium: Medium | None = None,
 ) -> Array:
-    """The density of each site, with a row for the start and for each of `times`, in steps."""
+    """Solve the mean-field equations on the sites of a lattice, in time.
+
+    With z neighbours j to each site i, the density obeys
+
+        dρ_i/dt = Σ_j ⟨w⟩_ij (ρ_j − ρ_i) / z
+
+    where ⟨w⟩ is the mean probability of a hop if the common neighbours are full independently.
+    These equations neglect correlations, as the diffusion equation does, but take no continuum
+    limit. So they tell those two errors apart.
+
+    Args:
+        sites, rule, times, initial: as for `simulate`.
+        medium: multiplies ⟨w⟩ by the bond's motility, and adds the births
+            (1 − ρ_i) Σ_j r_j ρ_j / z. It may have neither astrocytes nor a deformation.
+
+    Returns:
+        The density of each site, with a row for the start and one for each of `times`.
+
+    Example:
+        >>> torus, rule = lattice.box("hex", [6, 6], periodic=["x", "y"]), lattice.Rule(p=0.8)
+        >>> medium = lattice.Medium(growth=0.1)
+        >>> density = lattice.mean_field(torus, rule, 10, initial=0.5, medium=medium)
+        >>> print(density.mean(axis=1).round(3))  # logistic growth, to 1 / (1 + 1/e)
+        [0.5   0.731]
+    """
     from scipy.integrate import solve_ivp
 
     saved, rates = saved_steps(times), rule.floats(sites.structure.common)
@@ -77,7 +101,17 @@ def mean_field(
 
 
 def steady_mean_field(sites: Sites, rule: Rule) -> Array:
-    """The steady density of each site. Each pass solves the network of the last one's ⟨w⟩."""
+    """The steady state of the equations of `mean_field`, on sites that have a reservoir.
+
+    Returns:
+        The density of each site.
+
+    Example:
+        >>> sites = lattice.cylinder(rings=5, around=4)
+        >>> density = lattice.steady_mean_field(sites, lattice.Rule(p=0.5))
+        >>> print(density[::4].round(3))  # one site of each ring
+        [1.   0.75 0.5  0.25 0.  ]
+    """
     from scipy.sparse import coo_array, diags_array
     from scipy.sparse.linalg import cg
 

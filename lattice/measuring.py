@@ -82,10 +82,26 @@ def measure_diffusivity(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Estimate:
-    """D along x at each density, in a²/step. Errors fall as the square root of `effort`.
+    """Measure the automaton's true diffusivity, from how fast a small ripple along x decays.
 
-    At 0 and 1, where a lone cell or hole walks freely, it is the exact value. With astrocytes or a
-    deformation there is none, so the ratio to the mean field is carried over from 0.05 and 0.95.
+    At the densities 0 and 1, where a lone cell or hole walks freely, the result is the exact value.
+    With astrocytes or a deformation there is none, so the ratio to the mean field is carried over
+    from 0.05 and 0.95.
+
+    Args:
+        lattice: "hex", "fcc" or "hcp".
+        densities: those at which to measure, from 0 to 1.
+        medium: gives astrocytes or a deformation. It may have no growth, and a motility of 1 only.
+        effort: the relative amount of work. Four times the effort halves the errors.
+        seed, comm, threads, progress: as for `simulate`.
+
+    Returns:
+        An `Estimate` of D at each density, in a²/step, where a is one lattice step.
+
+    Example:
+        >>> found = lattice.measure_diffusivity("hex", lattice.Rule(p=0.5), [0.5], effort=0.05)
+        >>> print((8 * found.mean).round(1))  # at p = 1/2, D is exactly 1/8
+        [1.]
     """
     if not 0 < effort < math.inf:
         raise ValueError(f"effort must be greater than 0, not {effort}.")

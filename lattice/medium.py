@@ -26,21 +26,35 @@ class Ground(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """An attempt finds a cell on site i, and its neighbour j empty. The cell then
+    """What the cells live in: their growth, uneven motility, astrocytes, and a deformed lattice.
 
-    - hops with the probability w κ_ij (2 − ℓ_ij) g_j, where w is the rule's, or
-    - puts a daughter on j with the probability r_i.
+    When an attempt finds a cell on site i and its neighbour j empty, at most one of two things
+    happens. The cell puts a daughter on j with the probability r_i, or it hops to j with the
+    probability
 
-    Where a factor of w or r exceeds 1, a step has that many times more attempts, each less likely.
+        w κ_ij (2 − ℓ_ij) g_j
+
+    Here w is the rule's probability, and ℓ is the length of the bond, which is 1 unless the lattice
+    is deformed. Where r or a factor of w exceeds 1, a step has that many times more attempts, each
+    less likely.
 
     Args:
-        growth: r, per step: a number, one for each site, or a function of x.
-        motility: κ, given likewise. A bond has the harmonic mean of its two sites.
-        astrocytes: the chance that a site carries one.
-        astrocyte_weight: g on such a site. It is 1 on the others.
-        deformation: each site is moved to a random point within this many steps, at most 1/2. It
-            keeps its neighbours, and ℓ is the new length of a bond.
-        seed: gives all replicas one random lattice. By default each group has its own.
+        growth: r, per step: a number, an array with one for each site, or a function of position
+            as for `simulate`.
+        motility: κ, without units, given likewise. A bond has the harmonic mean of its two sites.
+        astrocytes: the chance that a site carries an astrocyte.
+        astrocyte_weight: g on such a site, from 0.01 to 100. It is 1 on the others.
+        deformation: each site is moved to a random point within this many lattice steps, at most
+            1/2. It keeps its neighbours.
+        seed: gives all replicas the same astrocytes and deformation. By default each group of up
+            to 64 replicas draws its own.
+
+    Example:
+        >>> torus, rule = lattice.box("hex", [20, 20], periodic=["x", "y"]), lattice.Rule(p=0.5)
+        >>> medium = lattice.Medium(growth=0.01)
+        >>> run = lattice.simulate(torus, rule, 40, initial=0.5, medium=medium, replicas=64)
+        >>> print(run.density.mean(axis=1).round(1))  # nearly logistic, to 1 / (1 + exp(−0.4))
+        [0.5 0.6]
     """
 
     growth: Density = 0.0
@@ -117,11 +131,20 @@ class Medium:
 
 @dataclass(frozen=True, eq=False)
 class Deaths:
-    """At `time`, in steps, each cell lives on with the probability `survival`.
+    """Cells that die at one moment, as in a treatment. Give a list of these to `simulate`.
 
     Args:
-        survival: a number, one for each site, or a function of x.
+        time: the moment, in steps.
+        survival: the probability that a cell lives on: a number, an array with one for each site,
+            or a function of position as for `simulate`.
         closed: a flag for each site that is emptied, and stays closed to hops and births.
+
+    Example:
+        >>> torus, rule = lattice.box("hex", [20, 20], periodic=["x", "y"]), lattice.Rule(p=0.5)
+        >>> dose = lattice.Deaths(time=5, survival=0.3)
+        >>> run = lattice.simulate(torus, rule, [4, 5], initial=1, deaths=[dose], replicas=64)
+        >>> print(run.density.mean(axis=1).round(1))
+        [1.  1.  0.3]
     """
 
     time: float

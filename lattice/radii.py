@@ -24,10 +24,23 @@ def _electrostatic(lattice: str, dim: int, inner: float, outer: float) -> tuple[
 
 
 def effective_radii(sites: Sites) -> tuple[float, float]:
-    """The core and the radius of the continuum that matches a disk or ball of sites.
+    """The radii of the smooth disk or ball that a staircase of sites stands for.
 
     A reservoir counts as the sphere that gives the same steady current at p = 1/2, and a wall as
     the sphere that holds as many sites.
+
+    Args:
+        sites: from `disk`, `ball` or `disk_or_ball`.
+
+    Returns:
+        The radius of the core and the outer radius, in lattice steps.
+
+    Example:
+        >>> # With sites 35.2 µm apart, a reservoir that is cut at 150 µm acts as one of 131 µm.
+        >>> sites = lattice.disk(20, core=150 / 35.2, fixed={"core": 1})
+        >>> core, radius = lattice.effective_radii(sites)
+        >>> round(35.2 * core)
+        131
     """
     if sites.radius is None:
         raise ValueError("Only a disk or a ball has radii.")

@@ -14,9 +14,18 @@ Probability = float | Fraction
 class Rule:
     """The probability that a cell hops to the empty neighbouring site that it has picked.
 
+    It depends on how many of the m sites next to both ends of the hop are full. On hex m is 2, and
+    on fcc and hcp it is 4. Give either `p` or `rates`, as floats or as fractions.
+
     Args:
-        p: the paper's rule: p if a site next to both ends of the hop is full, and else 1 − p.
-        rates: in place of `p`, one probability for each number 0 … m of such full sites.
+        p: the rule of Deroulers et al. (2009): the probability is p if any of those sites is full,
+            and otherwise 1 − p.
+        rates: a general rule: the m + 1 probabilities for 0 to m full sites.
+
+    Example:
+        >>> paper, general = lattice.Rule(p=0.8), lattice.Rule(rates=[0.2, 0.8, 0.8])
+        >>> lattice.derive("hex", paper) == lattice.derive("hex", general)
+        True
     """
 
     p: Probability | None = None

@@ -74,12 +74,21 @@ def _faces(shape: Sequence[int], fixed: Mapping[str, float]) -> Array:
 def box(
     lattice: str, size: Sequence[float], fixed: Fixed = None, periodic: Sequence[str] = ()
 ) -> Sites:
-    """The sites of a box from the origin, with as many planes as come closest to `size`.
+    """The sites of a box from the origin, with as many planes as come closest to its size.
+
+    A side is a closed wall, half a plane beyond the last sites, unless it is fixed or periodic.
 
     Args:
-        fixed: the density of the reservoirs among xmin … zmax. Each is one plane of sites, which
-            lies on the boundary. A closed wall lies half a plane beyond the last sites.
-        periodic: the axes, among "x", "y" and "z", that wrap around.
+        lattice: "hex" in 2D, or "fcc" or "hcp" in 3D.
+        size: the length along each of the lattice's axes, in lattice steps.
+        fixed: the density of each side that is a reservoir, by its name from "xmin" to "zmax". A
+            reservoir is one plane of sites, which lies on the boundary.
+        periodic: the axes that wrap around, among "x", "y" and "z". Each must be longer than 3.
+
+    Example:
+        >>> sites = lattice.box("hex", [8.7, 5], periodic=["y"])  # 10 rows, √3/2 apart, of 5 sites
+        >>> len(sites.points), round(sites.measure, 1)
+        (50, 43.3)
     """
     cell, fixed = structure(lattice), dict(fixed or {})
     shape, extent, origin, wraps = _planes(cell, size, fixed, periodic, tiled=False)
@@ -97,8 +106,19 @@ def tiled_box(
 ) -> TiledSites:
     """The sites of `box` at one bit each, for a few replicas of a huge lattice.
 
-    Whatever is given or measured on each site of other lattices is here on each voxel, whose
-    sides are `voxel` steps long. A reservoir's plane has voxels of its own.
+    The sites are grouped in voxels, and a reservoir's plane has voxels of its own. Whatever is
+    given or measured on each site of other lattices is here on each voxel. Only `simulate` runs on
+    a tiled box, and without `cells` or `pairs`.
+
+    Args:
+        lattice, size, fixed, periodic: as for `box`.
+        voxel: the side of a voxel in lattice steps, or one side for each axis.
+
+    Example:
+        >>> sites = lattice.tiled_box("hex", [200, 200], voxel=50)
+        >>> run = lattice.simulate(sites, lattice.Rule(p=0.8), times=5, initial=0.3)
+        >>> print(run.density.shape, run.density[-1].mean().round(1))  # 2 times, 4 × 4 voxels
+        (2, 16) 0.3
     """
     cell, fixed = structure(lattice), dict(fixed or {})
     shape, extent, origin, wraps = _planes(cell, size, fixed, periodic, tiled=True)
@@ -119,28 +139,70 @@ def tiled_box(
 
 
 def cylinder(rings: int, around: int) -> Sites:
-    """The paper's cylinder on hex: its first ring is a full reservoir, its last an empty one."""
+    """The cylinder of Deroulers et al. (2009): rings of hex between a full and an empty reservoir.
+
+    The first ring is the full reservoir "xmin", and the last is the empty one, "xmax". The rings
+    lie √3/2 apart along x, and y wraps around.
+
+    Args:
+        rings: the number of rings, with the two reservoirs.
+        around: the number of sites in a ring, at least 4.
+
+    Example:
+        >>> sites = lattice.cylinder(rings=6, around=10)
+        >>> print(len(sites.points), sites.free.sum())
+        60 40
+    """
     size = [(rings - 1) * math.sqrt(3) / 2, around]
     return box("hex", size, {"xmin": 1, "xmax": 0}, ["y"])
 
 
 def disk(radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
-    """The sites of hex within `radius` of the origin and farther from it than `core`.
+    """The sites of hex in a disk about the origin, with or without a round hole.
 
-    The boundaries core and outer are walls, or reservoirs if `fixed` gives their density.
+    The free sites are those whose distance r from the origin has core < r ≤ radius.
+
+    Args:
+        radius: the outer radius, in lattice steps.
+        core: the radius of the hole, or 0 for a disk that has none and keeps its central site.
+        fixed: the density of "core" or "outer", which makes that boundary a reservoir. Otherwise
+            it is a closed wall.
+
+    Example:
+        >>> sites = lattice.disk(2, core=1, fixed={"core": 1})
+        >>> print((~sites.free).sum(), sites.free.sum())  # a hexagon, and the ring around it
+        7 12
     """
     return disk_or_ball("hex", radius, core, fixed)
 
 
 def ball(lattice: str, radius: float, *, core: float = 0.0, fixed: Fixed = None) -> Sites:
-    """The sites of fcc or hcp within `radius`. The core and reservoirs are as for `disk`."""
+    """The sites of a 3D lattice in a ball about the origin, with or without a round hole.
+
+    Args:
+        lattice: "fcc" or "hcp".
+        radius, core, fixed: as for `disk`.
+
+    Example:
+        >>> len(lattice.ball("fcc", radius=1).points)  # a site and its 12 neighbours
+        13
+    """
     if structure(lattice).dimension != 3:
         raise ValueError(f"A ball needs fcc or hcp, not {lattice}.")
     return disk_or_ball(lattice, radius, core, fixed)
 
 
 def disk_or_ball(lattice: str, radius: float, core: float = 0.0, fixed: Fixed = None) -> Sites:
-    """The sites of `disk` on hex, and of `ball` on fcc or hcp."""
+    """The sites of `disk` or of `ball`, whichever suits the lattice.
+
+    Args:
+        lattice: "hex" for a disk, or "fcc" or "hcp" for a ball.
+        radius, core, fixed: as for `disk`.
+
+    Example:
+        >>> [len(lattice.disk_or_ball(name, radius=1).points) for name in ("hex", "fcc", "hcp")]
+        [7, 13, 13]
+    """
     cell, fixed = structure(lattice), dict(fixed or {})
     if not 0 <= core < radius < math.inf:
         raise ValueError("The core must be at least 0, and smaller than the radius.")

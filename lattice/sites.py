@@ -28,13 +28,29 @@ class Tables(NamedTuple):
 
 
 class Sites:
-    """The sites that `box`, `cylinder`, `disk` or `ball` lay out. Lengths are in lattice steps.
+    """A finite piece of a lattice, with its walls and reservoirs.
+
+    Get one from `box`, `tiled_box`, `cylinder`, `disk`, `ball` or `disk_or_ball`. A site holds at
+    most one cell. A reservoir is a set of sites that is held at a fixed density, and all other
+    sites are free. Lengths are in lattice steps, the distance between neighbouring sites.
 
     Attributes:
-        fixed: the density of each reservoir.
-        counts: how many sites each entry stands for, which is 1 unless the lattice is tiled.
-        size: of a box: the extent of the continuum that these sites stand for.
-        radius, core: of a disk or ball, as they were asked for.
+        points: the position of each site, one in a row.
+        free: a flag for each site that is not in a reservoir.
+        bonds: a row for each pair of neighbours, with the numbers of its two sites and then those
+            of their common neighbours. A neighbour beyond a wall has the number −1.
+        measure: the area or volume that the sites stand for.
+
+    Methods:
+        plane: the number of each site's plane across an axis.
+        distance: the distance of each site from a point.
+        carve: some of the sites, as a lattice of any shape.
+
+    Example:
+        >>> disk = lattice.disk(2)
+        >>> hexagon = disk.carve(disk.distance() < 1.5)
+        >>> len(disk.points), len(hexagon.points), len(hexagon.bonds)
+        (19, 7, 12)
     """
 
     def __init__(
@@ -45,6 +61,14 @@ class Sites:
         periodic: Sequence[bool],
         fixed: Mapping[str, float],
     ) -> None:
+        """For the functions of shapes.py.
+
+        Attributes:
+            fixed: the density of each reservoir.
+            counts: how many sites each entry stands for, which is 1 unless the lattice is tiled.
+            size: of a box: the extent of the continuum that these sites stand for.
+            radius, core: of a disk or ball, as they were asked for.
+        """
         self.structure, self.origin, self.periodic = structure, origin, tuple(periodic)
         self._mark(kinds, fixed)
 
@@ -68,10 +92,13 @@ class Sites:
     def carve(
         self, inside: ArrayLike, reservoirs: Mapping[str, tuple[float, ArrayLike]] | None = None
     ) -> Self:
-        """A domain of any shape: the sites that are flagged as `inside`, with walls around them.
+        """A new lattice of any shape: some of these sites, in their order, with walls around them.
 
-        `reservoirs` gives the density of each by its name, and flags for its sites, which may lie
-        outside. A site belongs to the first that flags it. The sites keep their order.
+        Args:
+            inside: a flag for each site that is kept.
+            reservoirs: for each new reservoir by its name, its density and a flag for each of its
+                sites, which need not be `inside`. A site belongs to the first that flags it.
+                Earlier reservoirs are not kept.
         """
         given = dict(reservoirs or {})
         inside, *held = flags = [np.asarray(f) for f in (inside, *(f for _, f in given.values()))]
@@ -106,7 +133,7 @@ class Sites:
         return np.ix_(*map(np.arange, self.grid.shape))
 
     def plane(self, axis: int) -> Array:
-        """Each site's index along an axis."""
+        """The number of each site's plane across an axis, which is 0 for x, 1 for y or 2 for z."""
         return self._of_sites(self._indices()[axis].astype(np.int32))
 
     def coordinate(self, axis: int) -> Array:

@@ -52,12 +52,23 @@ def steady_state(
     progress: Progress | None = None,
     _journal: Journal | None = None,
 ) -> Ensemble:
-    """Average the steady state between reservoirs over replicas and over time.
+    """Find the automaton's steady state between reservoirs, averaged over replicas and over time.
 
-    Half of the replicas start full and half empty. They run in ever longer windows until the two
-    families agree within their errors, and only what comes after that is averaged. If they still
-    differ after `max_steps`, the result has `finished` false and a warning. The other arguments are
-    those of `simulate`.
+    Half of the replicas start full and half empty. They run in ever longer windows of time until
+    the two families agree within their errors, and only what comes after that is averaged.
+
+    Args:
+        sites: a lattice with at least one reservoir.
+        replicas: how many to run, at least 8.
+        max_steps: the steps after which to give up; by default 300 times the lattice's relaxation
+            time at p = 1/2. If the families still differ then, the result has a warning.
+        rule, medium, precision, seed, layers, pairs, comm, threads, progress: as for `simulate`.
+
+    Example:
+        >>> sites = lattice.cylinder(rings=6, around=8)
+        >>> run = lattice.steady_state(sites, lattice.Rule(p=0.5), precision=0.005)
+        >>> print(run.profile.mean[0].round(1))  # a straight line at p = 1/2
+        [1.  0.8 0.6 0.4 0.2 0. ]
     """
     check_families(sites, replicas)
     sizes = np.array(group_sizes(replicas, precision, 20 * relaxation_time(sites) * len(sites)))

@@ -20,12 +20,22 @@ from .workers import Workers
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """The cells that were on free sites at the start.
+    """The paths of the cells that were on free sites at the start, as `track` returns them.
+
+    The first axis of each array has a row for the start and one for each saved time.
 
     Attributes:
-        trajectories: [time, cell, axis] for one replica, unwrapped across periodic seams. NaN
-            once a reservoir has swallowed the cell.
-        squared_displacement: its mean at each time, over the cells that remain in all replicas.
+        trajectories: the positions in one replica, in lattice steps, by time, cell and axis. They
+            are unwrapped across periodic sides, and are NaN once a reservoir has taken the cell.
+        squared_displacement: an `Estimate` of the mean squared distance from the start, in squared
+            lattice steps. It is taken over all replicas, of the cells that remain.
+
+    Example:
+        >>> sites = lattice.disk(10)
+        >>> hexagon = 1.0 * (sites.distance() < 1.5)
+        >>> tracks = lattice.track(sites, lattice.Rule(p=0.8), [10, 20], initial=hexagon)
+        >>> tracks.trajectories.shape  # 3 times, 7 cells, 2 axes
+        (3, 7, 2)
     """
 
     times: Array
@@ -84,7 +94,20 @@ def track(
     comm: Any = None,
     threads: int | None = None,
 ) -> Tracks:
-    """Follow every cell of the start. The arguments are those of `simulate`."""
+    """Run the automaton, and follow each cell that is there at the start.
+
+    Args:
+        sites, rule, times, initial, seed, comm, threads: as for `simulate`.
+        replicas: the number of independent runs.
+
+    Example:
+        >>> # At p = 1/2 a lone cell hops every other step, so its mean squared displacement is t/2.
+        >>> sites = lattice.disk(10)
+        >>> lone = 1.0 * (sites.distance() < 0.5)
+        >>> tracks = lattice.track(sites, lattice.Rule(p=0.5), [2, 4], initial=lone, replicas=500)
+        >>> print(tracks.squared_displacement.mean.round())
+        [0. 1. 2.]
+    """
     saved, density, cell, tables = (
         saved_steps(times),
         sites.density(initial),

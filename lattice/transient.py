@@ -44,22 +44,36 @@ def simulate(
     progress: Progress | None = None,
     _journal: Journal | None = None,
 ) -> Ensemble:
-    """Run replicas of the automaton, and average them at the start and at `times`, in steps.
+    """Run many replicas of the automaton in time, and average them.
 
-    One seed gives one result, on any number of threads and ranks.
+    One step of time is N attempts on N sites. An attempt picks a site and one of its neighbours,
+    and a cell hops to an empty site with the probability that the rule gives.
 
     Args:
-        initial: the probability that a site starts full: a number, an array or a function of x.
+        sites: the lattice, as from `box` or `disk`.
+        rule: the probabilities of a hop.
+        times: when to save the averages, in steps. The start is always saved.
+        initial: the probability that a site starts full: a number, an array with one for each
+            site, or a function of an array `x` of positions that has one row for each axis.
         medium: gives births, uneven motility, astrocytes or a deformed lattice.
-        deaths: each kills at its time, before any look at that time.
-        cells: in place of `initial`, exactly this many cells on sites chosen at random.
+        deaths: cells that die at given times. What is saved at such a time comes after the deaths.
+        cells: in place of `initial`, exactly this many cells on free sites chosen at random.
         replicas: how many to run. A tiled lattice has 4, unless this or `precision` is given.
-        precision: in place of `replicas`, the standard error wanted on the profile (0.005).
+        precision: in place of `replicas`, the standard error wanted on the profile; by default
+            0.005.
+        seed: of the random numbers. One seed gives one result, on any number of threads and ranks.
         layers: where the profile is taken; by default along x, or the radius of a disk or ball.
-        pairs: rows of two site numbers, for `Ensemble.correlation`.
-        comm: an mpi4py communicator whose ranks share the work.
-        threads: on each rank; by default its share of the cores, or NUMBA_NUM_THREADS.
-        progress: called now and then with the fraction done and a line of text.
+        pairs: rows of the numbers of two free sites, for `Ensemble.correlation`.
+        comm: an mpi4py communicator whose ranks share the work. All of them make the same call.
+        threads: how many each rank uses; by default its share of the cores, or `NUMBA_NUM_THREADS`.
+        progress: a function that is called now and then with the fraction done and a line of text.
+
+    Example:
+        >>> # Cells leave a full reservoir. Their density is erfc(x / √(4 D t)), with D = 1/8.
+        >>> sites = lattice.box("hex", [20, 8], fixed={"xmin": 1}, periodic=["y"])
+        >>> run = lattice.simulate(sites, lattice.Rule(p=0.5), times=100)
+        >>> print(run.layers.position[:10:3].round(1), run.profile.mean[-1, :10:3].round(1))
+        [0.  2.6 5.2 7.8] [1.  0.6 0.3 0.1]
     """
     schedule, density = Schedule(times, deaths), sites.density(initial)
     workers, frames = Workers(comm, threads), len(schedule.saved)

@@ -147,11 +147,28 @@ class _Quadratic:
 def variational_bound(
     lattice: str, rule: Rule, densities: Sequence[float], cluster: int | None = None
 ) -> Array:
-    """An upper bound on D at each density, in a²/step, averaged over the axes.
+    """An upper bound on the automaton's true diffusivity, by the formula of Varadhan and Spohn.
+
+    The bound allows for the correlations within a patch of sites. A larger patch gives a tighter
+    bound, and takes longer.
 
     Args:
+        lattice: "hex", "fcc" or "hcp".
+        densities: those at which to find the bound, from 0 to 1.
         cluster: the number of sites in the patch, from 1 (the mean field) to 16. A hexagon on hex
-            has 7. By default 12 in 2D, and 13, a site with its neighbours, in 3D.
+            has 7. By default it is 12 in 2D, and 13, a site with its neighbours, in 3D.
+
+    Returns:
+        The bound on D at each density, averaged over the axes, in a²/step, where a is one lattice
+        step.
+
+    Example:
+        >>> # Here the true D lies at least a tenth below the mean field, which is the first figure.
+        >>> rule = lattice.Rule(p=0.05)
+        >>> for cluster in (1, 7):
+        ...     print(lattice.variational_bound("hex", rule, [0.5], cluster).round(3))
+        [0.069]
+        [0.061]
     """
     cell = structure(lattice)
     size = cluster if cluster is not None else 10 + cell.dimension
