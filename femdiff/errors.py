@@ -8,7 +8,21 @@ from meshes import InputError as InputError
 
 
 class SolverError(RuntimeError):
-    """The solver did not converge. What had been saved until then is intact."""
+    """A run that failed, as when the solver does not converge.
+
+    What had been saved until then is intact. It is a kind of `RuntimeError`, and under MPI it is
+    raised on every rank.
+
+    Example:
+        >>> # Here Newton's method is allowed no iterations, so no step converges.
+        >>> model, line = femdiff.Model(femdiff.PowerLaw(2)), meshes.box(1, 0.1)
+        >>> options = {"snes_max_it": 0}
+        >>> try:
+        ...     femdiff.solve(model, line, fixed={"xmin": 1}, times=1, petsc=options)
+        ... except femdiff.SolverError:
+        ...     print("The run failed.")
+        The run failed.
+    """
 
 
 def announce(comm: Any, warnings: Sequence[str]) -> Sequence[str]:

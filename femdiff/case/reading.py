@@ -166,7 +166,19 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
 def read_case(
     path: str | Path, overrides: Mapping[str, Any] | None = None, comm: Comm = MPI.COMM_WORLD
 ) -> Case:
-    """Read and check a case file. `overrides` maps dotted keys, as in "model.p", to new values."""
+    """Read and check a case file, to pass to `run` or another command.
+
+    Args:
+        path: the TOML file. Paths within it are relative to its folder.
+        overrides: new values by dotted keys, as in `{"model.p": 0.9}`. The value `None` removes a
+            key. Treatments and scans go by number from 1, as in `"treatment.1.dose"`.
+        comm: the MPI ranks that make this call together.
+
+    Example:
+        >>> case = femdiff.read_case("case.toml", {"time.end": 25})
+        >>> femdiff.run(case).times
+        [0.0, 25.0]
+    """
     text = on_root(comm, lambda: read_text(Path(path)))
     with together(comm):
         case = parse_case(text, Path(path), overrides)

@@ -37,10 +37,22 @@ def _bands(found: Calibration) -> Mapping[str, Any]:
 
 @partial(case_command, patterns=_FILES)
 def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
-    """Fit the model to a case's [[scan]] tables, and forecast to its end.
+    """Fit the model to a patient's scans and forecast, as the command `femdiff calibrate` does.
 
-    The results go in `out`, by default results/<its name>-calibrate. They are those of a run of
-    calibrated.toml, and more. With `restart`, a search that was stopped continues.
+    The case lists the scans in its `[[scan]]` tables, and its parameters are the first guess. The
+    forecast runs to the case's `time.end`. The folder gets the best fit as `calibrated.toml`, the
+    results of a run of that case, `forecast.csv` and `probability.nii.gz`.
+
+    Args:
+        case, overwrite, progress, comm: as for `run`.
+        out: the folder for the results; by default `results/NAME-calibrate`.
+        restart: whether to continue a search that was stopped, or to forecast to another end.
+
+    Example:
+        >>> # The outlines moved 4 mm in 50 days, and at p = 1/2 a front has the speed 2 √(D* r).
+        >>> found = femdiff.calibrate("patient.toml").summary["parameters"]
+        >>> print(round(2 * (found["diffusivity"] * found["growth"]) ** 0.5, 2), "mm/day")
+        0.08 mm/day
     """
     comm, shown = folder.comm, progress and folder.comm.rank == 0
     inputs = on_root(comm, lambda: identity(case, "calibration"))

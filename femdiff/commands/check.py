@@ -83,10 +83,23 @@ def check(
     overwrite: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
-    """Check a case and build its domain, without solving. Returns a description of both.
+    """Check a case and build its domain without solving, as the command `femdiff check` does.
 
-    With `out`, the mesh and the start go there as mesh.xdmf, with a picture in mesh.png. Tissue
-    that was moved onto a patient is drawn over the scan in registration.png.
+    Args:
+        case, overwrite, comm: as for `run`.
+        out: a folder for the mesh and the start as `mesh.xdmf`, with a picture in `mesh.png`.
+            Tissue that was moved onto a patient is drawn over the scan in `registration.png`.
+            Without a folder, nothing is written.
+
+    Returns:
+        A description of the case, in its units. Among the keys are the domain's `dimension`,
+        `nodes`, `cell_count`, `spacing`, `extent`, `measure`, `regions` and `boundaries`, the
+        `quality` of its cells, the densities that are `fixed`, the starting `mass`, and `warnings`.
+
+    Example:
+        >>> found = femdiff.check("case.toml")
+        >>> found["nodes"], found["fixed"]
+        (201, {'xmin': 1.0})
     """
     case = as_case(case, comm)
     if case.fit.free and not (case.time.end or case.time.steady):

@@ -142,10 +142,20 @@ def _averaged_alike(layout: Filling, fem: Result, time: float) -> Frame:
 
 @case_command
 def compare(case: Case, folder: Folder, progress: bool) -> Comparison:
-    """Run a case both ways, in `out`/fem and `out`/automaton, and judge the profiles.
+    """Run a case by finite elements and on the lattice, as the command `femdiff compare` does.
 
-    In a plain box, disk or ball, the finite elements get the size of the lattice as it was laid
-    out, and the effective radius of its core.
+    The two profiles of the density are averaged over the same sites, and judged to agree or not
+    within the case's `automaton.agreement`. In a plain box, disk or ball, the finite elements get
+    the size of the lattice as it was laid out, and the effective radius of its core.
+
+    Args:
+        case, overwrite, restart, progress, comm: as for `run`.
+        out: the folder for the results; by default `results/NAME-compare`. The two runs go in its
+            folders `fem` and `automaton`.
+
+    Example:
+        >>> femdiff.compare("case.toml").summary["verdict"]
+        'agree'
     """
     with folder.inside("fem") as fem, folder.inside("automaton") as automaton:
         return _compare(case, [folder, fem, automaton], progress)

@@ -68,7 +68,27 @@ def demo(
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Result | Study:
-    """Run a demo, and leave its case file or script beside the results, in results/<name>."""
+    """Run a demo, as the command `femdiff demo` does.
+
+    The demo's case file or script is left beside the results, as a start for your own.
+
+    Args:
+        name: the demo, such as "spheroid" or "glioma". The command `femdiff demo` lists them.
+        out: the folder for the results; by default the demo's name within `results`.
+        overrides: new values for keys of the demo's case, as for `read_case`, or for the settings
+            of its script.
+        overwrite, progress, comm: as for `run`.
+        restart: as for `run`. A demo that is a script has no checkpoints.
+
+    Returns:
+        A `Result` if the demo is a case, and a `Study` if it is a script.
+
+    Example:
+        >>> quick = {"domain.spacing": 4, "output.report": False}
+        >>> result = femdiff.demo("cylinder", overrides=quick)
+        >>> print(round(result.flux["xmin"], 3))  # Φ(1) · circumference / length
+        0.166
+    """
     if name not in list_demos():
         raise InputError(f"There is no demo '{name}'. {choices(name, list_demos())}")
     script = DEMOS / f"{name}.py"

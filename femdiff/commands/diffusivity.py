@@ -61,13 +61,35 @@ def diffusivity(
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> dict[str, Array]:
-    """Tabulate D/D* for a rule. The columns are density, relative, error and mean_field.
+    """Tabulate D(ρ) for a lattice and a rule, as the command `femdiff diffusivity` does.
+
+    The table gives D over D*, which is the diffusivity of the plain lattice at p = 1/2.
 
     Args:
-        method: "mean-field", the paper's; "variational", an upper bound on the true D, over a
-            `cluster` of so many sites; or "measured" in the automaton, with some `effort` (1).
-        out: a CSV file for the table, which `law = "table"` reads. A plot goes beside it.
-        astrocytes, astrocyte_weight, deformation: as for `lattice.Medium`.
+        lattice: "hex" in 2D, or "fcc" or "hcp" in 3D.
+        p, rates: the rule, as for `lattice.Rule`. Give one of the two.
+        method: "mean-field" for the paper's law, "variational" for an upper bound on the true D,
+            or "measured" for a measurement in the automaton.
+        out: a CSV file for the table, which a case with `law = "table"` reads. A plot goes beside
+            it. Without a file, nothing is written.
+        cluster: for "variational", the number of sites, as for `lattice.variational_bound`.
+        effort: for "measured", the relative amount of work; by default 1. Four times the effort
+            halves the errors.
+        seed: for "measured", the seed of the random numbers; by default 0.
+        astrocytes, astrocyte_weight, deformation: as for `lattice.Medium`. The variational bound
+            takes none of them.
+        overwrite: whether to replace the table and the plot if they exist.
+        progress, comm: as for `run`.
+
+    Returns:
+        The table's columns by name: `density`, `relative` for D/D*, its standard `error`, and
+        `mean_field` for the mean field's D/D*. There are 101 rows for the method "mean-field", and
+        21 for the others.
+
+    Example:
+        >>> table = femdiff.diffusivity("hex", p=0.8)
+        >>> print(table["density"][::50], table["relative"][::50])  # from 2 (1 − p) to 2 p
+        [0.  0.5 1. ] [0.4 1.3 1.6]
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. {choices(method, METHODS)}")

@@ -90,10 +90,21 @@ def fit(
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Fit:
-    """Fit the parameters in a case's `fit.free` to one table of measurements, or to several.
+    """Estimate parameters from an assay's measurements, as the command `femdiff fit` does.
 
-    Each rank solves on its own, and they share out the intervals. The results go in `out`, by
-    default results/<its name>-fit.
+    The case names the parameters in `fit.free`, and holds their first guess. They are found by
+    least squares, unless the case asks for the likelihood's optimum, and get 95% intervals. Under
+    MPI each rank solves on its own, and the ranks share out the intervals.
+
+    Args:
+        case, overwrite, progress, comm: as for `run`.
+        data: the path of a table of measurements, as a text file or a workbook, or several paths.
+        out: the folder for the results; by default `results/NAME-fit`.
+
+    Example:
+        >>> found = femdiff.fit("assay.toml", "assay.csv").summary["parameters"]
+        >>> print(round(found["diffusivity"], -1))  # the table was made with 500 µm²/h
+        500.0
     """
     case, paths = as_case(case, comm), _paths(data)
     path, patterns = out or default_folder(f"{case.path.stem}-fit"), (*RESULTS, "fit.csv")

@@ -96,10 +96,24 @@ def sweep(
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Study:
-    """Run a case for every combination of the values in `vary`, as in {"model.p": [0.5, 1]}.
+    """Run a case for every combination of some values, as the command `femdiff sweep` does.
 
-    The ranks share the runs, each of which gets a folder in `out`. Those that are finished there
-    already are skipped, unless `overwrite`. The summary's "runs" are the rows of sweep.csv.
+    The runs are by finite elements, and the ranks share them. Each gets a folder in `out`, and
+    those that are finished there already are skipped. A run that fails does not stop the others.
+
+    Args:
+        case, progress, comm: as for `run`.
+        vary: a list of values for each dotted key, as in `{"model.p": [0.5, 1]}`.
+        out: the folder for the results; by default `results/NAME-sweep`.
+        overwrite: whether to repeat the runs that are finished.
+
+    Returns:
+        A `Study`, whose summary has the rows of `sweep.csv` as `runs`.
+
+    Example:
+        >>> study = femdiff.sweep("case.toml", {"time.end": [25, 100]})
+        >>> [round(row["mass"], 1) for row in study.summary["runs"]]  # it grows as √t
+        [2.0, 4.0]
     """
     case, lists = as_case(case, comm), (map(plain, values) for values in vary.values())
     for key in vary:

@@ -26,6 +26,17 @@ def time_colors(count: int) -> Array:
 
 
 def tidy(ax: Any, xlabel: str, ylabel: str) -> None:
+    """Give matplotlib axes their labels, a faint grid, and a legend if any curve has a label.
+
+    The top and the right side of the frame are removed.
+
+    Example:
+        >>> ax = figures.new_figure(4, 3).subplots()
+        >>> lines = ax.plot([0, 1], [1, 0], label="p = 0.5")
+        >>> figures.tidy(ax, "x (mm)", "density ρ")
+        >>> ax.get_xlabel(), ax.get_legend().get_texts()[0].get_text()
+        ('x (mm)', 'p = 0.5')
+    """
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2)
@@ -36,7 +47,22 @@ def tidy(ax: Any, xlabel: str, ylabel: str) -> None:
 def draw_estimates(
     ax: Any, x: Array, mean: Array, error: Array, color: Any, name: str = ""
 ) -> None:
-    """Points with bars of two standard errors."""
+    """Draw points with error bars that reach two standard errors to either side.
+
+    Args:
+        ax: the matplotlib axes to draw on.
+        x, mean: the coordinates of the points.
+        error: one standard error of each mean.
+        color: any matplotlib colour.
+        name: the label in the legend.
+
+    Example:
+        >>> ax = figures.new_figure(4, 3).subplots()
+        >>> x, mean, error = np.array([1, 2]), np.array([0.5, 0.5]), np.array([0.1, 0.05])
+        >>> figures.draw_estimates(ax, x, mean, error, "black", "automaton")
+        >>> print(ax.dataLim.intervaly.round(2))  # the reach of the longer bar
+        [0.3 0.7]
+    """
     ax.errorbar(x, mean, 2 * error, fmt="o", markersize=2.5, linewidth=0.8, color=color, label=name)
 
 

@@ -41,12 +41,28 @@ NOTICE = "This is research software. It is not for clinical decisions."
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure, in inches, that needs no display and leaves pyplot's state alone."""
+    """A matplotlib figure that needs no display, and leaves the state of pyplot alone.
+
+    Args:
+        width, height: its size in inches, at 110 pixels an inch.
+
+    Example:
+        >>> figure = figures.new_figure(6, 4)
+        >>> print(figure.get_size_inches() * figure.dpi)
+        [660. 440.]
+    """
     return Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def png(figure: Figure) -> bytes:
-    """Without its blank margins. Cutting those off here saves matplotlib a second drawing."""
+    """A matplotlib figure as the bytes of a PNG file, without its blank margins.
+
+    Example:
+        >>> figure = figures.new_figure(3, 2)
+        >>> lines = figure.subplots().plot([0, 1], [1, 0])
+        >>> figures.png(figure)[1:4]
+        b'PNG'
+    """
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
@@ -71,28 +87,60 @@ def _captioned(content: str, caption: str) -> str:
 
 
 class Page:
+    """An HTML page that holds its own pictures, so that it is one file and works offline.
+
+    The page opens with its title, and a notice that this is research software. Each method but
+    `html` adds to its end. All text is escaped, so it shows as it was given.
+
+    Args:
+        title: the title of the page.
+
+    Methods:
+        heading: add the heading of a section.
+        text: add a paragraph.
+        note: add a paragraph in small grey type.
+        warnings: add a highlighted paragraph for each warning.
+        table: add a table of texts.
+        figure: add a matplotlib figure.
+        picture: add a PNG or GIF file.
+        html: the whole page as text.
+
+    Example:
+        >>> page = figures.Page("My assay")
+        >>> page.heading("Result")
+        >>> page.text("p > 0.5")
+        >>> page.html().splitlines()[-3:-1]
+        ['<h2>Result</h2>', '<p>p &gt; 0.5</p>']
+    """
+
     def __init__(self, title: str) -> None:
         self._title = escape(title)
         self._parts = [f"<h1>{self._title}</h1>", f"<p><strong>{NOTICE}</strong></p>"]
 
     def heading(self, text: str) -> None:
+        """Add the heading of a section."""
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
     def text(self, text: str) -> None:
+        """Add a paragraph."""
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def note(self, text: str) -> None:
+        """Add a paragraph in small grey type."""
         self._parts.append(f'<p class="note">{escape(text)}</p>')
 
     def warnings(self, texts: Iterable[str]) -> None:
+        """Add a highlighted paragraph for each text, such as the `warnings` of a result."""
         self._parts.extend(f'<p class="warning">{escape(text)}</p>' for text in texts)
 
     def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+        """Add a table. Each row, and the `header` if there is one, has a text for each column."""
         lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)] if header else []
         lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
         self._parts.append("<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
 
     def figure(self, figure: Figure, caption: str) -> None:
+        """Add a matplotlib figure as it is now, with a caption below it."""
         self.drawn(png(figure), caption)
 
     def drawn(self, picture: bytes, caption: str) -> None:
@@ -114,7 +162,7 @@ class Page:
         self._parts.append(_captioned(images + (control if last else ""), caption))
 
     def picture(self, path: Path, caption: str) -> None:
-        """A PNG or GIF file."""
+        """Add a copy of the PNG or GIF file at a `pathlib.Path`, with a caption below it."""
         image = _embedded(path.read_bytes(), path.suffix[1:], caption)
         self._parts.append(_captioned(image, caption))
 
@@ -131,6 +179,7 @@ class Page:
         self.note(", ".join(f"{name} {version}" for name, version in summary["versions"].items()))
 
     def html(self) -> str:
+        """The whole page as text, to be saved in UTF-8."""
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'

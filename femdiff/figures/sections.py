@@ -21,7 +21,28 @@ PLANES = {0: ("sagittal", 1, 2, "PA"), 1: ("coronal", 0, 2, "LR"), 2: ("axial", 
 
 @dataclass(frozen=True)
 class Section:
-    """A plane of pixels across a domain."""
+    """A plane of pixels across a domain. Get one from `sections_through`.
+
+    Its images have a row for each `y` and a column for each `x`, as matplotlib's `pcolormesh` and
+    `contourf` take them.
+
+    Attributes:
+        x: the horizontal coordinate of each column of pixels, as a length.
+        y: the vertical coordinate of each row of pixels, as a length.
+        anatomy: in a brain, an image of the tissue that is 1 in white matter and 0.55 in grey;
+            otherwise `None`.
+
+    Methods:
+        __call__: the image of the density in a `Frame`.
+
+    Example:
+        >>> model, square = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box([2, 2], 0.5)
+        >>> result = femdiff.solve(model, square, fixed={"xmin": 1, "xmax": 0}, steady=True)
+        >>> (plane,) = figures.sections_through(square, np.array([1.0, 1.0]))
+        >>> image = plane(result.frame())
+        >>> print(image.shape, np.allclose(image, 1 - plane.x / 2, atol=1e-4))
+        (320, 320) True
+    """
 
     title: str
     axes: tuple[int, int]
@@ -54,7 +75,24 @@ def is_curved(domain: Domain) -> bool:
 
 
 def sections_through(domain: Domain, center: Array) -> list[Section]:
-    """Planes through `center`: three in 3D, one in 2D or for a radius, none for a line or shell."""
+    """The planes of pixels through a point of a domain, on which to draw its density.
+
+    Args:
+        center: the point, as an array of floats.
+
+    Returns:
+        A list with a `Section` for each plane. A solid has three: across x, y and z, which in a
+        brain are the sagittal, the coronal and the axial plane. A flat domain has one, and so has a
+        disk or ball that is solved along its radius. A line or a curved surface has none.
+
+    Example:
+        >>> block = meshes.box([4, 6, 8], spacing=1)
+        >>> for plane in figures.sections_through(block, np.array([2.0, 3.0, 4.0])):
+        ...     print(round(plane.x[-1]), "by", round(plane.y[-1]))
+        6 by 8
+        4 by 8
+        4 by 6
+    """
     if domain.dimension == 1 or is_curved(domain):
         return []
     low, high = domain.extent

@@ -15,17 +15,32 @@ from .laws import Law
 
 @dataclass(frozen=True)
 class Model:
-    """∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ), for a density ρ between 0 and 1.
+    """The equation for the density of cells: how they move, and how fast they multiply.
 
-    `growth` and `motility` are each a number, a function of position, an image, or a mapping from
-    the names of regions to numbers. There "*" stands for everywhere else, and a later region
-    overrides an earlier one.
+    The density ρ runs from 0, for no cells, to 1, for close packing. It obeys
+
+        ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ)
+
+    `growth` and `motility` may vary in space. Each is a number, a `meshes.Image`, a function of
+    position, or a mapping from the names of regions to numbers. A function gets an array `x` with
+    one row for each axis, and returns one value for each point. In a mapping, `"*"` stands for
+    everywhere else, and a later region overrides an earlier one.
 
     Args:
-        law: D(ρ), in length²/time.
-        growth: r, in 1/time.
-        motility: κ, without units. In a brain it is multiplied by white + grey / `grey_ratio`.
+        law: the diffusivity D(ρ), in length²/time.
+        growth: the growth rate r, in 1/time.
+        motility: κ, without units. In a brain it is multiplied by white + grey / `grey_ratio`,
+            where white and grey are the fractions of the two tissues.
         grey_ratio: how many times more motile cells are in white matter than in grey.
+
+    Example:
+        >>> # The right half is a third as motile, so it takes 3/4 of the steady drop in ρ.
+        >>> law = femdiff.ContactLaw(p=0.5, diffusivity=1)
+        >>> model = femdiff.Model(law, motility=lambda x: np.where(x[0] < 1, 1, 1 / 3))
+        >>> ends = {"xmin": 1, "xmax": 0}
+        >>> result = femdiff.solve(model, meshes.box(2, 0.1), fixed=ends, steady=True)
+        >>> print(result.sample([[1]]).round(3))
+        [0.75]
     """
 
     law: Law

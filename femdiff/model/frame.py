@@ -12,9 +12,20 @@ from .treatment import open_weights
 
 
 class Frame(NamedTuple):
-    """ρ on a block of nodes, and flags on the block of cells for any cavity.
+    """This rank's part of the state at one saved time. Get one from `Result.frame`.
 
-    Nodes on a cavity's wall hold the density of the tissue beside it. Inside, ρ is zero.
+    Attributes:
+        density: ρ at this rank's nodes, which are the `points` of the domain. It is zero inside a
+            cavity, and nodes on the cavity's wall hold the density of the tissue beside it.
+        cavity: a flag for each of this rank's mesh cells that has been resected, or `None` if
+            there is no cavity.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(4, 1)
+        >>> surgery = femdiff.Resection(1, mask=lambda x: x[0] > 2)
+        >>> frame = femdiff.solve(model, line, initial=0.5, treatments=surgery, times=2).frame()
+        >>> print(frame.density.round(3), frame.cavity)
+        [0.5 0.5 0.5 0.  0. ] [False False  True  True]
     """
 
     density: Array

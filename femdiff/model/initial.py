@@ -99,7 +99,26 @@ class Seed(Start):
 
 @dataclass(frozen=True)
 class Gaussian(Seed):
-    """ρ = value · exp(−|x − center|² / (2 width²))."""
+    """A starting density in the shape of a bell, for the `initial` of `solve`.
+
+    At a distance d from the centre, ρ = value · exp(−d² / (2 width²)).
+
+    Args:
+        center: the position of the peak; by default the origin. It must lie in the domain, or in
+            the core of a disk or ball.
+        width: the standard deviation, a length.
+        value: the density at the peak, from 0 to 1.
+
+    Attributes:
+        center: the position of the peak, as it was given.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(20, 0.5)
+        >>> seed = femdiff.Gaussian(center=[10], width=2, value=0.5)
+        >>> result = femdiff.solve(model, line, initial=seed, times=1)
+        >>> print(round(result.mass, 3))  # value · width · √(2π)
+        2.507
+    """
 
     center: Sequence[float] | None = None
     width: float = 1.0
@@ -115,7 +134,24 @@ class Gaussian(Seed):
 
 @dataclass(frozen=True)
 class Ball(Seed):
-    """ρ = value within `radius` of `center`. The edge is one cell wide, which keeps the mass."""
+    """A starting density that is uniform within a ball, and zero outside it.
+
+    The ball is a disk in 2D and an interval in 1D. Its edge is spread over one cell of the mesh,
+    which keeps the mass.
+
+    Args:
+        center: its centre; by default the origin. It must lie in the domain, or in the core of a
+            disk or ball.
+        radius: its radius, a length.
+        value: the density inside, from 0 to 1.
+
+    Example:
+        >>> model, square = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box([10, 10], 0.2)
+        >>> seed = femdiff.Ball(center=[5, 5], radius=3, value=0.5)
+        >>> result = femdiff.solve(model, square, initial=seed, times=1)
+        >>> print(round(result.mass, 1))  # value · π radius²
+        14.1
+    """
 
     center: Sequence[float] | None = None
     radius: float = 1.0
@@ -134,7 +170,20 @@ class Ball(Seed):
 
 @dataclass(frozen=True, eq=False)
 class Seeds(Start):
-    """A sum of Gaussians of one `width`, with these `centers` and peak `values`, cut off at 1."""
+    """A starting density that is the sum of several Gaussians of one width, cut off at 1.
+
+    Args:
+        centers: the position of each peak, one in a row.
+        width: the standard deviation of each Gaussian, a length.
+        values: the density at each peak, from 0 to 1.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(20, 0.5)
+        >>> seeds = femdiff.Seeds(centers=[[5], [15]], width=1, values=[0.8, 0.3])
+        >>> result = femdiff.solve(model, line, initial=seeds, times=1)
+        >>> print(result.sample([[5], [10], [15]], time=0).round(3))
+        [0.8 0.  0.3]
+    """
 
     centers: Sequence[Sequence[float]] | Array
     width: float
@@ -179,9 +228,21 @@ class Seeds(Start):
 
 @dataclass(frozen=True, eq=False)
 class Tabulated(Start):
-    """Densities at positions `along` "x", "y", "z" or "radius", joined by straight lines.
+    """A starting density from a table of values along one direction.
 
-    The first and the last density continue beyond the table.
+    Straight lines join the rows, and the first and the last density continue beyond the table.
+
+    Args:
+        position: the coordinate of each row, a length. Any order will do.
+        density: ρ at each position, from 0 to 1.
+        along: the direction: "x", "y", "z" or "radius".
+        center: the point from which a radius is measured; by default the origin.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(4, 1)
+        >>> ramp = femdiff.Tabulated(position=[1, 3], density=[1, 0])
+        >>> print(femdiff.solve(model, line, initial=ramp, times=1).density(time=0))
+        [1.  1.  0.5 0.  0. ]
     """
 
     position: Sequence[float] | Array

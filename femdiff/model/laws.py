@@ -18,9 +18,24 @@ TRUSTED = {2: 0.12, 3: 0.08}
 
 
 class Law(ABC):
-    """A diffusivity D(ρ) ≥ 0, in length²/time. Call it with densities to get D.
+    """A diffusivity D(ρ) ≥ 0, in length²/time, as a function of the density ρ.
 
-    For a law of your own, use `CustomLaw` and not a subclass.
+    This is the base class of `ContactLaw`, `PowerLaw`, `TableLaw` and `CustomLaw`, which all have
+    its methods. For a law of your own, use `CustomLaw` and not a subclass. A law cannot be changed
+    once it is made.
+
+    The potential Φ(ρ) is the integral of D from 0 to ρ. In a steady state without growth and with
+    an even motility, Φ obeys Laplace's equation.
+
+    Methods:
+        __call__: D at the given densities.
+        potential: Φ at the given densities.
+        density: the inverse of `potential`.
+
+    Example:
+        >>> law = femdiff.PowerLaw(exponent=1, diffusivity=2)  # D = 2ρ, so Φ = ρ²
+        >>> print(law(0.5), law.potential(0.5), law.density(0.25).round(6))
+        1.0 0.25 0.5
     """
 
     # Up to six coefficients of D and of Φ, in rising powers of ρ. Steps are faster with them.
@@ -38,11 +53,14 @@ class Law(ABC):
         super().__setattr__(name, value)
 
     def __call__(self, density: ArrayLike) -> Array:
-        """D(ρ), continued as a constant outside [0, 1]."""
+        """D at each density, in length²/time. Outside [0, 1] it continues as a constant."""
         return self._diffusivity(np.clip(np.asarray(density, dtype=float), 0, 1))
 
     def potential(self, density: ArrayLike) -> Array:
-        """Φ(ρ) = ∫₀^ρ D, continued linearly outside [0, 1], where Newton's iterates may go."""
+        """Φ(ρ), the integral of D from 0 to each density, in length²/time.
+
+        Outside [0, 1], where the solver's iterates may go, it continues as a straight line.
+        """
         density = np.asarray(density, dtype=float)
         if density.min(initial=0) >= 0 and density.max(initial=0) <= 1:
             return self._potential(density)
@@ -51,7 +69,7 @@ class Law(ABC):
         return self._potential(within) + np.where(density < 0, low, high) * (density - within)
 
     def density(self, potential: ArrayLike) -> Array:
-        """The ρ in [0, 1] at which Φ has the given value."""
+        """The density in [0, 1] at which Φ has each given value, which is in length²/time."""
         target = np.asarray(potential, dtype=float)
         density = np.zeros(target.shape)
         for bit in 0.5 ** np.arange(1, 54):  # bisection, which is safe where D vanishes
@@ -86,14 +104,32 @@ def _horner(coefficients: Array, x: Array) -> Array:
 
 
 class ContactLaw(Law):
-    """The mean-field law of Deroulers et al. (2009): D = 2 D* [p + (1 − 2p)(1 − ρ)^m].
+    """The mean-field `Law` of Deroulers et al. (2009), for cells that interact by contact.
+
+    On a lattice, the two ends of a hop have m neighbours in common. A cell hops to an empty site
+    with the probability p if any of those is full, and otherwise with the probability 1 − p. If
+    sites are taken to be independent, this gives
+
+        D(ρ) = 2 D* [p + (1 − 2p)(1 − ρ)^m]
+
+    A general rule, with the probability w_s when s common neighbours are full, gives
+
+        D(ρ) = 2 D* Σ w_s C(m, s) ρ^s (1 − ρ)^(m − s)
+
+    where C(m, s) is the binomial coefficient. A run warns if p is below 0.12 in 2D or 0.08 in 3D,
+    where this law can lie over 10% above the automaton's true diffusivity.
 
     Args:
         p: the probability of a hop that keeps contact with another cell. 1/2 gives D = D*.
         lattice: "hex" for the 2D form (m = 2); "fcc" or "hcp" for the 3D form (m = 4).
-        diffusivity: D*, in length²/time. By default the automaton's own, in a²/step.
-        rates: in place of `p`, the hop probability w_s for s = 0 … m full common neighbours.
-            Then D = 2 D* Σ w_s C(m, s) ρ^s (1 − ρ)^(m − s).
+        diffusivity: D*, in length²/time. By default it is the automaton's own, which is 1/8 in 2D
+            and 1/12 in 3D, in squared lattice steps per step of time.
+        rates: in place of `p`, the m + 1 probabilities w_s, for s from 0 to m.
+
+    Example:
+        >>> law = femdiff.ContactLaw(p=0.95, diffusivity=1000)
+        >>> print(law([0, 0.5, 1]).round())  # from 2 D* (1 − p) to 2 D* p
+        [ 100. 1450. 1900.]
     """
 
     def __init__(
@@ -159,7 +195,16 @@ class ContactLaw(Law):
 
 
 class PowerLaw(Law):
-    """The porous-medium law D = D* ρ^n, with n the `exponent` and D* in length²/time."""
+    """The porous-medium `Law`, D(ρ) = D* ρⁿ.
+
+    Args:
+        exponent: n, at least 0. With 0 the diffusion is linear, and above 0 fronts are sharp.
+        diffusivity: D*, in length²/time.
+
+    Example:
+        >>> print(femdiff.PowerLaw(exponent=2, diffusivity=4)([0, 0.5, 1]))
+        [0. 1. 4.]
+    """
 
     def __init__(self, exponent: float, diffusivity: float = 1.0) -> None:
         self.exponent = number("exponent", exponent, 0)
@@ -179,10 +224,19 @@ class PowerLaw(Law):
 
 
 class CustomLaw(Law):
-    """Any D(ρ): `function` takes an array of densities and returns D, in length²/time.
+    """A `Law` from any function D(ρ).
 
-    It is sampled once, at 2049 densities that crowd towards 0 and 1, and joined by cubics that
-    never overshoot. Φ is their exact integral.
+    The function is sampled once, at 2049 densities that crowd towards 0 and 1. Cubics that never
+    overshoot join the samples, and the potential Φ is their exact integral.
+
+    Args:
+        function: takes an array of densities from 0 to 1, and returns D in length²/time. D must be
+            finite, not negative, and not zero throughout.
+
+    Example:
+        >>> law = femdiff.CustomLaw(lambda rho: 0.1 + rho**2)
+        >>> print(law(0.5).round(4), law.potential(1).round(4))  # Φ(1) = 0.1 + 1/3
+        0.35 0.4333
     """
 
     def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
@@ -214,10 +268,20 @@ class CustomLaw(Law):
 
 
 class TableLaw(CustomLaw):
-    """D = D* · `relative` at each `density`, as `femdiff diffusivity` tabulates it.
+    """A `Law` from a table of D/D*, such as `diffusivity` makes.
 
-    Cubics that never overshoot join the rows, so Φ is smooth and monotone. Beyond the first and
-    the last row, D is constant.
+    Cubics that never overshoot join the rows, so the potential Φ is smooth and monotone. Beyond the
+    first and the last row D is constant, and a run warns unless the table runs from 0 to 1.
+
+    Args:
+        density: two or more different densities, from 0 to 1.
+        relative: D/D* at each of them.
+        diffusivity: D*, in length²/time.
+
+    Example:
+        >>> law = femdiff.TableLaw([0, 0.5, 1], relative=[1, 2, 3], diffusivity=10)
+        >>> print(law([0, 0.25, 1]).round(3))
+        [10. 15. 30.]
     """
 
     def __init__(self, density: ArrayLike, relative: ArrayLike, diffusivity: float = 1.0) -> None:

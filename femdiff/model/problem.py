@@ -27,21 +27,31 @@ TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Output:
-    """What a run records besides the density.
+    """What a run of `solve` records besides the density.
 
     Args:
-        probes: points at which to record ρ at the saved times.
-        profile: "x", "y", "z" or "radius". By default the radius for a disk, a ball or a start
-            that has a centre, and otherwise x.
-        center: where the radius is measured from. By default the origin of a disk or ball, and
-            otherwise the centre of the start.
+        probes: points at which to record ρ at the saved times, in `probes.csv`.
+        profile: the direction of the profile: "x", "y", "z" or "radius". By default it is the
+            radius for a disk, a ball or a start that has a centre, and otherwise x.
+        center: the point from which the radius is measured. By default it is the origin of a disk
+            or ball, and otherwise the centre of the start.
         thresholds: densities above which to record the volume at every step.
-        report: whether a results folder gets report.html.
+        report: whether a results folder gets `report.html`.
         follow_up: a later scan's segmentation, against which the prediction is scored.
-        follow_up_time: when that scan was taken; by default at the end.
-        follow_up_margin: also score the coverage of the recurrence, against this standard margin.
+        follow_up_time: when that scan was taken, which must be a saved time; by default the end.
+        follow_up_margin: the margin of a standard plan of radiotherapy, a length. With it, that
+            plan and the model's are scored by how much of the recurrence they cover.
         note: a sentence that is shown with the results.
-        last_scan: the latest before the follow-up, from which the baselines then start.
+        last_scan: the latest scan before the follow-up. The baselines of the scores then start
+            from it.
+
+    Example:
+        >>> # The steady density falls linearly along a line of length 10, so 7.5 is above 0.25.
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(10, 1)
+        >>> ends, output = {"xmin": 1, "xmax": 0}, femdiff.Output(thresholds=[0.25])
+        >>> result = femdiff.solve(model, line, fixed=ends, steady=True, output=output)
+        >>> print(round(result.summary["volumes"]["0.25"], 3))
+        7.5
     """
 
     probes: Sequence[Sequence[float] | float] = ()

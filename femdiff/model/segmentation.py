@@ -31,17 +31,37 @@ def _logit(density: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Segmentation(Start):
-    """The core and the oedema of a tumour, as labels of an image or names of its segments.
+    """The core and the oedema of a tumour, as they are labelled in an image.
 
-    As a start, it is a smooth density that equals `core_density` on the outline of the core and
-    `oedema_density` on that of the whole tumour. Beyond, it falls off along paths through tissue.
+    It serves as the `initial` of `solve` in a domain with tissue maps, or as the `follow_up` of an
+    `Output`. As a start, it is a smooth density that equals `core_density` on the outline of the
+    core and `oedema_density` on that of the whole tumour. Between and beyond the outlines,
+    log(ρ / (1 − ρ)) is linear in the distance, which outside is measured through tissue.
 
     Args:
-        falloff: the distance in white matter over which it falls by e. By default the width of the
-            model's own leading edge, since a longer tail would speed the front up.
-        cavity_labels: those of a resection's cavity. It holds no cells, and its wall is closed.
-        front: give it the profile of the model's own travelling front, as a calibration does.
-        oedema_shift, core_shift: how far that front's outlines lie outside the image's.
+        image: the map of labels, from `meshes.read_image`.
+        core_labels, oedema_labels: the labels of each part, as numbers or as the names of
+            segments. Give at least one of the two.
+        core_density, oedema_density: ρ on the two outlines.
+        falloff: the distance in white matter over which the tail falls by a factor of e. By
+            default it is the width of the model's own leading edge, √(D(0)/r), since a longer
+            tail would speed the front up.
+        cavity_labels: the labels of a resection's cavity, which is empty and has a closed wall.
+        front: whether to use the profile of the model's own travelling front instead, as a
+            calibration does. It takes no `falloff`.
+        oedema_shift, core_shift: how far that front's outlines lie outside the image's, as lengths.
+
+    Attributes:
+        lesion: a mask of the tumour and any cavity. Give it to `meshes.brain` as `include`.
+
+    Example:
+        >>> image = meshes.read_image("tumour.nii")
+        >>> seen = femdiff.Segmentation(image, core_labels=[1], oedema_labels=[2])
+        >>> brain = meshes.brain("white.nii", "grey.nii", include=seen.lesion)
+        >>> model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", diffusivity=0.13), growth=0.025)
+        >>> series = femdiff.solve(model, brain, initial=seen, times=1).series
+        >>> round(series["diameter_0.8"][0]), round(series["diameter_0.16"][0])  # mm, at the start
+        (12, 20)
     """
 
     image: Image

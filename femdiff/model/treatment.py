@@ -34,10 +34,19 @@ def schedule(
     weekdays: bool | Sequence[str] = False,
     first_day: str = "mon",
 ) -> list[float]:
-    """`count` times from `start`, `interval` apart.
+    """The times of a course of treatment, for `Radiation` or `Chemotherapy`.
 
-    With `weekdays`, an interval is a day, `start` falls on `first_day`, and only Monday to Friday
-    count; or only the listed days, as in ["mon", "thu"].
+    Args:
+        start: the time at which the course begins.
+        count: the number of fractions or doses.
+        interval: the time between them. With `weekdays`, it is the length of a day.
+        weekdays: `True` to treat only from Monday to Friday, or a list of the days on which to
+            treat, such as `["mon", "thu"]`.
+        first_day: the day of the week on which `start` falls, from "mon" to "sun".
+
+    Example:
+        >>> femdiff.schedule(10, count=7, weekdays=True)
+        [10.0, 11.0, 12.0, 13.0, 14.0, 17.0, 18.0]
     """
     names = day_names(weekdays)
     if not names or not {*names, first_day} <= set(DAYS):
@@ -100,9 +109,23 @@ def _widened(domain: Domain, flags: Array, margin: float) -> Array:
 
 @dataclass(frozen=True)
 class Resection:
-    """At `time`, empty a cavity, which stays closed to cells.
+    """Surgery, which empties a cavity. The cavity's wall is closed from then on.
 
-    The cavity is the `mask`, or else where ρ ≥ `threshold` then, widened by `margin`.
+    Give either `mask` or `threshold`.
+
+    Args:
+        time: when the surgery takes place.
+        mask: the cavity, as an image that is not zero inside it, or as a function of position that
+            is true there.
+        threshold: the cavity is the cells of the mesh whose mean ρ reaches this at that time.
+        margin: a length by which the cavity is widened all round.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(10, 1)
+        >>> surgery = femdiff.Resection(5, mask=lambda x: x[0] < 3, margin=1)
+        >>> result = femdiff.solve(model, line, initial=0.5, treatments=surgery, times=10)
+        >>> print(round(result.mass, 3))  # 0.5 on the length of 6 that is left
+        3.0
     """
 
     time: float
@@ -141,17 +164,31 @@ class Resection:
 
 @dataclass(frozen=True)
 class Radiation:
-    """The linear-quadratic model: at each of `times`, ρ ← ρ exp(−α d − β d²).
+    """Radiotherapy, in fractions that each kill at once by the linear-quadratic model.
+
+    A fraction of dose d multiplies the density by exp(−α d − β d²). The dose reaches everywhere,
+    unless one of `mask`, `dose_map` and `margin` gives its field. A dose above 30 Gy is refused as
+    a likely slip, or from 100 Gy if there is only one fraction.
 
     Args:
-        dose: d, of one fraction, in Gy. It reaches everywhere, unless its field is given.
-        alpha: in 1/Gy.
-        beta: in 1/Gy².
-        mask: where the dose is given.
-        dose_map: d in Gy, as an image. With `dose` too, it is scaled so that its peak is that. An
-            RT dose of a whole plan is otherwise shared among the `times`.
-        margin: the dose is given within this distance of any cavity, and of where ρ ≥ `threshold`
-            at the first fraction.
+        times: the time of each fraction, as from `schedule`.
+        dose: d, the dose of one fraction, in Gy.
+        alpha: α, in 1/Gy.
+        beta: β, in 1/Gy².
+        mask: the field, as an image that is not zero inside it, or as a function of position that
+            is true there.
+        dose_map: d in Gy, as an image. If `dose` is given too, the map is scaled to have that
+            peak. Otherwise an RT dose of a whole plan is shared among the `times`.
+        margin: the field is everywhere within this distance of the visible tumour and of any
+            cavity. It is planned once, at the first fraction.
+        threshold: the density from which the tumour counts as visible, for `margin`.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
+        >>> course = femdiff.Radiation(femdiff.schedule(1, count=5), dose=2, alpha=0.1)
+        >>> result = femdiff.solve(model, line, initial=1, treatments=course, times=10)
+        >>> print(round(result.mass, 3))  # exp(−5 · 0.1 · 2)
+        0.368
     """
 
     times: Sequence[float]
@@ -230,9 +267,25 @@ class Radiation:
 
 @dataclass(frozen=True)
 class Chemotherapy:
-    """A dose at each of `times` adds −kill · 2^(−elapsed / half_life) · ρ to ∂ρ/∂t.
+    """A drug that kills cells everywhere, at a rate that decays after each dose.
 
-    `kill` is in 1/time.
+    Each dose adds this term to ∂ρ/∂t, where t is the time since that dose:
+
+        −kill · 2^(−t / half_life) · ρ
+
+    The term is integrated exactly, however short the half-life is.
+
+    Args:
+        times: the time of each dose, as from `schedule`.
+        kill: the rate of death right after a dose, in 1/time.
+        half_life: the time in which that rate halves.
+
+    Example:
+        >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
+        >>> drug = femdiff.Chemotherapy([1], kill=0.5, half_life=1)
+        >>> result = femdiff.solve(model, line, initial=1, treatments=drug, times=30)
+        >>> print(round(result.mass, 3))  # exp(−kill · half_life / ln 2)
+        0.486
     """
 
     times: Sequence[float]

@@ -1,4 +1,8 @@
-"""What a calibration returns."""
+"""What a calibration returns.
+
+Privately, a `Calibration` also has the best `parameters`, their 95% `intervals`, the `forecast`,
+and the run of calibrated.toml as `result`.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,7 +38,21 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The best parameters, their 95% intervals, the run of calibrated.toml, and the forecast."""
+    """What `calibrate` has found. `load` opens the best run from its folder.
+
+    Attributes:
+        summary: the content of `summary.json`. Besides the keys of the best run, it has the
+            `parameters` in the case's units, their 95% `intervals`, the names of those that are
+            `undetermined`, the scores of the fitted `scans`, and the last row of the `forecast`.
+        folder: the path of the results.
+
+    Example:
+        >>> # The tumour's radius was 10 mm on day 0, and 14 mm on day 50.
+        >>> forecast = femdiff.calibrate("patient.toml").summary["forecast"]
+        >>> low, middle, high = forecast["tumour"]  # its volume in mm³, within a 95% band
+        >>> print(f"{(3 * middle / (4 * np.pi)) ** (1 / 3):.0f} mm on day {forecast['time']:.0f}")
+        15 mm on day 60
+    """
 
     parameters: dict[str, float]
     intervals: dict[str, tuple[float, float]]

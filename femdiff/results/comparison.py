@@ -1,4 +1,7 @@
-"""The equation beside the automaton, and the verdict on their difference."""
+"""The equation beside the automaton, and the verdict on their difference.
+
+Privately, a `Comparison` also has the `verdict`, and the columns of comparison.csv as `table`.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,11 +19,20 @@ from .result import AutomatonResult, Result
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The equation beside the automaton.
+    """The equation beside the automaton, as `compare` returns them.
 
     Attributes:
-        verdict: "agree", "disagree" or "inconclusive".
-        table: the columns of comparison.csv.
+        summary: the content of `summary.json`. Its `verdict` is "agree", "disagree" or
+            "inconclusive", `max_difference` is the largest difference in ρ between the profiles,
+            and `conclusion` says both in words.
+        fem: the `Result` of the finite elements.
+        automaton: the `AutomatonResult` of the lattice.
+        folder: the path of the results.
+
+    Example:
+        >>> found = femdiff.compare("case.toml")
+        >>> print(round(found.fem.mass, 1), round(found.automaton.mass, 1))
+        4.0 4.0
     """
 
     verdict: str

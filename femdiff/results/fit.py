@@ -1,4 +1,8 @@
-"""What a fit returns."""
+"""What a fit returns.
+
+Privately, a `Fit` also has the `parameters`, `intervals` and `conditions` of its summary, the
+columns of fit.csv as `table`, and the best run, of the first condition, as `result`.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -33,14 +37,21 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The best parameters, their 95% intervals, and the run that they give.
-
-    With conditions, `parameters` and `intervals` hold the shared ones, and `result` is the run of
-    the first condition.
+    """What `fit` has found. `load` opens the best run from its folder.
 
     Attributes:
-        conditions: for each by its name, its `parameters` and `intervals`.
-        table: the columns of fit.csv, a row a measurement.
+        summary: the content of `summary.json`. Besides the keys of the best run, it has the
+            `parameters` in the case's units, their 95% `intervals`, the names of those that are
+            `undetermined`, the misfit as `rms`, and the `verdict` against linear diffusion. With
+            conditions, `parameters` and `intervals` hold only the shared parameters, and
+            `conditions` holds those of each condition by its name.
+        folder: the path of the results.
+
+    Example:
+        >>> found = femdiff.fit("assay.toml", "assay.csv")
+        >>> low, high = found.summary["intervals"]["diffusivity"]
+        >>> print(low < 500 < high, found.folder)
+        True results/assay-fit
     """
 
     parameters: Values

@@ -76,10 +76,21 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
 
 
 def load(folder: str | Path, comm: Comm = MPI.COMM_WORLD) -> Any:
-    """The results in a folder, finished or not, on any number of ranks.
+    """Open the results in a folder, whether the run has finished or not.
 
-    Returns a `Result` for finite elements, an `AutomatonResult` for the automaton, and otherwise a
-    `Study` with the summary.
+    Args:
+        folder: the path of the results.
+        comm: the MPI ranks that make this call together. They need not be as many as the run had.
+
+    Returns:
+        A `Result` for finite elements, which for a fit or a calibration is its best run; an
+        `AutomatonResult` for the automaton; and otherwise a `Study`.
+
+    Example:
+        >>> result = femdiff.run("case.toml", out="first")
+        >>> stored = femdiff.load("first")
+        >>> print(stored.times, stored.mass == result.mass)
+        [0.0, 100.0] True
     """
     try:
         return _load(Path(folder), comm)

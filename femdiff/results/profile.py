@@ -27,7 +27,25 @@ def time_index(times: Sequence[float], time: float | None) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The mean density in planes or shells: `density[i, j]` at `times[i]` and `position[j]`."""
+    """The mean density in planes or shells, at each saved time.
+
+    Get one from `Result.profile` or `AutomatonResult.profile`.
+
+    Attributes:
+        times: the saved times.
+        position: the coordinate of each plane, or the radius of each shell, as a length.
+        density: the mean ρ, with a row for each time and a column for each position.
+        error: for the automaton, one standard error of each density; otherwise `None`.
+
+    Methods:
+        at: the density at any positions.
+        plot: draw the density against the position.
+
+    Example:
+        >>> profile = femdiff.run("case.toml").profile()
+        >>> print(profile.at([0, 5, 10]).round(2))  # erfc(x / √(4 D t))
+        [1.   0.32 0.05]
+    """
 
     along: str
     times: Sequence[float]
@@ -37,7 +55,11 @@ class Profile:
     error: Array | None = None  # one standard error, for the automaton
 
     def at(self, position: ArrayLike, time: float | None = None) -> Array:
-        """The density at any positions, at a saved time (by default the last)."""
+        """The density at any positions, by linear interpolation; NaN beyond the profile's ends.
+
+        Args:
+            time: one of the saved times; by default the last.
+        """
         row = self.density[time_index(self.times, time)]
         return np.interp(np.asarray(position, float), self.position, row, np.nan, np.nan)
 
@@ -51,7 +73,11 @@ class Profile:
         }
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw one curve a saved time, on new matplotlib axes or on `ax`, and return the axes."""
+        """Draw a curve for each of up to eight saved times, and return the matplotlib axes.
+
+        Args:
+            ax: the axes to draw on; by default those of a new pyplot figure.
+        """
         from ..figures.curves import draw_profile
 
         if ax is None:

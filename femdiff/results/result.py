@@ -51,14 +51,35 @@ def saved_times(summary: dict[str, Any]) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class Result(_Run):
-    """The densities at the saved times, and the record of the run.
+    """A run by finite elements: the density at the saved times, and the record of the run.
 
-    Under MPI every rank must make the same calls, and each gets the whole answer.
+    Get one from `solve`, `run` or `load`. Everything is in the units of the run. Under MPI every
+    rank must make the same calls, and each gets the whole answer, except from `frame`.
 
     Attributes:
-        series: the columns of series.csv, a row a step.
-        summary: the content of summary.json.
-        folder: where the results are stored, if anywhere.
+        times: the saved times, with the start. A steady state has the one time infinity.
+        mass: the integral of ρ over the domain at the last time, as a length, area or volume.
+        flux: for each fixed boundary, the net inflow of mass per unit time, at the last time.
+        series: the columns of `series.csv` by name, with a row for each step.
+        summary: the content of `summary.json`.
+        warnings: the text of each warning of the run.
+        domain: the `meshes.Domain` of the run.
+        points: the coordinates of all nodes, one node in a row, in the same order on any ranks.
+
+    Methods:
+        density: ρ at all nodes.
+        sample: ρ at any points.
+        profile: the mean of ρ along one direction.
+        frame: this rank's part of a saved state.
+
+    Example:
+        >>> model = femdiff.Model(femdiff.ContactLaw(p=0.5, diffusivity=2))
+        >>> ends = {"xmin": 1, "xmax": 0}
+        >>> result = femdiff.solve(model, meshes.box(4, 1), fixed=ends, steady=True)
+        >>> print(result.density().round(3))
+        [1.   0.75 0.5  0.25 0.  ]
+        >>> print(round(result.mass, 3), round(result.flux["xmin"], 3))  # the flux is D / length
+        2.0 0.5
     """
 
     domain: Domain
@@ -73,15 +94,20 @@ class Result(_Run):
         return gather(self.domain.comm, self.domain.points)
 
     def frame(self, time: float | None = None) -> Frame:
-        """This rank's part of a saved state: `density` at `domain.points`, and any `cavity`."""
+        """This rank's part of the state at a saved time, by default the last."""
         return self._frame(time_index(self.times, time))
 
     def density(self, time: float | None = None) -> Array:
-        """ρ at all `points`, at a saved time (by default the last)."""
+        """ρ at all `points`, at a saved time, by default the last."""
         return gather(self.domain.comm, self.frame(time).density).copy()
 
     def sample(self, points: ArrayLike, time: float | None = None) -> Array:
-        """ρ at any points, one row a point; NaN outside the domain."""
+        """ρ at any points, by interpolation; NaN outside the domain.
+
+        Args:
+            points: their coordinates, one point in a row.
+            time: one of the saved times; by default the last.
+        """
         return self.frame(time).at(Sampler(self.domain, points))
 
     def profile(
@@ -90,9 +116,12 @@ class Result(_Run):
         center: Sequence[float] | None = None,
         times: Sequence[float] | None = None,
     ) -> Profile:
-        """The mean density against "x", "y", "z", or the "radius" from `center`.
+        """The mean density in planes or shells that are one cell of the mesh apart.
 
-        The defaults are those of the run's own profile.csv.
+        Args:
+            along: "x", "y", "z" or "radius"; by default as in the run's `profile.csv`.
+            center: the point from which the radius is measured; by default the run's own.
+            times: some of the saved times; by default all.
         """
         along = along or self.summary["profile"]
         bins = Bins(self.domain, along, self.summary["center"] if center is None else center)
@@ -103,7 +132,18 @@ class Result(_Run):
 
 @dataclass(frozen=True)
 class Study:
-    """The outcome of several runs: the content of its summary.json, and where that is."""
+    """The outcome of several runs, as `sweep` and the demos that are scripts return it.
+
+    Attributes:
+        summary: the content of `summary.json`. For a sweep, `runs` lists the varied values and the
+            figures of each run.
+        folder: the path of the results.
+
+    Example:
+        >>> study = femdiff.sweep("case.toml", {"model.p": [0.5, 1]})
+        >>> print(study.folder, [row["folder"] for row in study.summary["runs"]])
+        results/case-sweep ['model.p=0.5', 'model.p=1']
+    """
 
     summary: dict[str, Any]
     folder: Path
@@ -111,12 +151,30 @@ class Study:
 
 @dataclass(frozen=True, eq=False)
 class AutomatonResult(_Run):
-    """A run of the automaton, in the case's units.
+    """A run of the automaton, averaged over its replicas, in the case's units.
+
+    Get one from `automaton` or `load`.
 
     Attributes:
-        ensemble: all of it in lattice units, unless the result was loaded from its folder.
-        points: where the ensemble's sites lie, one row a site.
-        averaged: the mean density on the finite elements' domain, if the sites fill one.
+        times: the saved times, with the start. A steady state has the one time infinity.
+        mass: the integral of ρ over the domain at the last time, as a length, area or volume.
+        flux: for each fixed boundary, the net inflow of mass per unit time, at the last time.
+        series: the columns of `series.csv` by name, thinned to about 100 rows.
+        summary: the content of `summary.json`, with the standard errors `mass_error` and
+            `flux_error`.
+        warnings: the text of each warning of the run.
+        ensemble: the whole run as a `lattice.Ensemble`, in lattice units; `None` after `load`.
+        points: the position of each of the ensemble's sites, one in a row; `None` after `load`.
+        averaged: if the sites fill a mesh, their mean density on it as a `Result`; otherwise
+            `None`.
+
+    Methods:
+        profile: the mean density in planes or shells, with its standard error.
+
+    Example:
+        >>> profile = femdiff.automaton("case.toml").profile()
+        >>> print(profile.at([0, 5]).round(1), profile.error.max() < 0.01)
+        [1.  0.3] True
     """
 
     series: dict[str, Array] = field(repr=False)

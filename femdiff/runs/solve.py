@@ -40,30 +40,53 @@ def solve(
     progress: bool = False,
     estimate_error: bool = False,
 ) -> Result:
-    """Solve ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ) by finite elements, from time 0.
+    """Solve a model on a domain by finite elements, from time 0, without a case file.
+
+    The density ρ obeys the equation of the `Model`:
+
+        ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ)
+
+    Numbers are in any one consistent set of units. Under MPI, every rank of the domain makes the
+    same call. Warnings go to the logger `femdiff` on rank 0, and into the result. There are no
+    checkpoints: those need a case and `run`, since a restart must be able to tell whether the model
+    has changed.
 
     Args:
-        initial: a number, a function of position, a `Gaussian`, a `Ball`, a `Tabulated` profile,
-            a `Segmentation`, an image, or an array with a density for each node.
-        fixed: the density on named boundaries. Every other boundary is closed.
+        model: the law, the growth rate and the motility.
+        domain: where the cells move, from a function of `meshes`.
+        initial: the starting density: a number, a function of position as in `Model`, a
+            `Gaussian`, `Seeds`, a `Ball`, a `Tabulated` profile, a `Segmentation`, a
+            `meshes.Image`, or an array with a density for each node.
+        fixed: the density to hold on named boundaries. Every other boundary is closed.
         times: when to save the density. The last is the end, and the start is always saved.
-        steady: in place of `times`, find the steady state that `initial` leads to.
+        steady: in place of `times`, whether to find the steady state that `initial` leads to.
         treatments: any of `Resection`, `Radiation` and `Chemotherapy`.
         tolerance: the error allowed in one step, relative to ρ in the L² norm.
-        step: a fixed time step, which turns error control off.
-        restrict: on a large mesh, solve only where the tumour has come. ρ changes by under 1e-6.
-        petsc: PETSc options, such as {"pc_type": "gamg", "snes_monitor": True}.
-        output: probes, thresholds and the like.
-        units: as in {"length": "mm", "time": "day"}, for labels and for speeds in mm/year.
-        capacity: cells per unit measure at ρ = 1, for the number of cells.
+        step: a fixed time step, which turns the control of the error off.
+        restrict: whether, on a large mesh, to solve only where the tumour has come. This changes ρ
+            by less than 1e-6.
+        petsc: PETSc options, such as `{"pc_type": "gamg", "snes_monitor": True}`.
+        output: the probes, thresholds and scores to record.
+        units: the units of the numbers, as in `{"length": "mm", "time": "day"}`. They serve for
+            labels, and for speeds in mm/year.
+        capacity: the cells in a unit of length, area or volume at ρ = 1, for the number of cells.
         out: a folder for the result files. Without one, nothing is written.
         overwrite: whether to replace results that are in `out`.
         progress: whether to show progress on standard error.
-        estimate_error: repeat the run on a coarser mesh, and put "errors" in the summary.
+        estimate_error: whether to repeat the run on a coarser mesh, and put the estimated relative
+            `errors` in the summary.
 
     Raises:
         InputError: on every rank, for input that cannot be used.
         SolverError: on every rank, if the solver does not converge.
+
+    Example:
+        >>> # Cells leave a full boundary by linear diffusion, so their mass grows as 2 √(D t / π).
+        >>> model = femdiff.Model(femdiff.ContactLaw(p=0.5, diffusivity=1))
+        >>> line = meshes.box(20, spacing=0.05)
+        >>> result = femdiff.solve(model, line, fixed={"xmin": 1}, times=np.pi)
+        >>> print(round(result.mass, 2))
+        2.0
     """
     problem = Problem(
         model,
