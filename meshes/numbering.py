@@ -40,7 +40,7 @@ def number_nodes(domain: Domain, cells: Array) -> Numbering:
     used[cells] = True
     nodes = np.flatnonzero(used)
     route = domain.to_nodes(nodes)
-    owners = route.last_to_want()
+    owners = route.owners()
     mine = owners == comm.rank
     first = comm.scan(int(mine.sum())) - int(mine.sum())
     places = route.pull(route.push(np.where(mine, first + np.cumsum(mine) - 1, 0)))

@@ -4,6 +4,8 @@ import numpy as np
 
 from .blocks import Array, Comm
 
+_ODD = np.uint32(0x9E3779B1)  # 2³² over the golden ratio
+
 
 class Exchange:
     """A route between the rows `ids` that this rank wants and the blocks that hold them."""
@@ -38,13 +40,16 @@ class Exchange:
         result[self._order] = arrived
         return result
 
-    def last_to_want(self) -> Array:
-        """For each wanted row, the highest rank that wants it."""
-        ranks = np.zeros(self._block_size, dtype=np.int32)
-        if self._comm.size > 1:
-            askers = np.repeat(np.arange(self._comm.size, dtype=np.int32), self._served)
-            np.maximum.at(ranks, self._rows, askers)
-        return self.pull(ranks)
+    def owners(self) -> Array:
+        """For each wanted row, one of the ranks that want it, drawn by a hash that favours none."""
+        size = self._comm.size
+        best = np.zeros(self._block_size, dtype=np.uint32)
+        if size > 1:
+            askers = np.repeat(np.arange(size, dtype=np.uint32), self._served)
+            lots = (self._rows.astype(np.uint32) * np.uint32(size) + askers) * _ODD
+            lots = (lots ^ (lots >> np.uint32(15))) * _ODD
+            np.maximum.at(best, self._rows, (lots >> np.uint32(24)) * np.uint32(size) + askers)
+        return (self.pull(best) % size).astype(np.int32)
 
     def push(self, values: Array) -> Array:
         """Blocks of the sum of all ranks' `values` by row; rows that nobody names are zero."""

@@ -70,7 +70,7 @@ class Slurm:
         _cover("/etc/hosts", "".join(f"{ip} {name}\n" for name, ip in addresses.items()))
         _cover("/etc/nsswitch.conf", "hosts: files\npasswd: files\ngroup: files\n")
         socket.sethostname("control")
-        sh("ip", "link", "add", "switch", "type", "bridge")
+        sh("ip", "link", "add", "switch", "address", "02:00:00:00:00:ff", "type", "bridge")
         sh("ip", "address", "add", "10.0.0.1/24", "dev", "switch")
         for link in ("lo", "switch"):
             sh("ip", "link", "set", link, "up")
@@ -99,10 +99,11 @@ class Slurm:
         sh("ip", "netns", "add", host)
         sh("ip", "link", "add", f"to-{host}", "type", "veth", "peer", "eth0", "netns", host)
         sh("ip", "link", "set", f"to-{host}", "master", "switch", "up")
+        # The same card after each boot, as the other hosts remember it.
+        sh("ip", "-n", host, "link", "set", "eth0", "address", f"02:00:00:00:00:0{host[-1]}")
         sh("ip", "-n", host, "address", "add", f"{HOSTS[host]}/24", "dev", "eth0")
         for link in ("lo", "eth0"):
             sh("ip", "-n", host, "link", "set", link, "up")
-        sh("ip", "neighbour", "flush", "all")
         apart = "unshare --uts --ipc --mount --pid --fork --mount-proc --kill-child".split()
         boot = f"hostname {host}; mount -t tmpfs none /dev/shm; slurmd -D -b & wait"
         self._running[host] = _daemon(host, "ip", "netns", "exec", host, *apart, "sh", "-c", boot)
