@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all demo test validate cluster debian lint bench pins clean
+.PHONY: all demo test validate cluster debian references docs lint bench pins clean
 all: $(READY)
 
 # Bytecode is compiled on all cores, which pip cannot do. A few packages hold files that do not compile.
@@ -34,6 +34,15 @@ cluster: $(READY)
 debian: $(READY)
 	$(BIN)/pytest -m debian $(ARGS)
 
+references: $(READY)
+	$(BIN)/python -m tools.manual
+
+docs: $(READY)
+	$(BIN)/python -m tools.manual --check
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir tools/manual \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -47,7 +56,7 @@ bench: $(READY)
 # Pin the newest versions that pyproject.toml allows.
 pins:
 	rm -rf .venv-pins && "$$(tools/find-python)" -m venv .venv-pins
-	.venv-pins/bin/pip install --quiet '.[dev]' hatchling editables
+	.venv-pins/bin/pip install --quiet '.[dev,docs]' hatchling editables
 	.venv-pins/bin/pip freeze --all --exclude femdiff --exclude pip > requirements.txt
 	rm -rf .venv-pins
 

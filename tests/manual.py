@@ -34,7 +34,7 @@ def stand_in(name, script):
 
 def code_blocks(page):
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M)
-    return [block for block in blocks if block[0] != "text"]
+    return [block for block in blocks if block[0] not in ("text", "pycon")]
 
 
 def follow(page):

@@ -45,6 +45,14 @@ def _wall_time(value: object) -> float:
 
 
 class UnitsSection(Section):
+    """The units of every plain number in the case, and of its results. Without this table, lengths
+    are lattice steps and times are steps of the automaton.
+
+    Attributes:
+        length: The unit of length, as in `"mm"`.
+        time: The unit of time, as in `"day"`.
+    """
+
     length: str
     time: str
 
@@ -53,6 +61,26 @@ class UnitsSection(Section):
 
 
 class ModelSection(Section):
+    """The equation ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ), which [the model](model.md) explains.
+    The law D(ρ) is the paper's contact law unless `law` is `power` or `table`.
+
+    Attributes:
+        law: The lattice whose contact law is used, or another kind of law. The default is `hex` in
+            1D and 2D, and `fcc` in 3D.
+        p: The paper's rule: the probability of a hop that keeps contact with another cell. At 0.5,
+            D is constant.
+        rates: A general rule, in place of `p`: the probability of a hop with 0, 1, … m full common
+            neighbours.
+        exponent: For `power`: n in D = D* ρⁿ.
+        file: For `table`: a CSV file with the columns `density` and `relative`, which is D/D*.
+        lattice: For `table`: the lattice on which `automaton` and `compare` run its `p` or `rates`.
+        diffusivity: The scale D* of the law. In lattice units it defaults to the automaton's own.
+        growth: The growth rate r.
+        cell_size: The lattice step. The default is 35.2 µm, or 1 in lattice units.
+        capacity: Cells per unit length, area or volume at ρ = 1. The default is a close packing of
+            `cell_size`.
+    """
+
     law: Annotated[str, one_of(*LATTICES, "power", "table")] | None = None
     file: File | None = None
     lattice: Annotated[str, one_of(*LATTICES)] | None = None
@@ -78,6 +106,43 @@ class ModelSection(Section):
 
 
 class DomainSection(Section):
+    """Where the cells move. Give a [shape or a mesh](geometry.md), or [maps of tissue](scans.md).
+    Maps may also be laid on a shape or a mesh.
+
+    Attributes:
+        shape: A simple shape.
+        size: The one to three sides of a box, which starts at the origin.
+        radius: The radius of a disk or ball about the origin.
+        core: The radius of a hole in its middle.
+        radial: Whether to solve along the radius alone, which is far faster.
+        spacing: The size of the mesh's cells. For maps it defaults to the size of a voxel.
+        mesh: A mesh or a closed surface.
+        mesh_unit: That file's unit of length, if it is not the case's.
+        fill: Whether a closed surface is filled with tetrahedra. By default the kind of file
+            decides.
+        atlas: The brain atlas that is installed with femdiff.
+        white: A map of the fraction of white matter.
+        grey: A map of the fraction of grey matter.
+        labels: A label map, in place of those two maps.
+        white_labels: Its labels of white matter.
+        grey_labels: Its labels of grey matter.
+        register_to: A patient's skull-stripped scan or brain mask, [onto which the maps are
+            moved](registration.md).
+        threshold: A voxel is tissue where white + grey reaches this.
+        grey_ratio: How many times slower cells diffuse in grey matter: κ = white + grey /
+            `grey_ratio`.
+        slice: Keeps one layer of the maps as a 2D domain, as in `{z = 30}`.
+        tensor: An image of diffusion tensors.
+        tensor_convention: The tool that wrote the tensors. A NRRD file needs none.
+        tensor_frame: The axes of the tensors, if they are not that tool's usual ones.
+        smooth: Whether to mesh the brain with tetrahedra in place of voxels. `spacing` then
+            defaults to 1.5 voxels.
+        fine_center: The point around which a smooth brain is finest. The default is the centre of
+            the start.
+        fine_radius: The radius of that fine part. The default is 25 times `spacing`.
+        far_spacing: The size of the cells far from it. The default is 4 times `spacing`.
+    """
+
     atlas: Annotated[str, one_of("mni152")] | None = None
     white: Scan | None = None
     grey: Scan | None = None
@@ -139,11 +204,30 @@ class DomainSection(Section):
 
 
 class RegionSection(Section):
+    """Properties of the regions of a mesh file. Give one table for each, by the region's name or
+    number, as in `[regions.insulation]`. Where regions overlap, the later table wins.
+
+    Attributes:
+        motility: The relative motility κ there.
+        growth: The growth rate r there.
+    """
+
     motility: Annotated[Number, NotNegative] | None = None
     growth: Rate | None = None
 
 
 class SegmentationKeys(Section):
+    """The keys of any table that reads a tumour's segmentation.
+
+    Attributes:
+        segmentation: A [segmentation of the tumour](patients.md).
+        core_labels: Its labels of the tumour's core.
+        oedema_labels: Its labels of the oedema.
+        cavity_labels: Its labels of a resection's cavity.
+        core_density: The density on the outline of the core.
+        oedema_density: The density on the outline of the oedema.
+    """
+
     segmentation: Scan | None = None
     core_labels: Labels = []
     oedema_labels: Labels = []
@@ -153,6 +237,16 @@ class SegmentationKeys(Section):
 
 
 class FollowUpSection(SegmentationKeys):
+    """A later segmentation, against which the run is [scored](patients.md). Its labels and
+    densities default to those of `[initial]`.
+
+    Attributes:
+        time: When it was taken. The default is the end of the run.
+        brain: That visit's own skull-stripped scan or brain mask, if the head lay differently.
+        margin: Also scores the [coverage of the recurrence](patients.md#coverage), against a plan
+            with this standard margin.
+    """
+
     segmentation: Scan
     time: Annotated[Time, Positive] | None = None
     brain: Scan | None = None
@@ -160,18 +254,61 @@ class FollowUpSection(SegmentationKeys):
 
 
 class ScanSection(SegmentationKeys):
+    """The visits to which a [calibration](calibration.md) is fitted, with one `[[scan]]` table for
+    each, in order. Later scans take their labels from the first by default. Only the first may give
+    the two densities, which are then the likeliest values. A plain run takes just two things from
+    these tables: the first scan's tumour counts as tissue, and the baselines of a follow-up start
+    from the last scan.
+
+    Attributes:
+        time: When it was taken. A date in the first scan serves as `time.start`.
+        brain: A later visit's own skull-stripped scan or brain mask, if the head lay differently.
+    """
+
     segmentation: Scan
     time: Time = 0.0
     brain: Scan | None = None
 
 
 class CalibrateSection(Section):
+    """What `femdiff calibrate` [estimates from the scans](calibration.md).
+
+    Attributes:
+        free: The parameters to estimate, by default `diffusivity` and `growth`. With several scans
+            also `p`, `grey_ratio`, or a treatment's `alpha`, `beta` or `kill`, as in
+            `"treatment.1.alpha"`.
+        seeds: With one scan, the most seeds that the tumour may grow from. The default is 16.
+        outline_error: How far a drawn outline may be wrong, as a root mean square. The default is
+            1.5 mm.
+    """
+
     free: Annotated[list[str], Listed] | None = None
     seeds: Annotated[Integer, Field(ge=1, le=16)] | None = None
     outline_error: Length | None = None
 
 
 class InitialSection(SegmentationKeys):
+    """The density at time 0. Give a `value` alone, a `shape`, a `profile`, an `image` or a
+    `segmentation`. Without this table the domain starts empty.
+
+    Attributes:
+        value: Alone, a uniform density. With a shape it is the peak, and defaults to 1.
+        shape: The shape of a seed.
+        center: The centre of the seed. The default is the origin.
+        centers: The centres of several Gaussians, which add up.
+        values: The peak of each of those.
+        width: The width of a Gaussian: ρ = value · exp(−distance² / (2 width²)).
+        radius: The radius of a ball, whose edge is one cell wide.
+        profile: A CSV file with the columns `position` and `density`.
+        along: The direction of that profile.
+        image: An image of the density.
+        falloff: The length over which the density falls off beyond the oedema.
+        front: Whether a segmentation is given the profile of [the model's own
+            front](calibration.md#two-or-more-scans).
+        oedema_shift: How far that front's outline of the oedema is moved outwards.
+        core_shift: The same for the core.
+    """
+
     shape: Annotated[str, one_of("gaussian", "ball")] | None = None
     center: Point | None = None
     centers: Annotated[list[Point], Field(min_length=1)] | None = None
@@ -215,6 +352,19 @@ class InitialSection(SegmentationKeys):
 
 
 class TimeSection(Section):
+    """How long the run lasts, and how it steps. Give either `end` or `steady`.
+
+    Attributes:
+        start: The date of time 0.
+        end: The last time.
+        steady: Whether to solve for the steady state instead.
+        save: Further times at which to save the density, besides the start and the end.
+        tolerance: The relative error allowed in one step.
+        step: A fixed length of step, with no control of the error.
+        checkpoint_every: The time on the clock between [checkpoints](clusters.md#checkpoints), as
+            in `"10 min"`. A plain number is in seconds.
+    """
+
     start: Annotated[str, BeforeValidator(dates.start_of)] | None = None
     end: Annotated[Time, Positive] | None = None
     steady: Flag = False
@@ -231,6 +381,19 @@ class TimeSection(Section):
 
 
 class OutputSection(Section):
+    """What is recorded in the [results](results.md).
+
+    Attributes:
+        probes: Points at which ρ is recorded.
+        profile: The direction of the recorded profile. The default is the radius for a disk, a ball
+            or a start with a centre, and otherwise x.
+        center: The centre of that radius. The default is the origin of a disk or ball, and
+            otherwise the centre of the start.
+        thresholds: Densities above which the volume is recorded.
+        report: Whether to write `report.html`.
+        note: A sentence that is printed with the result, and heads the report.
+    """
+
     probes: list[Point] = []
     profile: Direction | None = None
     center: Point | None = None
@@ -240,6 +403,32 @@ class OutputSection(Section):
 
 
 class TreatmentSection(Section):
+    """The [treatments](patients.md#treatment), with one `[[treatment]]` table for each.
+
+    Attributes:
+        kind: The kind of treatment.
+        time: When a resection is made.
+        times: When each fraction of radiation or dose of a drug is given.
+        start: In place of `times`: when the course begins.
+        fractions: With `start`: the number of fractions of radiation.
+        doses: With `start`: the number of doses of a drug.
+        interval: The time between those. The default is a day.
+        weekdays: In place of `interval`: `true` for Monday to Friday, or days such as `["mon",
+            "thu"]`. They follow the calendar if there is a `time.start`; otherwise `start` counts
+            as a Monday.
+        mask: An image that is not zero in the cavity or in the field of radiation.
+        mask_labels: The labels of `mask` that count, if not all do.
+        threshold: The density from which the tumour is visible, and so is treated. For radiation
+            the default is 0.16.
+        margin: A distance around that, which is treated too.
+        dose: The dose of one fraction.
+        dose_map: An image of the dose, in Gy.
+        alpha: α in the surviving share exp(−α d − β d²) after a dose d.
+        beta: β in the same. The default is 0.
+        kill: A drug's rate of killing right after a dose.
+        half_life: The time in which that rate halves.
+    """
+
     kind: Annotated[str, one_of("resection", "radiation", "chemotherapy")]
     time: Time | None = None
     times: Annotated[list[Time], Listed] | None = None
@@ -289,6 +478,31 @@ Fitted = Annotated[list[Annotated[str, one_of(*_FITTED)]], Listed]
 
 
 class FitSection(Section):
+    """What `femdiff fit` [estimates from an assay](fitting.md), and how it reads the table of
+    measurements.
+
+    Attributes:
+        free: The parameters to estimate. The case holds their first guesses.
+        weighted: Whether to weight each row by the table's column `sd`.
+        estimate: The least squares, which is the default, or the likeliest values under the
+            estimated noise.
+        conditions: The column whose values are [fitted
+            apart](fitting.md#conditions-and-replicates).
+        shared: The free parameters that all conditions have in common.
+        sheet: The sheet of a workbook that holds several tables.
+        measured: What the table holds. By default its headings tell.
+        time_column: The heading of the times, if it is not recognised.
+        position_column: The same for the positions.
+        density_column: The same for the densities.
+        across: Whether a wide table has a column for each time or for each position.
+        pixel: The length that 1 stands for in a column without a unit.
+        frame_interval: The time between frames, if times are frame numbers.
+        bin: For coordinates of cells: the width of the bins in which they are counted.
+        field_width: For coordinates of cells: the width of the field of view across the profile.
+        center: For coordinates of cells: the centre of a spheroid.
+        edge: The density at the edge of a wound or a spheroid. The default is 0.1.
+    """
+
     free: Fitted = []
     weighted: Flag = False
     estimate: Annotated[str, one_of("least-squares", "likelihood")] | None = None
@@ -323,11 +537,38 @@ class FitSection(Section):
 
 
 class SolverSection(Section):
+    """Choices of the finite-element solver.
+
+    Attributes:
+        restrict: Whether a large mesh is [solved only where the tumour has
+            come](model.md#the-numerical-method).
+        estimate_error: Whether to [measure the error](model.md#the-error-of-a-run) on a coarser
+            mesh. The default is `true` for `run` and the demos, and `false` for other commands.
+    """
+
     restrict: Flag = True
     estimate_error: Flag | None = None
 
 
 class AutomatonSection(Section):
+    """How `femdiff automaton` and `femdiff compare` run [the automaton](automaton.md). A replica is
+    one random run of it.
+
+    Attributes:
+        periodic: The axes of a box that wrap around.
+        precision: The standard error wanted on the profile. The default is 0.005.
+        replicas: In place of `precision`: how many replicas to run.
+        seed: The seed of the random numbers.
+        max_steps: The number of steps after which a steady state is given up.
+        agreement: The difference in ρ that `compare` accepts.
+        tiled: Whether to run [at one bit a site](automaton.md#huge-lattices). The default is to do
+            so if the sites fill a large mesh.
+        astrocytes: The share of the sites that carry [an
+            astrocyte](diffusivity.md#astrocytes-and-deformation).
+        astrocyte_weight: The weight of a hop onto such a site.
+        deformation: How far each site may be moved at random, in lattice steps, up to 0.5.
+    """
+
     periodic: Annotated[list[Annotated[str, one_of("x", "y", "z")]], Listed] = []
     precision: Annotated[Fraction, Positive] | None = None
     replicas: Annotated[Integer, Field(ge=1)] | None = None
@@ -348,13 +589,26 @@ class AutomatonSection(Section):
 
 
 class Case(Section):
-    """A case file that has been read and checked. Get one from `read_case`."""
+    """A case file that has been read and checked. Get one from `read_case`.
+
+    Each table of docs/case-reference.md is an attribute, with its numbers in the case's units. Any
+    command takes a `Case` in place of a path.
+
+    Example:
+        >>> case = femdiff.read_case("case.toml", {"model.p": 0.9})
+        >>> case.model.p
+        0.9
+    """
 
     units: UnitsSection | None = None
     model: ModelSection
     domain: DomainSection
     regions: dict[str, RegionSection] = {}
-    boundary: dict[str, Fraction] = {}
+    boundary: dict[str, Fraction] = Field(
+        {},
+        description="Each key is the name or number of a boundary of the domain, and its value is "
+        "the density that is held there, as in `core = 1`. All other boundaries are closed.",
+    )
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection = TimeSection.model_construct()
     output: OutputSection = OutputSection.model_construct()
@@ -365,7 +619,12 @@ class Case(Section):
     automaton: AutomatonSection = AutomatonSection.model_construct()
     fit: FitSection = FitSection.model_construct()
     solver: SolverSection = SolverSection.model_construct()
-    petsc: dict[str, bool | int | float | str] = {}
+    petsc: dict[str, bool | int | float | str] = Field(
+        {},
+        description="Each key is a PETSc option for SNES, KSP, PC or Mat, as in "
+        '`pc_type = "gamg"` or `snes_monitor = true`. Options that load code or write files belong '
+        "in the environment variable `PETSC_OPTIONS` instead.",
+    )
 
     _path: Path = PrivateAttr(Path("case.toml"))
     _scale: Scale = PrivateAttr(Scale())

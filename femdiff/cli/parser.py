@@ -42,7 +42,11 @@ def _numbers(text: str) -> list[float]:
 
 def _add_output(sub: Any, **out: Any) -> None:
     sub.add_argument("--out", **out)
-    sub.add_argument("--overwrite", action="store_true", help="replace results that are there")
+    sub.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace earlier results, once the new input has been accepted",
+    )
     sub.add_argument("--quiet", action="store_true", help="show no progress")
 
 
@@ -57,7 +61,11 @@ def _add_case(sub: Any, case: bool = True, restart: bool = False) -> None:
         metavar="KEY=VALUE",
         help="change a key of the case, as in model.p=0.9; KEY= removes it",
     )
-    _add_output(sub, metavar="DIR", help="for the results (default: under results/)")
+    _add_output(
+        sub,
+        metavar="DIR",
+        help="the folder for the results (default: results/ and the name of the case)",
+    )
     if restart:
         text = "continue from the last checkpoint, if there is one"
         sub.add_argument("--restart", action="store_true", help=text)
@@ -100,26 +108,50 @@ def _fit(sub: Any) -> Action:
 
 def _demo(sub: Any) -> Action:
     _add_case(sub, case=False, restart=True)
-    sub.add_argument("name", nargs="?", metavar="NAME")
+    sub.add_argument("name", nargs="?", metavar="NAME", help="the demo; without it, all are listed")
     return actions.demo
 
 
 def _diffusivity(sub: Any) -> Action:
     sub.add_argument("--lattice", default="hex", help="hex (the default), fcc or hcp")
-    sub.add_argument("--p", type=float, help="the paper's rule")
-    sub.add_argument("--rates", type=_numbers, metavar="W0,W1,...", help="or a general rule")
+    sub.add_argument(
+        "--p", type=float, help="the paper's rule: the probability of a hop that keeps contact"
+    )
+    sub.add_argument(
+        "--rates",
+        type=_numbers,
+        metavar="W0,W1,...",
+        help="or a general rule: the probability of a hop with 0, 1, ... full common neighbours",
+    )
     sub.add_argument(
         "--method", default="mean-field", help="mean-field (the default), variational or measured"
     )
     sub.add_argument(
-        "--cluster", type=int, metavar="SITES", help="of the variational bound, up to 16"
+        "--cluster",
+        type=int,
+        metavar="SITES",
+        help="the size of the variational bound's cluster, up to 16",
     )
-    sub.add_argument("--effort", type=float, help="of the measurement: 4 halves its errors")
-    sub.add_argument("--seed", type=int, help="of the measurement; default 0")
-    sub.add_argument("--astrocytes", type=float, metavar="SHARE", help="of the sites, from 0 to 1")
-    sub.add_argument("--astrocyte-weight", type=float, metavar="G", help="of a hop onto one")
-    sub.add_argument("--deformation", type=float, metavar="STEPS", help="of the lattice, up to 0.5")
-    _add_output(sub, metavar="FILE.csv", help="for the table", required=True)
+    sub.add_argument(
+        "--effort", type=float, help="the length of the measurement: 4 halves its errors"
+    )
+    sub.add_argument("--seed", type=int, help="the random seed of the measurement; default 0")
+    sub.add_argument(
+        "--astrocytes",
+        type=float,
+        metavar="SHARE",
+        help="the share of the sites with an astrocyte, from 0 to 1",
+    )
+    sub.add_argument(
+        "--astrocyte-weight", type=float, metavar="G", help="the weight of a hop onto an astrocyte"
+    )
+    sub.add_argument(
+        "--deformation",
+        type=float,
+        metavar="STEPS",
+        help="how far each site may be moved, up to 0.5",
+    )
+    _add_output(sub, metavar="FILE.csv", help="the file for the table", required=True)
     return actions.diffusivity
 
 

@@ -1,0 +1,22 @@
+"""Write the generated pages; or with --check, fail if they are out of date."""
+
+import sys
+from pathlib import Path
+
+from .commands import commands_page
+from .docstrings import UndocumentedError
+from .keys import keys_page
+from .python import python_page
+
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = {"commands.md": commands_page, "case-reference.md": keys_page, "python.md": python_page}
+
+for name, make in PAGES.items():
+    try:
+        text = make()
+    except UndocumentedError as error:
+        sys.exit(f"error: {error}")
+    if "--check" not in sys.argv:
+        (DOCS / name).write_text(text, "utf-8")
+    elif text != (DOCS / name).read_text("utf-8"):
+        sys.exit(f"error: docs/{name} is out of date. Run `make references`.")
