@@ -1,0 +1,113 @@
+"""Each tutorial works from an empty folder, and prints what its page shows.
+
+A block whose introduction ends in "as `NAME`:" is saved as that file. An `sh` block is run, and the
+`text` block directly after it is all that it prints, on both streams. Line breaks do not count, and
+"…" stands for anything but a warning. Whatever is random has a seed, so a number may differ only by
+rounding: by 1%, or by one in its last decimal place.
+"""
+
+import re
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+from tests.helpers import ROOT, summary, table, write
+from tests.manual import shell
+
+BLOCK = re.compile(r"(.*?)^```(\w*)\n(.*?)^```\n", re.S | re.M)
+NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?)")
+
+
+def close(shown, printed):
+    decimals = shown.partition(".")[2]
+    last = 1.001 * 10 ** -len(decimals) if decimals else 0
+    expected, found = (float(number.replace(",", "")) for number in (shown, printed))
+    return found == pytest.approx(expected, rel=0.01, abs=last)
+
+
+def matches(shown, printed):
+    parts = NUMBER.split(" ".join(shown.split()))
+    words = (re.escape(part).replace("…", "(?:(?!warning:).)*") for part in parts[::2])
+    found = re.fullmatch(NUMBER.pattern.join(words), " ".join(printed.split()))
+    return bool(found) and all(map(close, parts[1::2], found.groups()))
+
+
+def printed_by(script):
+    log = Path("../printed.txt")
+    try:
+        shell(f"exec >{log} 2>&1\n{script}")
+    except AssertionError:
+        pytest.fail(script + log.read_text())
+    return log.read_text()
+
+
+def follow(name):
+    """Do as the page says, and find the figure that it shows."""
+    blocks = BLOCK.findall((ROOT / f"docs/tutorials/{name}.md").read_text())
+    while blocks:
+        prose, language, code = blocks.pop(0)
+        if saved := re.search(r"as `([^`]+)`:\s*\Z", prose):
+            write(saved[1], code)
+            continue
+        assert language == "sh", f"This block is neither saved, run nor printed:\n{code}"
+        has_output = blocks and blocks[0][1] == "text" and not blocks[0][0].strip()
+        shown, printed = blocks.pop(0)[2] if has_output else "", printed_by(code)
+        assert matches(shown, printed), f"{code}printed:\n{printed}but the page shows:\n{shown}"
+    published = ROOT / f"docs/figures/tutorial-{name}.png"
+    assert imread(f"{name}.png").shape == imread(published).shape
+    assert published.stat().st_size < 150_000
+
+
+def assert_recovered(found, **truth):
+    for name, value in truth.items():
+        low, high = found["intervals"][name]
+        assert low < value < high, name
+        assert found["parameters"][name] == pytest.approx(value, rel=0.1), name
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch, _in_a_scratch_folder):
+    (tmp_path / "reader").mkdir()
+    monkeypatch.chdir(tmp_path / "reader")
+
+
+def test_assay():
+    follow("assay")
+    assert_recovered(summary("results/scratch-fit"), diffusivity=500, growth=0.04, p=0.9)
+
+
+def test_patient():
+    follow("patient")
+    found = summary("results/patient-calibrate")
+    assert_recovered(found, diffusivity=0.15, growth=0.04)
+    for part, volume in {"tumour": 107198, "core": 44395}.items():  # as make_scans.py prints them
+        low, _, high = found["forecast"][part]
+        assert low < volume < high, part
+
+
+def test_rule():
+    follow("rule")
+    law = table("D.csv")
+    rho = law["density"]
+    by_hand = 2 * ((1 - rho) ** 2 + 2 * 0.05 * rho * (1 - rho) + 0.5 * rho**2)
+    assert law["mean_field"] == pytest.approx(by_hand)
+    assert law["relative"][rho == 0.5] == pytest.approx([0.697], abs=1e-3)
+    first, second = summary("results/mean-field"), summary("results/bound")
+    assert (first["verdict"], second["verdict"]) == ("disagree", "agree")
+    assert second["max_difference"] < first["max_difference"] / 4
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("mass 1,005\nsteps 7\nerror -0.04", True),
+        ("mass 1,020 steps 7 error -0.03", False),
+        ("mass 1,000 steps 7 error 0.03", False),
+        ("volume 1,000 steps 7 error -0.03", False),
+        ("mass 1,000 warning: coarse error -0.03", False),
+        ("mass 1,000 steps 7 error -0.03 and more", False),
+    ],
+)
+def test_other_output_is_noticed(printed, expected):
+    assert matches("mass 1,000\n…\nerror -0.03\n", printed) == expected
