@@ -108,7 +108,8 @@ def steady_state(
             warnings.append(
                 f"The steady state was not reached: after {elapsed:,.0f} steps, replicas that "
                 f"started full and empty still differ by {gap:.2g} in density, and this is their "
-                "mean. The automaton jams near p = 0. Raise max_steps, or p."
+                "mean. Raise max_steps. Near p = 0 the cells jam and may never settle, so a larger "
+                "p may be needed."
             )
             break
         if not clock.settled:

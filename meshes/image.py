@@ -209,13 +209,16 @@ class Image:
             flags[segment.box] |= segment.flags
         return self.with_data(flags.view(np.uint8))
 
-    def absent_labels(self, labels: Sequence[Label]) -> str:
-        """A sentence on the labels that no voxel has, if there are any."""
+    def absent_labels(self, labels: Sequence[Label], keys: str = "the labels") -> str:
+        """A message on any labels that no voxel has, which asks to correct the `keys`."""
         segments = {k: s.name for k, s in self.notes.segments.items() if s.flags.any()}
         present = sorted({*np.rint(np.unique(self.data)).astype(int).tolist(), *segments})
         if absent := sorted(set(self.label_numbers(labels)) - set(present)):
             listed = segments or present[:40]
-            return f"{self.name} has no voxel with the labels {absent}; it has {listed}."
+            return (
+                f"{self.name} has no voxel with the labels {absent}; it has {listed}. "
+                f"Correct {keys}."
+            )
         return ""
 
     def on_grid_of(self, other: "Image", nearest: bool = False) -> "Image":

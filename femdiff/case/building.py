@@ -144,8 +144,11 @@ def saved_times(case: Case) -> tuple[list[float], list[str]]:
         return [], []
     save = [*case.time.save, (case.follow_up.time or end) if case.follow_up else end]
     late = ", ".join(f"{time:g}" for time in case.time.save if time > end)
-    warnings = [f"time.save lists {late}, after the end at {end:g}: not saved."] if late else []
-    return sorted({*(time for time in save if 0 < time < end), end}), warnings
+    text = (
+        f"time.save lists {late}, after the end at {end:g}: not saved. Remove such times, or give "
+        "a later time.end."
+    )
+    return sorted({*(time for time in save if 0 < time < end), end}), [text] if late else []
 
 
 def output_of(case: Case) -> Output:

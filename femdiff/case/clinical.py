@@ -99,11 +99,11 @@ def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:
     keys |= {key: image_of(case, keys[key], comm) for key in ("mask", "dose_map") if key in keys}
     if given.mask_labels:
         absent, keys["mask"] = (
-            keys["mask"].absent_labels(given.mask_labels),
+            keys["mask"].absent_labels(given.mask_labels, "mask_labels"),
             keys["mask"].select(given.mask_labels),
         )
         if absent:
-            raise InputError(f"{absent} Correct mask_labels.")
+            raise InputError(absent)
     if given.kind == "resection":
         return Resection(**keys)
     return (Radiation if given.kind == "radiation" else Chemotherapy)(_times(case, given), **keys)

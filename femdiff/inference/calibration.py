@@ -74,7 +74,11 @@ def _from_first_scan(case: Case) -> Case:
 def _doubts(history: "History", undetermined: list[str], misfit: float) -> list[str]:
     if not history.started:
         return []
-    texts = [f"The scans cannot determine {name}. Fix it, or add a scan." for name in undetermined]
+    texts = [
+        f"The scans cannot determine {name}. Remove it from calibrate.free and give its value in "
+        "the case, or add a scan."
+        for name in undetermined
+    ]
     if misfit > _POOR * history.millimetre:
         texts.append(
             f"The model misses the later outlines by about {misfit / history.millimetre:.1f} "
@@ -121,7 +125,7 @@ class Calibrator:
         self.visits = read_visits(case, self.problem)
         self._free = self._checked_settings()
         self.warnings += input_warnings(self.problem)
-        self.warnings += [text for visit in self.visits for text in visit.seen.warnings]
+        self.warnings += [text for visit in self.visits for text in visit.warnings]
 
     def _checked_settings(self) -> list[Parameter]:
         given = self._case.calibrate

@@ -19,7 +19,8 @@ from .posterior import Posterior
 _MEMBERS, _TIMES = 32, 8
 _NARROWED = (
     "Many draws of the parameters missed the scans, and were moved towards the best fit. So the "
-    "forecast's bands are too narrow. Fix what is undetermined, or add a scan."
+    "forecast's bands are too narrow. Remove any undetermined parameter from calibrate.free and "
+    "give its value in the case, or add a scan."
 )
 _Last = tuple[Array, Array, Array | None, float]  # nodes, ρ there, any cavity, and the threshold
 

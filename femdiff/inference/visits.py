@@ -25,6 +25,11 @@ class Visit:
 
     time: float
     seen: Segmentation
+    misplacement: Sequence[str] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.seen.warnings, *self.misplacement]
 
     @property
     def volume(self) -> float:
@@ -78,11 +83,17 @@ def _treated(treatments: Sequence[Treatment], since: float, until: float) -> boo
     return any(since - lasts(given) <= t <= until for given in treatments for t in given.times)
 
 
+def _outside(seen: Segmentation, problem: Problem) -> list[str]:
+    """A warning if a later scan lies partly outside the brain; an error if it mostly does."""
+    assert problem.domain.tissue
+    found = overlap(seen.lesion, problem.domain.tissue.outline)
+    if not found or found == problem.placement.overlaps.get("follow_up"):  # which has said so
+        return []
+    return found.verdict(remedy=_ELSEWHERE)
+
+
 def _check_pair(before: Visit, visit: Visit, problem: Problem) -> None:
-    tissue, name = problem.domain.tissue, visit.seen.image.name
-    assert tissue
-    if found := overlap(visit.seen.lesion, tissue.outline):
-        found.verdict(remedy=_ELSEWHERE)
+    name = visit.seen.image.name
     shared = overlap(visit.seen.lesion, before.seen.lesion)
     surgery = [given for given in problem.treatments if given.kind == "resection"]
     if (
@@ -111,6 +122,7 @@ def read_visits(case: Case, problem: Problem) -> list[Visit]:
     visits = [Visit(0.0, build_first_scan(case, domain.comm))]
     for number, given in enumerate(case.scan[1:], 2):
         with about(case.path, f"scan.{number}"):
-            visits.append(Visit(given.time, build_later(case, given, domain)))
+            seen = build_later(case, given, domain)
+            visits.append(Visit(given.time, seen, _outside(seen, problem)))
             _check_pair(visits[-2], visits[-1], problem)
     return visits

@@ -301,7 +301,10 @@ class TableLaw(CustomLaw):
 
     @property
     def warnings(self) -> list[str]:
-        text = "The law's table runs from ρ = {:g} to {:g} only. Beyond, D is held constant."
+        text = (
+            "The law's table runs from ρ = {:g} to {:g} only. Beyond, D is held constant. Add rows "
+            "so that it runs from 0 to 1."
+        )
         return [] if self._span == (0, 1) else [text.format(*self._span)]
 
     def __repr__(self) -> str:

@@ -124,11 +124,14 @@ class Segmentation(Start):
         """A start needs one. A follow-up without one is a complete response."""
         self.image.label_numbers(self._labels)  # refuses a wrong name
         if not self.tumour.data.any():
-            raise InputError(f"{self._absent} Correct core_labels and oedema_labels.")
+            raise InputError(
+                self._absent or f"{self.image.name} holds no tumour. Correct its labels."
+            )
 
     @cached_property
     def _absent(self) -> str:
-        return self.image.absent_labels(self.numbers(self._labels))
+        keys = "core_labels and oedema_labels" + ", or cavity_labels" * bool(self.cavity_labels)
+        return self.image.absent_labels(self.numbers(self._labels), keys)
 
     @property
     def warnings(self) -> list[str]:
@@ -141,11 +144,15 @@ class Segmentation(Start):
             found.append(self._absent)
         lacking = [*filter(self._lacks, [*self.core_labels, *self.oedema_labels])]
         if lacking and image.data.any():
-            found.append(f"{image.name} has no segments named {lacking}.")
+            found.append(
+                f"{image.name} has no segments named {lacking}. Unless that part of the tumour has "
+                "gone, correct the names in core_labels and oedema_labels."
+            )
         if unnamed:
             found.append(
-                f"{image.name}: the labels {unnamed} are not named, so are no tumour. If they "
-                "should count, add them to core_labels, oedema_labels or cavity_labels."
+                f"{image.name}: the labels {unnamed} are not listed, so their voxels count as free "
+                "of tumour. If that is wrong, add them to core_labels, oedema_labels or "
+                "cavity_labels."
             )
         return found
 

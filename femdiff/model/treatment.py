@@ -229,7 +229,8 @@ class Radiation:
     def _too_much(self) -> str:
         return (
             f"The dose reaches {self._peak:g}, too much for one fraction in Gy. If that is in "
-            "cGy, or the whole course's, give the peak of a fraction in Gy as dose."
+            "cGy, or the whole course's, set the treatment's dose to the highest dose of one "
+            "fraction, in Gy."
         )
 
     @property

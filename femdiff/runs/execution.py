@@ -95,7 +95,11 @@ class Execution:
         if missed := [
             t for t in problem.saved_times if t < time and t not in data["record"]["times"]
         ]:
-            self._warn([f"time.save: {missed} lie before the checkpoint, so are not saved."])
+            text = (
+                f"time.save: {missed} lie before the checkpoint, so are not saved. To save them, "
+                "run from the beginning, with --overwrite in place of --restart."
+            )
+            self._warn([text])
         return Snapshot(arrays, data["numbers"], data["sources"])
 
     def _checkpoint(self, run: "Simulation", durable: bool = True) -> None:

@@ -62,7 +62,11 @@ def _input_warnings(problem: Problem) -> Iterator[str]:
         if law.lattice == "hex" and domain.dimension == 3:
             yield '"hex" gives the 2D law, but the domain is 3D. Use "fcc" for that.'
         if law.in_lattice_units and domain.tissue:
-            yield "The law has the automaton's own D*, in lattice units. Give it a diffusivity."
+            yield (
+                "The law was given no diffusivity, so it counts in lattice steps, while the brain "
+                "has real lengths. Set model.diffusivity and [units], or in Python pass "
+                "diffusivity to the law."
+            )
     for image in _images(problem):
         yield from image.warnings
         if domain.tissue and not image.notes.alignment and _misplaced(image, domain.tissue.scan):
@@ -73,7 +77,10 @@ def _input_warnings(problem: Problem) -> Iterator[str]:
             )
     for number, given in enumerate(problem.treatments, 1):
         if late := sum(time > problem.saved_times[-1] for time in given.times):
-            yield f"Treatment {number} has {late} of its times after the end, which are left out."
+            yield (
+                f"Treatment {number} has {late} of its times after the end, which are left out. "
+                "To include them, give a later time.end."
+            )
 
 
 def input_warnings(problem: Problem) -> list[str]:
@@ -100,7 +107,10 @@ def start_warnings(problem: Problem, start: Frame) -> list[str]:
         texts, layer = [], layer_of(domain, scan)
         if not seen.tumour.on_grid_of(scan, nearest=True).data[layer].any():
             where = np.round(seen.center, 1).tolist()
-            return [f"The slice misses the tumour of {seen.image.name}, near {where}."]
+            return [
+                f"The slice misses the tumour of {seen.image.name}, near {where}. Move "
+                "domain.slice there."
+            ]
         for name, (part, level) in seen.outlines().items():
             lost, gained = lost_and_gained(image >= level, scan, part, layer)
             # Coarser cells lose and gain a little all round. That is no loss of a feature.

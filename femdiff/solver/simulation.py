@@ -171,8 +171,9 @@ class Simulation:
     def outgrown(self) -> list[str]:
         """A warning if the live nodes were chosen for an end so much earlier that it may show."""
         text = (
-            "The run so far left out densities too low to matter by its earlier end. By this one "
-            "they may change ρ by over 1e-4. To be sure, run it anew to the later end."
+            "The run so far left out densities that were too low to matter by its original end. By "
+            "the new, later end they could have grown to change ρ by over 1e-4. If that matters, "
+            "run from the beginning, with --overwrite in place of --restart."
         )
         if not self._restricted:
             return []

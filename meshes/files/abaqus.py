@@ -210,7 +210,8 @@ class _Model:
             self.pending.append((part, name, options.get("TYPE", "ELEMENT").upper(), rows))
         elif keyword in ("TIE", "CONTACTPAIR"):
             self.warnings.append(
-                "Its ties and contacts are ignored: cells cross only at shared nodes."
+                "Its ties and contacts are ignored, so the tumour passes between parts only where "
+                "they share nodes. To join the parts, merge their nodes."
             )
         elif keyword == "SYSTEM":
             self.system = _system(rows)
@@ -234,7 +235,10 @@ class _Model:
         if not kind:
             self.skipped[f"{name} elements"] += len(rows)
         elif "AX" in name and name != "CAX4P":  # which is meshio's name for any quadrilateral
-            self.warnings.append("Its axisymmetric elements are taken as a plane, not as rings.")
+            self.warnings.append(
+                "Its axisymmetric elements are taken as a plane, not as rings. For a body of "
+                "revolution, revolve them into a 3D mesh before you export it."
+            )
 
     def read_set(self, keyword: str, options: Options, rows: Rows) -> None:
         instance = options.get("INSTANCE", "").upper()

@@ -73,7 +73,9 @@ def _place(content: Content, system: Any, meta: Mapping[str, str]) -> None:
         content.warnings.append("It is in scanner space, so its transform to another was not used.")
     elif center.any() and system.dataspace != _SCANNER:
         content.warnings.append(
-            f"It names its space, so its c_ras, {center.tolist()}, is taken to be applied already."
+            f"It was not moved by FreeSurfer's shift c_ras, {center.tolist()}, because it says "
+            "which frame it is in. If it lies off the scan by that much, add the shift to its "
+            "coordinates."
         )
 
 

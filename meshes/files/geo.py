@@ -132,7 +132,10 @@ def read_geo(source: Source, spacing: float | None = None) -> Content:
             f"{_ENTITIES[dim]} {unsaved} is in no physical group, so is left out, as gmsh does."
         )
     if dim and unmeshed:
-        content.warnings.append(f"gmsh made no cells in {_ENTITIES[dim]} {unmeshed}.")
+        content.warnings.append(
+            f"gmsh made no cells in {_ENTITIES[dim]} {unmeshed}. Open the script in gmsh, and "
+            "check that the boundary there is closed and does not cross itself."
+        )
     content.points = scale * content.points
     if spacing and content.blocks:
         edges = content.points[content.blocks[-1].cells[:, :2]]

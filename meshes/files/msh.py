@@ -159,7 +159,10 @@ def read_msh(source: Source) -> Content:
             p for e in model.getEntities(model.getDimension()) for p in model.getPartitions(*e)
         }
         if 0 < len(there) < (parts := model.getNumberOfPartitions()):
-            content.warnings.append(f"It holds only {len(there)} of the mesh's {parts} partitions.")
+            content.warnings.append(
+                f"It holds only {len(there)} of the mesh's {parts} partitions. To use them all, "
+                "save the whole mesh as one file."
+            )
     if header and header[1] == b"4":
         check_count(content, _declared(data, order))
     return content

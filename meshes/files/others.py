@@ -113,7 +113,10 @@ def _content(mesh: Any) -> Content:
     for name, nodes in mesh.point_sets.items():
         content.add_nodes(name, np.asarray(nodes))
     if titles := [title for family in getattr(mesh, "point_tags", {}).values() for title in family]:
-        content.warnings.append(f"Its groups of nodes, {titles}, were left out.")
+        content.warnings.append(
+            f"Its groups of nodes, {titles}, were left out. To use one as a boundary, make it a "
+            "group of faces, or of edges in 2D."
+        )
     return content
 
 

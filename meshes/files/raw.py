@@ -104,7 +104,10 @@ def tag_array(arrays: Mapping[str, Array], warnings: list[str]) -> str | None:
     few = [name for name in whole if 1 < len(np.unique(arrays[name])) <= 64]
     chosen, *others = [*dict.fromkeys(likely + integers)] or few or [""]
     if others:
-        warnings.append(f"Its groups come from the cell array '{chosen}', and not from {others}.")
+        warnings.append(
+            f"Its groups come from the cell array '{chosen}', and not from {others}. If that is "
+            "wrong, save the mesh with only the right array."
+        )
     return chosen or None
 
 

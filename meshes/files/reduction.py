@@ -148,9 +148,10 @@ def _look_over(raw: Raw, used: Array, outer: bool) -> None:
         raw.warnings.append(
             f"Some cells overlap, and their measure counts twice: {(count > 2).sum()} faces belong "
             f"to more than two, one near {raw.points[faces[count.argmax(), 0]].round(3).tolist()}."
+            " Remove the doubled cells."
         )
     if twins := int((~np.diff(used[np.lexsort(used.T)], axis=0).any(axis=1)).sum()):
         raw.warnings.append(
-            f"{twins} nodes of the mesh {COINCIDE}, and cells cannot cross between them. "
-            "Merge them, unless that is meant."
+            f"{twins} nodes of the mesh {COINCIDE}, so the seam between them is a wall to the "
+            "tumour. Merge them, unless you want that wall."
         )

@@ -224,7 +224,8 @@ def _add_grid(
         for (number,), rows in by_value(np.ravel(tags[1])).items():
             if (owner := owners.setdefault((dim, number), tags[0])) != tags[0]:
                 document.warnings.append(
-                    f"{number} is a tag of '{owner}'. In '{tags[0]}' it is '{tags[0]} {number}'."
+                    f"The arrays '{owner}' and '{tags[0]}' both have a group numbered {number}. "
+                    f"Refer to the first as '{number}', and to the second as '{tags[0]} {number}'."
                 )
             groups[number if owner == tags[0] else f"{tags[0]} {number}",] = rows
     if grid in document.parts and grid.get("Name"):

@@ -188,5 +188,7 @@ def read_dicom(path: Path) -> Image:
         else "course"
     )
     partial = summed.startswith(("BEAM", "CONTROL"))
-    warnings = ("it holds the dose of some beams only, not the plan's.",) * partial
+    warnings = (
+        "it holds the dose of some beams only, not the plan's. Export the whole plan's dose.",
+    ) * partial
     return Image(data, LPS_TO_RAS @ affine, warnings=warnings, notes=Notes(dose=dose))

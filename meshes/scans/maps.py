@@ -62,9 +62,9 @@ def from_labels(
         labels.with_data(labels.select(k).on_grid_of(labels, nearest=True).data.astype(np.float32))
         for k in (white, grey)
     ]
-    absent = labels.absent_labels([*white, *grey])
+    absent = labels.absent_labels([*white, *grey], "white_labels and grey_labels")
     if not (maps[0].data.any() or maps[1].data.any()):
-        raise InputError(f"{absent} Correct white_labels and grey_labels.")
+        raise InputError(absent or f"{labels.name} holds no tissue. Correct its labels.")
     maps[1].data[maps[0].data > 0] = 0  # where segments overlap
     return tissue_of(maps[0], maps[1], threshold, [*labels.warnings, *filter(None, [absent])])
 

@@ -74,16 +74,19 @@ def as_dose(image: Image, fractions: int | None) -> Image:
         )
     if stated == "relative" and fractions:
         raise InputError(
-            f"{image.name} holds a relative dose. Give the peak of a fraction as dose."
+            f"{image.name} holds a relative dose. Set the treatment's dose to the highest dose of "
+            "one fraction, in Gy."
         )
     dose = replace(image, data=np.maximum(image.data, 0), notes=Notes())
     if low < -1e-3 * peak:
         dose = dose.warned(
-            f"doses below zero, down to {low:.3g}, are resampling's and count as zero."
+            f"doses below zero, down to {low:.3g}, were set to zero. Resampling can leave small "
+            "ones. If they are large, check that the image is a dose."
         )
     if stated == "course" and fractions and fractions > 1:
         dose = dose.with_data(dose.data / fractions).warned(
             f"it holds a whole course of up to {peak:.3g} Gy, which was shared among {fractions} "
-            "fractions. If the plan has another number, give the peak of a fraction as dose."
+            "fractions. If the plan has another number, set the treatment's dose to the highest "
+            "dose of one fraction, in Gy."
         )
     return dose

@@ -20,11 +20,15 @@ def _nifti_affine(scan: Any, warnings: list[str]) -> Array:
     header, affine = scan.header, np.array(scan.affine, dtype=float)
     sform, qform = (header[f"{form}_code"] > 0 for form in ("sform", "qform"))
     if sform and qform and not np.allclose(header.get_qform(), affine, rtol=1e-3, atol=1e-2):
-        warnings.append("its qform and sform disagree. The sform was used.")
+        warnings.append(
+            "its qform and sform disagree. The sform was used. If the image does not lie on your "
+            "others, copy the qform to the sform."
+        )
     if not (sform or qform):
         warnings.append(
             "it has neither sform nor qform. It was centred on the origin, with its first axis "
-            "running from right to left."
+            "running from right to left. Save it with the affine of its scan, or convert the scan "
+            "again."
         )
     affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(header.get_xyzt_units()[0], 1)
     return affine

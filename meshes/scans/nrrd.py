@@ -117,7 +117,10 @@ def read_nrrd(path: Path) -> Image:
     words = header.get("space", "").lower().split("-")
     space = "".join(word[0] for word in words) if len(words) == 3 else words[0]
     if space not in _SPACES or "space directions" not in header:
-        text = "it names no anatomical space, and was taken to be in LPS, as ITK takes it."
+        text = (
+            "it names no anatomical space, and was taken to be in LPS, as ITK takes it. If that is "
+            "wrong, give its header the fields 'space' and 'space directions'."
+        )
         image = replace(image, warnings=(text,))
     units = {
         unit.lower().removesuffix("s")

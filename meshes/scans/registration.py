@@ -107,7 +107,8 @@ def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: fl
     if doubts := list(_doubts(warp, figures)):
         brain = brain.warned(
             f"the atlas matches it poorly: {', and '.join(doubts)}. Look at the overlay, and check "
-            f"that it holds the whole brain, with the right voxel size. Does it hold more? {STRIP}"
+            "that the image holds the whole brain and nothing else, with the right voxel size. "
+            f"{STRIP}"
         )
     warnings, grid = [*tissue.warnings, *brain.warnings], scan
     if sick and lesion and in_view(brain, sick) > 0.995:

@@ -47,6 +47,20 @@ def _stretched(offsets: Array, old: Array, new: Array) -> Array:
     return offsets * (np.interp(distance, old, new) / distance)
 
 
+def _with_margin(fraction: Image, threshold: float, width: float) -> Image:
+    """With an empty margin of about that `width`, if the tissue touches the edge of the image.
+
+    A cut through tissue is a jump that the smoothing does not see, and the outline would land far
+    from it. Any other image stays as it is, since checkpoints rely on its mesh.
+    """
+    if all(fraction.data.take([0, -1], axis).max() < threshold for axis in range(3)):
+        return fraction
+    voxels = np.minimum(np.ceil(width / fraction.voxel_size) + 1, fraction.shape).astype(int)
+    affine = fraction.affine.copy()
+    affine[:3, 3] = fraction.centers(-voxels)
+    return Image(np.pad(fraction.data, [(n, n) for n in voxels]), affine)
+
+
 def _outline(fraction: Image, threshold: float, grading: Grading) -> tuple[Array, Array]:
     """The level surface, by marching cubes on a grid that is stretched to the edge lengths."""
     from scipy.ndimage import gaussian_filter
@@ -115,6 +129,8 @@ def _mesh(fraction: Image, threshold: float, grading: Grading) -> Raw:
 
 def _raw(tissue: Tissue, grading: Grading) -> Raw:
     fraction = Image(tissue.white.data + tissue.grey.data, tissue.white.affine)
+    if not tissue.generic:  # a resampled atlas touches with its stem alone, and keeps its mesh
+        fraction = _with_margin(fraction, tissue.threshold, grading.far)
     return isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading)
 
 

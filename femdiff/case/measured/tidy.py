@@ -153,7 +153,7 @@ def read_tidy(sheet: Sheet, k: int, given: FitSection) -> Measurements | None:
     if hidden:
         notes.append(
             f"{sheet.title}: {len(hidden)} rows begin with #, the first on line {hidden[0]}, and "
-            "were left out as comments. If they are data, rename them."
+            "were left out as comments. If they are data, remove the #."
         )
     copies = max(map(len, roles.values()))
     labels = {

@@ -24,7 +24,10 @@ def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> flo
     if kind == units.LENGTH and pixel:
         raise InputError(f"fit.pixel: {table.title} is in {unit} already. Remove one of the two.")
     if unit == "%" and table.sheet and np.abs(table.columns[role]).max() < 1.5:
-        table.warnings.append(f"{table.title}: the densities are taken as fractions shown as %.")
+        table.warnings.append(
+            f"{table.title}: the densities are marked as % but are all below 1.5, so 0.5 is read "
+            "as 50%. If 0.5 means 0.5%, divide them by 100 and remove the % from the heading."
+        )
         return 1.0
     if unit in ("", "-", "1") or (unit == "%" and role == "density"):
         return 0.01 if unit == "%" else 1.0
@@ -56,9 +59,10 @@ def _settle_frames(table: Measurements, case: Case) -> None:
     ) or table.headings.get("time") == "position t":
         times = np.unique(columns["time"])
         if times[0] in (0, 1) and (np.diff(times) == 1).all():
+            also = " and remove the column's unit" if unit else ""
             table.warnings.append(
                 f"{table.title}: the times count up in ones. If they number the images, set "
-                "fit.frame_interval."
+                f"fit.frame_interval{also}."
             )
 
 

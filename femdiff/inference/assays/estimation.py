@@ -65,17 +65,24 @@ def _doubts(
 ) -> list[str]:
     texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
     if above := int((density > 1).sum()):
-        texts.append(f"{above} densities are above the capacity. They count as they are.")
+        texts.append(
+            f"{above} densities are above the capacity, and were fitted as they are. If that is "
+            "more than noise, raise model.capacity, or add capacity to fit.free."
+        )
     # Noise alone takes half of those in an empty wound a little below zero.
     if (density < -3 * _rms(rows["residual"]) - 1e-6).any():
-        texts.append(f"{(density < 0).sum()} densities are below zero. They count as they are.")
-    remedy = "Fix it, or measure more."
-    if isinstance(assay, Extent):
-        remedy = (
-            f"A {assay.kind} shows little but the speed of the edge. Fix it, or measure profiles."
+        texts.append(
+            f"{(density < 0).sum()} densities are below zero, and were fitted as they are. Check "
+            "any background that was subtracted, and leave missing values blank."
         )
+    more = "more"
+    if isinstance(assay, Extent):
+        more = f"profiles, since a {assay.kind} shows little but the speed of the edge"
     return texts + [
-        f"The data cannot determine {name}. {remedy}" for name in undetermined if not poor
+        f"The data cannot determine {name}. Remove it from fit.free and give its value in the "
+        f"case, or measure {more}."
+        for name in undetermined
+        if not poor
     ]
 
 

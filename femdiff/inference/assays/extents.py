@@ -35,7 +35,8 @@ class Extent(Assay):
         if assumed:
             self.warnings.append(
                 f"A {kind} does not show the density. The estimates and their intervals assume "
-                f"{' and '.join(assumed)}, and change if that is wrong."
+                f"{' and '.join(assumed)}, and change if that is wrong. Give what you know in the "
+                "case, or fit with a few plausible values."
             )
 
     def _usable(self, data: Observations) -> Observations:

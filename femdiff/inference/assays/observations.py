@@ -57,7 +57,8 @@ def _weights(table: Measurements, weighted: bool) -> Array:
     if not known.all():
         table.warnings.append(
             f"{(~known).sum()} values of sd were replaced: zeros by {floor:.3g}, the 5th "
-            "percentile of the rest, and blanks by their median. Such rows can dominate the fit."
+            "percentile of the rest, and blanks by their median. Such rows can dominate the fit. "
+            "Fill in realistic values, or compare with a fit without fit.weighted."
         )
     return 1 / np.where(known, spread, np.where(np.isnan(spread), np.median(spread[known]), floor))
 
@@ -189,5 +190,8 @@ def read_observations(
         found[name] = own = data.rows(condition == name)
         own.time[:] = scans(own.time, codes(own.position, own.replicate))
     if len({name.casefold() for name in found}) < len(found):
-        warnings.append(f"Some conditions differ only in their capitals: {', '.join(found)}.")
+        warnings.append(
+            f"Some conditions differ only in their capitals: {', '.join(found)}. They were fitted "
+            "separately. To pool them, spell them alike."
+        )
     return kinds.pop(), found, list(dict.fromkeys(warnings))

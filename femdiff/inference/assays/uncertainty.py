@@ -111,7 +111,8 @@ class Uncertainty:
         if self._correlation > _CORRELATED and 1 < abs(self._preference) < 3:
             texts.append(
                 "The preference for one law is not firm. Neighbouring errors are correlated, at "
-                f"about {self._correlation:.2f}, and smooth errors can mimic a law. Repeat it."
+                f"about {self._correlation:.2f}, and smooth errors can mimic a law. Repeat the "
+                "experiment before you conclude which law holds."
             )
         return texts
 

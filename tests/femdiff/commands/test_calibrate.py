@@ -251,6 +251,20 @@ def test_bad_input(files, keys, text):
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("follow_up", [None, {"segmentation": "100.nii", "time": 100}])
+def test_a_later_scan_partly_outside_the_brain_warns_once(files, follow_up):
+    def warned():
+        case = read_case("three.toml", {"follow_up": follow_up})
+        return [text for text in femdiff.check(case)["warnings"] if "outside the tissue" in text]
+
+    assert not warned()
+    labels = files[0][100].copy()
+    labels[:8, :8, :8] = 2  # a corner of the image, beyond the brain
+    save_image("100.nii", labels, files[1])
+    [text] = warned()
+    assert "100.nii" in text and "that visit's own" in text
+
+
 def test_other_commands_on_a_case_with_scans(files):
     assert femdiff.check("one.toml")["nodes"] == femdiff.check("three.toml")["nodes"]
     with pytest.raises(InputError, match="femdiff calibrate"):

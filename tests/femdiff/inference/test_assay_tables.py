@@ -349,6 +349,8 @@ def test_what_is_passed_over_is_named():
     hashed = [["sample", *TIDY], *([name, *r] for name in ("WT", "#12") for r in ROWS)]
     assert_clean(read(save_text(hashed)), "15 rows begin with #")
     assert "count up in ones" in read(save_text(by_time("x", lambda t: f"T{t // 24}")))[2][0]
+    counted = tidy(["Position T (h)", *TIDY[1:]], lambda t, x: t // 24)
+    assert "and remove the column's unit" in read(save_text(counted))[2][0]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_labels_must_be_named_and_present():
     save_patient()
     path = write("case.toml", PATIENT)
     warnings = femdiff.check(femdiff.read_case(path, {"initial.core_labels": [1, 3]}))["warnings"]
-    assert "labels [3]" in warnings[0] and "labels [4] are not named" in warnings[1]
+    assert "labels [3]" in warnings[0] and "labels [4] are not listed" in warnings[1]
     with pytest.raises(InputError, match="Name the core_labels"):
         femdiff.check(femdiff.read_case(path, {"initial": {"segmentation": "tumour.nii"}}))
     seen = femdiff.Segmentation(meshes.read_image("tumour.nii"), [1, 4], [2])

@@ -122,7 +122,7 @@ def test_a_cavity_is_empty_and_closed():
     with pytest.raises(InputError, match="both core and cavity"):
         Segmentation(start.image, [1, 4], [2], cavity_labels=[4])
     [text] = Segmentation(start.image, [1], [2]).warnings
-    assert "labels [4] are not named" in text and "cavity_labels" in text
+    assert "labels [4] are not listed" in text and "cavity_labels" in text
     assert not Segmentation(start.image, [1, 3], [2], cavity_labels=[4]).warnings
     assert not seen(ball(0), ball(0), ball(9)).warnings  # a complete response
 

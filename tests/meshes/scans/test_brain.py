@@ -242,6 +242,18 @@ def test_smooth_and_voxel_meshes_give_one_tumour():
     assert dice("voxels", "smooth") > 0.9
 
 
+def test_a_smooth_mesh_needs_no_margin_around_the_tissue():
+    def cube(margin):
+        affine = np.diag([2, 2, 2, 1])
+        affine[:3, 3] = -2 * margin
+        white = meshes.Image(np.pad(np.ones((10, 10, 10)), margin), affine)
+        return meshes.smooth_brain(meshes.brain(white, white.with_data(0 * white.data)), 5)
+
+    filled, framed = cube(0), cube(5)
+    assert filled.measure == pytest.approx(framed.measure, rel=0.01)
+    assert filled.extent == pytest.approx(framed.extent, abs=0.05)
+
+
 @pytest.mark.long
 def test_smooth_atlas():
     for out in ("false", "true"):
