@@ -16,11 +16,11 @@ counts: Counter[str] = Counter()
 
 
 class CountingComm(MPI.Intracomm):
-    def Allreduce(self, *arguments: Any) -> None:  # type: ignore[override]
+    def Allreduce(self, *arguments: Any) -> None:
         counts["reductions"] += 1
         super().Allreduce(*arguments)
 
-    def Alltoallv(self, sent: Any, received: Any) -> None:  # type: ignore[override]
+    def Alltoallv(self, sent: Any, received: Any) -> None:
         others = np.delete(received[1], self.rank)
         counts["messages"] += int(np.count_nonzero(others))
         counts["bytes"] += int(others.sum()) * received[0].itemsize
@@ -51,7 +51,7 @@ def watch(steps: list[list[float]]) -> None:
         for step in advance(run, until):
             yield step
             sent = [counts[name] for name in ("bytes", "messages", "reductions")]
-            live = np.count_nonzero(run.operator.live.flags)
+            live = int(run.operator.live.flags.sum())
             steps.append([live, *sent, memory_of("Pss"), run.patch.size])
             counts.clear()
 

@@ -1,6 +1,7 @@
 """The automaton of Deroulers et al. (2009), and what derives from its rule.
 
-Lengths are in lattice steps and times in automaton steps. Bad input raises ValueError.
+This package is part of femdiff, but needs neither MPI nor DOLFINx. Lengths are in lattice steps and
+times in automaton steps, so D is in a²/step. Bad input raises ValueError.
 """
 
 import lazy_loader

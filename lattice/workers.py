@@ -30,7 +30,7 @@ class Workers:
     """Threads on each rank of `comm`, an mpi4py communicator or None."""
 
     def __init__(self, comm: Any = None, threads: int | None = None) -> None:
-        self.comm = comm if comm is not None and comm.size > 1 else None
+        self.comm: Any = comm if comm is not None and comm.size > 1 else None
         self.rank: int = comm.rank if self.comm else 0
         self.ranks: int = comm.size if self.comm else 1
         self.threads = threads or _cores_per_rank(self.comm)

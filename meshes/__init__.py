@@ -1,4 +1,7 @@
-"""Geometry in, a tagged distributed mesh out."""
+"""The domains on which cells move: shapes, meshes from files, and brains from scans.
+
+This package is part of femdiff. A domain is shared among the ranks of its communicator.
+"""
 
 import lazy_loader
 

@@ -3,11 +3,16 @@
 import sys
 from collections.abc import Sequence
 
-from .launch import launch
-from .parser import build_parser
+from ..clashes import clash
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if complaint := clash():  # before anything imports `meshes`
+        print(f"error: {complaint}", file=sys.stderr)
+        return 2
+    from .launch import launch
+    from .parser import build_parser
+
     args = build_parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):

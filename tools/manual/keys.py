@@ -70,8 +70,8 @@ def _section_of(annotation: Any) -> type[values.Section] | None:
 def _rows(section: type[values.Section]) -> Iterator[tuple[str, ...]]:
     meanings: dict[str, str] = {}
     for base in section.__mro__[: section.__mro__.index(values.Section)]:
-        for names, text in Docstring.of(base, base.__name__).entries("Attributes"):
-            meanings.setdefault(*names, text)  # type: ignore[call-overload]
+        for [key], text in Docstring.of(base, base.__name__).entries("Attributes"):
+            meanings.setdefault(key, text)
     if odd := set(meanings) ^ set(section.model_fields):
         raise UndocumentedError(f"The keys of {section.__name__} and its docstring differ: {odd}.")
     for key, text in meanings.items():
