@@ -11,7 +11,7 @@ from ..case.reading import parse_case
 from ..case.schema import Case
 from ..case.writing import case_text
 from ..errors import SolverError, announce
-from ..inference.agreement import agreement, poor_fits
+from ..inference.agreement import agreement, missed_cores, poor_fits
 from ..inference.calibration import Calibrator
 from ..results.calibration import Calibration
 from ..runs.cases import run_in
@@ -72,7 +72,8 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     folder.json("summary.json", {**result.summary, "finished": False})
     scans = [(t.time, v.seen) for t, v in zip(plain.scan, calibrator.visits, strict=True)]
     scores = agreement(calibrator.problem, result, scans, found.levels)
-    more = [t for t in [*found.warnings, *poor_fits(scores), *result.warnings] if t not in warnings]
+    doubts = [*found.warnings, *missed_cores(scores, scans), *poor_fits(scores), *result.warnings]
+    more = [text for text in doubts if text not in warnings]
     summary = {**result.summary, **found.summary, "scans": scores}
     summary.setdefault("baselines", scores[-1]["baselines"])
     summary["warnings"] = [*warnings, *announce(comm, more)]

@@ -73,6 +73,26 @@ def agreement(
     return found
 
 
+def missed_cores(
+    scores: Sequence[Mapping[str, Any]], scans: Sequence[tuple[float, Segmentation]]
+) -> list[str]:
+    """A warning if the fit has no core where a scan has one. `scores` are those of `agreement`."""
+    cored = {time: seen.image.name for time, seen in scans if seen.core.data.any()}
+    missed = [
+        cored[each["time"]]
+        for each in scores
+        # A Hausdorff distance is None if either region is empty.
+        if each["time"] in cored and each["scores"]["core"]["hausdorff95"] is None
+    ]
+    if not missed:
+        return []
+    return [
+        f"The best fit lacks the core that is seen in {', '.join(missed)}, so the parameters and "
+        "the forecast can be wrong by more than their intervals. Begin with a scan that has a "
+        "core, check core_labels and any treatments, or try a smaller spacing."
+    ]
+
+
 def poor_fits(scans: Sequence[Mapping[str, Any]]) -> list[str]:
     """A warning for each part that is fitted badly, and worse than by a baseline."""
     return [

@@ -20,7 +20,7 @@ from ..results.calibration import Forecast
 from ..runs.progress import Progress
 from ..runs.warnings import input_warnings
 from .parameters import Parameter, parameters_of
-from .visits import check_order, read_visits
+from .visits import check_order, core_warnings, read_visits
 
 if TYPE_CHECKING:
     from .history import History
@@ -126,6 +126,7 @@ class Calibrator:
         self._free = self._checked_settings()
         self.warnings += input_warnings(self.problem)
         self.warnings += [text for visit in self.visits for text in visit.warnings]
+        self.warnings += core_warnings(self.visits)
 
     def _checked_settings(self) -> list[Parameter]:
         given = self._case.calibrate

@@ -116,6 +116,19 @@ def _check_pair(before: Visit, visit: Visit, problem: Problem) -> None:
         )
 
 
+def core_warnings(visits: Sequence[Visit]) -> list[str]:
+    """A warning if the core appears only after the first scan, whose profile is then a guess."""
+    first = visits[0].seen
+    cored = next((visit.seen for visit in visits if visit.seen.core.data.any()), first)
+    if cored is first:
+        return []
+    return [
+        f"The first scan, {first.image.name}, has no core, but {cored.image.name} has one. The "
+        "starting density is then a guess, so the parameters and the forecast can be wrong by more "
+        "than their intervals. Check core_labels. If they are right, begin with that later scan."
+    ]
+
+
 def read_visits(case: Case, problem: Problem) -> list[Visit]:
     """The case's times must count from its first scan."""
     domain = problem.domain
