@@ -56,10 +56,20 @@ def diffusivity(args: Arguments) -> tuple[str, bool]:
     return f"The table is {args.out}, and its plot is beside it.", True
 
 
+def _start(case: "femdiff.Case") -> str:
+    """Where the start comes from, if the case leaves it to a calibration or a fit."""
+    if case.scan and not case.initial.model_fields_set:
+        return "found from the scans, by `femdiff calibrate`"
+    if case.fit.free and "initial" not in case.model_fields_set:
+        return "taken from the first time in the data, by `femdiff fit`"
+    return ""
+
+
 def check(args: Arguments) -> tuple[str, bool]:
     from .printing import check_text
 
-    return check_text(femdiff.check(_case(args), args.out, overwrite=args.overwrite)), True
+    case = _case(args)
+    return check_text(femdiff.check(case, args.out, overwrite=args.overwrite), _start(case)), True
 
 
 def demo(args: Arguments) -> tuple[str, bool]:

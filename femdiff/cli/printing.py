@@ -7,7 +7,7 @@ from typing import Any
 
 from ..results.labels import (
     MEASURES,
-    calibration_rows,
+    calibration_groups,
     comparison_rows,
     dated,
     headline,
@@ -27,35 +27,41 @@ def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     if "masses" in summary:
         lines += [*summary["findings"], *filter(None, [columns(comparison_rows(summary))])]
     if "scans" in summary:
-        lines = [columns(calibration_rows(summary))]
+        lines = [f"{name}:\n{columns(rows)}" for name, rows in calibration_groups(summary).items()]
     if not lines and "mass" in summary:
         time = math.inf if summary["time"] is None else summary["time"]
         lines += [dated(time, summary), columns(headline(summary))]
-    return "\n".join([*filter(None, [summary.get("note")]), *lines, f"Results are in {folder}"])
+    where = f"Results are in {folder}"
+    if folder and (folder / "report.html").exists():
+        where += " (open report.html there in a browser)"
+    return "\n".join([*filter(None, [summary.get("note")]), *lines, where])
 
 
 def _size(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count > 95e7 else f"{math.ceil(count / 1e6)} MB"
 
 
+def _processes(count: int) -> str:
+    return f"{count} process" + "es" * (count != 1)
+
+
 def _job_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
     job = found["job"]
     split, rank, host = (_size(job[f"memory_{k}"]) for k in ("split", "a_rank", "a_host"))
     return [
-        (
-            "job",
-            f"about {job['solved_nodes']:,} nodes to solve on, enough for {job['ranks']} rank(s)",
-        ),
-        ("memory", f"about {_size(found['memory'])} in all, on {found['ranks']} rank(s)"),
-        ("  on others", f"{split} split among the ranks, plus {rank} a rank and {host} a host"),
+        ("nodes to solve", f"about {job['solved_nodes']:,}; we suggest {_processes(job['ranks'])}"),
+        ("memory", f"about {_size(found['memory'])} in all, with {_processes(found['ranks'])}"),
+        ("  made up of", f"{split} for the problem, {rank} per process and {host} per computer"),
         ("disk", f"about {_size(job['disk'])}"),
     ]
 
 
-def check_text(found: Mapping[str, Any]) -> str:
+def check_text(found: Mapping[str, Any], start: str = "") -> str:
+    """`start` tells where the start comes from, if the case itself holds none."""
     units, dim, fixed = found["units"], found["dimension"], found["fixed"]
     held = {name: f"held at {density:g}" for name, density in fixed.items()}
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in found["extent"])
+    mass = f"{found['mass']:.5g} {unit(units, dim)}"
     rows = [
         ("law", found["law"]),
         ("units", f"{units['length']}, {units['time']}"),
@@ -83,7 +89,7 @@ def check_text(found: Mapping[str, Any]) -> str:
             for key, share in found["outside"].items()
         ),
         *([("registration", match(found["registration"]))] if found.get("registration") else []),
-        ("starting mass", f"{found['mass']:.5g} {unit(units, dim)}"),
+        ("start", start) if start else ("starting mass", mass),
         *_job_rows(found),
     ]
     warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])

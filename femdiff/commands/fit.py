@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from meshes import InputError
@@ -18,6 +19,8 @@ from ..case.schema import Case
 from ..errors import announce
 from ..inference.assays.diagnosis import evidence
 from ..inference.assays.estimation import Estimates, estimate, read_assays
+from ..inference.assays.unknowns import SHAPES
+from ..model.laws import Law
 from ..results.fit import Fit
 from ..results.labels import fitted_unit, unit
 from ..runs.execution import Execution
@@ -26,9 +29,9 @@ from ..storage.folder import RESULTS, Folder
 from ._shared import as_case, default_folder
 
 _VERDICTS = {
-    "this law": "the data favour this law",
-    "linear": "the data favour the linear one",
-    "cannot tell": "the data cannot tell the two apart",
+    "this law": "The data favour this case's law over linear diffusion",
+    "linear": "The data favour linear diffusion over this case's law",
+    "cannot tell": "The data cannot tell this case's law from linear diffusion",
 }
 
 
@@ -44,22 +47,34 @@ def _estimates(
             yield f"{name} = {best.strip()}, 95% from {low:.4g} to {high:.4g}{doubt}"
 
 
-def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int) -> str:
+def _is_linear(case: Case, law: Law) -> bool:
+    """Whether the case can give nothing but a constant diffusivity."""
+    values = law(np.linspace(0, 1, 101))
+    return not {*SHAPES} & {*case.fit.free} and bool(np.ptp(values) <= 1e-9 * values.max())
+
+
+def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int, linear: bool) -> str:
     lines = ["The fit is poor: see the warning."] * found["poor"] + [*_estimates(found, units, dim)]
     for name, own in found.get("conditions", {}).items():
         lines += [f"{name}: {line}" for line in _estimates(own, units, dim, found["parameters"])]
     for name, test in found.get("differences", {}).items():
         verdict = "differs" if test["differs"] else "is not shown to differ"
         lines.append(f"{name} {verdict} between the conditions (P = {test['p_value']:.2g})")
-    what = "ρ" if found["measured"] == "density" else f"the {found['measured']} ({unit(units, 1)})"
-    gain = round(found["linear"]["aic"] - found["aic"], 1) + 0
-    lines.append(
-        f"rms of {what} = {found['rms']:.4g}, against "
-        f"{found['baseline_rms']:.4g} if nothing changed"
+    what = (
+        "the density ρ"
+        if found["measured"] == "density"
+        else f"the {found['measured']} ({unit(units, 1)})"
     )
     lines.append(
-        f"AIC of the linear model less this one's = {gain:.1f}: {_VERDICTS[found['verdict']]}"
+        f"The fit misses {what} by {found['rms']:.4g} (root mean square). Assuming no change from "
+        f"the start misses by {found['baseline_rms']:.4g}."
     )
+    if not linear:
+        gain = found["linear"]["aic"] - found["aic"]
+        lines.append(
+            f"{_VERDICTS[found['verdict']]} (the AIC score is {abs(gain):.1f} better for "
+            f"{'this law' if gain >= 0 else 'linear diffusion'})."
+        )
     return "\n".join(lines)
 
 
@@ -123,10 +138,11 @@ def fit(
                 if comm.rank == 0:
                     folder = stack.enter_context(Folder(path, alone, overwrite, patterns=patterns))
                 result = Execution(problem, folder, progress=False, silent=True).run()
+            linear = _is_linear(case, problem.model.law)
             summary = {
                 **result.summary,
                 **found.summary,
-                "conclusion": _conclusion(found.summary, problem.units, first.setup.dim),
+                "conclusion": _conclusion(found.summary, problem.units, first.setup.dim, linear),
                 "warnings": announce(comm, [*warnings, *found.warnings, *result.warnings]),
                 "ranks": comm.size,
             }

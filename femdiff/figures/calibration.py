@@ -11,7 +11,7 @@ from meshes.parallel import Array, on_root, shared_out
 from ..model.segmentation import Segmentation
 from ..results.calibration import Calibration
 from ..results.images import rasterize
-from ..results.labels import calibration_rows, dated, label, match, parameter_name
+from ..results.labels import calibration_groups, dated, label, match, parameter_name
 from ..results.measures import column
 from ..storage.files import write_text
 from . import curves
@@ -100,7 +100,7 @@ def calibration_report(
             if text:
                 page.text(text)
         page.warnings(summary["warnings"])
-        page.table(calibration_rows(summary))
+        page.table(row for rows in calibration_groups(summary).values() for row in rows)
         for heading, picture, caption in zip(headings, pictures, [*jobs, *later], strict=True):
             if heading:
                 page.heading(heading)

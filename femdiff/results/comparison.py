@@ -78,9 +78,10 @@ def judge(table: dict[str, Array], result: AutomatonResult, agreement: float) ->
         advice = " That is at the edge, where the sites beside a reservoir follow no smooth law."
     return {
         "verdict": verdict,
-        "conclusion": f"{opening}. The largest difference in ρ is {difference[k]:+.4f} ± "
-        f"{error[k]:.4f}, at {result.profile().along} = {judged['position'][k]:.4g} "
-        f"{unit(units, 1)} ({moment(judged['time'][k], units)}).{advice}",
+        "conclusion": f"{opening}. The largest difference in ρ (automaton minus equation) is "
+        f"{difference[k]:+.4f} ± {error[k]:.4f}, at {result.profile().along} = "
+        f"{judged['position'][k]:.4g} {unit(units, 1)} "
+        f"({moment(judged['time'][k], units)}).{advice}",
         "agreement": agreement,
         "max_difference": float(abs(difference[k])),
         "max_difference_error": finite(error[k]),

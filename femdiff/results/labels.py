@@ -122,10 +122,13 @@ def comparison_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The automaton against the equation, at the last time."""
     if (mass := summary["masses"])["fem"]:
         error = "" if mass["error"] is None else f" ± {mass['error'] / mass['fem']:.2g}"
-        yield "mass, over the equation's", f"{mass['automaton'] / mass['fem']:.4f}{error}"
+        yield (
+            "ratio of masses, automaton / equation",
+            f"{mass['automaton'] / mass['fem']:.4f}{error}",
+        )
     if front := summary["front"]:
         error = "" if front["error"] is None else f" ± {front['error']:.2g}"
-        yield "speed of the front, over the equation's", f"{front['ratio']:.3f}{error}"
+        yield "ratio of front speeds, automaton / equation", f"{front['ratio']:.3f}{error}"
     for threshold, dice in summary.get("dice", {}).items():
         yield f"Dice of ρ ≥ {threshold}", "both are empty" if dice is None else f"{dice:.3f}"
 
@@ -149,8 +152,7 @@ def parameter_name(name: str, units: Mapping[str, str]) -> tuple[str, str]:
     )
 
 
-def calibration_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """The parameters, the scores at each scan, and the forecast."""
+def _parameter_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     units, undetermined = summary["units"], summary["undetermined"]
     for name, value in summary["parameters"].items():
         (shown, own), (low, high) = parameter_name(name, units), summary["intervals"][name]
@@ -159,6 +161,10 @@ def calibration_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from (
         (n, "undetermined by one scan") for n in undetermined if n not in summary["parameters"]
     )
+
+
+def _scan_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    units = summary["units"]
     for scan in summary["scans"]:
         for name, score in scan["scores"].items():
             yield (
@@ -166,7 +172,10 @@ def calibration_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
                 _scores(score, unit(units, 1)),
             )
             yield from _beside(scan["baselines"], name, unit(units, 1))
-    forecast = summary["forecast"]
+
+
+def _forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    units, forecast = summary["units"], summary["forecast"]
     for name in (
         summary["scans"][-1]["scores"]
         if forecast["time"] > summary["scans"][-1]["time"] * (1 + 1e-9)
@@ -177,4 +186,14 @@ def calibration_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f"forecast {name}, {dated(forecast['time'], summary)}",
             f"{middle} {unit(units, 3)}, 95% from {low} to {high}",
         )
-    yield from _follow_up(summary)
+
+
+def calibration_groups(summary: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    """The rows of a calibration's table under their headings, of which none is empty."""
+    groups = {
+        "Parameters": _parameter_rows,
+        "Fit to the scans": _scan_rows,
+        "Forecast": _forecast_rows,
+        "Test against the follow-up": _follow_up,
+    }
+    return {name: rows for name, make in groups.items() if (rows := list(make(summary)))}

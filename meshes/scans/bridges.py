@@ -42,5 +42,6 @@ def bridging(fine: Image, coarse: Image) -> list[str]:
     example = coarse.centers(places[len(places) // 2]).round(1).tolist()
     return [
         f"The spacing of {coarse.voxel_size[0]:g} bridges fissures or ventricles at {len(places)} "
-        f"places, one near {example}. Cells cross there. Refine it if the tumour nears one."
+        f"places, one near {example}. The tumour can cross these gaps. If it comes near one, use a "
+        "smaller spacing."
     ]

@@ -187,6 +187,27 @@ def test_bands_hold_to_the_scan_where_the_rates_are_undetermined(files):
     assert any("too narrow" in text for text in found.summary["warnings"])
 
 
+def test_a_first_scan_without_a_core(files):
+    assert not femdiff.check("three.toml")["warnings"]
+    save_image("0.nii", 2 * (files[0][0] > 0), files[1])
+    [text] = femdiff.check("three.toml")["warnings"]
+    assert "0.nii, has no core" in text and "40.nii has one" in text
+    for day in (40, 100):
+        save_image(f"{day}.nii", 2 * (files[0][day] > 0), files[1])
+    assert not femdiff.check("three.toml")["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("label", "distance", "warned"), [(1, None, True), (1, 2.0, False), (2, None, False)]
+)
+def test_a_fit_without_the_scans_core(label, distance, warned):
+    from femdiff.inference.agreement import missed_cores
+
+    seen = femdiff.Segmentation(meshes.Image(np.full((2, 2, 2), label), np.eye(4)), [1], [2])
+    scores = [{"time": 40, "scores": {"core": {"hausdorff95": distance}}}]
+    assert bool(missed_cores(scores, [(0, seen), (40, seen)])) == warned
+
+
 def test_a_lasting_response(files):
     save_image("40.nii", 0 * files[0][40], files[1])
     drug = [{"kind": "chemotherapy", "times": [1, 45], "kill": 0.5, "half_life": 10}]
@@ -267,6 +288,8 @@ def test_a_later_scan_partly_outside_the_brain_warns_once(files, follow_up):
 
 def test_other_commands_on_a_case_with_scans(files):
     assert femdiff.check("one.toml")["nodes"] == femdiff.check("three.toml")["nodes"]
+    printed = cli("check", "three.toml").stdout
+    assert "found from the scans" in printed and "starting mass" not in printed
     with pytest.raises(InputError, match="femdiff calibrate"):
         femdiff.run(read_case("one.toml", {"time.end": 5}))
 

@@ -81,6 +81,13 @@ def test_a_fit_from_the_command_line_says_what_it_did():
         done.stderr.count(text) == 1 for text in ("blank cell", "above the capacity", "unweighted")
     )
     assert Path("out/report.html").exists() and Path("out/fit.csv").exists()
+    assert "linear diffusion" not in done.stdout and found["verdict"] == "cannot tell"  # p is 0.5
+    assert done.stdout.endswith("Results are in out (open report.html there in a browser)\n")
+
+
+def test_check_says_where_a_fit_starts():
+    printed = cli("check", write("case.toml", FILLING.replace("initial.value = 0", ""))).stdout
+    assert "the first time in the data" in printed and "starting mass" not in printed
 
 
 def test_weights_silence_a_wild_point():
