@@ -18,7 +18,7 @@ dependencies:
   - numba
   - pip
   - pydantic>=2.9
-  - pydicom>=3
+  - pydicom>=3.0.1
   - python-calamine
   - rich
   - scikit-image

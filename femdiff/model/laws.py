@@ -185,8 +185,10 @@ class ContactLaw(Law):
             rule, where = f"--rates {','.join(map(str, self.rates))}", "With rates so unequal"
         return [
             f"{where}, the mean-field D(ρ) can lie over 10% above the "
-            "automaton's. For the automaton's own, run `femdiff diffusivity "
-            f'--lattice {self.lattice} {rule} --method measured --out D.csv` and set law = "table".'
+            "automaton's. For a better law, run `femdiff diffusivity "
+            f"--lattice {self.lattice} {rule} --method variational --out D.csv`, or use the slower "
+            "--method measured for the automaton's own. Then set "
+            f'model.law = "table", model.file = "D.csv" and model.lattice = "{self.lattice}".'
         ]
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 html_theme, html_title = "furo", f"femdiff {release}"
 html_math_renderer = "mathml"
-html_show_copyright = html_show_sourcelink = html_use_index = False
+html_show_copyright = html_show_sourcelink = html_use_index = smartquotes = False
 
 
 def _add_contents(app: Any, name: str, source: list[str]) -> None:
@@ -35,7 +35,7 @@ def _typeset(writer: Any, node: Any) -> None:
     )
     if unknown := re.search(r"\\[A-Za-z]+", mathml):
         raise ValueError(f"{unknown[0]} cannot be typeset, in: {node.astext()}")
-    writer.body.append(mathml)
+    writer.body.append(mathml.replace("&#x0002A;", "&#x02217;"))  # the asterisk of D*, centred
     raise nodes.SkipNode
 
 
