@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all demo test validate cluster debian references docs lint bench pins clean
+.PHONY: all demo test test-slow validate cluster debian references docs lint bench pins clean
 all: $(READY)
 
 # Bytecode is compiled on all cores, which pip cannot do. A few packages hold files that do not compile.
@@ -21,7 +21,10 @@ demo: $(READY)
 	$(BIN)/mpiexec -n 2 $(BIN)/femdiff demo glioma $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not (slow or long or cluster or debian)' $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal -m 'slow and not long' $(ARGS)
 
 validate: $(READY)
 	tools/system-packages --validate

@@ -63,6 +63,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("ranks", [1, long(2)])
+@pytest.mark.slow
 def test_each_reported_input_gives_its_value(ranks):
     folders = [
         f

@@ -110,6 +110,14 @@ def _read_as_list(path: Path) -> Image:
         return read_itk(Path(copy.name), "NrrdImageIO")
 
 
+def _undo_half_turn(affine: Array, header: dict[str, str]) -> None:
+    """SimpleITK before 2.6 flips x in place of y when it takes the space LAS to LPS."""
+    vectors = [v.split(",") for v in re.findall(r"\(([^)]*)\)", header["space directions"])]
+    stated = (np.array(vectors, float) * _SPACES["las"]).T
+    if np.sum(stated[:2] * affine[:2, : len(vectors)]) < 0:
+        affine[:2] *= -1
+
+
 def read_nrrd(path: Path) -> Image:
     header = _header(path)
     tensors = re.search(_TENSORS, header.get("kinds", ""))
@@ -122,6 +130,8 @@ def read_nrrd(path: Path) -> Image:
             "wrong, give its header the fields 'space' and 'space directions'."
         )
         image = replace(image, warnings=(text,))
+    elif space == "las":
+        _undo_half_turn(image.affine, header)
     units = {
         unit.lower().removesuffix("s")
         for unit in re.findall(r'"([^"]*)"', header.get("space units", '""'))

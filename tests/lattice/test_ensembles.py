@@ -101,6 +101,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_on_any_threads_and_ranks():
     def digest(ranks, threads, seed=1):
         return python("-c", SCRIPT, threads, seed, ranks=ranks).stdout

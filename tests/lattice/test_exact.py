@@ -88,6 +88,7 @@ def test_steady_state_follows_the_master_equation(name, p):
 
 
 @pytest.mark.parametrize("steady", [False, long(True)])
+@pytest.mark.slow
 def test_error_bars_cover_the_exact_answer(steady):
     sites = SMALL["cylinder"]()
     equation = exact(sites, paper_rates(sites, 0.8))

@@ -138,6 +138,7 @@ def test_mean_field_in_a_medium_starts_at_the_exact_rate():
 @pytest.mark.parametrize(
     ("name", "p"), [("hex", 0.3), long("hex", 0.95), long("fcc", 0.3), long("fcc", 0.95)]
 )
+@pytest.mark.slow
 def test_fronts_match_a_literal_loop(name, p):
     """On more sites than are ever awake, and on tiles."""
     size, periodic = ([140, 48], "y") if name == "hex" else ([90, 8.5, 8.5], "yz")
@@ -211,6 +212,7 @@ def test_the_disorder_and_its_mean_field(name, size):
     assert found / plain == pytest.approx(current.mean() / (high - low).mean(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_measured_diffusivity_of_a_deformed_lattice_is_that_of_its_network():
     """At p = 1/2, the mean density flows as in a network of resistors."""
     from scipy.sparse import coo_array

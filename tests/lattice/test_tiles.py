@@ -106,6 +106,7 @@ def outcome(periodic, **options):
     return np.concatenate([run.density.ravel(), run.snapshots.ravel(), run.current["ymin"].mean])
 
 
+@pytest.mark.slow
 def test_one_result_on_any_threads_and_ranks(tmp_path):
     script = (
         "import numpy; from mpi4py import MPI; from tests.lattice.test_tiles import outcome\n"

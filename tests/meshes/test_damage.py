@@ -10,6 +10,7 @@ from tests.helpers import ROOT, python
 
 
 @pytest.mark.parametrize("parsers", [fuzz.MESHES, fuzz.SCANS], ids=["meshes", "scans"])
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_result_or_a_refusal(parsers):
     env = {**os.environ, "PYTHONPATH": str(ROOT)}
     lines = python("-m", "tests.fuzz", ",".join(parsers), 600, 0, 150, env=env).stdout.splitlines()

@@ -93,6 +93,7 @@ def test_demo_cases(name, spacing, mass):
     "page",
     ["python", "patients", "fitting", "getting-started", "automaton", "diffusivity", "clusters"],
 )
+@pytest.mark.slow
 def test_documented_scripts(page):
     unpack("a324c1f", "old")
     follow(Path(f"old/docs/{page}.md"))

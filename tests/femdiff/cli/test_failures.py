@@ -177,6 +177,7 @@ def test_as_many_ranks_as_cells_and_more():
     ],
 )
 @pytest.mark.parametrize("counts", [[3, 8], long([2, 4])])
+@pytest.mark.slow
 def test_any_number_of_ranks_agree(name, counts):
     save_phantom()
     case = write("case.toml", CASES[name].replace("end = 100, save = [50]", "end = 20"))
@@ -203,6 +204,7 @@ def two_gigabytes():
     ],
     ids=["box", "ball", "lattice", "frames", "brain", "huge header", "large header"],
 )
+@pytest.mark.slow
 def test_absurd_sizes_are_refused_before_memory_is_taken(command, text, setting, message):
     save_phantom()
     for name, side in (("huge", 30_000), ("large", 750)):
@@ -214,6 +216,7 @@ def test_absurd_sizes_are_refused_before_memory_is_taken(command, text, setting,
     assert message in done.stderr and done.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_the_form_cache_survives_leftovers_rivals_and_having_no_home():
     case, env = (
         write("case.toml", SMALL),
@@ -230,6 +233,7 @@ def test_the_form_cache_survives_leftovers_rivals_and_having_no_home():
     cli("run", case, "--out", 4, env={**env, "XDG_CACHE_HOME": "/dev/null/cache"})
 
 
+@pytest.mark.slow
 def test_the_kernel_cache_survives_damage_and_a_read_only_install():
     shutil.copytree(ROOT / "lattice", "lattice", ignore=shutil.ignore_patterns("__pycache__"))
     script = "import lattice as l; print(l.steady_mean_field(l.cylinder(3, 4), l.Rule(0.5))[5])"

@@ -119,6 +119,7 @@ def test_one_scan(files, monkeypatch, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_response_to_treatment_on_two_ranks_after_a_kill(files):
     arguments = "-m", "femdiff", "calibrate", "three.toml", "--out=out", "--set=time.end=130"
     process, state = start(*arguments, ranks=2), Path("out/checkpoints/calibration.json")

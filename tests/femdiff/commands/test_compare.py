@@ -147,6 +147,7 @@ def test_what_cannot_be_compared_is_refused_by_name(overrides, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_paper_demo():
     cli("demo", "paper", "--set", "sizes=tiny", "--out", "out")
     assert len(list(Path("out").glob("*.png"))) == 7 and summary("out")["warnings"] == []

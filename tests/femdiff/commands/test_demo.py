@@ -30,6 +30,7 @@ def test_cylinder_demo():
 
 
 @pytest.mark.parametrize(("step", "replicas"), [(0.5, 8), long(0.2, 64)])
+@pytest.mark.slow
 def test_cells_demo(step, replicas):
     found = femdiff.demo("cells", "out", overrides={"cell_size": step, "replicas": replicas})
     masses = found.summary["masses"]

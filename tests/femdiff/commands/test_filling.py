@@ -62,6 +62,7 @@ def save_bar(turn):
     [long([[0.8, 0.6, 0], [-0.6, 0.8, 0]]), [[2 / 3, 1 / 3, 2 / 3], [-2 / 3, 2 / 3, 1 / 3]]],
     ids=["level", "tilted"],
 )
+@pytest.mark.slow
 def test_regions_of_a_mesh_conduct_in_series(turn):
     save_bar(np.array(turn))
     given = {"time.steady": True, "automaton.precision": 0.004, "model.cell_size": 1}
@@ -74,6 +75,7 @@ def test_regions_of_a_mesh_conduct_in_series(turn):
 
 
 @pytest.mark.parametrize("tiled", [False, long(True)])
+@pytest.mark.slow
 def test_treatments_act_on_cells_as_on_the_equation(tiled):
     size = {"automaton.tiled": tiled, "automaton.replicas": 128 if tiled else 512}
     found = run(femdiff.compare, SEED, {**size, "output.thresholds": [0.05, 0.8]})
@@ -117,6 +119,7 @@ def test_a_core_feeds_a_mesh_of_sites(shape, tiled):
     assert masses["automaton"] == pytest.approx(masses["fem"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_brain_on_any_ranks():
     save_phantom()
     given = "model.cell_size=0.5", "automaton.replicas=8", "domain.spacing=0.75"
@@ -145,6 +148,7 @@ def test_a_patients_start_and_follow_up():
 
 
 @pytest.mark.parametrize(("p", "pulled"), [(0.3, True), (0.95, False)])
+@pytest.mark.slow
 def test_a_pulled_front_is_a_finding(p, pulled):
     given = {
         "model": {"p": p, "growth": 0.01},
@@ -172,6 +176,7 @@ def test_disorder_is_a_finding_until_the_equation_has_its_table():
     assert not any("astrocytes" in text for text in told["findings"])
 
 
+@pytest.mark.slow
 def test_tiles_resume_on_other_ranks():
     text = SEED.replace("replicas = 32", "replicas = 2\nautomaton.tiled = true")
     given = write("case.toml", text), "--set=model.cell_size=0.2", "--set=time.checkpoint_every=0.5"

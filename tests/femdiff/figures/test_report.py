@@ -45,6 +45,7 @@ def test_the_browser_shows_requests_and_errors():
 
 
 @pytest.mark.parametrize("spacing", [4, long(1)])
+@pytest.mark.slow
 def test_treated_demo(spacing):
     for ranks in (1, 2):
         options = (

@@ -21,6 +21,7 @@ RATES = "diffusivity", "growth"
 @pytest.mark.parametrize(
     ("seed", "p"), [(200, 0.95), *(long(201 + k, [0.95, 0.5][k % 2]) for k in range(7))]
 )
+@pytest.mark.slow
 def test_two_exact_scans_give_the_rates_and_the_third_scan(seed, p):
     truth = Truth(seed, exact=True, p=p)
     found = femdiff.calibrate(truth.case(off=OFF[seed % 4]))

@@ -42,6 +42,7 @@ def cache(monkeypatch, tmp_path):
     return tmp_path / "cache" / "registrations"
 
 
+@pytest.mark.slow
 def test_a_patient_on_any_ranks_and_from_the_cache(monkeypatch, cache):
     patient, fine = Patient((3, 3, 3)), Patient((-1.5, 1.5, 2))
     save_image("brain.nii.gz", patient.mask, patient.affine)
@@ -111,6 +112,7 @@ def test_public_patients(name):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_patient_demo():
     done = cli("demo", "patient", "--out=out", ranks=2, timeout=400)
     found, report = summary("out"), Path("out/report.html").read_text()

@@ -77,6 +77,7 @@ def test_taylor(kind):
 
 
 @pytest.mark.parametrize("kind", ["plain", "large"])
+@pytest.mark.slow
 def test_taylor_on_two_ranks(kind):
     script = f"from {__name__} import *; print(json.dumps(orders('{kind}')))"
     found = json.loads(python("-c", script, ranks=2, cwd=ROOT).stdout.partition("]")[0] + "]")

@@ -85,6 +85,7 @@ def test_a_sweep_cut_short_among_the_images_makes_them_later(monkeypatch):
     assert "Stopped by a signal" in second["error"]
 
 
+@pytest.mark.slow
 def test_no_rank_waits_for_one_that_never_solves():
     vary = "--vary", "output.probes=[[5]]", "--vary", "output.probes=[[50]]"
     done = cli("sweep", write("c.toml", LINE), *vary, ranks=2, status=1, timeout=90)

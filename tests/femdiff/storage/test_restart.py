@@ -62,6 +62,7 @@ def assert_same(folder, whole):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, *(long(k) for k in range(3, 20))])
+@pytest.mark.slow
 def test_killed_and_resumed(seed, whole):
     rng, case = np.random.default_rng(seed), write("case.toml", TREATED)
     process = start("-m", "femdiff", "run", case, "--out", "out", ranks=1 + seed // 2 % 2)
@@ -173,6 +174,7 @@ def test_a_mesh_that_comes_out_differently_is_refused(monkeypatch):
     [SPHEROID + "automaton.replicas = 60000", CYLINDER.replace("0.002", "0.0002")],
     ids=["transient", "steady"],
 )
+@pytest.mark.slow
 def test_an_ensemble_resumes_to_the_very_same_result(text):
     case = write("case.toml", text)
     wanted = femdiff.automaton(case, "whole")

@@ -24,6 +24,7 @@ from .samples import CORNERS, NODES, rows
         ("CPS4", [[1, 2, 3, 3], [1, 3, 4, 4]]),
     ],
 )
+@pytest.mark.slow
 def test_collapsed_cells_conduct_as_whole_ones(kind, cells, ranks):
     table = "".join(f"{k}, {str(cell)[1:-1]}\n" for k, cell in enumerate(cells, 1))
     sets = "*NSET, NSET=a\n1, 4, 5, 8\n*NSET, NSET=b\n2, 3, 6, 7\n"

@@ -48,6 +48,7 @@ for path in sys.argv[1:]:
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the public meshes")
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("files", [PUBLIC, long({"brain-h3.0.stl": 447_058})])
+@pytest.mark.slow
 def test_public_meshes(files, ranks):
     lines = python("-c", SCRIPT, *(SHARED / "meshes" / name for name in files), ranks=ranks).stdout
     for line, exact in zip(lines.splitlines(), files.values(), strict=True):
@@ -176,6 +177,7 @@ def test_files_that_meshio_writes(name):
 
 
 @pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+@pytest.mark.slow
 def test_xdmf_from_dolfinx_with_its_tags(cell):
     script = f"""
 from mpi4py import MPI
@@ -254,6 +256,7 @@ def test_diffusion_on_a_curved_surface():
 
 
 @pytest.mark.parametrize("name", ["s.stl", "s.ply", "s.surf.gii", "lh.pial"])
+@pytest.mark.slow
 def test_closed_surfaces_are_filled(name):
     import nibabel
 
@@ -288,6 +291,7 @@ def test_cavities_and_islands():
     assert domain.measure == pytest.approx(parts[0][2] - parts[1][2] + parts[2][2] + parts[3][2])
 
 
+@pytest.mark.slow
 def test_open_and_crossing_surfaces_are_refused():
     points, triangles, _ = sphere()
     with pytest.raises(InputError, match=r"open.stl: the surface is open: 3 edges"):
@@ -327,6 +331,7 @@ def damaged(name):
         "words.geo",
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_file_exits_2_on_two_ranks(name):
     case = write("case.toml", f"model.p = 1\ntime.end = 1\ndomain.mesh = '{damaged(name)}'")
     done = cli("run", case, ranks=2, status=2, timeout=60)

@@ -30,6 +30,7 @@ def rms_error(patient, image):
 
 
 @pytest.mark.parametrize("kind", ["t1", long("t2")])
+@pytest.mark.slow
 def test_a_known_map_is_recovered(kind):
     patient = Patient((-1.8, 1.8, 2.4))
     error = rms_error(patient, patient.scan(lambda t1: t1 if kind == "t1" else 1.5 - t1))
@@ -111,6 +112,7 @@ def test_a_segmentation_must_lie_in_the_scan():
         meshes.brain(atlas="mni152", register_to=patient.image(patient.mask), include=away)
 
 
+@pytest.mark.slow
 def test_a_poor_match_is_told():
     patient = Patient((3, 3, 3))
     half = patient.image(patient.mask * (patient.points[..., 0] > MIDDLE[0]))
@@ -140,6 +142,7 @@ def test_the_atlas_points_a_patient_to_register_to():
 
 
 @pytest.mark.parametrize("kind", ["mask", "scan"])
+@pytest.mark.slow
 def test_a_later_visit_is_aligned(kind):
     pose = turn([14, -6, 9], [7, -5, 4])
     first, later = Patient((2.5, 2.5, 2.5)), Patient((-2, 2, 3), pose)
@@ -154,6 +157,7 @@ def test_a_later_visit_is_aligned(kind):
     assert moved.notes.alignment["degrees"] == pytest.approx(np.linalg.norm([14, 6, 9]), abs=0.4)
 
 
+@pytest.mark.slow
 def test_a_later_visit_may_show_part_of_the_brain():
     first, later = Patient((2.5, 2.5, 2.5)), Patient((2, 2, 2), turn([5, 8, -6], [6, -4, 5]))
     kept, affine = np.s_[:, :, 40:], later.affine.copy()
