@@ -1,6 +1,6 @@
 """What a run of many replicas has measured.
 
-Privately, an `Ensemble` also has:
+The private attributes of an `Ensemble`:
     times: in steps. A steady state has the one time infinity.
     series: time, mass, and the profile's min and max, more often than at `times`.
     steps: how many each replica made.

@@ -28,7 +28,7 @@ from ._shared import case_command
 
 _DISORDER = (
     "The equation knows nothing of the astrocytes or the deformation. To give it their D(ρ), make "
-    'a table with `femdiff diffusivity`, and use it with law = "table".'
+    'a table with `femdiff diffusivity`, and name it as model.file with law = "table".'
 )
 
 

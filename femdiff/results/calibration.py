@@ -1,8 +1,4 @@
-"""What a calibration returns.
-
-Privately, a `Calibration` also has the best `parameters`, their 95% `intervals`, the `forecast`,
-and the run of calibrated.toml as `result`.
-"""
+"""What a calibration returns."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -41,6 +37,9 @@ class Calibration:
     """What `calibrate` has found. `load` opens the best run from its folder.
 
     Attributes:
+        parameters: the estimate of each free parameter by its name, in the case's units.
+        intervals: the two ends of each one's 95% interval.
+        result: the run of `calibrated.toml`, as a `Result`.
         summary: the content of `summary.json`. Besides the keys of the best run, it has the
             `parameters` in the case's units, their 95% `intervals`, the names of those that are
             `undetermined`, the scores of the fitted `scans`, and the last row of the `forecast`.

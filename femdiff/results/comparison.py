@@ -1,7 +1,4 @@
-"""The equation beside the automaton, and the verdict on their difference.
-
-Privately, a `Comparison` also has the `verdict`, and the columns of comparison.csv as `table`.
-"""
+"""The equation beside the automaton, and the verdict on their difference."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,9 +19,10 @@ class Comparison:
     """The equation beside the automaton, as `compare` returns them.
 
     Attributes:
-        summary: the content of `summary.json`. Its `verdict` is "agree", "disagree" or
-            "inconclusive", `max_difference` is the largest difference in ρ between the profiles,
-            and `conclusion` says both in words.
+        verdict: "agree", "disagree" or "inconclusive".
+        table: the columns of `comparison.csv` by name.
+        summary: the content of `summary.json`. Its `max_difference` is the largest difference in ρ
+            between the profiles, and `conclusion` gives that and the verdict in words.
         fem: the `Result` of the finite elements.
         automaton: the `AutomatonResult` of the lattice.
         folder: the path of the results.

@@ -1,8 +1,4 @@
-"""What a fit returns.
-
-Privately, a `Fit` also has the `parameters`, `intervals` and `conditions` of its summary, the
-columns of fit.csv as `table`, and the best run, of the first condition, as `result`.
-"""
+"""What a fit returns."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,6 +36,11 @@ class Fit:
     """What `fit` has found. `load` opens the best run from its folder.
 
     Attributes:
+        parameters: the estimate of each free parameter by its name, in the case's units.
+        intervals: the two ends of each one's 95% interval.
+        conditions: with conditions, the `parameters` and `intervals` of each by its name.
+        table: the columns of `fit.csv` by name.
+        result: the best run as a `Result`; with conditions, that of the first.
         summary: the content of `summary.json`. Besides the keys of the best run, it has the
             `parameters` in the case's units, their 95% `intervals`, the names of those that are
             `undetermined`, the misfit as `rms`, and the `verdict` against linear diffusion. With
@@ -49,7 +50,7 @@ class Fit:
 
     Example:
         >>> found = femdiff.fit("assay.toml", "assay.csv")
-        >>> low, high = found.summary["intervals"]["diffusivity"]
+        >>> low, high = found.intervals["diffusivity"]
         >>> print(low < 500 < high, found.folder)
         True results/assay-fit
     """
