@@ -69,10 +69,14 @@ def _within(host: Comm, value: Any) -> Any:
     return pickle.loads(rest, buffers=[memory[place] for place in places])
 
 
-def once_a_host[T](comm: Comm, job: Callable[[], T]) -> T:
-    """As `on_root`, but the ranks of a host share the memory of the result's large arrays."""
-    if comm.size == 1:
-        return job()
+def once_a_host[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
+    """As `on_root`, but the ranks of a host share the memory of the result's large arrays.
+
+    Two ranks each do the `job`, unless it is `long`: that is sooner, and costs only one more copy.
+    """
+    if comm.size == 1 or (comm.size == 2 and not long):
+        with together(comm):
+            return job()
     value = None
     with together(comm):
         try:

@@ -108,7 +108,7 @@ def brain(
         resampled, mask = _resampled(tissue, spacing)
         return tissue, resampled, mask, warnings + bridging(tissue.scan, mask)
 
-    original, tissue, mask, warnings = once_a_host(comm, prepare)
+    original, tissue, mask, warnings = once_a_host(comm, prepare, register_to is not None)
     layer = _layer(mask, slice) if slice or 1 in original.scan.shape else None
     grid = _voxels(mask, layer, comm)
     grid.tissue, grid.warnings = tissue, warnings

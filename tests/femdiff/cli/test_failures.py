@@ -85,7 +85,8 @@ def test_an_exception_on_one_rank_ends_all(call):
 
 
 ALONE = """
-import os, select, threading, time, femdiff.cli
+import os, select, threading, time
+from femdiff.cli.launch import launch
 from meshes.parallel.launchers import guard_script
 from mpi4py import MPI
 def fail(reader):
@@ -104,7 +105,7 @@ def slow(source):
     threading.Thread(target=read, daemon=True).start()
 """
 ENTRIES = {
-    "command": "femdiff.cli.launch(lambda: fail({}))",
+    "command": "launch(lambda: fail({}))",
     "script": "guard_script(); fail({})",
 }
 
