@@ -59,7 +59,7 @@ bench: $(READY)
 # Pin the newest versions that pyproject.toml allows.
 pins:
 	rm -rf .venv-pins && "$$(tools/find-python)" -m venv .venv-pins
-	.venv-pins/bin/pip install --quiet '.[dev,docs]' hatchling editables
+	.venv-pins/bin/pip install --quiet '.[dev]' hatchling editables
 	.venv-pins/bin/pip freeze --all --exclude femdiff --exclude pip > requirements.txt
 	rm -rf .venv-pins
 

@@ -16,11 +16,10 @@ from ..parallel import (
     Exchange,
     block,
     buffered,
-    doze,
     gather,
     on_root,
+    root_alone,
     scatter,
-    together,
     total,
 )
 from ..parallel.isolation import isolated
@@ -123,12 +122,7 @@ def _filled(path: Path, raw: Raw, size: float | None) -> Raw:
 
 def from_root(read: Callable[[], Raw], comm: Comm) -> Raw:
     """Blocks of what rank 0 reads."""
-    whole = None
-    with together(comm):
-        try:
-            whole = read() if comm.rank == 0 else None
-        finally:
-            doze(comm)
+    whole = root_alone(comm, read, long=True)
     shared = whole and (whole.cell_type, list(whole.regions), whole.boundaries, whole.warnings)
     cell_type, names, boundaries, warnings = buffered(comm).bcast(shared)
     points, cells = (scatter(comm, getattr(whole, name, None)) for name in ("points", "cells"))

@@ -8,6 +8,7 @@ from .blocks import doze as doze
 from .blocks import gather as gather
 from .blocks import largest as largest
 from .blocks import on_root as on_root
+from .blocks import root_alone as root_alone
 from .blocks import scatter as scatter
 from .blocks import shared_out as shared_out
 from .blocks import smallest as smallest

@@ -88,19 +88,22 @@ def together(comm: Comm) -> Iterator[None]:
         raise error or first
 
 
-def on_root[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
-    """Run `job` on rank 0, and give every rank its result or its exception.
+def root_alone[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T | None:
+    """Run `job` on rank 0, which alone gets its result. Every rank gets its exception.
 
     While a `long` one runs, the other ranks leave their cores to its threads.
     """
-    result = None
     with together(comm):
         try:
-            if comm.rank == 0:
-                result = job()
+            return job() if comm.rank == 0 else None
         finally:
             if long:
                 doze(comm)
+
+
+def on_root[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
+    """The same, but every rank gets the result."""
+    result = root_alone(comm, job, long)
     return buffered(comm).bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .blocks import Comm, anywhere, buffered, doze, together
+from .blocks import Comm, anywhere, buffered, root_alone, together
 
 _WORTH_SHARING = 2**20  # bytes
 
@@ -77,12 +77,7 @@ def once_a_host[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
     if comm.size == 1 or (comm.size == 2 and not long):
         with together(comm):
             return job()
-    value = None
-    with together(comm):
-        try:
-            value = job() if comm.rank == 0 else None
-        finally:
-            doze(comm)
+    value = root_alone(comm, job, long=True)
     with _freed(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank)) as host:
         with _freed(comm.Split(MPI.UNDEFINED if host.rank else 0, comm.rank)) as firsts:
             if host.rank == 0 and firsts.size > 1:
