@@ -12,7 +12,7 @@ from .errors import InputError, number, positive
 from .grid import Grid
 from .limits import check_nodes
 from .mesher import gmsh_model, simplex_mesh
-from .parallel import Array, Comm, buffered, together
+from .parallel import Array, Comm, buffered, root_alone
 
 _FEWEST = 4  # cells across a shape that can still be made coarser
 _GRADE = 0.15  # of the edges near a core, over their distance from the centre
@@ -124,10 +124,8 @@ def _round(
         domain.radial = dim
         boundaries = {"outer": np.array([count]), "core": np.array([0])}
     else:
-        points, cells, boundaries = None, None, {}
-        with together(comm):
-            if comm.rank == 0:
-                points, cells, boundaries = _mesh_round(dim, radius, spacing, core, grade)
+        made = root_alone(comm, lambda: _mesh_round(dim, radius, spacing, core, grade))
+        points, cells, boundaries = made or (None, None, {})
         domain = Mesh.from_root(comm, "triangle" if dim == 2 else "tetrahedron", points, cells)
         boundaries = buffered(comm).bcast(boundaries)
     domain.boundaries = {k: nodes for k, nodes in boundaries.items() if core or k != "core"}

@@ -36,9 +36,10 @@ def _shared_bytes(problem: Problem) -> int:
     """Of the tissue maps and the tables of a grid, which a host holds once."""
     domain, tissue = problem.domain, problem.domain.tissue
     images = (tissue.white, tissue.grey, tissue.scan, tissue.tensor) if tissue else ()
-    masked = isinstance(domain, Grid) and domain.mask is not None
-    tables = 5 * math.prod(domain.shape) + 17 * domain.nodes if masked else 0  # type: ignore[attr-defined]
-    return tables + sum(image.data.nbytes for image in images if image)
+    size = sum(image.data.nbytes for image in images if image)
+    if isinstance(domain, Grid) and domain.mask is not None:
+        size += 5 * math.prod(domain.shape) + 17 * domain.nodes
+    return size
 
 
 def size_job(problem: Problem, start: Frame) -> dict[str, int]:

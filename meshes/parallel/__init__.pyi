@@ -4,7 +4,6 @@ from .blocks import anywhere as anywhere
 from .blocks import block as block
 from .blocks import block_offsets as block_offsets
 from .blocks import buffered as buffered
-from .blocks import doze as doze
 from .blocks import gather as gather
 from .blocks import largest as largest
 from .blocks import on_root as on_root
