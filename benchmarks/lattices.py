@@ -27,9 +27,9 @@ print(json.dumps({"cells": cells, "step": (seconds[1] - seconds[0]) / 3}))
 HUGE = """
 import json, sys, time, lattice
 from mpi4py import MPI
-from lattice.schedule import Schedule
+from lattice.runs.schedule import Schedule
 from lattice.tiles.course import TiledExperiment
-from lattice.workers import Workers
+from lattice.runs.workers import Workers
 comm, side, steps, threads = MPI.COMM_WORLD, *map(int, sys.argv[1:])
 sites, rule = lattice.tiled_box("fcc", [side] * 3, periodic="xyz"), lattice.Rule(0.95)
 medium, workers = lattice.Medium(0.01), Workers(comm, threads)

@@ -1,13 +1,9 @@
-from .derivation import derive as derive
 from .ensemble import Ensemble as Ensemble
 from .estimates import Estimate as Estimate
 from .layers import Layers as Layers
-from .meanfield import mean_field as mean_field
-from .meanfield import steady_mean_field as steady_mean_field
 from .measuring import measure_diffusivity as measure_diffusivity
 from .medium import Deaths as Deaths
 from .medium import Medium as Medium
-from .radii import effective_radii as effective_radii
 from .rule import Rule as Rule
 from .shapes import ball as ball
 from .shapes import box as box
@@ -17,7 +13,11 @@ from .shapes import disk_or_ball as disk_or_ball
 from .shapes import tiled_box as tiled_box
 from .sites import Sites as Sites
 from .steady import steady_state as steady_state
+from .theory.derivation import derive as derive
+from .theory.meanfield import mean_field as mean_field
+from .theory.meanfield import steady_mean_field as steady_mean_field
+from .theory.radii import effective_radii as effective_radii
+from .theory.variational import variational_bound as variational_bound
 from .tracking import Tracks as Tracks
 from .tracking import track as track
 from .transient import simulate as simulate
-from .variational import variational_bound as variational_bound

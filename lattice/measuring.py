@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .derivation import mean_field_diffusivity
 from .estimates import Estimate, over_groups
-from .groups import FEWEST_GROUPS, LANES, Experiment, Progress
 from .layers import Layers
-from .meanfield import mean_field
 from .medium import Medium
+from .replicas.groups import FEWEST_GROUPS, LANES, Experiment, Progress
 from .rule import Rule
-from .schedule import attempts_between
+from .runs.schedule import attempts_between
+from .runs.workers import Workers
 from .shapes import box
 from .sites import Sites
 from .structure import structure
-from .workers import Workers
+from .theory.derivation import mean_field_diffusivity
+from .theory.meanfield import mean_field
 
 _TORUS = {2: [55.4, 16], 3: [32, 5.7, 5.7]}
 _ATTEMPTS = 4e8  # for each density, at an effort of 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from .sites import FREE, RESERVOIR, WALL, Sites, grid_coordinate
 from .structure import AXES, Array, Structure, structure
-from .tiles.sites import TiledSites, plane_coordinates
+from .tiled_sites import TiledSites, plane_coordinates
 
 Fixed = Mapping[str, float] | None
 

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from .ensemble import Ensemble
 from .estimates import over_groups
-from .families import Families, relaxation_time
-from .groups import PRECISION, Experiment, Progress, group_sizes
-from .journal import Journal
 from .layers import Layers
 from .medium import Medium
+from .replicas.families import Families, relaxation_time
+from .replicas.groups import PRECISION, Experiment, Progress, group_sizes
 from .rule import Rule
+from .runs.journal import Journal
+from .runs.workers import Workers
 from .sites import Sites
 from .structure import Array
-from .workers import Workers
 
 _PATIENCE = 300  # relaxation times at p = 1/2
 

@@ -9,13 +9,13 @@ import numpy as np
 from .bits import choose, draw, load, store, stream
 from .compiling import kernel
 from .estimates import Estimate, over_groups
-from .groups import whole_number
-from .kernel import Limits, fill, limits_of, refill
+from .replicas.groups import whole_number
+from .replicas.kernel import Limits, fill, limits_of, refill
 from .rule import Rule
-from .schedule import attempts_between, saved_steps
+from .runs.schedule import attempts_between, saved_steps
+from .runs.workers import Workers
 from .sites import FREE, SPECIAL, WALL, Density, Sites, Tables
 from .structure import Array
-from .workers import Workers
 
 
 @dataclass(frozen=True, eq=False)

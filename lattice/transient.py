@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .averages import Averages
-from .census import Tally
 from .ensemble import Ensemble
-from .groups import FEWEST_GROUPS, PRECISION, Experiment, Progress, group_sizes
-from .journal import Journal
 from .layers import Layers
 from .medium import Deaths, Medium
+from .replicas.groups import FEWEST_GROUPS, PRECISION, Experiment, Progress, group_sizes
 from .rule import Rule
-from .schedule import Schedule, attempts_between
+from .runs.averages import Averages
+from .runs.census import Tally
+from .runs.journal import Journal
+from .runs.schedule import Schedule, attempts_between
+from .runs.workers import Workers
 from .sites import Density, Sites
+from .tiled_sites import TiledSites
 from .tiles.course import TiledExperiment
-from .tiles.sites import TiledSites
-from .workers import Workers
 
 _LONG = 1e9  # attempts of a group in a medium, from which given replicas make do with fewer groups
 _FEW_GROUPS = 8

@@ -30,6 +30,7 @@ def copy_source():
         ("femdiff/loose.py", "", "The layers of femdiff"),
         ("femdiff/runs/summary.py", "if TYPE_CHECKING:\n from . import recorder", "No circles"),
         ("meshes/image.py", "from .scans import maps", "The layers of meshes"),
+        ("lattice/theory/radii.py", "from ..replicas import groups", "The layers of lattice"),
         ("lattice/rule.py", "import meshes", "The packages"),
     ],
 )

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import lattice
-from lattice.derivation import free_diffusivity
 from lattice.structure import structure
+from lattice.theory.derivation import free_diffusivity
 from meshes import InputError
 from meshes.parallel import Array, Comm
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lattice import Medium, Rule, measure_diffusivity, variational_bound
-from lattice.derivation import free_diffusivity, mean_field_diffusivity
+from lattice.theory.derivation import free_diffusivity, mean_field_diffusivity
 from meshes import InputError
 from meshes.errors import choices
 from meshes.parallel import Array, Comm, on_root

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lattice.tiles.sites import TiledSites
+from lattice.tiled_sites import TiledSites
 from meshes.parallel import Array, on_root
 
 from ..case.filling import Filling

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import lattice
-from lattice.schedule import attempts_between
+from lattice.runs.schedule import attempts_between
 from lattice.steady import check_families
 from meshes.limits import check_size
 from meshes.parallel import Array, Comm, block, on_root

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lattice.tiles.sites import TiledSites
+from lattice.tiled_sites import TiledSites
 from meshes.parallel import Array
 
 from ..case.filling import Filling

@@ -1,6 +1,6 @@
 """The automaton's state in a run's checkpoints."""
 
-from lattice.journal import OWN
+from lattice.runs.journal import OWN
 from meshes.parallel import Array, Comm, block, gather
 
 from ..errors import SolverError
@@ -8,7 +8,7 @@ from ..storage.checkpoints import Checkpoints
 
 
 class CheckpointJournal:
-    """A `lattice.journal.Journal`. It reads its checkpoint at once, before the folder is opened."""
+    """The automaton's `Journal`. It reads its checkpoint at once, before the folder is opened."""
 
     def __init__(self, checkpoints: Checkpoints, comm: Comm) -> None:
         self._checkpoints, self._comm, self._saved = checkpoints, comm, checkpoints.load()

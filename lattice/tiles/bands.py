@@ -15,10 +15,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..bits import stream
-from ..journal import OWN
 from ..medium import Ground
+from ..runs.journal import OWN
+from ..runs.workers import Workers
 from ..structure import Array
-from ..workers import Workers
 from . import kernel
 from .tiling import Tiling
 

@@ -7,20 +7,20 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ..averages import Averages
-from ..census import Census, Tally
 from ..ensemble import Ensemble
-from ..groups import Progress, check_size_of_run, whole_number
-from ..journal import Journal
 from ..layers import Layers
 from ..medium import Medium, with_closed
+from ..replicas.groups import Progress, check_size_of_run, whole_number
 from ..rule import Rule
-from ..schedule import Schedule, attempts_between
+from ..runs.averages import Averages
+from ..runs.census import Census, Tally
+from ..runs.journal import Journal
+from ..runs.schedule import Schedule, attempts_between
+from ..runs.workers import Workers
 from ..sites import RESERVOIR, WALL
 from ..structure import Array
-from ..workers import Workers
+from ..tiled_sites import TiledSites
 from .bands import Bands
-from .sites import TiledSites
 from .tiling import tiling_of
 
 REPLICAS = 4

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..sites import WALL, offset_rows, row_parts
 from ..structure import Array
-from .sites import TiledSites
+from ..tiled_sites import TiledSites
 
 SIDES = {2: (32, 1, 64), 3: (16, 16, 16)}  # of a tile, in planes
 

@@ -7,7 +7,7 @@ import pytest
 
 import lattice
 from lattice import Deaths, Layers, Medium, Rule
-from lattice.derivation import mean_field_diffusivity
+from lattice.theory.derivation import mean_field_diffusivity
 from tests.helpers import long
 
 from . import literal

@@ -83,7 +83,7 @@ def test_the_order_of_tiles_brings_no_bias(name, axis, replicas):
 
 def test_rounds_that_are_too_long_would_be_seen(monkeypatch):
     monkeypatch.setattr(course, "ROUND", 1e3)
-    monkeypatch.setattr("lattice.schedule._SERIES_ROWS", 1)
+    monkeypatch.setattr("lattice.runs.schedule._SERIES_ROWS", 1)
     ratio, error = decay("fcc", 0, 4)
     assert 1 - ratio > 10 * error
 

@@ -37,7 +37,7 @@ except meshes.InputError:
 HUGE = """
 import numpy as np
 from mpi4py import MPI
-from lattice.workers import Workers
+from lattice.runs.workers import Workers
 from meshes.parallel import gather, on_root, scatter
 comm, size = MPI.COMM_WORLD, 2**31 + 8
 def make(count):

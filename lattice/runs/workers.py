@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .structure import Array
+from ..structure import Array
 
 _PIECE = 2**30  # bytes
 

@@ -5,8 +5,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..sites import Sites, Tables
-from ..structure import Array, Structure
+from .sites import Sites, Tables
+from .structure import Array, Structure
 
 
 def plane_coordinates(cell: Structure, count: int, origin: Array, axis: int) -> Array:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..rule import Rule
+from ..shapes import disk_or_ball
+from ..sites import Sites
 from .meanfield import steady_mean_field
-from .rule import Rule
-from .shapes import disk_or_ball
-from .sites import Sites
 
 _GAP = 10.0  # lattice steps of free sites beside a reservoir, over which its field is fitted
 

@@ -10,16 +10,16 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..bits import stream
+from ..layers import Layers
+from ..medium import Deaths, Ground, Medium, with_closed
+from ..rule import Rule
+from ..runs.census import Census, Tally
+from ..sites import RESERVOIR, Sites
+from ..structure import Array
 from . import kernel
-from .bits import stream
-from .census import Census, Tally
 from .counting import Counts, evolve
 from .growing import wake
-from .layers import Layers
-from .medium import Deaths, Ground, Medium, with_closed
-from .rule import Rule
-from .sites import RESERVOIR, Sites
-from .structure import Array
 
 LANES = 64
 FEWEST_GROUPS = 32  # with these, ±1.96 standard errors cover 94% rather than 95%

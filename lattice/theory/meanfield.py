@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .compiling import kernel
-from .medium import Medium
-from .rule import Rule
-from .schedule import saved_steps
-from .sites import Density, Sites
-from .structure import Array
+from ..compiling import kernel
+from ..medium import Medium
+from ..rule import Rule
+from ..runs.schedule import saved_steps
+from ..sites import Density, Sites
+from ..structure import Array
 
 
 @kernel

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .ensemble import Ensemble
-from .estimates import Estimate
-from .layers import Layers
-from .sites import Sites
-from .structure import Array
+from ..ensemble import Ensemble
+from ..estimates import Estimate
+from ..layers import Layers
+from ..sites import Sites
+from ..structure import Array
 from .workers import Workers
 
 

@@ -6,11 +6,11 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from .derivation import free_diffusivity
+from ..runs.workers import Workers
+from ..sites import Sites
+from ..structure import AXES, Array
+from ..theory.derivation import free_diffusivity
 from .groups import Experiment, Group
-from .sites import Sites
-from .structure import AXES, Array
-from .workers import Workers
 
 _LOOKS = 500  # at most, in a window
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .medium import Deaths
-from .sites import Sites
-from .structure import Array
+from ..medium import Deaths
+from ..sites import Sites
+from ..structure import Array
 
 _SERIES_ROWS = 100
 

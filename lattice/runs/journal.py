@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from .structure import Array
+from ..structure import Array
 
 OWN = "own_"
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..ensemble import Ensemble
+from ..estimates import Moments
+from ..structure import Array
 from .census import Census, Tally
-from .ensemble import Ensemble
-from .estimates import Moments
 from .schedule import Schedule
-from .structure import Array
 from .workers import Workers
 
 

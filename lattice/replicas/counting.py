@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bits import Word, load, popcount, store
-from .compiling import kernel
-from .disorder import hop_weights
+from ..bits import Word, load, popcount, store
+from ..compiling import kernel
+from ..disorder import hop_weights
+from ..medium import Ground
+from ..sites import FREE, RESERVOIR, SPECIAL, Tables
+from ..structure import Array
 from .growing import Awake, advance_in_medium
 from .kernel import Limits, advance, contacts, refill
-from .medium import Ground
-from .sites import FREE, RESERVOIR, SPECIAL, Tables
-from .structure import Array
 
 
 class Counts(NamedTuple):

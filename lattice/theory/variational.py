@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ..rule import Rule
+from ..structure import Array, Structure, structure
 from .derivation import mean_field_diffusivity
-from .rule import Rule
-from .structure import Array, Structure, structure
 
 _GRID = 6  # positions are whole numbers of sixths of a pitch
 Site = tuple[tuple[int, ...], int]  # position, and class

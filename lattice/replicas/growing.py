@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from .bits import Word, choose, draw, load, popcount, store
-from .compiling import kernel
-from .disorder import hop_weights
-from .kernel import LAST, Limits, accepted, contacts, dealt, refill
-from .medium import Ground
-from .sites import FREE, RESERVOIR, SPECIAL, WALL, Tables
-from .structure import Array
+from ..bits import Word, load, popcount, store
+from ..compiling import kernel
+from ..disorder import hop_weights
+from ..medium import Ground
+from ..sites import FREE, RESERVOIR, SPECIAL, WALL, Tables
+from ..structure import Array
+from .kernel import LAST, Limits, accepted, contacts, dealt, pick, refill
 
 _ASLEEP, _AWAKE, _VISITED = 0, 1, 3
 _FEWEST = 4096  # awake sites, since a fixed number of attempts on very few is another process
@@ -84,14 +84,8 @@ def advance_in_medium(
     generator, m, left = load(rng), len(limits) - 1, tally[1] + attempts * (count / len(everything))
     while left >= 0.5:
         left -= 1
-        word, generator = draw(generator)
-        luck, generator = draw(generator)
-        site, word = choose(word, count)
-        way, word = choose(word, 3 * m)
-        entry = np.uint64(entries[site])
-        i, row = entry >> np.uint64(8), entry & np.uint64(SPECIAL - 1)
-        j = i + np.uint64(offsets[row, way, 0])
-        if entry & np.uint64(SPECIAL):
+        special, i, j, row, way, luck, generator = pick(entries, count, offsets, m, generator)
+        if special:
             if kinds[j] == WALL or min(kinds[i], kinds[j]) >= RESERVOIR:
                 continue
             if partly_full:
@@ -110,7 +104,7 @@ def advance_in_medium(
         if min(rates[i, 1], rates[j, 1]) >= 0:
             born = a & dealt(LAST, _fixed(rates[i, 1], 62) << np.uint64(1), luck)
             born |= b & dealt(LAST, _fixed(rates[j, 1], 62) << np.uint64(1), luck)
-        if entry & np.uint64(SPECIAL) and kinds[i] != kinds[j]:
+        if special and kinds[i] != kinds[j]:
             inner, outer = (i, j) if kinds[i] == FREE else (j, i)
             state[inner] = state[inner] ^ swap | born
             moved = swap & lanes

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from .medium import Medium
-from .rule import Rule
-from .structure import structure
+from ..medium import Medium
+from ..rule import Rule
+from ..structure import structure
 
 
 def derive(lattice: str, rule: Rule) -> list[Fraction]:

@@ -13,10 +13,22 @@ bars come from whole groups alone.
 import numpy as np
 from numba import njit
 
-from .bits import ALL, NONE, Generator, Word, bernoulli, choose, draw, load, popcount, rotate, store
-from .compiling import kernel
-from .sites import FREE, RESERVOIR, SPECIAL, WALL, Tables
-from .structure import Array
+from ..bits import (
+    ALL,
+    NONE,
+    Generator,
+    Word,
+    bernoulli,
+    choose,
+    draw,
+    load,
+    popcount,
+    rotate,
+    store,
+)
+from ..compiling import kernel
+from ..sites import FREE, RESERVOIR, SPECIAL, WALL, Tables
+from ..structure import Array
 
 Limits = tuple[Word, ...]
 
@@ -82,6 +94,25 @@ def refill(
     return generator
 
 
+@njit(inline="always")
+def pick(
+    entries: Array, count: int, offsets: Array, m: int, generator: Generator
+) -> tuple[Word, Word, Word, Word, Word, Word, Generator]:
+    """One of the first `count` sites and a neighbour, and the luck of an attempt on their bond.
+
+    Returns whether the site is beside a wall or a reservoir, the two places, the bond's row and way
+    in `offsets`, the luck, and the generator.
+    """
+    word, generator = draw(generator)
+    luck, generator = draw(generator)
+    site, word = choose(word, count)
+    way, word = choose(word, 3 * m)
+    entry = np.uint64(entries[site])
+    i, row = entry >> np.uint64(8), entry & np.uint64(SPECIAL - 1)
+    j = i + np.uint64(offsets[row, way, 0])
+    return entry & np.uint64(SPECIAL), i, j, row, way, luck, generator
+
+
 @kernel
 def advance(
     state: Array,
@@ -96,21 +127,17 @@ def advance(
     partly_full = ((levels > 0) & (levels < 1)).any()
     generator, m = load(rng), len(limits) - 1
     for _ in range(attempts):
-        word, generator = draw(generator)
-        luck, generator = draw(generator)
-        site, word = choose(word, len(entries))
-        way, word = choose(word, 3 * m)
-        entry = np.uint64(entries[site])
-        i, row = entry >> np.uint64(8), entry & np.uint64(SPECIAL - 1)
-        j = i + np.uint64(offsets[row, way, 0])
-        if entry & np.uint64(SPECIAL):
+        special, i, j, row, way, luck, generator = pick(
+            entries, len(entries), offsets, m, generator
+        )
+        if special:
             if kinds[j] == WALL or min(kinds[i], kinds[j]) >= RESERVOIR:
                 continue
             if partly_full:
                 generator = refill(state, tables, i, row, way, generator)
         a, b = state[i], state[j]
         swap = (a ^ b) & accepted(contacts(state, i, offsets, row, way, m), limits, luck, 0, 1)
-        if entry & np.uint64(SPECIAL) and kinds[i] != kinds[j]:
+        if special and kinds[i] != kinds[j]:
             inner, outer = (i, j) if kinds[i] == FREE else (j, i)
             state[inner] ^= swap
             swap &= lanes

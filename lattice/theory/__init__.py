@@ -1,0 +1,1 @@
+"""What follows from the rule by calculation, with no replica run."""
