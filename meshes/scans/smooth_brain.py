@@ -21,6 +21,7 @@ from ..tissue import Tissue
 _GRADE = 0.15  # the growth of the edge length with distance
 _MARGIN = 0.08  # of the tissue fraction: keeps vertices off the grid's, where triangles degenerate
 _SPECK = 60  # triangles: a smaller island or cavity is dropped
+_VOLUME = 0.1  # the change that gets a warning; the atlas stays within 3% up to edges of 16 mm
 
 
 @dataclass(frozen=True)
@@ -195,6 +196,11 @@ def smooth_brain(
             spare = _raw(tissue, wider)
     domain = _domain(tissue, grading, comm)
     domain.warnings = brain.warnings + domain.warnings
+    if abs((share := domain.measure / brain.measure) - 1) > _VOLUME:
+        domain.warnings.append(
+            f"The smooth mesh has {share:.0%} of the tissue's volume, because its edges are too "
+            "long to follow the outline. Use a smaller spacing or far_spacing."
+        )
     spare = _to_root(spare, comm)
     domain.recipe = Recipe(spacing, partial(_domain, tissue, wider, comm, spare))
     return domain

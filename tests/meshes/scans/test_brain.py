@@ -236,7 +236,7 @@ def test_smooth_and_voxel_meshes_give_one_tumour():
     even = meshes.smooth_brain(voxels, 1.2)
     assert smooth.sizes()[near < 8].mean() == pytest.approx(even.spacing, rel=0.15)
     assert smooth.cell_count < 0.7 * even.cell_count
-    assert smooth.measure == pytest.approx(voxels.measure, rel=0.03)
+    assert smooth.measure == pytest.approx(voxels.measure, rel=0.03) and not smooth.warnings
     for out, domain in (("voxels", voxels), ("smooth", smooth)):
         grow(domain, out=out, output=Output(report=False))
     assert dice("voxels", "smooth") > 0.9
@@ -252,6 +252,15 @@ def test_a_smooth_mesh_needs_no_margin_around_the_tissue():
     filled, framed = cube(0), cube(5)
     assert filled.measure == pytest.approx(framed.measure, rel=0.01)
     assert filled.extent == pytest.approx(framed.extent, abs=0.05)
+
+
+def test_a_smooth_mesh_that_loses_volume_says_so():
+    white = meshes.Image(np.pad(np.ones((20, 20, 20)), 10), np.eye(4))
+    voxels = meshes.brain(white, white.with_data(0 * white.data))
+    fine, coarse = (meshes.smooth_brain(voxels, spacing) for spacing in (1.5, 5))
+    assert fine.measure == pytest.approx(20**3, rel=0.1) and not fine.warnings
+    [text] = coarse.warnings
+    assert coarse.measure < 0.9 * 20**3 and f"has {coarse.measure / 20**3:.0%} of the" in text
 
 
 @pytest.mark.long
