@@ -185,7 +185,7 @@ def _dates(case: Case, times: list[float]) -> dict[float, str]:
 
 
 def require_start(case: Case) -> None:
-    if case.scan and not case.initial.model_fields_set:
+    if case.starts_from_scans:
         raise InputError("It has scans but no start. Use `femdiff calibrate`, or add [initial].")
 
 

@@ -638,6 +638,10 @@ class Case(Section):
     def scale(self) -> Scale:
         return self._scale
 
+    @property
+    def starts_from_scans(self) -> bool:
+        return bool(self.scan) and not self.initial.model_fields_set
+
     @field_validator("petsc")
     @classmethod
     def _solver_options_only(cls, options: dict[str, object]) -> dict[str, object]:

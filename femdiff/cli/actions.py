@@ -58,7 +58,7 @@ def diffusivity(args: Arguments) -> tuple[str, bool]:
 
 def _start(case: "femdiff.Case") -> str:
     """Where the start comes from, if the case leaves it to a calibration or a fit."""
-    if case.scan and not case.initial.model_fields_set:
+    if case.starts_from_scans:
         return "found from the scans, by `femdiff calibrate`"
     if case.fit.free and "initial" not in case.model_fields_set:
         return "taken from the first time in the data, by `femdiff fit`"

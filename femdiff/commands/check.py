@@ -68,7 +68,7 @@ def _try_options(problem: Problem) -> None:
 
 
 def _problem(case: Case, comm: Comm) -> Problem:
-    if not case.scan or case.initial.model_fields_set:
+    if not case.starts_from_scans:
         return build_problem(case, comm)
     from ..inference.calibration import Calibrator
 

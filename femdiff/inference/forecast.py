@@ -11,8 +11,8 @@ from ..model.frame import Frame
 from ..results.calibration import Forecast
 from ..results.measures import column, measure
 from ..runs.progress import Progress
+from ..solver.course import course
 from ..solver.simulation import Simulation, Snapshot
-from ..solver.tape import course
 from .history import History, Trial
 from .posterior import Posterior
 

@@ -14,7 +14,7 @@ from meshes.parallel import Array, on_root
 
 from ..model.frame import Frame
 from ..model.problem import Problem
-from ..solver.tape import frames_of
+from ..solver.course import frames_of
 from .outlines import Noise, Observed, Outlines
 from .parameters import Parameter, altered
 from .visits import Visit

@@ -18,6 +18,7 @@ from meshes.tissue import Tissue
 from .distances import Distances
 from .equation import Model
 from .laws import Law
+from .thresholds import logit
 
 REACH = 24.0  # mm beyond the tumour, within which the tail is drawn
 _LOGITS = np.linspace(9, -7, 161)
@@ -79,10 +80,6 @@ def wave(model: Model, growth: float) -> tuple[Array, Array]:
     return np.append(tail, lags), np.append(-40, logits)
 
 
-def _logit(levels: Sequence[float]) -> Array:
-    return np.log(levels) - np.log1p(np.negative(levels))
-
-
 def depth_images(near: Distances, grey_ratio: float) -> list[Image]:
     """How deep each voxel lies in the tumour and in the core; outside them, that is negative."""
     tumour = np.where(near.tumour, near.to(near.inside & ~near.tumour), -near.beyond(grey_ratio))
@@ -120,7 +117,7 @@ class Front:
         adds that times s (1 − s) to the share s of the way between them, and flattens the rest.
         """
         lags, logits = wave(model, growth)
-        low, high = np.interp(_logit(levels), logits, lags)
+        low, high = np.interp(logit(levels), logits, lags)
         tumour, core = (depth + shift for depth, shift in zip(self._depths, shifts, strict=True))
         tail = _TAIL * (1 - bend) * tumour
         if not self._parts[0]:
@@ -161,6 +158,6 @@ class Rim:
 
     def ratio(self, model: Model, growth: float, levels: Sequence[float], shifts: Array) -> float:
         """The width that the model gives it, over its own with the outlines moved out."""
-        low, high = np.interp(_logit(levels), *wave(model, growth)[::-1])
+        low, high = np.interp(logit(levels), *wave(model, growth)[::-1])
         scale = np.sqrt(self.white + self.grey / model.grey_ratio).mean()
         return _RIM * (high - low) * scale / max(self.width + shifts[0] - shifts[1], self.width / 4)

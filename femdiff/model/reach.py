@@ -19,16 +19,13 @@ from meshes.grid import Grid
 from meshes.parallel import Array, block, largest, total
 
 from .equation import Model
+from .problem import Problem
 
 ERROR = 8e-7  # the most that the wall of the live nodes may change ρ by
 _FEWEST_CELLS = 20_000
 _BLOCKS = 400_000
 _ROOM = 8  # layers of cells, for the margin of the live nodes and for tails on a coarse grid
 _MOST = 0.7  # of the cells; beyond this the whole domain is used
-
-
-def worth_restricting(domain: Domain) -> bool:
-    return DIMENSION[domain.cell_type] > 1 and domain.cell_count >= _FEWEST_CELLS
 
 
 def flags_of(domain: Domain, cells: Cells) -> Array | None:
@@ -41,9 +38,25 @@ def flags_of(domain: Domain, cells: Cells) -> Array | None:
     return flags
 
 
-def negligible(peak: float, growth: float, remaining: float) -> float:
-    """A density that stays below `ERROR` until the end, and is as small beside the peak."""
-    return ERROR * min(peak, math.exp(-growth * remaining))
+def restricted(problem: Problem) -> bool:
+    """Whether only the nodes that the tumour reaches are to be solved on."""
+    domain = problem.domain
+    large = DIMENSION[domain.cell_type] > 1 and domain.cell_count >= _FEWEST_CELLS
+    return problem.restrict and not problem.steady and large
+
+
+def wall_limit(problem: Problem, growth: float, peak: float, time: float) -> float:
+    """The highest density that the wall of the live nodes may have at that time.
+
+    It stays below `ERROR` until the end, and is as small beside the peak and the lowest threshold.
+    """
+    lowest, left = min(problem.output.thresholds, default=1), problem.saved_times[-1] - time
+    return min(1e3 * lowest, 1) * (ERROR * min(peak, math.exp(-growth * left)))
+
+
+def first_live(problem: Problem, growth: float, density: Array, time: float) -> Array:
+    """The nodes whose density matters when a run begins."""
+    return density > 0.01 * wall_limit(problem, growth, largest(problem.domain.comm, density), time)
 
 
 def _distance(model: Model, growth: float, peak: float, duration: float, spacing: float) -> float:

@@ -19,14 +19,10 @@ from .equation import Model
 from .front import REACH, Front, depth_images
 from .initial import Start
 from .outlines import fit_outlines
-from .thresholds import CORE, OEDEMA
+from .thresholds import CORE, OEDEMA, logit
 from .treatment import open_weights
 
 _EMPTY = -25.0  # the logit below which the density is zero
-
-
-def _logit(density: float) -> float:
-    return math.log(density / (1 - density))
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +231,7 @@ class Segmentation(Start):
         """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
         near = Distances(tissue, self.tumour, self.core, self.cavity, -_EMPTY * falloff)
         inside, tumour, core = near.inside, near.tumour, near.core
-        high, low = _logit(self.core_density), _logit(self.oedema_density)
+        high, low = logit([self.core_density, self.oedema_density]).tolist()
         edge = low if self.oedema_labels else high
         logits = edge - near.beyond(grey_ratio) / falloff
         inner = near.to(inside & ~tumour)

@@ -12,30 +12,22 @@ from meshes.parallel import total
 
 from ..model.frame import Frame
 from ..model.problem import Problem
+from ..solver.course import frames_of
 from ..solver.simulation import Simulation, Snapshot
 
 _STRETCH, _MOST_STRETCHES = 12, 10  # in units of 1/r, so that each solves only a part of the brain
 _TINY = 1e-100
 
 
-def _untreated(problem: Problem, start: Frame, duration: float) -> Simulation:
+def _untreated(problem: Problem, duration: float) -> Problem:
     output = replace(problem.output, follow_up_time=None)
     tolerance = max(problem.tolerance, 1e-3)
-    free = replace(problem, times=[duration], treatments=(), output=output, tolerance=tolerance)
-    return Simulation(free, Snapshot(start.arrays()))
+    return replace(problem, times=[duration], treatments=(), output=output, tolerance=tolerance)
 
 
 def grown(problem: Problem, start: Frame, duration: float) -> Frame:
     """The state after that long without treatment."""
-    if not duration:
-        return start
-    run = _untreated(problem, start, duration)
-    try:
-        for _ in run.steps(duration):
-            pass
-        return run.frame()
-    finally:
-        run.close()
+    return frames_of(_untreated(problem, duration), start)[duration] if duration else start
 
 
 def priority(problem: Problem, start: Frame, level: float, volume: float) -> Frame:
@@ -49,7 +41,8 @@ def priority(problem: Problem, start: Frame, level: float, volume: float) -> Fra
     arrival = np.where(start.density >= level, 0, np.inf)
     density, now, filled = start.density, 0.0, 0.0
     for stretch in range(_MOST_STRETCHES if growth else 1):
-        run, before = _untreated(problem, Frame(density, start.cavity), duration), filled
+        reached, before = Snapshot(Frame(density, start.cavity).arrays()), filled
+        run = Simulation(_untreated(problem, duration), reached)
         try:
             for step in run.steps(duration):
                 last, density, now = density, run.density(), stretch * duration + run.state.time

@@ -29,8 +29,8 @@ def _aims(problem: Problem) -> dict[int, Array]:
     if not aimed:
         return {}
     start_petsc(problem.domain.comm)
+    from ..solver.course import course
     from ..solver.simulation import Simulation, Snapshot
-    from ..solver.tape import course
 
     run, found = Simulation(problem, Snapshot(problem.start().arrays())), {}
     for event in course(run):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from meshes.grid import Grid
-from meshes.parallel import largest, total
+from meshes.parallel import total
 
 from ..model import reach
 from ..model.frame import Frame
@@ -21,13 +21,11 @@ _BYTES_PER_TETRAHEDRON = 300
 def _solved_share(problem: Problem, start: Frame) -> float:
     """Of the cells, those that the solver will first take to be within the tumour's reach."""
     domain = problem.domain
-    if problem.steady or problem.fixed or not problem.restrict or not isinstance(domain, Grid):
+    if problem.fixed or not reach.restricted(problem) or not isinstance(domain, Grid):
         return 1.0
-    end = problem.saved_times[-1]
-    if not reach.worth_restricting(domain) or end > 1e100:
+    if (end := problem.saved_times[-1]) > 1e100:  # a fit, whose times come from its data
         return 1.0
-    peak, growth = largest(domain.comm, start.density), problem.model.fastest_growth(domain)
-    live = start.density > 0.01 * reach.negligible(peak, growth, end)
+    live = reach.first_live(problem, problem.model.fastest_growth(domain), start.density, 0)
     region = reach.reachable(problem.model, domain, start.density, live, end, 0)
     return 1.0 if region is None else float(total(domain.comm, region.sum())) / domain.cell_count
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from meshes.grid import Grid
-from meshes.parallel import Array, anywhere, largest, total
+from meshes.parallel import Array, anywhere, total
 
 from ..model import reach
 from ..model.frame import Frame
@@ -53,9 +53,7 @@ class Simulation:
             start.arrays[k] > 0 if k in start.arrays else None for k in ("cavity", "region")
         )
         self._margin = int(start.numbers.get("margin", 0))
-        self._restricted = (
-            problem.restrict and not problem.steady and reach.worth_restricting(domain)
-        )
+        self._restricted = reach.restricted(problem)
         if self._restricted or self.region is not None or "live" in start.arrays:
             self._restricted, self._growth = True, problem.model.fastest_growth(domain)
             if "live" not in start.arrays:
@@ -63,15 +61,9 @@ class Simulation:
                 return
         self._build(start)
 
-    def _limit(self, peak: float, time: float) -> float:
-        """The highest density that the wall of the live nodes may have."""
-        problem = self.problem
-        lowest = min(problem.output.thresholds, default=1)  # whose outline must not feel it either
-        left = problem.saved_times[-1] - time
-        return min(1e3 * lowest, 1) * reach.negligible(peak, self._growth, left)
-
     def _present_limit(self) -> float:
-        return self._limit(self.operator.highest(self.state.density), self.state.time)
+        peak = self.operator.highest(self.state.density)
+        return reach.wall_limit(self.problem, self._growth, peak, self.state.time)
 
     def _confine(self, start: Snapshot) -> None:
         """Choose the first live nodes, and a region that holds them."""
@@ -81,7 +73,7 @@ class Simulation:
                 (density != 0) | (start.arrays["rate"] != 0) | (start.arrays["acceleration"] != 0)
             )
         else:
-            live = density > 0.01 * self._limit(largest(domain.comm, density), time)
+            live = reach.first_live(self.problem, self._growth, density, time)
         for name, value in self.problem.fixed.items():
             live |= domain.boundary(name) & (value > 0)
         start = replace(start, arrays={**start.arrays, "live": live})

@@ -1,7 +1,7 @@
 """A run that is recorded, so that gradients can be taken back through it."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..model.frame import Frame
 from ..model.problem import Problem
 from ..model.treatment import Radiation, open_weights
 from .adjoint import Adjoint
+from .course import course
 from .operator import Operator
 from .simulation import Simulation, Snapshot
 from .stepper import Step, Stepper
@@ -39,27 +40,6 @@ class _Kill:
     factor: Array
     density: Array | None
     more: Mapping[int, Array]
-
-
-def course(run: Simulation) -> Iterator[Step | int | float]:
-    """Each step once it is taken, each treatment's number before it is given, and saved times."""
-    problem = run.problem
-    try:
-        for stop in [0.0, *problem.stops]:
-            yield from run.steps(stop)
-            for number in problem.treatments_at(stop):
-                yield number
-                run.treat(number)
-            if stop in problem.saved_times:
-                yield stop
-    finally:
-        run.close()
-
-
-def frames_of(problem: Problem, start: Frame) -> dict[float, Frame]:
-    """The states at the saved times, with nothing measured on the way."""
-    run = Simulation(problem, Snapshot(start.arrays()))
-    return {event: run.frame() for event in course(run) if isinstance(event, float)}
 
 
 class Tape:

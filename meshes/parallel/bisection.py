@@ -1,6 +1,7 @@
 """Sharing cells among ranks by recursive bisection, far sooner than a graph partitioner would."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,12 @@ _SAMPLES_PER_RANK = 4000
 _DIRECTIONS = {2: 48, 3: 150}  # that are tried, by the number of axes
 _MOST_UNEVEN = 0.05  # in the share of all cells, at one cut
 _SHORT_CUTS = 0.01  # the unevenness that is worth a cut e times shorter
+
+
+class _Part(NamedTuple):
+    stages: list[Array]  # its share of the samples
+    cells: Array  # its share of this rank's cells
+    ranks: range  # that will hold it
 
 
 def _sample(comm: Comm, points: Array) -> Array:
@@ -64,22 +71,17 @@ def _cut(stages: list[Array], share: float) -> tuple[Array, float]:
 def bisect(comm: Comm, midpoints: Array, busy: Array) -> Array:
     """A rank for each cell. The `busy` points, from which work spreads, are shared evenly too."""
     ranks = np.zeros(len(midpoints), dtype=np.int32)
-    parts = [(_stages(comm, midpoints, busy), np.arange(len(ranks)), 0, comm.size)]
-    while parts := [part for part in parts if part[-1] > 1 and len(part[0][0]) > 1]:
-        planes = shared_out(comm, [partial(_cut, s, n // 2 / n) for s, _, _, n in parts])
+    parts = [_Part(_stages(comm, midpoints, busy), np.arange(len(ranks)), range(comm.size))]
+    while parts := [part for part in parts if len(part.ranks) > 1 and len(part.stages[0]) > 1]:
+        cuts = [partial(_cut, p.stages, len(p.ranks) // 2 / len(p.ranks)) for p in parts]
         halves = []
-        for (stages, cells, first, count), (direction, cut) in zip(parts, planes, strict=True):
-            mine, half = midpoints if len(cells) == len(ranks) else midpoints[cells], count // 2
-            below = mine @ direction < cut
-            ranks[cells[~below]] = first + half
-            halves += [
-                ([x[x @ direction < cut] for x in stages], cells[below], first, half),
-                (
-                    [x[x @ direction >= cut] for x in stages],
-                    cells[~below],
-                    first + half,
-                    count - half,
-                ),
-            ]
+        for part, (direction, cut) in zip(parts, shared_out(comm, cuts), strict=True):
+            mine = midpoints if len(part.cells) == len(ranks) else midpoints[part.cells]
+            below, half = mine @ direction < cut, len(part.ranks) // 2
+            ranks[part.cells[~below]] = part.ranks[half]
+            lower = [x[x @ direction < cut] for x in part.stages]
+            upper = [x[x @ direction >= cut] for x in part.stages]
+            halves.append(_Part(lower, part.cells[below], part.ranks[:half]))
+            halves.append(_Part(upper, part.cells[~below], part.ranks[half:]))
         parts = halves
     return ranks

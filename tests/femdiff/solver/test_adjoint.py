@@ -55,7 +55,7 @@ def gradient(domain, problem, **keys):
 
 def orders(kind):
     domain, problem = setting(kind)
-    from femdiff.solver.tape import frames_of
+    from femdiff.solver.course import frames_of
 
     found, weights = gradient(domain, problem)
 
