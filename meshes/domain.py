@@ -69,6 +69,8 @@ class Domain:
             core: the radius of the hole in a disk or ball; None for other domains.
             laid: whether the tissue maps were laid on a mesh that has a shape of its own.
             recipe: how to make a coarser one; None if there is no way, as for a mesh from a file.
+            former: builds the mesh that release 0.1 made of the same input, where that may differ,
+                so that its checkpoints can go on.
         """
         self.comm = comm
         self.cell_type = cell_type
@@ -82,6 +84,7 @@ class Domain:
         self.laid = False
         self.warnings: list[str] = []
         self.recipe: Recipe | None = None
+        self.former: Callable[[], Domain] | None = None
 
     @property
     def points(self) -> Array:

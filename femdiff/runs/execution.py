@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -67,6 +68,26 @@ class Execution:
     def _mesh(self) -> list[float]:
         return _signature(self._problem.domain)
 
+    def _take_up_mesh(self, signature: list[float]) -> Problem:
+        """The problem on the mesh of a checkpoint, which from now on is the one to be solved."""
+        problem, same = self._problem, partial(np.allclose, signature, rtol=1e-11, atol=0)
+        if same(self._mesh):
+            return problem
+        former = problem.domain.former and problem.domain.former()
+        if not former or not same(_signature(former)):
+            raise InputError(
+                f"Cannot restart, because the mesh has changed: it had {signature[0]} nodes and "
+                f"has {problem.domain.nodes}, or they have moved. Restore the mesh, or start anew."
+            )
+        former.warnings = [
+            *problem.domain.warnings,
+            "The run goes on with the mesh of release 0.1, which bulges where the tissue touches "
+            "the edge of its image. For the right mesh, run from the beginning in another folder.",
+        ]
+        self._problem, self._mesh = replace(problem, domain=former), signature
+        self._recorder = Recorder(self._problem, self._folder)
+        return self._problem
+
     def _start(self) -> "Snapshot":
         problem, saved = self._problem, self._checkpoints.load() if self._checkpoints else None
         arrays = saved[0] if saved else problem.start().arrays()
@@ -76,12 +97,7 @@ class Execution:
 
         if saved is None:
             return Snapshot(arrays)
-        data, now = saved[1], self._mesh
-        if not np.allclose(data["mesh"], now, rtol=1e-11, atol=0):
-            raise InputError(
-                f"Cannot restart, because the mesh has changed: it had {data['mesh'][0]} nodes and "
-                f"has {now[0]}, or they have moved. Restore the mesh, or start anew."
-            )
+        data, problem = saved[1], self._take_up_mesh(saved[1]["mesh"])
         if (time := data["numbers"]["time"]) > problem.saved_times[-1]:
             raise InputError(f"time.end: the run is at {time:g} already. Give a later end.")
         assert self._checkpoints and self._folder
@@ -210,7 +226,8 @@ class Execution:
         return result
 
     def run(self) -> Result:
-        problem, start = self._problem, self._start()
+        start = self._start()
+        problem = self._problem
         measured = problem.estimate_error and problem.domain.recipe is not None
         coarse = [] if measured else front_warnings(problem, start.arrays["density"])
         blurred = (

@@ -128,15 +128,18 @@ def _mesh(fraction: Image, threshold: float, grading: Grading) -> Raw:
     return Raw("tetrahedron", points, cells)
 
 
-def _raw(tissue: Tissue, grading: Grading) -> Raw:
+def _raw(tissue: Tissue, grading: Grading, margin: bool = True) -> Raw:
     fraction = Image(tissue.white.data + tissue.grey.data, tissue.white.affine)
-    if not tissue.generic:  # a resampled atlas touches with its stem alone, and keeps its mesh
+    # A resampled atlas touches with its stem alone, and keeps its mesh.
+    if margin and not tissue.generic:
         fraction = _with_margin(fraction, tissue.threshold, grading.far)
     return isolated(tissue.white.name, _mesh, fraction, tissue.threshold, grading)
 
 
-def _domain(tissue: Tissue, grading: Grading, comm: Comm, ready: Raw | None = None) -> Domain:
-    raw = from_root(lambda: ready or _raw(tissue, grading), comm)
+def _domain(
+    tissue: Tissue, grading: Grading, comm: Comm, ready: Raw | None = None, margin: bool = True
+) -> Domain:
+    raw = from_root(lambda: ready or _raw(tissue, grading, margin), comm)
     domain = as_domain(raw, 1.0, comm, ours=True)
     domain.tissue = tissue
     return domain
@@ -203,4 +206,5 @@ def smooth_brain(
         )
     spare = _to_root(spare, comm)
     domain.recipe = Recipe(spacing, partial(_domain, tissue, wider, comm, spare))
+    domain.former = partial(_domain, tissue, grading, comm, margin=False)
     return domain

@@ -9,12 +9,13 @@ import runpy
 import tarfile
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 import femdiff
-from tests.helpers import cli, long, table
+from tests.helpers import cli, long, table, write
 from tests.manual import follow
 
 from .signatures import interface
@@ -112,6 +113,29 @@ def test_a_stored_run_opens_and_resumes(name):
     resumed = femdiff.load(stored.folder)
     assert resumed.times == [0, 2, 4]
     assert resumed.density() == pytest.approx(np.load(f"later/{name}.npy"), abs=1e-4)
+
+
+EDGE = """units = {length = "mm", time = "day"}
+model = {p = 0.9, diffusivity = 0.2, growth = 0.05}
+domain = {labels = "cube.nii", white_labels = [1], grey_labels = [2], smooth = true, spacing = 3}
+initial = {shape = "gaussian", center = [2, 10, 10], width = 4, value = 0.5}
+time = {end = 2}
+output = {report = false}
+"""
+
+
+def test_a_smooth_brain_that_touched_the_edge_resumes_on_its_old_mesh(monkeypatch):
+    nibabel.save(nibabel.Nifti1Image(np.ones((20, 20, 20), np.uint8), np.eye(4)), "cube.nii")
+    later = femdiff.read_case(case := write("case.toml", EDGE), {"time.end": 4, "time.save": [2]})
+    with monkeypatch.context() as release:  # which added no margin to the image
+        release.setattr("meshes.scans.smooth_brain._with_margin", lambda image, *_: image)
+        femdiff.run(case, "old")
+        expected = femdiff.run(later, "whole").density()
+    assert femdiff.check(case)["nodes"] != len(expected)
+    cli("run", case, "--set=time.end=4", "--out=old", "--restart", ranks=2)
+    resumed = femdiff.load("old")
+    assert resumed.density() == pytest.approx(expected, abs=1e-6)
+    assert any("mesh of release 0.1" in text for text in resumed.warnings)
 
 
 def test_stored_studies_open_and_resume():
