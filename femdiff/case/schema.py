@@ -23,6 +23,7 @@ from .values import (
     Fraction,
     Integer,
     Labels,
+    LaterTime,
     Length,
     Listed,
     NotNegative,
@@ -248,7 +249,7 @@ class FollowUpSection(SegmentationKeys):
     """
 
     segmentation: Scan
-    time: Annotated[Time, Positive] | None = None
+    time: LaterTime | None = None
     brain: Scan | None = None
     margin: Length | None = None
 
@@ -366,7 +367,7 @@ class TimeSection(Section):
     """
 
     start: Annotated[str, BeforeValidator(dates.start_of)] | None = None
-    end: Annotated[Time, Positive] | None = None
+    end: LaterTime | None = None
     steady: Flag = False
     save: Annotated[list[Time], Listed] = []
     tolerance: Annotated[Fraction, Positive] = TOLERANCE

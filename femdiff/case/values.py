@@ -38,6 +38,16 @@ def _moment(value: object, info: ValidationInfo) -> float:
     return float(info.context["scale"].convert(value, units.TIME))
 
 
+def _later_moment(value: object, info: ValidationInfo) -> float:
+    elapsed = _moment(value, info)
+    if not elapsed and (date := dates.as_date(value)):
+        raise InputError(
+            f"{dates.written(date)} is time 0 itself, which is time.start or else the date of the "
+            "first scan. Give a later date."
+        )
+    return elapsed
+
+
 def one_of(*known: str) -> BeforeValidator:
     def check(value: object) -> str:
         if (word := str(value).strip().casefold()) not in known:
@@ -89,6 +99,7 @@ Coordinate = Annotated[float, quantity(units.LENGTH)]
 Length = Annotated[Coordinate, Positive]
 Point = Annotated[list[Coordinate], Field(min_length=1), Listed]
 Time = Annotated[float, BeforeValidator(_moment), NotNegative]
+LaterTime = Annotated[float, BeforeValidator(_later_moment), NotNegative, Positive]
 Duration = Annotated[float, quantity(units.TIME), Positive]
 Rate = Annotated[float, quantity(units.RATE), NotNegative]
 Direction = Annotated[str, one_of("x", "y", "z", "radius")]

@@ -60,6 +60,11 @@ def test_weekdays_follow_the_calendar(keys, first, days, unit):
         ({"treatment.1.start": date(2023, 3, 1)}, "treatment.1.start: 2023-03-01 is before"),
         ({"time.start": 4}, "time.start: Expected the date of time 0"),
         ({"time.start": "20.02.2024"}, "time.start: Expected the date of time 0"),
+        ({"time.end": date(2024, 2, 20)}, "time.end: 2024-02-20 is time 0 .* later date"),
+        (
+            {"follow_up": {"segmentation": "case.toml", "time": "2024-02-20"}},
+            "follow_up.time: 2024-02-20 is time 0 .* later date",
+        ),
         ({"time.end": "2024-02-30"}, "is no date"),
         ({"time.end": "2024-04-01T10:00:00Z"}, "time zone"),
         ({"time.end": parse_values("10:30:00")[0]}, "time of day"),
