@@ -13,7 +13,7 @@ from ...case.schema import Case
 from ...results.fit import Values
 from ...runs.progress import Progress
 from .assay import Assay
-from .diagnosis import poor_fit, unchanged
+from .diagnosis import overfull, poor_fit, unchanged
 from .extents import Extent
 from .observations import read_observations
 from .search import least_squares, likelihoods
@@ -64,10 +64,10 @@ def _doubts(
     assay: Assay, rows: dict[str, Array], undetermined: list[str], poor: list[str]
 ) -> list[str]:
     texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
-    if above := int((density > 1).sum()):
+    if len(density) and overfull(density, rows["model"]):
         texts.append(
-            f"{above} densities are above the capacity, and were fitted as they are. If that is "
-            "more than noise, raise model.capacity, or add capacity to fit.free."
+            f"{(density > 1).sum()} densities are above the capacity, and were fitted as they are. "
+            "Noise hardly explains that. Raise model.capacity, or add capacity to fit.free."
         )
     # Noise alone takes half of those in an empty wound a little below zero.
     if (density < -3 * _rms(rows["residual"]) - 1e-6).any():

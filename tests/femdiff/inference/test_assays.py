@@ -214,6 +214,21 @@ def test_a_start_that_is_made_up_and_a_poor_fit_are_called_so():
     assert found["poor"] and "a wrong fixed value (growth, capacity)" in text
 
 
+def overfull(found):
+    return any("above the capacity" in text for text in found["warnings"])
+
+
+def test_noise_above_the_capacity_is_told_from_a_wrong_capacity():
+    well = measured("independent", TRUTH, 1000)
+    assert well[1:].max() > 1 and not overfull(fit(save("d.csv", a=well)).summary)
+    assert overfull(fit(save("d.csv", a=1.2 * well)).summary)
+    assert not overfull(
+        fit(save("d.csv", a=1.2 * well), {"fit.free": [*NAMES, "capacity"]}).summary
+    )
+    well[-1, 0] = 1.6
+    assert overfull(fit(save("d.csv", a=well)).summary)
+
+
 def test_a_wound_closes_as_the_error_function():
     """Each edge of a wide wound lies where erfc(x / √(4 D t)) / 2 = 0.2."""
     times, rng = np.arange(0, 37, 4), np.random.default_rng(7)
@@ -266,6 +281,8 @@ def test_intervals_and_verdicts_over_200_wells(noise):
     slow = [measured(noise, (100, *truths[k][1:]), 200 + k) for k in range(20)]
     tenfold = np.mean([differences(*pair)[0] for pair in zip(wells, slow, strict=False)])
     false, true = np.mean(favoured, axis=1)
-    print(f"{noise}: {coverage=} {span=:.2f} {false=} {true=} {equal=} {tenfold=}")
+    alarms = np.mean([overfull(each) for each in fits])
+    print(f"{noise}: {coverage=} {span=:.2f} {false=} {true=} {equal=} {tenfold=} {alarms=}")
+    assert alarms <= 0.025
     assert coverage.min() >= 0.92 and coverage.max() <= 0.98 and span < 2.5
     assert false <= 0.07 and equal <= 0.07 and tenfold == 1 and not any(f["poor"] for f in fits)
