@@ -53,17 +53,19 @@ def poor_fit(found: Likelihood, values: Values) -> list[str]:
     ]
 
 
-def overfull(density: Array, model: Array) -> bool:
+def overfull(density: Array, model: Array, correlation: float) -> bool:
     """Whether noise fails to explain the densities above 1, the capacity.
 
     Noise of the residuals' size σ lifts a row above 1 with the chance Φ((model − 1) / σ). The
     count of such rows is compared with the sum of those chances. Their height alone would not do,
-    since a capacity that is too low also inflates σ.
+    since a capacity that is too low also inflates σ. With a `correlation` between neighbours, one
+    large error lifts a run of rows, and the count may be off by such a run.
     """
     sd = float(np.sqrt(np.mean((density - model) ** 2))) + 1e-6
     chance = ndtr((model - 1) / sd)
     surplus = (density > 1 + 1e-6).sum() - chance.sum()
-    return bool(surplus > 2 * np.sqrt(1 + chance @ (1 - chance)) or density.max() > 1 + 4 * sd)
+    variance = chance @ (1 - chance) + (1 + correlation) ** 2
+    return bool(surplus > 2 * np.sqrt(variance) or density.max() > 1 + 4 * sd)
 
 
 def unchanged(assay: Assay) -> Array:

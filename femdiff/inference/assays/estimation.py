@@ -61,10 +61,11 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
 
 
 def _doubts(
-    assay: Assay, rows: dict[str, Array], undetermined: list[str], poor: list[str]
+    assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[str]
 ) -> list[str]:
     texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
-    if len(density) and overfull(density, rows["model"]):
+    correlation = condition["noise"]["neighbour_correlation"]
+    if len(density) and overfull(density, rows["model"], correlation):
         texts.append(
             f"{(density > 1).sum()} densities are above the capacity, and were fitted as they are. "
             "Noise hardly explains that. Raise model.capacity, or add capacity to fit.free."
@@ -81,7 +82,7 @@ def _doubts(
     return texts + [
         f"The data cannot determine {name}. Remove it from fit.free and give its value in the "
         f"case, or measure {more}."
-        for name in undetermined
+        for name in condition["undetermined"]
         if not poor
     ]
 
@@ -144,7 +145,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
             "rms": _rms(rows["residual"]),
             "start_time": assay.start_time,
         }
-        doubts = _doubts(assay, rows, conditions[name]["undetermined"], poor)
+        doubts = _doubts(assay, rows, conditions[name], poor)
         warnings += [f"{name}: {text}" if name else text for text in doubts]
         tables.append(rows)
     table: dict[str, Any] = {
