@@ -34,7 +34,8 @@ def is_ours(kind):
 def names():
     """The parameters of each public function, class and method; None for an attribute."""
     found = {}
-    for package in (femdiff, meshes, lattice):
+    figures = [femdiff.figures] if "figures" in femdiff.__all__ else []  # release 0.1 has none
+    for package in (femdiff, *figures, meshes, lattice):
         for name in package.__all__:
             thing, title = getattr(package, name), f"{package.__name__}.{name}"
             if inspect.isfunction(thing):

@@ -1,12 +1,10 @@
-"""What was written with the release a324c1f, or by it, still works.
+"""What was written with release 0.1 (a324c1f), or by it, still works.
 
-a324c1f.tar.gz is `git archive` of its demos and manual. Its own code made a324c1f.json through
-signatures.py, and format1.tar.gz through write_format1.py.
+a324c1f.tar.gz is `git archive` of its demos and manual. Its own code made format1.tar.gz through
+write_format1.py.
 """
 
-import json
 import runpy
-import tarfile
 from pathlib import Path
 
 import nibabel
@@ -18,44 +16,9 @@ import femdiff
 from tests.helpers import cli, long, table, write
 from tests.manual import follow
 
-from .signatures import interface
+from .archives import unpack
 
-HERE = Path(__file__).parent
 STORED = "two-msh four-msh a-vtu a-vtk a-inp a-mesh a-bdf a-xdmf brain analyze".split()
-
-
-def unpack(name, folder="."):
-    with tarfile.open(HERE / f"{name}.tar.gz") as archive:
-        archive.extractall(folder, filter="data")
-
-
-def accepts(new, old):
-    """Whether every call that fitted the `old` parameters means the same with the `new`."""
-    by_place = [p for p in old if p.startswith("positional")]
-    added = [p for p in new if p not in old]
-    return (
-        new[: len(by_place)] == by_place
-        and set(old) <= set(new)
-        and all("=" in p or p.startswith("var_") for p in added)
-    )
-
-
-def test_what_counts_as_the_same_signature():
-    a, b, c = "positional_or_keyword a", "positional_or_keyword b=1", "keyword_only c=2"
-    assert accepts([a, b, "keyword_only d=0", c], [a, b, c])
-    for new in ([b, a, c], [a, b], [a, b, "keyword_only c=3"], [a, b, c, "keyword_only d"]):
-        assert not accepts(new, [a, b, c])
-
-
-def test_signatures_flags_and_keys():
-    old, new = json.loads((HERE / "a324c1f.json").read_text()), interface()
-    assert not set(old["names"]) - set(new["names"])
-    for name, parameters in old["names"].items():
-        assert parameters is None or accepts(new["names"][name], parameters), name
-    assert set(old["flags"]) <= set(new["flags"]) and set(old["keys"]) <= set(new["keys"])
-    commands = {flag.split()[0] for flag in old["flags"]}
-    added = set(new["flags"]) - set(old["flags"])
-    assert not [flag for flag in added if "required" in flag and flag.split()[0] in commands]
 
 
 @pytest.mark.parametrize(

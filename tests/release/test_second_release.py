@@ -1,0 +1,156 @@
+"""What was written with release 0.2 (622c94d), or by it, still works and gives its numbers.
+
+622c94d.tar.gz is `git archive` of its demos and the text of its manual. Its own code made
+622c94d-stored.tar.gz through write_stored.py.
+"""
+
+import os
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import femdiff
+from tests.helpers import cli, long, summary, table
+from tests.manual import follow
+from tests.tutorials import follow_tutorial
+
+from .archives import unpack
+
+PAGES = (
+    "python patients fitting getting-started automaton diffusivity registration calibration".split()
+)
+
+
+@pytest.fixture
+def _manual():
+    unpack("622c94d", "old")
+
+
+@pytest.fixture
+def _stored():
+    unpack("622c94d-stored")
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "made"),
+    [
+        ("infiltration", {"spacing": 4}, "report.html"),
+        ("trust", {"cluster": 4}, "trust.png"),
+        ("paper", {"sizes": "tiny"}, "cells.gif"),
+        ("calibration", {"core": "effective"}, "synthetic-fit/report.html"),
+        ("disorder", {"effort": 0}, "disorder.png"),
+        ("cells", {"cell_size": 0.5, "replicas": 8}, "cells.gif"),
+    ],
+)
+@pytest.mark.slow
+@pytest.mark.usefixtures("_manual")
+def test_demo_scripts(name, settings, made):
+    main = runpy.run_path(f"old/demos/{name}.py")["main"]
+    assert main(Path(), progress=False, comm=MPI.COMM_WORLD, **settings)
+    assert Path(made).exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "spacing", "mass"),
+    [
+        ("spheroid", 20, 444_421.632),
+        ("cylinder", 1, 1951.21861),
+        ("glioma", 2, 29_875.3203),
+        ("treated", 4, 11_173.1499),
+        long("glioma", 1, 29_689.2847),
+        pytest.param("patient", 2, 116_472.751, marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.usefixtures("_manual")
+def test_demo_cases(name, spacing, mass):
+    if name == "patient":
+        make_inputs = runpy.run_path("old/demos/patient.py")["make_inputs"]
+        make_inputs(Path("old/demos"), False, False, MPI.COMM_WORLD)
+    keys = {"domain.spacing": spacing, "output.report": False, "solver.estimate_error": False}
+    result = femdiff.run(femdiff.read_case(f"old/demos/{name}.toml", keys))
+    tolerance = 1e-3 if name in ("patient", "spheroid") else 1e-6  # SimpleITK and gmsh may vary
+    assert result.mass == pytest.approx(mass, rel=tolerance)
+
+
+@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.slow
+@pytest.mark.usefixtures("_manual")
+def test_documented_scripts(page):
+    follow(Path(f"old/docs/{page}.md"))
+
+
+@pytest.mark.parametrize("name", ["assay", "patient", "rule"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("_manual")
+def test_tutorials(name):
+    page = Path(f"old/docs/tutorials/{name}.md").resolve()
+    os.mkdir("reader")
+    os.chdir("reader")
+    follow_tutorial(page)
+
+
+def assert_same_run(folder, stored):
+    new, old = femdiff.load(folder), femdiff.load(stored)
+    assert new.times == old.times
+    assert new.density() == pytest.approx(old.density(), abs=1e-8)
+    assert set(old.summary) <= set(new.summary)
+    for name in ("time", "mass", "killed", "removed", "volume_0.16"):
+        assert new.series[name] == pytest.approx(old.series[name], rel=1e-7), name
+    for ours, theirs in zip(new.summary["events"], old.summary["events"], strict=True):
+        assert ours["kind"] == theirs["kind"]
+        assert ours["mass"] == pytest.approx(theirs["mass"], rel=1e-7)
+        assert ours["before"] == pytest.approx(theirs["before"], rel=1e-7)
+    assert new.summary["errors"]["mass"] == pytest.approx(old.summary["errors"]["mass"], rel=1e-4)
+
+
+@pytest.mark.usefixtures("_stored")
+def test_a_treated_run_is_the_same():
+    femdiff.run("treated.toml", "new")
+    assert_same_run("new", "whole/treated")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.usefixtures("_stored")
+def test_a_run_that_stopped_between_two_fractions_resumes(ranks):
+    assert 100 < summary("stopped/treated")["time"] < 120
+    cli("run", "treated.toml", "--out=stopped/treated", "--restart", ranks=ranks)
+    assert_same_run("stopped/treated", "whole/treated")
+
+
+@pytest.mark.usefixtures("_stored")
+def test_treated_cells_are_the_same():
+    new, old = femdiff.automaton("cells.toml", "new"), femdiff.load("whole/cells")
+    assert new.profile().density == pytest.approx(old.profile().density, abs=1e-9)
+
+
+@pytest.mark.usefixtures("_stored")
+def test_a_fit_is_the_same():
+    new, old = femdiff.fit("assay.toml", "assay.csv"), femdiff.load("whole/assay").summary
+    assert set(old) <= set(new.summary)
+    assert new.parameters == pytest.approx(old["parameters"], rel=1e-6)
+    assert new.intervals["diffusivity"] == pytest.approx(old["intervals"]["diffusivity"], rel=1e-4)
+
+
+# A search forgets its curvature when it stops, and one scan's is sensitive to rounding.
+@pytest.mark.parametrize(
+    ("name", "folder", "tolerance"),
+    [
+        ("scans", "new", 1e-3),
+        ("scans", "whole/scans", 1e-4),
+        ("scans", "stopped/scans", 0.02),
+        ("scan", "whole/scan", 1e-3),
+        ("scan", "stopped/scan", 0.1),
+    ],
+)
+@pytest.mark.slow
+@pytest.mark.usefixtures("_stored")
+def test_a_calibration_is_the_same_anew_or_resumed(name, folder, tolerance):
+    old, bands = femdiff.load(f"whole/{name}").summary, table(f"whole/{name}/forecast.csv")
+    new = femdiff.calibrate(f"{name}.toml", folder, restart=True)
+    assert set(old) <= set(new.summary)
+    assert new.parameters == pytest.approx(old["parameters"], rel=tolerance)
+    ratios = table(new.folder / "forecast.csv")["tumour"] / bands["tumour"]
+    assert np.abs(ratios - 1).max() < tolerance
