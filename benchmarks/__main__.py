@@ -4,9 +4,9 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from .brains import again, atlas, brain, census, demo, ranks
-from .lattices import automaton, births, fronts, glioma, tiles
-from .measure import Pairs, Timing, process, row, whole
+from benchmarks.brains import again, atlas, brain, census, demo, ranks
+from benchmarks.lattices import automaton, births, fronts, glioma, tiles
+from benchmarks.measure import Pairs, Timing, process, row, whole
 
 BOX = """
 import json, sys, time, femdiff, meshes

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from .measure import Pairs, Timing, process, row, warm, whole
+from benchmarks.measure import Pairs, Timing, process, row, warm, whole
 
 BRAIN = Path(__file__).with_name("brain.toml")
 _WARM = """

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 import lattice
+from benchmarks.measure import ROOT, process, row
+from benchmarks.peers.literal import profiles
 from tests.lattice import literal as with_births
-
-from .measure import ROOT, process, row
-from .peers.literal import profiles
 
 CELLS = """
 import json, time, lattice
@@ -28,7 +27,7 @@ HUGE = """
 import json, sys, time, lattice
 from mpi4py import MPI
 from lattice.runs.schedule import Schedule
-from lattice.tiles.course import TiledExperiment
+from lattice.tiles.experiment import TiledExperiment
 from lattice.runs.workers import Workers
 comm, side, steps, threads = MPI.COMM_WORLD, *map(int, sys.argv[1:])
 sites, rule = lattice.tiled_box("fcc", [side] * 3, periodic="xyz"), lattice.Rule(0.95)

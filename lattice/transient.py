@@ -19,7 +19,7 @@ from .runs.schedule import Schedule, attempts_between
 from .runs.workers import Workers
 from .sites import Density, Sites
 from .tiled_sites import TiledSites
-from .tiles.course import TiledExperiment
+from .tiles.experiment import TiledExperiment
 
 _LONG = 1e9  # attempts of a group in a medium, from which given replicas make do with fewer groups
 _FEW_GROUPS = 8

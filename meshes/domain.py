@@ -12,7 +12,7 @@ from . import cells as geometry
 from .errors import InputError, choices
 from .image import Image
 from .locate import MARGIN, locate
-from .parallel import Array, Comm, Exchange, block, block_offsets, scatter, total
+from .parallel import Array, Comm, Exchange, allreduce, block, block_offsets, scatter
 from .tissue import Tissue
 
 Cells = Array | slice  # a choice among the cells of this rank's block
@@ -20,7 +20,7 @@ ALL = slice(None)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Coarsening:
     """The `spacing` that a domain was asked for, and how to build a `coarser` one. Collective.
 
     Its cells are `ratio` times as wide.
@@ -67,10 +67,10 @@ class Domain:
         Attributes:
             radial: 2 or 3 when the mesh is the radius of a disk or ball, else 0.
             core: the radius of the hole in a disk or ball; None for other domains.
-            laid: whether the tissue maps were laid on a mesh that has a shape of its own.
-            recipe: how to make a coarser one; None if there is no way, as for a mesh from a file.
-            former: builds the mesh that release 0.1 made of the same input, where that may differ,
-                so that its checkpoints can go on.
+            tissue_is_overlaid: whether the tissue maps lie on a mesh that has a shape of its own.
+            coarsening: how to make a coarser one; None if there is no way, as for a mesh file.
+            legacy_mesh: builds the mesh that release 0.1 made of the same input, where that may
+                differ, so that its checkpoints can go on.
         """
         self.comm = comm
         self.cell_type = cell_type
@@ -81,10 +81,10 @@ class Domain:
         self.radial = 0
         self.core: float | None = None
         self.tissue: Tissue | None = None
-        self.laid = False
+        self.tissue_is_overlaid = False
         self.warnings: list[str] = []
-        self.recipe: Recipe | None = None
-        self.former: Callable[[], Domain] | None = None
+        self.coarsening: Coarsening | None = None
+        self.legacy_mesh: Callable[[], Domain] | None = None
 
     @property
     def points(self) -> Array:
@@ -155,18 +155,18 @@ class Domain:
     @cached_property
     def measure(self) -> float:
         """The length, area or volume of the whole domain."""
-        return float(total(self.comm, self.weights.sum()))
+        return float(allreduce(self.comm, self.weights.sum()))
 
     @cached_property
     def spacing(self) -> float:
         """The mean edge length."""
-        return float(total(self.comm, self.sizes().sum())) / self.cell_count
+        return float(allreduce(self.comm, self.sizes().sum())) / self.cell_count
 
     @cached_property
     def extent(self) -> Array:
         """The lowest and the highest coordinates, as two rows."""
-        low = total(self.comm, [x.min(initial=np.inf) for x in self.points.T], MPI.MIN)
-        high = total(self.comm, [x.max(initial=-np.inf) for x in self.points.T], MPI.MAX)
+        low = allreduce(self.comm, [x.min(initial=np.inf) for x in self.points.T], MPI.MIN)
+        high = allreduce(self.comm, [x.max(initial=-np.inf) for x in self.points.T], MPI.MAX)
         return np.array([low, high])
 
     def step_along(self, axis: int | None) -> float:
@@ -285,10 +285,10 @@ class Sampler:
     def __init__(self, domain: Domain, points: ArrayLike) -> None:
         self._comm = comm = domain.comm
         cells, nodes, weights, outside = domain.locate(domain.positions(points))
-        nearest = total(comm, outside, MPI.MIN)
+        nearest = allreduce(comm, outside, MPI.MIN)
         self.inside, self.within = np.isfinite(nearest), nearest < 1e-3
         claim = np.where(self.inside & (outside == nearest), comm.rank, comm.size)
-        self._mine = total(comm, claim, MPI.MIN) == comm.rank
+        self._mine = allreduce(comm, claim, MPI.MIN) == comm.rank
         self._weights = weights[self._mine]
         self._cells, self._cell_count = cells[self._mine], domain.cell_count
         self._route = domain.to_nodes(nodes[self._mine].ravel())
@@ -298,7 +298,7 @@ class Sampler:
         result = np.where(self.inside, 0.0, np.nan)
         at_nodes = self._route.pull(values).reshape(self._weights.shape)
         result[self._mine] = np.einsum("ij,ij->i", at_nodes, self._weights)
-        return total(self._comm, result)
+        return allreduce(self._comm, result)
 
     def spread(self, values: Array) -> Array:
         """The transpose: nodal sums of values at the points, by the weights of interpolation."""
@@ -309,7 +309,7 @@ class Sampler:
         result = np.zeros(len(self.inside))
         route = Exchange(self._comm, self._cells, block_offsets(self._cell_count, self._comm))
         result[self._mine] = route.pull(values)
-        return total(self._comm, result)
+        return allreduce(self._comm, result)
 
     def in_cells(self, flags: Array) -> Array:
         """Whether each point lies in a flagged cell."""

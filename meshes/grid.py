@@ -12,7 +12,7 @@ from mpi4py import MPI
 from . import cells as geometry
 from .domain import ALL, Cells, Domain
 from .image import Image
-from .parallel import Array, Comm, block, gather, largest, once_a_host, smallest, total
+from .parallel import Array, Comm, allreduce, block, gather, largest, once_a_host, smallest
 
 BATCH = 20_000  # rows whose work fits the processor's cache
 
@@ -224,9 +224,9 @@ class Grid(Domain):
         """The mean of nodal values over each cell of the whole grid, in single precision."""
         means, used = np.zeros(self.shape, dtype=np.float32, order="F"), values != 0
         places = _unravel(self._corners[used], self._corner_shape)
-        first = total(self.comm, [i.min(initial=2**40) - 1 for i in places], MPI.MIN).clip(0)
+        first = allreduce(self.comm, [i.min(initial=2**40) - 1 for i in places], MPI.MIN).clip(0)
         last = np.minimum(
-            total(self.comm, [i.max(initial=-1) + 1 for i in places], MPI.MAX), self.shape
+            allreduce(self.comm, [i.max(initial=-1) + 1 for i in places], MPI.MAX), self.shape
         )
         if (first < last).all():  # only the box around the values that are not zero
             first, last = first.astype(int), last.astype(int)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from .domain import Domain, Mesh, Recipe
+from .domain import Coarsening, Domain, Mesh
 from .errors import InputError, number, positive
 from .grid import Grid
 from .limits import check_nodes
@@ -48,7 +48,7 @@ def box(size: float | Sequence[float], spacing: float, comm: Comm = MPI.COMM_WOR
         grid.boundaries[f"{name}max"] = grid.face(axis, last=True)
     if min(shape) >= _FEWEST:
         ratio = min(_divisions(each, spacing) / _divisions(each, 2 * spacing) for each in lengths)
-        grid.recipe = Recipe(spacing, partial(box, lengths, 2 * spacing, comm), ratio)
+        grid.coarsening = Coarsening(spacing, partial(box, lengths, 2 * spacing, comm), ratio)
     return grid
 
 
@@ -133,7 +133,7 @@ def _round(
     if (across := _divisions(radius - core if radial else 0.8 * radius, spacing)) >= _FEWEST:
         ratio = across / _divisions(radius - core, 2 * spacing) if radial else 2.0
         wider = dim, radius, 2 * spacing, core, radial, comm, 2 * grade
-        domain.recipe = Recipe(spacing, partial(_round, *wider), ratio)
+        domain.coarsening = Coarsening(spacing, partial(_round, *wider), ratio)
     return domain
 
 

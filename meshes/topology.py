@@ -6,6 +6,7 @@ Vertices here are in VTK's order, which goes round each face.
 import numpy as np
 
 from .parallel import Array
+from .parallel.exchange import splitmix64
 
 FACES = {
     "interval": [[0], [1]],
@@ -28,11 +29,8 @@ FACES = {
 def fingerprints(cells: Array) -> Array:
     """A 64-bit hash of each row's set of vertices. Two of 1e8 rows collide once in 4000 meshes."""
     total = np.zeros(len(cells), dtype=np.uint64)
-    for column in cells.T:  # the finaliser of SplitMix64
-        x = column.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-        x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        total += x ^ (x >> np.uint64(31))
+    for column in cells.T:
+        total += splitmix64(column)
     return total
 
 

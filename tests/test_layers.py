@@ -25,7 +25,11 @@ def copy_source():
     [
         ("femdiff/model/laws.py", "", None),
         ("femdiff/model/laws.py", "from ..runs import solve", "The layers of femdiff"),
-        ("femdiff/case/text.py", "def f():\n from ..storage import files", "The layers of femdiff"),
+        (
+            "femdiff/case/dates.py",
+            "def f():\n from ..storage import files",
+            "The layers of femdiff",
+        ),
         ("femdiff/model/laws.py", "from femdiff import run", "No way up through the public names"),
         ("femdiff/loose.py", "", "The layers of femdiff"),
         ("femdiff/runs/summary.py", "if TYPE_CHECKING:\n from . import recorder", "No circles"),

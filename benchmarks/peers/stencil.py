@@ -65,7 +65,7 @@ def with_plain_numpy(density: Any, faces: list[Any], steps: int) -> Any:
 
 
 def with_numba(density: Any, faces: list[Any], steps: int) -> Any:
-    from .stencil_kernel import step
+    from benchmarks.peers.stencil_kernel import step
 
     other = np.zeros_like(density)
     for _ in range(steps):

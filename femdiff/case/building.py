@@ -10,17 +10,18 @@ from meshes import Domain, InputError
 from meshes.errors import positive
 from meshes.parallel import Comm, on_root
 
+from .. import units
 from ..model.equation import Model
-from ..model.fields import Field
-from ..model.initial import Ball, Gaussian, Initial, Seeds, Tabulated
+from ..model.fields import Coefficient
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Output, Problem
-from . import dates, units
+from ..model.starts.initial import Ball, Gaussian, Initial, Seeds, Tabulated
+from ..tables.columns import Table, read_table
+from . import dates
 from .clinical import build_first_scan, build_follow_up, build_segmentation, build_treatments
 from .geometry import build_domain, image_of
 from .reading import about
 from .schema import Case
-from .tables import Table, read_table
 
 CELL_SIZE = "35.2 um"  # of the glioma cells in the paper's experiments
 
@@ -97,7 +98,7 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
         for name in case.regions:
             domain.region(name)
 
-    def field(key: str, elsewhere: float) -> Field:
+    def field(key: str, elsewhere: float) -> Coefficient:
         given = {name: getattr(region, key) for name, region in case.regions.items()}
         given = {name: value for name, value in given.items() if value is not None}
         return {"*": elsewhere, **given} if given else elsewhere

@@ -6,9 +6,10 @@ import meshes
 from meshes import Domain, InputError
 from meshes.parallel import Comm
 
-from ..model.segmentation import Segmentation
+from .. import units
+from ..model.starts.segmentation import Segmentation
 from ..model.treatment import DAYS, Chemotherapy, Radiation, Resection, Treatment, schedule
-from . import dates, units
+from . import dates
 from .geometry import image_of, millimetre
 from .reading import about
 from .schema import Case, FollowUpSection, ScanSection, SegmentationKeys, TreatmentSection

@@ -5,8 +5,8 @@ from datetime import date, datetime, time, timedelta
 
 from meshes import InputError
 
-from . import units
-from .units import Scale
+from .. import units
+from ..units import Scale
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([Tt ].*)?")
 

@@ -7,7 +7,7 @@ from meshes import Domain, Image, InputError
 from meshes.files.reading import in_millimetres
 from meshes.parallel import Comm, on_root, once_a_host
 
-from . import units
+from .. import units
 from .reading import about
 from .schema import Case
 

@@ -12,12 +12,12 @@ from mpi4py import MPI
 from pydantic import ValidationError
 
 from meshes import InputError
-from meshes.parallel import Comm, on_root, together
+from meshes.parallel import Comm, on_root, raise_on_all_ranks
 
+from ..text import read_text
+from ..units import Scale
 from . import dates
 from .schema import Case, UnitsSection
-from .text import read_text
-from .units import Scale
 from .values import fold_keys
 
 
@@ -180,6 +180,6 @@ def read_case(
         [0.0, 25.0]
     """
     text = on_root(comm, lambda: read_text(Path(path)))
-    with together(comm):
+    with raise_on_all_ranks(comm):
         case = parse_case(text, Path(path), overrides)
     return case

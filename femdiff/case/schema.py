@@ -8,12 +8,13 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from meshes import InputError
 
+from .. import units
 from ..model.laws import LATTICES
 from ..model.problem import TOLERANCE, Output
-from ..model.segmentation import Segmentation
+from ..model.starts.segmentation import Segmentation
 from ..model.treatment import DAYS, day_names
-from . import dates, units
-from .units import Scale
+from ..units import Scale
+from . import dates
 from .values import (
     Coordinate,
     Direction,

@@ -19,8 +19,9 @@ from pydantic import (
 from meshes import InputError
 from meshes.errors import choices, number, positive
 
-from . import dates, units
-from .units import Kind
+from .. import units
+from ..units import Kind
+from . import dates
 
 
 def quantity(kind: Kind) -> BeforeValidator:

@@ -1,9 +1,9 @@
 """Run a case on the lattice."""
 
-from ..case.filling import lay_out
 from ..case.schema import Case
+from ..cells.filled import run_on
+from ..cells.filling import lay_out
 from ..results.result import AutomatonResult
-from ..runs.filled import run_on
 from ..storage.folder import Folder
 from ._shared import case_command
 

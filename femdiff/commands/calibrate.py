@@ -11,8 +11,8 @@ from ..case.reading import parse_case
 from ..case.schema import Case
 from ..case.writing import case_text
 from ..errors import SolverError, announce
-from ..inference.agreement import agreement, missed_cores, poor_fits
-from ..inference.calibration import Calibrator
+from ..inference.patients.agreement import agreement, missed_cores, poor_fits
+from ..inference.patients.calibration import Calibrator
 from ..results.calibration import Calibration
 from ..runs.cases import run_in
 from ..runs.progress import Progress

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from meshes import Domain
 from meshes.domain import named, titled
-from meshes.parallel import Comm, smallest, total
+from meshes.parallel import Comm, allreduce, smallest
 from meshes.parallel.libraries import start_petsc
 
 from ..case.building import build_problem
@@ -36,7 +36,7 @@ def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
     regions, quality = titled(domain.regions), domain.quality()
     region = np.zeros(len(quality), dtype=int)
     # The smallest regions come last, so that they show where regions overlap.
-    sizes = total(domain.comm, [flags.sum() for flags in regions.values()])
+    sizes = allreduce(domain.comm, [flags.sum() for flags in regions.values()])
     names = [list(regions)[k] for k in np.argsort(-sizes, kind="stable")]
     for k, name in enumerate(names):
         region[regions[name]] = k
@@ -70,7 +70,7 @@ def _try_options(problem: Problem) -> None:
 def _problem(case: Case, comm: Comm) -> Problem:
     if not case.starts_from_scans:
         return build_problem(case, comm)
-    from ..inference.calibration import Calibrator
+    from ..inference.patients.calibration import Calibrator
 
     found = Calibrator(case, comm)
     return replace(found.problem, warnings=found.warnings)
@@ -134,15 +134,15 @@ def check(
         "measure": domain.measure,
         "quality": {
             "worst": smallest(comm, quality),
-            "mean": float(total(comm, quality.sum())) / domain.cell_count,
+            "mean": float(allreduce(comm, quality.sum())) / domain.cell_count,
         },
         "regions": {
-            name: float(total(comm, domain.shares(flags).sum()))
+            name: float(allreduce(comm, domain.shares(flags).sum()))
             for name, flags in titled(domain.regions).items()
         },
         "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
         "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
-        "mass": float(total(comm, start.masses(domain).sum())),
+        "mass": float(allreduce(comm, start.masses(domain).sum())),
         "memory": comm.size * job["memory_a_rank"] + job["memory_a_host"] + job["memory_split"],
         "job": job,
         "outside": problem.placement.shares(),

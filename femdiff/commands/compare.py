@@ -9,8 +9,11 @@ import numpy as np
 from meshes import InputError
 from meshes.parallel import Array, on_root
 
-from ..case.filling import lay_out
 from ..case.schema import Case
+from ..cells.automaton import AutomatonRun
+from ..cells.filled import run_on
+from ..cells.filling import lay_out
+from ..cells.matching import Match, MeshMatch, match_of, refuse_periodic_gradients
 from ..errors import SolverError
 from ..model.frame import Frame
 from ..model.problem import Problem
@@ -18,11 +21,8 @@ from ..results import findings
 from ..results.comparison import Comparison, judge
 from ..results.profile import Profile
 from ..results.result import AutomatonResult, Result
-from ..runs.automaton import AutomatonRun
 from ..runs.cases import checkpoints_of
 from ..runs.execution import Execution
-from ..runs.filled import run_on
-from ..runs.matching import Match, MeshMatch, match_of, refuse_periodic_gradients
 from ..storage.folder import FORMAT, Folder
 from ._shared import case_command
 

@@ -13,7 +13,7 @@ from meshes import InputError
 from meshes.errors import choices
 from meshes.parallel import Array, Comm, on_root
 
-from ..case.layout import lattice_input
+from ..cells.layout import lattice_input
 from ..runs.progress import Progress
 from ..storage.files import table_text, write_bytes, write_text
 

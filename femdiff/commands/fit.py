@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import InputError
-from meshes.parallel import Comm, together
+from meshes.parallel import Comm, raise_on_all_ranks
 from meshes.parallel.libraries import start_petsc
 
 from ..case.identity import files_of
@@ -133,7 +133,7 @@ def fit(
         problem = first.problem(found.values[0])
         problem = replace(problem, output=replace(problem.output, report=False))
         with ExitStack() as stack:
-            with together(comm):  # each rank solves for itself, and the first also stores
+            with raise_on_all_ranks(comm):  # each rank solves for itself, and the first also stores
                 folder = None
                 if comm.rank == 0:
                     folder = stack.enter_context(Folder(path, alone, overwrite, patterns=patterns))
@@ -148,7 +148,7 @@ def fit(
             }
             numbers = summary["parameters"], summary["intervals"], found.table
             best = Fit(*numbers, summary, result, Path(path), summary.get("conditions", {}))
-            with together(comm):
+            with raise_on_all_ranks(comm):
                 if folder:
                     _write(folder, case, best, found)
     return best

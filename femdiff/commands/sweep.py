@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from meshes import InputError
-from meshes.parallel import Comm, on_root, together
+from meshes.parallel import Comm, on_root, raise_on_all_ranks
 from meshes.parallel.libraries import start_petsc
 
 from ..case.identity import files_of, identity
@@ -124,7 +124,7 @@ def sweep(
     paths = [root / _folder_name(point) for point in points]
     if not vary or not points or len(set(paths)) < len(points):
         raise InputError("Give each key to vary at least one value, and no value twice.")
-    with together(comm):
+    with raise_on_all_ranks(comm):
         cases = [changed(case, point) for point in points]
     again = on_root(comm, lambda: (root / _OWN[0]).exists())
     with Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json")) as top:

@@ -8,7 +8,7 @@ import numpy as np
 
 from meshes.parallel import Array, on_root, shared_out
 
-from ..model.segmentation import Segmentation
+from ..model.starts.segmentation import Segmentation
 from ..results.calibration import Calibration
 from ..results.images import rasterize
 from ..results.labels import calibration_groups, dated, label, match, parameter_name

@@ -9,7 +9,7 @@ from matplotlib import cm, colors
 
 from meshes import Domain, Image
 from meshes.domain import Sampler
-from meshes.parallel import Array, total
+from meshes.parallel import Array, allreduce
 
 from ..model.frame import Frame
 from ..results.labels import label
@@ -20,7 +20,7 @@ PLANES = {0: ("sagittal", 1, 2, "PA"), 1: ("coronal", 0, 2, "LR"), 2: ("axial", 
 
 
 @dataclass(frozen=True)
-class Section:
+class PlaneSection:
     """A plane of pixels across a domain. Get one from `sections_through`.
 
     Its images have a row for each `y` and a column for each `x`, as matplotlib's `pcolormesh` and
@@ -64,7 +64,7 @@ class Section:
 def center_of_mass(domain: Domain, frame: Frame) -> Array:
     """∫ x ρ / ∫ρ, or the middle of the domain if it is empty."""
     weighted = frame.masses(domain)
-    mass, *moments = total(domain.comm, [weighted.sum(), *(weighted @ domain.points)])
+    mass, *moments = allreduce(domain.comm, [weighted.sum(), *(weighted @ domain.points)])
     return np.array(moments) / mass if mass > 0 else domain.extent.mean(axis=0)
 
 
@@ -74,7 +74,7 @@ def is_curved(domain: Domain) -> bool:
     return domain.dimension == 2 and domain.axes == 3 and bool(sides.min() > 1e-6 * sides.max())
 
 
-def sections_through(domain: Domain, center: Array) -> list[Section]:
+def sections_through(domain: Domain, center: Array) -> list[PlaneSection]:
     """The planes of pixels through a point of a domain, on which to draw its density.
 
     Args:
@@ -116,13 +116,13 @@ def sections_through(domain: Domain, center: Array) -> list[Section]:
             anatomy = tissue.white.at(points) + 0.55 * tissue.grey.at(points)
             anatomy = anatomy.reshape(len(y), len(x))
         sampler = Sampler(domain, points)
-        sections.append(Section(title, (across, up), x, y, points, sampler, anatomy, sides))
+        sections.append(PlaneSection(title, (across, up), x, y, points, sampler, anatomy, sides))
     return sections
 
 
 def draw_sections(
     figure: Any,
-    sections: Sequence[Section],
+    sections: Sequence[PlaneSection],
     densities: Sequence[Array],
     peak: float,
     thresholds: Sequence[float],

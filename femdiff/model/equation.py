@@ -9,7 +9,7 @@ from meshes.errors import number, positive
 from meshes.parallel import Array, largest
 from meshes.scans.tensors import as_matrices
 
-from .fields import Field, on_cells
+from .fields import Coefficient, on_cells
 from .laws import Law
 
 
@@ -44,8 +44,8 @@ class Model:
     """
 
     law: Law
-    growth: Field = 0.0
-    motility: Field = 1.0
+    growth: Coefficient = 0.0
+    motility: Coefficient = 1.0
     grey_ratio: float = 10.0
 
     def __post_init__(self) -> None:

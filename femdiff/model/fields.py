@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from meshes import Domain, Image, InputError
 from meshes.domain import Cells
 from meshes.errors import number
-from meshes.parallel import Array, together
+from meshes.parallel import Array, raise_on_all_ranks
 
 # A function of position gets x with one row an axis, as in DOLFINx: x[0] holds every x.
 Function = Callable[[Array], ArrayLike]
-Field = float | Function | Image | Mapping[str, float]
+Coefficient = float | Function | Image | Mapping[str, float]
 
 
 def evaluate(name: str, function: Function, points: Array) -> Array:
@@ -26,9 +26,9 @@ def evaluate(name: str, function: Function, points: Array) -> Array:
     return np.broadcast_to(values, len(points)).copy()
 
 
-def on_cells(name: str, field: Field, domain: Domain, cells: Cells, default: float) -> Array:
+def on_cells(name: str, field: Coefficient, domain: Domain, cells: Cells, default: float) -> Array:
     """A field that cannot be negative, on `cells`. Regions that it leaves out get `default`."""
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         if isinstance(field, Image):
             values = domain.cell_values(field, cells).astype(float)
         elif callable(field):

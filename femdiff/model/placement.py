@@ -10,8 +10,8 @@ from meshes.domain import Sampler
 from meshes.overlap import Overlap, cut_off, overlap
 
 from .equation import Model
-from .initial import Initial
-from .segmentation import Segmentation
+from .starts.initial import Initial
+from .starts.segmentation import Segmentation
 from .treatment import Radiation, Resection, Treatment
 
 _BROAD = 0.2  # A field that covers this share of the domain may well reach far beyond it.
@@ -100,7 +100,7 @@ def place(
         if key == "follow_up":
             remedy = "If the patient lay differently, give that visit's own follow_up.brain."
         references = [maps] if maps else []
-        if not maps or domain.laid:
+        if not maps or domain.tissue_is_overlaid:
             references.append(_voxels(domain, image))
         if role in ("field", "density", "dose"):
             found.warnings.extend(cut_off(image, references[-1]))

@@ -16,9 +16,9 @@ from meshes.parallel import Array
 
 from .equation import Model
 from .frame import Frame
-from .initial import Initial, initial_density
 from .placement import Placement, place
-from .segmentation import Segmentation
+from .starts.initial import Initial, initial_density
+from .starts.segmentation import Segmentation
 from .thresholds import CORE, OEDEMA
 from .treatment import Chemotherapy, Treatment
 

@@ -16,7 +16,7 @@ from meshes import Domain
 from meshes.cells import DIMENSION
 from meshes.domain import Cells
 from meshes.grid import Grid
-from meshes.parallel import Array, block, largest, total
+from meshes.parallel import Array, allreduce, block, largest
 
 from .equation import Model
 from .problem import Problem
@@ -130,11 +130,11 @@ def reachable(
         np.bincount(blocks, weights, math.prod(shape))
         for weights in (model.motility_on(grid), None)
     ]
-    motility, count = total(comm, sums).reshape(2, *shape)
+    motility, count = allreduce(comm, sums).reshape(2, *shape)
     motility *= (2 if grid.tissue and grid.tissue.tensor else 1) / np.maximum(count, 1)
     slowness = 1 / np.sqrt(np.maximum(motility, 1e-12))
     limit = _distance(model, growth, peak, duration, grid.spacing) * 1.2**misses
     flags = _travel(holding(density > 0.2 * peak), slowness, factor * grid.steps, limit)
     flags = _dilated(flags | holding(live), math.ceil(_ROOM / factor) + misses)
     region = flags.ravel()[blocks]
-    return region if total(comm, region.sum()) < _MOST * grid.cell_count else None
+    return region if allreduce(comm, region.sum()) < _MOST * grid.cell_count else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meshes import Domain
-from meshes.parallel import Array, anywhere, largest, smallest, total
+from meshes.parallel import Array, allreduce, any_rank, largest, smallest
 
 from .equation import Model
 
@@ -24,7 +24,7 @@ def coarse_front(
         return None
     edge, middle = 0.01 * (high - low), (low + high) / 2
     on_front = (density > low + edge) & (density < high - edge)
-    cells = domain.touching(on_front if anywhere(comm, on_front) else density > middle)
+    cells = domain.touching(on_front if any_rank(comm, on_front) else density > middle)
     motility, growth = model.motility_on(domain, cells), model.growth_on(domain, cells)
     mobile = motility > 0
     motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
@@ -32,7 +32,7 @@ def coarse_front(
     squared, scale = np.full(len(growth), mean * duration), getattr(law, "diffusivity", mean)
     width = np.sqrt(motility * np.divide(scale, growth, out=squared, where=growth > 0))
     coarse = width < size
-    count, everywhere, widths, sizes = total(
+    count, everywhere, widths, sizes = allreduce(
         comm, [coarse.sum(), len(coarse), width[coarse].sum(), size[coarse].sum()]
     )
     if count <= 0.5 * everywhere:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
 from meshes.overlap import extents
-from meshes.parallel import Array, anywhere, gather
+from meshes.parallel import Array, any_rank, gather
 from meshes.scans.masks import as_dose, as_mask
 
 from .fields import Function, on_cells
@@ -68,7 +68,7 @@ def _inside(mask: Mask, domain: Domain) -> Array:
     if isinstance(mask, Image):
         mask = mask.with_data((mask.data != 0).view(np.uint8))  # as for a dose
     flags = on_cells("mask", mask, domain, slice(None), 0.0) >= 0.5
-    if not anywhere(domain.comm, flags):
+    if not any_rank(domain.comm, flags):
         image = isinstance(mask, Image) and (mask.name, f" {extents(mask, domain.extent)}")
         name, where = image or ("The mask", "")
         raise InputError(f"{name} covers no part of the domain.{where} Check its registration.")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from meshes import Domain
-from meshes.parallel import total
+from meshes.parallel import allreduce
 
 from ..model.frame import Frame
-from ..model.front import is_pulled
 from ..model.laws import Law
+from ..model.starts.front import is_pulled
 from ..model.treatment import open_weights
 from ..storage.files import finite
 from .result import AutomatonResult, Result
@@ -29,7 +29,7 @@ def overlaps(
     weights, found = open_weights(domain, first.cavity), {}
     for level in thresholds:
         a, b = first.density >= level, second.density >= level
-        both, each = total(domain.comm, [weights @ (a & b), weights @ a + weights @ b])
+        both, each = allreduce(domain.comm, [weights @ (a & b), weights @ a + weights @ b])
         found[str(level)] = float(2 * both / each) if each else None
     return found
 

@@ -11,10 +11,10 @@ from meshes.cells import simplices
 from meshes.domain import Sampler
 from meshes.grid import Grid
 from meshes.locate import MARGIN
-from meshes.parallel import Array, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, allreduce, raise_on_all_ranks
 
 from ..model.frame import Frame
+from ..native import loops
 
 _NEGLIGIBLE = 1e-12
 _BATCH = 200_000
@@ -29,7 +29,7 @@ def _painted(
     if frame.cavity is not None:
         values[frame.cavity] = 0
     entries = np.full(shape, 2**62, np.int64)  # farther than any cell, with the value 0
-    with together(domain.comm):
+    with raise_on_all_ranks(domain.comm):
         for batch in np.array_split(cells, len(cells) * len(split) // _BATCH + 1):
             corners = scan.indices(domain.corners(batch)[:, split].reshape(-1, 3)) - first
             simplex = np.ascontiguousarray(corners), np.ascontiguousarray(values[batch][:, split])
@@ -50,8 +50,8 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
         return image
     image = np.zeros(scan.shape, dtype=np.float32, order="F")  # as in the file
     occupied = domain.points[frame.density > _NEGLIGIBLE].T
-    low = total(domain.comm, [x.min(initial=np.inf) for x in occupied], MPI.MIN)
-    high = total(domain.comm, [x.max(initial=-np.inf) for x in occupied], MPI.MAX)
+    low = allreduce(domain.comm, [x.min(initial=np.inf) for x in occupied], MPI.MIN)
+    high = allreduce(domain.comm, [x.max(initial=-np.inf) for x in occupied], MPI.MAX)
     if np.isinf(low).any():
         return image
     reach = domain.spacing * (1 if domain.uniform else 4)

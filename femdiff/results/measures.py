@@ -7,16 +7,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from meshes.parallel import Array, smallest, together, total
+from meshes.parallel import Array, allreduce, raise_on_all_ranks, smallest
 
-from .volumes import Volumes
+from ..model.volumes import Volumes
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation
-    from ..solver.system import System
 
 _UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
-_volumes = WeakKeyDictionary["System", Volumes]()
+_volumes = WeakKeyDictionary["Matrices", Volumes]()
 
 
 def column(quantity: str, threshold: float) -> str:
@@ -41,18 +40,18 @@ def measure(
     if problem.capacity:
         row["cells"] = problem.capacity * row["mass"]
     if thresholds := thresholds or problem.output.thresholds:
-        system, whole = operator.system, patch.with_ghosts(density)
-        if system not in _volumes:
-            with together(comm):
-                cells = domain.cell_type, patch.dofs, system.cell_measures
-                _volumes[system] = Volumes(*cells, len(whole))
-        gauge, runs = _volumes[system], operator.live.runs
+        matrices, whole = operator.matrices, patch.with_ghosts(density)
+        if matrices not in _volumes:
+            with raise_on_all_ranks(comm):
+                cells = domain.cell_type, patch.dofs, matrices.cell_measures
+                _volumes[matrices] = Volumes(*cells, len(whole))
+        gauge, runs = _volumes[matrices], operator.live.runs
         with_ghosts = np.vstack([runs, [len(density), len(whole)]])
         found = [
-            (gauge.above(t, whole, with_ghosts), gauge.mass_below(t, density, runs, system.mass))
+            (gauge.above(t, whole, with_ghosts), gauge.mass_below(t, density, runs, matrices.mass))
             for t in thresholds
         ]
-        volumes, beyond = total(comm, found).T
+        volumes, beyond = allreduce(comm, found).T
         diameters = 2 * (volumes / _UNIT_BALL[domain.dimension]) ** (1 / domain.dimension)
         for name, values in (("volume", volumes), ("diameter", diameters), ("beyond", beyond)):
             row.update(

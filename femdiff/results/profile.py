@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import Domain, InputError
-from meshes.parallel import Array, largest, smallest, total
+from meshes.parallel import Array, allreduce, largest, smallest
 
 from ..model.frame import Frame
-from ..model.initial import DIRECTIONS, center_in, position_along
+from ..model.starts.initial import DIRECTIONS, center_in, position_along
 
 
 def time_index(times: Sequence[float], time: float | None) -> int:
@@ -108,7 +108,7 @@ class Bins:
                 self.position[end] = limit
 
     def _sum(self, weighted: Array) -> Array:
-        return total(self._domain.comm, np.bincount(self._bin, weighted, self._count))
+        return allreduce(self._domain.comm, np.bincount(self._bin, weighted, self._count))
 
     def _mean(self, weighted: Array) -> Array:
         return self._sum(weighted)[self._used] / self._measure

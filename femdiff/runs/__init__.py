@@ -1,1 +1,1 @@
-"""The course of a run, by finite elements or on the lattice."""
+"""A run by finite elements: its record, restarts, progress, warnings and error."""

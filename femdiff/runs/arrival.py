@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from meshes.parallel import total
+from meshes.parallel import allreduce
 
 from ..model.frame import Frame
 from ..model.problem import Problem
@@ -49,7 +49,7 @@ def priority(problem: Problem, start: Frame, level: float, volume: float) -> Fra
                 new = np.flatnonzero((density >= level) & np.isinf(arrival))
                 low, high = (np.log(np.maximum(d[new], _TINY) / level) for d in (last, density))
                 arrival[new] = now - step.length * high / (high - low)
-                filled = float(total(domain.comm, domain.weights[np.isfinite(arrival)].sum()))
+                filled = float(allreduce(domain.comm, domain.weights[np.isfinite(arrival)].sum()))
                 if filled >= volume:
                     break
         finally:

@@ -46,14 +46,14 @@ def final_measures(run: "Simulation") -> dict[str, float]:
     return measure(run, [near for t in run.problem.output.thresholds for near in _beside(t)])
 
 
-def _down(value: float) -> str:
+def _round_down(value: float) -> str:
     """Rounded down to two digits."""
     digit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return f"{math.floor(value / digit) * digit:.2g}"
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ErrorEstimate:
     """The relative errors from the mesh and from the steps: the mass's, then each volume's."""
 
     thresholds: list[float]
@@ -74,21 +74,23 @@ class Estimate:
         return {"mass": mass, "volumes": dict(zip(map(str, self.thresholds), volumes, strict=True))}
 
     def _remedies(self, problem: Problem) -> list[str]:
-        assert problem.domain.recipe
+        assert problem.domain.coarsening
         space, time = min(self.space.max(), 1), min(self.time.max(), 1)
         for_time = max(min(time, _AIM / 2), _AIM - space)
         finer = (_AIM - for_time) / space if space > _FLOOR else 1
         shorter = for_time / time if time else 1
         found = []
         if finer < 0.999:
-            spacing = _down(problem.domain.recipe.spacing * finer ** (1 / _SPACE_ORDERS[0]))
+            spacing = _round_down(
+                problem.domain.coarsening.spacing * finer ** (1 / _SPACE_ORDERS[0])
+            )
             found.append(f"a spacing of {spacing} {unit(problem.units, 1)}".strip())
         if shorter < 0.999 and problem.step:
-            step = _down(problem.step * shorter ** (1 / _TIME_ORDER))
+            step = _round_down(problem.step * shorter ** (1 / _TIME_ORDER))
             found.append(f"a step of {step} {unit(problem.units, time=1)}".strip())
         elif shorter < 0.999:  # Steps go as its cube root, until other limits hold them.
             tolerance = min(problem.tolerance, 0.01) * shorter ** (3 / _TIME_ORDER)
-            found.append(f"a tolerance of {_down(tolerance)}")
+            found.append(f"a tolerance of {_round_down(tolerance)}")
         return found
 
     def warnings(self, problem: Problem) -> list[str]:
@@ -107,7 +109,7 @@ class Estimate:
         ]
 
 
-def _on(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
+def _on_coarser_mesh(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
     """The problem on another domain, and its start there."""
     initial = problem.initial
     if isinstance(initial, np.ndarray):  # what lies outside becomes NaN, and is refused
@@ -171,10 +173,10 @@ def _gaps(first: Measured, second: Measured, thresholds: list[float]) -> Array:
     return np.array([_gap(first, second, threshold) for threshold in [None, *thresholds]])
 
 
-def estimate(problem: Problem, run: Measured) -> Estimate | None:
+def estimate(problem: Problem, run: Measured) -> ErrorEstimate | None:
     """For a run that has ended with these measures; None if it cannot be run on a coarser mesh."""
-    recipe = problem.domain.recipe
-    assert recipe
+    coarsening = problem.domain.coarsening
+    assert coarsening
     thresholds = [float(threshold) for threshold in problem.output.thresholds]
     times = np.unique(run[0]["time"])
     if problem.steady:
@@ -182,14 +184,14 @@ def estimate(problem: Problem, run: Measured) -> Estimate | None:
     events = [time for time in [0, *problem.stops] if problem.treatments_at(time)]
     since = max([(1 - _LATE) * times[-1], *events])
     try:
-        coarse, start = _on(problem, recipe.coarser())
+        coarse, start = _on_coarser_mesh(problem, coarsening.coarser())
         same = _repeat(coarse, start, times, since)
         space = _gaps(run, same, thresholds)
-        space /= recipe.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
+        space /= coarsening.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
         time = np.zeros(len(space))
         if not problem.steady:
             steps, factor = _other_steps(coarse, times)
             time = _gaps(same, _repeat(coarse, start, steps, since), thresholds) / abs(factor - 1)
     except (InputError, SolverError):  # as when the coarser tissue no longer holds the seed
         return None
-    return Estimate(thresholds, space, time)
+    return ErrorEstimate(thresholds, space, time)

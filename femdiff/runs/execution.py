@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from meshes import Domain, InputError
-from meshes.parallel import block, total
+from meshes.parallel import allreduce, block
 from meshes.parallel.launchers import guard_script
 from meshes.parallel.libraries import start_petsc
 
@@ -21,7 +21,7 @@ from ..results.result import Result
 from ..storage.checkpoints import Checkpoints
 from ..storage.fields import same_cells
 from ..storage.folder import Folder
-from .estimate import Estimate, estimate, final_measures
+from .estimate import ErrorEstimate, estimate, final_measures
 from .progress import Progress
 from .recorder import Recorder
 from .summary import Record
@@ -36,7 +36,7 @@ def _signature(domain: Domain) -> list[float]:
     rows = block(domain.nodes, domain.comm)
     moments = (np.arange(rows.start, rows.stop) % 1009.0) @ domain.points
     spread = (
-        np.abs(total(domain.comm, moments) / domain.nodes).sum()
+        np.abs(allreduce(domain.comm, moments) / domain.nodes).sum()
         + 1009 * np.abs(domain.extent).max()
     )
     return [domain.nodes, domain.cell_count, domain.measure, float(spread)]
@@ -73,18 +73,18 @@ class Execution:
         problem, same = self._problem, partial(np.allclose, signature, rtol=1e-11, atol=0)
         if same(self._mesh):
             return problem
-        former = problem.domain.former and problem.domain.former()
-        if not former or not same(_signature(former)):
+        legacy_mesh = problem.domain.legacy_mesh and problem.domain.legacy_mesh()
+        if not legacy_mesh or not same(_signature(legacy_mesh)):
             raise InputError(
                 f"Cannot restart, because the mesh has changed: it had {signature[0]} nodes and "
                 f"has {problem.domain.nodes}, or they have moved. Restore the mesh, or start anew."
             )
-        former.warnings = [
+        legacy_mesh.warnings = [
             *problem.domain.warnings,
             "The run goes on with the mesh of release 0.1, which bulges where the tissue touches "
             "the edge of its image. For the right mesh, run from the beginning in another folder.",
         ]
-        self._problem, self._mesh = replace(problem, domain=former), signature
+        self._problem, self._mesh = replace(problem, domain=legacy_mesh), signature
         self._recorder = Recorder(self._problem, self._folder)
         return self._problem
 
@@ -206,13 +206,13 @@ class Execution:
         problem = self._problem
         return problem.steady or self._recorder.record.rows[-1]["time"] == problem.saved_times[-1]
 
-    def _estimate(self, final: dict[str, float]) -> Estimate | None:
+    def _estimate(self, final: dict[str, float]) -> ErrorEstimate | None:
         if not self._ended:
             return None
         self._display.say("estimating the error on a coarser mesh")
         return estimate(self._problem, (self._recorder.series(), final))
 
-    def _finish(self, found: Estimate | None) -> Result:
+    def _finish(self, found: ErrorEstimate | None) -> Result:
         result, checkpoints = self._recorder.result(), self._checkpoints
         result.summary["errors"] = found and found.summary()
         if self._ended:
@@ -228,7 +228,7 @@ class Execution:
     def run(self) -> Result:
         start = self._start()
         problem = self._problem
-        measured = problem.estimate_error and problem.domain.recipe is not None
+        measured = problem.estimate_error and problem.domain.coarsening is not None
         coarse = [] if measured else front_warnings(problem, start.arrays["density"])
         blurred = (
             []
@@ -238,8 +238,8 @@ class Execution:
         self._warn([*input_warnings(problem), *blurred, *coarse])
 
         from ..solver.linear import petsc_options
+        from ..solver.matrices import forget
         from ..solver.simulation import Simulation
-        from ..solver.system import forget
 
         signals = (
             self._checkpoints.listening()

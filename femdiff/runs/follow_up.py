@@ -11,7 +11,7 @@ from meshes.scans.segments import box_around
 
 from ..model.frame import Frame
 from ..model.problem import Problem
-from ..model.segmentation import Segmentation
+from ..model.starts.segmentation import Segmentation
 from ..results import baselines
 from ..results.images import cavity_voxels, rasterize
 from ..results.result import Result

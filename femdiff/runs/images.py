@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshes.parallel import Array, together
+from meshes.parallel import Array, raise_on_all_ranks
 
 from ..model.problem import Output
 from ..results.images import rasterize
@@ -35,7 +35,7 @@ def write_images(result: Result, output: Output) -> Array:
         if k % comm.size == comm.rank:
             mine.append((time, density))
         if (k + 1) % comm.size == 0 or time == times[-1]:
-            with together(comm):
+            with raise_on_all_ranks(comm):
                 if mine:
                     write(*mine.pop())
     if domain.tissue.registration:

@@ -12,8 +12,8 @@ from meshes.domain import Sampler
 from meshes.parallel import Array, on_root
 
 from ..model.frame import Frame
-from ..model.initial import center_in, position_along
 from ..model.problem import Problem
+from ..model.starts.initial import center_in, position_along
 from ..results.measures import measure
 from ..results.profile import Bins, Profile
 from ..results.result import Result

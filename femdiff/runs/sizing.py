@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from meshes.grid import Grid
-from meshes.parallel import total
+from meshes.parallel import allreduce
 
 from ..model import reach
 from ..model.frame import Frame
@@ -27,7 +27,9 @@ def _solved_share(problem: Problem, start: Frame) -> float:
         return 1.0
     live = reach.first_live(problem, problem.model.fastest_growth(domain), start.density, 0)
     region = reach.reachable(problem.model, domain, start.density, live, end, 0)
-    return 1.0 if region is None else float(total(domain.comm, region.sum())) / domain.cell_count
+    return (
+        1.0 if region is None else float(allreduce(domain.comm, region.sum())) / domain.cell_count
+    )
 
 
 def _shared_bytes(problem: Problem) -> int:

@@ -9,13 +9,13 @@ import numpy as np
 
 from meshes import Domain
 
-from ..case.units import checked_units
 from ..model.equation import Model
-from ..model.initial import Initial
 from ..model.problem import TOLERANCE, Output, Problem
+from ..model.starts.initial import Initial
 from ..model.treatment import Treatment
 from ..results.result import Result
 from ..storage.folder import Folder
+from ..units import checked_units
 from .execution import Execution
 
 

@@ -12,11 +12,11 @@ from mpi4py import MPI
 from meshes.parallel import Array
 
 from .. import __version__
-from ..case.units import millimetres_a_year
 from ..model.problem import Problem
 from ..results.measures import column, growth_speed
 from ..storage.files import finite
 from ..storage.folder import FORMAT
+from ..units import millimetres_a_year
 
 TOTALS = ("grown", "inflow", "killed", "removed", "mass_moved")
 

@@ -12,7 +12,7 @@ from ..model.frame import Frame
 from ..model.laws import ContactLaw
 from ..model.problem import Problem
 from ..model.resolution import coarse_front
-from ..model.segmentation import Segmentation
+from ..model.starts.segmentation import Segmentation
 from ..results.images import rasterize
 from ..results.labels import unit
 from ..results.scores import layer_of, lost_and_gained

@@ -11,10 +11,11 @@ void flow_of(const Rows *rows, const double *z, double *flow) {
    `inverse` and the `scaled` residual that krylov.c takes. `given` holds D if the law is no
    polynomial. The sums are of z M x (1 - x), of flow x^k for k = 1 to 5, and then the squares of
    the residual and of rhs, each over M. */
-void transposed(const Rows *rows, const Equation *equation, const double *given, const double *x,
-                const double *z, double tau, const double *rhs, const double *diagonal,
-                double *flow, double *back, double *inverse, double *scaled, double *sums) {
-    const Equation e = *equation;
+void transposed(const Rows *rows, const KernelCoefficients *coefficients, const double *given,
+                const double *x, const double *z, double tau, const double *rhs,
+                const double *diagonal, double *flow, double *back, double *inverse, double *scaled,
+                double *sums) {
+    const KernelCoefficients e = *coefficients;
     double sum[8][LANES] = {0};
     FOR_CHUNKS(
         GATHER(inflow, weights, w * (z[j] - z[i]))

@@ -13,16 +13,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from meshes.parallel import Array, anywhere, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, allreduce, any_rank
 
 from ..errors import SolverError
 from ..model.problem import Problem
+from ..native import loops_on
 from .krylov import Krylov
-from .linear import Advisor, Method
+from .linear import KrylovSelector, KrylovSettings
+from .matrices import Matrices
 from .operator import Operator
 from .stepper import DIAGONAL, GAMMA, WEIGHT
-from .system import System
 
 _MOST_CORRECTIONS = 30
 
@@ -54,10 +54,9 @@ class Adjoint:
         self, problem: Problem, operator: Operator, cavity: Array | None, nudged: Sequence[Problem]
     ) -> None:
         assert not problem.fixed
-        with together(operator.comm):
-            self._loops = loops(__file__)
+        self._loops = loops_on(operator.comm, __file__)
         self._problem, self.operator, self._nudged = problem, operator, nudged
-        self._krylov, self._advisor = Krylov(operator), Advisor(operator)
+        self._krylov, self._selector = Krylov(operator), KrylovSelector(operator)
         self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
         self._flow, self._back, self._inverse = (operator.zeros() for _ in range(3))
         own = _coefficients(problem)
@@ -69,12 +68,12 @@ class Adjoint:
         }
         self.changes = np.zeros(len(nudged))
 
-    def _change_of_k(self, other: Problem, cavity: Array | None) -> tuple[float, System]:
+    def _change_of_k(self, other: Problem, cavity: Array | None) -> tuple[float, Matrices]:
         """As a sign and a system, since K is linear in κ, but is assembled for κ ≥ 0."""
-        domain, system = self._problem.domain, self.operator.system
-        change = other.model.conductivity_on(domain, system.patch.cells) - system.conductivity
+        domain, matrices = self._problem.domain, self.operator.matrices
+        change = other.model.conductivity_on(domain, matrices.patch.cells) - matrices.conductivity
         sign = 1.0 if other.model.grey_ratio < self._problem.model.grey_ratio else -1.0
-        return sign, System(domain, system.patch, sign * change, cavity)
+        return sign, Matrices(domain, matrices.patch, sign * change, cavity)
 
     def _transposed(self, x: Array, tau: float, rhs: Array) -> Array:
         operator, sums = self.operator, np.zeros(8)
@@ -82,7 +81,7 @@ class Adjoint:
         self._z.scatter_forward()
         stage = given, x, self._z.array, tau, rhs, operator.live.diagonal
         outputs = self._flow, self._back, self._inverse, self._scaled.array, sums
-        self._loops.transposed(operator.live.rows, operator.equation, *stage, *outputs)
+        self._loops.transposed(operator.live.rows, operator.coefficients, *stage, *outputs)
         return sums
 
     def _count(self, x: Array, sums: Array, factor: float) -> None:
@@ -92,26 +91,26 @@ class Adjoint:
         if not law.polynomials:
             own = law.potential(x)
             changes += [self._flow @ (p.model.law.potential(x) - own) for p in self._nudged]
-        for k, (sign, system) in self._tissues.items():
+        for k, (sign, matrices) in self._tissues.items():
             flow = self.operator.zeros()
-            self._loops.flow_of(system.stiffness.rows, system.stiffness.with_ghosts(z), flow)
+            self._loops.flow_of(matrices.stiffness.rows, matrices.stiffness.with_ghosts(z), flow)
             changes[k] += sign * flow @ law.potential(x)
         self.changes += factor * changes
 
     def _stage(self, x: Array, tau: float, rhs: Array) -> Array:
         """(1 − τ ∂f/∂ρ)⁻ᵀ rhs."""
-        operator, method = self.operator, self._advisor.method(tau)
-        if method.preconditioner != "jacobi":
-            method = Method("jacobi", 1e-3)
+        operator, settings = self.operator, self._selector.settings(tau)
+        if settings.preconditioner != "jacobi":
+            settings = KrylovSettings("jacobi", 1e-3)
         z = np.divide(rhs, operator.mass, out=self._z.array[: len(x)])
         for _ in range(_MOST_CORRECTIONS):
             sums = self._transposed(x, tau, rhs)
-            residual, size = total(operator.comm, sums[6:])
+            residual, size = allreduce(operator.comm, sums[6:])
             if residual <= self._problem.tolerance**2 * size:
                 self._count(x, sums, tau)
                 return operator.mass * z
-            change = self._krylov.solve(method, self._inverse, self._scaled)[0]
-            if anywhere(operator.comm, change is None):
+            change = self._krylov.solve(settings, self._inverse, self._scaled)[0]
+            if any_rank(operator.comm, change is None):
                 break
             operator.combine((1, z), (1, change), out=z)  # type: ignore[arg-type]
         raise SolverError("The adjoint of a step did not converge. Give a shorter time.step.")

@@ -2,7 +2,7 @@
 
 #include "rows.h"
 
-static inline double room(double density) { return density * (1 - density); }
+static inline double capacity_weight(double density) { return density * (1 - density); }
 
 /* Clip, and add to `lost` the mass that each node loses by it. Returns the mass moved. */
 double clip(const Rows *rows, const double *mass, double keep, double *density, double *lost) {
@@ -20,7 +20,7 @@ double clip(const Rows *rows, const double *mass, double keep, double *density, 
 void capacities(const Rows *rows, const double *mass, const double *density, const double *lost,
                 double *capacity, double *sums) {
     double all[LANES] = {0}, owed[LANES] = {0};
-    FOR_ROWS(all[l] += capacity[i] = mass[i] * room(density[i]); owed[l] += lost[i];)
+    FOR_ROWS(all[l] += capacity[i] = mass[i] * capacity_weight(density[i]); owed[l] += lost[i];)
     sums[0] = added(all);
     sums[1] = added(owed);
 }
@@ -40,10 +40,10 @@ void offer(const Rows *rows, const double *capacity, double *lost, double *share
 void accept(const Rows *rows, const double *mass, const double *share, double *density) {
     FOR_CHUNKS(
         GATHER(offered, weights, fabs(w) * share[j])
-        FOR_LANES(density[i] += mass[i] ? room(density[i]) * offered[l] : 0;)
+        FOR_LANES(density[i] += mass[i] ? capacity_weight(density[i]) * offered[l] : 0;)
     )
 }
 
 void fill(const Rows *rows, const double *mass, double share, double *density) {
-    FOR_ROWS(density[i] += mass[i] ? share * room(density[i]) : 0;)
+    FOR_ROWS(density[i] += mass[i] ? share * capacity_weight(density[i]) : 0;)
 }

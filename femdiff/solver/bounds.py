@@ -8,9 +8,9 @@ so the repair seeds nothing and overfills nothing.
 
 import numpy as np
 
-from meshes.parallel import Array, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, allreduce
 
+from ..native import loops_on
 from .operator import Operator
 
 _LOCAL_SWEEPS = 4
@@ -19,8 +19,7 @@ _GLOBAL_SWEEPS = 50
 
 class Bounds:
     def __init__(self, operator: Operator) -> None:
-        with together(operator.comm):
-            self._loops = loops(__file__)
+        self._loops = loops_on(operator.comm, __file__)
         self._operator, self._lost, self._mass = operator, operator.zeros(), operator.mass
         if len(operator.fixed):
             self._mass = operator.mass.copy()
@@ -37,7 +36,7 @@ class Bounds:
         """Repair `density` in place, and return the mass that was moved."""
         rows, comm, loop = self._operator.live.rows, self._operator.comm, self._loops
         if not (
-            moved := float(total(comm, loop.clip(rows, self._mass, False, density, self._lost)))
+            moved := float(allreduce(comm, loop.clip(rows, self._mass, False, density, self._lost)))
         ):
             return 0.0
         # The mesh's own errors are large enough to matter, so they are settled next door.
@@ -48,7 +47,7 @@ class Bounds:
             self._share.scatter_forward()
             loop.accept(rows, self._mass, self._share.array, density)
             loop.clip(rows, self._mass, True, density, self._lost)
-        capacity, owed = total(comm, self._survey(density))
+        capacity, owed = allreduce(comm, self._survey(density))
         for _ in range(_GLOBAL_SWEEPS):
             if capacity == 0:
                 break
@@ -56,5 +55,5 @@ class Bounds:
             loop.fill(rows, self._mass, paid / capacity, density)
             if (owed := owed - paid) == 0:
                 break
-            capacity = total(comm, self._survey(density))[0]
+            capacity = allreduce(comm, self._survey(density))[0]
         return moved

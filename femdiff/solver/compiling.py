@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from meshes.backend import compiled_alone
-from meshes.parallel import Comm, together
-from meshes.parallel.native import cache_folder, compiler
+from meshes.parallel import Comm, raise_on_all_ranks
+from meshes.parallel.libraries import cache_folder
+
+from ..native import compiler
 
 # Unrolled, and with products by zero dropped, a hexahedron's kernel takes a third of the time.
 _FLAGS = (
@@ -39,7 +41,7 @@ def _cached(form: Any) -> Any:
 
 
 def compile_form(form: Any, comm: Comm) -> Any:
-    with together(comm):
+    with raise_on_all_ranks(comm):
         try:
             compiled = _cached(form)
         except Exception:  # whatever is wrong with the cache, a fresh folder is free of it

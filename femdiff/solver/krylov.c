@@ -10,7 +10,7 @@ double chebyshev(const Rows *rows, double scale, double omega, int64_t watched,
                  double older, const double *before, double *out) {
     double sum[LANES] = {0};
     FOR_CHUNKS(
-        GATHER(coupled, rough, w * y[j])
+        GATHER(coupled, weights_f32, w * y[j])
         FOR_LANES(
             const double old = older * before[i];
             coupled[l] = scaled[i] + size * (inverse[i] * coupled[l] - y[i]);
@@ -25,7 +25,7 @@ double chebyshev(const Rows *rows, double scale, double omega, int64_t watched,
 }
 
 /* p ← size z + keep p. */
-void turn(const Rows *rows, double size, const double *z, double keep, double *p) {
+void axpby(const Rows *rows, double size, const double *z, double keep, double *p) {
     FOR_ROWS(p[i] = size * z[i] + (keep ? keep * p[i] : 0);)
 }
 
@@ -33,7 +33,7 @@ void turn(const Rows *rows, double size, const double *z, double keep, double *p
 double apply(const Rows *rows, const double *inverse, const double *p, double *q) {
     double sum[LANES] = {0};
     FOR_CHUNKS(
-        GATHER(coupled, rough, w * p[j])
+        GATHER(coupled, weights_f32, w * p[j])
         FOR_LANES(
             q[i] = p[i] - inverse[i] * coupled[l];
             sum[l] += inverse[i] ? p[i] * q[i] / inverse[i] : 0;

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from meshes.parallel import Array, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, allreduce
 
-from .linear import MAX_ITERATIONS, Method
+from ..native import loops_on
+from .linear import MAX_ITERATIONS, KrylovSettings
 from .operator import Operator
 from .stiffness import Vector
 
@@ -19,68 +19,73 @@ class Krylov:
     """Solves A y = b, where A is K with the diagonal whose `inverse` is given."""
 
     def __init__(self, operator: Operator) -> None:
-        with together(operator.comm):
-            self._loops = loops(__file__)
+        self._loops = loops_on(operator.comm, __file__)
         self._operator = operator
         self._vectors = operator.stiffness.vector(), operator.stiffness.vector()
         self._product = operator.zeros()
 
-    def solve(self, method: Method, inverse: Array, scaled: Vector) -> tuple[Array | None, int]:
+    def solve(
+        self, settings: KrylovSettings, inverse: Array, scaled: Vector
+    ) -> tuple[Array | None, int]:
         """y until the next call, or None if it fails; and the iterations.
 
         `scaled` is a vector with ghosts, which holds b times `inverse` and may be overwritten.
         """
-        if method.spectrum:
-            return self._chebyshev(method, inverse, scaled)
-        return self._conjugate(method, inverse, scaled.array)
+        if settings.spectrum:
+            return self._chebyshev(settings, inverse, scaled)
+        return self._conjugate(settings, inverse, scaled.array)
 
     def _squares(self, inverse: Array, residual: Array) -> list[float]:
         squares = np.zeros(2)
         self._loops.squares(self._operator.live.rows, inverse, residual, squares)
-        return total(self._operator.comm, squares).tolist()
+        return allreduce(self._operator.comm, squares).tolist()
 
     def _chebyshev(
-        self, method: Method, inverse: Array, scaled: Vector
+        self, settings: KrylovSettings, inverse: Array, scaled: Vector
     ) -> tuple[Array | None, int]:
-        assert method.spectrum
-        rows, (low, high), b = self._operator.live.rows, method.spectrum, scaled.array
+        assert settings.spectrum
+        rows, (low, high), b = self._operator.live.rows, settings.spectrum, scaled.array
         scale, ratio, omega = 2 / (high + low), (high - low) / (high + low), 2.0
-        start = self._squares(inverse, b)[0] if method.watched else 0.0
+        start = self._squares(inverse, b)[0] if settings.watched else 0.0
         # The first two iterates are multiples of b, and are never stored.
         (size, y), before, out = (scale, scaled), (0.0, b), self._vectors[0]
-        if method.count == 1 and not method.watched:
-            self._loops.turn(rows, scale, b, 0, out.array)
+        if settings.count == 1 and not settings.watched:
+            self._loops.axpby(rows, scale, b, 0, out.array)
             return out.array, 1
         for done in range(2, MAX_ITERATIONS):
             omega, out = 1 / (1 - ratio**2 * omega / 4), self._vectors[done % 2]
-            watched, now = method.watched and done > method.count, (size, y.array)
+            watched, now = settings.watched and done > settings.count, (size, y.array)
             y.scatter_forward()
             left = self._loops.chebyshev(
                 rows, scale, omega, watched, inverse, b, *now, *before, out.array
             )
-            left = total(self._operator.comm, left) if watched else math.inf
-            if left <= method.rtol**2 * start or (done == method.count and not method.watched):
+            left = allreduce(self._operator.comm, left) if watched else math.inf
+            if left <= settings.rtol**2 * start or (
+                done == settings.count and not settings.watched
+            ):
                 return out.array, done
             if watched and not left < 1e8 * start:
                 break
             (size, y), before = (1.0, out), now
         return None, done
 
-    def _conjugate(self, method: Method, inverse: Array, b: Array) -> tuple[Array | None, int]:
+    def _conjugate(
+        self, settings: KrylovSettings, inverse: Array, b: Array
+    ) -> tuple[Array | None, int]:
         rows, (p, y), q = self._operator.live.rows, self._vectors, self._product
         (start, scaled), keep = self._squares(inverse, b), 0.0
         for done in range(1, MAX_ITERATIONS):
-            self._loops.turn(rows, 1, b, keep, p.array)
+            self._loops.axpby(rows, 1, b, keep, p.array)
             p.scatter_forward()
             curvature = float(
-                total(self._operator.comm, self._loops.apply(rows, inverse, p.array, q))
+                allreduce(self._operator.comm, self._loops.apply(rows, inverse, p.array, q))
             )
             if not curvature >= 0:
                 break
             length = scaled / curvature if curvature else 0.0
             self._loops.descend(rows, length, p.array, q, done > 1, y.array, b)
             (left, scaled), before = self._squares(inverse, b), scaled
-            if left <= method.rtol**2 * start or not (curvature and before):
+            if left <= settings.rtol**2 * start or not (curvature and before):
                 return y.array, done
             keep = scaled / before
         return None, done

@@ -29,8 +29,8 @@ static void evaluate(const Line *l, const double *rho) {
     double before = 0;
     for (int64_t i = 0; i < l->n; i++) {
         const double after = i + 1 < l->n ? l->link[i] * (l->potential[i + 1] - l->potential[i]) : 0;
-        const double born = l->growth * rho[i] * (1 - rho[i]);
-        l->rate[i] = l->held[i] ? 0 : (after - before) / l->mass[i] + born;
+        const double reaction = l->growth * rho[i] * (1 - rho[i]);
+        l->rate[i] = l->held[i] ? 0 : (after - before) / l->mass[i] + reaction;
         before = after;
     }
 }

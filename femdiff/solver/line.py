@@ -9,9 +9,9 @@ import numpy as np
 
 from meshes import Domain
 from meshes.parallel import Array
-from meshes.parallel.native import loops
 
 from ..model.laws import Law
+from ..native import loops
 
 _DENSITIES = np.linspace(0, 1, 513)
 

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from meshes import InputError
 from meshes.backend import option_was_read
-from meshes.parallel import Array, Comm, total
+from meshes.parallel import Array, Comm, allreduce
 
 from .operator import Operator
 
@@ -74,13 +74,13 @@ def try_options(options: Options, comm: Comm) -> None:
     with petsc_options(options, lambda unused: None):
         snes = PETSc.SNES().create(comm)
         try:
-            configure(snes, Method("jacobi", 1e-6).options())
+            configure(snes, KrylovSettings("jacobi", 1e-6).options())
         finally:
             snes.destroy()
 
 
 @dataclass(frozen=True)
-class Method:
+class KrylovSettings:
     """Conjugate gradients, or Chebyshev's iteration if the ends of a `spectrum` are given.
 
     That takes `count` iterations, and if `watched` goes on until the residual has fallen by `rtol`.
@@ -106,7 +106,7 @@ class Method:
         }
 
 
-class Advisor:
+class KrylovSelector:
     """Chooses the linear solver for a stage from its stiffness, τ max(D K_ii / M_i).
 
     Only the live nodes count.
@@ -117,7 +117,7 @@ class Advisor:
         self._batches, self._sums = 0, np.zeros(2)
         self.fastest_decay = self._gershgorin = 0.0
         self._growth = operator.fastest_growth
-        self._line = operator.system.patch.dimension == 1
+        self._line = operator.matrices.patch.dimension == 1
         self._exact = self._line and operator.comm.size == 1
         self._overruled = any(PETSc.Options().hasName(name) for name in ("ksp_type", "pc_type"))
 
@@ -127,13 +127,13 @@ class Advisor:
         decay = self._peak * diagonal / self._operator.mass[nodes]
         coupled = k.spread[nodes] / np.maximum(diagonal, 1e-300)
         highest = decay.max(initial=self.fastest_decay), coupled.max(initial=self._gershgorin)
-        self.fastest_decay, self._gershgorin = total(comm, highest, MPI.MAX).tolist()
+        self.fastest_decay, self._gershgorin = allreduce(comm, highest, MPI.MAX).tolist()
         # A few small cells do not make smooth errors any harder to remove.
-        self._sums += total(comm, [np.sqrt(np.abs(decay)).sum(), len(decay)])
+        self._sums += allreduce(comm, [np.sqrt(np.abs(decay)).sum(), len(decay)])
         root = self._sums[0] / max(self._sums[1], 1)
         self._typical = min(1.0, 4 * root**2 / (self.fastest_decay or 1))
 
-    def method(self, tau: float) -> Method:
+    def settings(self, tau: float) -> KrylovSettings:
         for nodes in self._operator.live.woken[self._batches :]:
             self._take_in(nodes)
             self._batches += 1
@@ -142,15 +142,15 @@ class Advisor:
         # The step ends with an explicit update, which multiplies errors by the stiffness.
         rtol = max((0.05 if self._growth else 0.03) / (1 + stiffness), 1e-10)
         if self._exact:
-            return Method("bjacobi", 1e-10)
+            return KrylovSettings("bjacobi", 1e-10)
         if not self._growth:
             large = "bjacobi" if stiffness < 3000 or self._line else "gamg"
-            return Method("jacobi" if stiffness < 30 else large, rtol)
+            return KrylovSettings("jacobi" if stiffness < 30 else large, rtol)
         if self._overruled or tau * self._growth > 0.5:
-            return Method("bjacobi", 1e-10)
+            return KrylovSettings("bjacobi", 1e-10)
         return self._chebyshev(stiffness / (1 - round(tau * self._growth + 0.025, 1)), rtol)
 
-    def _chebyshev(self, stiffness: float, rtol: float) -> Method:
+    def _chebyshev(self, stiffness: float, rtol: float) -> KrylovSettings:
         """A solver that damps every error alike, as a growing front needs.
 
         Conjugate gradients damp only the errors that show in the norm. Others build up far ahead
@@ -160,4 +160,4 @@ class Advisor:
         high = 1 + max(self._gershgorin, 1) * stiffness / (1 + stiffness)
         count = math.ceil(math.acosh(1 / rtol) / math.acosh((high + low) / (high - low)))
         # Where the bounds are rigorous, that count is enough and no norm need be taken.
-        return Method("jacobi", rtol, (low, high), count, watched=self._typical < 1)
+        return KrylovSettings("jacobi", rtol, (low, high), count, watched=self._typical < 1)

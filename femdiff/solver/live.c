@@ -59,7 +59,7 @@ int64_t around(const Rows *rows, int64_t length, const int32_t *nodes, uint8_t *
 /* Copy the live chunks of the `whole` of K to `rows`, with only the couplings between live nodes,
    whose sums go in `diagonal`. A chunk that has all of its couplings is `complete`. */
 void couple(const Rows *whole, const Rows *rows, const uint8_t *live, uint8_t *complete,
-            int32_t *restrict columns, double *restrict weights, float *restrict rough,
+            int32_t *restrict columns, double *restrict weights, float *restrict weights_f32,
             double *diagonal) {
     FOR_CHUNKS(
         const int64_t chunk = first / LANES, from = LANES * whole->starts[chunk];
@@ -68,7 +68,8 @@ void couple(const Rows *whole, const Rows *rows, const uint8_t *live, uint8_t *c
         const double *restrict their_weights = whole->weights + from;
         memcpy(columns + to, their_columns, length * sizeof(int32_t));
         if (complete[chunk]) {
-            for (int64_t e = 0; e < length; e++) rough[to + e] = weights[to + e] = their_weights[e];
+            for (int64_t e = 0; e < length; e++)
+                weights_f32[to + e] = weights[to + e] = their_weights[e];
             continue;
         }
         int32_t own[LANES] = {0}, both[LANES], all = 1;
@@ -79,7 +80,7 @@ void couple(const Rows *whole, const Rows *rows, const uint8_t *live, uint8_t *c
             FOR_LANES(
                 const double weight = both[l] * their_weights[k + l];
                 sum[l] += weights[to + k + l] = weight;
-                rough[to + k + l] = weight;
+                weights_f32[to + k + l] = weight;
             )
         }
         FOR_LANES(diagonal[i] = sum[l];)

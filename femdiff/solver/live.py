@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from meshes.parallel import Array, Exchange, anywhere, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, Exchange, allreduce, any_rank
 
+from ..native import loops_on
 from .stiffness import LANES, Rows, Stiffness
 
 _SPARE = 2  # layers of the margin, beyond those that the next step is expected to cross
@@ -38,8 +38,7 @@ class LiveNodes:
         if flags is None:
             self.rows = Rows.of(*stiffness.rows.parts, stiffness.weights.astype(np.float32))
             return
-        with together(self._comm):
-            self._loops = loops(__file__)
+        self._loops = loops_on(self._comm, __file__)
         size, ghosts = stiffness.size, stiffness.index_map.ghosts
         self._flags = stiffness.vector(np.int8)
         self._to_owners = Exchange(self._comm, ghosts, np.cumsum([0, *self._comm.allgather(size)]))
@@ -87,7 +86,7 @@ class LiveNodes:
         """The highest density on the wall, after `time` more at the present rate."""
         diagonals = self.diagonal, self._stiffness.diagonal
         own = self._loops.on_wall(self.rows, self._complete, *diagonals, density, rate, time)
-        return float(total(self._comm, own, MPI.MAX))
+        return float(allreduce(self._comm, own, MPI.MAX))
 
     def keep_ahead(
         self, density: Array, limit: float, margin: int, stride: float
@@ -101,13 +100,13 @@ class LiveNodes:
         waking, first, wanted, flags = [], 0, max(margin * 2 // 3, THIN), self.flags
         for depth, layer in enumerate(self._layers(density, limit), 1):
             waking.append(layer[~flags[layer]])
-            if not first and anywhere(self._comm, len(waking[-1])):
+            if not first and any_rank(self._comm, len(waking[-1])):
                 first, crossed = depth, max(margin - depth + 1, 2 * (depth == 1))
                 wanted = max(wanted, math.ceil(crossed * stride) + _SPARE)
             if depth >= wanted:
                 break
         if first:
-            if anywhere(self._comm, self._rim[nodes := np.concatenate(waking)]):
+            if any_rank(self._comm, self._rim[nodes := np.concatenate(waking)]):
                 return None
             self._wake(nodes)
         return wanted, first == 1

@@ -12,7 +12,7 @@ import numpy as np
 from meshes.parallel import Array
 
 from .krylov import Krylov
-from .linear import Advisor, Method, has_options
+from .linear import KrylovSelector, KrylovSettings, has_options
 from .operator import Operator, Rate
 from .snes import Snes
 from .stage import MAX_NEWTON, Prediction, Stage
@@ -24,11 +24,11 @@ class Newton:
     """Solves stages for an operator, and counts its iterations."""
 
     def __init__(self, operator: Operator) -> None:
-        self._stage, self._advisor = Stage(operator), Advisor(operator)
+        self._stage, self._selector = Stage(operator), KrylovSelector(operator)
         self._counts = np.zeros(2, dtype=int)
         self._snes: Snes | None = None
         if overruled := has_options():  # at once, so that bad ones fail before anything is written
-            self._snes = Snes(self._stage, self._advisor.method(0.0))
+            self._snes = Snes(self._stage, self._selector.settings(0.0))
         self._overruled = overruled
 
     @cached_property
@@ -44,12 +44,12 @@ class Newton:
         counts, self._counts = self._counts, np.zeros(2, dtype=int)
         return counts
 
-    def _iterate(self, method: Method) -> bool:
+    def _iterate(self, settings: KrylovSettings) -> bool:
         stage = self._stage
         # A good guess still gets one iteration, for the thin leading edge that no norm sees.
         for iteration in range(MAX_NEWTON):
             stage.linearize(evaluated=iteration > 0)
-            change, iterations = self._krylov.solve(method, stage.inverse, stage.scaled)
+            change, iterations = self._krylov.solve(settings, stage.inverse, stage.scaled)
             self._counts += change is not None, iterations
             if change is None:
                 break
@@ -65,14 +65,14 @@ class Newton:
 
         The equation is met to `accuracy` times `scale` in the L² norm, or to rounding.
         """
-        stage, method = self._stage, self._advisor.method(tau)
-        rounding = _ROUNDING * (1 + 10 * tau * self._advisor.fastest_decay)
+        stage, settings = self._stage, self._selector.settings(tau)
+        rounding = _ROUNDING * (1 + 10 * tau * self._selector.fastest_decay)
         stage.begin(prediction, tau, scale * max(accuracy, rounding), change)
         with np.errstate(over="ignore", invalid="ignore"):
-            if method.preconditioner == "jacobi" and not self._overruled:
-                solved = self._iterate(method)
+            if settings.preconditioner == "jacobi" and not self._overruled:
+                solved = self._iterate(settings)
             else:
-                self._snes = self._snes or Snes(stage, method)
-                solved, counts = self._snes.solve(method)
+                self._snes = self._snes or Snes(stage, settings)
+                solved, counts = self._snes.solve(settings)
                 self._counts += counts
         return (stage.x, stage.rate) if solved else None

@@ -2,23 +2,23 @@
 
 #include "operator.h"
 
-void potential(const Rows *rows, const Equation *equation, const double *density) {
-    const Equation e = *equation;
+void potential(const Rows *rows, const KernelCoefficients *coefficients, const double *density) {
+    const KernelCoefficients e = *coefficients;
     FOR_ROWS(e.potential[i] = potential_at(&e, density[i]);)
 }
 
 /* dρ/dt, once Φ is known. Gives the sum of the growth, and ∫ (ρ - start - τ dρ/dt)² off the
    fixed nodes, where `free` is zero. */
-void rate(const Rows *rows, const Equation *equation, const double *density, const double *start,
-          double tau, const uint8_t *free, double *out, double *sums) {
-    const Equation e = *equation;
+void rate(const Rows *rows, const KernelCoefficients *coefficients, const double *density,
+          const double *start, double tau, const uint8_t *free, double *out, double *sums) {
+    const KernelCoefficients e = *coefficients;
     double grown[LANES] = {0}, square[LANES] = {0};
     FOR_CHUNKS(
         GATHER(inflow, weights, w * (e.potential[j] - e.potential[i]))
         double is_free[LANES];
         for (int l = 0; l < lanes; l++) is_free[l] = free[first + l];
         FOR_LANES(
-            const double growth = born(&e, i, density[i]);
+            const double growth = reaction(&e, i, density[i]);
             out[i] = (inflow[l] + growth) / e.mass[i];
             const double defect = density[i] - start[i] - tau * out[i];
             grown[l] += growth;

@@ -13,12 +13,12 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import Domain
-from meshes.parallel import Array, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, allreduce
 
 from ..model.equation import Model
+from ..native import loops_on
 from .live import LiveNodes
-from .system import System
+from .matrices import Matrices
 
 Term = tuple[float, Array]  # a factor, and nodal values
 
@@ -34,7 +34,7 @@ class Rate:
     sources: Array
 
 
-class Equation(ctypes.Structure):
+class KernelCoefficients(ctypes.Structure):
     """As in operator.h."""
 
     _fields_ = [
@@ -58,19 +58,18 @@ class Operator:
         self,
         model: Model,
         domain: Domain,
-        system: System,
+        matrices: Matrices,
         fixed: Mapping[str, float],
         live: Array | None = None,
     ) -> None:
-        self.law, self.system, self.comm = model.law, system, domain.comm
-        self.mass, self.stiffness, patch = system.mass, system.stiffness, system.patch
-        with together(self.comm):
-            self._loops = loops(__file__)
-        self.live = LiveNodes(self.stiffness, system.rim, live)
+        self.law, self.matrices, self.comm = model.law, matrices, domain.comm
+        self.mass, self.stiffness, patch = matrices.mass, matrices.stiffness, matrices.patch
+        self._loops = loops_on(self.comm, __file__)
+        self.live = LiveNodes(self.stiffness, matrices.rim, live)
         if isinstance(model.growth, Real):
-            rate = np.where(system.removed, 0.0, model.growth)
+            rate = np.where(matrices.removed, 0.0, model.growth)
         else:
-            rate = system.at_nodes(patch.pull_cells(model.growth_on(domain, patch.cells)))
+            rate = matrices.at_nodes(patch.pull_cells(model.growth_on(domain, patch.cells)))
         self.growth = rate * self.mass
         # Over the whole domain, so that the steps do not depend on where the patch ends.
         self.fastest_growth = model.fastest_growth(domain)
@@ -78,7 +77,7 @@ class Operator:
         # A node on two fixed boundaries takes their mean density and splits its flux between them.
         member = np.zeros((len(fixed), patch.size), dtype=bool)
         for row, name in zip(member, fixed, strict=True):
-            row[:] = patch.pull(domain.boundary(name)) & ~system.removed
+            row[:] = patch.pull(domain.boundary(name)) & ~matrices.removed
         self.fixed = np.flatnonzero(member.any(axis=0))
         self._free = (~member.any(axis=0)).view(np.uint8)
         self._split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
@@ -87,18 +86,18 @@ class Operator:
         self._potential = self.stiffness.vector()
         self._fixed_potential = self.law.potential(self.fixed_density)
         arrays = self.mass, self.growth, self._potential.array
-        self.equation = Equation(
+        self.coefficients = KernelCoefficients(
             *(array.ctypes.data for array in arrays), bool(self.law.polynomials)
         )
         if self.law.polynomials:
             d, phi = self.law.polynomials
-            self.equation.d[: len(d)], self.equation.phi[: len(phi)] = d, phi
+            self.coefficients.d[: len(d)], self.coefficients.phi[: len(phi)] = d, phi
 
     def zeros(self) -> Array:
         return np.zeros(len(self.mass))
 
     def find_potential(self, density: Array) -> None:
-        self._loops.potential(self.live.rows, self.equation, density)
+        self._loops.potential(self.live.rows, self.coefficients, density)
 
     def share_potential(self, density: Array) -> None:
         """Complete Φ, which a loop has left on the live nodes if the law is a polynomial."""
@@ -119,7 +118,7 @@ class Operator:
         """The rate, in `change`, and this rank's ∫ (ρ − start − τ dρ/dt)². Φ is a loop's."""
         self.share_potential(density)
         sums, stage = np.zeros(2), (density, start, tau, self._free)
-        self._loops.rate(self.live.rows, self.equation, *stage, change, sums)
+        self._loops.rate(self.live.rows, self.coefficients, *stage, change, sums)
         if not len(self._split):
             return Rate(change, sums[:1]), sums[1]
         inflow = self._split @ -(change[self.fixed] * self.mass[self.fixed])
@@ -135,10 +134,10 @@ class Operator:
     def norm(self, *terms: Term) -> float:
         """(∫ v²)^½, of the same sum."""
         square = self._loops.square(self.live.rows, *_four(terms), self.mass)
-        return float(total(self.comm, square)) ** 0.5
+        return float(allreduce(self.comm, square)) ** 0.5
 
     def integral(self, values: Array) -> float:
-        return float(total(self.comm, self._loops.integral(self.live.rows, self.mass, values)))
+        return float(allreduce(self.comm, self._loops.integral(self.live.rows, self.mass, values)))
 
     def highest(self, density: Array) -> float:
-        return float(total(self.comm, self._loops.highest(self.live.rows, density), MPI.MAX))
+        return float(allreduce(self.comm, self._loops.highest(self.live.rows, density), MPI.MAX))

@@ -15,7 +15,7 @@ typedef struct {
     const int64_t *starts;
     const int32_t *columns;
     const double *weights;
-    const float *rough; /* the same, for iterations that need few digits */
+    const float *weights_f32; /* the same, for iterations that need few digits */
 } Rows;
 
 /* The body is compiled twice, so that all chunks but the last have a length known in advance. */

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from meshes.grid import Grid
-from meshes.parallel import Array, anywhere, total
+from meshes.parallel import Array, allreduce, any_rank
 
 from ..model import reach
 from ..model.frame import Frame
 from ..model.problem import Problem
 from ..model.treatment import Radiation, Resection
 from .live import THIN
+from .matrices import covers, last_patch, matrices_for, patch_for
 from .operator import Operator, Rate
 from .stepper import State, Step, Stepper
-from .system import covers, last_patch, patch_for, system_for
 
 
 @dataclass
@@ -118,8 +118,8 @@ class Simulation:
 
     def _assemble(self, live: Array | None) -> None:
         problem = self.problem
-        system = system_for(problem.model, problem.domain, self.patch, self.cavity)
-        self.operator = Operator(problem.model, problem.domain, system, problem.fixed, live)
+        matrices = matrices_for(problem.model, problem.domain, self.patch, self.cavity)
+        self.operator = Operator(problem.model, problem.domain, matrices, problem.fixed, live)
         self.stepper = Stepper(
             self.operator, problem.tolerance, problem.step, problem.exposure, self._taped
         )
@@ -150,7 +150,7 @@ class Simulation:
             "misses": self._misses,
             "margin": self._margin,
         }
-        return Snapshot(arrays, numbers, total(self.patch.comm, state.rate.sources).tolist())
+        return Snapshot(arrays, numbers, allreduce(self.patch.comm, state.rate.sources).tolist())
 
     def _keep_ahead(self, limit: float, stride: float) -> bool | None:
         """Wake a margin of nodes. Whether ρ was within `limit` on their wall; None for no room."""
@@ -225,12 +225,12 @@ class Simulation:
             density = density * self.patch.pull(self._survival[key])
         elif isinstance(treatment, Resection):
             cavity = treatment.cavity(domain, self.density())
-            if anywhere(domain.comm, cavity):
+            if any_rank(domain.comm, cavity):
                 self.cavity = cavity if self.cavity is None else cavity | self.cavity
                 live = self.operator.live.flags.copy() if self._restricted else None
                 self.close()
                 self._assemble(live)
-                density = np.where(self.operator.system.removed, 0, density)
+                density = np.where(self.operator.matrices.removed, 0, density)
         else:
             return 0.0  # a drug acts through the steps that follow
         self.state = self.stepper.start(state.time, density)
@@ -246,7 +246,7 @@ class Simulation:
 
     def flux(self) -> dict[str, float]:
         """The net inflow of ∫ρ per unit time through each fixed boundary."""
-        inflow = total(self.patch.comm, self.state.rate.sources[1:])
+        inflow = allreduce(self.patch.comm, self.state.rate.sources[1:])
         return dict(zip(self.problem.fixed, inflow.tolist(), strict=True))
 
     def iterations(self) -> list[int]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .linear import Method, configure
+from .linear import KrylovSettings, configure
 from .stage import MAX_NEWTON, Stage
 
 
 class Snes:
-    def __init__(self, stage: Stage, method: Method) -> None:
+    def __init__(self, stage: Stage, settings: KrylovSettings) -> None:
         self._stage, self._blind, operator = stage, False, stage.operator
         self._rows = operator.live.rows
         self._matrix = operator.stiffness.petsc(operator.live.flags, operator.fixed)
@@ -23,21 +23,21 @@ class Snes:
         self._snes.setJacobian(self._jacobian, self._matrix)
         self._snes.setLineSearchPreCheck(self._to_density)
         self._snes.setConvergenceTest(self._converged)
-        self._use(method)
+        self._use(settings)
 
-    def _use(self, method: Method) -> None:
-        self._method, ksp = method, self._snes.getKSP()
-        configure(self._snes, method.options())
-        if method.watched and not self._blind:
+    def _use(self, settings: KrylovSettings) -> None:
+        self._settings, ksp = settings, self._snes.getKSP()
+        configure(self._snes, settings.options())
+        if settings.watched and not self._blind:
             return
-        self._blind = not method.watched
+        self._blind = not settings.watched
         if not self._blind:
             ksp.setConvergenceTest(None)
-            configure(self._snes, method.options())
+            configure(self._snes, settings.options())
             return
         # The count is known to be enough. A looser limit must not raise it, and a monitor, which
         # turns the norms on, must not make reaching it a failure.
-        count, reason = min(method.count, ksp.max_it), PETSc.KSP.ConvergedReason
+        count, reason = min(settings.count, ksp.max_it), PETSc.KSP.ConvergedReason
         ksp.setTolerances(max_it=count)
         ksp.setConvergenceTest(lambda _, done, norm: reason.CONVERGED_ITS if done >= count else 0)
 
@@ -79,11 +79,11 @@ class Snes:
             return int(reason.CONVERGED_FNORM_ABS)
         return int(reason.DIVERGED_MAX_IT if iteration >= snes.max_it else reason.ITERATING)
 
-    def solve(self, method: Method) -> tuple[bool, tuple[int, int]]:
+    def solve(self, settings: KrylovSettings) -> tuple[bool, tuple[int, int]]:
         """Whether it converged, and Newton's and the linear solver's iterations."""
         snes, stage, operator = self._snes, self._stage, self._stage.operator
-        if method != self._method:
-            self._use(method)
+        if settings != self._settings:
+            self._use(settings)
         if self._rows is not operator.live.rows:  # nodes have woken
             self._rows = operator.live.rows
             operator.stiffness.petsc(operator.live.flags, operator.fixed, self._matrix)

@@ -3,10 +3,10 @@
 #include "operator.h"
 
 /* The start is a u + b v + c w, and the first guess that plus f v + g w, kept within [0, 1]. */
-void begin(const Rows *rows, const Equation *equation, const double *u, const double *v,
-           const double *w, double a, double b, double c, double f, double g, double *start,
-           double *x) {
-    const Equation e = *equation;
+void begin(const Rows *rows, const KernelCoefficients *coefficients, const double *u,
+           const double *v, const double *w, double a, double b, double c, double f, double g,
+           double *start, double *x) {
+    const KernelCoefficients e = *coefficients;
     FOR_ROWS(
         start[i] = a * u[i] + b * v[i] + c * w[i];
         x[i] = clipped(start[i] + f * v[i] + g * w[i]);
@@ -23,17 +23,17 @@ void begin(const Rows *rows, const Equation *equation, const double *u, const do
 
 /* The inverse of the Jacobian's diagonal, and the residual times that. Unless the `rate` is
    `known`, a rough one serves. */
-void linearize(const Rows *rows, const Equation *equation, const double *given, double floor,
-               const double *x, double tau, const double *start, int64_t known,
+void linearize(const Rows *rows, const KernelCoefficients *coefficients, const double *given,
+               double floor, const double *x, double tau, const double *start, int64_t known,
                const double *rate, const double *diagonal, double *scaled, double *inverse) {
-    const Equation e = *equation;
+    const KernelCoefficients e = *coefficients;
     const double frequency = 1 / tau;
     FOR_CHUNKS(
         double gain[LANES];
         if (known) FOR_LANES(gain[l] = e.mass[i] * rate[i];)
         else {
-            GATHER(inflow, rough, w * (e.potential[j] - e.potential[i]))
-            FOR_LANES(gain[l] = inflow[l] + born(&e, i, x[i]);)
+            GATHER(inflow, weights_f32, w * (e.potential[j] - e.potential[i]))
+            FOR_LANES(gain[l] = inflow[l] + reaction(&e, i, x[i]);)
         }
         DIFFUSIVITY(d)
         FOR_LANES(
@@ -46,9 +46,9 @@ void linearize(const Rows *rows, const Equation *equation, const double *given, 
 }
 
 /* Take a change in Φ away from the density. */
-void correct(const Rows *rows, const Equation *equation, const double *given, double floor,
-             const double *x, const double *change, double *out) {
-    const Equation e = *equation;
+void correct(const Rows *rows, const KernelCoefficients *coefficients, const double *given,
+             double floor, const double *x, const double *change, double *out) {
+    const KernelCoefficients e = *coefficients;
     FOR_CHUNKS(
         DIFFUSIVITY(d)
         FOR_LANES(out[i] -= change[i] / d[l]; e.potential[i] = potential_at(&e, out[i]);)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.parallel import Array, together, total
-from meshes.parallel.native import loops
+from meshes.parallel import Array, allreduce
 
+from ..native import loops_on
 from .operator import Operator
 
 MAX_NEWTON = 12
@@ -36,8 +36,7 @@ class Stage:
     """
 
     def __init__(self, operator: Operator) -> None:
-        with together(operator.comm):
-            self._loops = loops(__file__)
+        self._loops = loops_on(operator.comm, __file__)
         self.operator, self._floor = operator, _FLOOR * operator.law.peak
         self._d, self._start, self.x, self.inverse = (operator.zeros() for _ in range(4))
         self.scaled = operator.stiffness.vector()
@@ -46,7 +45,7 @@ class Stage:
         """The rate will be put in `change`."""
         operator, self._tau, self.target, self._change = self.operator, tau, target, change
         sums = *prediction.vectors, *prediction.start, *prediction.guess
-        self._loops.begin(operator.live.rows, operator.equation, *sums, self._start, self.x)
+        self._loops.begin(operator.live.rows, operator.coefficients, *sums, self._start, self.x)
         if len(operator.fixed):
             self._start[operator.fixed] = self.x[operator.fixed] = operator.fixed_density
 
@@ -54,10 +53,10 @@ class Stage:
         """Find the rate at x, and return the defect."""
         operator = self.operator
         self.rate, square = operator.rate_and_defect(self.x, self._start, self._tau, self._change)
-        return float(total(operator.comm, square)) ** 0.5
+        return float(allreduce(operator.comm, square)) ** 0.5
 
     def _law(self) -> tuple[object, ...]:
-        return self.operator.live.rows, self.operator.equation, self._d, self._floor, self.x
+        return self.operator.live.rows, self.operator.coefficients, self._d, self._floor, self.x
 
     def linearize(self, evaluated: bool) -> None:
         operator, scaled = self.operator, self.scaled.array

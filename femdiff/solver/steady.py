@@ -8,10 +8,10 @@ from petsc4py import PETSc
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from meshes.parallel import Array, anywhere, gather, total
+from meshes.parallel import Array, allreduce, any_rank, gather
 
 from ..errors import SolverError
-from .linear import Method, configure
+from .linear import KrylovSettings, configure
 from .operator import Operator
 from .stage import Prediction
 from .stepper import Stepper
@@ -45,15 +45,15 @@ def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(low, piece[fixed], operator.fixed_density)
     np.maximum.at(high, piece[fixed], operator.fixed_density)
-    low, high = total(comm, low, MPI.MIN), total(comm, high, MPI.MAX)
-    mean = total(comm, np.bincount(piece, operator.mass * density, count))
-    mean /= total(comm, np.bincount(piece, operator.mass, count))
+    low, high = allreduce(comm, low, MPI.MIN), allreduce(comm, high, MPI.MAX)
+    mean = allreduce(comm, np.bincount(piece, operator.mass * density, count))
+    mean /= allreduce(comm, np.bincount(piece, operator.mass, count))
     # A closed part keeps its mass, and one between equal reservoirs takes their density.
     density = np.where(np.isinf(low), mean, low)[piece]
     density[fixed] = operator.fixed_density
     free = (low < high)[piece]
     free[fixed] = False
-    if not anywhere(comm, free):
+    if not any_rank(comm, free):
         return density, 0
 
     live = operator.live.flags
@@ -70,8 +70,8 @@ def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
     snes.setType("ksponly")
     snes.setFunction(residual, work)
     snes.setJacobian(lambda *_: None, matrix)
-    line = operator.system.patch.dimension == 1
-    configure(snes, Method("bjacobi" if line else "gamg", 1e-12).options())
+    line = operator.matrices.patch.dimension == 1
+    configure(snes, KrylovSettings("bjacobi" if line else "gamg", 1e-12).options())
 
     def imbalance() -> float:
         residual(snes, potential, work)
@@ -127,7 +127,7 @@ def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> A
             return None
         change, density = operator.norm((1, solved[0]), (-1, density)), solved[0].copy()
         # Long steps are drawn to ρ = 0 where cells are about to grow, and overshoot it.
-        if operator.stiffness.monotone and anywhere(operator.comm, density < -1e-12):
+        if operator.stiffness.monotone and any_rank(operator.comm, density < -1e-12):
             return None
         if change < 1e-10 * size and tau > 1e3 * lifetime:
             return np.clip(density, 0, 1)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshes.parallel import Array, total
+from meshes.parallel import Array, allreduce
 
 from ..errors import SolverError
 from .bounds import Bounds
@@ -186,7 +186,7 @@ class Stepper:
             )
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
-            added = total(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
+            added = allreduce(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
             return Step(dt, added, killed, moved, rejected, stages)
         raise SolverError(
             f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "

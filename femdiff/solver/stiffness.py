@@ -7,8 +7,9 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from meshes.parallel import Array, Comm, anywhere, together
-from meshes.parallel.native import loops
+from meshes.parallel import Array, Comm, any_rank
+
+from ..native import loops_on
 
 LANES = 8
 
@@ -18,7 +19,8 @@ class Rows(ctypes.Structure):
 
     _fields_ = [
         *((name, ctypes.c_int64) for name in ("size", "count")),
-        *((name, ctypes.c_void_p) for name in ("chunks", "starts", "columns", "weights", "rough")),
+        *((name, ctypes.c_void_p) for name in ("chunks", "starts", "columns")),
+        *((name, ctypes.c_void_p) for name in ("weights", "weights_f32")),
     ]
 
     @classmethod
@@ -52,8 +54,7 @@ class Stiffness:
     def __init__(
         self, comm: Comm, index_map: Any, ends: Array, columns: Array, values: Array
     ) -> None:
-        with together(comm):
-            self._loops = loops(__file__)
+        self._loops = loops_on(comm, __file__)
         self.comm, self.index_map = comm, index_map
         self.size = size = self.index_map.size_local
         csr = size, ends, columns, values
@@ -66,7 +67,7 @@ class Stiffness:
         self.weights = np.zeros(len(self.columns))
         self.diagonal, self.spread = np.zeros(size), np.zeros(size)
         self._loops.pack(*csr, self.starts, self.columns, self.weights, self.diagonal, self.spread)
-        self.monotone = not anywhere(comm, self.weights.min(initial=0) < 0)
+        self.monotone = not any_rank(comm, self.weights.min(initial=0) < 0)
         chunks = np.arange(len(widths), dtype=np.int32)
         self.rows = Rows.of(size, chunks, self.starts, self.columns, self.weights)
 

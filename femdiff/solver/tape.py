@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from meshes.parallel import Array, total
+from meshes.parallel import Array, allreduce
 
 from ..errors import SolverError
 from ..model.frame import Frame
@@ -77,7 +77,7 @@ class Tape:
 
     def _keep(self, run: Simulation, step: Step) -> None:
         if self._size[0] != id(run.operator):  # the largest rank's, so that all ranks act alike
-            size = total(run.operator.comm, 3 * step.stages[0].nbytes, MPI.MAX)
+            size = allreduce(run.operator.comm, 3 * step.stages[0].nbytes, MPI.MAX)
             self._size = id(run.operator), float(size)
         last = self._events[-1] if self._events else None
         if full := self._held + self._size[1] > self._memory:
@@ -136,7 +136,7 @@ class Tape:
                     changes[k] += slope @ (more * event.density)
                 slope *= event.factor
             else:
-                operator, patch = event.operator, event.operator.system.patch
+                operator, patch = event.operator, event.operator.matrices.patch
                 if adjoint is None or adjoint.operator is not operator:
                     adjoint = Adjoint(self._problem, operator, event.cavity, self._nudged)
                 local, stages = (
@@ -147,4 +147,4 @@ class Tape:
                     local = adjoint.back(local, begun, ended - begun, stages.pop())
                 slope, changes = patch.push(local), changes + adjoint.changes
                 adjoint.changes[:] = 0
-        return slope, total(domain.comm, changes)
+        return slope, allreduce(domain.comm, changes)

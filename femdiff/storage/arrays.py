@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from meshes.parallel import Array, Comm, block, on_root, together
+from meshes.parallel import Array, Comm, block, on_root, raise_on_all_ranks
 from meshes.parallel.libraries import load_h5py
 
 from .files import partial_name, writing
@@ -139,7 +139,7 @@ def write_arrays(
 
 def read_arrays(path: Path, comm: Comm) -> tuple[dict[str, Array], dict[str, Any]]:
     """This rank's block of each array, and the attributes."""
-    with together(comm), load_h5py().File(path, "r", locking=False) as file:
+    with raise_on_all_ranks(comm), load_h5py().File(path, "r", locking=False) as file:
         arrays = {name: data[block(len(data), comm)] for name, data in file.items()}
         attributes = dict(file.attrs)
     return arrays, attributes

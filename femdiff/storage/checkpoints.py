@@ -16,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import InputError
-from meshes.parallel import Array, gather, on_root, total
+from meshes.parallel import Array, allreduce, gather, on_root
 from meshes.parallel.libraries import load_h5py
 
 from ..errors import announce
@@ -196,7 +196,7 @@ class Checkpoints:
     def due(self) -> bool:
         """Whether a checkpoint is due. A signal to any rank also sets `stopping`."""
         late = time.monotonic() - self._last >= self._every
-        late, stopping = total(self._comm, [late, self._signalled], MPI.MAX)
+        late, stopping = allreduce(self._comm, [late, self._signalled], MPI.MAX)
         self.stopping = bool(stopping)
         return bool(late or stopping)
 

@@ -12,7 +12,7 @@ from meshes import Domain
 from meshes.cells import VTK_ORDER
 from meshes.files import groups
 from meshes.grid import Grid
-from meshes.parallel import Array, Comm, anywhere, on_root
+from meshes.parallel import Array, Comm, any_rank, on_root
 from meshes.parallel.libraries import load_h5py
 from meshes.topology import fingerprints
 
@@ -48,7 +48,7 @@ def same_cells(folder: Folder, domain: Domain) -> bool:
     if domain.uniform or not on_root(folder.comm, (folder.path / MESH).exists):
         return True
     stored = read_arrays(folder.path / MESH, folder.comm)[0]["cells"]
-    return not anywhere(folder.comm, fingerprints(stored) != fingerprints(domain.connectivity()))
+    return not any_rank(folder.comm, fingerprints(stored) != fingerprints(domain.connectivity()))
 
 
 def _layout(path: Path) -> Layout:

@@ -14,13 +14,13 @@ from ..parallel import (
     Array,
     Comm,
     Exchange,
+    allreduce,
     block,
     buffered,
     gather,
     on_root,
     root_alone,
     scatter,
-    total,
 )
 from ..parallel.isolation import isolated
 from .companions import with_companions
@@ -150,7 +150,7 @@ def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
         )
     # A node of no cell, such as the centre of an arc, has no say in which coordinates are zero.
     draft = Mesh(comm, raw.cell_type, scale * raw.points, cells)
-    reach = total(comm, np.abs(draft.corners()).max(axis=(0, 1), initial=0), MPI.MAX)
+    reach = allreduce(comm, np.abs(draft.corners()).max(axis=(0, 1), initial=0), MPI.MAX)
     axes = max([dim, *(1 + np.flatnonzero(reach > 1e-10 * reach.max()))])
     corners = draft.corners()[:, :, :axes]
     shape = quality(raw.cell_type, corners) * (
@@ -158,7 +158,7 @@ def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
     )
     del corners
     sound = shape > _FLAT
-    flat, thin = total(comm, [(~sound).sum(), (sound & (shape < 1e-6)).sum()]).astype(int)
+    flat, thin = allreduce(comm, [(~sound).sum(), (sound & (shape < 1e-6)).sum()]).astype(int)
     if flat == draft.cell_count:
         raise InputError("Every cell of the mesh is flat. Check its coordinates.")
     if flat:

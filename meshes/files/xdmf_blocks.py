@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import about_file
 from ..limits import check_size
-from ..parallel import Array, Comm, block, together, total
+from ..parallel import Array, Comm, allreduce, block, raise_on_all_ranks
 from ..topology import fingerprints
 from .groups import stored_groups
 from .raw import STRAIGHTENED, Names, Raw, check_arrays, kind_of
@@ -127,6 +127,6 @@ def _add(raw: Raw, name: Names, region: bool, keys: Array, vertices: Array) -> N
 
 def read_blocks(path: Path, comm: Comm) -> Raw | None:
     """This rank's blocks of a file that `is_plain`; None if its grids prove to be several parts."""
-    with together(comm), about_file(path), ExitStack() as stack:
+    with raise_on_all_ranks(comm), about_file(path), ExitStack() as stack:
         raw, lacking = _read(Document(Source(path), stack), comm)
-    return None if total(comm, lacking) else raw
+    return None if allreduce(comm, lacking) else raw

@@ -29,7 +29,7 @@ def block(count: int, comm: Comm) -> slice:
     return slice(int(offsets[comm.rank]), int(offsets[comm.rank + 1]))
 
 
-def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
+def allreduce(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
     """The elementwise sum (or another reduction) over ranks, as floats."""
     result = np.array(values, dtype=np.float64)
     if comm.size > 1:
@@ -39,17 +39,17 @@ def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Array:
 
 def largest(comm: Comm, values: Array) -> float:
     """The maximum over all ranks; minus infinity when there are no values."""
-    return float(total(comm, values.max(initial=-np.inf), MPI.MAX))
+    return float(allreduce(comm, values.max(initial=-np.inf), MPI.MAX))
 
 
 def smallest(comm: Comm, values: Array) -> float:
     """The minimum over all ranks; infinity when there are no values."""
-    return float(total(comm, values.min(initial=np.inf), MPI.MIN))
+    return float(allreduce(comm, values.min(initial=np.inf), MPI.MIN))
 
 
-def anywhere(comm: Comm, flags: Any) -> bool:
+def any_rank(comm: Comm, flags: Any) -> bool:
     """Whether a flag is set on some rank."""
-    return bool(total(comm, np.any(flags)))
+    return bool(allreduce(comm, np.any(flags)))
 
 
 def buffered(comm: Comm) -> Any:
@@ -68,7 +68,7 @@ def scatter(comm: Comm, values: Array | None) -> Array:
     return buffered(comm).scatter(parts)
 
 
-def doze(comm: Comm) -> None:
+def idle_barrier(comm: Comm) -> None:
     """A barrier for long waits. MPI's own spins, which slows a neighbour on the same core."""
     everyone = comm.Ibarrier()
     while not everyone.Test():
@@ -76,14 +76,14 @@ def doze(comm: Comm) -> None:
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def raise_on_all_ranks(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raised on any. The block must not communicate."""
     error = None
     try:
         yield
     except Exception as caught:
         error = caught
-    if anywhere(comm, error is not None):
+    if any_rank(comm, error is not None):
         first = next(e for e in comm.allgather(error) if e is not None)
         raise error or first
 
@@ -93,12 +93,12 @@ def root_alone[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T | N
 
     While a `long` one runs, the other ranks leave their cores to its threads.
     """
-    with together(comm):
+    with raise_on_all_ranks(comm):
         try:
             return job() if comm.rank == 0 else None
         finally:
             if long:
-                doze(comm)
+                idle_barrier(comm)
 
 
 def on_root[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
@@ -109,7 +109,7 @@ def on_root[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
 
 def shared_out[T](comm: Comm, jobs: Sequence[Callable[[], T]]) -> list[T]:
     """The results of `jobs`, which the ranks take in turn and which must not communicate."""
-    with together(comm):
+    with raise_on_all_ranks(comm):
         mine = [job() for job in jobs[comm.rank :: comm.size]]
     found = buffered(comm).allgather(mine)
     return [found[k % comm.size][k // comm.size] for k in range(len(jobs))]

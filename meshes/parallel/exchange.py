@@ -4,7 +4,13 @@ import numpy as np
 
 from .blocks import Array, Comm
 
-_ODD = np.uint32(0x9E3779B1)  # 2³² over the golden ratio
+
+def splitmix64(integers: Array) -> Array:
+    """A 64-bit hash of each."""
+    x = integers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
 
 
 class Exchange:
@@ -46,9 +52,8 @@ class Exchange:
         best = np.zeros(self._block_size, dtype=np.uint32)
         if size > 1:
             askers = np.repeat(np.arange(size, dtype=np.uint32), self._served)
-            lots = (self._rows.astype(np.uint32) * np.uint32(size) + askers) * _ODD
-            lots = (lots ^ (lots >> np.uint32(15))) * _ODD
-            np.maximum.at(best, self._rows, (lots >> np.uint32(24)) * np.uint32(size) + askers)
+            lots = splitmix64(self._rows * size + askers).astype(np.uint8)
+            np.maximum.at(best, self._rows, lots * np.uint32(size) + askers)
         return (self.pull(best) % size).astype(np.int32)
 
     def push(self, values: Array) -> Array:

@@ -14,7 +14,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .blocks import Comm, anywhere, buffered, root_alone, together
+from .blocks import Comm, any_rank, buffered, raise_on_all_ranks, root_alone
 
 _WORTH_SHARING = 2**20  # bytes
 
@@ -63,7 +63,7 @@ def _within(host: Comm, value: Any) -> Any:
             rest, places, path, identity = found
             with suppress(OSError):
                 memory = _mapped(path, identity) if places else memoryview(b"")
-        if anywhere(host, memory is None):
+        if any_rank(host, memory is None):
             return buffered(host).bcast(value)
     assert memory is not None
     return pickle.loads(rest, buffers=[memory[place] for place in places])
@@ -75,7 +75,7 @@ def once_a_host[T](comm: Comm, job: Callable[[], T], long: bool = False) -> T:
     Two ranks each do the `job`, unless it is `long`: that is sooner, and costs only one more copy.
     """
     if comm.size == 1 or (comm.size == 2 and not long):
-        with together(comm):
+        with raise_on_all_ranks(comm):
             return job()
     value = root_alone(comm, job, long=True)
     with _freed(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank)) as host:

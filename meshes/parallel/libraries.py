@@ -1,4 +1,4 @@
-"""Native libraries that need care when they are loaded."""
+"""Native libraries that need care when they are loaded, and the folder for what is cached."""
 
 import ctypes
 import importlib
@@ -6,6 +6,7 @@ import importlib.util
 import os
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -13,6 +14,10 @@ from mpi4py import MPI
 _SHUNNED = {"nibabel": "pydicom", "dolfinx": "numba"}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _lean = False
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "femdiff")
 
 
 def start_lean() -> None:

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from ..domain import Domain, Recipe
+from ..domain import Coarsening, Domain
 from ..errors import InputError, number, positive
 from ..grid import Grid
 from ..image import Image, Label
 from ..limits import check_size
-from ..parallel import Array, Comm, once_a_host, total
+from ..parallel import Array, Comm, allreduce, once_a_host
 from ..tissue import Tissue
 from . import maps as maps
 from .bridges import bridging
@@ -112,7 +112,9 @@ def brain(
     layer = _layer(mask, slice) if slice or 1 in original.scan.shape else None
     grid = _voxels(mask, layer, comm)
     grid.tissue, grid.warnings = tissue, warnings
-    grid.recipe = Recipe(grid.spacing, partial(_coarser, original, mask.voxel_size, layer, comm))
+    grid.coarsening = Coarsening(
+        grid.spacing, partial(_coarser, original, mask.voxel_size, layer, comm)
+    )
     return grid
 
 
@@ -139,7 +141,7 @@ def _coarser(given: Tissue, sides: Array, layer: tuple[int, int] | None, comm: C
     white, grey, mask = once_a_host(comm, resample)
     grid = _voxels(mask, layer, comm)
     grid.tissue = replace(given, white=white, grey=grey)
-    grid.recipe = Recipe(grid.spacing, partial(_coarser, given, wider, layer, comm))
+    grid.coarsening = Coarsening(grid.spacing, partial(_coarser, given, wider, layer, comm))
     return grid
 
 
@@ -183,7 +185,7 @@ def _voxels(mask: Image, layer: tuple[int, int] | None, comm: Comm) -> Grid:
     return Grid(comm, flags.shape, origin, steps, flags, thickness)
 
 
-def _laid(build: Callable[[], Domain], brain: Domain) -> Domain:
+def _overlaid(build: Callable[[], Domain], brain: Domain) -> Domain:
     return with_tissue(build(), brain)
 
 
@@ -205,20 +207,24 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
     if brain.tissue is None or domain.radial:
         raise InputError("Tissue maps come from a brain, and cannot be laid on a radius alone.")
     inside = domain.cell_values(brain.tissue.scan) >= 0.5
-    overlap = float(total(domain.comm, domain.shares()[inside].sum())) / domain.measure
+    overlap = float(allreduce(domain.comm, domain.shares()[inside].sum())) / domain.measure
     spans = (d.extent.round(1).tolist() for d in (domain, brain))
     advice = "The mesh spans {} and the tissue {}. Check their units and registration.".format(
         *spans
     )
     if not overlap:
         raise InputError(f"No part of the mesh lies in the tissue. {advice}")
-    laid = copy.copy(domain)
-    laid.tissue, laid.warnings = brain.tissue, domain.warnings + brain.warnings
-    laid.laid = True
-    if recipe := domain.recipe:
-        laid.recipe = replace(recipe, coarser=partial(_laid, recipe.coarser, brain))
+    overlaid = copy.copy(domain)
+    overlaid.tissue, overlaid.warnings = brain.tissue, domain.warnings + brain.warnings
+    overlaid.tissue_is_overlaid = True
+    if coarsening := domain.coarsening:
+        overlaid.coarsening = replace(
+            coarsening, coarser=partial(_overlaid, coarsening.coarser, brain)
+        )
     if overlap < 0.7:
-        laid.warnings.append(f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}")
+        overlaid.warnings.append(
+            f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}"
+        )
     elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:
-        laid.warnings.append(f"The mesh overlaps only a speck of the tissue maps. {advice}")
-    return laid
+        overlaid.warnings.append(f"The mesh overlaps only a speck of the tissue maps. {advice}")
+    return overlaid

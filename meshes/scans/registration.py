@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..image import Image
 from ..overlap import dice, in_view
-from ..parallel.native import cache_folder
+from ..parallel.libraries import cache_folder
 from ..tissue import Registration, Tissue, tissue_of
 from . import itk, posing, warping
 from .anatomy import STRIP, Anatomy, anatomy_of, anatomy_of_tissue

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .. import surfaces
-from ..domain import Domain, Recipe
+from ..domain import Coarsening, Domain
 from ..errors import InputError, number, positive
 from ..files.raw import Raw
 from ..files.reading import as_domain, from_root
@@ -205,6 +205,6 @@ def smooth_brain(
             "long to follow the outline. Use a smaller spacing or far_spacing."
         )
     spare = _to_root(spare, comm)
-    domain.recipe = Recipe(spacing, partial(_domain, tissue, wider, comm, spare))
-    domain.former = partial(_domain, tissue, grading, comm, margin=False)
+    domain.coarsening = Coarsening(spacing, partial(_domain, tissue, wider, comm, spare))
+    domain.legacy_mesh = partial(_domain, tissue, grading, comm, margin=False)
     return domain

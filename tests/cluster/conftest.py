@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from .slurm import HOME, Slurm
+from tests.cluster.slurm import HOME, Slurm
 
 
 @pytest.fixture(scope="session")

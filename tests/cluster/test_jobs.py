@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.cluster.slurm import HOSTS, sh, until
 from tests.helpers import ROOT, cli, frames, python, summary, table, write
-
-from .slurm import HOSTS, sh, until
 
 pytestmark = pytest.mark.cluster
 SCRIPT = ROOT / "tools/femdiff.sbatch"

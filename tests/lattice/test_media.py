@@ -9,10 +9,9 @@ import lattice
 from lattice import Deaths, Layers, Medium, Rule
 from lattice.theory.derivation import mean_field_diffusivity
 from tests.helpers import long
-
-from . import literal
-from .master_equation import MasterEquation, distances
-from .test_exact import SMALL, paper_rates
+from tests.lattice import literal
+from tests.lattice.master_equation import MasterEquation, distances
+from tests.lattice.test_exact import SMALL, paper_rates
 
 P = 0.7
 RELEASED = 17.21946197303933, 0.4505434782608699  # a mass and a current, from commit a324c1f

@@ -5,7 +5,7 @@ import pytest
 
 import lattice
 from lattice import Deaths, Medium, Rule
-from lattice.tiles import course
+from lattice.tiles import experiment
 from tests.helpers import ROOT, long, python
 
 SIZES = {"hex": [150, 140], "fcc": [50, 26, 25], "hcp": [56, 30, 36]}
@@ -82,7 +82,7 @@ def test_the_order_of_tiles_brings_no_bias(name, axis, replicas):
 
 
 def test_rounds_that_are_too_long_would_be_seen(monkeypatch):
-    monkeypatch.setattr(course, "ROUND", 1e3)
+    monkeypatch.setattr(experiment, "ROUND", 1e3)
     monkeypatch.setattr("lattice.runs.schedule._SERIES_ROWS", 1)
     ratio, error = decay("fcc", 0, 4)
     assert 1 - ratio > 10 * error

@@ -15,8 +15,7 @@ from mpi4py import MPI
 import femdiff
 from tests.helpers import cli, long, table, write
 from tests.manual import follow
-
-from .archives import unpack
+from tests.release.archives import unpack
 
 STORED = "two-msh four-msh a-vtu a-vtk a-inp a-mesh a-bdf a-xdmf brain analyze".split()
 

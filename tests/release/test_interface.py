@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from .archives import HERE
-from .signatures import interface
+from tests.release.archives import HERE
+from tests.release.signatures import interface
 
 
 def accepts(new, old):

@@ -15,9 +15,8 @@ from mpi4py import MPI
 import femdiff
 from tests.helpers import cli, long, summary, table
 from tests.manual import follow
+from tests.release.archives import unpack
 from tests.tutorials import follow_tutorial
-
-from .archives import unpack
 
 PAGES = (
     "python patients fitting getting-started automaton diffusivity registration calibration".split()

@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from .commands import commands_page
-from .docstrings import UndocumentedError
-from .keys import keys_page
-from .python import python_page
+from tools.manual.commands import commands_page
+from tools.manual.docstrings import UndocumentedError
+from tools.manual.keys import keys_page
+from tools.manual.python import python_page
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = {"commands.md": commands_page, "case-reference.md": keys_page, "python.md": python_page}

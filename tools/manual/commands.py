@@ -4,8 +4,7 @@ import argparse
 from collections.abc import Iterator
 
 from femdiff.cli.parser import build_parser
-
-from .docstrings import NOTICE, UndocumentedError, fenced, page, prose, table
+from tools.manual.docstrings import NOTICE, UndocumentedError, fenced, page, prose, table
 
 _OPENING = """# Command reference
 

@@ -11,8 +11,7 @@ from pydantic.fields import FieldInfo
 
 from femdiff.case import values
 from femdiff.case.schema import Case
-
-from .docstrings import NOTICE, Docstring, UndocumentedError, page, prose, table
+from tools.manual.docstrings import NOTICE, Docstring, UndocumentedError, page, prose, table
 
 _PLAIN = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _NAMED = {"_file": "a file", "_scan": "an image", "_moment": "a time or date", "_label": "a label"}

@@ -9,7 +9,16 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .docstrings import NOTICE, Docstring, UndocumentedError, fenced, page, prose, table, ticked
+from tools.manual.docstrings import (
+    NOTICE,
+    Docstring,
+    UndocumentedError,
+    fenced,
+    page,
+    prose,
+    table,
+    ticked,
+)
 
 PACKAGES = "femdiff", "femdiff.figures", "meshes", "lattice"
 _SHORTER = {

@@ -10,8 +10,8 @@ import numpy as np
 from meshes import InputError
 from meshes.parallel import Array
 
-from ...model.initial import Initial, Tabulated
 from ...model.problem import Problem
+from ...model.starts.initial import Initial, Tabulated
 from ...results.fit import Values
 from .observations import Observations
 from .setup import Setup, solve
@@ -144,15 +144,17 @@ class Assay:
             )
         self.steps = np.union1d(series["time"], self.times)
 
-    def course(
+    def solve_profiles(
         self, values: Values, times: Array, linear: bool = False, start: Start | None = None
     ) -> tuple[Array, Array]:
-        return self.setup.course(values, linear, self.initial(values, start), self.steps, times)
+        return self.setup.solve_profiles(
+            values, linear, self.initial(values, start), self.steps, times
+        )
 
     def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
         """Each row's value, as it would be measured."""
         (position, frames), wanted = (
-            self.course(values, self.times, linear, start),
+            self.solve_profiles(values, self.times, linear, start),
             self.data.position,
         )
         domain = self.setup.base.domain

@@ -6,10 +6,10 @@ import numpy as np
 
 from meshes import InputError
 
-from ...case import units
-from ...case.measured.table import Measurements
+from ... import units
 from ...case.reading import about
 from ...case.schema import Case
+from ...tables.measured.table import Measurements
 
 _PIXELS = ("px", "pixel", "pixels")
 

@@ -8,9 +8,9 @@ from scipy.special import ndtr
 from meshes.parallel import Array
 
 from ...results.fit import Band, Evidence, Values
-from ..least_squares import slopes
 from .assay import Assay
 from .extents import Extent
+from .least_squares import slopes
 from .likelihood import Likelihood
 from .search import Search
 from .uncertainty import Uncertainty, covariance_of

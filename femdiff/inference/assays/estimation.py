@@ -60,7 +60,7 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
     return {"time": data.time, **own, "model": model, "residual": seen - model}
 
 
-def _doubts(
+def _warnings(
     assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[str]
 ) -> list[str]:
     texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
@@ -87,7 +87,7 @@ def _doubts(
     ]
 
 
-def _looks(assays: Sequence[Assay], values: list[Values]) -> list[Uncertainty]:
+def _uncertainties(assays: Sequence[Assay], values: list[Values]) -> list[Uncertainty]:
     """Under the final estimate of the noise; and if that did not settle, also under the first.
 
     Only what holds under both is then reported.
@@ -108,7 +108,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
     display.say("fitting")
     search, best, straight, linear = least_squares(listed)
     display.say("estimating the noise")
-    looks = _looks(listed, search.unknowns.values(best.x))
+    looks = _uncertainties(listed, search.unknowns.values(best.x))
     whole, verdicts = looks[0], {look.verdict() for look in looks}
     if given.estimate == "likelihood":
         best, linear = whole.best, whole.linear
@@ -145,7 +145,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
             "rms": _rms(rows["residual"]),
             "start_time": assay.start_time,
         }
-        doubts = _doubts(assay, rows, conditions[name], poor)
+        doubts = _warnings(assay, rows, conditions[name], poor)
         warnings += [f"{name}: {text}" if name else text for text in doubts]
         tables.append(rows)
     table: dict[str, Any] = {

@@ -5,7 +5,7 @@ import numpy as np
 from meshes import InputError
 from meshes.parallel import Array
 
-from ...model.initial import Initial, Tabulated
+from ...model.starts.initial import Initial, Tabulated
 from ...results.fit import Values
 from .assay import Assay, Start
 from .observations import Observations
@@ -69,7 +69,7 @@ class Extent(Assay):
         return Tabulated(corners, [1, 0, 0, 1], *self.setup.axis)
 
     def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
-        position, frames = self.course(values, self.times, linear, start)
+        position, frames = self.solve_profiles(values, self.times, linear, start)
         low, high = np.sort([frames[:, :-1], frames[:, 1:]], axis=0) - self._edge
         above = (high / np.maximum(high - low, 1e-30)).clip(0, 1) @ np.diff(position)
         found = position[0] + above if self.kind == "radius" else np.ptp(position) - above

@@ -71,7 +71,7 @@ def _step(
 def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | None) -> Fluctuations:
     """About the solution for these `values`, from that `start`."""
     setup, visits = assay.setup, np.unique(bins.visit)
-    position, frames = assay.course(values, assay.steps, start=start)
+    position, frames = assay.solve_profiles(values, assay.steps, start=start)
     spacing = np.median(
         np.diff(np.unique(bins.position[bins.visit == visits[-1]]), prepend=-np.inf)
     )

@@ -9,9 +9,9 @@ from meshes import InputError
 from meshes.errors import choices
 from meshes.parallel import Array
 
-from ...case.headings import heading
-from ...case.measured.table import Measurements
 from ...case.schema import Case
+from ...tables.headings import heading
+from ...tables.measured.table import Measurements
 
 _REPLICATE = re.compile(
     r"\b(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)(id|\d+)?\b"

@@ -9,10 +9,10 @@ import numpy as np
 from meshes import InputError
 from meshes.parallel import Array
 
-from ...case.measured.reading import read_measurements
-from ...case.measured.table import Measurements
-from ...case.numbers import is_number
 from ...case.schema import Case
+from ...tables.measured.reading import read_measurements
+from ...tables.measured.table import Measurements
+from ...tables.numbers import is_number
 from .binning import binned
 from .conversion import convert
 from .grouping import codes, groups_of, scans

@@ -9,9 +9,9 @@ from meshes import InputError
 from meshes.parallel import Array
 
 from ...results.fit import Values
-from ..least_squares import Optimum, minimise, slopes
 from .assay import Assay
 from .extents import Extent
+from .least_squares import Optimum, minimise, slopes
 from .likelihood import Likelihood
 from .unknowns import SHAPES, Unknowns
 

@@ -14,9 +14,9 @@ from ...case import building
 from ...case.geometry import build_domain
 from ...case.schema import Case
 from ...model.equation import Model
-from ...model.initial import Initial, initial_density
 from ...model.laws import PowerLaw
 from ...model.problem import Output, Problem
+from ...model.starts.initial import Initial, initial_density
 from ...results.fit import Values
 from ...results.result import Result
 from ...runs.execution import Execution
@@ -106,7 +106,7 @@ class Setup:
         given = {"initial": start, "times": times, "capacity": values["capacity"], "case": resolved}
         return replace(self.base, model=model, domain=domain, **given)  # type: ignore[arg-type]
 
-    def course(
+    def solve_profiles(
         self, values: Values, linear: bool, start: Initial, steps: Array, times: Array
     ) -> tuple[Array, Array]:
         """Positions, and ρ there with a row for each of `times`, which are among the `steps`."""

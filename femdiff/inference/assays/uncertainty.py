@@ -10,7 +10,7 @@ from scipy import stats
 from meshes.parallel import Array
 
 from ...results.fit import Values
-from ..least_squares import Optimum, interval
+from .least_squares import Optimum, interval
 from .likelihood import Likelihood
 from .search import Search, both_laws
 from .unknowns import SHAPES

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import femdiff
 from femdiff import InputError, read_case
-from femdiff.case.tables import read_table
+from femdiff.tables.columns import read_table
 from tests.cases import CASE
 from tests.helpers import write
 

@@ -202,7 +202,7 @@ def test_a_first_scan_without_a_core(files):
     ("label", "distance", "warned"), [(1, None, True), (1, 2.0, False), (2, None, False)]
 )
 def test_a_fit_without_the_scans_core(label, distance, warned):
-    from femdiff.inference.agreement import missed_cores
+    from femdiff.inference.patients.agreement import missed_cores
 
     seen = femdiff.Segmentation(meshes.Image(np.full((2, 2, 2), label), np.eye(4)), [1], [2])
     scores = [{"time": 40, "scores": {"core": {"hausdorff95": distance}}}]
@@ -226,7 +226,7 @@ def test_few_seeds_keep_the_core(files):
 def test_the_objectives_gradient(files, name):
     from mpi4py import MPI
 
-    from femdiff.inference.calibration import Calibrator
+    from femdiff.inference.patients.calibration import Calibrator
 
     free = {"calibrate.free": [*TRUE, "p", "grey_ratio"]} if name == "three" else {}
     history = Calibrator(

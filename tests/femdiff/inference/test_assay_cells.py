@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from femdiff import InputError
-
-from .tables import (
+from tests.femdiff.inference.tables import (
     WAYS,
     read,
     rows_of,

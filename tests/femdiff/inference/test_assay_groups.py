@@ -3,8 +3,7 @@
 import pytest
 
 from femdiff import InputError
-
-from .tables import (
+from tests.femdiff.inference.tables import (
     ROWS,
     TIDY,
     TIMES,

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from femdiff import InputError
-
-from .tables import (
+from tests.femdiff.inference.tables import (
     ROWS,
     TIDY,
     TIMES,

@@ -56,7 +56,9 @@ def test_the_line_is_the_solvers_own_scheme(round_):
     values = assay.setup.guess | {"p": 0.9, "growth": 0.03}
     assay.freeze_steps(values)
     whole = solve(replace(assay.problem(values), times=assay.steps[1:].tolist(), step=100))
-    assert assay.course(values, assay.times)[1][-1] == pytest.approx(whole.density(), abs=2e-5)
+    assert assay.solve_profiles(values, assay.times)[1][-1] == pytest.approx(
+        whole.density(), abs=2e-5
+    )
 
 
 def test_the_noise_of_cells_is_the_automatons():

@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 import femdiff
+from tests.femdiff.inference.made_up import Truth
 from tests.helpers import long
-
-from .made_up import Truth
 
 OFF = [(3, 1 / 3), (1 / 3, 3), (3, 3), (1 / 3, 1 / 3)]
 RATES = "diffusivity", "growth"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from femdiff.inference.least_squares import interval, minimise
+from femdiff.inference.assays.least_squares import interval, minimise
 
 
 def test_profile_intervals_cover_the_truth():

@@ -7,7 +7,7 @@ from scipy.special import expit
 import femdiff
 import meshes
 from femdiff import InputError, Model, PowerLaw, Seeds
-from femdiff.model.front import wave
+from femdiff.model.starts.front import wave
 
 
 def test_the_porous_front_is_aronsons():

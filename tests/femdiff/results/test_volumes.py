@@ -6,7 +6,7 @@ from scipy.spatial import ConvexHull
 
 import meshes
 from femdiff import Ball, Model, Output, PowerLaw, solve
-from femdiff.results.volumes import Volumes
+from femdiff.model.volumes import Volumes
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -11,9 +11,8 @@ import femdiff
 import meshes
 from femdiff import Chemotherapy, ContactLaw, Gaussian, Model, PowerLaw, Radiation, read_case, solve
 from tests.cases import TREATED
+from tests.femdiff.runs.error_cases import Round, cases, errors_of
 from tests.helpers import cli, phantom, summary, write
-
-from .error_cases import Round, cases, errors_of
 
 CASE = """
 model = {p = 0.95, diffusivity = 1, growth = 1}
@@ -172,7 +171,7 @@ def test_each_kind_of_domain_has_a_coarser_one():
         meshes.smooth_brain(brain, 1.5),
         meshes.disk(4, 0.3, core=1),
     ):
-        coarse = pickle.loads(pickle.dumps(domain)).recipe.coarser()
+        coarse = pickle.loads(pickle.dumps(domain)).coarsening.coarser()
         assert coarse.spacing == pytest.approx(2 * domain.spacing, rel=0.15)
         assert coarse.measure == pytest.approx(domain.measure, rel=0.1)
         assert bool(coarse.tissue) == bool(domain.tissue)

@@ -9,7 +9,7 @@ import femdiff
 import meshes
 from femdiff.model.frame import Frame
 from femdiff.model.problem import Problem
-from meshes.parallel import total
+from meshes.parallel import allreduce
 from meshes.parallel.libraries import start_petsc
 from tests.helpers import ROOT, phantom, python, slope
 
@@ -47,7 +47,7 @@ def gradient(domain, problem, **keys):
     tape = Tape(*problem(GUESS), [each for each, _ in nudged], **keys)
     at_start, changes = tape.gradient({t: 2 * weights * f.density for t, f in tape.frames.items()})
     changes += [
-        total(domain.comm, at_start @ (start.density - problem(GUESS)[1].density))
+        allreduce(domain.comm, at_start @ (start.density - problem(GUESS)[1].density))
         for _, start in nudged
     ]
     return changes / 1e-7, weights
@@ -61,7 +61,7 @@ def orders(kind):
 
     def misfit(x):
         frames = frames_of(*problem(x)).values()
-        return total(domain.comm, sum(weights @ frame.density**2 for frame in frames))
+        return allreduce(domain.comm, sum(weights @ frame.density**2 for frame in frames))
 
     steps, here = np.array([8e-3, 2e-3, 5e-4]), misfit(GUESS)
     directions = np.eye(len(GUESS)) if kind == "plain" else [np.linspace(-1, 1, len(GUESS))]

@@ -24,10 +24,10 @@ def end(model, domain, initial=SEED, **options):
 def test_k_is_assembled_again_only_when_it_must_be(monkeypatch):
     domain, calls = box(), []
     first = end(Model(LAW, 0.025), domain)
-    from femdiff.solver import system
+    from femdiff.solver import matrices as matrices
 
-    assemble = system.assemble
-    monkeypatch.setattr(system, "assemble", lambda *a: calls.append(1) or assemble(*a))
+    assemble = matrices.assemble
+    monkeypatch.setattr(matrices, "assemble", lambda *a: calls.append(1) or assemble(*a))
     assert np.abs(end(Model(LAW, 0.025), domain) - first).max() < 1e-14 and not calls
     for model, options, anew in (
         (Model(ContactLaw(0.9, diffusivity=0.1), lambda x: 0.02 + x[0] / 1e5), {}, 0),
@@ -45,7 +45,7 @@ def test_k_is_assembled_again_only_when_it_must_be(monkeypatch):
 
 def test_what_is_kept_goes_with_its_domain():
     end(Model(LAW, 0.025), domain := box())
-    from femdiff.solver.system import last_patch
+    from femdiff.solver.matrices import last_patch
 
     patch = weakref.ref(last_patch(domain))
     del domain

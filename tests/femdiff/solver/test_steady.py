@@ -60,12 +60,14 @@ def test_a_closed_part_keeps_its_mass_and_an_open_one_fills():
 
 
 def test_growth_between_absorbing_walls():
-    def equation(x, y):
+    def coefficients(x, y):
         return [y[1], -20 * y[0] * (1 - y[0])]
 
     x = np.linspace(0, 1, 201)
     guess = [0.6 * np.sin(np.pi * x), 2 * np.cos(np.pi * x)]
-    exact = solve_bvp(equation, lambda a, b: [a[0], b[0]], x, guess, tol=1e-9, max_nodes=10**5).sol
+    exact = solve_bvp(
+        coefficients, lambda a, b: [a[0], b[0]], x, guess, tol=1e-9, max_nodes=10**5
+    ).sol
 
     def settled(growth):
         model, walls = Model(PowerLaw(0), growth), {"xmin": 0, "xmax": 0}

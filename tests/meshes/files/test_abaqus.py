@@ -8,10 +8,9 @@ import pytest
 from femdiff import InputError
 from meshes.files.companions import with_companions
 from tests.helpers import write
+from tests.meshes.files import samples
 from tests.meshes.files.checks import box_of, load, said
-
-from . import samples
-from .samples import NODES
+from tests.meshes.files.samples import NODES
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

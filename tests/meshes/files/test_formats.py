@@ -9,9 +9,8 @@ import meshes
 from meshes.files.formats import READERS
 from meshes.files.source import ending_of
 from tests.helpers import long, python
+from tests.meshes.files import writers
 from tests.meshes.files.checks import load
-
-from . import writers
 
 EXPECTED = "straightened", "split into simplices"
 

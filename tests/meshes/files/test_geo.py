@@ -10,10 +10,9 @@ import meshes
 from femdiff import InputError
 from meshes.files.geo import check_script
 from tests.helpers import write
+from tests.meshes.files import samples
 from tests.meshes.files.checks import box_of, load, said
-
-from . import samples
-from .samples import CORNERS, TRIANGLES
+from tests.meshes.files.samples import CORNERS, TRIANGLES
 
 
 @pytest.mark.parametrize(

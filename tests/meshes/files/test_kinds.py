@@ -9,10 +9,9 @@ import femdiff
 import meshes
 from femdiff import InputError
 from tests.helpers import cli, python, summary, write
+from tests.meshes.files import samples
 from tests.meshes.files.checks import box_of, load, said
-
-from . import samples
-from .samples import CORNERS, NODES, rows
+from tests.meshes.files.samples import CORNERS, NODES, rows
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -11,10 +11,9 @@ from scipy.spatial.transform import Rotation
 
 import meshes
 from tests.helpers import write
+from tests.meshes.files import samples
 from tests.meshes.files.checks import box_of, load, said
-
-from . import samples
-from .samples import CORNERS, TRIANGLES
+from tests.meshes.files.samples import CORNERS, TRIANGLES
 
 SURFACES = {
     "a.obj": (samples.OBJ.encode(), "floor"),

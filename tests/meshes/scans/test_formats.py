@@ -16,9 +16,8 @@ from femdiff import InputError
 from femdiff.storage.nifti import write_image
 from meshes.scans.reading import parse
 from tests.helpers import cli, summary, write
-
-from . import writers
-from .test_brain import TENSOR, TURN
+from tests.meshes.scans import writers
+from tests.meshes.scans.test_brain import TENSOR, TURN
 
 LABELS = np.zeros((7, 8, 6), "f4")
 LABELS[1:6, 1:5, 1:5], LABELS[1:3, 5:7, 1:3], LABELS[3:5, 2:4, 2:5] = 1, 1, 2

@@ -1,0 +1,1 @@
+"""The bridge to the automaton: a case laid out on the lattice, its run, and its report."""

@@ -1,0 +1,147 @@
+"""The course of a run on the lattice: an ensemble of replicas, its summary and its files."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import lattice
+from lattice.runs.schedule import attempts_between
+from lattice.steady import check_families
+from meshes.limits import check_size
+from meshes.parallel import Array, Comm, block, on_root
+from meshes.parallel.launchers import guard_script
+
+from ..case import building
+from ..case.reading import about
+from ..errors import announce
+from ..results.profile import Profile
+from ..results.result import AutomatonResult
+from ..runs.cases import checkpoints_of
+from ..runs.progress import Progress
+from ..runs.recorder import probe_table
+from ..runs.summary import versions
+from ..storage.fields import FieldFiles
+from ..storage.files import finite
+from ..storage.folder import FORMAT, Folder
+from .journal import CheckpointJournal
+from .layout import Layout, lattice_input
+
+
+class AutomatonRun:
+    """Runs the replicas of a case on the lattice. All of its input is checked on construction."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.density, self.layers = layout.density(), layout.layers()
+        self.medium, self._deaths = layout.medium(), list[lattice.Deaths]()
+        self._size = layout.case.automaton.model_dump(include={"replicas", "precision"})
+        self._place_probes()
+        times, self._warnings = building.saved_times(layout.case)
+        self.times = [0.0, *times] if times else [math.inf]
+        self.steps = [time / layout.duration for time in times]
+        check_size("FRAMES", len(times), "saved times", "Save fewer")
+        if times and layout.case.automaton.max_steps:
+            self._warnings.append("automaton.max_steps applies only to a steady state.")
+        if times:
+            with about(layout.case.path, "time.end"), lattice_input():
+                attempts_between(np.array(self.steps), layout.sites)
+        else:
+            with lattice_input():
+                check_families(layout.sites, layout.case.automaton.replicas)
+
+    def _place_probes(self) -> None:
+        self._probes = self.layout.probe_weights()
+
+    def _ensemble(
+        self, comm: Comm, display: Progress, journal: CheckpointJournal
+    ) -> lattice.Ensemble:
+        layout, given = self.layout, self.layout.case.automaton
+        options: dict[str, Any] = {**self._size, "seed": given.seed, "medium": self.medium}
+        options.update(layers=self.layers, comm=comm, progress=display.update, _journal=journal)
+        if self.steps:
+            options.update(initial=self.density, deaths=self._deaths)
+            return lattice.simulate(layout.sites, layout.rule, self.steps, **options)
+        return lattice.steady_state(layout.sites, layout.rule, max_steps=given.max_steps, **options)
+
+    def run(self, folder: Folder, progress: bool) -> AutomatonResult:
+        layout, comm = self.layout, folder.comm
+        guard_script()
+        checkpoints = checkpoints_of(layout.case, folder, "automaton")
+        journal = CheckpointJournal(checkpoints, comm)
+        checkpoints.begin()
+        with Progress(progress and comm.rank == 0) as display, checkpoints.listening():
+            display.say(f"running the automaton on {layout.site_count:,} sites")
+            ensemble = self._ensemble(comm, display, journal)
+        warnings = announce(comm, [*self._warnings, *ensemble.warnings])
+        profile = Profile(
+            self.layers.along,
+            self.times,
+            layout.length * self.layers.position,
+            ensemble.profile.mean,
+            building.unit_names(layout.case),
+            ensemble.profile.error,
+        )
+        scales = {"time": layout.duration, "mass": layout.measure, "mass_error": layout.measure}
+        series = {name: scales.get(name, 1) * values for name, values in ensemble.series.items()}
+        series["time"][np.searchsorted(ensemble.series["time"], ensemble.times)] = self.times
+        summary = {**self._summary(ensemble, series), "ranks": comm.size, "warnings": warnings}
+        result = AutomatonResult(series, summary, ensemble, folder.path, profile, layout.places)
+        result = self._finish(folder, result)
+        folder.table("profile.csv", profile.table())
+        folder.table("series.csv", series)
+        folder.json("summary.json", result.summary)
+        return result
+
+    def _summary(self, ensemble: lattice.Ensemble, series: dict[str, Array]) -> dict[str, Any]:
+        layout, sites, case = self.layout, self.layout.sites, self.layout.case
+        site = sites.structure.site_volume * layout.measure
+        flux = {name: ensemble.current[name.casefold()][-1] for name in case.boundary}
+        flux = {name: current.scaled(site / layout.duration) for name, current in flux.items()}
+        above = {t: sites.weights[ensemble.density[-1] >= t] for t in case.output.thresholds}
+        return {
+            "format": FORMAT,
+            "engine": "automaton",
+            "finished": ensemble.finished,
+            "steady": case.time.steady,
+            **{name: finite(values[-1]) for name, values in series.items()},
+            "measure": sites.measure * layout.measure,
+            "flux": {name: float(value.mean) for name, value in flux.items()},
+            "flux_error": {name: finite(float(value.error)) for name, value in flux.items()},
+            "volumes": {str(t): site * float(parts.sum(dtype=float)) for t, parts in above.items()},
+            "precision": finite(ensemble.profile.error.max()),
+            "replicas": ensemble.replicas,
+            "steps": ensemble.steps,
+            "times": [finite(time) for time in self.times],
+            "profile": self.layers.along,
+            "dimension": layout.dimension,
+            "nodes": len(sites),
+            "sites": layout.site_count,
+            "units": building.unit_names(case),
+            "case": {
+                **building.resolved(case, layout.law, layout.dimension),
+                "automaton": case.automaton.model_dump(exclude_none=True),
+            },
+            "versions": versions("numpy", "numba"),
+        }
+
+    def _write_sites(self, folder: Folder, ensemble: lattice.Ensemble, name: str) -> None:
+        count = len(self.layout.sites)
+        rows, files = block(count, folder.comm), FieldFiles(folder, "vertex", count, name)
+        files.write_mesh(self.layout.places[rows], np.arange(count)[rows, None])
+        for k, (mean, cells) in enumerate(zip(ensemble.density, ensemble.snapshots, strict=True)):
+            fields = {"density": mean[rows], "occupancy": cells[rows] * 1.0}
+            files.write_frame(self.times[: k + 1], fields)
+
+    def _finish(self, folder: Folder, result: AutomatonResult) -> AutomatonResult:
+        """Write the fields, the probes and the report."""
+        layout, ensemble = self.layout, result.ensemble
+        assert ensemble
+        self._write_sites(folder, ensemble, "density")
+        probes = [[d[near] @ weights for near, weights in self._probes] for d in ensemble.density]
+        folder.table("probes.csv", probe_table(self.times, probes))
+        if layout.case.output.report:
+            from .report import automaton_report
+
+            on_root(folder.comm, lambda: automaton_report(layout, result))
+        return result

@@ -1,0 +1,111 @@
+"""A case whose lattice fills the domain of its finite elements."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import lattice
+from meshes.domain import Sampler
+from meshes.parallel import Array, Comm, any_rank
+
+from ..case import building
+from ..case.reading import about
+from ..case.schema import Case
+from ..case.values import fold_keys
+from ..model.frame import Frame
+from ..model.problem import Problem
+from ..model.starts.initial import center_in, initial_density, position_along
+from ..model.treatment import open_weights
+from .carving import Carving, carve
+from .layout import (
+    Layout,
+    lattice_input,
+    lay_out_shape,
+    needs_mesh,
+    refuse_what_has_no_lattice,
+    rule_on,
+    slab_of,
+)
+
+
+@dataclass(frozen=True)
+class Filling(Layout):
+    """Every rank has all sites. Methods are collective."""
+
+    problem: Problem
+    carving: Carving
+
+    @property
+    def points(self) -> Array:
+        return self.carving.points
+
+    @property
+    def places(self) -> Array:
+        return self.carving.places
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.problem.domain, self.points)
+
+    def rates(self) -> tuple[Array, Array]:
+        model, domain, on_sites = self.problem.model, self.problem.domain, self.sampler.of_cells
+        return on_sites(model.growth_on(domain)), on_sites(model.motility_on(domain))
+
+    def density(self) -> Array:
+        problem = self.problem
+        nodal = initial_density(problem.initial, problem.domain, problem.model)
+        return self.sampler(nodal).clip(0, 1)
+
+    def layers(self) -> lattice.Layers:
+        domain, (along, center) = self.problem.domain, self.problem.profile_axis()
+        position = position_along(self.points, along, center_in(domain, center))
+        width = max(self.carving.side, domain.spacing) / self.length
+        return lattice.Layers.of(self.sites, along, position / self.length, width)
+
+    def averaged(self, values: Array, cavity: Array | None) -> Frame:
+        """Σ φ_n(x_i) ρ_i / Σ φ_n(x_i) at each node n, over the sites i outside the cavity.
+
+        A node with no site in its cells takes the nearest one's value.
+        """
+        domain, sampler, weights = self.problem.domain, self.sampler, self.sites.weights * 1.0
+        if cavity is not None:
+            weights[sampler.in_cells(cavity)] = 0
+        sums, shares = sampler.spread(weights * values), sampler.spread(weights)
+        nodal = np.divide(sums, shares, out=np.zeros(len(sums)), where=shares > 0)
+        lacking = (shares == 0) & (open_weights(domain, cavity) > 0)
+        if any_rank(domain.comm, lacking) and weights.any():
+            from scipy.spatial import cKDTree
+
+            tree = cKDTree(self.points[weights > 0], balanced_tree=False, compact_nodes=False)
+            nodal[lacking] = values[weights > 0][tree.query(domain.points[lacking])[1]]
+        return Frame(nodal.clip(0, 1), cavity)
+
+    @property
+    def warnings(self) -> list[str]:
+        """If the sites are too few to follow the domain."""
+        domain, remedy = self.problem.domain, "Give a smaller model.cell_size."
+        if abs((share := self.sites.measure * self.measure / domain.measure) - 1) > 0.05:
+            return [f"The sites stand for {share:.0%} of the domain. {remedy}"]
+        if domain.tissue and domain.uniform and self.length > 1.001 * domain.spacing:
+            return [f"A lattice step is longer than a voxel, so cells can cross sulci. {remedy}"]
+        return []
+
+
+def lay_out(case: Case, comm: Comm) -> Layout:
+    refuse_what_has_no_lattice(case)
+    if not needs_mesh(case):
+        return lay_out_shape(case, comm)
+    building.require_start(case)
+    problem, step = building.build_problem(case, comm), building.cell_size(case)
+    domain, given = problem.domain, case.automaton
+    law, dim = rule_on(case, domain.dimension, "domain"), domain.dimension
+    with about(case.path, "boundary"):
+        fixed = fold_keys(case.boundary)
+    tiled, box = (
+        False if problem.steady else given.tiled,
+        given.periodic if case.domain.size else None,
+    )
+    with about(case.path, "domain"), lattice_input():
+        found = carve(domain, law.lattice, step, fixed, slab_of(law, dim), tiled, box)
+    return Filling(case, law, found.sites, dim, step, found.depth, problem.initial, problem, found)

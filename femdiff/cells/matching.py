@@ -1,0 +1,104 @@
+"""The equation on the domain that a lattice stands for, and its density on the sites."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import lattice
+from meshes import InputError
+from meshes.parallel import Array, Comm
+
+from ..case.building import build_problem
+from ..model.frame import Frame
+from ..model.problem import Problem
+from ..model.starts.initial import Tabulated
+from ..results.result import Result
+from .automaton import AutomatonRun
+from .filling import Filling
+from .layout import Layout
+
+
+def refuse_periodic_gradients(layout: Layout) -> None:
+    """Refuse a start that varies along a periodic axis, where the finite elements have walls."""
+    start = layout.initial
+    for axis in set(layout.case.automaton.periodic) & set("xyz"[: layout.dimension]):
+        if (
+            start.along in (axis, "radius")
+            if isinstance(start, Tabulated)
+            else not isinstance(start, float)
+        ):
+            raise InputError(
+                f"automaton.periodic: the start varies along {axis}, where the finite elements "
+                "have walls. Remove that axis, so that both have them."
+            )
+
+
+def _into(points: Array, geometry: dict[str, Any]) -> Array:
+    """The nearest points of the continuum, beyond which a few sites stick out."""
+    if "size" in geometry:
+        return points.clip(0, geometry["size"])
+    radius = np.linalg.norm(points, axis=1, keepdims=True)
+    within = radius.clip(geometry["core"], geometry["radius"])
+    points = np.where(radius > 0, points, np.eye(points.shape[1])[0])
+    return points * within / np.where(radius > 0, radius, 1)
+
+
+class ShapeMatch:
+    """For a plain box, disk or ball, whose `geometry` holds the keys of [domain] that match."""
+
+    def __init__(self, layout: Layout, comm: Comm) -> None:
+        self._layout, sites, case = layout, layout.sites, layout.case
+        self.geometry: dict[str, Any]
+        if sites.size is not None:
+            self.geometry = {"size": (layout.length * sites.size[: layout.dimension]).tolist()}
+        else:
+            core, radius = lattice.effective_radii(sites)
+            self.geometry = {"core": layout.length * core, "radius": layout.length * radius}
+        matched = case.model_copy(update={"domain": case.domain.model_copy(update=self.geometry)})
+        problem = build_problem(matched, comm)
+        probes = [layout.point("output.probes", point) for point in case.output.probes]
+        probes = _into(np.reshape(probes, (-1, layout.dimension)), self.geometry).tolist()
+        self.problem: Problem = replace(problem, output=replace(problem.output, probes=probes))
+
+    def on_sites(self, fem: Result, time: float) -> Array:
+        """The equation's density at each site."""
+        points = _into(self._layout.points, self.geometry)
+        return self._layout.sites.with_reservoirs(fem.sample(points, time))
+
+    def mean_field(self, cells: AutomatonRun) -> Array | None:
+        """On the sites, at each time; None where the lattice has no such equations of its own."""
+        layout, medium = self._layout, cells.medium
+        if medium.disordered or (medium.growth and not cells.steps):
+            return None
+        if not cells.steps:
+            return lattice.steady_mean_field(layout.sites, layout.rule)[None]
+        given: dict[str, Any] = {
+            "initial": cells.density,
+            "medium": medium if medium.growth else None,
+        }
+        return lattice.mean_field(layout.sites, layout.rule, cells.steps, **given)
+
+
+class MeshMatch:
+    """The same for sites that fill a mesh, which is then the equation's own."""
+
+    def __init__(self, layout: Filling) -> None:
+        self._layout, self.problem, self.geometry = layout, layout.problem, dict[str, Any]()
+
+    def on_sites(self, fem: Result, time: float) -> Array:
+        return self._layout.sites.with_reservoirs(fem.frame(time).at(self._layout.sampler))
+
+    def mean_field(self, cells: AutomatonRun) -> None:
+        return None
+
+    def averaged_alike(self, fem: Result, time: float) -> Frame:
+        """The equation's density, smoothed as the cells' is on its way to the nodes."""
+        return self._layout.averaged(self.on_sites(fem, time), fem.frame(time).cavity)
+
+
+type Match = ShapeMatch | MeshMatch
+
+
+def match_of(layout: Layout, comm: Comm) -> Match:
+    return MeshMatch(layout) if isinstance(layout, Filling) else ShapeMatch(layout, comm)

@@ -1,0 +1,1 @@
+"""Calibrating to a patient's scans, and forecasting."""

@@ -1,0 +1,106 @@
+"""The scores of a calibrated run at each scan, beside those of what needs no model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from meshes import Image
+from meshes.parallel import Array, on_root
+
+from ...model.problem import Problem
+from ...model.starts.segmentation import Segmentation
+from ...results.baselines import first_of
+from ...results.images import rasterize
+from ...results.result import Result
+from ...results.scores import flags_on, score
+from ...runs.follow_up import score_follow_up
+from .parameters import altered
+
+
+def _against_balls(density: Array, scan: Image, seen: Segmentation) -> dict[str, Any]:
+    """Concentric balls of the parts' volumes, cut to the tissue, about the best of 3 centres."""
+    parts = {name: flags_on(scan, part) for name, (part, _) in seen.outlines().items()}
+    own = {
+        name: {"threshold": level, **score(density >= level, parts[name], scan)}
+        for name, (_, level) in seen.outlines().items()
+    }
+    middles = [scan.with_data(part).middle() for part in parts.values() if part.any()]
+    points, tries = scan.centers(np.argwhere(scan.data)), []
+    for center in np.linspace(middles[0], middles[-1], 3):
+        distance = np.zeros(scan.shape, np.float32)
+        distance[scan.data] = np.linalg.norm(points - center, axis=1)
+        balls = {k: first_of(scan.data, int(part.sum()), distance) for k, part in parts.items()}
+        tries.append({name: score(ball, parts[name], scan) for name, ball in balls.items()})
+    best = max(tries, key=lambda scores: sum(each["dice"] or 0 for each in scores.values()))
+    return {"scores": own, "baselines": {"balls": best}}
+
+
+def agreement(
+    problem: Problem,
+    result: Result,
+    scans: Sequence[tuple[float, Segmentation]],
+    levels: Mapping[str, float],
+) -> list[dict[str, Any]]:
+    """For each scan that the run did not start from, with its time in the run."""
+    assert result.domain.tissue
+    scan, found = result.domain.tissue.scan, []
+    densities = {"oedema_density": levels["tumour"], "core_density": levels["core"]}
+    if len(scans) == 1:
+        (time, seen), comm = scans[0], result.domain.comm
+        density = rasterize(result.domain, scan, result.frame(time))
+        return [
+            {
+                "time": time,
+                **on_root(comm, lambda: _against_balls(density, scan, altered(seen, **densities))),
+            }
+        ]
+    for time, seen in scans[1:]:
+        output = replace(
+            problem.output,
+            follow_up=altered(seen, **densities),
+            follow_up_time=time,
+            follow_up_margin=None,
+            last_scan=scans[0][1],
+        )
+        scored = score_follow_up(
+            altered(problem, output=output, domain=result.domain), result
+        ).summary
+        found.append(
+            {"time": time, "scores": scored["follow_up"], "baselines": scored["baselines"]}
+        )
+    return found
+
+
+def missed_cores(
+    scores: Sequence[Mapping[str, Any]], scans: Sequence[tuple[float, Segmentation]]
+) -> list[str]:
+    """A warning if the fit has no core where a scan has one. `scores` are those of `agreement`."""
+    cored = {time: seen.image.name for time, seen in scans if seen.core.data.any()}
+    missed = [
+        cored[each["time"]]
+        for each in scores
+        # A Hausdorff distance is None if either region is empty.
+        if each["time"] in cored and each["scores"]["core"]["hausdorff95"] is None
+    ]
+    if not missed:
+        return []
+    return [
+        f"The best fit lacks the core that is seen in {', '.join(missed)}, so the parameters and "
+        "the forecast can be wrong by more than their intervals. Begin with a scan that has a "
+        "core, check core_labels and any treatments, or try a smaller spacing."
+    ]
+
+
+def poor_fits(scans: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A warning for each part that is fitted badly, and worse than by a baseline."""
+    return [
+        f"The {name} at time {scan['time']:g} is fitted with a Dice of only {own['dice']:.2f}, "
+        "less than a baseline's. Try a smaller spacing, and check the labels and any treatments."
+        for scan in scans
+        for name, own in scan["scores"].items()
+        if own["dice"] is not None
+        and own["dice"]
+        < min(0.7, max(each[name]["dice"] or 0 for each in scan["baselines"].values()))
+    ]

@@ -1,0 +1,1 @@
+"""Starting densities, and what turns a scan into one."""

@@ -1,0 +1,163 @@
+"""The model's own travelling front, laid between the outlines of a segmentation.
+
+A tumour that has grown for a while has nearly that profile. A start with another one first relaxes
+towards it, and its outlines then move at speeds that would bias a calibration.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from meshes import Domain, Image, InputError
+from meshes.parallel import Array
+from meshes.tissue import Tissue
+
+from ..equation import Model
+from ..laws import Law
+from ..thresholds import logit
+from .distances import Distances
+
+REACH = 24.0  # mm beyond the tumour, within which the tail is drawn
+_LOGITS = np.linspace(9, -7, 161)
+_DENSITIES = 1 / (1 + np.exp(-_LOGITS))
+# A round tumour, eight or nine times 1/r old, is fuller than a plane front between its outlines,
+# and flatter in its core and its tail. These match simulated ones, alike at p = 0.5 and 0.95.
+_BEND, _CORE, _TAIL = 0.25, 0.6, 0.78
+_RIM = 1.08  # their width between the outlines, over the plane front's
+_FAR = 1e3  # voxels; added to depths, so that zero can stand for beyond the image
+
+
+def _steepness(speed: Array, d: Array) -> Array:
+    """u = −D ρ' / (ρ (1 − ρ)) along fronts of these speeds, with r = 1, from behind to ahead.
+
+    In y = logit ρ it obeys du/dy = c − D/u − u (1 − 2ρ), which takes implicit steps.
+    """
+    step = _LOGITS[0] - _LOGITS[1]
+    rows = [(np.sqrt(speed**2 + 4 * d[0]) - speed) / 2]
+    for density, diffusivity in zip(_DENSITIES[1:], d[1:], strict=True):
+        a, b = 1 - step * (1 - 2 * density), rows[-1] - step * speed
+        rows.append((b + np.sqrt(b * b + 4 * a * step * diffusivity)) / (2 * a))
+    return np.array(rows)
+
+
+def _slowest(d: Array) -> tuple[float, Array]:
+    """The speed and the `_steepness` of the slowest front, for D ≤ 1."""
+    low, high = 0.0, 2.01
+    for _ in range(7):
+        speeds = np.linspace(low, high, 65)
+        steep = _steepness(speeds, d)
+        # In a front that is too slow, u runs away ahead.
+        first = int(np.argmax(steep[-1] <= speeds))
+        low, high = speeds[first - 1], speeds[first]
+    return high, steep[:, first]
+
+
+def is_pulled(law: Law) -> bool:
+    """Whether the front moves at 2 √(r D(0)), the speed that its leading edge sets."""
+    relative = np.maximum(law(_DENSITIES) / law.peak, 1e-6)
+    return bool(_slowest(relative)[0] < 2.02 * math.sqrt(relative[-1]))
+
+
+@lru_cache(8)
+def _lags(relative: tuple[float, ...]) -> Array:
+    """How far each of `_DENSITIES` lies behind the last, in the slowest front with that D."""
+    d = np.array(relative)
+    slopes = (d / _slowest(d)[1])[::-1]
+    return np.cumulative_sum(slopes[1:] + slopes[:-1], include_initial=True) * 0.05
+
+
+def wave(model: Model, growth: float) -> tuple[Array, Array]:
+    """Rising positions across the front in white matter, and logit ρ at each."""
+    if not growth:
+        raise InputError("A front needs growth. Give model.growth, or drop front.")
+    peak = model.law.peak
+    relative = np.maximum(model.law(_DENSITIES) / peak, 1e-6).round(13)
+    lags, logits = _lags(tuple(relative)) * math.sqrt(peak / growth), _LOGITS[::-1]
+    tail = lags[0] - 33 * (lags[30] - lags[0]) / (logits[30] - logits[0])
+    return np.append(tail, lags), np.append(-40, logits)
+
+
+def depth_images(near: Distances, grey_ratio: float) -> list[Image]:
+    """How deep each voxel lies in the tumour and in the core; outside them, that is negative."""
+    tumour = np.where(near.tumour, near.to(near.inside & ~near.tumour), -near.beyond(grey_ratio))
+    core = np.where(near.core, near.to(near.inside & ~near.core), -near.to(near.core))
+    images = [near.image(np.maximum(depth, -1e9)) for depth in (tumour, core)]
+    far = _FAR * images[0].voxel_size.min()
+    return [image.with_data(np.maximum(image.data + far, far / 2)) for image in images]
+
+
+class Front:
+    """A segmentation's `depth_images` on the nodes of a domain. Not collective.
+
+    Args:
+        parts: whether it has an oedema, and whether it has a core.
+    """
+
+    def __init__(self, domain: Domain, images: Sequence[Image], parts: tuple[bool, bool]) -> None:
+        self._voxel, self._parts = float(images[0].voxel_size.min()), parts
+        tumour = images[0].at(domain.points)
+        self._size, self._nodes = len(tumour), np.flatnonzero(tumour)
+        depths = tumour[self._nodes], images[1].at(domain.points[self._nodes])
+        self._depths = [depth - _FAR * self._voxel for depth in depths]
+
+    def density(
+        self,
+        model: Model,
+        growth: float,
+        levels: Sequence[float],
+        shifts: Sequence[float] | Array,
+        bend: float = 0.0,
+    ) -> Array:
+        """With the `levels` on the outlines of the tumour and the core, moved out by `shifts`.
+
+        The front is stretched to fit between them, and continues so into the core. A `bend`
+        adds that times s (1 − s) to the share s of the way between them, and flattens the rest.
+        """
+        lags, logits = wave(model, growth)
+        low, high = np.interp(logit(levels), logits, lags)
+        tumour, core = (depth + shift for depth, shift in zip(self._depths, shifts, strict=True))
+        tail = _TAIL * (1 - bend) * tumour
+        if not self._parts[0]:
+            at = high + np.where(tumour < 0, tail, _CORE * tumour)
+        elif not self._parts[1]:
+            span = 0.9 * (high - low)
+            at = low + np.where(tumour < 0, tail, span * np.tanh(tumour / span))
+        else:
+            share = tumour / np.maximum(tumour - core, self._voxel)
+            between, within = share.clip(0, 1), np.maximum(share - 1, 0)
+            share = between + (_BEND + bend) * between * (1 - between) + _CORE * (1 - bend) * within
+            at = low + np.where(tumour < 0, tail, (high - low) * share)
+        density = np.zeros(self._size)
+        density[self._nodes] = (at > lags[0]) / (1 + np.exp(-np.interp(at, lags, logits)))
+        return density
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """The mean `width` between a tumour's two outlines, and the tissue at points there."""
+
+    width: float
+    white: Array
+    grey: Array
+
+    @classmethod
+    def of(cls, depths: Sequence[Image], tissue: Tissue) -> "Rim | None":
+        """From `depth_images`; None if there is no core, or no oedema around it."""
+        tumour, core = (image.data - _FAR * image.voxel_size.min() for image in depths)
+        between = np.argwhere((tumour > 0) & (core < 0))
+        between = between[:: len(between) // 20_000 + 1]
+        points = depths[0].centers(between)
+        kept = tissue.scan.at(points, nearest=True) > 0
+        if not (kept.any() and (core > 0).any()):
+            return None
+        width = float((tumour - core)[tuple(between[kept].T)].mean())
+        return cls(width, tissue.white.at(points[kept]), tissue.grey.at(points[kept]))
+
+    def ratio(self, model: Model, growth: float, levels: Sequence[float], shifts: Array) -> float:
+        """The width that the model gives it, over its own with the outlines moved out."""
+        low, high = np.interp(logit(levels), *wave(model, growth)[::-1])
+        scale = np.sqrt(self.white + self.grey / model.grey_ratio).mean()
+        return _RIM * (high - low) * scale / max(self.width + shifts[0] - shifts[1], self.width / 4)

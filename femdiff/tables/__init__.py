@@ -1,0 +1,1 @@
+"""Spreadsheets and text tables: their cells, headings and numbers, and their layout."""

@@ -1,0 +1,196 @@
+"""Tables with a row for each measurement."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from meshes import InputError
+
+from ..headings import UNSURE, Heading, heading, name_and_unit
+from ..numbers import is_blank, is_date, is_number, is_value
+from ..sheets import Row, Sheet
+from .table import LayoutKeys, Measurements, filled_down
+
+# The roles that make each kind of table. The first kind that a header fits is taken.
+KINDS = [
+    ("profile", ("time", "position", "density")),
+    ("cells", ("time", "x", "y")),
+    ("cells", ("frame", "x", "y")),
+    ("width", ("time", "width")),
+    ("radius", ("time", "radius")),
+    ("radius", ("time", "diameter")),
+]
+_OPTIONAL = {"profile": ["sd"], "cells": ["z"], "width": ["sd"], "radius": ["sd"]}
+_VALUES = "density", "width", "radius", "diameter"  # of which replicates may stand side by side
+_NUMBERED = re.compile(r" ?(rep(licate)? ?)?\d+$")
+
+
+def _candidates(
+    role: str, heads: list[Heading], given: LayoutKeys
+) -> dict[int, tuple[bool, bool, int]]:
+    """The columns that fit a role. The very name comes first, and then those with a unit."""
+    if named := given.columns.get(role):
+        wanted = " ".join(named.casefold().split())
+        return {
+            k: (False, False, 0)
+            for k, h in enumerate(heads)
+            if wanted in (h.name, h.text.casefold())
+        }
+    taken, found = {name.casefold() for name in given.columns.values()}, {}
+    for k, head in enumerate(heads):
+        if role in _VALUES:
+            head = head._replace(name=_NUMBERED.sub("", head.name))
+        if (rank := head.rank(role)) is not None and head.text.casefold() not in taken:
+            name = name_and_unit(head.text)[0]
+            exact = (_NUMBERED.sub("", name).rstrip("_.") if role in _VALUES else name) == role
+            found[k] = (not exact or role in "xyz", not head.has_unit_of(role), rank)
+    return found
+
+
+def columns_for(
+    role: str, heads: list[Heading], given: LayoutKeys, without: Collection[int] = ()
+) -> list[int]:
+    """Those that fit the role best."""
+    found = {k: order for k, order in _candidates(role, heads, given).items() if k not in without}
+    return [k for k, order in found.items() if order == min(found.values())]
+
+
+def _roles(
+    heads: list[Heading], given: LayoutKeys, without: Collection[int] = ()
+) -> tuple[str, dict[str, list[int]]] | None:
+    fitting = []
+    for kind, roles in KINDS:
+        if given.measured not in (None, kind) or not set(given.columns) <= set(roles):
+            continue
+        first = columns_for(roles[0], heads, given, without)
+        found = {role: columns_for(role, heads, given, first) for role in roles[1:]}
+        if first and all(found.values()):
+            unsure = any(
+                _candidates(role, heads, given)[own[0]][2] >= UNSURE for role, own in found.items()
+            )
+            more = {role: columns_for(role, heads, given)[:1] for role in _OPTIONAL[kind]}
+            found = {roles[0]: first, **found, **{role: own for role, own in more.items() if own}}
+            fitting.append(
+                ((unsure, (roles[0] == "frame") != bool(given.frame_interval)), kind, found)
+            )
+    return min(fitting, key=lambda each: each[0])[1:] if fitting else None
+
+
+def _choices(
+    sheet: Sheet, heads: list[Heading], roles: dict[str, list[int]], given: LayoutKeys
+) -> list[str]:
+    """Refuses columns that fit a role equally, and names any that fits it less."""
+    used, notes = {j for own in roles.values() for j in own}, []
+    for role, own in roles.items():
+        stems = {_NUMBERED.sub("", heads[j].name) + heads[j].unit for j in own}
+        key = f"name one as fit.{role}_column, or " * hasattr(given, f"{role}_column")
+        if len(own) > 1 and (role not in _VALUES or len(stems) > 1):
+            listed = " and ".join(f"'{heads[j].text}'" for j in own[:3])
+            raise InputError(
+                f"{sheet.title}: {listed} may each be the {role}. To say which, {key}rename the "
+                "others."
+            )
+        rivals = [
+            heads[j]
+            for j in _candidates(role, heads, given)
+            if j not in used and heads[j].name != "date"
+        ]
+        rivals = [h for h in rivals if h.has_unit_of(role) or not heads[own[0]].has_unit_of(role)]
+        if rivals and role not in ("sd", "frame", *"xyz") and "x" not in roles:
+            notes.append(
+                f"{sheet.title}: '{heads[own[0]].text}' is taken as the {role}, and not "
+                f"'{rivals[0].text}'. To say which, {key}rename the other."
+            )
+    return notes
+
+
+def _times(heads: list[Heading], rows: list[Row], j: int) -> list[str]:
+    """With the dates of another column, if these are times of the day."""
+    texts = filled_down([row[j] for row in rows])
+    for k, head in enumerate(heads):
+        if (
+            head.name == "date"
+            and is_date(rows[0][k])
+            and ":" in texts[0]
+            and not is_date(texts[0])
+        ):
+            days = filled_down([row[k].split(" ")[0] for row in rows])
+            return [f"{day} {text}" if text else "" for day, text in zip(days, texts, strict=True)]
+    return texts
+
+
+def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
+    """If row k is a header that names each column."""
+    heads = list(map(heading, sheet.rows[k].cells))
+    if not (found := _roles(heads, given)):
+        return None
+    last = sheet.rows[k + 1 :][-len(sheet.rows) // 2 :]
+    frames = _candidates("frame", heads, given)  # of ImageJ's Slice and Frame, one may stand still
+    constant = [j for j in frames if len({row[j] for row in sheet.rows[k + 4 :]}) == 1]
+    kind, roles = _roles(heads, given, constant) or found
+    first = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
+    if sheet.delimiter == " " and not any(all(is_value(r[j]) for j in first) for r in last):
+        return None  # a title that happens to hold the words
+    rows, unit = sheet.below(k), {role: heads[own[0]].unit for role, own in roles.items()}
+    for row in rows[: min(3, len(rows) - 1)]:  # further lines of the header, as TrackMate's
+        if any(is_value(row[j]) for j in first):
+            break
+        for role, (j, *_) in roles.items():
+            unit[role] = unit[role] or heading(row[j]).unit
+        rows = rows[1:]
+    if (
+        "sd" in roles
+        and not given.weighted
+        and not all(is_number(r[roles["sd"][0]]) or is_blank(r[roles["sd"][0]]) for r in rows)
+    ):
+        del roles["sd"]
+    notes, used = _choices(sheet, heads, roles, given), {j for own in roles.values() for j in own}
+    hidden = [
+        r.line for r in sheet.rows[k + 1 :] if r.is_comment and all(is_value(r[j]) for j in first)
+    ]
+    if hidden:
+        notes.append(
+            f"{sheet.title}: {len(hidden)} rows begin with #, the first on line {hidden[0]}, and "
+            "were left out as comments. If they are data, remove the #."
+        )
+    copies = max(map(len, roles.values()))
+    labels = {
+        h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
+    }
+    labels = {
+        name: texts * copies for name, texts in ({"block": sheet.blocks(k, rows)} | labels).items()
+    }
+    if copies > 1:
+        labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
+    lines, spelt = [row.line for row in rows] * copies, {}
+    for role, own in roles.items():
+        texts = (
+            _times(heads, rows, own[0]) if role == "time" else [row[j] for j in own for row in rows]
+        )
+        spelt[role] = unit[role], list(zip(lines, texts * (copies // len(own)), strict=True))
+    names = {role: heads[own[0]].name for role, own in roles.items()}
+    table = Measurements(
+        sheet.title, sheet.name, kind, np.array(lines), labels, headings=names, warnings=notes
+    )
+    return table.take(sheet, spelt)
+
+
+def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
+    """Three columns of numbers, in which the times and the positions recur."""
+    rows = [row for row in sheet.rows if not row.is_comment]
+    if given.across or not rows or any(len(row.cells) != 3 for row in rows):
+        return None
+    if not all(is_number(c) or is_blank(c) for row in rows for c in row.cells):
+        return None
+    if len({row[0] for row in rows[1:]}) == len(rows) - 1 > 2:
+        return None
+    roles = KINDS[0][1]
+    note = (
+        f"{sheet.title} has no header, so its columns are taken as time, position and density, in "
+        "that order. Add a header to say so."
+    )
+    table = Measurements(
+        sheet.title, sheet.name, "profile", np.array([r.line for r in rows]), {}, warnings=[note]
+    )
+    return table.take(sheet, {k: ("", [(r.line, r[j]) for r in rows]) for j, k in enumerate(roles)})

@@ -1,0 +1,169 @@
+"""Tables with a column of densities for each time, or for each position."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from meshes import InputError
+
+from ..headings import Heading, Mark, heading, mark
+from ..numbers import is_number, is_value
+from ..sheets import Row, Sheet
+from .table import LayoutKeys, Measurements, filled_down
+
+_OTHER = {"time": "position", "position": "time"}
+
+
+def _corner(cell: str) -> list[Heading]:
+    """What runs down, and perhaps what runs across, as in "x (um) \\ time (h)"."""
+    return list(map(heading, re.split(r"\\| / ", cell)))
+
+
+def _axis(head: Heading) -> str | None:
+    roles = [role for role in _OTHER if head.rank(role) is not None]
+    return roles[0] if len(roles) == 1 else None
+
+
+def _across(
+    sheet: Sheet, corner: Heading, others: list[Heading], marks: Collection[Mark]
+) -> str | None:
+    """Which of time and position runs across, if anything says so."""
+    if len({m.role for m in marks if m.role}) > 1:
+        raise InputError(f"{sheet.title}: the headings mix times and positions. Keep one kind.")
+    if down := _axis(corner):  # R puts an X before any number, so the corner decides
+        return _OTHER[down]
+    return next(filter(None, [*(m.role for m in marks), *map(_axis, others)]), None)
+
+
+def _tags(sheet: Sheet, k: int, marks: dict[int, Mark], below: list[Row]) -> dict[int, str]:
+    """What else is said of each column: in its heading, under it, or over several of them."""
+    over = filled_down([sheet.rows[k - 1][j] if k else "" for j in marks], 0)
+    shared = len(set(over)) == 1
+    return {
+        j: " ".join(filter(None, ["" if shared else above, m.tag, *(row[j] for row in below)]))
+        for (j, m), above in zip(marks.items(), over, strict=True)
+    }
+
+
+def _without_copies(marks: dict[int, Mark]) -> dict[int, Mark]:
+    """pandas writes a second 12 as 12.1."""
+    numbers = {m.number for m in marks.values()}
+    whole = {number for number in numbers if number.isdigit()}
+    if len(whole) < 2 or any(f"{number}.1" not in numbers for number in whole):
+        return marks
+    return {
+        j: m._replace(number=stem) if (stem := m.number.partition(".")[0]) in whole else m
+        for j, m in marks.items()
+    }
+
+
+def _refuse_repeats(
+    sheet: Sheet, role: str, rows: list[Row], texts: list[int], j: int, blocks: list[str]
+) -> None:
+    counts = Counter(
+        (*(row[k] for k in (j, *texts)), b) for row, b in zip(rows, blocks, strict=True)
+    )
+    if repeated := [key[0] for key, count in counts.items() if count > 1 and key[0]]:
+        again = [row.line for row in rows if row[j] == repeated[0]][1]
+        raise InputError(
+            f"{sheet.title}: the {role}s {', '.join(repeated[:4])}{' …' * (len(repeated) > 4)} are "
+            f"repeated, from line {again} on. If those rows are standard deviations, delete them. "
+            "If they are replicates, add a column that names each."
+        )
+
+
+def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None:
+    """If row k is such a header: the column of what runs down, the marks, and other columns."""
+    header, later = sheet.rows[k].cells, [row for row in sheet.rows[k + 1 :] if not row.is_comment]
+    marks = {j: found for j, cell in enumerate(header) if (found := mark(cell))}
+    if not (marks and later):
+        return None
+    first = next((row for row in later[:3] if any(map(is_value, row.cells))), later[0])
+    filled = [j for j in range(len(header)) if any(row[j] for row in later)]
+    named = [j for j in filled if j not in marks]
+    keys = [j for j in named if _axis(_corner(header[j])[0])] or [
+        j for j in filled if is_value(first[j])
+    ]
+    if not keys or not is_value(first[keys[0]]):
+        return None
+    marks.pop(keys[0], None)
+    if len(marks) < max(1 + (not any(m.role for m in marks.values())), len(named) - 3):
+        return None
+    return keys[0], _without_copies(marks), [j for j in named if j != keys[0]]
+
+
+def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
+    """If row k has a time, or a position, at the head of each column of densities."""
+    if not (found := _find(sheet, k)):
+        return None
+    (key, marks, texts), header, rows, notes = found, sheet.rows[k], sheet.below(k), []
+    below = list(itertools.takewhile(lambda row: not any(map(is_value, row.cells)), rows[:2]))
+    rows, (corner, *others) = (
+        rows[len(below) :],
+        _corner(
+            header[key] or (sheet.rows[k - 1][key] if k and sheet.rows[k - 1][min(marks)] else "")
+        ),
+    )
+    others += [
+        heading(cell)
+        for row in sheet.rows[max(k - 2, 0) : k]
+        for cell in row.cells
+        if cell != corner.text
+    ]
+    tags = {j: heading(tag) for j, tag in _tags(sheet, k, marks, below).items()}
+    unused = [j for j in marks if tags[j].rank("sd") is not None]
+    unused += [
+        j for j in texts if j > min(marks) and sum(is_number(r[j]) for r in rows) > len(rows) / 2
+    ]
+    if unused:
+        notes.append(
+            f"{sheet.title}: {len(unused)} columns hold no densities at a time and position, and "
+            f"were left out. The first is column {min(unused) + 1}."
+        )
+    if not (marks := {j: m for j, m in marks.items() if j not in unused}):
+        return None
+    if not (across := given.across or _across(sheet, corner, others, marks.values())):
+        across = "time" if len(marks) <= len(rows) else "position"
+        notes.append(
+            f"{sheet.title}: the numbers in line {header.line} are taken as {across}s. To say so, "
+            "or otherwise, set fit.across."
+        )
+    blocks = sheet.blocks(k, rows)
+    _refuse_repeats(sheet, _OTHER[across], rows, [j for j in texts if j < min(marks)], key, blocks)
+    said, units = [*others, *(tags[j] for j in marks)], {}
+    for role in (across, "density"):
+        own = {m.unit for m in marks.values() if m.unit and role == across}
+        own = own or {
+            h.unit
+            for h in said
+            if h.rank(role) is not None and (h.has_unit_of(role) or h.unit in ("%", "px"))
+        }
+        if len(own) > 1:
+            raise InputError(f"{sheet.title}: the headings mix the units {sorted(own)}. Use one.")
+        units[role] = next(iter(own), "")
+    labels = {header[j]: [row[j] for _ in marks for row in rows] for j in texts}
+    labels["block"], labels["group"] = (
+        blocks * len(marks),
+        [tags[j].text for j in marks for _ in rows],
+    )
+    spots = [(marks[j].number, tags[j].text) for j in marks]
+    labels["replicate column"] = [
+        str(spots[:n].count(spot)) for n, spot in enumerate(spots) for _ in rows
+    ]
+    lines = np.array([row.line for row in rows] * len(marks))
+    down = corner.unit or next((heading(row[key]).unit for row in below), "")
+    spelt = {
+        across: (units[across], [(header.line, m.number) for m in marks.values() for _ in rows]),
+        _OTHER[across]: (down, [(row.line, row[key]) for row in rows] * len(marks)),
+        "density": (units["density"], [(row.line, row[j]) for j in marks for row in rows]),
+    }
+    names = (
+        {"time": "timepoint"} if across == "time" and any(m.role for m in marks.values()) else {}
+    )
+    table = Measurements(
+        sheet.title, sheet.name, "profile", lines, labels, headings=names, warnings=notes
+    )
+    return table.take(sheet, spelt)
