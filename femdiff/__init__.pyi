@@ -13,13 +13,15 @@ from .commands.sweep import sweep as sweep
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .model.equation import Model as Model
+from .model.events import Jump as Jump
+from .model.events import Treatment as Treatment
 from .model.frame import Frame as Frame
+from .model.job import Output as Output
 from .model.laws import ContactLaw as ContactLaw
 from .model.laws import CustomLaw as CustomLaw
 from .model.laws import Law as Law
 from .model.laws import PowerLaw as PowerLaw
 from .model.laws import TableLaw as TableLaw
-from .model.problem import Output as Output
 from .model.starts.initial import Ball as Ball
 from .model.starts.initial import Gaussian as Gaussian
 from .model.starts.initial import Seeds as Seeds

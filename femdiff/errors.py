@@ -1,8 +1,4 @@
-"""The errors of a run, and the log of its warnings."""
-
-import logging
-from collections.abc import Sequence
-from typing import Any
+"""The errors of a run."""
 
 from meshes import InputError as InputError
 
@@ -23,10 +19,3 @@ class SolverError(RuntimeError):
         ...     print("The run failed.")
         The run failed.
     """
-
-
-def announce(comm: Any, warnings: Sequence[str]) -> Sequence[str]:
-    """Log warnings on rank 0 of `comm`, and return them."""
-    for text in warnings if comm.rank == 0 else ():
-        logging.getLogger("femdiff").warning(text)
-    return warnings

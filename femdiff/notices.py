@@ -1,7 +1,8 @@
 """The warnings of femdiff itself, and the log that a run keeps of all warnings."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import meshes.notices
 from meshes import InputError
@@ -28,6 +29,11 @@ def checked_codes(codes: str | Iterable[str]) -> list[str]:
     return checked
 
 
+def warnings_in(summary: Mapping[str, Any]) -> list[Notice]:
+    """The silenced ones too."""
+    return [*summary["warnings"], *summary.get("silenced", ())]
+
+
 class WarningLog:
     """Keeps each warning once, and unless it is `quiet` logs it on rank 0.
 
@@ -50,3 +56,8 @@ class WarningLog:
             self.shown.append(text)
             if self._speaks:
                 logging.getLogger("femdiff").warning(text)
+
+    def summary(self) -> Any:
+        """Its keys in a summary."""
+        silenced = {"silenced": list(self.silenced)} if self.silenced else {}
+        return {"warnings": list(self.shown), **silenced}

@@ -13,9 +13,11 @@ from meshes.parallel import Comm, on_root
 from .. import units
 from ..model.equation import Model
 from ..model.fields import Coefficient
+from ..model.job import Job, Output, Provenance
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
-from ..model.problem import Output, Problem
+from ..model.problem import Numerics, Problem
 from ..model.starts.initial import Ball, Gaussian, Initial, Seeds, Tabulated
+from ..notices import Notice, notice
 from ..tables.columns import Table, read_table
 from . import dates
 from .clinical import build_first_scan, build_follow_up, build_segmentation, build_treatments
@@ -136,7 +138,7 @@ def build_initial(case: Case, comm: Comm) -> Initial:
         return given.value or 0.0
 
 
-def saved_times(case: Case) -> tuple[list[float], list[str]]:
+def saved_times(case: Case) -> tuple[list[float], list[Notice]]:
     """The times to save, and a warning if some lie past the end."""
     end = case.time.end
     if end is None:
@@ -145,11 +147,8 @@ def saved_times(case: Case) -> tuple[list[float], list[str]]:
         return [], []
     save = [*case.time.save, (case.follow_up.time or end) if case.follow_up else end]
     late = ", ".join(f"{time:g}" for time in case.time.save if time > end)
-    text = (
-        f"time.save lists {late}, after the end at {end:g}: not saved. Remove such times, or give "
-        "a later time.end."
-    )
-    return sorted({*(time for time in save if 0 < time < end), end}), [text] if late else []
+    times = sorted({*(time for time in save if 0 < time < end), end})
+    return times, [notice("late-save", times=late, end=end)] if late else []
 
 
 def output_of(case: Case) -> Output:
@@ -190,36 +189,52 @@ def require_start(case: Case) -> None:
         raise InputError("It has scans but no start. Use `femdiff calibrate`, or add [initial].")
 
 
-def build_problem(case: Case, comm: Comm, estimate: bool = False) -> Problem:
-    """`estimate` tells whether the error is to be estimated if the case does not say."""
+def build_job(
+    case: Case, comm: Comm, estimate: bool = False, domain: Domain | None = None, timed: bool = True
+) -> Job:
+    """What a case describes, on its `domain` if that has been built already.
+
+    `estimate` tells whether the error is to be estimated if the case does not say. Unless it is
+    `timed`, the case needs no end, as when a fit takes its times from the data.
+    """
     seen = build_segmentation(case, comm)
-    times, warnings = saved_times(case)
-    first = seen or (build_first_scan(case, comm) if case.scan else None)
-    domain = build_domain(case, comm, first.lesion if first else None)
+    times, warnings = saved_times(case) if timed else ([], [])
+    if domain is None:
+        first = seen or (build_first_scan(case, comm) if case.scan else None)
+        domain = build_domain(case, comm, first.lesion if first else None)
     model = build_model(case, domain, law_table(case, comm))
     with about(case.path, "boundary"):
         for name in case.boundary:
             domain.boundary(name)
     initial = seen or build_initial(case, comm)
+    if case.solver.estimate_error is not None:
+        estimate = case.solver.estimate_error
     with about(case.path):
-        return Problem(
-            model,
-            domain,
-            initial,
-            case.boundary,
-            times,
-            case.time.steady,
-            case.time.tolerance,
-            case.time.step,
-            case.petsc,
-            replace(output_of(case), **build_follow_up(case, domain)),
-            build_treatments(case, comm),
-            capacity(case, domain.dimension),
-            case.solver.restrict,
-            estimate if case.solver.estimate_error is None else case.solver.estimate_error,
+        output = replace(output_of(case), **build_follow_up(case, domain))
+        numerics = Numerics(
+            tolerance=case.time.tolerance,
+            step=case.time.step,
+            restrict=case.solver.restrict,
+            petsc=case.petsc,
+            estimate_error=estimate,
+            lowest_density=min(output.thresholds, default=1),
+        )
+        provenance = Provenance(
             title=case.path.stem,
             units=unit_names(case),
+            capacity=capacity(case, domain.dimension),
             case=resolved(case, model.law, domain.dimension),
             warnings=warnings,
             dates=_dates(case, times),
         )
+        problem = Problem(
+            model,
+            domain,
+            initial,
+            fixed=case.boundary,
+            treatments=build_treatments(case, comm),
+            times=times,
+            steady=case.time.steady,
+            numerics=numerics,
+        )
+        return Job(problem, output, provenance)

@@ -1,5 +1,6 @@
 """The segmentations and treatments that a case describes."""
 
+import inspect
 from typing import Any
 
 import meshes
@@ -7,12 +8,13 @@ from meshes import Domain, InputError
 from meshes.parallel import Comm
 
 from .. import units
+from ..model.events import KINDS, Treatment
 from ..model.starts.segmentation import Segmentation
-from ..model.treatment import DAYS, Chemotherapy, Radiation, Resection, Treatment, schedule
+from ..model.treatment import DAYS, schedule
 from . import dates
 from .geometry import image_of, millimetre
 from .reading import about
-from .schema import Case, FollowUpSection, ScanSection, SegmentationKeys, TreatmentSection
+from .schema import SCHEDULE, Case, FollowUpSection, ScanSection, SegmentationKeys, TreatmentSection
 
 _LABELS = {"core_labels", "oedema_labels"}
 _PROFILE = {"falloff", "front", "oedema_shift", "core_shift"}
@@ -95,19 +97,20 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
 
 
 def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:
-    timing = {"kind", "times", "start", "fractions", "doses", "interval", "weekdays", "mask_labels"}
-    keys = given.model_dump(exclude=timing, exclude_unset=True)
+    keys = given.model_dump(exclude={"kind", "mask_labels", *SCHEDULE}, exclude_unset=True)
     keys |= {key: image_of(case, keys[key], comm) for key in ("mask", "dose_map") if key in keys}
     if given.mask_labels:
-        absent, keys["mask"] = (
-            keys["mask"].absent_labels(given.mask_labels, "mask_labels"),
-            keys["mask"].select(given.mask_labels),
-        )
-        if absent:
+        if absent := keys["mask"].absent_labels(given.mask_labels, "mask_labels"):
             raise InputError(absent)
-    if given.kind == "resection":
-        return Resection(**keys)
-    return (Radiation if given.kind == "radiation" else Chemotherapy)(_times(case, given), **keys)
+        keys["mask"] = keys["mask"].select(given.mask_labels)
+    if given.time is None:
+        keys["times"] = _times(case, given)
+    arguments = keys.pop("arguments", {})
+    try:
+        inspect.signature(KINDS[given.kind]).bind(**keys, **arguments)
+    except TypeError as error:
+        raise InputError(f"The keys do not fit {given.kind}: {error}. Correct them.") from None
+    return KINDS[given.kind](**keys, **arguments)
 
 
 def build_treatments(case: Case, comm: Comm) -> list[Treatment]:

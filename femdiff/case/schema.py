@@ -4,15 +4,25 @@ import re
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from meshes import InputError
 
 from .. import units
+from ..model.events import BUILT_IN, KINDS
+from ..model.job import Output
 from ..model.laws import LATTICES
-from ..model.problem import TOLERANCE, Output
+from ..model.problem import TOLERANCE
 from ..model.starts.segmentation import Segmentation
 from ..model.treatment import DAYS, day_names
+from ..notices import checked_codes
 from ..units import Scale
 from . import dates
 from .values import (
@@ -35,6 +45,7 @@ from .values import (
     Scan,
     Section,
     Time,
+    among,
     one_of,
     quantity,
 )
@@ -394,6 +405,7 @@ class OutputSection(Section):
         thresholds: Densities above which the volume is recorded.
         report: Whether to write `report.html`.
         note: A sentence that is printed with the result, and heads the report.
+        silence: The codes of [warnings](warnings.md) that are not to be shown.
     """
 
     probes: list[Point] = []
@@ -402,13 +414,18 @@ class OutputSection(Section):
     thresholds: Annotated[list[Annotated[Fraction, Positive]], Listed] = list(Output.thresholds)
     report: Flag = True
     note: Annotated[str, Field(strict=True)] | None = None
+    silence: Annotated[list[str], AfterValidator(checked_codes), Listed] | None = None
+
+
+SCHEDULE = {"times", "start", "fractions", "doses", "interval", "weekdays"}  # which give the times
 
 
 class TreatmentSection(Section):
     """The [treatments](patients.md#treatment), with one `[[treatment]]` table for each.
 
     Attributes:
-        kind: The kind of treatment.
+        kind: The kind of treatment. A script can add [kinds of its
+            own](patients.md#a-treatment-of-your-own).
         time: When a resection is made.
         times: When each fraction of radiation or dose of a drug is given.
         start: In place of `times`: when the course begins.
@@ -429,9 +446,10 @@ class TreatmentSection(Section):
         beta: β in the same. The default is 0.
         kill: A drug's rate of killing right after a dose.
         half_life: The time in which that rate halves.
+        arguments: For a kind of your own: its further arguments by name, in the case's units.
     """
 
-    kind: Annotated[str, one_of("resection", "radiation", "chemotherapy")]
+    kind: Annotated[str, among(KINDS)]
     time: Time | None = None
     times: Annotated[list[Time], Listed] | None = None
     start: Time | None = None
@@ -451,10 +469,19 @@ class TreatmentSection(Section):
     beta: Annotated[float, quantity(units.PER_DOSE_SQUARED), NotNegative] | None = None
     kill: Rate | None = None
     half_life: Duration | None = None
+    arguments: dict[str, Number] | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         labels = "mask_labels" if self.mask else ""
+        if self.kind not in BUILT_IN:  # its class tells which of the other keys apply
+            timing = [self._pick("time", "times", "start") or "times"]
+            allowed = [*self.model_fields_set - SCHEDULE - {"mask_labels"}, labels]
+            if self.start is not None:
+                timing.append(self._pick("fractions", "doses") or "doses")
+                allowed.append(self._pick("interval", "weekdays") or "")
+            self._only(self.kind, timing, allowed)
+            return self
         if self.kind == "resection":
             self._only(
                 "a resection",

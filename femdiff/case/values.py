@@ -1,7 +1,7 @@
 """The kinds of value that a case file holds, and the base of its tables."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -50,6 +50,12 @@ def _later_moment(value: object, info: ValidationInfo) -> float:
 
 
 def one_of(*known: str) -> BeforeValidator:
+    return among(known)
+
+
+def among(known: Collection[str]) -> BeforeValidator:
+    """For a collection that may still grow."""
+
     def check(value: object) -> str:
         if (word := str(value).strip().casefold()) not in known:
             raise InputError(f"'{value}' is not known. {choices(word, known)}")

@@ -14,9 +14,10 @@ from meshes.parallel.launchers import guard_script
 
 from ..case import building
 from ..case.reading import about
-from ..errors import announce
+from ..notices import WarningLog, notice
 from ..results.profile import Profile
 from ..results.result import AutomatonResult
+from ..results.summary import Summary
 from ..runs.cases import checkpoints_of
 from ..runs.progress import Progress
 from ..runs.recorder import probe_table
@@ -33,8 +34,10 @@ class AutomatonRun:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.density, self.layers = layout.density(), layout.layers()
-        self.medium, self._deaths = layout.medium(), list[lattice.Deaths]()
+        self.density = layout.density()
+        self.layers = layout.layers()
+        self.medium = layout.medium()
+        self._deaths: list[lattice.Deaths] = []
         self._size = layout.case.automaton.model_dump(include={"replicas", "precision"})
         self._place_probes()
         times, self._warnings = building.saved_times(layout.case)
@@ -42,7 +45,7 @@ class AutomatonRun:
         self.steps = [time / layout.duration for time in times]
         check_size("FRAMES", len(times), "saved times", "Save fewer")
         if times and layout.case.automaton.max_steps:
-            self._warnings.append("automaton.max_steps applies only to a steady state.")
+            self._warnings.append(notice("unused-max-steps"))
         if times:
             with about(layout.case.path, "time.end"), lattice_input():
                 attempts_between(np.array(self.steps), layout.sites)
@@ -73,7 +76,9 @@ class AutomatonRun:
         with Progress(progress and comm.rank == 0) as display, checkpoints.listening():
             display.say(f"running the automaton on {layout.site_count:,} sites")
             ensemble = self._ensemble(comm, display, journal)
-        warnings = announce(comm, [*self._warnings, *ensemble.warnings])
+        log = WarningLog(comm, layout.case.output.silence)
+        log.add([*checkpoints.warnings, *self._warnings])
+        log.add(notice("not-steady", text=text) for text in ensemble.warnings)
         profile = Profile(
             self.layers.along,
             self.times,
@@ -85,26 +90,27 @@ class AutomatonRun:
         scales = {"time": layout.duration, "mass": layout.measure, "mass_error": layout.measure}
         series = {name: scales.get(name, 1) * values for name, values in ensemble.series.items()}
         series["time"][np.searchsorted(ensemble.series["time"], ensemble.times)] = self.times
-        summary = {**self._summary(ensemble, series), "ranks": comm.size, "warnings": warnings}
+        summary = self._summary(ensemble, series)
+        summary["ranks"] = comm.size
+        summary.update(log.summary())
         result = AutomatonResult(series, summary, ensemble, folder.path, profile, layout.places)
-        result = self._finish(folder, result)
+        result = self._finish(folder, result, log)
         folder.table("profile.csv", profile.table())
         folder.table("series.csv", series)
         folder.json("summary.json", result.summary)
         return result
 
-    def _summary(self, ensemble: lattice.Ensemble, series: dict[str, Array]) -> dict[str, Any]:
+    def _summary(self, ensemble: lattice.Ensemble, series: dict[str, Array]) -> Summary:
         layout, sites, case = self.layout, self.layout.sites, self.layout.case
         site = sites.structure.site_volume * layout.measure
         flux = {name: ensemble.current[name.casefold()][-1] for name in case.boundary}
         flux = {name: current.scaled(site / layout.duration) for name, current in flux.items()}
         above = {t: sites.weights[ensemble.density[-1] >= t] for t in case.output.thresholds}
-        return {
+        summary: Summary = {
             "format": FORMAT,
             "engine": "automaton",
             "finished": ensemble.finished,
             "steady": case.time.steady,
-            **{name: finite(values[-1]) for name, values in series.items()},
             "measure": sites.measure * layout.measure,
             "flux": {name: float(value.mean) for name, value in flux.items()},
             "flux_error": {name: finite(float(value.error)) for name, value in flux.items()},
@@ -124,6 +130,8 @@ class AutomatonRun:
             },
             "versions": versions("numpy", "numba"),
         }
+        last: Any = {name: finite(values[-1]) for name, values in series.items()}
+        return summary | last
 
     def _write_sites(self, folder: Folder, ensemble: lattice.Ensemble, name: str) -> None:
         count = len(self.layout.sites)
@@ -133,7 +141,7 @@ class AutomatonRun:
             fields = {"density": mean[rows], "occupancy": cells[rows] * 1.0}
             files.write_frame(self.times[: k + 1], fields)
 
-    def _finish(self, folder: Folder, result: AutomatonResult) -> AutomatonResult:
+    def _finish(self, folder: Folder, result: AutomatonResult, log: WarningLog) -> AutomatonResult:
         """Write the fields, the probes and the report."""
         layout, ensemble = self.layout, result.ensemble
         assert ensemble

@@ -3,42 +3,78 @@
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import lru_cache, partial
 
 import numpy as np
 
 from lattice import Deaths
+from meshes.domain import Sampler
 from meshes.parallel import Array
 from meshes.parallel.libraries import start_petsc
 
+from ..model.events import Jump
+from ..model.frame import Frame
+from ..model.march import Engine, Plans, Reached, Step, Treated, march
 from ..model.problem import Problem
-from ..model.treatment import Radiation, Resection
+from ..model.snapshot import Snapshot
 from .filling import Filling
 
 _SLICE, _MOST_SLICES = 0.02, 200  # of a drug's exposure, which kills at once
 
 
-def _aims(problem: Problem) -> dict[int, Array]:
-    """The equation's density just before each treatment that is aimed at the visible tumour."""
-    aimed = {
-        number: min(each.times)
-        for number, each in enumerate(problem.treatments)
-        if (isinstance(each, Resection) and each.mask is None)
-        or (isinstance(each, Radiation) and each.margin is not None)
-        if min(each.times) <= problem.saved_times[-1]
-    }
-    if not aimed:
-        return {}
-    start_petsc(problem.domain.comm)
-    from ..solver.course import course
-    from ..solver.simulation import Simulation, Snapshot
+class _Standstill:
+    """An engine that takes no steps, for treatments that do not read the density."""
 
-    run, found = Simulation(problem, Snapshot(problem.start().arrays())), {}
-    for event in course(run):
-        if isinstance(event, int) and event in aimed and event not in found:
-            found[event] = run.density()
-            if len(found) == len(aimed):
-                break
-    return found
+    resumed = False
+
+    def __init__(self, problem: Problem, start: Frame) -> None:
+        self.problem, self._frame = problem, start
+        self.plans: Plans = {}
+        self.time = 0.0
+
+    def frame(self) -> Frame:
+        return self._frame
+
+    def steps(self, until: float) -> Iterator[Step]:
+        length, self.time = until - self.time, until
+        yield Step(length, np.zeros(1), 0, 0, 0)
+
+    def settle(self) -> None:
+        self.time = math.inf
+
+    def kill(self, survival: Array | float) -> float:
+        return 0.0
+
+    def remove(self, cells: Array) -> float:
+        density, cavity = self._frame
+        self._frame = Frame(density, cells if cavity is None else cells | cavity)
+        return 0.0
+
+
+def _treatments(problem: Problem, start: Frame) -> Iterator[Treated]:
+    """As the equation is given them. It is solved only as far as any of them needs it."""
+    instant = [treatment for treatment in problem.treatments if treatment.is_instant]
+    last = max((time for treatment in instant for time in treatment.times), default=0)
+    with ExitStack() as stack:
+        engine: Engine = _Standstill(problem, start)
+        if any(treatment.reads_density for treatment in instant):
+            start_petsc(problem.domain.comm)
+            from ..solver.simulation import Simulation
+
+            engine = stack.enter_context(Simulation(problem, Snapshot(start)))
+        for event in march(engine):
+            if isinstance(event, Treated):
+                yield event
+            elif isinstance(event, Reached) and event.time >= last:
+                return
+
+
+def _survival_on(sampler: Sampler, jump: Jump) -> Array | float:
+    if jump._killed is not None:
+        return 1 - sampler.of_cells(jump._killed)
+    survival = np.asarray(jump.survival, dtype=float)
+    return sampler(survival).clip(0, 1) if survival.ndim else float(survival)
 
 
 def _drug_kills(problem: Problem) -> Iterator[tuple[float, float]]:
@@ -47,38 +83,34 @@ def _drug_kills(problem: Problem) -> Iterator[tuple[float, float]]:
         return
     for start, end in itertools.pairwise([0.0, *problem.stops]):
         elapsed = (end - start) * np.append(0, np.geomspace(1e-9, 1, 2000))
-        course = exposure(start, elapsed)
-        count = min(math.ceil(course[-1] / _SLICE), _MOST_SLICES)
+        dose = exposure(start, elapsed)
+        count = min(math.ceil(dose[-1] / _SLICE), _MOST_SLICES)
         for share in (np.arange(count) + 0.5) / max(count, 1):
-            when = start + np.interp(share * course[-1], course, elapsed)
-            yield float(when), math.exp(-course[-1] / count)
+            when = start + np.interp(share * dose[-1], dose, elapsed)
+            yield float(when), math.exp(-dose[-1] / count)
 
 
 def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
     """Also the cavity from each time on that changes it, as flags on the cells of the mesh.
 
-    All replicas get one treatment. Where it is aimed at the visible tumour, that is the equation's.
+    All replicas get one treatment. Where it depends on the density, that is the equation's.
     """
-    problem, sampler, step = filling.problem, filling.sampler, filling.duration
+    problem, sampler, step = filling.job.problem, filling.sampler, filling.duration
     if problem.steady:
         return [], {}
-    domain, cavity, aims = problem.domain, problem.start().cavity, _aims(problem)
+    start = problem.start()
     deaths = [Deaths(time / step, survival) for time, survival in _drug_kills(problem)]
-    cavities, survivals = {}, {}
+    cavity, cavities = start.cavity, {}
     if cavity is not None:
         deaths.append(Deaths(0, closed=sampler.in_cells(cavity)))
         cavities[0.0] = cavity
-    for due in [0.0, *problem.stops]:
-        time = due or 1e-9 * step  # the start is saved untreated, as the equation's is
-        for number in problem.treatments_at(due):
-            each, density = problem.treatments[number], aims.get(number, np.zeros(0))
-            if isinstance(each, Resection):
-                removed = each.cavity(domain, density)
-                cavities[time] = cavity = removed if cavity is None else removed | cavity
-                deaths.append(Deaths(time / step, closed=sampler.in_cells(removed)))
-            elif isinstance(each, Radiation):
-                if number not in survivals:
-                    killed = each.killed(domain, density, cavity)
-                    survivals[number] = 1 - (sampler.of_cells(killed) if killed.ndim else killed)
-                deaths.append(Deaths(time / step, survivals[number]))
+    survival_on_sites = lru_cache(len(problem.treatments))(partial(_survival_on, sampler))
+    for event in _treatments(problem, start):
+        jump = event.jump
+        time = event.time or 1e-9 * step  # the start is saved untreated, as the equation's is
+        if jump.survival is not None:
+            deaths.append(Deaths(time / step, survival_on_sites(jump)))
+        if jump.cavity is not None:
+            cavities[time] = cavity = jump.cavity if cavity is None else jump.cavity | cavity
+            deaths.append(Deaths(time / step, closed=sampler.in_cells(jump.cavity)))
     return deaths, cavities

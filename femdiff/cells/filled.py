@@ -8,10 +8,12 @@ import numpy as np
 from lattice.tiled_sites import TiledSites
 from meshes.parallel import Array
 
-from ..errors import announce
 from ..model.starts.initial import center_in
 from ..model.volumes import volumes_of
+from ..notices import WarningLog, notice
 from ..results.result import AutomatonResult, Result
+from ..runs.finishing import finish
+from ..runs.progress import Progress
 from ..runs.recorder import probe_table, probes_of
 from ..runs.warnings import input_warnings
 from ..storage.fields import FieldFiles, read_frame
@@ -30,25 +32,25 @@ class FilledRun(AutomatonRun):
 
     def __init__(self, layout: Filling) -> None:
         super().__init__(layout)
-        self._warnings = [*dict.fromkeys([*self._warnings, *input_warnings(layout.problem)])]
-        self._warnings += layout.warnings
-        if layout.problem.output.follow_up_margin:
-            self._warnings.append("follow_up.margin: only `femdiff run` scores the coverage.")
+        self._warnings += [*input_warnings(layout.job), *layout.warnings]
+        if layout.job.output.follow_up_margin:
+            self._warnings.append(notice("coverage-not-scored"))
         self._deaths, self._cavities = deaths_of(layout)
         long = max(self.steps, default=0) * len(layout.sites) > _LONG
         if long and not (any(self._size.values()) or isinstance(layout.sites, TiledSites)):
             self._size = {"replicas": _REPLICAS}
 
     def _place_probes(self) -> None:
-        self._sampler = probes_of(self.layout.problem)
+        self._sampler = probes_of(self.layout.job)
 
     def cavity(self, time: float) -> Array | None:
         made = [when for when in self._cavities if when <= time]
         return self._cavities[max(made)] if made else None
 
-    def _finish(self, folder: Folder, result: AutomatonResult) -> AutomatonResult:
+    def _finish(self, folder: Folder, result: AutomatonResult, log: WarningLog) -> AutomatonResult:
         layout, ensemble, summary = self.layout, result.ensemble, result.summary
-        problem, domain, probes = layout.problem, layout.problem.domain, []
+        domain = layout.problem.domain
+        probes = []
         assert ensemble
         self._write_sites(folder, ensemble, "sites")
         files = FieldFiles.of(folder, domain)
@@ -59,29 +61,17 @@ class FilledRun(AutomatonRun):
             probes.append(frame.at(self._sampler))
         folder.table("probes.csv", probe_table(self.times, np.array(probes)))
         thresholds = layout.case.output.thresholds
-        summary.update(
-            averaged=True,
-            nodes=domain.nodes,
-            center=list(center_in(domain, problem.profile_axis()[1])),
-            volumes=dict(
-                zip(map(str, thresholds), volumes_of(domain, frame, thresholds), strict=True)
-            ),
-        )
+        volumes = volumes_of(domain, frame, thresholds)
+        summary["averaged"] = True
+        summary["nodes"] = domain.nodes
+        summary["center"] = list(center_in(domain, layout.job.profile_axis()[1]))
+        summary["volumes"] = dict(zip(map(str, thresholds), volumes, strict=True))
         frames = partial(read_frame, folder.path.resolve(), folder.comm)
         averaged = Result(domain, result.series, summary, frames, folder.path)
         result = replace(result, averaged=averaged)
-        if domain.tissue:
-            from ..runs.images import write_images
-
-            write_images(averaged, problem.output)
-        if problem.output.follow_up:
-            from ..runs.follow_up import score_follow_up
-
-            output = replace(problem.output, follow_up_margin=None)
-            scored = score_follow_up(replace(problem, output=output), averaged)
-            summary.update(scored.summary)
-            summary["warnings"] += announce(folder.comm, scored.warnings)
-        if problem.output.report:
+        unplanned = replace(layout.job.output, follow_up_margin=None)
+        finish(replace(layout.job, output=unplanned), averaged, None, log, Progress(False))
+        if layout.job.output.report:
             from .report import filled_report
 
             filled_report(layout, result)

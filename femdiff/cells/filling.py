@@ -13,10 +13,11 @@ from ..case import building
 from ..case.reading import about
 from ..case.schema import Case
 from ..case.values import fold_keys
-from ..model.frame import Frame
+from ..model.frame import Frame, open_weights
+from ..model.job import Job
 from ..model.problem import Problem
 from ..model.starts.initial import center_in, initial_density, position_along
-from ..model.treatment import open_weights
+from ..notices import Notice, notice
 from .carving import Carving, carve
 from .layout import (
     Layout,
@@ -33,8 +34,12 @@ from .layout import (
 class Filling(Layout):
     """Every rank has all sites. Methods are collective."""
 
-    problem: Problem
+    job: Job
     carving: Carving
+
+    @property
+    def problem(self) -> Problem:
+        return self.job.problem
 
     @property
     def points(self) -> Array:
@@ -58,7 +63,7 @@ class Filling(Layout):
         return self.sampler(nodal).clip(0, 1)
 
     def layers(self) -> lattice.Layers:
-        domain, (along, center) = self.problem.domain, self.problem.profile_axis()
+        domain, (along, center) = self.problem.domain, self.job.profile_axis()
         position = position_along(self.points, along, center_in(domain, center))
         width = max(self.carving.side, domain.spacing) / self.length
         return lattice.Layers.of(self.sites, along, position / self.length, width)
@@ -82,13 +87,14 @@ class Filling(Layout):
         return Frame(nodal.clip(0, 1), cavity)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """If the sites are too few to follow the domain."""
-        domain, remedy = self.problem.domain, "Give a smaller model.cell_size."
-        if abs((share := self.sites.measure * self.measure / domain.measure) - 1) > 0.05:
-            return [f"The sites stand for {share:.0%} of the domain. {remedy}"]
+        domain = self.problem.domain
+        share = self.sites.measure * self.measure / domain.measure
+        if abs(share - 1) > 0.05:
+            return [notice("few-sites", share=share)]
         if domain.tissue and domain.uniform and self.length > 1.001 * domain.spacing:
-            return [f"A lattice step is longer than a voxel, so cells can cross sulci. {remedy}"]
+            return [notice("long-lattice-step")]
         return []
 
 
@@ -97,15 +103,14 @@ def lay_out(case: Case, comm: Comm) -> Layout:
     if not needs_mesh(case):
         return lay_out_shape(case, comm)
     building.require_start(case)
-    problem, step = building.build_problem(case, comm), building.cell_size(case)
-    domain, given = problem.domain, case.automaton
+    job = building.build_job(case, comm)
+    step = building.cell_size(case)
+    domain, given = job.problem.domain, case.automaton
     law, dim = rule_on(case, domain.dimension, "domain"), domain.dimension
     with about(case.path, "boundary"):
         fixed = fold_keys(case.boundary)
-    tiled, box = (
-        False if problem.steady else given.tiled,
-        given.periodic if case.domain.size else None,
-    )
+    tiled = False if case.time.steady else given.tiled
+    box = given.periodic if case.domain.size else None
     with about(case.path, "domain"), lattice_input():
         found = carve(domain, law.lattice, step, fixed, slab_of(law, dim), tiled, box)
-    return Filling(case, law, found.sites, dim, step, found.depth, problem.initial, problem, found)
+    return Filling(case, law, found.sites, dim, step, found.depth, job.problem.initial, job, found)

@@ -9,9 +9,8 @@ import lattice
 from meshes import InputError
 from meshes.parallel import Array, Comm
 
-from ..case.building import build_problem
+from ..case.building import build_job
 from ..model.frame import Frame
-from ..model.problem import Problem
 from ..model.starts.initial import Tabulated
 from ..results.result import Result
 from .automaton import AutomatonRun
@@ -56,10 +55,10 @@ class ShapeMatch:
             core, radius = lattice.effective_radii(sites)
             self.geometry = {"core": layout.length * core, "radius": layout.length * radius}
         matched = case.model_copy(update={"domain": case.domain.model_copy(update=self.geometry)})
-        problem = build_problem(matched, comm)
+        job = build_job(matched, comm)
         probes = [layout.point("output.probes", point) for point in case.output.probes]
         probes = _into(np.reshape(probes, (-1, layout.dimension)), self.geometry).tolist()
-        self.problem: Problem = replace(problem, output=replace(problem.output, probes=probes))
+        self.job = replace(job, output=replace(job.output, probes=probes))
 
     def on_sites(self, fem: Result, time: float) -> Array:
         """The equation's density at each site."""
@@ -84,7 +83,8 @@ class MeshMatch:
     """The same for sites that fill a mesh, which is then the equation's own."""
 
     def __init__(self, layout: Filling) -> None:
-        self._layout, self.problem, self.geometry = layout, layout.problem, dict[str, Any]()
+        self._layout, self.job = layout, layout.job
+        self.geometry: dict[str, Any] = {}
 
     def on_sites(self, fem: Result, time: float) -> Array:
         return self._layout.sites.with_reservoirs(fem.frame(time).at(self._layout.sampler))

@@ -45,16 +45,13 @@ def _show_cells(page: Page, layout: Layout, result: AutomatonResult) -> None:
 def automaton_report(
     layout: Layout, result: AutomatonResult, maps: Mapping[str, bytes] | None = None
 ) -> None:
-    summary, units, tiled = (
-        result.summary,
-        result.profile().units,
-        isinstance(layout.sites, TiledSites),
-    )
-    page, count = Page(f"{layout.case.path.stem}: the automaton"), summary["replicas"]
-    error = summary["precision"]
+    summary, units = result.summary, result.profile().units
+    tiled = isinstance(layout.sites, TiledSites)
+    page = Page(f"{layout.case.path.stem}: the automaton")
+    count, error = summary["replicas"], summary["precision"]
     page.note(
-        f"{count:,} replica{'s' * (count > 1)} of {summary['steps']:,.0f} steps on "
-        f"{summary['sites']:,} {'tiled ' * tiled}sites of {layout.law.lattice}."
+        f"{count:,} {'replicas' if count > 1 else 'replica'} of {summary['steps']:,.0f} steps on "
+        f"{summary['sites']:,} {'tiled ' if tiled else ''}sites of {layout.law.lattice}."
         + ("" if error is None else f" The profile's standard error is at most {error:.2g}.")
     )
     page.warnings(summary["warnings"])
@@ -78,9 +75,9 @@ def automaton_report(
 
 def filled_report(layout: Filling, result: AutomatonResult) -> None:
     """With sections through the averaged density. Collective."""
-    averaged, problem = result.averaged, layout.problem
+    averaged, job = result.averaged, layout.job
     assert averaged
-    domain, units = problem.domain, problem.units
+    domain, units = averaged.domain, job.provenance.units
     sections = sections_through(domain, center_of_mass(domain, averaged.frame()))
     times = [result.times[k] for k in curves.few(len(result.times), _MOST_FRAMES)]
     planes = {t: [s(averaged.frame(t)) for s in sections] for t in times if sections}
@@ -88,7 +85,7 @@ def filled_report(layout: Filling, result: AutomatonResult) -> None:
     def picture(densities: list[Array]) -> bytes:
         peak = max(np.nan_to_num(plane).max() for each in planes.values() for plane in each)
         figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
-        draw_sections(figure, sections, densities, max(peak, 0), problem.output.thresholds, units)
+        draw_sections(figure, sections, densities, max(peak, 0), job.output.thresholds, units)
         return png(figure)
 
     def write() -> None:

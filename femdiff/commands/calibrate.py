@@ -10,9 +10,10 @@ from ..case.identity import identity
 from ..case.reading import parse_case
 from ..case.schema import Case
 from ..case.writing import case_text
-from ..errors import SolverError, announce
+from ..errors import SolverError
 from ..inference.patients.agreement import agreement, missed_cores, poor_fits
 from ..inference.patients.calibration import Calibrator
+from ..notices import WarningLog, warnings_in
 from ..results.calibration import Calibration
 from ..runs.cases import run_in
 from ..runs.progress import Progress
@@ -59,24 +60,24 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     stored = SearchFile(folder, {k: v for k, v in inputs.items() if not k.startswith(_FREE)})
     Progress(shown).say("reading the scans")
     calibrator = Calibrator(case, comm)
-    warnings = list(announce(comm, list(dict.fromkeys(calibrator.warnings))))
+    log = WarningLog(comm, case.output.silence)
+    log.add(calibrator.warnings)
     stored.open()
     found = calibrator.find(stored.position, stored.save, shown)
     seeded = len(calibrator.visits) == 1
     text = case_text(found.tables, _SEEDED.format(age=found.age) if seeded else _STARTED)
     stored.write_case(text)
     plain = parse_case(text, folder.path / CALIBRATED, {"output.report": False})
-    result = run_in(plain, folder.for_run(), progress, silent=True)
+    result = run_in(plain, folder.for_run(), progress, quiet=True, domain=calibrator.problem.domain)
     if not result.summary["finished"]:
         raise SolverError("Stopped by a signal. Continue with --restart.")
     folder.json("summary.json", {**result.summary, "finished": False})
     scans = [(t.time, v.seen) for t, v in zip(plain.scan, calibrator.visits, strict=True)]
     scores = agreement(calibrator.problem, result, scans, found.levels)
-    doubts = [*found.warnings, *missed_cores(scores, scans), *poor_fits(scores), *result.warnings]
-    more = [text for text in doubts if text not in warnings]
-    summary = {**result.summary, **found.summary, "scans": scores}
+    log.add([*found.warnings, *missed_cores(scores, scans), *poor_fits(scores)])
+    log.add(warnings_in(result.summary))
+    summary: dict[str, Any] = {**result.summary, **found.summary, **log.summary(), "scans": scores}
     summary.setdefault("baselines", scores[-1]["baselines"])
-    summary["warnings"] = [*warnings, *announce(comm, more)]
     calibration = Calibration(
         summary["parameters"], summary["intervals"], found.forecast, summary, result, folder.path
     )

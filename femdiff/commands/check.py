@@ -12,12 +12,14 @@ from meshes.domain import named, titled
 from meshes.parallel import Comm, allreduce, smallest
 from meshes.parallel.libraries import start_petsc
 
-from ..case.building import build_problem
+from ..case.building import build_job
 from ..case.identity import files_of
-from ..case.reading import about, changed
+from ..case.reading import about
 from ..case.schema import Case
 from ..model.frame import Frame
+from ..model.job import Job
 from ..model.problem import Problem
+from ..notices import WarningLog
 from ..runs.recorder import Recorder
 from ..runs.sizing import size_job
 from ..runs.warnings import front_warnings, input_warnings, start_warnings
@@ -64,16 +66,17 @@ def _try_options(problem: Problem) -> None:
     start_petsc(problem.domain.comm)
     from ..solver.linear import try_options
 
-    try_options(problem.petsc, problem.domain.comm)
+    try_options(problem.numerics.petsc, problem.domain.comm)
 
 
-def _problem(case: Case, comm: Comm) -> Problem:
+def _job(case: Case, comm: Comm) -> Job:
     if not case.starts_from_scans:
-        return build_problem(case, comm)
+        return build_job(case, comm, timed=bool(case.time.end or not case.fit.free))
     from ..inference.patients.calibration import Calibrator
 
-    found = Calibrator(case, comm)
-    return replace(found.problem, warnings=found.warnings)
+    calibrator = Calibrator(case, comm)
+    provenance = replace(calibrator.job.provenance, warnings=calibrator.warnings)
+    return replace(calibrator.job, provenance=provenance)
 
 
 def check(
@@ -102,15 +105,15 @@ def check(
         (201, {'xmin': 1.0})
     """
     case = as_case(case, comm)
-    if case.fit.free and not (case.time.end or case.time.steady):
-        case = changed(case, {"time.end": 1e300})  # a fit takes its times from the data
+    log = WarningLog(comm, case.output.silence, quiet=True)
     with about(case.path):
-        problem = _problem(case, comm)
+        job = _job(case, comm)
+        problem = job.problem
         start = problem.start()
-        Recorder(problem, None)
-        doubts = start_warnings(problem, start) + front_warnings(problem, start.density)
-        warnings = input_warnings(problem) + doubts
-        if problem.petsc:
+        Recorder(job, None, log)  # refuses bad probes and profiles
+        log.add([*input_warnings(job), *start_warnings(problem, start)])
+        log.add(front_warnings(job, start.density))
+        if problem.numerics.petsc:
             _try_options(problem)
     domain = problem.domain
     moved = domain.tissue and domain.tissue.registration
@@ -119,12 +122,12 @@ def check(
             _write_mesh(folder, domain, start)
             if moved:
                 _write_overlay(folder, problem)
-    job = size_job(problem, start)
+    needs = size_job(problem, start)
     quality, boundaries = domain.quality(), titled(domain.boundaries)
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
     return {
         "law": repr(problem.model.law),
-        "units": dict(problem.units),
+        "units": dict(job.provenance.units),
         "dimension": domain.dimension,
         "cell_type": domain.cell_type,
         "cell_count": domain.cell_count,
@@ -143,11 +146,13 @@ def check(
         "boundaries": {name: len(nodes) for name, nodes in boundaries.items()},
         "fixed": {name: held[id(nodes)] for name, nodes in boundaries.items() if id(nodes) in held},
         "mass": float(allreduce(comm, start.masses(domain).sum())),
-        "memory": comm.size * job["memory_a_rank"] + job["memory_a_host"] + job["memory_split"],
-        "job": job,
-        "outside": problem.placement.shares(),
+        "memory": comm.size * needs["memory_a_rank"]
+        + needs["memory_a_host"]
+        + needs["memory_split"],
+        "job": needs,
+        "outside": job.placement.shares(),
         **({"registration": dict(moved.figures)} if moved else {}),
         "ranks": comm.size,
-        "warnings": warnings,
+        **log.summary(),
         "folder": out and Path(out),
     }

@@ -16,7 +16,8 @@ from ..cells.filling import lay_out
 from ..cells.matching import Match, MeshMatch, match_of, refuse_periodic_gradients
 from ..errors import SolverError
 from ..model.frame import Frame
-from ..model.problem import Problem
+from ..model.job import Job
+from ..notices import WarningLog, warnings_in
 from ..results import findings
 from ..results.comparison import Comparison, judge
 from ..results.profile import Profile
@@ -50,12 +51,13 @@ def _table(cells: AutomatonRun, fem: Result, measured: Profile, match: Match) ->
 
 def _findings(
     cells: AutomatonRun,
-    problem: Problem,
+    job: Job,
     fem: Result,
     measured: AutomatonResult,
     alike: Callable[[float], Frame] | None,
 ) -> dict[str, Any]:
-    layout, growing = cells.layout, cells.steps and cells.medium.on(cells.layout.sites)[1].any()
+    layout, problem = cells.layout, job.problem
+    growing = cells.steps and cells.medium.on(layout.sites)[1].any()
     uniform = isinstance(problem.initial, float) and not problem.fixed
     front = findings.front(fem, measured, problem.model.law) if growing and not uniform else None
     found: dict[str, Any] = {"masses": findings.masses(fem, measured), "front": front}
@@ -64,7 +66,7 @@ def _findings(
         found["findings"] = [_DISORDER]
     if alike and measured.averaged:
         frames = alike(fem.times[-1]), measured.averaged.frame()
-        found["dice"] = findings.overlaps(problem.domain, *frames, problem.output.thresholds)
+        found["dice"] = findings.overlaps(problem.domain, *frames, job.output.thresholds)
     return found
 
 
@@ -96,9 +98,8 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     layout = lay_out(case, comm)
     refuse_periodic_gradients(layout)
     cells, match = run_on(layout), match_of(layout, comm)
-    problem = match.problem
     checkpoints_of(case, parts[1], "automaton")  # refuses a changed case before any work is done
-    fem = Execution(problem, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()
+    fem = Execution(match.job, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()
     if fem.summary["stopped"]:
         raise SolverError("Stopped before the automaton began. Continue with --restart.")
     top.open()
@@ -106,14 +107,16 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     table = _table(cells, fem, measured.profile(), match)
     alike = partial(match.averaged_alike, fem) if isinstance(match, MeshMatch) else None
     judgement = judge(table, measured, case.automaton.agreement)
+    log = WarningLog(comm, case.output.silence, quiet=True)
+    log.add(warnings_in(fem.summary) + warnings_in(measured.summary))
     summary = {
         "format": FORMAT,
         "engine": "compare",
         **judgement,
-        **_findings(cells, problem, fem, measured, alike),
+        **_findings(cells, match.job, fem, measured, alike),
         "effective_domain": match.geometry,
         **{key: measured.summary[key] for key in ("finished", "ranks", "units", "case")},
-        "warnings": list(dict.fromkeys(fem.warnings + measured.summary["warnings"])),
+        **log.summary(),
         "versions": fem.summary["versions"] | measured.summary["versions"],
     }
     top.table("comparison.csv", table)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,11 @@ from meshes.parallel.libraries import start_petsc
 from ..case.identity import files_of
 from ..case.reading import about
 from ..case.schema import Case
-from ..errors import announce
 from ..inference.assays.diagnosis import evidence
 from ..inference.assays.estimation import Estimates, estimate, read_assays
 from ..inference.assays.unknowns import SHAPES
 from ..model.laws import Law
+from ..notices import WarningLog, warnings_in
 from ..results.fit import Fit
 from ..results.labels import fitted_unit, unit
 from ..runs.execution import Execution
@@ -40,7 +39,7 @@ def _estimates(
 ) -> Iterator[str]:
     for name, value in found["parameters"].items():
         (low, high), best = found["intervals"][name], f"{value:.4g} {fitted_unit(name, units, dim)}"
-        doubt = " (undetermined)" * (name in found["undetermined"])
+        doubt = " (undetermined)" if name in found["undetermined"] else ""
         if value in (low, high) and (own := found["likelihood"]["parameters"][name]) != value:
             doubt += f" (stretched to hold the estimate; the likelihood's is {own:.4g})"
         if name not in left_out:
@@ -54,7 +53,8 @@ def _is_linear(case: Case, law: Law) -> bool:
 
 
 def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int, linear: bool) -> str:
-    lines = ["The fit is poor: see the warning."] * found["poor"] + [*_estimates(found, units, dim)]
+    lines = ["The fit is poor: see the warning."] if found["poor"] else []
+    lines += _estimates(found, units, dim)
     for name, own in found.get("conditions", {}).items():
         lines += [f"{name}: {line}" for line in _estimates(own, units, dim, found["parameters"])]
     for name, test in found.get("differences", {}).items():
@@ -130,20 +130,22 @@ def fit(
             start_petsc(comm)
             found = estimate(assays, comm, display)
         first = next(iter(assays.values()))
-        problem = first.problem(found.values[0])
-        problem = replace(problem, output=replace(problem.output, report=False))
+        job = first.setup.job(first.problem(found.values[0]), found.values[0])
         with ExitStack() as stack:
             with raise_on_all_ranks(comm):  # each rank solves for itself, and the first also stores
                 folder = None
                 if comm.rank == 0:
                     folder = stack.enter_context(Folder(path, alone, overwrite, patterns=patterns))
-                result = Execution(problem, folder, progress=False, silent=True).run()
-            linear = _is_linear(case, problem.model.law)
-            summary = {
+                result = Execution(job, folder, progress=False, quiet=True).run()
+            linear = _is_linear(case, job.problem.model.law)
+            log = WarningLog(comm, case.output.silence)
+            log.add([*warnings, *found.warnings, *warnings_in(result.summary)])
+            units = job.provenance.units
+            summary: dict[str, Any] = {
                 **result.summary,
                 **found.summary,
-                "conclusion": _conclusion(found.summary, problem.units, first.setup.dim, linear),
-                "warnings": announce(comm, [*warnings, *found.warnings, *result.warnings]),
+                "conclusion": _conclusion(found.summary, units, first.setup.dim, linear),
+                **log.summary(),
                 "ranks": comm.size,
             }
             numbers = summary["parameters"], summary["intervals"], found.table

@@ -91,6 +91,8 @@ def _mark_treatments(ax: Any, events: Events) -> None:
         "radiation": ("|", "#7b3294"),
         "chemotherapy": (".", "#1b7837"),
     }
+    for event in events:  # a user's own kinds
+        styles.setdefault(event["kind"], ("x", f"C{len(styles)}"))
     for row, (kind, (marker, color)) in enumerate(styles.items()):
         if times := [event["time"] for event in events if event["kind"] == kind]:
             place = {"transform": ax.get_xaxis_transform(), "clip_on": False}

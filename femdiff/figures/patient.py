@@ -10,6 +10,7 @@ from meshes import Image
 from meshes.parallel import Array
 from meshes.tissue import Tissue
 
+from ..model.job import Job
 from ..model.problem import Problem
 from .page import new_figure, png
 from .sections import PLANES
@@ -77,7 +78,7 @@ def outlined(
 
 
 def overlay(problem: Problem) -> bytes:
-    tissue, seen = problem.domain.tissue, problem.seen
+    tissue, seen = problem.domain.tissue, problem.segmentation
     assert tissue and tissue.registration
     moved = tissue.registration
     both = moved.white.with_data(moved.white.data + moved.grey.data)
@@ -94,9 +95,9 @@ def overlay(problem: Problem) -> bytes:
     return outlined(backdrop(tissue), moved.brain, centers, lines)
 
 
-def plans_picture(problem: Problem, plans: Mapping[str, Array], part: str) -> bytes:
+def plans_picture(job: Job, plans: Mapping[str, Array], part: str) -> bytes:
     """Through the middle of the standard plan. `part` is the one that counts as recurrence."""
-    tissue, later = problem.domain.tissue, problem.output.follow_up
+    tissue, later = job.problem.domain.tissue, job.output.follow_up
     assert tissue and later
     standard, model = (tissue.scan.with_data(plans[name]) for name in ("standard", "model"))
     lines = [

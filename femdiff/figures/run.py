@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from meshes import Image
+from meshes.notices import code_of
 from meshes.parallel import Array, on_root, shared_out
 
-from ..model.problem import Problem
-from ..model.resolution import TOO_COARSE
+from ..model.job import Job
+from ..notices import warnings_in
 from ..results.labels import LARGE_ERROR, dated, headline, percent
 from ..results.profile import Profile
 from ..results.result import Result
@@ -40,7 +41,7 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
         text = f"{percent(errors['mass'])} in the mass, and at most {percent(worst)} in any figure"
         yield "Error, measured on a coarser mesh", text, verdict(worst <= LARGE_ERROR)
     else:
-        coarse = any(text.startswith(TOO_COARSE) for text in result.warnings)
+        coarse = "coarse-front" in map(code_of, warnings_in(summary))
         text = "see the warning" if coarse else "judged by its width; the error was not measured"
         yield "The mesh resolves the front", text, verdict(not coarse)
     work = (
@@ -59,21 +60,21 @@ def _focus(result: Result, shown: Sequence[float]) -> Array:
     return center_of_mass(result.domain, result.frame(times[-1] if times else None))
 
 
-def _sizes(problem: Problem, result: Result) -> bytes:
-    series, units, thresholds = result.series, problem.units, problem.output.thresholds
+def _sizes(job: Job, result: Result) -> bytes:
+    series, units, thresholds = result.series, job.provenance.units, job.output.thresholds
     figure, events = new_figure(10, 3.5), result.summary["events"]
     axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
-    curves.draw_volumes(axes[0], series, thresholds, problem.domain.dimension, units, events)
+    curves.draw_volumes(axes[0], series, thresholds, result.domain.dimension, units, events)
     if thresholds:
         curves.draw_diameters(axes[1], series, thresholds, units, events)
     return png(figure)
 
 
-def _profile(problem: Problem, profile: Profile) -> bytes:
+def _profile(job: Job, profile: Profile) -> bytes:
     figure = new_figure(10, 3.2)
     left, right = figure.subplots(1, 2)
     curves.draw_profile(left, profile)
-    curves.draw_law(right, problem.model.law, problem.units)
+    curves.draw_law(right, job.problem.model.law, job.provenance.units)
     return png(figure)
 
 
@@ -92,16 +93,16 @@ def _solid(scan: Image, volume: Array, thresholds: Sequence[float]) -> bytes:
 
 
 def write_report(
-    problem: Problem,
+    job: Job,
     result: Result,
     profile: Profile,
     volume: Array | None,
     plans: Mapping[str, Array],
 ) -> None:
     """`volume` is the last density on the grid of the scan, as are any `plans`."""
-    domain, summary, units = result.domain, result.summary, problem.units
-    thresholds, last = problem.output.thresholds, result.frame()
-    scored, seen = summary.get("follow_up_time"), problem.output.follow_up
+    domain, summary, units = result.domain, result.summary, job.provenance.units
+    thresholds, last = job.output.thresholds, result.frame()
+    scored, seen = summary.get("follow_up_time"), job.output.follow_up
     chosen = curves.few(len(result.times), _MOST_FRAMES)
     shown = [time for k, time in enumerate(result.times) if k in chosen or time == scored]
     sections = sections_through(domain, _focus(result, shown))
@@ -122,14 +123,14 @@ def write_report(
         jobs["shell"] = partial(_shell, *whole_mesh(domain, last.density))
     if domain.tissue and domain.dimension == 3 and volume is not None:
         jobs["solid"] = partial(_solid, domain.tissue.scan, volume, thresholds)
-    if not problem.steady:
-        jobs["sizes"] = partial(_sizes, problem, result)
-    jobs["profile"] = partial(_profile, problem, profile)
+    if not job.problem.steady:
+        jobs["sizes"] = partial(_sizes, job, result)
+    jobs["profile"] = partial(_profile, job, profile)
     if domain.tissue and domain.tissue.registration:
-        jobs["overlay"] = partial(patient.overlay, problem)
+        jobs["overlay"] = partial(patient.overlay, job.problem)
     if plans:
         jobs["plans"] = partial(
-            patient.plans_picture, problem, plans, summary["coverage"]["recurrence"]
+            patient.plans_picture, job, plans, summary["coverage"]["recurrence"]
         )
     if "solid" in jobs:  # the longest, so the rank that has the fewest jobs takes it
         order = [name for name in jobs if name != "solid"]
@@ -138,12 +139,12 @@ def write_report(
     drawn = dict(zip(jobs, shared_out(domain.comm, list(jobs.values())), strict=True))
 
     def write() -> None:
-        page = Page(problem.title)
-        if problem.output.note:
-            page.text(problem.output.note)
+        page = Page(job.provenance.title)
+        if job.output.note:
+            page.text(job.output.note)
         page.note(
-            f"{problem.model.law!r} on {domain.nodes:,} nodes and {summary['ranks']} "
-            f"rank{'s' * (summary['ranks'] > 1)}."
+            f"{job.problem.model.law!r} on {domain.nodes:,} nodes and {summary['ranks']} "
+            + ("ranks." if summary["ranks"] > 1 else "rank.")
         )
         page.warnings(result.warnings)
         if sections:

@@ -8,7 +8,13 @@ from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array
 
-from .treatment import open_weights
+
+def open_weights(domain: Domain, cavity: Array | None) -> Array:
+    """The measure that each node stands for, outside the cavity."""
+    if cavity is None:
+        return domain.weights
+    weights = domain.weights - domain.lump(1.0, cavity)
+    return np.where(weights > 1e-10 * domain.weights, weights, 0)
 
 
 class Frame(NamedTuple):

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from meshes.errors import InputError, choices, number, positive
 from meshes.parallel import Array
 
+from ..notices import Notice, notice
+
 # For each lattice: its dimension, and the number m of neighbours common to the ends of a bond.
 LATTICES = {"hex": (2, 2), "fcc": (3, 4), "hcp": (3, 4)}
 # By dimension, the p above which the variational bound is within 10% of the mean field.
@@ -77,7 +79,7 @@ class Law(ABC):
         return np.where(target <= 0, 0.0, density)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """Why results under this law may mislead."""
         return []
 
@@ -171,7 +173,7 @@ class ContactLaw(Law):
         return _horner(self._phi, density)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         low = TRUSTED[LATTICES[self.lattice][0]]
         alone, *others = self.rates
         # The paper's rule is safe at large p. Others count as the p with their ratio of rates.
@@ -183,13 +185,7 @@ class ContactLaw(Law):
         rule, where = f"--p {self.p}", f"Below p = {low:g}"
         if self.p is None:
             rule, where = f"--rates {','.join(map(str, self.rates))}", "With rates so unequal"
-        return [
-            f"{where}, the mean-field D(ρ) can lie over 10% above the "
-            "automaton's. For a better law, run `femdiff diffusivity "
-            f"--lattice {self.lattice} {rule} --method variational --out D.csv`, or use the slower "
-            "--method measured for the automaton's own. Then set "
-            f'model.law = "table", model.file = "D.csv" and model.lattice = "{self.lattice}".'
-        ]
+        return [notice("mean-field-off", where=where, lattice=self.lattice, rule=rule)]
 
     def __repr__(self) -> str:
         rule = f"rates={list(self.rates)}" if self.p is None else f"p={self.p}"
@@ -302,12 +298,9 @@ class TableLaw(CustomLaw):
         return TableLaw(*self._rows, diffusivity)
 
     @property
-    def warnings(self) -> list[str]:
-        text = (
-            "The law's table runs from ρ = {:g} to {:g} only. Beyond, D is held constant. Add rows "
-            "so that it runs from 0 to 1."
-        )
-        return [] if self._span == (0, 1) else [text.format(*self._span)]
+    def warnings(self) -> list[Notice]:
+        low, high = self._span
+        return [] if (low, high) == (0, 1) else [notice("short-law-table", low=low, high=high)]
 
     def __repr__(self) -> str:
         return f"TableLaw(..., diffusivity={self.diffusivity})"

@@ -9,10 +9,9 @@ from meshes import Domain, Image
 from meshes.domain import Sampler
 from meshes.overlap import Overlap, cut_off, overlap
 
-from .equation import Model
-from .starts.initial import Initial
+from ..notices import Notice, notice
+from .problem import Problem
 from .starts.segmentation import Segmentation
-from .treatment import Radiation, Resection, Treatment
 
 _BROAD = 0.2  # A field that covers this share of the domain may well reach far beyond it.
 
@@ -22,7 +21,7 @@ class Placement:
     """The shares outside the domain of each image, by its key in a case, and any warnings."""
 
     overlaps: dict[str, Overlap]
-    warnings: list[str]
+    warnings: list[Notice]
 
     def shares(self) -> dict[str, dict[str, float]]:
         return {
@@ -47,52 +46,37 @@ def _voxels(domain: Domain, image: Image) -> Image:
     return box.with_data(binary_dilation(inside)) if inside.any() else box
 
 
-def _images(
-    model: Model, initial: Initial, treatments: list[Treatment], follow_up: Segmentation | None
-) -> Iterator[tuple[str, str, object]]:
+def _images(problem: Problem, follow_up: Segmentation | None) -> Iterator[tuple[str, str, object]]:
     """The key, the role and the value of whatever may be an image."""
-    yield from (
-        ("model.growth", "field", model.growth),
-        ("model.motility", "field", model.motility),
-    )
-    yield (
-        "initial",
-        *(
-            ("outline", initial.tumour)
-            if isinstance(initial, Segmentation)
-            else ("density", initial)
-        ),
-    )
+    yield "model.growth", "field", problem.model.growth
+    yield "model.motility", "field", problem.model.motility
+    if problem.segmentation:
+        yield "initial", "outline", problem.segmentation.tumour
+    else:
+        yield "initial", "density", problem.initial
     yield "follow_up", "outline", follow_up and follow_up.tumour
-    for number, given in enumerate(treatments, 1):
-        if isinstance(given, Resection | Radiation):
-            yield f"treatment.{number}", given.kind, given.mask
-            yield f"treatment.{number}", "dose", getattr(given, "dose_map", None)
+    for number, treatment in enumerate(problem.treatments, 1):
+        roles = {"mask": "cavity" if treatment.removes else "beam", "dose_map": "dose"}
+        for name, image in treatment.images().items():
+            yield f"treatment.{number}", roles[name], image
 
 
-def _verdict(shares: Overlap, role: str, in_brain: bool, remedy: str) -> list[str]:
+def _verdict(shares: Overlap, role: str, in_brain: bool, remedy: str) -> list[Notice]:
     if shares.covers < _BROAD or (role == "outline" and in_brain):
         # Beams pass through the skull on their way.
-        return shares.verdict(0.3 if role in ("radiation", "dose") else 0.05, remedy=remedy)
-    if role == "resection" and in_brain and shares.covers > 0.6:
-        return [
-            f"{shares.name} resects {shares.covers:.0%} of the brain. Check that it is the cavity."
-        ]
-    return (
-        shares.verdict(refused=1) if role == "outline" or (role == "resection" and in_brain) else []
-    )
+        return shares.verdict(0.3 if role in ("beam", "dose") else 0.05, remedy=remedy)
+    if role == "cavity" and in_brain and shares.covers > 0.6:
+        return [notice("large-resection", name=shares.name, share=shares.covers)]
+    if role == "outline" or (role == "cavity" and in_brain):
+        return shares.verdict(refused=1)
+    return []
 
 
-def place(
-    domain: Domain,
-    model: Model,
-    initial: Initial,
-    treatments: list[Treatment],
-    follow_up: Segmentation | None,
-) -> Placement:
+def place(problem: Problem, follow_up: Segmentation | None) -> Placement:
     """Raises an InputError for an image that lies mostly outside the domain. Collective."""
+    domain = problem.domain
     found = Placement({}, [])
-    for key, role, image in _images(model, initial, treatments, follow_up):
+    for key, role, image in _images(problem, follow_up):
         if not isinstance(image, Image) or domain.radial:
             continue
         maps = domain.tissue and domain.tissue.outline

@@ -42,7 +42,7 @@ def restricted(problem: Problem) -> bool:
     """Whether only the nodes that the tumour reaches are to be solved on."""
     domain = problem.domain
     large = DIMENSION[domain.cell_type] > 1 and domain.cell_count >= _FEWEST_CELLS
-    return problem.restrict and not problem.steady and large
+    return problem.numerics.restrict and not problem.steady and large
 
 
 def wall_limit(problem: Problem, growth: float, peak: float, time: float) -> float:
@@ -50,8 +50,8 @@ def wall_limit(problem: Problem, growth: float, peak: float, time: float) -> flo
 
     It stays below `ERROR` until the end, and is as small beside the peak and the lowest threshold.
     """
-    lowest, left = min(problem.output.thresholds, default=1), problem.saved_times[-1] - time
-    return min(1e3 * lowest, 1) * (ERROR * min(peak, math.exp(-growth * left)))
+    error = ERROR * min(peak, math.exp(-growth * (problem.end - time)))
+    return min(1e3 * problem.numerics.lowest_density, 1) * error
 
 
 def first_live(problem: Problem, growth: float, density: Array, time: float) -> Array:
@@ -89,10 +89,12 @@ def _travel(sources: Array, slowness: Array, steps: Array, limit: float) -> Arra
         for move in itertools.product((-1, 0, 1), repeat=sources.ndim)
         if any(move)
     ]
-    reached = 0
-    while reached < (reached := int(np.count_nonzero(cost <= limit))):
+    before = 0
+    reached = int(np.count_nonzero(cost <= limit))
+    while reached > before:
         for neighbour, toll in moves:
             np.minimum(cost, neighbour + toll, out=cost)
+        before, reached = reached, int(np.count_nonzero(cost <= limit))
     within = np.zeros(sources.shape, dtype=bool)
     within[crop] = cost <= limit
     return within

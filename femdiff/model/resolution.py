@@ -5,14 +5,13 @@ import numpy as np
 from meshes import Domain
 from meshes.parallel import Array, allreduce, any_rank, largest, smallest
 
+from ..notices import Notice, notice
 from .equation import Model
-
-TOO_COARSE = "The mesh is too coarse"
 
 
 def coarse_front(
     model: Model, domain: Domain, density: Array, duration: float, unit: str
-) -> str | None:
+) -> list[Notice]:
     """A warning if over half of the front of `density` is narrower than its cells.
 
     With growth it is √(κ D*/r) wide, whatever p is, and on cells that wide it runs 2 to 3% too
@@ -21,7 +20,7 @@ def coarse_front(
     comm, law = domain.comm, model.law
     low, high = smallest(comm, density), largest(comm, density)
     if high - low <= 1e-9 * high:
-        return None
+        return []
     edge, middle = 0.01 * (high - low), (low + high) / 2
     on_front = (density > low + edge) & (density < high - edge)
     cells = domain.touching(on_front if any_rank(comm, on_front) else density > middle)
@@ -29,17 +28,14 @@ def coarse_front(
     mobile = motility > 0
     motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
     mean = float(law.potential(1.0))
-    squared, scale = np.full(len(growth), mean * duration), getattr(law, "diffusivity", mean)
+    squared = np.full(len(growth), mean * duration)
+    scale = getattr(law, "diffusivity", mean)
     width = np.sqrt(motility * np.divide(scale, growth, out=squared, where=growth > 0))
     coarse = width < size
     count, everywhere, widths, sizes = allreduce(
         comm, [coarse.sum(), len(coarse), width[coarse].sum(), size[coarse].sum()]
     )
     if count <= 0.5 * everywhere:
-        return None
+        return []
     wide, cell = (f"{each / count:.2g} {unit}".strip() for each in (widths, sizes))
-    return (
-        f"{TOO_COARSE} for {count / everywhere:.0%} of the front: there it is about "
-        f"{wide} wide and the cells {cell}. Its speed depends on the mesh. Reduce the spacing, or "
-        "compare with a run at half of it."
-    )
+    return [notice("coarse-front", share=count / everywhere, width=wide, cell=cell)]

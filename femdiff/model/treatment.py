@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
+from meshes.notices import message_of
 from meshes.overlap import extents
 from meshes.parallel import Array, any_rank, gather
 from meshes.scans.masks import as_dose, as_mask
 
+from ..notices import Notice, notice
+from .events import Jump, Treatment, check_times
 from .fields import Function, on_cells
+from .frame import Frame, open_weights
 from .thresholds import OEDEMA
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -56,21 +60,15 @@ def schedule(
     return [float(f"{start + positive('interval', interval) * n:.12g}") for n in numbers]
 
 
-def _check_times(times: Sequence[float]) -> None:
-    if np.ndim(times) != 1 or not len(times):
-        raise InputError("A treatment needs a list of at least one time, as in [30].")
-    for time in times:
-        number("times", time, 0)
-
-
 def _inside(mask: Mask, domain: Domain) -> Array:
     """A flag for each cell whose centre lies in the mask."""
     if isinstance(mask, Image):
         mask = mask.with_data((mask.data != 0).view(np.uint8))  # as for a dose
     flags = on_cells("mask", mask, domain, slice(None), 0.0) >= 0.5
     if not any_rank(domain.comm, flags):
-        image = isinstance(mask, Image) and (mask.name, f" {extents(mask, domain.extent)}")
-        name, where = image or ("The mask", "")
+        name, where = "The mask", ""
+        if isinstance(mask, Image):
+            name, where = mask.name, f" {extents(mask, domain.extent)}"
         raise InputError(f"{name} covers no part of the domain.{where} Check its registration.")
     return flags
 
@@ -108,7 +106,7 @@ def _widened(domain: Domain, flags: Array, margin: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Resection:
+class Resection(Treatment):
     """Surgery, which empties a cavity. The cavity's wall is closed from then on.
 
     Give either `mask` or `threshold`.
@@ -135,6 +133,7 @@ class Resection:
     margin: float = 0.0
 
     kind = "resection"
+    removes = True
 
     def __post_init__(self) -> None:
         number("time", self.time, 0)
@@ -161,9 +160,16 @@ class Resection:
             flags = _inside(self.mask, domain)
         return _widened(domain, flags, self.margin)
 
+    def apply(self, frame: Frame, domain: Domain) -> Jump:
+        return Jump(cavity=self.cavity(domain, frame.density))
+
+    @property
+    def reads_density(self) -> bool:
+        return self.mask is None or type(self) is not Resection
+
 
 @dataclass(frozen=True)
-class Radiation:
+class Radiation(Treatment):
     """Radiotherapy, in fractions that each kill at once by the linear-quadratic model.
 
     A fraction of dose d multiplies the density by exp(−α d − β d²). The dose reaches everywhere,
@@ -202,9 +208,10 @@ class Radiation:
     threshold: float = OEDEMA
 
     kind = "radiation"
+    differentiable = "dose", "alpha", "beta"
 
     def __post_init__(self) -> None:
-        _check_times(self.times)
+        check_times(self.times)
         for name in ("dose", "alpha", "beta", "margin"):
             number(name, getattr(self, name) or 0, 0)
         number("threshold", positive("threshold", self.threshold), 0, 1)
@@ -217,7 +224,7 @@ class Radiation:
             fractions = len(self.times) if self.dose is None else None
             object.__setattr__(self, "dose_map", as_dose(self.dose_map, fractions))
         if self._peak > _MOST_OF_MANY and (len(self.times) > 1 or self._peak >= _MOST_OF_ONE):
-            raise InputError(self._too_much)
+            raise InputError(message_of(notice("large-dose", peak=self._peak)))
 
     @property
     def _peak(self) -> float:
@@ -226,16 +233,14 @@ class Radiation:
         )
 
     @property
-    def _too_much(self) -> str:
-        return (
-            f"The dose reaches {self._peak:g}, too much for one fraction in Gy. If that is in "
-            "cGy, or the whole course's, set the treatment's dose to the highest dose of one "
-            "fraction, in Gy."
-        )
+    def warnings(self) -> list[Notice]:
+        if self.dose is None and self._peak > _MOST_OF_MANY:
+            return [notice("large-dose", peak=self._peak)]
+        return []
 
     @property
-    def warnings(self) -> list[str]:
-        return [self._too_much] * (self.dose is None and self._peak > _MOST_OF_MANY)
+    def reads_density(self) -> bool:
+        return self.margin is not None or type(self) is not Radiation
 
     def check(self, domain: Domain) -> None:
         if (field := self.mask or self.dose_map) is not None:
@@ -256,18 +261,31 @@ class Radiation:
             )
         return -np.expm1(-self.alpha * dose - self.beta * np.square(dose))
 
-    def survival(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
-        """The part of the cells at each node that survives one fraction."""
-        killed = self.killed(domain, density, cavity)
+    def plan(self, frame: Frame, domain: Domain) -> Jump:
+        killed = self.killed(domain, *frame)
         if not np.ndim(killed):
-            return np.full(len(density), 1 - killed)
-        hit = np.flatnonzero((killed > 0) & (True if cavity is None else ~cavity))
-        weights = open_weights(domain, cavity)
-        return (1 - domain.lump(killed[hit], hit) / np.where(weights > 0, weights, 1)).clip(0, 1)
+            return Jump(1 - killed)
+        hit = np.flatnonzero((killed > 0) & (True if frame.cavity is None else ~frame.cavity))
+        weights = open_weights(domain, frame.cavity)
+        survival = 1 - domain.lump(killed[hit], hit) / np.where(weights > 0, weights, 1)
+        return Jump(survival.clip(0, 1), _killed=killed)
+
+    def survival(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
+        """The share of the cells at each node that survives one fraction.
+
+        An override is called at every fraction. This one keeps to the field of the first.
+        """
+        plan = self._plan or self.plan(Frame(density, cavity), domain)
+        return np.full(len(density), plan.survival)
+
+    def apply(self, frame: Frame, domain: Domain) -> Jump:
+        if self._plan and type(self).survival is Radiation.survival:
+            return self._plan
+        return Jump(self.survival(domain, *frame))
 
 
 @dataclass(frozen=True)
-class Chemotherapy:
+class Chemotherapy(Treatment):
     """A drug that kills cells everywhere, at a rate that decays after each dose.
 
     Each dose adds this term to ∂ρ/∂t, where t is the time since that dose:
@@ -294,28 +312,19 @@ class Chemotherapy:
     half_life: float
 
     kind = "chemotherapy"
+    differentiable = "kill", "half_life"
 
     def __post_init__(self) -> None:
-        _check_times(self.times)
+        check_times(self.times)
         number("kill", self.kill, 0)
         positive("half_life", self.half_life)
 
-    def check(self, domain: Domain) -> None:
-        """A drug reaches everywhere, so it fits any domain."""
+    @property
+    def aftermath(self) -> float:
+        return 5 * self.half_life
 
     def exposure(self, start: float, elapsed: ArrayLike) -> Array:
         """The integral of the kill rate from `start`, for as long as no new dose is given."""
         decay, ages = math.log(2) / self.half_life, start - np.asarray(self.times, dtype=float)
         rate = self.kill * np.exp(-decay * ages[ages >= 0]).sum()
         return -rate / decay * np.expm1(-decay * np.asarray(elapsed))
-
-
-Treatment = Resection | Radiation | Chemotherapy
-
-
-def open_weights(domain: Domain, cavity: Array | None) -> Array:
-    """The measure that each node stands for, outside the cavity."""
-    if cavity is None:
-        return domain.weights
-    weights = domain.weights - domain.lump(1.0, cavity)
-    return np.where(weights > 1e-10 * domain.weights, weights, 0)

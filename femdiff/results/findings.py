@@ -8,10 +8,9 @@ import numpy as np
 from meshes import Domain
 from meshes.parallel import allreduce
 
-from ..model.frame import Frame
+from ..model.frame import Frame, open_weights
 from ..model.laws import Law
 from ..model.starts.front import is_pulled
-from ..model.treatment import open_weights
 from ..storage.files import finite
 from .result import AutomatonResult, Result
 

@@ -53,7 +53,7 @@ def _domain(path: Path, comm: Comm) -> Domain:
 
 
 def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
-    summary = on_root(comm, lambda: read_summary(folder))
+    summary: Any = on_root(comm, lambda: read_summary(folder))
     check_format(folder, summary["format"])
     if summary.get("engine") not in ("fem", "automaton"):
         return Study(summary, folder)

@@ -15,6 +15,7 @@ from meshes.parallel import Array, gather
 
 from ..model.frame import Frame
 from .profile import Bins, Profile, time_index
+from .summary import Summary
 
 if TYPE_CHECKING:
     from lattice import Ensemble
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 class _Run:
     """The times, mass, fluxes and warnings that both engines keep in their summary."""
 
-    summary: dict[str, Any]
+    summary: Summary
 
     @property
     def times(self) -> list[float]:
@@ -45,7 +46,7 @@ class _Run:
         return list(self.summary["warnings"])
 
 
-def saved_times(summary: dict[str, Any]) -> list[float]:
+def saved_times(summary: Summary) -> list[float]:
     return [math.inf if time is None else time for time in summary["times"]]
 
 
@@ -84,7 +85,7 @@ class Result(_Run):
 
     domain: Domain
     series: dict[str, Array] = field(repr=False)
-    summary: dict[str, Any] = field(repr=False)
+    summary: Summary = field(repr=False)
     _frame: Callable[[int], Frame] = field(repr=False)
     folder: Path | None = None
 
@@ -178,7 +179,7 @@ class AutomatonResult(_Run):
     """
 
     series: dict[str, Array] = field(repr=False)
-    summary: dict[str, Any] = field(repr=False)
+    summary: Summary = field(repr=False)
     ensemble: "Ensemble | None" = field(repr=False)
     folder: Path
     _profile: Profile = field(repr=False)

@@ -11,18 +11,19 @@ import numpy as np
 from meshes.parallel import allreduce
 
 from ..model.frame import Frame
+from ..model.march import Step, march
 from ..model.problem import Problem
-from ..solver.course import frames_of
-from ..solver.simulation import Simulation, Snapshot
+from ..model.snapshot import Snapshot
+from ..solver.simulation import Simulation, frames_of
+from ..solver.workspace import Workspace
 
 _STRETCH, _MOST_STRETCHES = 12, 10  # in units of 1/r, so that each solves only a part of the brain
 _TINY = 1e-100
 
 
-def _untreated(problem: Problem, duration: float) -> Problem:
-    output = replace(problem.output, follow_up_time=None)
-    tolerance = max(problem.tolerance, 1e-3)
-    return replace(problem, times=[duration], treatments=(), output=output, tolerance=tolerance)
+def _untreated(problem: Problem, end: float) -> Problem:
+    tolerance = max(problem.numerics.tolerance, 1e-3)
+    return replace(problem, times=[end], treatments=()).with_numerics(tolerance=tolerance)
 
 
 def grown(problem: Problem, start: Frame, duration: float) -> Frame:
@@ -36,24 +37,26 @@ def priority(problem: Problem, start: Frame, level: float, volume: float) -> Fra
     The tumour grows until it fills `volume`. Nodes that it fills from the start, or never, are
     ranked among themselves by their density.
     """
-    domain, growth = problem.domain, problem.model.fastest_growth(problem.domain)
-    duration = _STRETCH / growth if growth else problem.saved_times[-1]
+    domain = problem.domain
+    growth = problem.model.fastest_growth(domain)
+    duration = _STRETCH / growth if growth else problem.end
     arrival = np.where(start.density >= level, 0, np.inf)
-    density, now, filled = start.density, 0.0, 0.0
-    for stretch in range(_MOST_STRETCHES if growth else 1):
-        reached, before = Snapshot(Frame(density, start.cavity).arrays()), filled
-        run = Simulation(_untreated(problem, duration), reached)
-        try:
-            for step in run.steps(duration):
-                last, density, now = density, run.density(), stretch * duration + run.state.time
+    workspace = Workspace()
+    density = start.density
+    now = filled = 0.0
+    for _ in range(_MOST_STRETCHES if growth else 1):
+        before = filled
+        reached = Snapshot(Frame(density, start.cavity), now)
+        with Simulation(_untreated(problem, now + duration), reached, workspace) as run:
+            for step in (event for event in march(run) if isinstance(event, Step)):
+                last, density = density, run.frame().density
+                now = run.time
                 new = np.flatnonzero((density >= level) & np.isinf(arrival))
                 low, high = (np.log(np.maximum(d[new], _TINY) / level) for d in (last, density))
                 arrival[new] = now - step.length * high / (high - low)
                 filled = float(allreduce(domain.comm, domain.weights[np.isfinite(arrival)].sum()))
                 if filled >= volume:
                     break
-        finally:
-            run.close()
         if filled >= volume or 0 < filled == before:
             break
     never = 1 - 0.9 * np.log(np.clip(density / level, _TINY, 1)) / np.log(_TINY)

@@ -1,8 +1,9 @@
 """Running a case in a folder, with the checkpoints that a restart needs."""
 
+from meshes import Domain
 from meshes.parallel import on_root
 
-from ..case.building import build_problem, require_start
+from ..case.building import build_job, require_start
 from ..case.identity import identity
 from ..case.reading import about
 from ..case.schema import Case
@@ -35,6 +36,7 @@ def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
         "time.checkpoint_every",
         "output.report",
         "output.note",
+        "output.silence",
         "solver.estimate_error",
         "fit",
         "calibrate",
@@ -43,13 +45,18 @@ def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
 
 
 def run_in(
-    case: Case, folder: Folder, progress: bool, estimate: bool = True, silent: bool = False
+    case: Case,
+    folder: Folder,
+    progress: bool,
+    estimate: bool = True,
+    quiet: bool = False,
+    domain: Domain | None = None,
 ) -> Result:
-    """`estimate` tells whether the error is estimated if the case does not say."""
+    """`estimate` and `domain` are as for `build_job`."""
     with about(case.path):
         require_start(case)
         checkpoints = checkpoints_of(case, folder, "fem")
-        if case.domain.register_to:
+        if case.domain.register_to and not domain:
             Progress(progress and folder.comm.rank == 0).say("moving the tissue onto the patient")
-        problem = build_problem(case, folder.comm, estimate)
-        return Execution(problem, folder, progress, checkpoints, silent).run()
+        job = build_job(case, folder.comm, estimate, domain)
+        return Execution(job, folder, progress, checkpoints, quiet).run()

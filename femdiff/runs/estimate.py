@@ -7,9 +7,9 @@ repeat with both changes would let the two errors cancel.
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +19,14 @@ from meshes.parallel import Array, gather
 
 from ..errors import SolverError
 from ..model.frame import Frame
+from ..model.march import saves
 from ..model.problem import Problem
+from ..model.snapshot import Snapshot
+from ..notices import Notice, notice
 from ..results.labels import LARGE_ERROR, MEASURES, percent, unit
-from ..results.measures import column, measure
+from ..results.measures import column
+from ..results.summary import Errors
+from .measures import measure
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation
@@ -41,9 +46,9 @@ def _beside(threshold: float) -> list[float]:
     return [k * threshold / (1 + (k - 1) * threshold) for k in _ODDS]
 
 
-def final_measures(run: "Simulation") -> dict[str, float]:
+def final_measures(run: "Simulation", thresholds: Sequence[float]) -> dict[str, float]:
     """What the estimate needs of a run's last state, beyond its series."""
-    return measure(run, [near for t in run.problem.output.thresholds for near in _beside(t)])
+    return measure(run, [near for t in thresholds for near in _beside(t)])
 
 
 def _round_down(value: float) -> str:
@@ -69,11 +74,11 @@ class ErrorEstimate:
         both[1:] = np.maximum(np.maximum(both, both[0]), raised)[1:]
         return both / (1 - both)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Errors:
         mass, *volumes = self.errors.tolist()
         return {"mass": mass, "volumes": dict(zip(map(str, self.thresholds), volumes, strict=True))}
 
-    def _remedies(self, problem: Problem) -> list[str]:
+    def _remedies(self, problem: Problem, units: Mapping[str, str]) -> list[str]:
         assert problem.domain.coarsening
         space, time = min(self.space.max(), 1), min(self.time.max(), 1)
         for_time = max(min(time, _AIM / 2), _AIM - space)
@@ -84,16 +89,16 @@ class ErrorEstimate:
             spacing = _round_down(
                 problem.domain.coarsening.spacing * finer ** (1 / _SPACE_ORDERS[0])
             )
-            found.append(f"a spacing of {spacing} {unit(problem.units, 1)}".strip())
-        if shorter < 0.999 and problem.step:
-            step = _round_down(problem.step * shorter ** (1 / _TIME_ORDER))
-            found.append(f"a step of {step} {unit(problem.units, time=1)}".strip())
+            found.append(f"a spacing of {spacing} {unit(units, 1)}".strip())
+        if shorter < 0.999 and problem.numerics.step:
+            step = _round_down(problem.numerics.step * shorter ** (1 / _TIME_ORDER))
+            found.append(f"a step of {step} {unit(units, time=1)}".strip())
         elif shorter < 0.999:  # Steps go as its cube root, until other limits hold them.
-            tolerance = min(problem.tolerance, 0.01) * shorter ** (3 / _TIME_ORDER)
+            tolerance = min(problem.numerics.tolerance, 0.01) * shorter ** (3 / _TIME_ORDER)
             found.append(f"a tolerance of {_round_down(tolerance)}")
         return found
 
-    def warnings(self, problem: Problem) -> list[str]:
+    def warnings(self, problem: Problem, units: Mapping[str, str]) -> list[Notice]:
         size = MEASURES[problem.domain.dimension]
         names = ["the mass", *(f"the {size} with ρ ≥ {t}" for t in self.thresholds)]
         large = [
@@ -103,10 +108,9 @@ class ErrorEstimate:
         ]
         if not large:
             return []
-        return [
-            f"The estimated error is {', and '.join(large)}. To bring it below "
-            f"{LARGE_ERROR:.0%}, use {' and '.join(self._remedies(problem))}."
-        ]
+        errors = ", and ".join(large)
+        remedies = " and ".join(self._remedies(problem, units))
+        return [notice("large-error", errors=errors, limit=LARGE_ERROR, remedies=remedies)]
 
 
 def _on_coarser_mesh(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
@@ -122,26 +126,26 @@ def _on_coarser_mesh(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
         raise InputError(str(error)) from None
 
 
-def _repeat(problem: Problem, start: Frame, times: Array, since: float) -> Measured:
-    """The measures from `since` on, of a run that steps from each of `times` to the next."""
-    from ..solver.simulation import Simulation, Snapshot
+def _repeater(
+    problem: Problem, start: Frame, thresholds: Sequence[float], since: float
+) -> Callable[[Array], Measured]:
+    """A function of times, which steps from each to the next and measures from `since` on."""
+    from ..solver.simulation import Simulation
+    from ..solver.workspace import Workspace
 
-    step = None if problem.steady else float(np.diff(times).max())
-    run, rows = Simulation(replace(problem, step=step), Snapshot(start.arrays())), []
-    try:
-        if problem.steady:
-            run.settle()
-        for time in times.tolist():
-            for _ in run.steps(time):
-                pass
-            for number in problem.treatments_at(time):
-                run.treat(number)
-            if time >= since:
-                rows.append(measure(run))
-        series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return series, final_measures(run)
-    finally:
-        run.close()
+    workspace = Workspace()
+
+    def repeat(times: Array) -> Measured:
+        stepped = problem
+        if not problem.steady:
+            longest = float(np.diff(times).max())
+            stepped = replace(problem, times=times.tolist()).with_numerics(step=longest)
+        with Simulation(stepped, Snapshot(start), workspace) as run:
+            rows = [measure(run, thresholds) for time in saves(run) if time >= since]
+            series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            return series, final_measures(run, thresholds)
+
+    return repeat
 
 
 def _other_steps(problem: Problem, times: Array) -> tuple[Array, float]:
@@ -161,7 +165,8 @@ def _gap(first: Measured, second: Measured, threshold: float | None) -> float:
     _, here, there = np.intersect1d(first[0]["time"], second[0]["time"], return_indices=True)
     name = "mass" if threshold is None else column("volume", threshold)
     a, b = first[0][name][here], second[0][name][there]
-    if not (last := a[-1]):
+    last = a[-1]
+    if not last:
         peak, other = first[0]["max"][-1], second[0]["max"][-1]
         return float(b[-1] > 0 or (threshold is not None and abs(peak - other) > threshold - peak))
     beside = [column("volume", near) for near in _beside(threshold)] if threshold else []
@@ -173,11 +178,11 @@ def _gaps(first: Measured, second: Measured, thresholds: list[float]) -> Array:
     return np.array([_gap(first, second, threshold) for threshold in [None, *thresholds]])
 
 
-def estimate(problem: Problem, run: Measured) -> ErrorEstimate | None:
+def estimate(problem: Problem, thresholds: Sequence[float], run: Measured) -> ErrorEstimate | None:
     """For a run that has ended with these measures; None if it cannot be run on a coarser mesh."""
     coarsening = problem.domain.coarsening
     assert coarsening
-    thresholds = [float(threshold) for threshold in problem.output.thresholds]
+    thresholds = [float(threshold) for threshold in thresholds]
     times = np.unique(run[0]["time"])
     if problem.steady:
         times = times[-1:]
@@ -185,13 +190,14 @@ def estimate(problem: Problem, run: Measured) -> ErrorEstimate | None:
     since = max([(1 - _LATE) * times[-1], *events])
     try:
         coarse, start = _on_coarser_mesh(problem, coarsening.coarser())
-        same = _repeat(coarse, start, times, since)
+        repeat = _repeater(coarse, start, thresholds, since)
+        same = repeat(times)
         space = _gaps(run, same, thresholds)
         space /= coarsening.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
         time = np.zeros(len(space))
         if not problem.steady:
             steps, factor = _other_steps(coarse, times)
-            time = _gaps(same, _repeat(coarse, start, steps, since), thresholds) / abs(factor - 1)
+            time = _gaps(same, repeat(steps), thresholds) / abs(factor - 1)
     except (InputError, SolverError):  # as when the coarser tissue no longer holds the seed
         return None
     return ErrorEstimate(thresholds, space, time)

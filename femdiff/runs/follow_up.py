@@ -10,37 +10,35 @@ from meshes.parallel import Array, on_root
 from meshes.scans.segments import box_around
 
 from ..model.frame import Frame
+from ..model.job import Output
 from ..model.problem import Problem
 from ..model.starts.segmentation import Segmentation
+from ..notices import Notice, notice
 from ..results import baselines
 from ..results.images import cavity_voxels, rasterize
 from ..results.result import Result
 from ..results.scores import flags_on, layer_of, score
+from ..results.summary import Summary
 from ..storage.nifti import write_shared
-
-_NO_PLAN = (
-    "follow_up.margin: there is no standard plan, so coverage is not scored. Start from a "
-    "segmentation, or give a resection or radiation at a time when the tumour is visible."
-)
 
 
 @dataclass
 class Scored:
     """What goes in the summary, and any two `plans` as flags on the grid of the results."""
 
-    summary: dict[str, Any] = field(default_factory=dict)
+    summary: Summary
     plans: dict[str, Array] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 class _FollowUp:
     """Arrays lie on the results' grid. Methods are collective unless they say otherwise."""
 
-    def __init__(self, problem: Problem, result: Result) -> None:
-        assert problem.domain.tissue and problem.output.follow_up
+    def __init__(self, problem: Problem, output: Output, result: Result) -> None:
+        assert problem.domain.tissue and output.follow_up
         self.problem, self.result, self.domain = problem, result, problem.domain
-        self.tissue, self.later = problem.domain.tissue, problem.output.follow_up
-        self.scan, self.time = self.tissue.scan, problem.output.follow_up_time or result.times[-1]
+        self.tissue, self.later = problem.domain.tissue, output.follow_up
+        self.scan, self.time = self.tissue.scan, output.follow_up_time or result.times[-1]
         self.frame = result.frame(self.time)
         self.cavity = cavity_voxels(self.domain, self.scan, self.frame.cavity)
 
@@ -53,12 +51,12 @@ class _FollowUp:
 
     def visible(self, frame: Frame) -> dict[str, Array]:
         """The tumour and the core of a state: the segmentation's, if the run starts from one."""
-        if seen := self.problem.seen:
+        if seen := self.problem.segmentation:
             return self.parts(seen)
         density, later = rasterize(self.domain, self.scan, frame), self.later
         return {"tumour": density >= later.oedema_density, "core": density >= later.core_density}
 
-    def scores(self, density: Array, start: dict[str, Array], seed: Array) -> dict[str, Any]:
+    def scores(self, density: Array, start: dict[str, Array], seed: Array) -> Summary:
         """A shell grows from the same part at the `start`, or else from the tumour or the `seed`.
 
         Needs no other rank.
@@ -86,13 +84,17 @@ class _FollowUp:
         from .arrival import grown, priority
 
         problem, scan, comm = self.problem, self.scan, self.domain.comm
-        local = [min(t.times) for t in problem.treatments if t.kind != "chemotherapy"]
-        if not (problem.seen or local):  # nothing tells when a seed's tumour would be planned for
+        local = [min(t.times) for t in problem.treatments if t.is_instant]
+        if not (
+            problem.segmentation or local
+        ):  # nothing tells when a seed's tumour would be planned for
             return None
-        when = 0.0 if problem.seen else min(*local, self.time)
+        when = 0.0 if problem.segmentation else min(*local, self.time)
         state = grown(problem, problem.start(), when)
         parts = self.visible(state)
-        parts["core"] |= flags_on(scan, problem.seen.cavity if problem.seen else None)
+        parts["core"] |= flags_on(
+            scan, problem.segmentation.cavity if problem.segmentation else None
+        )
         around = "core" if parts["core"].any() else "tumour"
         if not parts[around].any():
             return None
@@ -120,21 +122,22 @@ class _FollowUp:
         }
 
 
-def score_follow_up(problem: Problem, result: Result) -> Scored:
+def score_follow_up(problem: Problem, output: Output, result: Result) -> Scored:
     """Also writes any plans to the folder."""
-    found, comm = _FollowUp(problem, result), problem.domain.comm
-    scan, first = found.scan, result.frame(result.times[0])
+    found = _FollowUp(problem, output, result)
+    comm, scan = problem.domain.comm, found.scan
+    first = result.frame(result.times[0])
     density, initial = (rasterize(problem.domain, scan, frame) for frame in (found.frame, first))
-    last, seed = problem.output.last_scan, initial > initial.max() / 2
-    start = found.parts(last) if last else found.visible(first)
+    seed = initial > initial.max() / 2
+    start = found.parts(output.last_scan) if output.last_scan else found.visible(first)
     scored = Scored(on_root(comm, lambda: found.scores(density, start, seed)))
     scored.summary["follow_up_time"] = found.time
     if alignment := found.later.image.notes.alignment:
         scored.summary["follow_up_alignment"] = dict(alignment)
-    if not (margin := problem.output.follow_up_margin):
+    if not (margin := output.follow_up_margin):
         return scored
     if not (planned := found.plans(margin)):
-        scored.warnings.append(_NO_PLAN)
+        scored.warnings.append(notice("no-standard-plan"))
         return scored
     scored.plans, around = planned
     scored.summary["coverage"] = {

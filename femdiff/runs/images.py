@@ -4,7 +4,7 @@ import numpy as np
 
 from meshes.parallel import Array, raise_on_all_ranks
 
-from ..model.problem import Output
+from ..model.job import Output
 from ..results.images import rasterize
 from ..results.result import Result
 from ..storage.nifti import write_image, write_moved_maps
@@ -17,7 +17,8 @@ def write_images(result: Result, output: Output) -> Array:
     """
     domain, folder = result.domain, result.folder
     assert domain.tissue and folder
-    scan, scored = domain.tissue.scan, output.follow_up_time or result.times[-1]
+    scan = domain.tissue.scan
+    scored = output.follow_up_time or result.times[-1]
 
     def write(time: float, density: Array) -> None:
         ending = ".nii.gz" if time == result.times[-1] else f"-t{time:.12g}.nii.gz"
@@ -28,7 +29,8 @@ def write_images(result: Result, output: Output) -> Array:
                 labels += density >= threshold
             write_image(folder / f"segmentation{ending}", scan, labels)
 
-    comm, times, mine = domain.comm, result.times, []
+    comm, times = domain.comm, result.times
+    mine = []
     for k, time in enumerate(times):
         density = rasterize(domain, scan, result.frame(time))
         # Compressing takes longest, so ranks take a time each and then write at once.

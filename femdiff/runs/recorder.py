@@ -12,24 +12,25 @@ from meshes.domain import Sampler
 from meshes.parallel import Array, on_root
 
 from ..model.frame import Frame
-from ..model.problem import Problem
+from ..model.job import Job
+from ..model.march import Step, Treated
 from ..model.starts.initial import center_in, position_along
-from ..results.measures import measure
+from ..notices import Notice, WarningLog, notice
 from ..results.profile import Bins, Profile
 from ..results.result import Result
 from ..storage.fields import MESH, FieldFiles, frame_name, read_frame
 from ..storage.folder import FINISHING, Folder
-from .summary import TOTALS, Record, summarize
+from .measures import measure
+from .summary import Record, summarize
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation
-    from ..solver.stepper import Step
 
 
-def probes_of(problem: Problem) -> Sampler:
-    """The sampler of a problem's probes, which must all lie in its domain."""
-    points = [np.atleast_1d(point).tolist() for point in problem.output.probes]
-    sampler = Sampler(problem.domain, points)
+def probes_of(job: Job) -> Sampler:
+    """The sampler of a job's probes, which must all lie in its domain."""
+    points = [np.atleast_1d(point).tolist() for point in job.output.probes]
+    sampler = Sampler(job.problem.domain, points)
     if not sampler.inside.all():
         outside = points[int(np.argmin(sampler.inside))]
         raise InputError(f"output.probes: {outside} is outside the domain. Move or remove it.")
@@ -44,10 +45,12 @@ def probe_table(times: Sequence[float], values: ArrayLike) -> dict[str, ArrayLik
 class Recorder:
     """Keeps a run's series and saved densities: on disk with a folder, and else in memory."""
 
-    def __init__(self, problem: Problem, folder: Folder | None) -> None:
-        self._problem, self._folder, self.record = problem, folder, Record()
-        self._probes = probes_of(problem)
-        along, center = problem.profile_axis()
+    def __init__(self, job: Job, folder: Folder | None, log: WarningLog) -> None:
+        self._job, self._folder, self._log = job, folder, log
+        self._problem = problem = job.problem
+        self.record = Record()
+        self._probes = probes_of(job)
+        along, center = job.profile_axis()
         self._axis = along, center_in(problem.domain, center)
         position_along(problem.domain.points[:0], *self._axis)  # refuses a wrong direction
         self._files = FieldFiles.of(folder, problem.domain) if folder else None
@@ -57,39 +60,45 @@ class Recorder:
     def _bins(self) -> Bins:
         return Bins(self._problem.domain, *self._axis)
 
-    def treat(self, simulation: "Simulation") -> None:
-        """Give the treatments that are due, and note the state before each."""
-        for number in self._problem.treatments_at(simulation.state.time):
-            kind, before = self._problem.treatments[number].kind, measure(simulation)
-            taken = simulation.treat(number)
-            self.record.totals["removed" if kind == "resection" else "killed"] += taken
-            self.record.events.append(
-                {"time": before["time"], "kind": kind, "mass": taken, "before": before}
-            )
+    def _measure(self, run: "Simulation") -> dict[str, float]:
+        self._now = measure(run, self._job.output.thresholds, self._job.provenance.capacity)
+        return self._now
 
-    def measure(self, simulation: "Simulation", step: "Step | None" = None) -> None:
-        """Add a row to the series."""
+    def add_row(self, run: "Simulation", step: Step | None = None) -> None:
         totals = self.record.totals
         if step:
-            amounts = step.added[0], step.added[1:].sum(), step.killed, 0, step.moved
-            totals.update({k: totals[k] + float(x) for k, x in zip(TOTALS, amounts, strict=True)})
-        work = zip(("newton_iterations", "linear_iterations"), simulation.iterations(), strict=True)
-        rejected = step.rejected if step else 0
-        self.record.rows.append(
-            {**measure(simulation), **totals, **dict(work), "rejected_steps": rejected}
-        )
+            totals["grown"] += float(step.added[0])
+            totals["inflow"] += float(step.added[1:].sum())
+            totals["killed"] += step.killed
+            totals["mass_moved"] += step.moved
+        newton, linear = run.iterations()
+        work = {
+            "newton_iterations": newton,
+            "linear_iterations": linear,
+            "rejected_steps": step.rejected if step else 0,
+        }
+        self.record.rows.append(self._measure(run) | totals | work)
 
-    def idle_treatments(self) -> list[str]:
-        """A warning for each kind of treatment that found cells and took none."""
+    def add_event(self, run: "Simulation", event: Treated) -> None:
+        """The row at a treatment's time shows the state after it, unless that row is the start."""
+        record, kind = self.record, self._problem.treatments[event.number].kind
+        mass = event.killed + event.removed
+        record.events.append({"time": event.time, "kind": kind, "mass": mass, "before": self._now})
+        record.totals["killed"] += event.killed
+        record.totals["removed"] += event.removed
+        after = self._measure(run)
+        if len(record.rows) > 1:
+            record.rows[-1] |= after | record.totals
+
+    def idle_treatments(self) -> list[Notice]:
+        """A warning for each kind of treatment that acts at once, found cells and took none."""
+        kinds = {given.kind for given in self._problem.treatments if not given.is_gradual}
         idle = {
             event["kind"]: event["time"]
             for event in reversed(self.record.events)
-            if event["kind"] != "chemotherapy" and event["mass"] < 1e-9 * event["before"]["mass"]
+            if event["kind"] in kinds and event["mass"] < 1e-9 * event["before"]["mass"]
         }
-        return [
-            f"The {kind} at time {time:g} took no cells. Check its threshold, mask or dose."
-            for kind, time in idle.items()
-        ]
+        return [notice("idle-treatment", kind=kind, time=time) for kind, time in idle.items()]
 
     def series(self) -> dict[str, Array]:
         rows = self.record.rows
@@ -132,17 +141,17 @@ class Recorder:
         on_root(folder.comm, remove_later)
 
     def profile(self) -> Profile:
-        bins, density = self._bins, np.array(self.record.profiles)
-        return Profile(bins.along, self.record.times, bins.position, density, self._problem.units)
+        bins, units = self._bins, self._job.provenance.units
+        density = np.array(self.record.profiles)
+        return Profile(bins.along, self.record.times, bins.position, density, units)
 
     def result(self) -> Result:
         """The run so far, whose tables and summary are also written to the folder."""
-        problem, folder, series = self._problem, self._folder, self.series()
-        summary = {
-            **summarize(problem, series, self.record),
-            "profile": self._axis[0],
-            "center": list(self._axis[1]),
-        }
+        problem, folder = self._problem, self._folder
+        series = self.series()
+        summary = summarize(self._job, series, self.record)
+        summary.update({"profile": self._axis[0], "center": list(self._axis[1])})
+        summary.update(self._log.summary())
         if folder is None:
             return Result(problem.domain, series, summary, self._frames.__getitem__)
         folder.table("probes.csv", probe_table(self.record.times, self.record.probes))

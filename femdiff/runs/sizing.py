@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from meshes.grid import Grid
 from meshes.parallel import allreduce
 
@@ -23,10 +21,10 @@ def _solved_share(problem: Problem, start: Frame) -> float:
     domain = problem.domain
     if problem.fixed or not reach.restricted(problem) or not isinstance(domain, Grid):
         return 1.0
-    if (end := problem.saved_times[-1]) > 1e100:  # a fit, whose times come from its data
+    if math.isinf(problem.end):  # a fit, whose times come from its data
         return 1.0
     live = reach.first_live(problem, problem.model.fastest_growth(domain), start.density, 0)
-    region = reach.reachable(problem.model, domain, start.density, live, end, 0)
+    region = reach.reachable(problem.model, domain, start.density, live, problem.end, 0)
     return (
         1.0 if region is None else float(allreduce(domain.comm, region.sum())) / domain.cell_count
     )
@@ -49,7 +47,7 @@ def size_job(problem: Problem, start: Frame) -> dict[str, int]:
     spread = domain.nodes * _BYTES_PER_NODE + solved * _BYTES_PER_SOLVED_NODE[problem.steady]
     spread += domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron")
     corners = domain.connectivity(slice(0)).shape[1]
-    frames = len(np.union1d(problem.saved_times, [0]))
+    frames = 1 if problem.steady else 1 + max(len(problem.saved_times), 1)
     checkpoint = 0 if problem.steady else 25 * domain.nodes + domain.cell_count
     mesh = 24 * domain.nodes + 4 * (corners + bool(domain.tissue)) * domain.cell_count
     return {

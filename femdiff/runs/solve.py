@@ -1,18 +1,19 @@
 """The solver's Python interface."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from meshes import Domain
+from meshes import Domain, InputError
 
 from ..model.equation import Model
-from ..model.problem import TOLERANCE, Output, Problem
+from ..model.events import Treatment
+from ..model.job import Job, Output, Provenance
+from ..model.problem import TOLERANCE, Numerics, Problem
 from ..model.starts.initial import Initial
-from ..model.treatment import Treatment
 from ..results.result import Result
 from ..storage.folder import Folder
 from ..units import checked_units
@@ -60,7 +61,7 @@ def solve(
         fixed: the density to hold on named boundaries. Every other boundary is closed.
         times: when to save the density. The last is the end, and the start is always saved.
         steady: in place of `times`, whether to find the steady state that `initial` leads to.
-        treatments: any of `Resection`, `Radiation` and `Chemotherapy`.
+        treatments: any of `Resection`, `Radiation`, `Chemotherapy` and a `Treatment` of your own.
         tolerance: the error allowed in one step, relative to ρ in the L² norm.
         step: a fixed time step, which turns the control of the error off.
         restrict: whether, on a large mesh, to solve only where the tumour has come. This changes ρ
@@ -88,22 +89,27 @@ def solve(
         >>> print(round(result.mass, 2))
         2.0
     """
+    output = output or Output()
+    numerics = Numerics(
+        tolerance=tolerance,
+        step=step,
+        restrict=restrict,
+        petsc=dict(petsc or {}),
+        estimate_error=estimate_error,
+        lowest_density=min(output.thresholds, default=1),
+    )
     problem = Problem(
         model,
         domain,
         initial,
-        dict(fixed or {}),
-        np.atleast_1d(times).tolist(),
-        steady,
-        tolerance,
-        step,
-        dict(petsc or {}),
-        output or Output(),
-        [treatments] if isinstance(treatments, Treatment) else list(treatments),
-        capacity,
-        restrict,
-        estimate_error,
-        units=checked_units(units),
+        fixed=dict(fixed or {}),
+        treatments=list(treatments) if isinstance(treatments, Iterable) else [treatments],
+        times=np.atleast_1d(times).tolist(),
+        steady=steady,
+        numerics=numerics,
     )
+    if steady == bool(problem.saved_times):
+        raise InputError("Give either times after 0 or steady=True, and not both.")
+    job = Job(problem, output, Provenance(units=checked_units(units), capacity=capacity))
     with nullcontext() if out is None else Folder(out, domain.comm, overwrite) as folder:
-        return Execution(problem, folder, progress).run()
+        return Execution(job, folder, progress).run()

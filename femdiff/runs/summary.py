@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
-from typing import Any
 
 from mpi4py import MPI
 
 from meshes.parallel import Array
 
 from .. import __version__
-from ..model.problem import Problem
+from ..model.job import Job
 from ..results.measures import column, growth_speed
+from ..results.summary import Event, Summary
 from ..storage.files import finite
 from ..storage.folder import FORMAT
 from ..units import millimetres_a_year
@@ -27,11 +27,10 @@ class Record:
 
     rows: list[dict[str, float]] = field(default_factory=list)
     totals: dict[str, float] = field(default_factory=lambda: dict.fromkeys(TOTALS, 0.0))
-    events: list[dict[str, Any]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     times: list[float] = field(default_factory=list)
     probes: list[list[float]] = field(default_factory=list)
     profiles: list[list[float]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 @cache
@@ -48,32 +47,33 @@ def versions(*libraries: str) -> dict[str, str]:
     return found
 
 
-def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> dict[str, Any]:
+def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     """The state at the last row of `series`, and the run's checks of itself."""
     import dolfinx
     from petsc4py import PETSc
 
-    domain = problem.domain
+    problem, provenance = job.problem, job.provenance
+    domain, thresholds = problem.domain, job.output.thresholds
     last = {name: values[-1].item() for name, values in series.items()}
     start = float(series["mass"][0])
     budget = {"start": start, **{k: last[k] for k in ("grown", "inflow", "killed", "removed")}}
     expected = start + last["grown"] + last["inflow"] - last["killed"] - last["removed"]
     scale = max(float(series["mass"].max()), *map(abs, budget.values()))
     error = abs(last["mass"] - expected) / scale if scale else 0.0
-    thresholds, speed = problem.output.thresholds, millimetres_a_year(problem.units)
+    speed = millimetres_a_year(provenance.units)
     since = max((event["time"] for event in record.events if event["mass"]), default=0.0)
     slopes = {str(float(t)): growth_speed(series, t, since) for t in thresholds} if speed else {}
 
     def by_threshold(quantity: str) -> dict[str, float]:
         return {str(float(t)): last[column(quantity, t)] for t in thresholds}
 
-    moved, times = domain.tissue and domain.tissue.registration, [*record.times, last["time"]]
-    dates = {f"{time:.12g}": problem.dates[time] for time in times if time in problem.dates}
-    extras = {
-        "note": problem.output.note,
-        "dates": dates,
-        "registration": moved and dict(moved.figures),
-    }
+    extras: Summary = {}
+    if job.output.note:
+        extras["note"] = job.output.note
+    if dated := [time for time in [*record.times, last["time"]] if time in provenance.dates]:
+        extras["dates"] = {f"{time:.12g}": provenance.dates[time] for time in dated}
+    if domain.tissue and domain.tissue.registration:
+        extras["registration"] = dict(domain.tissue.registration.figures)
     return {
         "format": FORMAT,
         "engine": "fem",
@@ -102,12 +102,11 @@ def summarize(problem: Problem, series: Mapping[str, Array], record: Record) -> 
         "dimension": domain.dimension,
         "nodes": domain.nodes,
         "ranks": domain.comm.size,
-        "units": dict(problem.units),
-        "warnings": list(record.warnings),
-        "outside": problem.placement.shares(),
+        "units": dict(provenance.units),
+        "outside": job.placement.shares(),
         "events": list(record.events),
-        **{key: value for key, value in extras.items() if value},
-        "case": problem.case,
+        **extras,
+        "case": provenance.case,
         "versions": {
             **versions("numpy", "gmsh"),
             "dolfinx": dolfinx.__version__,

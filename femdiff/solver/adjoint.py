@@ -22,7 +22,7 @@ from .krylov import Krylov
 from .linear import KrylovSelector, KrylovSettings
 from .matrices import Matrices
 from .operator import Operator
-from .stepper import DIAGONAL, GAMMA, WEIGHT
+from .stepper import DIAGONAL, WEIGHT, DrugSurvival, stage_exposure
 
 _MOST_CORRECTIONS = 30
 
@@ -36,40 +36,37 @@ def _coefficients(problem: Problem) -> Array:
     return found
 
 
-def _exposure(problem: Problem, time: float, dt: float) -> Array:
-    """∫c to the end of either stage."""
-    exposure = problem.exposure
-    return exposure(time, np.array([GAMMA * dt, dt])) if exposure else np.zeros(2)
-
-
 class Adjoint:
-    """Takes ∂J/∂ρ back through steps on one operator, whose growth is a number and walls closed.
+    """Takes ∂J/∂ρ back through steps on one operator, within `check_differentiable`.
 
     Attributes:
         changes: this rank's part of the change in J, to first order, if the steps so far had been
-            those of each of the `nudged` problems.
+            those of each of the `perturbed` problems.
     """
 
     def __init__(
-        self, problem: Problem, operator: Operator, cavity: Array | None, nudged: Sequence[Problem]
+        self,
+        problem: Problem,
+        operator: Operator,
+        cavity: Array | None,
+        perturbed: Sequence[Problem],
     ) -> None:
-        assert not problem.fixed
         self._loops = loops_on(operator.comm, __file__)
-        self._problem, self.operator, self._nudged = problem, operator, nudged
+        self._problem, self.operator, self._perturbed = problem, operator, perturbed
         self._krylov, self._selector = Krylov(operator), KrylovSelector(operator)
         self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
         self._flow, self._back, self._inverse = (operator.zeros() for _ in range(3))
         own = _coefficients(problem)
-        self._slopes = np.array([_coefficients(other) - own for other in nudged]).reshape(-1, 6)
+        self._slopes = np.array([_coefficients(other) - own for other in perturbed]).reshape(-1, 6)
         self._tissues = {
             k: self._change_of_k(other, cavity)
-            for k, other in enumerate(nudged)
+            for k, other in enumerate(perturbed)
             if other.model.grey_ratio != problem.model.grey_ratio
         }
-        self.changes = np.zeros(len(nudged))
+        self.changes = np.zeros(len(perturbed))
 
     def _change_of_k(self, other: Problem, cavity: Array | None) -> tuple[float, Matrices]:
-        """As a sign and a system, since K is linear in κ, but is assembled for κ ≥ 0."""
+        """As a sign and matrices, since K is linear in κ, but is assembled for κ ≥ 0."""
         domain, matrices = self._problem.domain, self.operator.matrices
         change = other.model.conductivity_on(domain, matrices.patch.cells) - matrices.conductivity
         sign = 1.0 if other.model.grey_ratio < self._problem.model.grey_ratio else -1.0
@@ -90,7 +87,7 @@ class Adjoint:
         changes = self._slopes @ sums[:6]
         if not law.polynomials:
             own = law.potential(x)
-            changes += [self._flow @ (p.model.law.potential(x) - own) for p in self._nudged]
+            changes += [self._flow @ (p.model.law.potential(x) - own) for p in self._perturbed]
         for k, (sign, matrices) in self._tissues.items():
             flow = self.operator.zeros()
             self._loops.flow_of(matrices.stiffness.rows, matrices.stiffness.with_ghosts(z), flow)
@@ -106,7 +103,7 @@ class Adjoint:
         for _ in range(_MOST_CORRECTIONS):
             sums = self._transposed(x, tau, rhs)
             residual, size = allreduce(operator.comm, sums[6:])
-            if residual <= self._problem.tolerance**2 * size:
+            if residual <= self._problem.numerics.tolerance**2 * size:
                 self._count(x, sums, tau)
                 return operator.mass * z
             change = self._krylov.solve(settings, self._inverse, self._scaled)[0]
@@ -117,9 +114,11 @@ class Adjoint:
 
     def back(self, later: Array, time: float, dt: float, stages: Sequence[Array]) -> Array:
         """∂J/∂ρ before the step from `time`, from that after it."""
-        operator, (first, middle, last), tau = self.operator, stages, DIAGONAL * dt
-        exposure = _exposure(self._problem, time, dt)
-        early, whole, late = np.exp([-exposure[0], -exposure[1], exposure[0] - exposure[1]])
+        operator = self.operator
+        first, middle, last = stages
+        tau = DIAGONAL * dt
+        exposure = stage_exposure(self._problem.exposure, time, dt)
+        early, whole, late = DrugSurvival.after(exposure)
         of_last = self._stage(last, tau, later)
         # f(x₂) is (x₂ − s) / τ, which saves a product with the Jacobian.
         of_middle = operator.combine((WEIGHT * dt * late / tau, of_last))
@@ -127,11 +126,12 @@ class Adjoint:
         of_rate = operator.combine((WEIGHT * dt * whole, of_last), (early * tau, of_start))
         np.divide(of_rate, operator.mass, out=self._z.array[: len(first)])
         self._count(first, self._transposed(first, 0.0, of_rate), 1.0)
-        more = np.array([_exposure(p, time, dt) - exposure for p in self._nudged]).reshape(-1, 2)
-        if more.any():
+        exposures = [stage_exposure(other.exposure, time, dt) for other in self._perturbed]
+        d_exposure = np.reshape(exposures, (-1, 2)) - exposure
+        if d_exposure.any():
             rate = operator.rate(first).density
             start = early * (first + tau * rate)
             by_late = of_middle @ (middle - start)
             by_whole = whole * of_last @ (first + WEIGHT * dt * rate)
-            self.changes -= more @ [of_start @ start - by_late, by_whole + by_late]
+            self.changes -= d_exposure @ [of_start @ start - by_late, by_whole + by_late]
         return operator.combine((whole, of_last), (early, of_start), (1, self._back))

@@ -14,6 +14,7 @@ from meshes import InputError
 from meshes.backend import option_was_read
 from meshes.parallel import Array, Comm, allreduce
 
+from ..notices import Notice, notice
 from .operator import Operator
 
 Options = Mapping[str, str | float | bool | None]
@@ -21,7 +22,7 @@ MAX_ITERATIONS = 10_000
 
 
 @contextmanager
-def petsc_options(options: Options, warn: Callable[[list[str]], None]) -> Iterator[None]:
+def petsc_options(options: Options, warn: Callable[[list[Notice]], None]) -> Iterator[None]:
     """Put `options` in PETSc's database for a while, and warn of those that nothing read."""
     database = PETSc.Options()
     names = {name.lstrip("-"): value for name, value in options.items()}
@@ -32,7 +33,7 @@ def petsc_options(options: Options, warn: Callable[[list[str]], None]) -> Iterat
     try:
         yield
         unused = [name for name in names if not option_was_read(name)]
-        warn([f"PETSc did not use the option '{name}'. Check its spelling." for name in unused])
+        warn([notice("unused-option", name=name) for name in unused])
     except PETSc.Error as error:
         if not names:
             raise

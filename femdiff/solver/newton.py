@@ -27,9 +27,9 @@ class Newton:
         self._stage, self._selector = Stage(operator), KrylovSelector(operator)
         self._counts = np.zeros(2, dtype=int)
         self._snes: Snes | None = None
-        if overruled := has_options():  # at once, so that bad ones fail before anything is written
+        self._overruled = has_options()
+        if self._overruled:  # at once, so that bad options fail before anything is written
             self._snes = Snes(self._stage, self._selector.settings(0.0))
-        self._overruled = overruled
 
     @cached_property
     def _krylov(self) -> Krylov:
@@ -54,8 +54,11 @@ class Newton:
             if change is None:
                 break
             stage.correct(change, stage.x)
-            if not stage.target < (defect := stage.evaluate()) < math.inf:
-                return defect <= stage.target
+            defect = stage.evaluate()
+            if defect <= stage.target:
+                return True
+            if not math.isfinite(defect):
+                break
         return False
 
     def solve(

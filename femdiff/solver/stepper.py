@@ -11,12 +11,14 @@ kill is exact however short the pulse.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from meshes.parallel import Array, allreduce
 
 from ..errors import SolverError
+from ..model.march import Step
 from .bounds import Bounds
 from .newton import Newton
 from .operator import Operator, Rate, Term
@@ -29,6 +31,7 @@ _WEIGHTS = np.array([WEIGHT, WEIGHT, DIAGONAL])
 _ERROR_WEIGHTS = _WEIGHTS - np.array([1 - WEIGHT, 3 * WEIGHT + 1, DIAGONAL]) / 3
 _ERROR_CONSTANT = 0.04  # the relative error of a step of y' = λy, over (λ dt)³
 _MAX_FAILURES = 40
+Exposure = Callable[[float, Array], Array]  # ∫c from a time, over durations
 
 
 @dataclass
@@ -43,23 +46,34 @@ class State:
     step: float = 0.0  # the length to try next; zero when there is no history
 
 
-@dataclass(frozen=True)
-class Step:
-    """What an accepted step did."""
+class DrugSurvival(NamedTuple):
+    """The shares of the cells that drugs spare during a step."""
 
-    length: float
-    added: Array  # the mass from each source
-    killed: float  # by drugs
-    moved: float  # the mass that keeping the bounds moved
-    rejected: int  # attempts before it
-    stages: tuple[Array, ...] = ()  # ρ at the start and at both stages, if the stepper is `taped`
+    early: float = 1.0  # from its start to the middle stage
+    whole: float = 1.0
+    late: float = 1.0  # from the middle stage to its end
+
+    @classmethod
+    def after(cls, exposure: Array) -> Self:
+        """From ∫c up to the middle stage, and up to the end."""
+        middle, end = exposure
+        return cls(*np.exp([-middle, -end, middle - end]))
+
+    @property
+    def from_stages(self) -> Array:
+        """From each of the three stages to the end."""
+        return np.array([self.whole, self.late, 1.0])
+
+
+def stage_exposure(exposure: Exposure | None, time: float, dt: float) -> Array:
+    """∫c from the start of a step to its middle stage, and to its end."""
+    return exposure(time, np.array([GAMMA * dt, dt])) if exposure else np.zeros(2)
 
 
 class Stepper:
     """Advances a state. `tolerance` bounds each step's error relative to ρ, in the L² norm.
 
     With a `step`, there is no error control, and only a failure of Newton shortens it.
-    `exposure` gives ∫c from a time, over durations.
     """
 
     def __init__(
@@ -67,11 +81,14 @@ class Stepper:
         operator: Operator,
         tolerance: float,
         step: float | None = None,
-        exposure: Callable[[float, Array], Array] | None = None,
+        exposure: Exposure | None = None,
         taped: bool = False,
     ) -> None:
-        self._taped, self._middle = taped, np.zeros(0)
-        self.operator, self.tolerance, self._fixed_step = operator, tolerance, step
+        self.operator = operator
+        self.tolerance = tolerance
+        self._fixed_step = step
+        self._taped = taped
+        self._middle = np.zeros(0)
         self._exposure = exposure
         self.newton = Newton(operator)
         self.bounds = Bounds(operator)
@@ -89,13 +106,6 @@ class Stepper:
         rate = self.operator.rate(density)
         return State(time, density, rate, self.operator.zeros(), floor)
 
-    def _spared(self, time: float, dt: float) -> Array:
-        """What drugs spare from the first stage to the second, then from each stage to the end."""
-        if self._exposure is None:
-            return np.ones(4)
-        middle, end = self._exposure(time, np.array([GAMMA * dt, dt]))
-        return np.exp([-middle, -end, middle - end, 0])
-
     def _sum(self, *terms: Term, out: Array | None = None) -> Array:
         """A density, which the fixed boundaries keep whatever drugs kill."""
         density = self.operator.combine(*terms, out=out)
@@ -107,10 +117,15 @@ class Stepper:
         held = state.density, state.rate.density, state.acceleration
         return [v for v in self._vectors if not any(v is each for each in held)][:3]
 
-    def _attempt(self, state: State, dt: float, scale: float, spared: Array) -> list[Rate] | None:
+    def _attempt(
+        self, state: State, dt: float, scale: float, drugs: DrugSurvival
+    ) -> list[Rate] | None:
         """The rates of the three stages, or None if Newton fails."""
-        tau, first, (early, whole, late, _) = DIAGONAL * dt, state.rate.density, spared
-        accuracy, free = 0.02 * self.tolerance, self._free(state)
+        early, whole, late = drugs
+        tau = DIAGONAL * dt
+        first = state.rate.density
+        accuracy = 0.02 * self.tolerance
+        free = self._free(state)
         prediction = Prediction(
             (state.density, first, state.acceleration),
             (early, early * tau, 0),
@@ -137,57 +152,64 @@ class Stepper:
         """The length of the next step, unless it fails or must land somewhere."""
         return self._fixed_step or min(state.step, self.longest)
 
+    def _accept(
+        self, state: State, dt: float, rates: list[Rate], drugs: DrugSurvival, rejected: int
+    ) -> Step:
+        """Move the arrays of `state` to the end of the step."""
+        operator = self.operator
+        free = self._free(state)
+        # Summing the rates keeps the mass to rounding, however loosely Newton converged.
+        change = _terms(_WEIGHTS * drugs.from_stages * dt, rates)
+        density = self._sum((drugs.whole, state.density), *change, out=free[2])
+        killed = 0.0
+        if drugs.whole < 1:
+            untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
+            killed = operator.integral(operator.combine((1, untreated), (-1, density)))
+        stages = (state.density.copy(), self._middle, density.copy()) if self._taped else ()
+        moved = self.bounds.restore(density)
+        state.density = density
+        state.rate = rates[2]
+        gap = (1 - GAMMA) * dt
+        state.acceleration = operator.combine(
+            (1 / gap, rates[2].density), (-drugs.late / gap, rates[1].density), out=free[0]
+        )
+        added = allreduce(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
+        return Step(dt, added, killed, moved, rejected, stages)
+
     def advance(self, state: State, until: float) -> Step:
         """Take one step in place, which does not pass `until` and at last lands on it.
 
         The arrays that `state` held stay as they are until the step after.
         """
-        operator = self.operator
-        scale = size = max(operator.norm((1, state.density)), state.floor, 1e-150)
+        norm = self.operator.norm
+        size = max(norm((1, state.density)), state.floor, 1e-150)
         remaining = until - state.time
-        wanted = self._fixed_step or min(state.step or self._first_step(state, scale), self.longest)
+        wanted = self._fixed_step or min(state.step or self._first_step(state, size), self.longest)
         for rejected in range(_MAX_FAILURES):
             count = max(1, math.ceil(remaining / wanted - 1e-9))
             dt = remaining / count
             if count > 1 and state.time + dt == state.time:
                 break
-            spared = self._spared(state.time, dt)
-            if spared[1] < 1:
-                scale = max(operator.norm((1, self._sum((spared[1], state.density)))), 1e-12 * size)
-            else:
-                scale = size
-            rates = self._attempt(state, dt, scale, spared)
+            drugs = DrugSurvival.after(stage_exposure(self._exposure, state.time, dt))
+            scale = size
+            if drugs.whole < 1:
+                scale = max(norm((1, self._sum((drugs.whole, state.density)))), 1e-12 * size)
+            rates = self._attempt(state, dt, scale, drugs)
             if rates is None:
                 wanted = dt / 4
                 continue
             error = 0.0
             if not self._fixed_step:
-                estimate = operator.norm(*_terms(_ERROR_WEIGHTS * spared[1:] * dt, rates))
+                estimate = norm(*_terms(_ERROR_WEIGHTS * drugs.from_stages * dt, rates))
                 error = estimate / (self.tolerance * scale)
             factor = 0.9 / max(error, 1e-12) ** (1 / 3)
             if error > 1:
                 wanted = dt * max(factor, 0.1)
                 continue
-            # Summing the rates keeps the mass to rounding, however loosely Newton converged.
-            change = _terms(_WEIGHTS * spared[1:] * dt, rates)
-            free, killed = self._free(state), 0.0
-            density = self._sum((spared[1], state.density), *change, out=free[2])
-            if spared[1] < 1:
-                untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
-                killed = operator.integral(operator.combine((1, untreated), (-1, density)))
-            stages = (state.density.copy(), self._middle, density.copy()) if self._taped else ()
-            state.density = density
-            moved = self.bounds.restore(state.density)
             state.time = until if count == 1 else state.time + dt
-            state.rate = rates[2]
-            gap = (1 - GAMMA) * dt
-            state.acceleration = operator.combine(
-                (1 / gap, rates[2].density), (-spared[2] / gap, rates[1].density), out=free[0]
-            )
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
-            added = allreduce(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
-            return Step(dt, added, killed, moved, rejected, stages)
+            return self._accept(state, dt, rates, drugs, rejected)
         raise SolverError(
             f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "
             "Check the mesh for flat cells, and drop any PETSc options."

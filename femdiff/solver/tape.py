@@ -1,8 +1,9 @@
 """A run that is recorded, so that gradients can be taken back through it."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
@@ -10,14 +11,16 @@ from mpi4py import MPI
 from meshes.parallel import Array, allreduce
 
 from ..errors import SolverError
-from ..model.frame import Frame
+from ..model.frame import Frame, open_weights
+from ..model.gradients import check_differentiable
+from ..model.march import Plans, Reached, Step, Treated, jump_of, march
 from ..model.problem import Problem
-from ..model.treatment import Radiation, open_weights
+from ..model.snapshot import Snapshot
 from .adjoint import Adjoint
-from .course import course
 from .operator import Operator
-from .simulation import Simulation, Snapshot
-from .stepper import Step, Stepper
+from .simulation import Simulation
+from .stepper import Stepper
+from .workspace import Workspace
 
 MEMORY = 2.5e8  # bytes of stages that a rank keeps
 
@@ -31,15 +34,15 @@ class _Stretch:
     start: Array
     times: list[float]
     stages: list[tuple[Array, ...]]
+    step_bytes: float  # the largest rank's, so that all ranks drop them alike
 
 
 @dataclass
 class _Kill:
-    """ρ ← `factor` ρ, on blocks; and by how much more each nudged problem would leave."""
+    """ρ ← `factor` ρ, on blocks; and how much more ρ the perturbed problems leave, by number."""
 
-    factor: Array
-    density: Array | None
-    more: Mapping[int, Array]
+    factor: Array | float
+    d_density: Mapping[int, Array] = field(default_factory=dict)
 
 
 class Tape:
@@ -49,68 +52,73 @@ class Tape:
     density for each so many, and one after each treatment.
 
     Args:
-        nudged: problems that differ slightly from this one in their law, growth, grey ratio, or
-            response to treatment.
+        perturbed: problems that differ slightly from this one in their law, growth, grey ratio, or
+            response to treatment. Any other difference is refused.
     """
 
     def __init__(
-        self, problem: Problem, start: Frame, nudged: Sequence[Problem] = (), memory: float = MEMORY
+        self,
+        problem: Problem,
+        start: Snapshot,
+        perturbed: Sequence[Problem] = (),
+        workspace: Workspace | None = None,
+        memory: float = MEMORY,
     ) -> None:
-        self._problem, self._nudged, self._memory = problem, nudged, memory
-        self._events: list[_Stretch | _Kill | float] = []
-        self._survivals: dict[int, tuple[Array, dict[int, Array]]] = {}
+        check_differentiable(problem, perturbed)
         self.frames: dict[float, Frame] = {}
-        self._time, self._held, self._size = 0.0, 0.0, (0, 0.0)
-        run = Simulation(problem, Snapshot(start.arrays()), taped=True)
-        cavity = run.cavity
-        for event in course(run):
-            if run.cavity is not cavity:
-                cavity = run.cavity
-                self._events.append(_Kill(open_weights(problem.domain, cavity) > 0, None, {}))
-            if isinstance(event, Step):
-                self._keep(run, event)
-            elif isinstance(event, float):
-                self.frames[event] = run.frame()
-                self._events.append(event)
-            elif isinstance(problem.treatments[event], Radiation):
-                self._irradiate(run, event)
+        self._problem, self._perturbed = problem, perturbed
+        self._plans: list[Plans] = [{} for _ in perturbed]
+        self._entries: list[_Stretch | _Kill | Reached] = []
+        self._time = start.time
+        self._memory = self._room = memory
+        with Simulation(problem, start, workspace, taped=True) as run:
+            for event in march(run):
+                if isinstance(event, Step):
+                    self._keep_step(run, event)
+                elif isinstance(event, Treated):
+                    self._keep_jump(run, event)
+                elif event.saved:
+                    self.frames[event.time] = run.frame()
+                    self._entries.append(event)
 
-    def _keep(self, run: Simulation, step: Step) -> None:
-        if self._size[0] != id(run.operator):  # the largest rank's, so that all ranks act alike
-            size = allreduce(run.operator.comm, 3 * step.stages[0].nbytes, MPI.MAX)
-            self._size = id(run.operator), float(size)
-        last = self._events[-1] if self._events else None
-        if full := self._held + self._size[1] > self._memory:
-            self._held = 0
-            for stretch in self._events:
-                if isinstance(stretch, _Stretch):
-                    stretch.stages = []
-        if full or not (isinstance(last, _Stretch) and last.operator is run.operator):
-            last = _Stretch(run.operator, run.cavity, step.stages[0], [self._time], [])
-            self._events.append(last)
-        assert isinstance(last, _Stretch)
-        self._time, self._held = run.state.time, self._held + self._size[1]
-        last.times.append(self._time)
+    def _keep_step(self, run: Simulation, step: Step) -> None:
+        last = self._entries[-1] if self._entries else None
+        if (
+            not isinstance(last, _Stretch)
+            or last.operator is not run.operator
+            or last.step_bytes > self._room
+        ):
+            size = float(allreduce(run.operator.comm, 3 * step.stages[0].nbytes, MPI.MAX))
+            if size > self._room:
+                self._drop_stages()
+            last = _Stretch(run.operator, run.cavity, step.stages[0], [self._time], [], size)
+            self._entries.append(last)
+        self._time = run.time
+        self._room -= last.step_bytes
+        last.times.append(run.time)
         last.stages.append(step.stages)
 
-    def _irradiate(self, run: Simulation, number: int) -> None:
-        own, density = self._problem.treatments[number], run.density()
-        if number not in self._survivals:  # the field is planned at the first fraction
+    def _drop_stages(self) -> None:
+        self._room = self._memory
+        for entry in self._entries:
+            if isinstance(entry, _Stretch):
+                entry.stages = []
 
-            def survival(problem: Problem) -> Array:
-                course = problem.treatments[number]
-                assert isinstance(course, Radiation)
-                return course.survival(problem.domain, density, run.cavity)
-
-            factor = survival(self._problem)
-            others = {k: p for k, p in enumerate(self._nudged) if p.treatments[number] is not own}
-            self._survivals[number] = factor, {k: survival(p) - factor for k, p in others.items()}
-        factor, more = self._survivals[number]
-        self._events.append(_Kill(factor, density if more else None, more))
+    def _keep_jump(self, run: Simulation, event: Treated) -> None:
+        number, survival = event.number, event.jump.survival
+        if event.before and survival is not None:
+            d_density = {}
+            for k, other in enumerate(self._perturbed):
+                if other.treatments[number] is not self._problem.treatments[number]:
+                    jump = jump_of(other, number, event.before, self._plans[k])
+                    d_density[k] = (np.asarray(jump.survival) - survival) * event.before.density
+            self._entries.append(_Kill(survival, d_density))
+        if event.jump.cavity is not None:
+            self._entries.append(_Kill(open_weights(self._problem.domain, run.cavity) > 0))
 
     def _again(self, stretch: _Stretch) -> list[tuple[Array, ...]]:
-        problem = self._problem
-        stepper = Stepper(stretch.operator, problem.tolerance, 1e300, problem.exposure, taped=True)
+        tolerance, exposure = self._problem.numerics.tolerance, self._problem.exposure
+        stepper = Stepper(stretch.operator, tolerance, math.inf, exposure, taped=True)
         state = stepper.start(stretch.times[0], stretch.start)
         try:
             stages = [stepper.advance(state, time).stages for time in stretch.times[1:]]
@@ -120,31 +128,35 @@ class Tape:
             raise SolverError("A step failed when it was taken again. Give a shorter time.step.")
         return stages
 
-    def gradient(self, slopes: Mapping[float, Array]) -> tuple[Array, Array]:
-        """∂J/∂ρ at the start, and the change in J by each nudge, from ∂J/∂ρ at saved times.
+    def _back_through(self, stretch: _Stretch, adjoint: Adjoint, cotangent: Array) -> Array:
+        patch = stretch.operator.matrices.patch
+        local = patch.pull(cotangent) * stretch.operator.live.flags
+        stages = stretch.stages or self._again(stretch)
+        for begun, ended in reversed(list(itertools.pairwise(stretch.times))):
+            local = adjoint.back(local, begun, ended - begun, stages.pop())
+        return patch.push(local)
+
+    def gradient(self, cotangents: Mapping[float, Array]) -> tuple[Array, Array]:
+        """∂J/∂ρ at the start, and the change in J by each perturbation, from ∂J/∂ρ at saved times.
 
         Those are on blocks. The steps' lengths and any cavity count as fixed. Call it once.
         """
-        domain, adjoint = self._problem.domain, None
-        slope, changes = np.zeros(len(domain.points)), np.zeros(len(self._nudged))
-        while self._events:
-            event = self._events.pop()
-            if isinstance(event, float):
-                slope += slopes.get(event, 0)
-            elif isinstance(event, _Kill):
-                for k, more in event.more.items():
-                    changes[k] += slope @ (more * event.density)
-                slope *= event.factor
+        domain = self._problem.domain
+        adjoint = None
+        cotangent = np.zeros(len(domain.points))
+        changes = np.zeros(len(self._perturbed))
+        while self._entries:
+            entry = self._entries.pop()
+            if isinstance(entry, Reached):
+                cotangent += cotangents.get(entry.time, 0)
+            elif isinstance(entry, _Kill):
+                for k, d_density in entry.d_density.items():
+                    changes[k] += cotangent @ d_density
+                cotangent *= entry.factor
             else:
-                operator, patch = event.operator, event.operator.matrices.patch
-                if adjoint is None or adjoint.operator is not operator:
-                    adjoint = Adjoint(self._problem, operator, event.cavity, self._nudged)
-                local, stages = (
-                    patch.pull(slope) * operator.live.flags,
-                    event.stages or self._again(event),
-                )
-                for begun, ended in reversed(list(itertools.pairwise(event.times))):
-                    local = adjoint.back(local, begun, ended - begun, stages.pop())
-                slope, changes = patch.push(local), changes + adjoint.changes
+                if adjoint is None or adjoint.operator is not entry.operator:
+                    adjoint = Adjoint(self._problem, entry.operator, entry.cavity, self._perturbed)
+                cotangent = self._back_through(entry, adjoint, cotangent)
+                changes += adjoint.changes
                 adjoint.changes[:] = 0
-        return slope, allreduce(domain.comm, changes)
+        return cotangent, allreduce(domain.comm, changes)

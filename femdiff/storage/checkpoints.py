@@ -19,25 +19,20 @@ from meshes import InputError
 from meshes.parallel import Array, allreduce, gather, on_root
 from meshes.parallel.libraries import load_h5py
 
-from ..errors import announce
+from ..notices import Notice, notice
 from .arrays import pieces, read_arrays, write_arrays
 from .files import write_text
 from .folder import FORMAT, Folder, check_format
+from .migrations import same_input
 
 INPUTS = "checkpoints/inputs.json"
 _BLOCKS = "block_sums"
 Saved = tuple[dict[str, Array], dict[str, Any]]  # arrays in blocks, and plain data
 
 
-def _same(old: Any, new: Any) -> bool:
-    """A later release may hash more of the files that belong to an input, after the same ones."""
-    hashed = isinstance(old, str) and old.startswith("a file with SHA-256")
-    return old == new or (hashed and str(new).startswith(f"{old}+"))
-
-
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """A phrase for each key whose value differs, with both values."""
-    keys = (key for key in {**old, **new} if not _same(old.get(key), new.get(key)))
+    keys = (key for key in {**old, **new} if not same_input(old.get(key), new.get(key)))
     return [f"{key} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}" for key in keys]
 
 
@@ -117,9 +112,11 @@ class Checkpoints:
     ) -> None:
         self._folder, self._comm = folder, folder.comm
         self._inputs, self._every = inputs, every
-        self._last, self._signalled = time.monotonic(), False
+        self._last = time.monotonic()
+        self._signalled = False
         self._good: Path | None = None
         self.stopping = False
+        self.warnings: list[Notice] = []  # of `load`
         self._before = on_root(self._comm, self._stored) if folder.restart else None
         self.require_same(
             lambda values: {k: v for k, v in values.items() if not k.startswith(free)}
@@ -145,12 +142,12 @@ class Checkpoints:
         if not self._folder.restart:
             return None
 
-        def choose() -> tuple[Path | None, list[str]]:
-            damaged: list[str] = []
+        def choose() -> tuple[Path | None, list[Notice]]:
+            damaged: list[Notice] = []
             for file in self._files():
                 if _is_sound(file):
                     return file, damaged
-                damaged.append(f"The checkpoint {file} is damaged, so an earlier one is used.")
+                damaged.append(notice("damaged-checkpoint", file=file))
             if damaged:
                 raise InputError(
                     f"Every checkpoint in {self._folder.path} is damaged. The saved results are "
@@ -158,8 +155,7 @@ class Checkpoints:
                 )
             return None, []
 
-        self._good, damaged = on_root(self._comm, choose)
-        announce(self._comm, damaged)
+        self._good, self.warnings = on_root(self._comm, choose)
         if self._good is None:
             return None
         arrays, attributes = read_arrays(self._good, self._comm)

@@ -182,7 +182,7 @@ class Folder:
             resumable = self.existing(
                 ["checkpoints/checkpoint-*.h5", "fem/checkpoints", "checkpoints/calibration.json"]
             )
-            hint = " A run that was cut short continues with --restart." * bool(resumable)
+            hint = " A run that was cut short continues with --restart." if resumable else ""
             raise InputError(
                 f"{self.path} already holds results ({names[0]}). Choose another folder with "
                 f"--out, or replace them with --overwrite.{hint}"

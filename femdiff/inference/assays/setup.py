@@ -1,6 +1,5 @@
 """What the conditions of an assay have in common: the case, and the runs that it gives."""
 
-import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,8 +13,9 @@ from ...case import building
 from ...case.geometry import build_domain
 from ...case.schema import Case
 from ...model.equation import Model
+from ...model.job import Job, Output
 from ...model.laws import PowerLaw
-from ...model.problem import Output, Problem
+from ...model.problem import Problem
 from ...model.starts.initial import Initial, initial_density
 from ...results.fit import Values
 from ...results.result import Result
@@ -35,8 +35,8 @@ def _is_radial(case: Case) -> bool:
 
 
 def solve(problem: Problem) -> Result:
-    bare = replace(problem, output=Output(thresholds=()), restrict=False, estimate_error=False)
-    return Execution(bare, None, progress=False, silent=True).run()
+    bare = Job(problem.with_numerics(restrict=False, estimate_error=False), Output(thresholds=()))
+    return Execution(bare, None, progress=False, quiet=True).run()
 
 
 class Setup:
@@ -54,10 +54,12 @@ class Setup:
         if _is_radial(case):
             radial = case.domain.model_copy(update={"radial": True})  # the same answer, far sooner
             case = case.model_copy(update={"domain": radial})
-        timed = case.time.model_copy(update={"end": math.ulp(0), "save": []})
-        self.base = building.build_problem(case.model_copy(update={"time": timed}), MPI.COMM_SELF)
+        self._job = building.build_job(case, MPI.COMM_SELF, timed=False)
         self._law_table = building.law_table(case, MPI.COMM_SELF)
-        self.case, self.axis, domain = case, self.base.profile_axis(), self.base.domain
+        self.case = case
+        self.base = self._job.problem
+        self.axis = self._job.profile_axis()
+        domain = self.base.domain
         flat = building.lattice_name(case, 1) == "hex"
         self.dim = domain.dimension if domain.dimension > 1 else 2 if flat else 3
         own = {
@@ -100,11 +102,16 @@ class Setup:
     def problem(
         self, values: Values, start: Initial, times: list[float], linear: bool = False
     ) -> Problem:
-        model, (domain, _) = self.model(values, linear), self._grid(values.get("core"))
-        resolved = building.resolved(self._with(values), model.law, domain.dimension)
-        resolved["time"].update(end=times[-1], save=times[:-1])
-        given = {"initial": start, "times": times, "capacity": values["capacity"], "case": resolved}
-        return replace(self.base, model=model, domain=domain, **given)  # type: ignore[arg-type]
+        model = self.model(values, linear)
+        domain, _ = self._grid(values.get("core"))
+        return replace(self.base, model=model, domain=domain, initial=start, times=times)
+
+    def job(self, problem: Problem, values: Values) -> Job:
+        """The run that is stored for the best `values`. The fit writes a report of its own."""
+        case = building.resolved(self._with(values), problem.model.law, problem.domain.dimension)
+        case["time"].update(end=problem.end, save=problem.saved_times[:-1])
+        provenance = replace(self._job.provenance, capacity=values["capacity"], case=case)
+        return Job(problem, replace(self._job.output, report=False), provenance)
 
     def solve_profiles(
         self, values: Values, linear: bool, start: Initial, steps: Array, times: Array
@@ -117,5 +124,7 @@ class Setup:
             if (frames := line.solve(model.law, values["growth"], first, steps)) is not None:
                 return line.position, frames[np.searchsorted(steps, times)]
         problem = self.problem(values, start, steps[1:].tolist(), linear)
-        profile = solve(replace(problem, step=steps[-1])).profile(*self.axis, times=times.tolist())
+        profile = solve(problem.with_numerics(step=steps[-1])).profile(
+            *self.axis, times=times.tolist()
+        )
         return profile.position, profile.density

@@ -9,14 +9,15 @@ import numpy as np
 from meshes import Image
 from meshes.parallel import Array, on_root
 
+from ...model.job import Output
 from ...model.problem import Problem
 from ...model.starts.segmentation import Segmentation
+from ...notices import Notice, notice
 from ...results.baselines import first_of
 from ...results.images import rasterize
 from ...results.result import Result
 from ...results.scores import flags_on, score
 from ...runs.follow_up import score_follow_up
-from .parameters import altered
 
 
 def _against_balls(density: Array, scan: Image, seen: Segmentation) -> dict[str, Any]:
@@ -45,28 +46,19 @@ def agreement(
 ) -> list[dict[str, Any]]:
     """For each scan that the run did not start from, with its time in the run."""
     assert result.domain.tissue
-    scan, found = result.domain.tissue.scan, []
-    densities = {"oedema_density": levels["tumour"], "core_density": levels["core"]}
+    scan = result.domain.tissue.scan
+    densities: dict[str, Any] = {"oedema_density": levels["tumour"], "core_density": levels["core"]}
     if len(scans) == 1:
-        (time, seen), comm = scans[0], result.domain.comm
+        time, seen = scans[0]
         density = rasterize(result.domain, scan, result.frame(time))
-        return [
-            {
-                "time": time,
-                **on_root(comm, lambda: _against_balls(density, scan, altered(seen, **densities))),
-            }
-        ]
+        seen = replace(seen, **densities)
+        scores = on_root(result.domain.comm, lambda: _against_balls(density, scan, seen))
+        return [{"time": time, **scores}]
+    found = []
     for time, seen in scans[1:]:
-        output = replace(
-            problem.output,
-            follow_up=altered(seen, **densities),
-            follow_up_time=time,
-            follow_up_margin=None,
-            last_scan=scans[0][1],
-        )
-        scored = score_follow_up(
-            altered(problem, output=output, domain=result.domain), result
-        ).summary
+        later = replace(seen, **densities)
+        output = Output(follow_up=later, follow_up_time=time, last_scan=scans[0][1])
+        scored = score_follow_up(problem, output, result).summary
         found.append(
             {"time": time, "scores": scored["follow_up"], "baselines": scored["baselines"]}
         )
@@ -75,7 +67,7 @@ def agreement(
 
 def missed_cores(
     scores: Sequence[Mapping[str, Any]], scans: Sequence[tuple[float, Segmentation]]
-) -> list[str]:
+) -> list[Notice]:
     """A warning if the fit has no core where a scan has one. `scores` are those of `agreement`."""
     cored = {time: seen.image.name for time, seen in scans if seen.core.data.any()}
     missed = [
@@ -84,23 +76,15 @@ def missed_cores(
         # A Hausdorff distance is None if either region is empty.
         if each["time"] in cored and each["scores"]["core"]["hausdorff95"] is None
     ]
-    if not missed:
-        return []
-    return [
-        f"The best fit lacks the core that is seen in {', '.join(missed)}, so the parameters and "
-        "the forecast can be wrong by more than their intervals. Begin with a scan that has a "
-        "core, check core_labels and any treatments, or try a smaller spacing."
-    ]
+    return [notice("missed-core", names=", ".join(missed))] if missed else []
 
 
-def poor_fits(scans: Sequence[Mapping[str, Any]]) -> list[str]:
+def poor_fits(scans: Sequence[Mapping[str, Any]]) -> list[Notice]:
     """A warning for each part that is fitted badly, and worse than by a baseline."""
-    return [
-        f"The {name} at time {scan['time']:g} is fitted with a Dice of only {own['dice']:.2f}, "
-        "less than a baseline's. Try a smaller spacing, and check the labels and any treatments."
-        for scan in scans
-        for name, own in scan["scores"].items()
-        if own["dice"] is not None
-        and own["dice"]
-        < min(0.7, max(each[name]["dice"] or 0 for each in scan["baselines"].values()))
-    ]
+    warnings = []
+    for scan in scans:
+        for part, own in scan["scores"].items():
+            baseline = max(each[part]["dice"] or 0 for each in scan["baselines"].values())
+            if own["dice"] is not None and own["dice"] < min(0.7, baseline):
+                warnings.append(notice("low-dice", part=part, time=scan["time"], dice=own["dice"]))
+    return warnings

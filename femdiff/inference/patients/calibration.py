@@ -12,10 +12,13 @@ from meshes.parallel import Array, Comm
 from meshes.parallel.libraries import start_petsc
 
 from ... import units
-from ...case.building import build_problem
+from ...case.building import build_job
 from ...case.reading import about, override, rewritten
 from ...case.schema import Case
 from ...case.writing import tables_of
+from ...model.events import KINDS
+from ...model.gradients import check_differentiable
+from ...notices import Notice, notice
 from ...results.calibration import Forecast
 from ...runs.progress import Progress
 from ...runs.warnings import input_warnings
@@ -47,7 +50,7 @@ class Findings:
     tables: dict[str, Any]
     levels: dict[str, float]
     age: float
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
@@ -56,7 +59,7 @@ def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
     for given in tables.get("treatment", ()):
         # A later scan that lists a cavity of its own was taken after that day's surgery.
         done = [scan["time"] for scan in scans[1:] if scan.get("cavity_labels")]
-        ties = {scan["time"] for scan in scans} - set(done if given["kind"] == "resection" else ())
+        ties = {scan["time"] for scan in scans} - set(done if KINDS[given["kind"]].removes else ())
         for key in {"time", "start", "times"} & set(given):
             moments = np.array(given[key], dtype=float)
             given[key] = (moments + minute * np.isin(moments, [*ties])).tolist()
@@ -71,21 +74,13 @@ def _from_first_scan(case: Case) -> Case:
     return rewritten(case, tables)
 
 
-def _doubts(history: "History", undetermined: list[str], misfit: float) -> list[str]:
+def _warnings(history: "History", undetermined: list[str], misfit: float) -> list[Notice]:
     if not history.started:
         return []
-    texts = [
-        f"The scans cannot determine {name}. Remove it from calibrate.free and give its value in "
-        "the case, or add a scan."
-        for name in undetermined
-    ]
+    warnings = [notice("undetermined-by-scans", name=name) for name in undetermined]
     if misfit > _POOR * history.millimetre:
-        texts.append(
-            f"The model misses the later outlines by about {misfit / history.millimetre:.1f} "
-            "mm, so its intervals and forecast are in doubt. Look at the report, and check "
-            "the treatments and the visits' frames."
-        )
-    return texts
+        warnings.append(notice("missed-outlines", distance=misfit / history.millimetre))
+    return warnings
 
 
 def _estimates(history: "History", found: "Posterior") -> dict[str, Any]:
@@ -112,19 +107,19 @@ class Calibrator:
 
     def __init__(self, case: Case, comm: Comm) -> None:
         check_order(case)
-        self.warnings = ["[initial] is passed over, since a calibration finds the start."] * bool(
-            case.initial.model_fields_set
-        )
+        self.warnings = [notice("unused-initial")] if case.initial.model_fields_set else []
         self._case = case = _from_first_scan(case)
         follow_up = case.follow_up and case.follow_up.time
         self._end = (
             case.time.end if case.time.end is not None else max(case.scan[-1].time, follow_up or 0)
         )
-        ends = case.time.model_copy(update={"end": self._end or math.ulp(0)})
-        self.problem = build_problem(case.model_copy(update={"time": ends}), comm)
-        self.visits = read_visits(case, self.problem)
+        ends = case.time.model_copy(update={"end": self._end})
+        self.job = build_job(case.model_copy(update={"time": ends}), comm)
+        self.problem = self.job.problem
+        check_differentiable(self.problem)
+        self.visits = read_visits(case, self.job)
         self._free = self._checked_settings()
-        self.warnings += input_warnings(self.problem)
+        self.warnings += input_warnings(self.job)
         self.warnings += [text for visit in self.visits for text in visit.warnings]
         self.warnings += core_warnings(self.visits)
 
@@ -180,12 +175,11 @@ class Calibrator:
         """From the `position` that an earlier search gave to `save`, if any."""
         history = self.history()
         from ...solver.linear import petsc_options
-        from ...solver.matrices import forget
         from .descent import Position, descend
         from .forecast import forecast
         from .posterior import posterior
 
-        with petsc_options(self.problem.petsc, lambda unused: None):
+        with petsc_options(self.problem.numerics.petsc, lambda unused: None):
             with Progress(shown) as display:
                 begin = Position(**position) if position else Position(history.first.tolist())
                 history.settle(descend(history, begin, lambda now: save(vars(now)), display))
@@ -198,8 +192,6 @@ class Calibrator:
         summary, rows = _estimates(history, found), [*map(history.reported, found.draws(400))]
         draws = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         tables = self._tables(history, trial.age, levels)
-        doubts = _doubts(history, summary["undetermined"], found.misfit) + narrowed
-        for mesh in history.meshes:
-            forget(mesh)
+        doubts = _warnings(history, summary["undetermined"], found.misfit) + narrowed
         ahead = replace(ahead, times=ahead.times + trial.age)
         return Findings(summary, draws, ahead, tables, levels, trial.age, doubts)

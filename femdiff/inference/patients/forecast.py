@@ -8,37 +8,39 @@ from meshes.domain import Sampler
 from meshes.parallel import Array, allreduce
 
 from ...model.frame import Frame
+from ...model.march import saves
+from ...model.snapshot import Snapshot
+from ...notices import Notice, notice
 from ...results.calibration import Forecast
-from ...results.measures import column, measure
+from ...results.measures import column
+from ...runs.measures import measure
 from ...runs.progress import Progress
-from ...solver.course import course
-from ...solver.simulation import Simulation, Snapshot
+from ...solver.simulation import Simulation
+from ...solver.workspace import Workspace
 from .history import History, Trial
 from .posterior import Posterior
 
 _MEMBERS, _TIMES = 32, 8
-_NARROWED = (
-    "Many draws of the parameters missed the scans, and were moved towards the best fit. So the "
-    "forecast's bands are too narrow. Remove any undetermined parameter from calibrate.free and "
-    "give its value in the case, or add a scan."
-)
 _Last = tuple[Array, Array, Array | None, float]  # nodes, ρ there, any cavity, and the threshold
 
 
-def _member(trial: Trial, visits: Array) -> tuple[list[list[float]], list[Frame], _Last]:
+def _member(
+    trial: Trial, visits: Array, workspace: Workspace
+) -> tuple[list[list[float]], list[Frame], _Last]:
     """The volumes within both outlines at each saved time, the states at `visits`, and the last.
 
     `visits` flags the saved times that are a scan's.
     """
-    run = Simulation(trial.problem, Snapshot(trial.start.arrays()))
     volumes: list[list[float]] = []
     frames: list[Frame] = []
     levels = list(trial.levels.values())
-    for event in course(run):
-        if isinstance(event, float):
-            row, frame = measure(run, levels), run.frame()
-            frames += [frame] * int(visits[len(volumes)])
+    with Simulation(trial.problem, Snapshot(trial.start), workspace) as run:
+        for k, _ in enumerate(saves(run)):
+            row = measure(run, levels)
             volumes.append([row[column("volume", level)] for level in levels])
+            frame = run.frame()
+            if visits[k]:
+                frames.append(frame)
     nodes = np.flatnonzero(frame.density > 1e-3 * levels[0])
     last = nodes, frame.density[nodes].astype(np.float32), frame.cavity, levels[0]
     return volumes, frames, last
@@ -80,7 +82,7 @@ def _probability(history: History, members: list[_Last], blur: float) -> Array:
 
 def forecast(
     history: History, found: Posterior, end: float, display: Progress
-) -> tuple[Forecast, list[str]]:
+) -> tuple[Forecast, list[Notice]]:
     """To `end`, which like the times of the result counts from the first scan; and any warning."""
     visits, level = [visit.time for visit in history.scored], len(history.meshes) - 1
     times = np.union1d(visits, np.linspace(visits[-1], end, _TIMES + 1))
@@ -91,7 +93,7 @@ def forecast(
             trial = history.trial(
                 level, found.mean + share * (unknowns - found.mean), times.tolist()
             )
-            volumes, frames, last = _member(trial, np.isin(times, visits))
+            volumes, frames, last = _member(trial, np.isin(times, visits), history.workspace)
             if found.allows(history.sharp_shifts(trial, frames)):
                 break
         narrowed += share < 1
@@ -103,5 +105,5 @@ def forecast(
     reach = stats.norm.ppf(0.975) * radii.std(axis=0)
     bands = np.maximum(radii.mean(axis=0) + np.multiply.outer([-1, 0, 1], reach), 0) ** 3
     parts = {name: bands[..., k] for k, name in enumerate(("tumour", "core"))}
-    warnings = [_NARROWED] if narrowed > _MEMBERS / 10 else []
+    warnings = [notice("narrow-bands")] if narrowed > _MEMBERS / 10 else []
     return Forecast(times, parts, _probability(history, members, found.misfit)), warnings

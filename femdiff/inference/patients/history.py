@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +14,10 @@ from meshes.parallel import Array, on_root
 
 from ...model.frame import Frame
 from ...model.problem import Problem
-from ...solver.course import frames_of
+from ...solver.simulation import frames_of
+from ...solver.workspace import Workspace
 from .outlines import Observed, OutlineNoise, Outlines
-from .parameters import Parameter, altered
+from .parameters import Parameter
 from .visits import Visit
 
 NUDGE = 1e-6  # of a parameter, to differentiate what depends on it node by node
@@ -67,6 +68,7 @@ class History(ABC):
         self.problem, self.visits, self.error, self.tissue = problem, visits, error, tissue
         self.comm, self.millimetre = problem.domain.comm, tissue.scan.millimetre
         self.meshes = _meshes(problem.domain, _COARSEST * self.millimetre)
+        self.workspace = Workspace()
         self.scored = visits[1:] if self.started else visits
         self.observed = on_root(
             self.comm, lambda: [Observed(v.seen, tissue, visits[0].seen) for v in self.scored]
@@ -91,14 +93,15 @@ class History(ABC):
 
     def on(self, level: int, times: Sequence[float], step: float) -> Problem:
         """With fixed steps, so that the result is a smooth function of the parameters."""
-        step = min(step, self.problem.step or step)
-        keys = {"times": times, "step": step, "tolerance": max(self.problem.tolerance, 1e-3)}
-        return altered(self.problem, domain=self.meshes[level], **keys)
+        numerics = self.problem.numerics
+        problem = replace(self.problem, domain=self.meshes[level], times=times)
+        step = min(step, numerics.step or step)
+        return problem.with_numerics(step=step, tolerance=max(numerics.tolerance, 1e-3))
 
     def shifts(self, level: int, unknowns: Array) -> Array:
         """How far each patch of each scored visit lies out from the scan's."""
         trial = self.trial(level, unknowns, [visit.time for visit in self.scored])
-        frames = frames_of(trial.problem, trial.start).values()
+        frames = frames_of(trial.problem, trial.start, self.workspace).values()
         pairs = zip(self.outlines(level), frames, strict=True)
         return np.concatenate([each.shifts(frame, trial.levels)[0] for each, frame in pairs])
 

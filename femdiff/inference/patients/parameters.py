@@ -1,6 +1,5 @@
 """The parameters that a calibration may free, and a problem with new values for them."""
 
-import copy
 import math
 import re
 from collections.abc import Mapping
@@ -13,7 +12,7 @@ from meshes.errors import choices
 from ...model.laws import ContactLaw, Law, PowerLaw, TableLaw
 from ...model.problem import Problem
 
-_RESPONSES = {"radiation": ("alpha", "beta"), "chemotherapy": ("kill",), "resection": ()}
+_RESPONSES = "alpha", "beta", "kill"  # of a tumour to a treatment
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,9 @@ def parameters_of(problem: Problem, names: list[str]) -> list[Parameter]:
         "grey_ratio": model.grey_ratio,
     }
     for number, given in enumerate(problem.treatments, 1):
-        guesses |= {f"treatment.{number}.{k}": getattr(given, k) for k in _RESPONSES[given.kind]}
+        for key in given.differentiable:
+            if key in _RESPONSES:
+                guesses[f"treatment.{number}.{key}"] = getattr(given, key)
     p, found = getattr(law, "p", None), []
     for name in dict.fromkeys(name.strip().casefold() for name in names):
         if name == "p" and p is not None:
@@ -59,18 +60,11 @@ def parameters_of(problem: Problem, names: list[str]) -> list[Parameter]:
                 _logarithmic(name, guesses[name], 2.5 if wide else 1.5, 50 if wide else 30)
             )
         else:
-            known = [*guesses, *["p"] * (p is not None)]
+            known = [*guesses] if p is None else [*guesses, "p"]
             raise InputError(f"'{name}' cannot be freed in this case. {choices(name, known)}")
     if not found:
         raise InputError("List at least one parameter, or leave the key out.")
     return found
-
-
-def altered[T](thing: T, **changes: Any) -> T:
-    """As `dataclasses.replace`, without repeating the checks of whole images."""
-    other = copy.copy(thing)
-    vars(other).update(changes)
-    return other
 
 
 def _law(law: Law, values: Mapping[str, float]) -> Law:
@@ -89,10 +83,10 @@ def _law(law: Law, values: Mapping[str, float]) -> Law:
 def with_values(problem: Problem, values: Mapping[str, float]) -> Problem:
     keys: dict[str, Any] = {k: values[k] for k in ("growth", "grey_ratio") if k in values}
     model = replace(problem.model, law=_law(problem.model.law, values), **keys)
-    treatments = list(problem.treatments)
+    treatments: list[Any] = list(problem.treatments)
     for name, value in values.items():
         if match := re.fullmatch(r"treatment\.(\d+)\.(\w+)", name):
             k = int(match[1]) - 1
             if getattr(treatments[k], match[2]) != value:
-                treatments[k] = altered(treatments[k], **{match[2]: value})
-    return altered(problem, model=model, treatments=treatments)
+                treatments[k] = replace(treatments[k], **{match[2]: value})
+    return replace(problem, model=model, treatments=treatments)

@@ -6,6 +6,7 @@ search keeps the age, and finds only √(D*/r) and r times the age.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from scipy.cluster.vq import kmeans2
 
 from meshes.parallel import Array, allreduce
 
+from ...model.events import Treatment
 from ...model.frame import Frame
 from ...model.problem import Problem
+from ...model.snapshot import Snapshot
 from ...model.starts.initial import Seeds
-from ...model.treatment import Resection, Treatment
 from ...solver.tape import Tape
 from .history import NUDGE, THRESHOLD, History, Trial
-from .parameters import Parameter, altered, with_values
+from .parameters import Parameter, with_values
 from .visits import Visit
 
 _WIDTH, _HIGHEST = 2.0, 0.5  # of a seed, in mm, and its peak
@@ -31,10 +33,10 @@ _UNITS = 0.15, 0.1, 4.0
 _FIRMNESS = 3e-3  # what the two Dice together must gain for a threshold to move by one deviation
 
 
-def _delayed(given: Treatment, by: float) -> Treatment:
-    if isinstance(given, Resection):
-        return altered(given, time=given.time + by)
-    return altered(given, times=[time + by for time in given.times])
+def _delayed(given: Any, by: float) -> Treatment:
+    if "time" in vars(given):
+        return replace(given, time=given.time + by)
+    return replace(given, times=[time + by for time in given.times])
 
 
 class Seeding(History):
@@ -125,17 +127,18 @@ class Seeding(History):
 
     def _grown(self, level: int, x: Array, age: float, times: Sequence[float]) -> Problem:
         (length, folds), problem = self._scales(x), self.on(level, times, age / self._steps)
-        problem = altered(problem, treatments=[_delayed(each, age) for each in problem.treatments])
+        problem = replace(problem, treatments=[_delayed(each, age) for each in problem.treatments])
         return with_values(problem, {"growth": folds / age, "diffusivity": length**2 * folds / age})
 
     def objective(self, level: int, x: Array) -> tuple[float, Array]:
         age, seeds = _FOLDS[0] / self._growth, self._seeds(level, x)
         moved = [x, *(x + NUDGE * np.eye(2, len(x)))]
-        problem, *nudged = (
-            altered(self._grown(level, y, age, [age]), treatments=()) for y in moved
+        problem, *perturbed = (
+            replace(self._grown(level, y, age, [age]), treatments=()) for y in moved
         )
         start, (nodes, offsets, each) = self._start(level, seeds)
-        tape, levels = Tape(problem, start, nudged), self.levels(*THRESHOLD * x[2:4])
+        tape = Tape(problem, Snapshot(start), perturbed, self.workspace)
+        levels = self.levels(*THRESHOLD * x[2:4])
         value, slope, by_level = self.outlines(level)[0].mismatch(tape.frames[age], levels)
         at_start, changes = tape.gradient({age: slope})
         pulls = each * at_start[nodes]

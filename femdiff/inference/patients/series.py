@@ -8,10 +8,10 @@ import numpy as np
 
 from meshes.parallel import Array, allreduce
 
-from ...model.frame import Frame
+from ...model.frame import Frame, open_weights
 from ...model.problem import Problem
+from ...model.snapshot import Snapshot
 from ...model.starts.front import Rim
-from ...model.treatment import open_weights
 from ...solver.tape import Tape
 from .history import NUDGE, THRESHOLD, History, Trial
 from .outlines import Slope
@@ -96,8 +96,9 @@ class Series(History):
         points = np.append(x, 0) + np.vstack(
             [np.zeros(len(x) + 1), nudges[:, None] * np.eye(len(x), len(x) + 1)]
         )
-        trial, *nudged = (self.trial(level, point, times) for point in points)
-        tape = Tape(trial.problem, trial.start, [each.problem for each in nudged])
+        trial, *perturbed = (self.trial(level, point, times) for point in points)
+        problems = [each.problem for each in perturbed]
+        tape = Tape(trial.problem, Snapshot(trial.start), problems, self.workspace)
 
         def compared(levels: Mapping[str, float]) -> tuple[Array, list[tuple[Array, Slope]]]:
             pairs = zip(self.outlines(level), tape.frames.values(), strict=True)
@@ -110,10 +111,10 @@ class Series(History):
         slopes = {t: slope(part) for t, (_, slope), part in zip(times, found, parts, strict=True)}
         at_start, changes = tape.gradient(slopes)
         changes += allreduce(
-            self.comm, [at_start @ (n.start.density - trial.start.density) for n in nudged]
+            self.comm, [at_start @ (n.start.density - trial.start.density) for n in perturbed]
         )
         prior = self._prior(points[0])
-        for k, other in enumerate(nudged):
+        for k, other in enumerate(perturbed):
             changes[k] += self._prior(points[k + 1]) - prior
             if other.levels != trial.levels:
                 changes[k] += pulls @ (compared(other.levels)[0] - shifts)

@@ -12,9 +12,11 @@ from meshes.overlap import overlap
 from ...case.clinical import build_first_scan, build_later
 from ...case.reading import about
 from ...case.schema import Case
+from ...model.events import Treatment
+from ...model.job import Job
 from ...model.problem import Problem
 from ...model.starts.segmentation import Segmentation
-from ...model.treatment import Chemotherapy, Treatment
+from ...notices import Notice, notice
 
 _ELSEWHERE = "If the head lay differently, give that visit's own brain mask or scan as its brain."
 
@@ -25,10 +27,10 @@ class Visit:
 
     time: float
     seen: Segmentation
-    misplacement: Sequence[str] = ()
+    misplacement: Sequence[Notice] = ()
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         return [*self.seen.warnings, *self.misplacement]
 
     @property
@@ -77,17 +79,15 @@ def check_order(case: Case) -> None:
 
 
 def _treated(treatments: Sequence[Treatment], since: float, until: float) -> bool:
-    def lasts(given: Treatment) -> float:
-        return 5 * given.half_life if isinstance(given, Chemotherapy) else 0
-
-    return any(since - lasts(given) <= t <= until for given in treatments for t in given.times)
+    return any(since - given.aftermath <= t <= until for given in treatments for t in given.times)
 
 
-def _outside(seen: Segmentation, problem: Problem) -> list[str]:
+def _outside(seen: Segmentation, job: Job) -> list[Notice]:
     """A warning if a later scan lies partly outside the brain; an error if it mostly does."""
-    assert problem.domain.tissue
-    found = overlap(seen.lesion, problem.domain.tissue.outline)
-    if not found or found == problem.placement.overlaps.get("follow_up"):  # which has said so
+    tissue = job.problem.domain.tissue
+    assert tissue
+    found = overlap(seen.lesion, tissue.outline)
+    if not found or found == job.placement.overlaps.get("follow_up"):  # which has said so
         return []
     return found.verdict(remedy=_ELSEWHERE)
 
@@ -95,7 +95,7 @@ def _outside(seen: Segmentation, problem: Problem) -> list[str]:
 def _check_pair(before: Visit, visit: Visit, problem: Problem) -> None:
     name = visit.seen.image.name
     shared = overlap(visit.seen.lesion, before.seen.lesion)
-    surgery = [given for given in problem.treatments if given.kind == "resection"]
+    surgery = [given for given in problem.treatments if given.removes]
     if (
         shared
         and not _treated(surgery, before.time, visit.time)
@@ -116,26 +116,22 @@ def _check_pair(before: Visit, visit: Visit, problem: Problem) -> None:
         )
 
 
-def core_warnings(visits: Sequence[Visit]) -> list[str]:
+def core_warnings(visits: Sequence[Visit]) -> list[Notice]:
     """A warning if the core appears only after the first scan, whose profile is then a guess."""
     first = visits[0].seen
     cored = next((visit.seen for visit in visits if visit.seen.core.data.any()), first)
     if cored is first:
         return []
-    return [
-        f"The first scan, {first.image.name}, has no core, but {cored.image.name} has one. The "
-        "starting density is then a guess, so the parameters and the forecast can be wrong by more "
-        "than their intervals. Check core_labels. If they are right, begin with that later scan."
-    ]
+    return [notice("first-scan-coreless", first=first.image.name, later=cored.image.name)]
 
 
-def read_visits(case: Case, problem: Problem) -> list[Visit]:
+def read_visits(case: Case, job: Job) -> list[Visit]:
     """The case's times must count from its first scan."""
-    domain = problem.domain
+    domain = job.problem.domain
     visits = [Visit(0.0, build_first_scan(case, domain.comm))]
     for number, given in enumerate(case.scan[1:], 2):
         with about(case.path, f"scan.{number}"):
             seen = build_later(case, given, domain)
-            visits.append(Visit(given.time, seen, _outside(seen, problem)))
-            _check_pair(visits[-2], visits[-1], problem)
+            visits.append(Visit(given.time, seen, _outside(seen, job)))
+            _check_pair(visits[-2], visits[-1], job.problem)
     return visits

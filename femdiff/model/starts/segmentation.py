@@ -8,15 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
+import meshes.notices
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
 from meshes.image import Label
 from meshes.parallel import Array, any_rank, largest, on_root
 from meshes.tissue import Tissue
 
+from ...notices import Notice, notice
 from ..equation import Model
+from ..frame import open_weights
 from ..thresholds import CORE, OEDEMA, logit
-from ..treatment import open_weights
 from .correction import fit_outlines
 from .distances import Distances
 from .front import REACH, Front, depth_images
@@ -126,31 +128,27 @@ class Segmentation(Start):
 
     @cached_property
     def _absent(self) -> str:
-        keys = "core_labels and oedema_labels" + ", or cavity_labels" * bool(self.cavity_labels)
+        keys = "core_labels and oedema_labels" + (
+            ", or cavity_labels" if self.cavity_labels else ""
+        )
         return self.image.absent_labels(self.numbers(self._labels), keys)
 
     @property
-    def warnings(self) -> list[str]:
-        found, image = [*self.image.warnings], self.image
+    def warnings(self) -> list[Notice]:
+        image = self.image
+        warnings = [*image.warnings]
         others = np.unique(image.data[self.lesion.data == 0] if not image.notes.draw else [])
         numbers, segments = others.round().astype(int).tolist(), image.notes.segments
         unnamed = [segments[k].name if k in segments else k for k in numbers if k][:40]
         # A list may well hold labels that a file lacks, so long as it misses none that it has.
         if self._absent and unnamed:
-            found.append(self._absent)
+            warnings.append(meshes.notices.notice("absent-labels", text=self._absent))
         lacking = [*filter(self._lacks, [*self.core_labels, *self.oedema_labels])]
         if lacking and image.data.any():
-            found.append(
-                f"{image.name} has no segments named {lacking}. Unless that part of the tumour has "
-                "gone, correct the names in core_labels and oedema_labels."
-            )
+            warnings.append(notice("absent-segments", name=image.name, segments=lacking))
         if unnamed:
-            found.append(
-                f"{image.name}: the labels {unnamed} are not listed, so their voxels count as free "
-                "of tumour. If that is wrong, add them to core_labels, oedema_labels or "
-                "cavity_labels."
-            )
-        return found
+            warnings.append(notice("unlisted-labels", name=image.name, labels=unnamed))
+        return warnings
 
     @cached_property
     def core(self) -> Image:

@@ -43,12 +43,12 @@ def gradient(domain, problem, **keys):
     from femdiff.solver.tape import Tape
 
     weights = domain.weights * (1.5 + np.sin(domain.points[:, 0] / 3))
-    nudged = [problem(GUESS * (1 + 1e-7 * unit)) for unit in np.eye(len(GUESS))]
-    tape = Tape(*problem(GUESS), [each for each, _ in nudged], **keys)
+    perturbed = [problem(GUESS * (1 + 1e-7 * unit)) for unit in np.eye(len(GUESS))]
+    tape = Tape(*problem(GUESS), [each for each, _ in perturbed], **keys)
     at_start, changes = tape.gradient({t: 2 * weights * f.density for t, f in tape.frames.items()})
     changes += [
         allreduce(domain.comm, at_start @ (start.density - problem(GUESS)[1].density))
-        for _, start in nudged
+        for _, start in perturbed
     ]
     return changes / 1e-7, weights
 

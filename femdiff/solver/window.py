@@ -1,0 +1,86 @@
+"""The part of a domain that a run solves on: its live nodes, within a region of cells."""
+
+from enum import Enum, auto
+
+from meshes.grid import Grid
+from meshes.parallel import Array
+
+from ..model import reach
+from ..model.problem import Problem
+from ..model.snapshot import Snapshot, WindowState
+from .live import THIN
+from .operator import Operator
+from .stepper import State
+from .workspace import Workspace
+
+
+class Wall(Enum):
+    """How the wall of the live nodes stands to the tumour after a step."""
+
+    CLEAR = auto()
+    REACHED = auto()  # more nodes have woken, and the step must be taken again
+    NO_ROOM = auto()  # the region must be widened first
+
+
+class Window:
+    """Keeps the wall ahead of the tumour. The attributes are those of `WindowState`."""
+
+    def __init__(self, problem: Problem, state: WindowState) -> None:
+        self._problem = problem
+        self._growth = problem.model.fastest_growth(problem.domain)
+        self.region = state.region
+        self.misses = state.misses
+        self.margin = state.margin or 0
+
+    def open(self, start: Snapshot, workspace: Workspace) -> Array:
+        """Choose the first live nodes, and a region that holds them."""
+        problem, domain, density = self._problem, self._problem.domain, start.frame.density
+        live = start.window.live
+        if live is None:
+            live = reach.first_live(problem, self._growth, density, start.time)
+        for name, value in problem.fixed.items():
+            live = live | (domain.boundary(name) & (value > 0))
+        patch = workspace.patch_around(domain, live) if self.region is None else None
+        if patch:
+            self.region = reach.flags_of(domain, patch.cells)
+        else:
+            self.widen(density, live, start.time)
+        return live
+
+    def widen(self, density: Array, live: Array, time: float) -> None:
+        """Add to the region what the tumour may reach by the end."""
+        model, domain, left = self._problem.model, self._problem.domain, self._problem.end - time
+        if not isinstance(domain, Grid):
+            return
+        region = reach.reachable(model, domain, density, live, left, self.misses)
+        if region is not None and self.region is not None:
+            region |= self.region
+        self.region = region
+
+    def _limit(self, operator: Operator, state: State) -> float:
+        peak = operator.highest(state.density)
+        return reach.wall_limit(self._problem, self._growth, peak, state.time)
+
+    def _wake(self, operator: Operator, state: State, limit: float, stride: float) -> Wall:
+        woken = operator.live.keep_ahead(state.density, limit, self.margin, stride)
+        if woken is None:
+            return Wall.NO_ROOM
+        self.margin, reached = woken
+        return Wall.REACHED if reached else Wall.CLEAR
+
+    def before_first_step(self, operator: Operator, state: State) -> Wall:
+        return self._wake(operator, state, self._limit(operator, state), 0)
+
+    def after_step(self, operator: Operator, state: State, last: float, coming: float) -> Wall:
+        """Wake the nodes that the next step needs. The last step and that have these lengths."""
+        limit = self._limit(operator, state)
+        soon = operator.live.on_wall(state.density, state.rate.density, 2 * coming)
+        if self.margin <= THIN and soon < limit:
+            self.margin = 0  # the wall can stay where it is
+            return Wall.CLEAR
+        return self._wake(operator, state, limit, min(max(coming / last, 1), 2))
+
+    def outgrown(self, operator: Operator, state: State) -> bool:
+        """Whether the live nodes were chosen for so early an end that ρ may change by 1e-4."""
+        limit = 1e-4 / reach.ERROR * self._limit(operator, state)
+        return operator.live.on_wall(state.density, state.rate.density) > limit
