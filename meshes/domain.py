@@ -12,6 +12,7 @@ from . import cells as geometry
 from .errors import InputError, choices
 from .image import Image
 from .locate import MARGIN, locate
+from .notices import Notice
 from .parallel import Array, Comm, Exchange, allreduce, block, block_offsets, scatter
 from .tissue import Tissue
 
@@ -82,7 +83,7 @@ class Domain:
         self.core: float | None = None
         self.tissue: Tissue | None = None
         self.tissue_is_overlaid = False
-        self.warnings: list[str] = []
+        self.warnings: list[Notice] = []
         self.coarsening: Coarsening | None = None
         self.legacy_mesh: Callable[[], Domain] | None = None
 

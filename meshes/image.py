@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import InputError, choices
 from .limits import check_size
+from .notices import Notice, prefixed
 from .parallel import Array
 
 Label = int | str  # a number, or the name of a segment
@@ -94,7 +95,7 @@ class Image:
     affine: Array
     name: str = "the image"
     header: Any = None  # of the file, so that results can be written on the same grid
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[Notice, ...] = field(default=())
     millimetre: float = 1.0  # in the unit of `affine`
     notes: Notes = field(default_factory=Notes)
 
@@ -174,8 +175,8 @@ class Image:
         affine = np.diag([factor] * 3 + [1.0]) @ self.affine
         return replace(self, affine=affine, millimetre=self.millimetre * factor)
 
-    def warned(self, text: str) -> "Image":
-        return replace(self, warnings=(*self.warnings, f"{self.name}: {text}"))
+    def warned(self, text: Notice) -> "Image":
+        return replace(self, warnings=(*self.warnings, prefixed(self.name, text)))
 
     def label_numbers(self, labels: Sequence[Label]) -> list[int]:
         """The numbers of labels, which may be given by the names of the file's segments."""

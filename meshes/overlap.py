@@ -7,6 +7,7 @@ import numpy as np
 
 from .errors import InputError
 from .image import Image
+from .notices import Notice, message_of, notice
 from .parallel import Array
 
 _SAMPLES = 50_000
@@ -31,15 +32,21 @@ class Overlap:
     covers: float
     extents: str
 
-    def verdict(self, tolerated: float = 0.05, refused: float = 0.5, remedy: str = "") -> list[str]:
+    def verdict(
+        self, tolerated: float = 0.05, refused: float = 0.5, remedy: str = ""
+    ) -> list[Notice]:
         """A warning if more than is `tolerated` lies outside; an error for more than `refused`."""
-        text = (
-            f"{self.name}: {self.tissue:.0%} of it lies outside the tissue, {self.brain:.0%} "
-            f"beyond its outline and {self.view:.0%} beyond the field of view. {self.extents} "
-            f"Check that the two are registered, and in one unit. {remedy}"
-        ).strip()
+        text = notice(
+            "image-outside-tissue",
+            name=self.name,
+            tissue=self.tissue,
+            brain=self.brain,
+            view=self.view,
+            extents=self.extents,
+            remedy=f" {remedy}".rstrip(),
+        )
         if self.brain > refused:
-            raise InputError(text)
+            raise InputError(message_of(text))
         # One that takes no tissue fills a hole of the maps, which at the surface dents their hull.
         return [text] * (self.brain > tolerated and (self.tissue < 0.98 or self.brain > 0.5))
 
@@ -119,7 +126,7 @@ def overlap(image: Image, tissue: Image) -> Overlap | None:
     return Overlap(image.name, *shares, extents(image, inner))  # type: ignore[call-arg, arg-type]
 
 
-def cut_off(image: Image, tissue: Image) -> list[str]:
+def cut_off(image: Image, tissue: Image) -> list[Notice]:
     """A warning if a field is still high where its image ends and the tissue goes on."""
     inner = _sample(tissue)
     indices = image.indices(inner)
@@ -127,7 +134,4 @@ def cut_off(image: Image, tissue: Image) -> list[str]:
     high = image.data[tuple(nearest.T)] > 0.2 * image.data.max()
     if (share := np.mean(high & ~_in_view(image, indices).all(axis=1))) <= 0.01:
         return []
-    return [
-        f"{image.name} ends where it is still high, and counts as zero in the {share:.0%} of the "
-        f"domain beyond. {extents(image, inner)} Export it with a larger field of view."
-    ]
+    return [notice("cropped-image", name=image.name, share=share, extents=extents(image, inner))]

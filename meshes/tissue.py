@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .image import Image
+from .notices import Notice, notice
 from .overlap import in_view, overlap
 from .parallel import Array
 
@@ -44,7 +45,7 @@ class Tissue:
     grey: Image
     scan: Image
     threshold: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     tensor: Image | None = None
     mapped: Image | None = None
     generic: bool = False
@@ -67,7 +68,7 @@ class Tissue:
             registration=record and replace(record, white=white),
         )
 
-    def _misplacement(self, mask: Image) -> list[str]:
+    def _misplacement(self, mask: Image) -> list[Notice]:
         found = overlap(mask, self.scan)
         if texts := found and found.verdict(remedy=self.remedy):
             return texts
@@ -76,7 +77,7 @@ class Tissue:
         aslant = (np.abs(mask.steps).max(axis=1) < 0.9999 * mask.voxel_size).any()
         if self.generic and whole and (aslant or in_view(self.scan, mask) < 0.97):
             how = "is aslant" if aslant else "leaves out part of the atlas"
-            return [f"{mask.name} may be in another frame: its grid {how}. {_REGISTER}"]
+            return [notice("doubtful-frame", name=mask.name, how=how)]
         return []
 
     @property
@@ -99,6 +100,8 @@ def _inside(white: Image, grey: Image, threshold: float) -> Array:
     return np.array([a + b >= least for a, b in zip(white.data, grey.data, strict=True)])
 
 
-def tissue_of(white: Image, grey: Image, threshold: float, warnings: Sequence[str] = ()) -> Tissue:
+def tissue_of(
+    white: Image, grey: Image, threshold: float, warnings: Sequence[Notice] = ()
+) -> Tissue:
     scan = white.with_data(_inside(white, grey, threshold))
     return Tissue(white, grey, scan, threshold, tuple(warnings))

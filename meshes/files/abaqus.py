@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from ..topology import faces_of
 from .raw import Block, Content, joined, kind_of, left_out, spare_nodes
@@ -156,7 +157,7 @@ class _Model:
         self.parts, self.instances = dict[str, _Part](), dict[str, _Part]()
         self.spelling, self.used = dict[tuple[str, str], str](), set[str]()
         self.system, self.pending = _system([]), list[tuple[_Part, str, str, Rows]]()
-        self.skipped, self.warnings = Counter[str](), list[str]()
+        self.skipped, self.warnings = Counter[str](), list[Notice]()
 
     def name(self, kind: str, text: str) -> str:
         self.spelling.setdefault((kind, text.upper()), text)
@@ -209,10 +210,7 @@ class _Model:
         elif keyword == "SURFACE":
             self.pending.append((part, name, options.get("TYPE", "ELEMENT").upper(), rows))
         elif keyword in ("TIE", "CONTACTPAIR"):
-            self.warnings.append(
-                "Its ties and contacts are ignored, so the tumour passes between parts only where "
-                "they share nodes. To join the parts, merge their nodes."
-            )
+            self.warnings.append(notice("ignored-ties"))
         elif keyword == "SYSTEM":
             self.system = _system(rows)
         elif keyword in _GENERATORS:
@@ -235,10 +233,7 @@ class _Model:
         if not kind:
             self.skipped[f"{name} elements"] += len(rows)
         elif "AX" in name and name != "CAX4P":  # which is meshio's name for any quadrilateral
-            self.warnings.append(
-                "Its axisymmetric elements are taken as a plane, not as rings. For a body of "
-                "revolution, revolve them into a 3D mesh before you export it."
-            )
+            self.warnings.append(notice("axisymmetric-elements"))
 
     def read_set(self, keyword: str, options: Options, rows: Rows) -> None:
         instance = options.get("INSTANCE", "").upper()
@@ -344,7 +339,7 @@ def read_abaqus(source: Source) -> Content:
     model.finish_part()
     placed = model.instances or model.parts
     if unused := model.instances and sorted(set(model.parts) - model.used):
-        model.warnings.append(f"The parts {unused} have no instance, and were left out.")
+        model.warnings.append(notice("unplaced-parts", parts=unused))
     parts = {**placed, "": model.top}
     pieces, found = {key: _Piece(part) for key, part in parts.items()}, dict[str, bool]()
     outermost = {*model.top.sets, *(("SURFACE", name) for name, *_ in model.top.surfaces)}
@@ -365,7 +360,7 @@ def read_abaqus(source: Source) -> Content:
                 ]
                 found[title] = found.get(title, False) or any(added)
     if empty := [title for title, any_member in found.items() if not any_member]:
-        model.warnings.append(f"The sets {empty} hold nothing of the mesh, and were left out.")
+        model.warnings.append(notice("empty-sets", sets=empty))
     content = joined([piece.content for piece in pieces.values()], weld=False)
     warnings = [*dict.fromkeys(model.warnings), *left_out(model.skipped), *spare_nodes(content)]
     return replace(content, warnings=warnings, outer=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..notices import notice
 from ..parallel import Array
 from .raw import Block, Content, joined
 from .source import Source
@@ -29,8 +30,11 @@ def _to_scanner(content: Content, axes: Array, center: Array) -> None:
     content.points = content.points @ _SURFACE_AXES.T @ axes + center
     if turned or center.any():
         content.warnings.append(
-            f"It was {'turned by its volume geometry and ' * turned}moved by its c_ras, "
-            f"{center.tolist()}, to scanner space."
+            notice(
+                "shifted-surface",
+                turned="turned by its volume geometry and " * turned,
+                shift=center.tolist(),
+            )
         )
 
 
@@ -44,10 +48,7 @@ def read_freesurfer(source: Source) -> Content:
     if volume.get("valid", "").startswith("1"):
         _to_scanner(content, np.array([volume[f"{x}ras"] for x in "xyz"]), volume["cras"])
     elif np.array(triangles[-1:], ">i4").tobytes() + in_scanner not in source.data():
-        content.warnings.append(
-            "It has no valid volume geometry, so its coordinates are taken as they are. They may "
-            "lie off the scan's by FreeSurfer's c_ras."
-        )
+        content.warnings.append(notice("no-volume-geometry"))
     return content
 
 
@@ -68,15 +69,11 @@ def _place(content: Content, system: Any, meta: Mapping[str, str]) -> None:
         _to_scanner(content, np.array(axes), center)
     elif to_scan or (moves and system.dataspace != _SCANNER):
         content.points = content.points @ matrix[:3, :3].T + matrix[:3, 3]
-        content.warnings.append(f"It was moved by its own transform, {matrix[:3].tolist()}.")
+        content.warnings.append(notice("transformed-surface", matrix=matrix[:3].tolist()))
     elif moves:
-        content.warnings.append("It is in scanner space, so its transform to another was not used.")
+        content.warnings.append(notice("unused-transform"))
     elif center.any() and system.dataspace != _SCANNER:
-        content.warnings.append(
-            f"It was not moved by FreeSurfer's shift c_ras, {center.tolist()}, because it says "
-            "which frame it is in. If it lies off the scan by that much, add the shift to its "
-            "coordinates."
-        )
+        content.warnings.append(notice("unused-shift", shift=center.tolist()))
 
 
 def read_gifti(source: Source) -> Content:

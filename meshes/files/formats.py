@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..notices import prefixed
 from . import vtk
 from .abaqus import read_abaqus
 from .cortex import is_freesurfer, read_freesurfer, read_gifti
@@ -107,5 +108,5 @@ def parse(path: Path, spacing: float | None = None) -> Raw:
             f"{path}: it cannot be read as the format that its ending names ({cause}). Check that "
             "it is complete. If it is, save it in another format, such as .vtu or .msh."
         ) from None
-    raw.warnings[:0] = [f"{path.name}: {text}" for text in dict.fromkeys(content.warnings)]
+    raw.warnings[:0] = [prefixed(path.name, text) for text in dict.fromkeys(content.warnings)]
     return raw

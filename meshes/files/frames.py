@@ -2,6 +2,7 @@
 
 import re
 
+from ..notices import notice
 from .raw import Content, in_3d
 
 
@@ -9,5 +10,5 @@ def to_ras(content: Content, header: bytes) -> Content:
     """If the header says SPACE=LPS, turn the points to RAS, the frame of scans and results."""
     if re.search(rb"SPACE *= *LPS", header) and len(content.points):
         content.points = in_3d(content.points) * [-1, -1, 1] + 0.0
-        content.warnings.append("It is in LPS, so x and y were negated to give RAS, as in NIfTI.")
+        content.warnings.append(notice("lps-surface"))
     return content

@@ -12,6 +12,7 @@ from ..cells import cell_sizes
 from ..errors import InputError
 from ..limits import check_nodes
 from ..mesher import gmsh_model
+from ..notices import notice
 from .msh import model_content
 from .raw import Content
 from .source import Source
@@ -128,20 +129,12 @@ def read_geo(source: Source, spacing: float | None = None) -> Content:
         handed = model.getNumberOfPartitions() or any(tag > _COMPOUNDS for _, tag in tops)
         unmeshed = [e[1] for e in tops if not (e in meshed or handed)]
     if dim and unsaved:
-        content.warnings.append(
-            f"{_ENTITIES[dim]} {unsaved} is in no physical group, so is left out, as gmsh does."
-        )
+        content.warnings.append(notice("no-physical-group", entity=_ENTITIES[dim], tags=unsaved))
     if dim and unmeshed:
-        content.warnings.append(
-            f"gmsh made no cells in {_ENTITIES[dim]} {unmeshed}. Open the script in gmsh, and "
-            "check that the boundary there is closed and does not cross itself."
-        )
+        content.warnings.append(notice("unmeshed-geometry", entity=_ENTITIES[dim], tags=unmeshed))
     content.points = scale * content.points
     if spacing and content.blocks:
         edges = content.points[content.blocks[-1].cells[:, :2]]
         if (size := cell_sizes("interval", edges).mean()) > 2 * spacing:
-            content.warnings.append(
-                f"The script fixes its own cells, whose edges are {size / spacing:.2g} times the "
-                "spacing. Change its Transfinite lines, or the mesh that it merges."
-            )
+            content.warnings.append(notice("spacing-overridden", ratio=size / spacing))
     return content

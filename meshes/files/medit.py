@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..notices import notice
 from .raw import Block, Content, by_value, kind_of, left_out
 from .source import cut_short, numbers
 
@@ -50,5 +51,5 @@ def read_medit(text: str) -> Content:
         content.outer = True
     content.warnings = left_out(skipped)
     if "end" not in dict(sections):
-        content.warnings.append("It has no End. Check that it is complete.")
+        content.warnings.append(notice("missing-end"))
     return content

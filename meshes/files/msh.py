@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesher import gmsh_model
+from ..notices import notice
 from ..parallel import Array
 from .others import cells_in_med, check_count, read_with_meshio
 from .raw import Block, Content, Groups, blocks_of, by_value
@@ -159,10 +160,7 @@ def read_msh(source: Source) -> Content:
             p for e in model.getEntities(model.getDimension()) for p in model.getPartitions(*e)
         }
         if 0 < len(there) < (parts := model.getNumberOfPartitions()):
-            content.warnings.append(
-                f"It holds only {len(there)} of the mesh's {parts} partitions. To use them all, "
-                "save the whole mesh as one file."
-            )
+            content.warnings.append(notice("missing-partitions", count=len(there), total=parts))
     if header and header[1] == b"4":
         check_count(content, _declared(data, order))
     return content

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from .raw import Content, blocks_of, by_value, left_out, spare_nodes
 from .source import Source, check_labels, cut_short, numbers, rows_of
@@ -38,7 +39,7 @@ def _text(source: Source, depth: int = 0) -> str:
     )
 
 
-def _cards(source: Source, warnings: list[str]) -> Iterator[Card]:
+def _cards(source: Source, warnings: list[Notice]) -> Iterator[Card]:
     """Each card's name and fields, with its continuations."""
     *before, bulk = re.split(r"(?im)^ *BEGIN\b.*", _text(source))
     if len(before) > 1:
@@ -47,7 +48,7 @@ def _cards(source: Source, warnings: list[str]) -> Iterator[Card]:
     if before and not after:
         raise cut_short("it has no ENDDATA")
     if late := len(re.findall(rf"(?im)^({'|'.join(_ELEMENTS)})", "".join(after))):
-        warnings.append(f"{late} elements follow an ENDDATA, and were left out.")
+        warnings.append(notice("elements-after-end", count=late))
     card: Card = []
     for line in filter(str.strip, bulk.upper().expandtabs(8).split("\n")):
         head = (line.partition(",")[0] if "," in line else line[:8]).strip()
@@ -92,7 +93,7 @@ def _in_basic(points: Array, number: int, systems: dict[int, Card]) -> Array:
 
 
 def read_nastran(source: Source) -> Content:
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     cards = list(_cards(source, warnings))
     if any(card[0].startswith("=") for card in cards):
         raise InputError("it repeats cards with '='. Export it with every card written out.")

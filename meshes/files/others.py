@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..notices import notice
 from ..parallel.libraries import load_h5py
 from .raw import Block, Content, Groups, by_value, tag_array
 from .source import Source
@@ -113,10 +114,7 @@ def _content(mesh: Any) -> Content:
     for name, nodes in mesh.point_sets.items():
         content.add_nodes(name, np.asarray(nodes))
     if titles := [title for family in getattr(mesh, "point_tags", {}).values() for title in family]:
-        content.warnings.append(
-            f"Its groups of nodes, {titles}, were left out. To use one as a boundary, make it a "
-            "group of faces, or of edges in 2D."
-        )
+        content.warnings.append(notice("ignored-node-groups", groups=titles))
     return content
 
 
@@ -140,9 +138,6 @@ def read_with_meshio(source: Source, file_format: str) -> Content:
     kinds = Counter[str]()
     for block in content.blocks:
         kinds[block.kind] += len(block.cells)
-    content.warnings.append(
-        f"In this format it cannot be checked that every cell and group was read. Found: "
-        f"{', '.join(f'{count} {kind}' for kind, count in kinds.items())}. Compare that with the "
-        "program that wrote it, or save it as .vtu or .msh."
-    )
+    found = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+    content.warnings.append(notice("unchecked-format", found=found))
     return content

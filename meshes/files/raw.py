@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 
 # Our name, the dimension and the number of vertices, by how the files' names for a kind begin.
@@ -27,7 +28,6 @@ _NOT_TAGS = (
     r"|red|green|blue|alpha|flags"
 )
 _MOST_RUNS = 1000
-STRAIGHTENED = "The mesh has cells of higher order. Their edges were straightened."
 Names = tuple[str, ...]  # of one group: its name if it has one, and its number
 Groups = dict[Names, Array]
 
@@ -58,7 +58,7 @@ class Content:
 
     points: Array
     blocks: list[Block]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     outer: bool = False
 
     def add_nodes(self, name: str, nodes: Array) -> None:
@@ -80,7 +80,7 @@ class Raw:
     cells: Array
     regions: Groups = field(default_factory=dict)  # a flag a cell
     boundaries: Groups = field(default_factory=dict)  # node numbers
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def by_value(tags: Array, names: Mapping[int, str] | None = None) -> Groups:
@@ -89,7 +89,7 @@ def by_value(tags: Array, names: Mapping[int, str] | None = None) -> Groups:
     return {(*filter(None, [names.get(v)]), str(v)): np.flatnonzero(tags == v) for v in values}
 
 
-def tag_array(arrays: Mapping[str, Array], warnings: list[str]) -> str | None:
+def tag_array(arrays: Mapping[str, Array], warnings: list[Notice]) -> str | None:
     """Which of a file's cell arrays numbers its groups. Any rivals are named in `warnings`."""
     whole = [
         name
@@ -104,27 +104,24 @@ def tag_array(arrays: Mapping[str, Array], warnings: list[str]) -> str | None:
     few = [name for name in whole if 1 < len(np.unique(arrays[name])) <= 64]
     chosen, *others = [*dict.fromkeys(likely + integers)] or few or [""]
     if others:
-        warnings.append(
-            f"Its groups come from the cell array '{chosen}', and not from {others}. If that is "
-            "wrong, save the mesh with only the right array."
-        )
+        warnings.append(notice("rival-group-arrays", chosen=chosen, others=others))
     return chosen or None
 
 
-def left_out(counts: Mapping[str, int]) -> list[str]:
+def left_out(counts: Mapping[str, int]) -> list[Notice]:
     """A warning for the entries of a file that are no cells of a mesh, by their kinds."""
     listed = ", ".join(f"{kind} ({count})" for kind, count in counts.items())
-    return [f"These are not part of the domain, and were left out: {listed}."] if counts else []
+    return [notice("unsupported-entries", entries=listed)] if counts else []
 
 
-def spare_nodes(content: Content) -> list[str]:
+def spare_nodes(content: Content) -> list[Notice]:
     """A warning of many nodes in no cell: in a format with no counts, all that shows a cut."""
     spare = np.ones(len(content.points), dtype=bool)
     for block in content.blocks:
         spare[block.cells] &= block.kind == "vertex"
     if spare.sum() <= max(2, 0.02 * len(spare)):
         return []
-    return [f"{spare.sum()} of its {len(spare)} nodes are in no cell. Check that it is complete."]
+    return [notice("unused-nodes", count=spare.sum(), total=len(spare))]
 
 
 def blocks_of(

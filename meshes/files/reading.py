@@ -10,6 +10,7 @@ from .. import surfaces
 from ..cells import DIMENSION, VTK_ORDER, cell_sizes, quality
 from ..domain import Domain, Mesh
 from ..errors import InputError, about_file, positive
+from ..notices import code_of, notice
 from ..parallel import (
     Array,
     Comm,
@@ -28,7 +29,7 @@ from .cortex import is_freesurfer
 from .formats import SURFACES, parse
 from .polygons import triangulate
 from .raw import Block, Raw
-from .reduction import COINCIDE, SPLIT, reduce
+from .reduction import reduce
 from .source import Source, ending_of
 from .xdmf_blocks import is_plain, read_blocks
 
@@ -116,7 +117,8 @@ def _filled(path: Path, raw: Raw, size: float | None) -> Raw:
     for names, nodes in {**raw.boundaries, **groups}.items():
         if names != ("outer",) or names in groups:
             solid.boundaries[names] = np.unique(tree.query(raw.points[nodes])[1])
-    solid.warnings += [text for text in raw.warnings if COINCIDE not in text and SPLIT not in text]
+    moot = "coincident-nodes", "mixed-cells"
+    solid.warnings += [text for text in raw.warnings if code_of(text) not in moot]
     return solid
 
 
@@ -162,9 +164,9 @@ def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
     if flat == draft.cell_count:
         raise InputError("Every cell of the mesh is flat. Check its coordinates.")
     if flat:
-        warnings.append(f"{flat} flat cells were left out of the mesh.")
+        warnings.append(notice("flat-cells", count=flat))
     if thin and not ours:
-        warnings.append(f"{thin} cells are all but flat, which can stall the solver. Remesh them.")
+        warnings.append(notice("thin-cells", count=thin))
     cells = cells[sound]
     to_vertices = draft.to_nodes(cells.ravel())
     used = to_vertices.push(np.ones(cells.size)) > 0

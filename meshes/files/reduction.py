@@ -6,13 +6,12 @@ import numpy as np
 
 from ..cells import DIMENSION, VTK_ORDER, twisted
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from ..topology import faces_of, fingerprints, to_simplices
 from .polygons import simplified, with_cells
-from .raw import STRAIGHTENED, Block, Groups, Names, Raw, check_arrays, kind_of
+from .raw import Block, Groups, Names, Raw, check_arrays, kind_of
 
-SPLIT = "were split into simplices."
-COINCIDE = "coincide with others"
 _ENTITIES = "point", "curve", "surface"
 
 
@@ -21,7 +20,7 @@ def collapsed(cells: Array) -> Array:
     return ~np.diff(np.sort(cells, axis=1), axis=1).all(axis=1)
 
 
-def _by_dimension(points: Array, blocks: list[Block], warnings: list[str]) -> list[list[Block]]:
+def _by_dimension(points: Array, blocks: list[Block], warnings: list[Notice]) -> list[list[Block]]:
     """The blocks of each dimension up to the highest, with our names and only their corners."""
     found: dict[int, list[Block]] = {}
     curved = set()
@@ -39,11 +38,11 @@ def _by_dimension(points: Array, blocks: list[Block], warnings: list[str]) -> li
             found.setdefault(dim, []).append(Block(name, block.cells[:, :corners], block.groups))
     if not (top := max(found, default=0)):
         raise InputError("it holds no cells. Mesh the geometry before you save it.")
-    warnings += [STRAIGHTENED] * (top in curved)
+    warnings += [notice("curved-cells")] * (top in curved)
     return [found.get(dim, []) for dim in range(top + 1)]
 
 
-def _check_twists(points: Array, blocks: list[Block], warnings: list[str]) -> None:
+def _check_twists(points: Array, blocks: list[Block], warnings: list[Notice]) -> None:
     bad = [
         block.cells[twisted(points, block.cells[:, VTK_ORDER[block.kind]])]
         for block in blocks
@@ -51,20 +50,22 @@ def _check_twists(points: Array, blocks: list[Block], warnings: list[str]) -> No
     ]
     if count := sum(map(len, bad)):
         place = points[np.concatenate(bad)[0]].mean(axis=0).round(3).tolist()
-        text = f"{count} cells are twisted or far from convex, one near {place}"
         if 2 * count > sum(len(block.cells) for block in blocks):
-            raise InputError(f"{text}. List each cell's nodes in the order of the format.")
-        warnings.append(f"{text}. The measure and the flow are wrong there: remesh them.")
+            raise InputError(
+                f"{count} cells are twisted or far from convex, one near {place}. List each cell's "
+                "nodes in the order of the format."
+            )
+        warnings.append(notice("twisted-cells", count=count, place=place))
 
 
-def _of_one_kind(points: Array, blocks: list[Block], warnings: list[str]) -> list[Block]:
+def _of_one_kind(points: Array, blocks: list[Block], warnings: list[Notice]) -> list[Block]:
     kinds = {block.kind for block in blocks}
     if kinds <= {"interval", "triangle", "tetrahedron"}:
         return blocks
     kinds |= {f"collapsed {block.kind}" for block in blocks if collapsed(block.cells).any()}
     if kinds in ({"quadrilateral"}, {"hexahedron"}):
         return blocks
-    warnings.append(f"The mesh's cells ({', '.join(sorted(kinds))}) {SPLIT}")
+    warnings.append(notice("mixed-cells", kinds=", ".join(sorted(kinds))))
     parts = []
     for block in blocks:
         cells, parents = to_simplices(block.kind, block.cells, points)
@@ -91,7 +92,7 @@ def _gathered(members: list[tuple[Names, Array]]) -> Groups:
     return {names: np.unique(np.concatenate(rows)) for names, rows in groups.items()}
 
 
-def _boundaries(lower: list[list[Block]], used: Array, warnings: list[str]) -> Groups:
+def _boundaries(lower: list[list[Block]], used: Array, warnings: list[Notice]) -> Groups:
     """Groups of lower dimensions. One whose name a higher one has is renamed, as in "curve 1"."""
     boundaries, taken, apart = Groups(), dict[str, Array](), []
     for dim, blocks in reversed(list(enumerate(lower))):
@@ -106,18 +107,15 @@ def _boundaries(lower: list[list[Block]], used: Array, warnings: list[str]) -> G
                 boundaries[names] = nodes
                 taken.update(dict.fromkeys(names, nodes))
         if dim and (loose := sum(int((~used[b.cells]).any(axis=1).sum()) for b in blocks)):
-            warnings.append(
-                f"{loose} cells of dimension {dim} are not on those of dimension {len(lower)}, "
-                "and were left out."
-            )
+            warnings.append(notice("loose-cells", count=loose, dim=dim, top=len(lower)))
     if apart:
-        warnings.append(f"The groups {apart} have no node in the mesh, and were left out.")
+        warnings.append(notice("detached-groups", groups=apart))
     return boundaries
 
 
 def reduce(points: Array, blocks: list[Block], outer: bool = False) -> Raw:
     """The cells of the highest dimension. Groups of a lower one become boundaries."""
-    points, warnings = np.asarray(points, dtype=float), list[str]()
+    points, warnings = np.asarray(points, dtype=float), list[Notice]()
     check_arrays(points, points[:0], 0)
     *lower, top = _by_dimension(points, blocks, warnings)
     _check_twists(points, top, warnings)
@@ -146,12 +144,11 @@ def _look_over(raw: Raw, used: Array, outer: bool) -> None:
         raw.boundaries["outer",] = np.unique(faces[count == 1])
     if count.max() > 2 and np.count_nonzero(np.ptp(used, axis=0)) <= DIMENSION[raw.cell_type]:
         raw.warnings.append(
-            f"Some cells overlap, and their measure counts twice: {(count > 2).sum()} faces belong "
-            f"to more than two, one near {raw.points[faces[count.argmax(), 0]].round(3).tolist()}."
-            " Remove the doubled cells."
+            notice(
+                "overlapping-cells",
+                count=(count > 2).sum(),
+                place=raw.points[faces[count.argmax(), 0]].round(3).tolist(),
+            )
         )
     if twins := int((~np.diff(used[np.lexsort(used.T)], axis=0).any(axis=1)).sum()):
-        raw.warnings.append(
-            f"{twins} nodes of the mesh {COINCIDE}, so the seam between them is a wall to the "
-            "tumour. Merge them, unless you want that wall."
-        )
+        raw.warnings.append(notice("coincident-nodes", count=twins))

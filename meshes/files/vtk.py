@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from .frames import to_ras
 from .polygons import face_kind, polyhedron_surface, with_cells
 from .raw import (
-    STRAIGHTENED,
     Block,
     Content,
     Groups,
@@ -123,7 +123,7 @@ def _arrays(fields: Any) -> dict[str, Any]:
     }
 
 
-def _groups(arrays: dict[str, Array], warnings: list[str]) -> Groups:
+def _groups(arrays: dict[str, Array], warnings: list[Notice]) -> Groups:
     groups = Groups()
     for name in [name for name, array in arrays.items() if array.dtype.kind == "U"]:
         titles = arrays.pop(name)
@@ -152,9 +152,7 @@ def _add_polyhedra(content: Content, grid: Any, rows: Array, groups: Groups) -> 
         with_cells(Block("", rows, groups), "tetrahedron", np.vstack(cones), parents)
     )
     content.points = np.vstack([content.points, centers])
-    content.warnings.append(
-        f"{len(rows)} polyhedra were split into tetrahedra about their centres."
-    )
+    content.warnings.append(notice("split-polyhedra", count=len(rows)))
 
 
 def _content(grid: Any) -> Content:
@@ -171,7 +169,7 @@ def _content(grid: Any) -> Content:
     check_arrays(content.points, nodes, len(content.points))
     if hidden := int(np.count_nonzero(blank := arrays.get("vtkGhostType", 0 * codes) & _HIDDEN)):
         codes[blank > 0] = 0
-        content.warnings.append(f"{hidden} cells are marked as hidden, and were left out.")
+        content.warnings.append(notice("hidden-cells", count=hidden))
     groups = _groups(arrays, content.warnings)
     sizes = np.diff(vtk_to_numpy(cells.GetOffsetsArray()))
     for block in blocks_of(codes, sizes, nodes.astype(np.int64), groups, _kind):
@@ -182,7 +180,7 @@ def _content(grid: Any) -> Content:
             )
         elif block.kind == "curved polygon":
             block = Block("polygon", block.cells[:, : block.cells.shape[1] // 2], block.groups)
-            content.warnings.append(STRAIGHTENED)
+            content.warnings.append(notice("curved-cells"))
         content.blocks.append(mirrored(block) if block.kind == "prism" else block)
     if len(rows := np.flatnonzero(np.isin(codes, _POLYHEDRA))):
         _add_polyhedra(content, grid, rows, groups)
@@ -211,7 +209,7 @@ def read_collection(source: Source) -> Content:
     root, pieces, notes = ElementTree.fromstring(source.data()), [], []
     times = [*dict.fromkeys(entry.get("timestep") for entry in root.iter("DataSet"))]
     if len(times) > 1:
-        notes.append(f"It has {len(times)} time steps. The mesh is that of the first.")
+        notes.append(notice("several-time-steps", count=len(times)))
 
     def visit(parent: ElementTree.Element, names: list[str]) -> None:
         for entry in parent:

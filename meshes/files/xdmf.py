@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from ..parallel.libraries import load_h5py
 from .groups import has_groups, stored_groups
@@ -50,7 +51,7 @@ class Document:
     """The grids of a file that have cells, at the first of any times, and their arrays."""
 
     def __init__(self, source: Source, stack: ExitStack) -> None:
-        self._source, self._stack, self.warnings = source, stack, list[str]()
+        self._source, self._stack, self.warnings = source, stack, list[Notice]()
         self._root = fromstring(source.data())
         self.parts: list[Element] = []  # the grids of spatial collections
         self._included: set[tuple[Element, Element]] = set()  # each with the parent that took it
@@ -87,9 +88,7 @@ class Document:
         if parent.get("CollectionType", "").lower() == "temporal":
             places = {self.identity(g) for grid in grids for g in grid.iter("Geometry")}
             if len(places) > 1:
-                self.warnings.append(
-                    f"It has {len(grids)} time steps. The mesh is that of the first."
-                )
+                self.warnings.append(notice("several-time-steps", count=len(grids)))
             grids = grids[:1]
         elif parent.tag == "Grid" and len({grid.get("Name") for grid in grids}) > 1:
             self.parts += grids
@@ -224,8 +223,7 @@ def _add_grid(
         for (number,), rows in by_value(np.ravel(tags[1])).items():
             if (owner := owners.setdefault((dim, number), tags[0])) != tags[0]:
                 document.warnings.append(
-                    f"The arrays '{owner}' and '{tags[0]}' both have a group numbered {number}. "
-                    f"Refer to the first as '{number}', and to the second as '{tags[0]} {number}'."
+                    notice("group-number-clash", first=owner, second=tags[0], number=number)
                 )
             groups[number if owner == tags[0] else f"{tags[0]} {number}",] = rows
     if grid in document.parts and grid.get("Name"):
@@ -237,7 +235,7 @@ def _add_grid(
         elif what == "Cell" and ((members >= 0) & (members < len(sizes))).all():
             groups[title,] = members
         else:
-            content.warnings.append(f"The set '{title}' was left out. Give its cells or its nodes.")
+            content.warnings.append(notice("unusable-set", name=title))
 
     def kind(code: int, size: int) -> str:
         found = _MIXED[code][0] if name == "mixed" else name

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..errors import about_file
 from ..limits import check_size
+from ..notices import notice
 from ..parallel import Array, Comm, allreduce, block, raise_on_all_ranks
 from ..topology import fingerprints
 from .groups import stored_groups
-from .raw import STRAIGHTENED, Names, Raw, check_arrays, kind_of
+from .raw import Names, Raw, check_arrays, kind_of
 from .reduction import collapsed
 from .source import Source
 from .xdmf import Document
@@ -85,7 +86,7 @@ def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
         cell_type,
         np.asarray(points[block(len(points), comm)], dtype=float),
         np.asarray(cells[block(len(cells), comm), :corners], dtype=np.int64),
-        warnings=[STRAIGHTENED] if cells.shape[1] > corners else [],
+        warnings=[notice("curved-cells")] if cells.shape[1] > corners else [],
     )
     _add_stored(raw, cells, block(len(cells), comm))
     keys = fingerprints(raw.cells)

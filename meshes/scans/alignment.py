@@ -10,6 +10,7 @@ from mpi4py import MPI
 from ..domain import Domain
 from ..errors import InputError
 from ..image import Image
+from ..notices import Notice, notice
 from ..overlap import dice
 from ..parallel import Array, Comm, on_root, once_a_host
 from .anatomy import Anatomy, anatomy_of, anatomy_of_tissue
@@ -39,7 +40,7 @@ def _earlier(to: Scan | Domain, millimetre: float) -> Anatomy:
 
 def _match(
     image: Image, brain: Scan, to: Scan | Domain, millimetre: float
-) -> tuple[Array, dict[str, float], tuple[str, ...]]:
+) -> tuple[Array, dict[str, float], tuple[Notice, ...]]:
     """The map from the later visit's points to the earlier's in mm, its figures, and warnings."""
     from scipy.spatial.transform import Rotation
 
@@ -54,10 +55,7 @@ def _match(
     later, seen = (flags.on_grid_of(fixed.brain, nearest=True).data for flags in (moved, view))
     match = dice(later, fixed.brain.data & seen) or 0.0
     if match < _LEAST_DICE:
-        moved = moved.warned(
-            f"aligned with the first visit's brain, it has a Dice of only {match:.2f}. Check that "
-            "both are the same patient's, and were stripped alike."
-        )
+        moved = moved.warned(notice("poor-alignment", dice=match))
     shift = np.linalg.norm(np.subtract(moved.middle(), moving.brain.middle()))
     turn = np.degrees(Rotation.from_matrix(back[:3, :3]).magnitude())
     figures = {"dice": match, "shift": millimetre * float(shift), "degrees": float(turn)}

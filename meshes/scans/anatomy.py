@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image
+from ..notices import message_of, notice
 from ..overlap import overlap
 from ..parallel import Array
 from .masks import as_mask
@@ -92,9 +93,7 @@ def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
             f"the skull or a noisy background. {STRIP} If it has neither, check its voxel size."
         )
     if not is_mask and _has_dark_layer(data - data.min(), brain):
-        brain = brain.warned(
-            f"a dark layer lies under a bright one, as bone does under the scalp. {STRIP}"
-        )
+        brain = brain.warned(notice("unstripped-skull"))
     if lesion is not None:
         brain = _with_lesion(brain, lesion)
     return Anatomy(brain, None if is_mask else image.with_data(data - background))
@@ -102,12 +101,11 @@ def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
 
 def _with_lesion(brain: Image, lesion: Image) -> Image:
     if (found := overlap(lesion, brain)) and found.brain > 0.2:
-        text = (
-            f"{found.brain:.0%} of {lesion.name} lies outside this brain. {found.extents} Give a "
-            "segmentation and a scan of the same visit, in one frame."
+        text = notice(
+            "tumour-outside-brain", share=found.brain, name=lesion.name, extents=found.extents
         )
         if found.brain > 0.5:
-            raise InputError(f"{brain.name}: {text}")
+            raise InputError(f"{brain.name}: {message_of(text)}")
         brain = brain.warned(text)
     return brain.with_data(brain.data | (lesion.on_grid_of(brain, nearest=True).data > 0))
 

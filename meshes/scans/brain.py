@@ -13,6 +13,7 @@ from ..errors import InputError, number, positive
 from ..grid import Grid
 from ..image import Image, Label
 from ..limits import check_size
+from ..notices import Notice, notice
 from ..parallel import Array, Comm, allreduce, once_a_host
 from ..tissue import Tissue
 from . import maps as maps
@@ -89,7 +90,7 @@ def brain(
         assert white is not None and grey is not None
         return maps.from_maps(as_image(white, millimetre), as_image(grey, millimetre), threshold)
 
-    def prepare() -> tuple[Tissue, Tissue, Image, list[str]]:
+    def prepare() -> tuple[Tissue, Tissue, Image, list[Notice]]:
         """The tissue as given and at the spacing, the voxels that are cells, and the warnings."""
         tissue = read()
         lesion = None if include is None else as_mask(as_image(include, millimetre))
@@ -208,12 +209,12 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
         raise InputError("Tissue maps come from a brain, and cannot be laid on a radius alone.")
     inside = domain.cell_values(brain.tissue.scan) >= 0.5
     overlap = float(allreduce(domain.comm, domain.shares()[inside].sum())) / domain.measure
-    spans = (d.extent.round(1).tolist() for d in (domain, brain))
-    advice = "The mesh spans {} and the tissue {}. Check their units and registration.".format(
-        *spans
-    )
+    mesh_span, tissue_span = (d.extent.round(1).tolist() for d in (domain, brain))
+    extents = f"The mesh spans {mesh_span} and the tissue {tissue_span}."
     if not overlap:
-        raise InputError(f"No part of the mesh lies in the tissue. {advice}")
+        raise InputError(
+            f"No part of the mesh lies in the tissue. {extents} Check their units and registration."
+        )
     overlaid = copy.copy(domain)
     overlaid.tissue, overlaid.warnings = brain.tissue, domain.warnings + brain.warnings
     overlaid.tissue_is_overlaid = True
@@ -222,9 +223,7 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
             coarsening, coarser=partial(_overlaid, coarsening.coarser, brain)
         )
     if overlap < 0.7:
-        overlaid.warnings.append(
-            f"Only {overlap:.0%} of the mesh overlaps the tissue maps. {advice}"
-        )
+        overlaid.warnings.append(notice("mesh-outside-tissue", share=overlap, extents=extents))
     elif domain.dimension == 3 and domain.measure < 1e-4 * brain.measure:
-        overlaid.warnings.append(f"The mesh overlaps only a speck of the tissue maps. {advice}")
+        overlaid.warnings.append(notice("tiny-mesh", extents=extents))
     return overlaid

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..image import Image
+from ..notices import Notice, notice
 from ..parallel import Array
 
 
@@ -31,7 +32,7 @@ def _bridges(fine: Array, coarse: Array, ratios: Array, offset: int) -> Array:
     return 2 * found[times > 1] - offset + 0.5
 
 
-def bridging(fine: Image, coarse: Image) -> list[str]:
+def bridging(fine: Image, coarse: Image) -> list[Notice]:
     """A warning if the `coarse` mask joins tissue across a gap in the `fine` one."""
     ratios = coarse.voxel_size / fine.voxel_size
     if ratios.max() <= 1 + 1e-6:
@@ -40,8 +41,4 @@ def bridging(fine: Image, coarse: Image) -> list[str]:
     if not len(places):
         return []
     example = coarse.centers(places[len(places) // 2]).round(1).tolist()
-    return [
-        f"The spacing of {coarse.voxel_size[0]:g} bridges fissures or ventricles at {len(places)} "
-        f"places, one near {example}. The tumour can cross these gaps. If it comes near one, use a "
-        "smaller spacing."
-    ]
+    return [notice("bridged-gaps", spacing=coarse.voxel_size[0], count=len(places), place=example)]

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..image import Image, Notes
 from ..limits import check_size
+from ..notices import notice
 from ..parallel import Array
 from .nrrd import LPS_TO_RAS
 from .structures import read_structures
@@ -188,7 +189,5 @@ def read_dicom(path: Path) -> Image:
         else "course"
     )
     partial = summed.startswith(("BEAM", "CONTROL"))
-    warnings = (
-        "it holds the dose of some beams only, not the plan's. Export the whole plan's dose.",
-    ) * partial
+    warnings = (notice("partial-dose"),) * partial
     return Image(data, LPS_TO_RAS @ affine, warnings=warnings, notes=Notes(dose=dose))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, choices
 from ..image import Image, Label
+from ..notices import Notice, notice
 from ..tissue import Tissue, tissue_of
 from .reading import read_image
 
@@ -16,12 +17,12 @@ from .reading import read_image
 _ATLASES = {"mni152": "datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"}
 
 
-def _fractions(image: Image, peak: float, warnings: list[str]) -> Image:
+def _fractions(image: Image, peak: float, warnings: list[Notice]) -> Image:
     """A map from 0 to 1. `peak`, the larger maximum of the two maps, tells their scale."""
     low, high, full = float(image.data.min()), float(image.data.max()), 1
     if high > 1.5:
         full = 100 if peak <= 110 else 255
-        warnings.append(f"{image.name}: taken to run from 0 to {full}, and divided by that.")
+        warnings.append(notice("rescaled-map", name=image.name, full=full))
     if not (low >= -0.5 * full and (full == 1 or 50 <= peak <= 280)):
         raise InputError(
             f"{image.name}: its values run from {low:g} to {high:g}, but a tissue map holds "
@@ -42,13 +43,9 @@ def from_maps(white: Image, grey: Image, threshold: float) -> Tissue:
         kept = grey.data.sum(dtype=float) * grey.voxel_volume / (before or 1)
         if before and not kept:
             raise InputError(f"{grey.name} and {white.name} do not overlap. Register them.")
-        warnings.append(
-            f"{grey.name} was resampled to the grid of {white.name}, which holds {kept:.0%} of it."
-        )
+        warnings.append(notice("resampled-map", grey=grey.name, white=white.name, share=kept))
     if (doubled := int((white.data + grey.data > 1.5).sum())) > 0.01 * np.count_nonzero(white.data):
-        warnings.append(
-            f"white + grey exceeds 1.5 in {doubled} voxels. Check that the maps differ."
-        )
+        warnings.append(notice("overlapping-maps", count=doubled))
     return tissue_of(white, grey, threshold, warnings)
 
 
@@ -66,7 +63,10 @@ def from_labels(
     if not (maps[0].data.any() or maps[1].data.any()):
         raise InputError(absent or f"{labels.name} holds no tissue. Correct its labels.")
     maps[1].data[maps[0].data > 0] = 0  # where segments overlap
-    return tissue_of(maps[0], maps[1], threshold, [*labels.warnings, *filter(None, [absent])])
+    warnings = list(labels.warnings)
+    if absent:
+        warnings.append(notice("absent-labels", text=absent))
+    return tissue_of(maps[0], maps[1], threshold, warnings)
 
 
 def from_atlas(name: str, threshold: float, millimetre: float) -> Tissue:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image, Notes
+from ..notices import notice
 from ..parallel import Array
 from .segments import segment_of
 
@@ -52,8 +53,7 @@ def as_mask(image: Image) -> Image:
         return plain  # a map of labels
     if whole and len(labels) < 5 and peak not in _HEIGHTS:
         return plain.warned(
-            f"its values {labels.astype(int).tolist()} all count as inside. If the lower ones are "
-            f"an interpolated edge, cut it at {height / 2:g} first."
+            notice("ambiguous-mask", values=labels.astype(int).tolist(), cut=height / 2)
         )
     if len(regions) > 1 and not whole:
         raise InputError(
@@ -61,7 +61,7 @@ def as_mask(image: Image) -> Image:
             "again with the nearest neighbour."
         )
     return image.with_data((data >= height / 2).view(np.uint8)).warned(
-        f"it is an interpolated mask, and was cut at half its height, {height / 2:.3g}."
+        notice("interpolated-mask", cut=height / 2)
     )
 
 
@@ -79,14 +79,9 @@ def as_dose(image: Image, fractions: int | None) -> Image:
         )
     dose = replace(image, data=np.maximum(image.data, 0), notes=Notes())
     if low < -1e-3 * peak:
-        dose = dose.warned(
-            f"doses below zero, down to {low:.3g}, were set to zero. Resampling can leave small "
-            "ones. If they are large, check that the image is a dose."
-        )
+        dose = dose.warned(notice("negative-dose", lowest=low))
     if stated == "course" and fractions and fractions > 1:
         dose = dose.with_data(dose.data / fractions).warned(
-            f"it holds a whole course of up to {peak:.3g} Gy, which was shared among {fractions} "
-            "fractions. If the plan has another number, set the treatment's dose to the highest "
-            "dose of one fraction, in Gy."
+            notice("whole-course-dose", peak=peak, fractions=fractions)
         )
     return dose

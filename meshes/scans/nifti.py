@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..image import Image
 from ..limits import check_size
+from ..notices import Notice, notice
 from ..parallel import Array
 from ..parallel.libraries import load, load_h5py
 
@@ -16,25 +17,18 @@ from ..parallel.libraries import load, load_h5py
 _ANALYZE = "LAS", "LSA", "ASL", "LPS", "LIA", "AIL"
 
 
-def _nifti_affine(scan: Any, warnings: list[str]) -> Array:
+def _nifti_affine(scan: Any, warnings: list[Notice]) -> Array:
     header, affine = scan.header, np.array(scan.affine, dtype=float)
     sform, qform = (header[f"{form}_code"] > 0 for form in ("sform", "qform"))
     if sform and qform and not np.allclose(header.get_qform(), affine, rtol=1e-3, atol=1e-2):
-        warnings.append(
-            "its qform and sform disagree. The sform was used. If the image does not lie on your "
-            "others, copy the qform to the sform."
-        )
+        warnings.append(notice("qform-sform"))
     if not (sform or qform):
-        warnings.append(
-            "it has neither sform nor qform. It was centred on the origin, with its first axis "
-            "running from right to left. Save it with the affine of its scan, or convert the scan "
-            "again."
-        )
+        warnings.append(notice("no-affine"))
     affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(header.get_xyzt_units()[0], 1)
     return affine
 
 
-def _analyze_affine(scan: Any, warnings: list[str]) -> Array:
+def _analyze_affine(scan: Any, warnings: list[Notice]) -> Array:
     affine = np.array(scan.affine, dtype=float)
     if (spm := scan.file_map.get("mat")) and Path(spm.filename).is_file():
         return affine
@@ -42,10 +36,7 @@ def _analyze_affine(scan: Any, warnings: list[str]) -> Array:
     codes = _ANALYZE[orient if orient < len(_ANALYZE) else 0]
     axes = np.array([np.eye(3)["RASLPI".index(c) % 3] * (1 if c in "RAS" else -1) for c in codes])
     affine[:3] = axes.T @ np.diag([-1, 1, 1]) @ affine[:3]
-    warnings.append(
-        f"Analyze does not tell left from right, and there is no .mat file. Its axes were taken "
-        f"to point to {codes}. Check that, or convert it to NIfTI."
-    )
+    warnings.append(notice("guessed-orientation", directions=codes))
     return affine
 
 
@@ -65,7 +56,7 @@ def read_nifti(path: Path) -> Image:
         load_h5py()
     nibabel = load("nibabel")
     scan: Any = nibabel.load(path, mmap=False)
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if isinstance(scan.header, nibabel.Nifti1Header):
         affine = _nifti_affine(scan, warnings)
     elif isinstance(scan.header, nibabel.AnalyzeHeader):

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..image import Image, Notes, Segment
 from ..limits import check_size
+from ..notices import notice
 from ..parallel import Array
 from .segments import label_map, segment_of
 
@@ -76,7 +77,7 @@ def _with_segments(image: Image, header: dict[str, str]) -> Image:
     if len(segments) < len(found):
         segments = {k: segment for k, (_, segment) in enumerate(found, 1)}
         names = {k: segment.name for k, segment in segments.items()}
-        warnings += (f"its segments share label values, so were numbered in order: {names}.",)
+        warnings += (notice("renumbered-segments", names=names),)
     data = (
         layers[..., 0]
         if layers.shape[3] == 1 and len(dict(found)) == len(found)
@@ -125,11 +126,7 @@ def read_nrrd(path: Path) -> Image:
     words = header.get("space", "").lower().split("-")
     space = "".join(word[0] for word in words) if len(words) == 3 else words[0]
     if space not in _SPACES or "space directions" not in header:
-        text = (
-            "it names no anatomical space, and was taken to be in LPS, as ITK takes it. If that is "
-            "wrong, give its header the fields 'space' and 'space directions'."
-        )
-        image = replace(image, warnings=(text,))
+        image = replace(image, warnings=(notice("no-anatomical-space"),))
     elif space == "las":
         _undo_half_turn(image.affine, header)
     units = {

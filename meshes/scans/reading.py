@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, about_file
 from ..files.companions import with_companions
 from ..image import Image
+from ..notices import notice, prefixed
 from ..parallel.isolation import isolated
 from .dicom import is_dicom, read_dicom, series_files
 from .nifti import read_nifti
@@ -42,7 +43,7 @@ def _checked(image: Image, components: bool) -> Image:
     data, texts = np.ascontiguousarray(data, dtype=kind), image.warnings
     if data.dtype.kind == "f" and (blank := ~np.isfinite(data)).any():
         data = np.where(blank, np.float32(0), data)
-        texts += (f"{blank.sum()} values are NaN or infinite, and count as zero.",)
+        texts += (notice("non-finite-voxels", count=blank.sum()),)
     return replace(image, data=data, warnings=texts)
 
 
@@ -63,7 +64,7 @@ def parse(path: Path, components: bool = False) -> Image:
                 f"({cause}). Check that it is complete. If it is, convert it to NIfTI."
             ) from None
     return replace(
-        image, name=str(path), warnings=tuple(f"{path}: {text}" for text in image.warnings)
+        image, name=str(path), warnings=tuple(prefixed(path, text) for text in image.warnings)
     )
 
 

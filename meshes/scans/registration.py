@@ -13,11 +13,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image
+from ..notices import notice
 from ..overlap import dice, in_view
 from ..parallel.libraries import cache_folder
 from ..tissue import Registration, Tissue, tissue_of
 from . import itk, posing, warping
-from .anatomy import STRIP, Anatomy, anatomy_of, anatomy_of_tissue
+from .anatomy import Anatomy, anatomy_of, anatomy_of_tissue
 from .segments import box_around
 from .warping import Warp
 
@@ -105,11 +106,7 @@ def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: fl
     warp = _cached(atlas, patient, brain.with_data(flags))
     figures = _figures(warp, atlas, brain)
     if doubts := list(_doubts(warp, figures)):
-        brain = brain.warned(
-            f"the atlas matches it poorly: {', and '.join(doubts)}. Look at the overlay, and check "
-            "that the image holds the whole brain and nothing else, with the right voxel size. "
-            f"{STRIP}"
-        )
+        brain = brain.warned(notice("poor-registration", doubts=", and ".join(doubts)))
     warnings, grid = [*tissue.warnings, *brain.warnings], scan
     if sick and lesion and in_view(brain, sick) > 0.995:
         brain, grid = brain.on_grid_of(sick, nearest=True), lesion

@@ -14,6 +14,7 @@ from ..files.raw import Raw
 from ..files.reading import as_domain, from_root
 from ..image import Image
 from ..limits import check_nodes, check_size
+from ..notices import notice
 from ..parallel import Array, Comm, buffered
 from ..parallel.isolation import isolated
 from ..tissue import Tissue
@@ -200,10 +201,7 @@ def smooth_brain(
     domain = _domain(tissue, grading, comm)
     domain.warnings = brain.warnings + domain.warnings
     if abs((share := domain.measure / brain.measure) - 1) > _VOLUME:
-        domain.warnings.append(
-            f"The smooth mesh has {share:.0%} of the tissue's volume, because its edges are too "
-            "long to follow the outline. Use a smaller spacing or far_spacing."
-        )
+        domain.warnings.append(notice("smooth-volume-differs", share=share))
     spare = _to_root(spare, comm)
     domain.coarsening = Coarsening(spacing, partial(_domain, tissue, wider, comm, spare))
     domain.legacy_mesh = partial(_domain, tissue, grading, comm, margin=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image, Notes, Segment
+from ..notices import notice
 from ..parallel import Array
 from .nrrd import LPS_TO_RAS
 from .segments import label_map, segment_of
@@ -178,9 +179,7 @@ def read_structures(dataset: Any) -> Image:
         for k, name in names.items()
     }
     overview = structures.draw(level, _MOST_VOXELS / 4)
-    warnings = (f"its ROI numbers start at {1 - shift}, so each was raised by {shift}.",) * bool(
-        shift
-    )
+    warnings = (notice("renumbered-structures", first=1 - shift, shift=shift),) * bool(shift)
     return Image(
         overview.data, overview.affine, warnings=warnings, notes=Notes(segments, structures)
     )

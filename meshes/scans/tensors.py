@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, choices
 from ..image import Image
+from ..notices import Notice, notice
 from ..parallel import Array
 
 # Each tool's shape of a voxel's value, order of components, and frame.
@@ -50,7 +51,7 @@ def _definite(components: Array) -> Array:
 
 def _layout(
     image: Image, convention: str | None, frame: str | None
-) -> tuple[str, Array, list[str]]:
+) -> tuple[str, Array, list[Notice]]:
     """The order of the components, the world direction of their axes, and what was assumed."""
     if convention is not None and convention not in _CONVENTIONS:
         raise InputError(
@@ -59,7 +60,7 @@ def _layout(
     if frame is not None and frame not in FRAMES:
         raise InputError(f"tensor_frame cannot be '{frame}'. {choices(frame, FRAMES)}")
     if (stated := image.notes.tensor_axes) is not None:
-        unused = f"{image.name} states its own order and frame, so tensor_convention was not used."
+        unused = notice("unused-tensor-convention", name=image.name)
         return (
             _CONVENTIONS["fsl"][1],
             _axes(image, frame) if frame else stated,
@@ -76,10 +77,7 @@ def _layout(
             f"{image.name}: its shape is {image.data.shape}, but {convention} writes "
             f"(X, Y, Z, {', '.join(map(str, shape))}). Check tensor_convention."
         )
-    assumed = (
-        f"{image.name}: dipy's tensors are in the frame of the gradient table, taken to be "
-        f"{FRAMES[usual]}. If it is not, set tensor_frame."
-    )
+    assumed = notice("assumed-tensor-frame", name=image.name, frame=FRAMES[usual])
     return order, _axes(image, frame or usual), [assumed] * (convention == "dipy" and not frame)
 
 
@@ -106,12 +104,11 @@ def world_tensors(image: Image, convention: str | None, frame: str | None, tissu
         return int(tissue.at(centers, nearest=True).sum())
 
     if count := in_tissue(broken):
-        advice = (
+        hint = (
             " So many suggest a wrong tensor_convention." if count > 0.2 * in_tissue(given) else ""
         )
         warnings.append(
-            f"{image.name}: {count} tensors in the tissue were not positive definite. Their "
-            f"eigenvalues were raised to {_FLOOR:.0%} of the largest.{advice}"
+            notice("repaired-tensors", name=image.name, count=count, floor=_FLOOR, hint=hint)
         )
     covered = image.with_data(result.data.any(axis=3)).at(
         tissue.centers(np.argwhere(tissue.data)), True
@@ -119,7 +116,5 @@ def world_tensors(image: Image, convention: str | None, frame: str | None, tissu
     if not covered.any():
         raise InputError(f"{image.name}: no tensor lies in the tissue. Register it to the maps.")
     if missing := int((covered == 0).sum()):
-        warnings.append(
-            f"{image.name}: {missing} voxels of tissue have no tensor, and are isotropic."
-        )
+        warnings.append(notice("missing-tensors", name=image.name, count=missing))
     return replace(result, warnings=tuple(warnings))

@@ -12,6 +12,7 @@ from meshes.parallel import Array
 
 from ...model.problem import Problem
 from ...model.starts.initial import Initial, Tabulated
+from ...notices import Notice, notice
 from ...results.fit import Values
 from .observations import Observations
 from .setup import Setup, solve
@@ -31,7 +32,7 @@ class Assay:
     """
 
     def __init__(self, setup: Setup, data: Observations, source: str) -> None:
-        self.setup, self._source, self.warnings = setup, source, list[str]()
+        self.setup, self._source, self.warnings = setup, source, list[Notice]()
         data, case = self._usable(data), setup.case
         self.start_time, self.first = 0.0, data.rows(np.zeros(len(data.time), bool))
         if "initial" not in case.model_fields_set:
@@ -61,15 +62,9 @@ class Assay:
                 f"capacity, {capacity:.4g}. Give it in the table's units; 1 if they are fractions."
             )
         if peak < 0.1:
-            self.warnings.append(
-                f"The densities reach only {peak:.2g} of the capacity, {capacity:.4g}. "
-                "If that is not meant, the fit is wrong: correct model.capacity."
-            )
+            self.warnings.append(notice("low-densities", peak=peak, capacity=capacity))
         if self.setup.case.model.capacity is None and "capacity" not in self.setup.case.fit.free:
-            self.warnings.append(
-                f"Densities were divided by {capacity:.4g}, from cell_size. "
-                "Set model.capacity if that is wrong."
-            )
+            self.warnings.append(notice("assumed-capacity", capacity=capacity))
         if 0 < (span := np.ptp(data.position)) < domain.spacing:
             raise InputError(
                 f"domain.spacing: the positions in {self._source} span {span:.3g}, less than one "
@@ -82,10 +77,7 @@ class Assay:
                 f"domain.core: all of {self._source} lies inside the core. Check both."
             )
         if inside.any():
-            self.warnings.append(
-                f"{inside.sum()} rows lie inside the core, of radius {domain.core:g}, and were "
-                "left out."
-            )
+            self.warnings.append(notice("rows-inside-core", count=inside.sum(), radius=domain.core))
         return data.rows(~inside)
 
     def _covered(self, data: Observations) -> Observations:
@@ -105,11 +97,9 @@ class Assay:
                 and density[k] > 0.02 * density.max()
             ):
                 kept &= ~(beyond := sign * (data.position - position[k]) > reach)
+                dropped = f"{beyond.sum()} later rows there were left out. " * bool(beyond.any())
                 self.warnings.append(
-                    f"The first profile does not cover the domain from {position[k]:g} to "
-                    f"{ends[k]:g}, so the start is made up there: its last density is continued. "
-                    + f"{beyond.sum()} later rows there were left out. " * bool(beyond.any())
-                    + "If the cells there differ, measure them, or end the domain with the data."
+                    notice("short-first-profile", last=position[k], end=ends[k], dropped=dropped)
                 )
         return data.rows(kept)
 

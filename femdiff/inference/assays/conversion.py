@@ -9,6 +9,7 @@ from meshes import InputError
 from ... import units
 from ...case.reading import about
 from ...case.schema import Case
+from ...notices import notice
 from ...tables.measured.table import Measurements
 
 _PIXELS = ("px", "pixel", "pixels")
@@ -24,10 +25,7 @@ def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> flo
     if kind == units.LENGTH and pixel:
         raise InputError(f"fit.pixel: {table.title} is in {unit} already. Remove one of the two.")
     if unit == "%" and table.sheet and np.abs(table.columns[role]).max() < 1.5:
-        table.warnings.append(
-            f"{table.title}: the densities are marked as % but are all below 1.5, so 0.5 is read "
-            "as 50%. If 0.5 means 0.5%, divide them by 100 and remove the % from the heading."
-        )
+        table.warnings.append(notice("small-percentages", table=table.title))
         return 1.0
     if unit in ("", "-", "1") or (unit == "%" and role == "density"):
         return 0.01 if unit == "%" else 1.0
@@ -60,10 +58,7 @@ def _settle_frames(table: Measurements, case: Case) -> None:
         times = np.unique(columns["time"])
         if times[0] in (0, 1) and (np.diff(times) == 1).all():
             also = " and remove the column's unit" if unit else ""
-            table.warnings.append(
-                f"{table.title}: the times count up in ones. If they number the images, set "
-                f"fit.frame_interval{also}."
-            )
+            table.warnings.append(notice("times-like-frames", table=table.title, also=also))
 
 
 def convert(table: Measurements, case: Case, dim: int, first_date: float) -> None:
@@ -72,10 +67,7 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
     if table.kind == "cells" and not (table.units["x"] or case.fit.pixel):
         if any(name.casefold() == "objectnumber" for name in table.labels):  # CellProfiler's
             table.units["x"] = "px"
-        table.warnings.append(
-            f"{table.title} names no unit, so its coordinates are taken in the case's. Set "
-            "fit.pixel to the length that 1 stands for."
-        )
+        table.warnings.append(notice("no-coordinate-unit", table=table.title))
     _settle_frames(table, case)
     if (
         "time" in columns

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from meshes.parallel import Array
 
+from ...notices import Notice, notice
 from ...results.fit import Band, Evidence, Values
 from .assay import Assay
 from .extents import Extent
@@ -24,7 +25,7 @@ def _scatter(errors: Array, visit: Array) -> float:
     return float(np.sqrt(np.mean(bends**2) / 6)) if len(bends) > 3 else np.inf
 
 
-def poor_fit(found: Likelihood, values: Values) -> list[str]:
+def poor_fit(found: Likelihood, values: Values) -> list[Notice]:
     """A warning if the misfit is sizeable and far smoother than noise, or simply large."""
     bins, assay = found.bins, found.assay
     errors = found.errors(values)[found.kept] if bins.starts > 4 else found.misfit(values)
@@ -46,11 +47,7 @@ def poor_fit(found: Likelihood, values: Values) -> list[str]:
         "a lag before the cells move",
         "experiments that were pooled",
     ]
-    return [
-        f"The fit is poor: it misses by {size / span:.0%} of the range of the data, in a pattern "
-        f"that is no noise, so the estimates and intervals cannot be trusted. Likely causes are "
-        f"{'; '.join(causes)}; or another law."
-    ]
+    return [notice("poor-fit", share=size / span, causes="; ".join(causes))]
 
 
 def overfull(density: Array, model: Array, correlation: float) -> bool:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from meshes.notices import prefixed
 from meshes.parallel import Array, Comm
 
 from ...case.schema import Case
+from ...notices import Notice, notice
 from ...results.fit import Values
 from ...runs.progress import Progress
 from .assay import Assay
@@ -28,11 +30,11 @@ class Estimates:
     values: list[Values]
     summary: dict[str, Any]
     table: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Notice]
     uncertainty: Uncertainty
 
 
-def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], list[str]]:
+def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], list[Notice]]:
     """One for each condition, by its name; and what was done to the tables."""
     setup = Setup(case)
     kind, conditions, warnings = read_observations(paths, setup.case, setup.dim)
@@ -61,27 +63,20 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
 
 
 def _warnings(
-    assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[str]
-) -> list[str]:
+    assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[Notice]
+) -> list[Notice]:
     texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
     correlation = condition["noise"]["neighbour_correlation"]
     if len(density) and overfull(density, rows["model"], correlation):
-        texts.append(
-            f"{(density > 1).sum()} densities are above the capacity, and were fitted as they are. "
-            "Noise hardly explains that. Raise model.capacity, or add capacity to fit.free."
-        )
+        texts.append(notice("above-capacity", count=(density > 1).sum()))
     # Noise alone takes half of those in an empty wound a little below zero.
     if (density < -3 * _rms(rows["residual"]) - 1e-6).any():
-        texts.append(
-            f"{(density < 0).sum()} densities are below zero, and were fitted as they are. Check "
-            "any background that was subtracted, and leave missing values blank."
-        )
+        texts.append(notice("negative-densities", count=(density < 0).sum()))
     more = "more"
     if isinstance(assay, Extent):
         more = f"profiles, since a {assay.kind} shows little but the speed of the edge"
     return texts + [
-        f"The data cannot determine {name}. Remove it from fit.free and give its value in the "
-        f"case, or measure {more}."
+        notice("undetermined-by-data", name=name, more=more)
         for name in condition["undetermined"]
         if not poor
     ]
@@ -146,7 +141,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
             "start_time": assay.start_time,
         }
         doubts = _warnings(assay, rows, conditions[name], poor)
-        warnings += [f"{name}: {text}" if name else text for text in doubts]
+        warnings += [prefixed(name, text) if name else text for text in doubts]
         tables.append(rows)
     table: dict[str, Any] = {
         key: np.concatenate([rows[key] for rows in tables]) for key in tables[0]
@@ -172,7 +167,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         linear={**summary["linear"], "aic": whole.aic(linear=True)},
         verdict=verdicts.pop() if len(verdicts) == 1 else "cannot tell",
     )
-    warnings += ["The optimiser did not converge. Give a better first guess."] * (not converged)
+    warnings += [notice("not-converged")] * (not converged)
     return Estimates(values, summary, table, warnings + whole.warnings, whole)
 
 

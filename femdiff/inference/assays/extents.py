@@ -6,6 +6,7 @@ from meshes import InputError
 from meshes.parallel import Array
 
 from ...model.starts.initial import Initial, Tabulated
+from ...notices import notice
 from ...results.fit import Values
 from .assay import Assay, Start
 from .observations import Observations
@@ -34,9 +35,7 @@ class Extent(Assay):
         assumed += ["that the cells start as a full layer ([initial])"] * bool(len(self.first.time))
         if assumed:
             self.warnings.append(
-                f"A {kind} does not show the density. The estimates and their intervals assume "
-                f"{' and '.join(assumed)}, and change if that is wrong. Give what you know in the "
-                "case, or fit with a few plausible values."
+                notice("assumed-density", kind=kind, assumed=" and ".join(assumed))
             )
 
     def _usable(self, data: Observations) -> Observations:

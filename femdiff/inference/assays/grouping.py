@@ -10,6 +10,7 @@ from meshes.errors import choices
 from meshes.parallel import Array
 
 from ...case.schema import Case
+from ...notices import notice
 from ...tables.headings import heading
 from ...tables.measured.table import Measurements
 
@@ -97,9 +98,6 @@ def groups_of(table: Measurements, case: Case) -> tuple[Array, Array]:
             parts.append(texts)
             if not _REPLICATE.search(plain):
                 listed = ", ".join(dict.fromkeys(texts.tolist()))[:60]
-                table.warnings.append(
-                    f"The column '{name}' seems to separate experiments ({listed}), which are "
-                    "pooled here as replicates. To fit each on its own, name it as fit.conditions."
-                )
+                table.warnings.append(notice("pooled-experiments", column=name, values=listed))
     names = [" ".join(row) for row in zip(table.labels["file"], *parts, strict=True)]
     return condition, np.array(names)

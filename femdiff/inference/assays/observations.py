@@ -10,6 +10,7 @@ from meshes import InputError
 from meshes.parallel import Array
 
 from ...case.schema import Case
+from ...notices import Notice, notice
 from ...tables.measured.reading import read_measurements
 from ...tables.measured.table import Measurements
 from ...tables.numbers import is_number
@@ -44,7 +45,7 @@ def _weights(table: Measurements, weighted: bool) -> Array:
     spread = table.columns.get("sd")
     if not weighted:
         if spread is not None:
-            table.warnings.append("The fit is unweighted. To use the column sd, set fit.weighted.")
+            table.warnings.append(notice("unweighted-fit"))
         return np.ones(len(table.lines))
     if spread is None:
         raise InputError(
@@ -55,11 +56,7 @@ def _weights(table: Measurements, weighted: bool) -> Array:
     # An sd of zero, as where every replicate was empty, would outweigh all else.
     floor = np.quantile(spread[known], 0.05)
     if not known.all():
-        table.warnings.append(
-            f"{(~known).sum()} values of sd were replaced: zeros by {floor:.3g}, the 5th "
-            "percentile of the rest, and blanks by their median. Such rows can dominate the fit. "
-            "Fill in realistic values, or compare with a fit without fit.weighted."
-        )
+        table.warnings.append(notice("replaced-sd", count=(~known).sum(), floor=floor))
     return 1 / np.where(known, spread, np.where(np.isnan(spread), np.median(spread[known]), floor))
 
 
@@ -76,8 +73,12 @@ def _drop_blanks(table: Measurements) -> None:
         raise InputError(f"{table.title}: no row has all of {', '.join(needed)}. Fill them in.")
     if not usable.all():
         table.warnings.append(
-            f"{(~usable).sum()} rows of {Path(table.title).name} have a blank cell and were left "
-            f"out, the first on line {table.lines[~usable].min()}."
+            notice(
+                "blank-cells",
+                count=(~usable).sum(),
+                table=Path(table.title).name,
+                line=table.lines[~usable].min(),
+            )
         )
         _keep(table, usable)
 
@@ -156,19 +157,19 @@ def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
     return tables
 
 
-def _from_their_own_starts(time: Array, well: Array) -> list[str]:
+def _from_their_own_starts(time: Array, well: Array) -> list[Notice]:
     """Shift the dated times of wells that were begun on different days."""
     courses = [time[well == k] for k in range(well.max() + 1)]
     starts, shortest = np.array([own.min() for own in courses]), min(map(np.ptp, courses))
     if not 0 < 0.01 * np.ptp(time) < shortest or np.ptp(starts) < 0.002 * shortest:
         return []
     time -= starts[well]
-    return ["The wells begin at different dates, so each one's times count from its own first."]
+    return [notice("staggered-wells")]
 
 
 def read_observations(
     paths: Sequence[Path], case: Case, dim: int
-) -> tuple[str, dict[str, Observations], list[str]]:
+) -> tuple[str, dict[str, Observations], list[Notice]]:
     """What was measured, the rows of each condition by its name, and what was done to them."""
     tables = _tables(paths, case)
     first_date = min((t.columns["time"].min() for t in tables if t.dated), default=0.0)
@@ -190,8 +191,5 @@ def read_observations(
         found[name] = own = data.rows(condition == name)
         own.time[:] = scans(own.time, codes(own.position, own.replicate))
     if len({name.casefold() for name in found}) < len(found):
-        warnings.append(
-            f"Some conditions differ only in their capitals: {', '.join(found)}. They were fitted "
-            "separately. To pool them, spell them alike."
-        )
+        warnings.append(notice("similar-condition-names", names=", ".join(found)))
     return kinds.pop(), found, list(dict.fromkeys(warnings))

@@ -9,6 +9,7 @@ from scipy import stats
 
 from meshes.parallel import Array
 
+from ...notices import Notice, notice
 from ...results.fit import Values
 from .least_squares import Optimum, interval
 from .likelihood import Likelihood
@@ -95,7 +96,7 @@ class Uncertainty:
         return "this law" if self._preference > 0 else "linear"
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """If replicates differ much, or if a preference rests on the estimated correlation."""
         texts, units = [], np.eye(len(self.best.x))
         if scattered := {
@@ -103,17 +104,9 @@ class Uncertainty:
             for name, unit in zip(self.unknowns.names, units, strict=True)
             if self._spread(unit)[0] > 25
         }:
-            texts.append(
-                f"The replicates differ in {', '.join(sorted(scattered))} by over five times their "
-                "noise, which widens the intervals. If they were treated differently, name their "
-                'column, or "file", as fit.conditions.'
-            )
+            texts.append(notice("replicates-differ", names=", ".join(sorted(scattered))))
         if self._correlation > _CORRELATED and 1 < abs(self._preference) < 3:
-            texts.append(
-                "The preference for one law is not firm. Neighbouring errors are correlated, at "
-                f"about {self._correlation:.2f}, and smooth errors can mimic a law. Repeat the "
-                "experiment before you conclude which law holds."
-            )
+            texts.append(notice("weak-law-preference", correlation=self._correlation))
         return texts
 
     def aic(self, linear: bool = False) -> float:

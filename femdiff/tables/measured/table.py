@@ -9,6 +9,7 @@ import numpy as np
 from meshes import InputError
 from meshes.parallel import Array
 
+from ...notices import Notice
 from ..numbers import (
     check_decimal_mark,
     is_blank,
@@ -55,7 +56,7 @@ class Measurements:
     units: dict[str, str] = field(default_factory=dict)
     dated: bool = False
     headings: dict[str, str] = field(default_factory=dict)  # in plain words, by role
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     def take(self, sheet: Sheet, columns: Mapping[str, tuple[str, Cells]]) -> "Measurements":
         """Read the cells of each role, which are given after its unit."""

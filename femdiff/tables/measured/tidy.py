@@ -7,6 +7,7 @@ import numpy as np
 
 from meshes import InputError
 
+from ...notices import Notice, notice
 from ..headings import UNSURE, Heading, heading, name_and_unit
 from ..numbers import is_blank, is_date, is_number, is_value
 from ..sheets import Row, Sheet
@@ -79,7 +80,7 @@ def _roles(
 
 def _choices(
     sheet: Sheet, heads: list[Heading], roles: dict[str, list[int]], given: LayoutKeys
-) -> list[str]:
+) -> list[Notice]:
     """Refuses columns that fit a role equally, and names any that fits it less."""
     used, notes = {j for own in roles.values() for j in own}, []
     for role, own in roles.items():
@@ -99,8 +100,14 @@ def _choices(
         rivals = [h for h in rivals if h.has_unit_of(role) or not heads[own[0]].has_unit_of(role)]
         if rivals and role not in ("sd", "frame", *"xyz") and "x" not in roles:
             notes.append(
-                f"{sheet.title}: '{heads[own[0]].text}' is taken as the {role}, and not "
-                f"'{rivals[0].text}'. To say which, {key}rename the other."
+                notice(
+                    "rival-columns",
+                    table=sheet.title,
+                    chosen=heads[own[0]].text,
+                    role=role,
+                    rival=rivals[0].text,
+                    key=key,
+                )
             )
     return notes
 
@@ -150,10 +157,7 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
         r.line for r in sheet.rows[k + 1 :] if r.is_comment and all(is_value(r[j]) for j in first)
     ]
     if hidden:
-        notes.append(
-            f"{sheet.title}: {len(hidden)} rows begin with #, the first on line {hidden[0]}, and "
-            "were left out as comments. If they are data, remove the #."
-        )
+        notes.append(notice("commented-rows", table=sheet.title, count=len(hidden), line=hidden[0]))
     copies = max(map(len, roles.values()))
     labels = {
         h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
@@ -186,10 +190,7 @@ def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
     if len({row[0] for row in rows[1:]}) == len(rows) - 1 > 2:
         return None
     roles = KINDS[0][1]
-    note = (
-        f"{sheet.title} has no header, so its columns are taken as time, position and density, in "
-        "that order. Add a header to say so."
-    )
+    note = notice("no-header", table=sheet.title)
     table = Measurements(
         sheet.title, sheet.name, "profile", np.array([r.line for r in rows]), {}, warnings=[note]
     )

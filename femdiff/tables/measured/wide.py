@@ -9,6 +9,7 @@ import numpy as np
 
 from meshes import InputError
 
+from ...notices import notice
 from ..headings import Heading, Mark, heading, mark
 from ..numbers import is_number, is_value
 from ..sheets import Row, Sheet
@@ -120,17 +121,13 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     ]
     if unused:
         notes.append(
-            f"{sheet.title}: {len(unused)} columns hold no densities at a time and position, and "
-            f"were left out. The first is column {min(unused) + 1}."
+            notice("unused-columns", table=sheet.title, count=len(unused), first=min(unused) + 1)
         )
     if not (marks := {j: m for j, m in marks.items() if j not in unused}):
         return None
     if not (across := given.across or _across(sheet, corner, others, marks.values())):
         across = "time" if len(marks) <= len(rows) else "position"
-        notes.append(
-            f"{sheet.title}: the numbers in line {header.line} are taken as {across}s. To say so, "
-            "or otherwise, set fit.across."
-        )
+        notes.append(notice("ambiguous-headings", table=sheet.title, line=header.line, role=across))
     blocks = sheet.blocks(k, rows)
     _refuse_repeats(sheet, _OTHER[across], rows, [j for j in texts if j < min(marks)], key, blocks)
     said, units = [*others, *(tags[j] for j in marks)], {}
