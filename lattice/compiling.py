@@ -19,7 +19,8 @@ def _one_at_a_time() -> Iterator[None]:
     """Two jobs that add to numba's index at once can file their code under each other's types."""
     global _held
     with _THREADS, open(inspect.getfile(kernel), "rb") as file:
-        nested, _held = _held, True
+        nested = _held
+        _held = True
         try:
             if not nested:
                 with suppress(OSError):  # some file systems have no locks

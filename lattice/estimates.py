@@ -79,7 +79,9 @@ def connected(pairs: Array, samples: Array, labels: Array, sites: int | None) ->
             second = (sites * second - 1) / (sites - 1)
         return np.bincount(classes, both - first * second) / np.bincount(classes)
 
-    everything, size, groups = pairs.sum(axis=0), samples.sum(), len(samples)
+    everything = pairs.sum(axis=0)
+    size = samples.sum()
+    groups = len(samples)
     whole = value(everything, size)
     if groups < 2:
         return Estimate(whole, np.full(len(whole), np.nan))

@@ -45,7 +45,8 @@ class Layers:
     def of(cls, sites: Sites, along: str, coordinate: Array, width: float) -> Self:
         """Layers of that `width` in any `coordinate` of the sites, which is named `along`."""
         layers = cls.__new__(cls)
-        layers.along, layers._weights = along, sites.weights
+        layers.along = along
+        layers._weights = sites.weights
         lowest = coordinate[sites.weights > 0].min()
         layers._gather(coordinate, ((coordinate - lowest) / width + 1e-9).clip(0).astype(np.int32))
         return layers

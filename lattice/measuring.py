@@ -40,7 +40,8 @@ def _ratio(
     at D, which sets how long the run lasts.
     """
     assert sites.size is not None
-    layers, wavenumber = Layers(sites), 2 * math.pi / sites.size[0]
+    layers = Layers(sites)
+    wavenumber = 2 * math.pi / sites.size[0]
     wave = np.cos(wavenumber * layers.position)
     start = density + min(0.1, 0.8 * density, 0.8 * (1 - density)) * wave[layers.index]
     rate = wavenumber**2 * mean
@@ -105,7 +106,8 @@ def measure_diffusivity(
     """
     if not 0 < effort < math.inf:
         raise ValueError(f"effort must be greater than 0, not {effort}.")
-    dim, workers = structure(lattice).dimension, Workers(comm, threads)
+    dim = structure(lattice).dimension
+    workers = Workers(comm, threads)
     sites = box(lattice, _TORUS[dim], periodic="xyz"[:dim])
     motility, growth = (medium or Medium()).on(sites)
     if growth.any() or (motility != 1).any():

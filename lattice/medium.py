@@ -70,7 +70,8 @@ class Medium:
             ("astrocyte_weight", 0.01, 100),
             ("deformation", 0, 0.5),
         ):
-            if not (isinstance(value := getattr(self, name), Real) and low <= float(value) <= high):
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and low <= float(value) <= high):
                 raise ValueError(f"{name} must be a number from {low} to {high}, not {value!r}.")
 
     @property
@@ -87,7 +88,9 @@ class Medium:
     @property
     def boost(self) -> float:
         """The largest (2 − ℓ) g."""
-        return (1 + 2 * self.deformation) * max(self.astrocyte_weight * (self.astrocytes > 0), 1)
+        return (1 + 2 * self.deformation) * (
+            max(self.astrocyte_weight, 1) if self.astrocytes > 0 else 1
+        )
 
     def key(self, seed: int, group: int) -> Word:
         """Which random lattice a group of a run with this seed has."""
@@ -98,7 +101,8 @@ class Medium:
         """From κ and r on each place."""
         rates = np.empty((len(motility), 2), np.float32)
         with np.errstate(divide="ignore", over="ignore"):
-            rates[:, 0], rates[:, 1] = pace / 2 / motility, growth / pace
+            rates[:, 0] = pace / 2 / motility
+            rates[:, 1] = growth / pace
         share, weight = float(self.astrocytes), float(self.astrocyte_weight)
         vectors = np.pad(cell.vectors, ((0, 0), (0, 0), (0, 3 - cell.dimension)))
         return Ground(rates, share, weight, float(self.deformation), np.uint64(0), vectors)
@@ -107,7 +111,8 @@ class Medium:
         """For the lattice of `seed`: a flag for each site with an astrocyte, and its position."""
         if self.seed is None:
             raise ValueError("Each group has a lattice of its own. Give the medium a seed.")
-        places, dim = sites.tables.entries >> 8, sites.structure.dimension
+        places = sites.tables.entries >> 8
+        dim = sites.structure.dimension
         flags, shifts = disorder.of_places(places, self.key(0, 0), float(self.astrocytes), dim)
         return flags, sites.points + self.deformation * shifts[:, :dim]
 
@@ -118,7 +123,9 @@ class Medium:
         f = λg / (1 + λg), for the λ that makes ⟨f⟩ = ρ. A bond then carries ⟨w⟩ ⟨g (1 − f)⟩² times
         the difference in λ, and dρ/dλ = ⟨g (1 − f)²⟩.
         """
-        squared, share, g = self.deformation**2, self.astrocytes, self.astrocyte_weight
+        squared = self.deformation**2
+        share = self.astrocytes
+        g = self.astrocyte_weight
         series = squared / 4 + 5 * squared**2 / 192 + 7 * squared**3 / 512
         stretch = series if dimension == 2 else 2 * squared / 5
         rho = np.clip(densities, 1e-7, 1 - 1e-7)

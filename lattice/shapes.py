@@ -25,7 +25,8 @@ def most_sites(tiled: bool = False) -> float:
 
 
 def _check_size(lengths: Sequence[float], site_volume: float, tiled: bool = False) -> None:
-    count, limit = math.prod(lengths) / site_volume, most_sites(tiled)
+    count = math.prod(lengths) / site_volume
+    limit = most_sites(tiled)
     if count > limit:
         raise ValueError(
             f"That makes about {count:.2g} sites, over the limit of {limit:.2g}. Use a smaller "
@@ -90,7 +91,8 @@ def box(
         >>> len(sites.points), round(sites.measure, 1)
         (50, 43.3)
     """
-    cell, fixed = structure(lattice), dict(fixed or {})
+    cell = structure(lattice)
+    fixed = dict(fixed or {})
     shape, extent, origin, wraps = _planes(cell, size, fixed, periodic, tiled=False)
     sites = Sites(cell, _faces(shape, fixed), origin, wraps, fixed)
     sites.size = extent
@@ -120,7 +122,8 @@ def tiled_box(
         >>> print(run.density.shape, run.density[-1].mean().round(1))  # 2 times, 4 × 4 voxels
         (2, 16) 0.3
     """
-    cell, fixed = structure(lattice), dict(fixed or {})
+    cell = structure(lattice)
+    fixed = dict(fixed or {})
     shape, extent, origin, wraps = _planes(cell, size, fixed, periodic, tiled=True)
     if np.shape(voxel) not in ((), (len(shape),)) or not np.all(np.greater(voxel, 0)):
         raise ValueError("voxel must be a length greater than 0, or one for each axis.")
@@ -203,13 +206,15 @@ def disk_or_ball(lattice: str, radius: float, core: float = 0.0, fixed: Fixed = 
         >>> [len(lattice.disk_or_ball(name, radius=1).points) for name in ("hex", "fcc", "hcp")]
         [7, 13, 13]
     """
-    cell, fixed = structure(lattice), dict(fixed or {})
+    cell = structure(lattice)
+    fixed = dict(fixed or {})
     if not 0 <= core < radius < math.inf:
         raise ValueError("The core must be at least 0, and smaller than the radius.")
     _known(fixed, ["core", "outer"] if core else ["outer"], "boundary")
     _check_size([2 * radius] * cell.dimension, cell.site_volume)
     half = 2 * np.ceil((radius + 2) / cell.pitch / 2).astype(int)  # even: a site at the origin
-    shape, origin = (2 * half + 1).tolist(), -half * cell.pitch
+    shape = (2 * half + 1).tolist()
+    origin = -half * cell.pitch
     squared = np.zeros(shape)
     for axis in range(cell.dimension):
         squared += grid_coordinate(cell, shape, origin, axis) ** 2

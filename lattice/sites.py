@@ -69,7 +69,9 @@ class Sites:
             size: of a box: the extent of the continuum that these sites stand for.
             radius, core: of a disk or ball, as they were asked for.
         """
-        self.structure, self.origin, self.periodic = structure, origin, tuple(periodic)
+        self.structure = structure
+        self.origin = origin
+        self.periodic = tuple(periodic)
         self._mark(kinds, fixed)
 
     def _mark(self, kinds: Array, fixed: Mapping[str, float]) -> None:
@@ -109,7 +111,8 @@ class Sites:
         kind = np.where(inside, np.uint8(FREE), np.uint8(WALL))
         for k in reversed(range(len(held))):
             kind[held[k]] = RESERVOIR + k
-        grid, carved = self.grid.copy(), copy.copy(self)
+        grid = self.grid.copy()
+        carved = copy.copy(self)
         grid[grid != WALL] = kind
         for name in ("points", "tables", "bonds"):
             vars(carved).pop(name, None)
@@ -193,7 +196,8 @@ class Sites:
 
     @cached_property
     def tables(self) -> Tables:
-        padded, shape = np.pad(self.grid, 1), self.grid.shape
+        padded = np.pad(self.grid, 1)
+        shape = self.grid.shape
         row = reduce(np.add.outer, row_parts(self.structure, shape, self.periodic))
         entries = np.flatnonzero(padded)
         entries <<= 8
@@ -214,7 +218,8 @@ class Sites:
     def bonds(self) -> Array:
         """A row for each bond: its two sites, then their common neighbours, with −1 for a wall."""
         entries, offsets, kinds, _ = self.tables
-        places, own = entries >> 8, np.arange(len(self), dtype=np.int32)
+        places = entries >> 8
+        own = np.arange(len(self), dtype=np.int32)
         site = np.full(len(kinds), -1, dtype=np.int32)
         site[places] = own
         rows = []

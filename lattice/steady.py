@@ -73,12 +73,16 @@ def steady_state(
     check_families(sites, replicas)
     sizes = np.array(group_sizes(replicas, precision, 20 * relaxation_time(sites) * len(sites)))
     experiment = Experiment(sites, rule, layers, pairs, seed, 1, medium)
-    workers, step = Workers(comm, threads), len(sites) * experiment.pace
+    workers = Workers(comm, threads)
+    step = len(sites) * experiment.pace
     limit = max_steps or _PATIENCE * relaxation_time(sites)
     families = Families(experiment, workers, sizes, min(2 * relaxation_time(sites), limit))
     if resumed := _journal.load() if _journal else None:
         families.resume(resumed)
-    clock, warnings, done, note = families.clock, list[str](), 0.0, "starting full and empty"
+    clock = families.clock
+    warnings = list[str]()
+    done = 0.0
+    note = "starting full and empty"
     while True:
         if clock.left:
             families.advance()
@@ -87,16 +91,16 @@ def steady_state(
             if _journal and _journal.due(False):
                 _journal.save(families.state())
             continue
-        samples, elapsed = sizes * clock.looks, clock.made / step
-        cells, duration = (
-            over_groups(families.totals["profile"], samples),
-            clock.averaged / step,
-        )
+        samples = sizes * clock.looks
+        elapsed = clock.made / step
+        cells = over_groups(families.totals["profile"], samples)
+        duration = clock.averaged / step
         if clock.settled:
             shortfall = 0 if replicas else experiment.worst_error(cells) / (precision or PRECISION)
             if shortfall <= 1:
                 break
-            done, note = 1 / shortfall**2, "averaging"
+            done = 1 / shortfall**2
+            note = "averaging"
             clock.window = min(
                 clock.window, max(clock.window / 4, duration * (1.1 * shortfall**2 - 1))
             )

@@ -108,22 +108,22 @@ def track(
         >>> print(tracks.squared_displacement.mean.round())
         [0. 1. 2.]
     """
-    saved, density, cell, tables = (
-        saved_steps(times),
-        sites.density(initial),
-        sites.structure,
-        sites.tables,
-    )
+    saved = saved_steps(times)
+    density = sites.density(initial)
+    cell = sites.structure
+    tables = sites.tables
     limits = limits_of(rule.floats(cell.common))
     places = tables.entries >> 8
 
     def run(number: int) -> tuple[Array, Array, Array | None]:
-        state, rng = np.zeros(len(tables.kinds), np.uint64), stream(seed, number)
+        state = np.zeros(len(tables.kinds), np.uint64)
+        rng = stream(seed, number)
         fill(state, rng, tables, density)
         cells = np.flatnonzero(sites.free & (state[places] & np.uint64(1) == 1))
         tags = np.full(len(state), -1)
         tags[places[cells]] = np.arange(len(cells))
-        moved, history = np.zeros((len(cells), cell.dimension)), []
+        moved = np.zeros((len(cells), cell.dimension))
+        history = []
         for attempts in attempts_between(saved, sites):
             _follow(state, rng, tables, limits, attempts, tags, cell.vectors, moved)
             history.append(moved.copy())

@@ -75,8 +75,10 @@ def simulate(
         >>> print(run.layers.position[:10:3].round(1), run.profile.mean[-1, :10:3].round(1))
         [0.  2.6 5.2 7.8] [1.  0.6 0.3 0.1]
     """
-    schedule, density = Schedule(times, deaths), sites.density(initial)
-    workers, frames = Workers(comm, threads), len(schedule.saved)
+    schedule = Schedule(times, deaths)
+    density = sites.density(initial)
+    workers = Workers(comm, threads)
+    frames = len(schedule.saved)
     if cells is not None and density.any():
         raise ValueError("Give either initial or cells, and not both.")
     if isinstance(sites, TiledSites):
@@ -102,7 +104,8 @@ def simulate(
         averages.resume(resumed)
     batch = 1
     while not averages.finished:
-        began, most = time.monotonic(), workers.least(batch * workers.threads * workers.ranks)
+        began = time.monotonic()
+        most = workers.least(batch * workers.threads * workers.ranks)
         for tally in workers.map(run, range(averages.done, len(averages.sizes))[:most]):
             averages.add(tally)
         batch *= 2 if time.monotonic() - began < 0.25 else 1

@@ -55,7 +55,8 @@ def ordered_mesh(
 
     `originals` and `nodes` are the numbers that the cells and the points have in the domain.
     """
-    comm, cpp = node_map.comm, dolfinx.cpp
+    comm = node_map.comm
+    cpp = dolfinx.cpp
     topology = cpp.mesh.Topology(
         cell_type=dolfinx.mesh.to_type(element.cell_type.name),
         vertex_map=node_map,

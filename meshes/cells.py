@@ -89,7 +89,8 @@ def vertex_shares(cell_type: str, corners: Array, radial: int = 0) -> Array:
 
 def twisted(points: Array, cells: Array) -> Array:
     """A flag for each quadrilateral or hexahedron whose Jacobian changes sign within it."""
-    dim, flags = cells.shape[1].bit_length() - 1, []
+    dim = cells.shape[1].bit_length() - 1
+    flags = []
     xis = 0.5 + (reference_corners(dim) - 0.5) / math.sqrt(3)
     slopes = [multilinear(xi + np.eye(dim)) - multilinear(xi[None]) for xi in xis]
     for batch in np.array_split(cells, len(cells) // 100_000 + 1):
@@ -113,6 +114,7 @@ def cell_sizes(cell_type: str, corners: Array) -> Array:
 
 def quality(cell_type: str, corners: Array) -> Array:
     """Each cell's measure over that of a regular one of its mean edge: 1 at best, 0 if flat."""
-    dim, size = DIMENSION[cell_type], cell_sizes(cell_type, corners)
+    dim = DIMENSION[cell_type]
+    size = cell_sizes(cell_type, corners)
     regular = {"triangle": math.sqrt(3) / 4, "tetrahedron": math.sqrt(2) / 12}.get(cell_type, 1)
     return vertex_shares(cell_type, corners).sum(axis=1) / np.maximum(regular * size**dim, 1e-300)

@@ -226,7 +226,8 @@ class Mesh(Domain):
         self._points = np.ascontiguousarray(points, dtype=np.float64)
         used = np.zeros(self.nodes, dtype=bool)  # a table is sooner than a sort
         used[cells] = True
-        self._vertex_ids, local = np.flatnonzero(used), np.zeros(self.nodes, np.int32)
+        self._vertex_ids = np.flatnonzero(used)
+        local = np.zeros(self.nodes, np.int32)
         local[self._vertex_ids] = np.arange(len(self._vertex_ids))
         self._cells = local[cells]
         self._vertices = self.to_nodes(self._vertex_ids).pull(self._points)
@@ -291,7 +292,8 @@ class Sampler:
         claim = np.where(self.inside & (outside == nearest), comm.rank, comm.size)
         self._mine = allreduce(comm, claim, MPI.MIN) == comm.rank
         self._weights = weights[self._mine]
-        self._cells, self._cell_count = cells[self._mine], domain.cell_count
+        self._cells = cells[self._mine]
+        self._cell_count = domain.cell_count
         self._route = domain.to_nodes(nodes[self._mine].ravel())
 
     def __call__(self, values: Array) -> Array:

@@ -14,7 +14,8 @@ from .topology import FACES
 def _cover(simplices: Array, spacing: float) -> list[Array]:
     """Points on segments or triangles, at most `spacing` apart along their edges."""
     edges = np.linalg.norm(simplices - np.roll(simplices, 1, axis=1), axis=2).max(axis=1)
-    parts, found = np.maximum(np.ceil(edges / spacing), 1).astype(int), []
+    parts = np.maximum(np.ceil(edges / spacing), 1).astype(int)
+    found = []
     for n in np.unique(parts).tolist():
         steps = itertools.product(range(n + 1), repeat=simplices.shape[1] - 1)
         weights = np.array([(*k, n - sum(k)) for k in steps if sum(k) <= n]) / n
@@ -26,7 +27,8 @@ def _cover(simplices: Array, spacing: float) -> list[Array]:
 def points_on(domain: Domain, name: str, spacing: float) -> Array:
     """On the boundary's nodes, and on each face that has no others. All ranks get them all."""
     flags = domain.boundary(name)
-    cells, order = domain.touching(flags), VTK_ORDER[domain.cell_type]
+    cells = domain.touching(flags)
+    order = VTK_ORDER[domain.cell_type]
     marked, corners = domain.at_vertices(flags, cells)[:, order], domain.corners(cells)[:, order]
     found = [domain.points[flags]]
     for face in FACES[domain.cell_type]:

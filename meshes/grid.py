@@ -75,7 +75,9 @@ class Grid(Domain):
             self._corners = np.arange(nodes.start, nodes.stop)
         else:
             voxels, corners, around, self._numbers = once_a_host(comm, lambda: _tables(mask))
-            cell_count, node_count, self._all_voxels = len(voxels), len(corners), voxels
+            cell_count = len(voxels)
+            node_count = len(corners)
+            self._all_voxels = voxels
             self._voxels = voxels[block(cell_count, comm)]
             self._corners, self._cells_around = (
                 table[block(node_count, comm)] for table in (corners, around)
@@ -92,7 +94,8 @@ class Grid(Domain):
         return points.T
 
     def _nodes_of(self, voxels: Array) -> Array:
-        first, step = voxels.copy(), 1
+        first = voxels.copy()
+        step = 1
         for axis in range(len(self.shape) - 1, 0, -1):  # each row of corners is one longer
             first += voxels // math.prod(self.shape[axis:]) * step
             step *= self._corner_shape[axis]
@@ -144,7 +147,8 @@ class Grid(Domain):
 
     def touching(self, flags: Array) -> Array:
         # Only the layers along the first axis that hold a flag are looked at.
-        layer, flagged = math.prod(self._corner_shape[1:]), self._corners[flags]
+        layer = math.prod(self._corner_shape[1:])
+        flagged = self._corners[flags]
         low, high = smallest(self.comm, flagged / layer), largest(self.comm, flagged / layer)
         if high < 0:
             return np.zeros(0, dtype=np.intp)
@@ -184,7 +188,8 @@ class Grid(Domain):
         `route` takes a block of nodal values to those nodes. At the end of a row, the start of
         the next counts as the node after.
         """
-        corners, count = route(self._corners), math.prod(self._corner_shape)
+        corners = route(self._corners)
+        count = math.prod(self._corner_shape)
         for axis, sign in itertools.product(range(len(self.shape)), (-1, 1)):
             flat = corners + sign * math.prod(self._corner_shape[axis + 1 :])
             exists = (flat >= 0) & (flat < count)
@@ -222,7 +227,8 @@ class Grid(Domain):
 
     def cell_means(self, values: Array) -> Array:
         """The mean of nodal values over each cell of the whole grid, in single precision."""
-        means, used = np.zeros(self.shape, dtype=np.float32, order="F"), values != 0
+        means = np.zeros(self.shape, dtype=np.float32, order="F")
+        used = values != 0
         places = _unravel(self._corners[used], self._corner_shape)
         first = allreduce(self.comm, [i.min(initial=2**40) - 1 for i in places], MPI.MIN).clip(0)
         last = np.minimum(
@@ -230,7 +236,8 @@ class Grid(Domain):
         )
         if (first < last).all():  # only the box around the values that are not zero
             first, last = first.astype(int), last.astype(int)
-            corners, box = np.zeros(last - first + 1, np.float32), tuple(map(slice, first, last))
+            corners = np.zeros(last - first + 1, np.float32)
+            box = tuple(map(slice, first, last))
             corners[tuple(np.array(places) - first[:, None])] = values[used]
             self.comm.Allreduce(MPI.IN_PLACE, corners)
             kept = 1 if self.mask is None else self.mask[box]
@@ -244,7 +251,8 @@ class Grid(Domain):
     def locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """As for any domain, but each rank answers for its share of the points."""
         nodes = np.zeros((len(points), len(self._reference)), dtype=np.int64)
-        weights, voxels = np.zeros(nodes.shape), np.zeros(len(points), dtype=np.int64)
+        weights = np.zeros(nodes.shape)
+        voxels = np.zeros(len(points), dtype=np.int64)
         outside = np.full(len(points), np.inf)
         todo = np.arange(len(points))[block(len(points), self.comm)]
         index = (points - self.origin) @ np.linalg.pinv(self.steps)

@@ -180,7 +180,8 @@ class Image:
 
     def label_numbers(self, labels: Sequence[Label]) -> list[int]:
         """The numbers of labels, which may be given by the names of the file's segments."""
-        names, numbers = {k: s.name for k, s in self.notes.segments.items()}, []
+        names = {k: s.name for k, s in self.notes.segments.items()}
+        numbers = []
         for label in labels:
             if not isinstance(label, str):
                 numbers.append(label)
@@ -193,18 +194,21 @@ class Image:
 
     def select(self, labels: Sequence[Label]) -> "Image":
         """A mask of the voxels that have one of the labels, by number or by a segment's name."""
-        numbers, data = self.label_numbers(labels), self.data
+        numbers = self.label_numbers(labels)
+        data = self.data
         if self.notes.draw:
             drawn = self.notes.draw(numbers)
             return replace(
                 self.with_data(drawn.data),
                 affine=np.diag([self.millimetre] * 3 + [1]) @ drawn.affine,
             )
-        if data.dtype.kind == "f" and (np.abs((data := np.rint(data)) - self.data) > 0.01).any():
-            raise InputError(
-                f"{self.name}: a label map holds whole numbers, but this does not. If it was "
-                "resampled, do that again with the nearest neighbour."
-            )
+        if data.dtype.kind == "f":
+            data = np.rint(data)
+            if (np.abs(data - self.data) > 0.01).any():
+                raise InputError(
+                    f"{self.name}: a label map holds whole numbers, but this does not. If it was "
+                    "resampled, do that again with the nearest neighbour."
+                )
         flags = np.isin(data, numbers)
         for segment in filter(None, map(self.notes.segments.get, numbers)):
             flags[segment.box] |= segment.flags
@@ -243,7 +247,8 @@ class Image:
 
     def resampled(self, spacing: float | Array) -> "Image":
         """Averages over voxels of sides `spacing`, laid along the image's axes from its corner."""
-        data, ratios = self.data, np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
+        data = self.data
+        ratios = np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
         with np.errstate(over="ignore"):
             count = float(np.prod(np.divide(self.shape, ratios)))
         check_size("VOXELS", count, "voxels", "Use a larger spacing")

@@ -70,7 +70,8 @@ def locate(corners: Array, points: Array) -> tuple[Array, Array, Array]:
     pad = MARGIN * width[:, None]
     for cell, point in _candidates(low - pad, high + pad, points):
         new = np.diff(cell, prepend=-1) != 0  # they come in order
-        used, which = cell[new], np.cumsum(new) - 1
+        used = cell[new]
+        which = np.cumsum(new) - 1
         edges = corners[used, 1:] - corners[used, :1]
         inverse = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges)
         offset = points[point] - corners[cell, 0]

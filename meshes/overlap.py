@@ -48,7 +48,9 @@ class Overlap:
         if self.brain > refused:
             raise InputError(message_of(text))
         # One that takes no tissue fills a hole of the maps, which at the surface dents their hull.
-        return [text] * (self.brain > tolerated and (self.tissue < 0.98 or self.brain > 0.5))
+        if self.brain > tolerated and (self.tissue < 0.98 or self.brain > 0.5):
+            return [text]
+        return []
 
 
 def _sample(image: Image) -> Array:
@@ -117,7 +119,8 @@ def overlap(image: Image, tissue: Image) -> Overlap | None:
     in_layer = _in_view(tissue, indices)[:, np.equal(tissue.shape, 1)].all(axis=1)
     if in_layer.any():  # maps of one layer say nothing of what lies above and below
         points, indices = points[in_layer], indices[in_layer]
-    outside, seen = tissue.at(points, nearest=True) == 0, _in_view(tissue, indices).all(axis=1)
+    outside = tissue.at(points, nearest=True) == 0
+    seen = _in_view(tissue, indices).all(axis=1)
     beyond = ~seen
     if (unsure := outside & seen).any():
         beyond[unsure] = ~_in_hull(tissue.data > 0, indices[unsure])

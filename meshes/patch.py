@@ -41,7 +41,8 @@ class Patch:
     """
 
     def __init__(self, domain: Domain, cells: Cells = ALL, busy: Array | None = None) -> None:
-        self.cells, self.partial = cells, cells is not ALL
+        self.cells = cells
+        self.partial = cells is not ALL
         self.comm = comm = domain.comm
         self.dimension = DIMENSION[domain.cell_type]
         nodes = domain.connectivity(cells)
@@ -94,12 +95,14 @@ class Patch:
         A node that is not in the patch, or is −1, gets −1.
         """
         local = np.zeros(domain.nodes + 1, dtype=np.int32)  # from 1, so that few pages are touched
-        local[self.nodes], local[-1] = np.arange(1, self.size + 1), -1
+        local[self.nodes] = np.arange(1, self.size + 1)
+        local[-1] = -1
         others = np.unique(nodes[local[nodes] == 0])
         numbers = self.push(np.arange(*self.index_map.local_range) + 1.0)
         places = domain.to_nodes(others).pull(numbers).astype(np.int64) - 1
         others, places = others[places >= 0], places[places >= 0]
-        local[others], local[-1] = self.size + 1 + np.arange(len(others)), 0
+        local[others] = self.size + 1 + np.arange(len(others))
+        local[-1] = 0
         ends = np.cumsum(self.comm.allgather(self.size))
         owners = np.searchsorted(ends, places, side="right").astype(np.int32)
         return local[nodes] - 1, backend.index_map(self.comm, self.size, places, owners, tag=2)

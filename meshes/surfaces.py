@@ -97,7 +97,8 @@ def shells(triangles: Array) -> list[Array]:
 
 def _encloses(corners: Array, point: Array) -> bool:
     """Whether a closed surface holds `point`, by the parity of the hits of a ray from it."""
-    ray, around = np.array([0.5773, 0.6180, 0.5337]), corners - point
+    ray = np.array([0.5773, 0.6180, 0.5337])
+    around = corners - point
     turns = _volumes(ray, around, np.roll(around, -1, axis=1))
     side = _volumes(around[:, 0], around[:, 1], around[:, 2])
     return bool((turns * side[:, None] > 0).all(axis=1).sum() % 2)

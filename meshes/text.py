@@ -26,7 +26,8 @@ def decodings(raw: bytes) -> list[str]:
     try:
         texts = [raw.decode(encoding or "utf-8")]
     except UnicodeDecodeError:
-        texts, first = [], bool(_RARE_IN_THE_WEST.search(raw))
+        texts = []
+        first = bool(_RARE_IN_THE_WEST.search(raw))
         for page in () if encoding else (*_PAGES[first:], *_PAGES[:first]):
             with suppress(UnicodeDecodeError):
                 texts.append(raw.decode(page))

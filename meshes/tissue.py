@@ -58,7 +58,8 @@ class Tissue:
         """With white matter making up for what the maps lack inside `mask`."""
         inside = mask.on_grid_of(self.white, nearest=True).data > 0
         white = self.white.with_data(np.where(inside, 1 - self.grey.data, self.white.data))
-        warnings, record = [*self.warnings, *mask.warnings], self.registration
+        warnings = [*self.warnings, *mask.warnings]
+        record = self.registration
         if not record:  # which has held the mask against the patient's brain
             warnings += self._misplacement(mask)
         return replace(

@@ -59,7 +59,9 @@ def to_simplices(cell_type: str, cells: Array, points: Array) -> tuple[Array, Ar
         chosen = cuts[np.arange(len(cells)), second.astype(int)]
         return chosen.reshape(-1, 3), np.repeat(np.arange(len(cells)), 2)
     # Cones from a cell's lowest-numbered vertex, on faces cut from theirs. Neighbours cut alike.
-    apex, pieces, parents = cells.min(axis=1), [], []
+    apex = cells.min(axis=1)
+    pieces = []
+    parents = []
     for face in FACES[cell_type]:
         opposite = np.flatnonzero((cells[:, face] != apex[:, None]).all(axis=1))
         ring = cells[opposite][:, face]

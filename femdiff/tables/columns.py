@@ -63,14 +63,17 @@ def _find_header(path: Path, required: Sequence[str]) -> tuple[Sheet, list[str],
 def read_table(path: Path, required: Sequence[str]) -> Table:
     """Read the named columns. Other columns, titles and comments are passed over."""
     sheet, header, rows = _find_header(path, required)
-    names, cells, units = list(map(_name, header)), {}, {}
+    names = list(map(_name, header))
+    cells = {}
+    units = {}
     for name in required:
         if sum(bool(re.fullmatch(rf"{name}[ _.]?\d*", other)) for other in names) > 1:
             raise InputError(
                 f"{path}: two columns are named {name}. Give replicates their own rows."
             )
         k = names.index(name)
-        units[name], cells[name] = name_and_unit(header[k])[1], [(r.line, r[k]) for r in rows]
+        units[name] = name_and_unit(header[k])[1]
+        cells[name] = [(r.line, r[k]) for r in rows]
     check_decimal_mark(sheet, (cell for column in cells.values() for cell in column))
     columns = {name: np.array([number(sheet, name, *c) for c in cells[name]]) for name in cells}
     return Table(path, columns, units, np.array([row.line for row in rows]))

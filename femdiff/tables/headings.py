@@ -54,7 +54,8 @@ class Heading(NamedTuple):
 
     def rank(self, role: str) -> int | None:
         """How well it fits a role, from 0 for the best; None for not at all."""
-        words, known = self.name.split(), _RANKS[role]
+        words = self.name.split()
+        known = _RANKS[role]
         if self.name in known:
             return known[self.name]
         if role == "time" and not self.name and is_unit(self.unit, units.TIME):
@@ -127,8 +128,10 @@ def mark(cell: str) -> Mark | None:
     name = re.sub(r"\d[\d .,]*\d", lambda digits: joined(digits[0]), name)
     if not (match := _LABELLED.fullmatch(name.removeprefix("density").lstrip(" _"))):
         return None
-    before, lone = heading(match[1]), is_unit(bracketed, units.TIME, units.LENGTH) and not match[5]
-    unit, tag = match[5] or (bracketed if lone else before.unit), "" if lone else bracketed
+    before = heading(match[1])
+    lone = is_unit(bracketed, units.TIME, units.LENGTH) and not match[5]
+    unit = match[5] or (bracketed if lone else before.unit)
+    tag = "" if lone else bracketed
     for role, kind in (("time", units.TIME), ("position", units.LENGTH)):
         if is_unit(unit, kind) or (not unit and before.rank(role) is not None):
             return Mark(role, match[2], unit, tag or match[6] or "")

@@ -37,7 +37,8 @@ def number(sheet: Sheet, name: str, line: int, text: str) -> float:
     """NaN for a blank, or for a spreadsheet's error."""
     if is_blank(text):
         return math.nan
-    if not is_number(text) or math.isinf(value := float(joined(text).replace(",", "."))):
+    value = float(joined(text).replace(",", ".")) if is_number(text) else None
+    if value is None or math.isinf(value):
         dated = name == "time" and re.search(r"\d\D+\d+\D+\d|\b\d{4}\b", text)
         form = (
             "the year first, as in 2024-03-01 12:30" if dated else "a plain number, such as 1234.5"

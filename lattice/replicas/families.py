@@ -54,7 +54,8 @@ class Families:
         self, experiment: Experiment, workers: Workers, sizes: Array, window: float
     ) -> None:
         self.experiment, self.workers, self.sizes = experiment, workers, sizes
-        self.clock, self._looks_at_once = _Clock(window), 1
+        self.clock = _Clock(window)
+        self._looks_at_once = 1
         self.totals: dict[str, Array] = {}
         self._groups: dict[int, Group] = {}
         self.open_window()
@@ -66,18 +67,22 @@ class Families:
         return self._groups[number]
 
     def forget(self) -> None:
-        self.totals, self.clock.looks, self.clock.averaged = {}, 0, 0
+        self.totals = {}
+        self.clock.looks = 0
+        self.clock.averaged = 0
         self.experiment.occupancy[:] = 0
         self.open_window()
 
     def open_window(self) -> None:
-        clock, sites = self.clock, self.experiment.sites
+        clock = self.clock
+        sites = self.experiment.sites
         clock.left = min(_LOOKS, math.ceil(clock.window / min(relaxation_time(sites) / 20, 4)))
         clock.attempts = math.ceil(clock.window / clock.left * len(sites) * self.experiment.pace)
 
     def advance(self) -> None:
         """Run about a second of the window. How it is cut up changes no result."""
-        clock, began = self.clock, time.monotonic()
+        clock = self.clock
+        began = time.monotonic()
         count = int(min(clock.left, self.workers.least(self._looks_at_once)))
         plan = np.tile([int(clock.attempts), 0, 0], (count, 1))
         tallies = self.workers.map(
@@ -88,10 +93,8 @@ class Families:
                 [getattr(t, name) for t in tallies]
             )
         clock.left, clock.looks = clock.left - count, clock.looks + count
-        clock.made, clock.averaged = (
-            clock.made + count * clock.attempts,
-            clock.averaged + count * clock.attempts,
-        )
+        clock.made = clock.made + count * clock.attempts
+        clock.averaged = clock.averaged + count * clock.attempts
         self._looks_at_once = min(_LOOKS, math.ceil(count / (time.monotonic() - began + 1e-9)))
 
     def state(self) -> dict[str, Array]:

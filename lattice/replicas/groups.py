@@ -60,7 +60,8 @@ def scatter_cells(sites: Sites, cells: int, lanes: int, rng: Array) -> Array:
     free = np.flatnonzero(sites.free)
     if whole_number("cells", cells, 0) > len(free):
         raise ValueError(f"There are only {len(free)} free sites for {cells} cells.")
-    words, generator = np.zeros(len(sites), np.uint64), np.random.default_rng(rng.tolist())
+    words = np.zeros(len(sites), np.uint64)
+    generator = np.random.default_rng(rng.tolist())
     for lane in range(lanes):
         words[generator.choice(free, cells, replace=False)] |= np.uint64(1 << lane)
     return words
@@ -93,7 +94,8 @@ class Experiment(Census):
         deaths: Mapping[int, Deaths] | None = None,
     ) -> None:
         """`deaths` follow the rows of the plan with those numbers."""
-        self._tables, self.seed = sites.tables, whole_number("seed", seed, 0)
+        self._tables = sites.tables
+        self.seed = whole_number("seed", seed, 0)
         super().__init__(sites, layers, frames)
         self._limits = kernel.limits_of(rule.floats(sites.structure.common))
         self._pairs = np.array([] if pairs is None else pairs, dtype=np.int64).reshape(-1, 2)
@@ -102,7 +104,9 @@ class Experiment(Census):
             or not sites.free[self._pairs].all()
         ):
             raise ValueError("pairs must hold the numbers of free sites, two in a row.")
-        self._medium, self._deaths, self.pace = medium or Medium(), deaths or {}, 1.0
+        self._medium = medium or Medium()
+        self._deaths = deaths or {}
+        self.pace = 1.0
         for each in self._deaths.values():
             each.on(sites)
         self._grounds = self._grounds_by_row()
@@ -110,7 +114,8 @@ class Experiment(Census):
 
     def _grounds_by_row(self) -> dict[int, Ground]:
         """The ground after each row that changes it, from −1 on. The paper's rule needs none."""
-        medium, places = self._medium, self._tables.entries >> 8
+        medium = self._medium
+        places = self._tables.entries >> 8
         motility, growth = medium.on(self.sites)
         if not (self._deaths or medium.disordered or growth.any() or (motility != 1).any()):
             return {}
@@ -130,7 +135,8 @@ class Experiment(Census):
         return not self._grounds
 
     def start(self, number: int, lanes: int, density: Array, cells: int | None = None) -> Group:
-        state, rng = np.zeros(len(self._tables.kinds), np.uint64), stream(self.seed, number)
+        state = np.zeros(len(self._tables.kinds), np.uint64)
+        rng = stream(self.seed, number)
         kernel.fill(state, rng, self._tables, density)
         if cells is not None:
             state[self._tables.entries >> 8] |= scatter_cells(self.sites, cells, lanes, rng)
@@ -138,7 +144,8 @@ class Experiment(Census):
 
     def run(self, group: Group, plan: Array, skipping: bool = False) -> Tally:
         """In a medium, `skipping` empty space is for a group that runs only once."""
-        frames, kinds = len(self.occupancy), len(self._tables.levels)
+        frames = len(self.occupancy)
+        kinds = len(self._tables.levels)
         looks = len(plan) if frames == 1 else 1
         counts = Counts(
             np.zeros((plan[:, 1].max() + 1, len(self.layers.sizes)), np.int64),
@@ -156,13 +163,16 @@ class Experiment(Census):
         return Tally(profile, current, counts.crossed[RESERVOIR:], counts.pairs)
 
     def _evolve(self, group: Group, plan: Array, counts: Counts, skipping: bool) -> None:
-        mask, replicas = np.uint64(2**group.lanes - 1), (group.state, group.rng, self._tables)
-        fixed, counted = (*replicas, self._limits, mask), (self._bins, self._pairs, counts)
+        mask = np.uint64(2**group.lanes - 1)
+        replicas = group.state, group.rng, self._tables
+        fixed = *replicas, self._limits, mask
+        counted = self._bins, self._pairs, counts
         if self.plain:
             evolve(*fixed, plan, *counted, None, None)
             return
         group.state &= mask  # so that no unused replica keeps sites awake
-        awake, ground = wake(group.state, self._tables, not skipping), self._grounds[-1]
+        awake = wake(group.state, self._tables, not skipping)
+        ground = self._grounds[-1]
         key = self._medium.key(self.seed, group.number)
         for before, last in itertools.pairwise([-1, *self._deaths, len(plan)]):
             if before >= 0:

@@ -63,7 +63,8 @@ class Averages:
         }
 
     def resume(self, state: dict[str, Array]) -> None:
-        self.sizes, self._pairs = state["sizes"].tolist(), list(state["pairs"])
+        self.sizes = state["sizes"].tolist()
+        self._pairs = list(state["pairs"])
         self._cells.sums, self._cells.sizes = state["cells"], state["moments"]
         self._current.sums, self._current.sizes = state["current"], state["moments"].copy()
         self._census.resume(self._workers, state)

@@ -26,7 +26,8 @@ class Census:
     """A rank's sums over replicas of the cells on each site, in so many `frames`."""
 
     def __init__(self, sites: Sites, layers: Layers | None, frames: int) -> None:
-        self.sites, self.layers = sites, layers or Layers(sites)
+        self.sites = sites
+        self.layers = layers or Layers(sites)
         self._bins = np.where(sites.free, self.layers.index, np.int32(-1))
         self.occupancy = np.zeros((frames, len(sites)), dtype=np.int64)
         self.snapshots = np.zeros((frames, len(sites)), dtype=np.uint8)
@@ -36,7 +37,8 @@ class Census:
 
     def densities(self, cells: Estimate) -> tuple[Estimate, Estimate]:
         """The profile and the mass, from the mean of `Tally.profile`."""
-        layers, volume = self.layers, self.sites.structure.site_volume
+        layers = self.layers
+        volume = self.sites.structure.site_volume
         held = layers.mean(self.sites.levels[self.sites.kind])
         mass = cells[..., -1].scaled(volume, volume * held @ layers.sizes)
         return cells[..., :-1].scaled(1 / layers.sizes, held), mass

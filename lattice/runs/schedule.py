@@ -15,7 +15,7 @@ _SERIES_ROWS = 100
 def saved_steps(times: float | Sequence[float]) -> Array:
     """The start and the given times, in order."""
     saved = np.unique(np.append(np.asarray(times, dtype=float), 0))
-    if not (saved[0] == 0 < saved[-1] < math.inf):
+    if not (saved[0] == 0 and 0 < saved[-1] < math.inf):
         raise ValueError("times must be finite numbers of steps, not negative and not all zero.")
     return saved
 
@@ -50,7 +50,8 @@ class Schedule:
         due = [each for each in deaths if each.time <= self.saved[-1]]
         moments = np.append([each.time for each in due], self.looks)
         order = np.argsort(moments, kind="stable")
-        self.stops, self.slot = moments[order], np.maximum(order - len(due), -1)
+        self.stops = moments[order]
+        self.slot = np.maximum(order - len(due), -1)
         self.frame = np.full(len(order), -1)
         self.frame[np.isin(self.slot, self.slots)] = np.arange(len(self.saved))
         self.deaths = {stop: due[k] for stop, k in enumerate(order.tolist()) if k < len(due)}

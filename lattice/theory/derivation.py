@@ -51,7 +51,8 @@ def mean_field_diffusivity(
     lattice: str, rule: Rule, densities: Iterable[float], medium: Medium | None = None
 ) -> list[float]:
     """The mean-field D(ρ) of `derive` at each density, in a²/step, with a medium's disorder."""
-    law, at = derive(lattice, rule), list(densities)
+    law = derive(lattice, rule)
+    at = list(densities)
     values = [float(sum(c * Fraction(x) ** k for k, c in enumerate(law))) for x in at]
     if not (medium and medium.disordered):
         return values

@@ -79,12 +79,14 @@ def mean_field(
     """
     from scipy.integrate import solve_ivp
 
-    saved, rates = saved_steps(times), rule.floats(sites.structure.common)
+    saved = saved_steps(times)
+    rates = rule.floats(sites.structure.common)
     scale = sites.free / sites.structure.neighbours
 
     if medium and medium.disordered:
         raise ValueError("The mean field on the sites takes no astrocytes and no deformation.")
-    (motility, growth), (i, j) = (medium or Medium()).on(sites), sites.bonds[:, :2].T
+    motility, growth = (medium or Medium()).on(sites)
+    i, j = sites.bonds[:, :2].T
     with np.errstate(divide="ignore"):
         harmonic = 2 / (1 / motility[i] + 1 / motility[j]) if medium else 1
 
@@ -117,7 +119,8 @@ def steady_mean_field(sites: Sites, rule: Rule) -> Array:
 
     if not sites.fixed:
         raise ValueError("A steady state needs a reservoir. Fix a boundary.")
-    rates, free = rule.floats(sites.structure.common), sites.free
+    rates = rule.floats(sites.structure.common)
+    free = sites.free
     ends = sites.bonds[:, 0], sites.bonds[:, 1]
     density = sites.with_reservoirs(sites.density(float(np.mean(list(sites.fixed.values())))))
     for _ in range(500):

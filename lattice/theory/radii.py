@@ -15,7 +15,8 @@ _GAP = 10.0  # lattice steps of free sites beside a reservoir, over which its fi
 def _electrostatic(lattice: str, dim: int, inner: float, outer: float) -> tuple[float, float]:
     """Where the harmonic function that the lattice's own approaches would reach 1, and 0."""
     shell = disk_or_ball(lattice, outer, inner, {"core": 1.0, "outer": 0.0})
-    r, density = shell.distance(), steady_mean_field(shell, Rule(0.5))
+    r = shell.distance()
+    density = steady_mean_field(shell, Rule(0.5))
     away = np.abs(r - (inner + outer) / 2) < 0.3 * (outer - inner)
     slope, offset = np.polyfit(np.log(r[away]) if dim == 2 else 1 / r[away], density[away], 1)
     at = (np.array([1, 0]) - offset) / slope

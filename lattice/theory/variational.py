@@ -109,7 +109,8 @@ class _Quadratic:
                 couplings.append(member @ member.T)
                 fillings.append((keys & np.uint64(15)).astype(int))
                 lengths.append(np.outer(keys == 0, np.array(end[0]) * cell.pitch / _GRID))
-        self._gradient, self._lengths = vstack(gradients, "csr"), np.vstack(lengths)
+        self._gradient = vstack(gradients, "csr")
+        self._lengths = np.vstack(lengths)
         self._coupling: Any = block_diag(couplings, "csr")
         filling = np.concatenate(fillings)
         self._pairs = (
@@ -174,7 +175,8 @@ def variational_bound(
     size = cluster if cluster is not None else 10 + cell.dimension
     if size not in range(1, 17):
         raise ValueError(f"cluster must be a number of sites from 1 to 16, not {size}.")
-    rates, functional = rule.floats(cell.common), _Quadratic(cell, size)
+    rates = rule.floats(cell.common)
+    functional = _Quadratic(cell, size)
     # A lone cell, or a lone hole, walks freely, so at 0 and 1 the mean field is exact.
     ends = mean_field_diffusivity(lattice, rule, [0, 1])
     return np.array(

@@ -39,14 +39,18 @@ class Bands:
         self._count = len(tiling.cuts_x) // 2
         self.numbers = np.arange(self._count)[workers.rank :: workers.ranks]
         self._tops = np.diff(tiling.cuts_x[::2])  # each band's last own plane
-        own, shape = len(self.numbers), (self._tops.max() + 2, tiling.plane // 64)
+        own = len(self.numbers)
+        shape = self._tops.max() + 2, tiling.plane // 64
         self.bits = np.zeros((own, *shape), np.uint64)
         # These rows are wide enough to share no cache line.
         self._rng = np.zeros((own, 16), np.uint64)
         self.crossed = np.zeros((own, len(tiling.levels) + 16), np.int64)
         tiles = [len(cuts) - 1 for cuts in (tiling.cuts_x, tiling.cuts_y, tiling.cuts_z)]
-        self._awake, self._occupied = np.ones(tiles, bool), np.zeros(tiles, bool)
-        self._surveys, self._surveyed, self._since = np.zeros(tiles, np.int8), np.zeros(0), 0.0
+        self._awake = np.ones(tiles, bool)
+        self._occupied = np.zeros(tiles, bool)
+        self._surveys = np.zeros(tiles, np.int8)
+        self._surveyed = np.zeros(0)
+        self._since = 0.0
 
     def _share(self, job: Callable[[int, Sequence[int]], object], slots: Array) -> None:
         """Call job(thread, its slots) on every thread."""
@@ -64,7 +68,9 @@ class Bands:
 
     def _pass(self, step: int, own: tuple[int, ...]) -> None:
         """Give each band's planes at a cut to the band `step` away. Plane 0 lies below the cut."""
-        comm, ranks, rank = self._comm, self._workers.ranks, self._workers.rank
+        comm = self._comm
+        ranks = self._workers.ranks
+        rank = self._workers.rank
         lively = self._awake.reshape(self._count, -1).any(axis=1)
         givers = np.arange(self._count)
         takers = (givers + step) % self._count
@@ -83,7 +89,8 @@ class Bands:
                 ends = {"dest": (rank + shift) % ranks, "source": (rank - shift) % ranks}
                 comm.Sendrecv(leaving, recvbuf=arrived, **ends)
             where = planes(taken, step < 0)
-            if (changed := (self.bits[where] != arrived).any(axis=(1, 2))).any():
+            changed = (self.bits[where] != arrived).any(axis=(1, 2))
+            if changed.any():
                 self.bits[where[0][changed], where[1][changed]] = arrived[changed]
 
     def _refresh(self) -> None:
@@ -123,7 +130,8 @@ class Bands:
         """Make so many `picks` a site: half of them tile by tile, and half in the reverse order."""
         common = tuple(range(len(hops) - 1))
         if ground.rates is not self._surveyed:
-            self._surveys[:], self._surveyed = -1, ground.rates
+            self._surveys[:] = -1
+            self._surveyed = ground.rates
         for upper, turns in ((0, [False]), (1, [False, True]), (0, [True])):
 
             def job(
@@ -155,8 +163,11 @@ class Bands:
         }
 
     def resume(self, state: dict[str, Array]) -> None:
-        comm, ranks, rank = self._comm, self._workers.ranks, self._workers.rank
-        self._rng[:, :4], read = state["rng"][self.numbers], state[f"{OWN}bands"].tolist()
+        comm = self._comm
+        ranks = self._workers.ranks
+        rank = self._workers.rank
+        self._rng[:, :4] = state["rng"][self.numbers]
+        read = state[f"{OWN}bands"].tolist()
         for holder, bands in enumerate(comm.allgather(read) if comm else [read]):
             for k, band in enumerate(bands):
                 slot, owner = divmod(band, ranks)

@@ -42,9 +42,13 @@ class TiledExperiment(Census):
         workers: Workers,
     ) -> None:
         super().__init__(sites, layers, len(schedule.saved))
-        self.snapshots, self.picks = np.zeros_like(self.occupancy), 0
-        self._seed, self._medium = whole_number("seed", seed, 0), medium
-        self._schedule, self._workers, self._tiling = schedule, workers, tiling_of(sites)
+        self.snapshots = np.zeros_like(self.occupancy)
+        self.picks = 0
+        self._seed = whole_number("seed", seed, 0)
+        self._medium = medium
+        self._schedule = schedule
+        self._workers = workers
+        self._tiling = tiling_of(sites)
         self._places = np.flatnonzero(self._tiling.kinds)
         self._hops = np.array(rule.floats(sites.structure.common))
         motility, growth = medium.on(sites)
@@ -68,14 +72,14 @@ class TiledExperiment(Census):
         """Go on from the round at[1] towards stop at[0], and give the time after each."""
         schedule, sites, workers = self._schedule, self.sites, self._workers
         ground = self._ground._replace(key=self._medium.key(self._seed, replica))
-        bins, each = self._on_voxels(self._bins, -1), self._on_voxels(np.arange(len(sites)), -1)
+        bins = self._on_voxels(self._bins, -1)
+        each = self._on_voxels(np.arange(len(sites)), -1)
         for stop, length in enumerate(np.diff(schedule.stops, prepend=0).tolist()):
-            picks, deaths = length * self._pace / 2, schedule.deaths.get(stop)
-            rounds, slot, frame = (
-                math.ceil(picks / ROUND),
-                schedule.slot[stop],
-                schedule.frame[stop],
-            )
+            picks = length * self._pace / 2
+            deaths = schedule.deaths.get(stop)
+            rounds = math.ceil(picks / ROUND)
+            slot = schedule.slot[stop]
+            frame = schedule.frame[stop]
             while at[0] == stop and at[1] < rounds:
                 bands.advance(ground, self._hops, picks / rounds)
                 at[1] += 1
@@ -94,7 +98,8 @@ class TiledExperiment(Census):
             if frame >= 0:
                 cells = bands.count(each, len(sites))
                 self.occupancy[frame] += cells
-                self.snapshots[frame] += cells * (replica == 0)
+                if replica == 0:
+                    self.snapshots[frame] += cells
                 since = np.diff(schedule.looks, prepend=-1)[slot]
                 tally.current[frame] = tally.crossed / since
             tally.crossed[:] = 0
@@ -122,16 +127,21 @@ class TiledExperiment(Census):
         with ThreadPoolExecutor(workers.threads) as pool:
             while not averages.finished:
                 bands = Bands(self._tiling, sites.periodic[0], workers, pool)
-                replica, at, tally = averages.done, np.zeros(2, int), self._blank()
+                replica = averages.done
+                at = np.zeros(2, int)
+                tally = self._blank()
                 if resumed and "at" in resumed:
                     bands.resume(resumed)
-                    at, tally = resumed["at"], Tally(*(resumed[f"tally_{k}"] for k in vars(tally)))
+                    at = resumed["at"]
+                    tally = Tally(*(resumed[f"tally_{k}"] for k in vars(tally)))
                 else:
                     bands.start(chances, self._seed, replica)
-                resumed, breathed = None, time.monotonic()
+                resumed = None
+                breathed = time.monotonic()
                 for now in self._rounds(bands, replica, tally, at):
                     if progress and time.monotonic() - breathed > _BREATH:
-                        done, breathed = replica + now / schedule.saved[-1], time.monotonic()
+                        done = replica + now / schedule.saved[-1]
+                        breathed = time.monotonic()
                         text = f"replica {replica + 1}, step {now:,.0f}"
                         progress(min(done / len(averages.sizes), 0.999), text)
                     if journal and journal.due(False):
@@ -147,7 +157,8 @@ class TiledExperiment(Census):
         return averages.ensemble()
 
     def _blank(self) -> Tally:
-        frames, reservoirs = len(self._schedule.saved), len(self.sites.fixed)
+        frames = len(self._schedule.saved)
+        reservoirs = len(self.sites.fixed)
         return Tally(
             np.zeros((len(self._schedule.looks), len(self.layers.sizes) + 1), np.int64),
             np.zeros((frames, reservoirs)),

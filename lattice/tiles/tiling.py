@@ -54,8 +54,10 @@ def _runs(parts: Array) -> Array:
 
 
 def tiling_of(sites: TiledSites) -> Tiling:
-    cell, padded = sites.structure, np.pad(sites.grid, 1, constant_values=WALL)
-    planes, solid = [len(numbers) for numbers in sites.voxels], cell.dimension == 3
+    cell = sites.structure
+    padded = np.pad(sites.grid, 1, constant_values=WALL)
+    planes = [len(numbers) for numbers in sites.voxels]
+    solid = cell.dimension == 3
     row = 64 * math.ceil((planes[-1] + 2) / 64)
     plane = row * (planes[1] + 2) if solid else row
     tiles = [

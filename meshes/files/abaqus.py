@@ -94,9 +94,8 @@ def _element_kind(name: str) -> tuple[str, int]:
     if beam := re.match(r"(?:B|PIPE)[23]([123])", name):
         return "line", 3 if beam[1] == "2" else 2
     for family, kinds in _FAMILIES.items():
-        if (found := re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))) and int(
-            found[1]
-        ) in kinds:
+        found = re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))
+        if found and int(found[1]) in kinds:
             return kinds[int(found[1])], int(found[1])
     return "", 0
 
@@ -141,10 +140,13 @@ def _placed(points: Array, placement: Rows) -> Array:
         numbers([word.strip() or "0" for word in (*row, *[""] * 7)[:7]])
         for row in (*placement, [], [])[:2]
     )
-    points, (a, b), angle = points + shift[:3], turn[:6].reshape(2, 3), np.radians(turn[6])
+    points = points + shift[:3]
+    a, b = turn[:6].reshape(2, 3)
+    angle = np.radians(turn[6])
     if not angle:
         return points
-    axis, arm = (b - a) / np.linalg.norm(b - a), points - a
+    axis = (b - a) / np.linalg.norm(b - a)
+    arm = points - a
     along = np.outer(arm @ axis, axis)
     return a + along + np.cos(angle) * (arm - along) + np.sin(angle) * np.cross(axis, arm)
 
@@ -155,9 +157,12 @@ class _Model:
     def __init__(self) -> None:
         self.top = self.part = _Part()
         self.parts, self.instances = dict[str, _Part](), dict[str, _Part]()
-        self.spelling, self.used = dict[tuple[str, str], str](), set[str]()
-        self.system, self.pending = _system([]), list[tuple[_Part, str, str, Rows]]()
-        self.skipped, self.warnings = Counter[str](), list[Notice]()
+        self.spelling = dict[tuple[str, str], str]()
+        self.used = set[str]()
+        self.system = _system([])
+        self.pending = list[tuple[_Part, str, str, Rows]]()
+        self.skipped = Counter[str]()
+        self.warnings = list[Notice]()
 
     def name(self, kind: str, text: str) -> str:
         self.spelling.setdefault((kind, text.upper()), text)
@@ -170,7 +175,8 @@ class _Model:
         for word in (word for word in words if word and not word.isdecimal()):
             owner, _, rest = word.partition(".")
             if owner not in self.instances or not rest:
-                owner, rest = instance, word
+                owner = instance
+                rest = word
             if rest.isdecimal():
                 found.append((owner, numbers([rest], int)))
             elif (keyword, rest) in (sets := self.instances.get(owner, self.part).sets):
@@ -184,13 +190,13 @@ class _Model:
             self.part.sets.setdefault((keyword, self.name(keyword, name)), []).extend(members)
 
     def read(self, keyword: str, options: Options, rows: Rows) -> None:
-        part, name = self.part, self.name(keyword, options.get("NAME", ""))
+        part = self.part
+        name = self.name(keyword, options.get("NAME", ""))
         if keyword == "PART":
             self.part = self.parts[name] = _Part()
         elif keyword == "INSTANCE":
-            if (
-                original := options.get("PART", "").upper()
-            ) not in self.parts or name in self.instances:
+            original = options.get("PART", "").upper()
+            if original not in self.parts or name in self.instances:
                 raise InputError(
                     f"the instance {name} is repeated, or its part is missing. Mend that."
                 )
@@ -291,7 +297,8 @@ class _Piece:
         self._nodes = np.concatenate([np.zeros(0, int), *part.labels])
         points = np.concatenate([np.zeros((0, 3)), *part.points])
         check_labels(self._nodes, points)
-        self.content, self._blocks = Content(_placed(points, part.placement), []), []
+        self.content = Content(_placed(points, part.placement), [])
+        self._blocks = []
         for kind, table in part.elements:
             if kind:
                 cells = rows_of(self._nodes, table[:, 1:])
@@ -341,7 +348,8 @@ def read_abaqus(source: Source) -> Content:
     if unused := model.instances and sorted(set(model.parts) - model.used):
         model.warnings.append(notice("unplaced-parts", parts=unused))
     parts = {**placed, "": model.top}
-    pieces, found = {key: _Piece(part) for key, part in parts.items()}, dict[str, bool]()
+    pieces = {key: _Piece(part) for key, part in parts.items()}
+    found = dict[str, bool]()
     outermost = {*model.top.sets, *(("SURFACE", name) for name, *_ in model.top.surfaces)}
     for key, part in parts.items():
         groups = [(name, what, members) for (what, name), members in part.sets.items()]

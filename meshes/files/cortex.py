@@ -29,13 +29,8 @@ def _to_scanner(content: Content, axes: Array, center: Array) -> None:
     turned = not np.allclose(axes, _SURFACE_AXES, atol=1e-6)
     content.points = content.points @ _SURFACE_AXES.T @ axes + center
     if turned or center.any():
-        content.warnings.append(
-            notice(
-                "shifted-surface",
-                turned="turned by its volume geometry and " * turned,
-                shift=center.tolist(),
-            )
-        )
+        also = "turned by its volume geometry and " if turned else ""
+        content.warnings.append(notice("shifted-surface", turned=also, shift=center.tolist()))
 
 
 def read_freesurfer(source: Source) -> Content:
@@ -43,7 +38,8 @@ def read_freesurfer(source: Source) -> Content:
 
     with source.alone() as path, warnings.catch_warnings(action="ignore"):
         points, triangles, *found = read_geometry(path, read_metadata=True)
-    content, volume = Content(points, [Block("triangle", triangles)]), found[0]
+    content = Content(points, [Block("triangle", triangles)])
+    volume = found[0]
     in_scanner = np.array([2, 1], ">i4").tobytes()  # the tag useRealRAS, set
     if volume.get("valid", "").startswith("1"):
         _to_scanner(content, np.array([volume[f"{x}ras"] for x in "xyz"]), volume["cras"])

@@ -35,7 +35,8 @@ def _faces(faces: Sequence[Any], groups: Groups) -> list[Block]:
 
 
 def read_stl(source: Source) -> Content:
-    data, groups = source.data(), Groups()
+    data = source.data()
+    groups = Groups()
     count = int.from_bytes(data[80:84], "little")
     padding = data[84 + 50 * count :]
     if len(data) >= 84 + 50 * count and (len(padding) < 50 or not padding.strip(b"\0 ")):
@@ -51,7 +52,8 @@ def read_stl(source: Source) -> Content:
             raise cut_short("some facets do not have three vertices")
         corners = numbers([row for part in rows for row in part])
         titles = np.repeat(["", *(name.strip() for name in solids[1::2])], facets)
-        if len(named := set(titles.tolist())) > 1:
+        named = set(titles.tolist())
+        if len(named) > 1:
             groups = {(name,): np.flatnonzero(titles == name) for name in sorted(named) if name}
     corners = corners.reshape(-1, 3) + 0.0
     _, first, place = np.unique(corners, axis=0, return_index=True, return_inverse=True)
@@ -62,7 +64,10 @@ def read_stl(source: Source) -> Content:
 
 
 def read_obj(source: Source) -> Content:
-    points, faces, lines, skipped = [], list[list[int]](), [], Counter[str]()
+    points = []
+    faces = list[list[int]]()
+    lines = []
+    skipped = Counter[str]()
     members: dict[tuple[str, ...], list[int]] = {}
     current: dict[str, list[str]] = {"g": [], "o": [], "usemtl": []}
     for line in re.sub(r"\\ *\n", " ", source.text()).split("\n"):
@@ -82,7 +87,7 @@ def read_obj(source: Source) -> Content:
                 members.setdefault((name,), []).append(len(faces))
             faces.append(nodes)
         elif keyword in current:
-            current[keyword] = words if keyword == "g" else [" ".join(words)] * bool(words)
+            current[keyword] = [" ".join(words)] if words and keyword != "g" else words
         elif keyword in ("p", "curv", "curv2", "surf"):
             skipped[f"'{keyword}' lines"] += 1
     groups = {names: np.array(rows) for names, rows in sorted(members.items())}
@@ -108,7 +113,8 @@ class _PlyBody:
         self._text = not order
         # Text is turned into doubles, which hold its whole numbers too.
         self._data = numbers(data.split()).tobytes() if self._text else data
-        self._order, self._place = order or "=", 0
+        self._order = order or "="
+        self._place = 0
 
     def _code(self, name: str) -> str:
         return "d" if self._text else _PLY_TYPES[name]
@@ -131,7 +137,9 @@ class _PlyBody:
         """Each property's column: an array, or a list if the rows differ in length."""
         if not (count and properties):
             return {}
-        start, first, fields = self._place, self._row(properties), list[tuple[Any, ...]]()
+        start = self._place
+        first = self._row(properties)
+        fields = list[tuple[Any, ...]]()
         for (kind, *rest), value in zip(properties, first, strict=True):
             if kind == "list":
                 fields.append((f"{rest[2]} count", self._order + self._code(rest[0])))
@@ -165,9 +173,12 @@ def read_ply(source: Source) -> Content:
             elements.append((words[0], max(int(words[1]), 0), []))
         elif keyword == "property":
             elements[-1][2].append(words)
-    body, content, skipped = _PlyBody(data[end.end() :], order), Content(np.zeros((0, 3)), []), {}
+    body = _PlyBody(data[end.end() :], order)
+    content = Content(np.zeros((0, 3)), [])
+    skipped = {}
     for name, count, properties in elements:
-        columns, types = body.element(count, properties), {p[-1]: p[-2] for p in properties}
+        columns = body.element(count, properties)
+        types = {p[-1]: p[-2] for p in properties}
         nodes = next((columns[k] for k in ("vertex_indices", "vertex_index") if k in columns), None)
         if name == "vertex" and count:
             axes = [np.array(columns[x], _PLY_TYPES[types[x]]) for x in "xyz" if x in columns]

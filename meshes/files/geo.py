@@ -40,7 +40,8 @@ def _named_files(text: str) -> Iterator[tuple[str, str]]:
     tokens = [token for token in _TOKEN.findall(text) if token] + [";", ";"]
     if "\0" in text or any(len(token) > 1000 for token in tokens):  # where gmsh ends a string
         raise InputError("gmsh needs UTF-8, and no string of over 1000 letters. Save it so.")
-    printing, depth = False, 0
+    printing = False
+    depth = 0
     for k, word in enumerate(tokens[:-2]):
         after = tokens[k + 1]
         has_argument = bool(re.match(r"""["'(A-Za-z_]""", after))
@@ -76,14 +77,16 @@ def check_script(path: Path, merged: bool = True, seen: frozenset[Path] = frozen
     """Refuse a script that, itself or through the files it names, runs programs or writes files."""
     if path.resolve() in seen:
         raise InputError(f"{path.name} includes itself. Remove that line.")
-    source, seen = Source(path), seen | {path.resolve()}
+    source = Source(path)
+    seen = seen | {path.resolve()}
     if source.packed or path.suffix == ".gz":
         raise InputError(f"gmsh cannot read {path.name} as it is. Unpack it with gunzip.")
     endings = [*_DATA, *map(str.upper, _DATA), ".brep"]
     if not (merged and (path.suffix in endings or source.data(11) == b"$MeshFormat")):
         for word, name in _named_files(source.data().decode("latin-1")):
             name = name.encode("latin-1").decode(errors="surrogateescape")
-            if os.path.isfile(other := path.parent / name):  # gmsh complains if it needs it
+            other = path.parent / name
+            if os.path.isfile(other):  # gmsh complains if it needs it
                 check_script(other, word != "Include", seen)
     if merged and (options := path.with_name(f"{path.name}.opt")).is_file():
         check_script(options, True, seen)
@@ -113,7 +116,8 @@ def read_geo(source: Source, spacing: float | None = None) -> Content:
         gmsh.option.setNumber("General.AbortOnError", 2)
         if error := gmsh.logger.getLastError():
             raise InputError(f"gmsh says '{error}'. Mend the script.")
-        model, scale = gmsh.model, gmsh.option.getNumber("Mesh.ScalingFactor")
+        model = gmsh.model
+        scale = gmsh.option.getNumber("Mesh.ScalingFactor")
         dim = max(model.getDimension(), 0)
         _mesh(gmsh, dim, spacing and spacing / abs(scale))
         # As when gmsh saves: with groups of the top dimension, what is in none is left out.

@@ -19,7 +19,9 @@ KEY = "groups"
 
 def stored_form(domain: Domain) -> tuple[dict[str, str], dict[str, Array]]:
     """The attribute, and this rank's part of each dataset."""
-    comm, listed, members = domain.comm, [], []
+    comm = domain.comm
+    listed = []
+    members = []
     for names in aliases(domain.regions):
         listed.append({"kind": "region", "names": names})
         first = block(domain.cell_count, comm).start

@@ -22,14 +22,16 @@ def read_medit(text: str) -> Content:
     _, *parts = re.split(r"(?<!\S)([a-z]\w+)(?!\S)", re.sub(r'#.*|"[^"]*"', " ", text).lower())
     sections = [(name, body.split()) for name, body in zip(parts[::2], parts[1::2], strict=True)]
     dim = next((int(words[0]) for name, words in sections if name == "dimension"), 3)
-    content, skipped = Content(np.zeros((0, 3)), []), {}
+    content = Content(np.zeros((0, 3)), [])
+    skipped = {}
     marks = np.zeros(0)
     for name, (first, *words) in ((name, words or ["0"]) for name, words in sections):
         if not (name == "vertices" or re.fullmatch(_CELLS, name)):
             if not re.fullmatch(_HINTS, name) and first != "0":
                 skipped[name] = int(first)
             continue
-        kind, count = re.sub("penta.*", "prism", name), int(first)
+        kind = re.sub("penta.*", "prism", name)
+        count = int(first)
         width = 1 + (dim if name == "vertices" else kind_of(kind)[2])
         if name[-1].isdigit():  # of higher order
             width = max(width, len(words) // max(count, 1))

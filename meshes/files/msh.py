@@ -17,7 +17,8 @@ from .source import Source, check_labels, cut_short, numbers, rows_of, take
 
 def model_content(gmsh: Any, entities: list[tuple[int, int]] | None = None) -> Content:
     """The cells of some or all entities of the current model, with their physical groups."""
-    model, blocks = gmsh.model, []
+    model = gmsh.model
+    blocks = []
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
     ordered = tags[order]
@@ -66,7 +67,8 @@ def _nodes(data: bytes, order: str) -> tuple[Array, Array]:
                 points.append(numbers([row[1:] for row in rows]).reshape(count, 3))
                 continue
             if name == b"ParametricNodes":  # each is followed by its entity, and 0 to 2 parameters
-                records, place = [], 0
+                records = []
+                place = 0
                 for _ in range(count):
                     records.append(body[place : place + 28])
                     dim = struct.unpack_from(f"{order}i", body, place + 28)[0]
@@ -124,7 +126,8 @@ def _version_2(data: bytes, order: str, gmsh: Any) -> Content:
     nodes = rows_of(labels, np.array([node for element in elements for node in element[2]], int))
     listed = b"".join(body for _, body in _sections(data, b"PhysicalNames"))
     titles = re.findall(r'(\d) +(\d+) +"(.*)"', listed.decode(errors="replace"))
-    dims, groups = np.array([about(code)[1] for code in codes.tolist()], int), Groups()
+    dims = np.array([about(code)[1] for code in codes.tolist()], int)
+    groups = Groups()
     for dim in range(4):
         names = {int(tag): name for d, tag, name in titles if int(d) == dim}
         for key, rows in by_value(np.where(dims == dim, np.abs(tags), 0), names).items():
@@ -155,11 +158,13 @@ def read_msh(source: Source) -> Content:
         # gmsh would run a file with another beginning as a script, and also an .opt file beside it.
         with source.alone(data[header.start() if header else 0 :]) as path:
             gmsh.merge(str(path))
-        content, model = model_content(gmsh), gmsh.model
+        content = model_content(gmsh)
+        model = gmsh.model
         there = {
             p for e in model.getEntities(model.getDimension()) for p in model.getPartitions(*e)
         }
-        if 0 < len(there) < (parts := model.getNumberOfPartitions()):
+        parts = model.getNumberOfPartitions()
+        if 0 < len(there) < parts:
             content.warnings.append(notice("missing-partitions", count=len(there), total=parts))
     if header and header[1] == b"4":
         check_count(content, _declared(data, order))

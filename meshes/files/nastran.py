@@ -62,7 +62,8 @@ def _cards(source: Source, warnings: list[Notice]) -> Iterator[Card]:
         if head and head[0] not in "+*":
             yield from filter(None, [card])
             card = [head.rstrip("*_ ")]
-        card += (fields + [""] * (count - len(fields))) * bool(card)
+        if card:
+            card += fields + [""] * (count - len(fields))
     yield from filter(None, [card])
 
 
@@ -100,15 +101,15 @@ def read_nastran(source: Source) -> Content:
     grids = [card for card in cards if card[0] == "GRID"]
     systems = {int(card[1]): card for card in cards if card[0] in ("CORD2R", "CORD2C", "CORD2S")}
     default = next((card[2] for card in cards if card[0] == "GRDSET"), "") or "0"
-    labels, points = (
-        numbers([card[1] for card in grids], int),
-        _reals([[*c, ""][3:6] for c in grids]),
-    )
+    labels = numbers([card[1] for card in grids], int)
+    points = _reals([[*c, ""][3:6] for c in grids])
     frames = numbers([card[2] or default for card in grids], int)
     for number in np.unique(frames).tolist():
         points[frames == number] = _in_basic(points[frames == number], number, systems)
     check_labels(labels, points)
-    elements, names, cells = [card for card in cards if card[0] in _ELEMENTS], list(_ELEMENTS), []
+    elements = [card for card in cards if card[0] in _ELEMENTS]
+    names = list(_ELEMENTS)
+    cells = []
     for card in elements:
         _, corners, most = _ELEMENTS[card[0]]
         middles = [word for word in card[3 + corners : 3 + most] if word.strip("0")]

@@ -46,7 +46,9 @@ def _blocks(
 
 def read_neutral(text: str) -> Content:
     """Points, then cells and then their boundary, each after its count and led by its group."""
-    rows, tables, place = _rows(text), list[Rows](), 0
+    rows = _rows(text)
+    tables = list[Rows]()
+    place = 0
     while place < len(rows):
         if len(rows[place]) > 1 or len(tables) == 3:
             raise cut_short("it holds more rows than it announces")
@@ -64,7 +66,8 @@ def _sections(rows: Rows) -> dict[str, Rows]:
     heads = [k for k, row in enumerate(rows) if len(row) == 1 and row[0][0].isalpha()]
     sections = {}
     for first, last in zip(heads, [*heads[1:], len(rows)], strict=True):
-        name, body = re.sub(r"(gi|uv)$", "", rows[first][0]), rows[first + 1 : last]
+        name = re.sub(r"(gi|uv)$", "", rows[first][0])
+        body = rows[first + 1 : last]
         counted = re.match(
             "point(s|el)|materials|bcnames|cd.names|edgeseg|surfaceel|volumeel", name
         )
@@ -78,7 +81,8 @@ def read_vol(source: Source) -> Content:
     sections = _sections(_rows(source.text().partition("\nendmesh")[0]))
     if "points" not in sections:
         raise cut_short("it has no points")
-    top, points = int(sections.get("dimension", [["3"]])[0][0]), numbers(sections["points"])
+    top = int(sections.get("dimension", [["3"]])[0][0])
+    points = numbers(sections["points"])
     names = {
         dim: {int(row[0]): " ".join(row[1:]) for row in sections.get(key, [])}
         for dim, key in zip(
@@ -91,7 +95,8 @@ def read_vol(source: Source) -> Content:
         cells = [take(row, count + 1, int(row[count]), "nodes of a cell") for row in table]
         content.blocks += _blocks(dim, cells, [row[tag] for row in table], names.get(dim, {}))
     for key in ("edgesegments", "edgesegmentsgi2", "edgesegmentsgi3"):
-        table, newest = sections.get(key, []), key.endswith("3")
+        table = sections.get(key, [])
+        newest = key.endswith("3")
         cells = [row[:2] if newest else row[2:4] for row in table]
         tags = [int(row[6]) + 1 if newest else int(row[0 if top < 3 else -4]) for row in table]
         content.blocks += _blocks(1, cells, tags, names.get(1, {}))

@@ -40,10 +40,13 @@ def _in_binary_medit(path: Path) -> int:
     data = path.read_bytes()
     order = "<" if data[0] else ">"
     version = struct.unpack_from(f"{order}i", data, 4)[0]
-    layout, place, count = order + {3: "iqi", 4: "iqq"}.get(version, "iii"), 8, 0
+    layout = order + {3: "iqi", 4: "iqq"}.get(version, "iii")
+    place = 8
+    count = 0
     while place + struct.calcsize(layout) <= len(data):
         code, following, rows = struct.unpack_from(layout, data, place)
-        count += rows * (code in _MEDIT_CELLS)
+        if code in _MEDIT_CELLS:
+            count += rows
         place = following if following > place else len(data)
     return count
 

@@ -13,7 +13,8 @@ def face_kind(_: int, corners: int) -> str:
 
 def _turns(corners: Array) -> Array:
     """At each corner of each polygon, the sine of its turn: positive where it is convex."""
-    ahead, centred = np.roll(corners, -1, axis=1) - corners, corners - corners[:, :1]
+    ahead = np.roll(corners, -1, axis=1) - corners
+    centred = corners - corners[:, :1]
     normal = np.cross(centred, np.roll(centred, -1, axis=1)).sum(axis=1, keepdims=True)
     ahead, normal = (
         a / (np.linalg.norm(a, axis=2, keepdims=True) + 1e-300) for a in (ahead, normal)
@@ -27,18 +28,25 @@ def _clip_ears(corners: Array) -> list[list[int]]:
     x, y = np.linalg.svd(centred, full_matrices=False)[2][:2] @ centred.T
     z = x + 1j * y
     area = (z.conj() * np.roll(z, -1)).imag.sum()
-    z, slack = z if area > 0 else z.conj(), 1e-9 * abs(area)
-    ring, triangles, k, tried = list(range(len(z))), [], 1, 0
+    z = z if area > 0 else z.conj()
+    slack = 1e-9 * abs(area)
+    ring = list(range(len(z)))
+    triangles = []
+    k = 1
+    tried = 0
     while len(ring) > 3:
         ear = [ring[(k + step) % len(ring)] for step in (-1, 0, 1)]
-        a, sides = z[ear], z[[ear[1], ear[2], ear[0]]] - z[ear]
+        a = z[ear]
+        sides = z[[ear[1], ear[2], ear[0]]] - z[ear]
         others = z[ring][~np.isin(z[ring], a), None]
         covers = ((sides.conj() * (others - a)).imag >= -slack).all(axis=1).any()
         if (sides[0].conj() * sides[1]).imag > slack and not covers:
             triangles.append(ear)
             ring.remove(ear[1])
             tried = 0
-        elif (tried := tried + 1) > len(ring):
+        else:
+            tried += 1
+        if tried > len(ring):
             if abs((z[ring].conj() * np.roll(z[ring], -1)).imag.sum()) <= slack:
                 return triangles  # what is left is a line
             place = corners[0].round(3).tolist()
@@ -49,13 +57,12 @@ def _clip_ears(corners: Array) -> list[list[int]]:
 
 def triangulate(points: Array, polygons: Array) -> tuple[Array, Array]:
     """Triangles that fill polygons of one size, and the polygon that each came from."""
-    corners, size = in_3d(points[polygons.ravel()]).reshape(*polygons.shape, 3), polygons.shape[1]
+    corners = in_3d(points[polygons.ravel()]).reshape(*polygons.shape, 3)
+    size = polygons.shape[1]
     convex = (_turns(corners) > 1e-6).all(axis=1)
     fan = [[0, k, k + 1] for k in range(1, size - 1)]
-    triangles, parents = (
-        [polygons[convex][:, fan].reshape(-1, 3)],
-        [np.flatnonzero(convex).repeat(size - 2)],
-    )
+    triangles = [polygons[convex][:, fan].reshape(-1, 3)]
+    parents = [np.flatnonzero(convex).repeat(size - 2)]
     for row in np.flatnonzero(~convex):
         triangles.append(polygons[row][np.array(_clip_ears(corners[row]), int).reshape(-1, 3)])
         parents.append(np.full(len(triangles[-1]), row))

@@ -85,7 +85,8 @@ class Raw:
 
 def by_value(tags: Array, names: Mapping[int, str] | None = None) -> Groups:
     """The rows of each value of `tags`, under its name and its number."""
-    values, names = np.unique(tags).astype(int).tolist(), names or {}
+    values = np.unique(tags).astype(int).tolist()
+    names = names or {}
     return {(*filter(None, [names.get(v)]), str(v)): np.flatnonzero(tags == v) for v in values}
 
 
@@ -133,13 +134,18 @@ def blocks_of(
     """
     if sizes.min(initial=0) < 0 or sizes.sum() != len(nodes) or len(sizes) != len(codes):
         raise InputError("its cells do not match their lists of nodes. Export it again.")
-    starts, keys = np.cumsum(sizes) - sizes, codes.astype(np.int64) << 32 | sizes
+    starts = np.cumsum(sizes) - sizes
+    keys = codes.astype(np.int64) << 32 | sizes
     runs = np.split(np.arange(len(keys)), np.flatnonzero(np.diff(keys)) + 1) if len(keys) else []
     if len(runs) > _MOST_RUNS:  # otherwise the cells keep the file's order
         runs = [np.flatnonzero(keys == key) for key in np.unique(keys)]
-    run_of, row_of, blocks = np.zeros(len(keys), int), np.zeros(len(keys), int), []
+    run_of = np.zeros(len(keys), int)
+    row_of = np.zeros(len(keys), int)
+    blocks = []
     for k, rows in enumerate(runs):
-        run_of[rows], row_of[rows], size = k, np.arange(len(rows)), int(sizes[rows[0]])
+        run_of[rows] = k
+        row_of[rows] = np.arange(len(rows))
+        size = int(sizes[rows[0]])
         cells = nodes[starts[rows, None] + np.arange(size)]
         blocks.append(Block(kind(int(codes[rows[0]]), size), cells))
     for names, rows in groups.items():

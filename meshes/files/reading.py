@@ -64,10 +64,12 @@ def read_mesh(
         >>> round(plate.measure, 3), list(plate.regions), list(plate.boundaries)
         (200.0, ['plate', '1'], ['left', '2'])
     """
-    path, scale = Path(path), positive("scale", scale)
+    path = Path(path)
+    scale = positive("scale", scale)
     size = None if spacing is None else positive("spacing", spacing) / scale
     surface = on_root(comm, lambda: _is_surface(path))
-    fill, ending = surface if fill is None else fill, ending_of(path)
+    fill = surface if fill is None else fill
+    ending = ending_of(path)
     if size and not (fill or ending == ".geo"):
         raise InputError(f"{path} is meshed already, so spacing has no effect. Remove it.")
     on_disk = on_root(comm, lambda: sum(file.stat().st_size for file in with_companions(path)))
@@ -110,7 +112,8 @@ def _filled(path: Path, raw: Raw, size: float | None) -> Raw:
             raw.cells if raw.cell_type == "triangle" else triangulate(raw.points, raw.cells)[0]
         )
         points, cells = surfaces.fill(raw.points, triangles, size)
-    solid, tree = reduce(points, [Block("tetrahedron", cells)]), cKDTree(points)
+    solid = reduce(points, [Block("tetrahedron", cells)])
+    tree = cKDTree(points)
     # gmsh leaves flat cells on flat quadrilaterals, which are no fault of the file.
     solid.cells = solid.cells[quality("tetrahedron", points[solid.cells]) > _FLAT]
     groups = {names: np.unique(raw.cells[flags]) for names, flags in raw.regions.items()}
@@ -144,7 +147,8 @@ def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
 
     Cells that are `ours`, made here by gmsh, are none that a user could be asked to remesh.
     """
-    cells, warnings = raw.cells[:, VTK_ORDER[raw.cell_type]], list(raw.warnings)
+    cells = raw.cells[:, VTK_ORDER[raw.cell_type]]
+    warnings = list(raw.warnings)
     dim = DIMENSION[raw.cell_type]
     if raw.points.shape[1] < dim:
         raise InputError(

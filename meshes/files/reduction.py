@@ -34,11 +34,13 @@ def _by_dimension(points: Array, blocks: list[Block], warnings: list[Notice]) ->
         if block.cells.shape[1] < corners:
             raise InputError(f"a {name} has too few nodes. Export it again.")
         if len(block.cells):
-            curved |= {dim} if block.cells.shape[1] > corners else set()
+            if block.cells.shape[1] > corners:
+                curved.add(dim)
             found.setdefault(dim, []).append(Block(name, block.cells[:, :corners], block.groups))
     if not (top := max(found, default=0)):
         raise InputError("it holds no cells. Mesh the geometry before you save it.")
-    warnings += [notice("curved-cells")] * (top in curved)
+    if top in curved:
+        warnings.append(notice("curved-cells"))
     return [found.get(dim, []) for dim in range(top + 1)]
 
 
@@ -69,7 +71,8 @@ def _of_one_kind(points: Array, blocks: list[Block], warnings: list[Notice]) -> 
     parts = []
     for block in blocks:
         cells, parents = to_simplices(block.kind, block.cells, points)
-        whole, kind = ~collapsed(cells), "triangle" if cells.shape[1] == 3 else "tetrahedron"
+        whole = ~collapsed(cells)
+        kind = "triangle" if cells.shape[1] == 3 else "tetrahedron"
         parts.append(with_cells(block, kind, cells[whole], parents[whole]))
     return parts
 
@@ -79,7 +82,8 @@ def _gathered(members: list[tuple[Names, Array]]) -> Groups:
     parts: dict[Names, list[Array]] = {}
     for names, rows in members:
         parts.setdefault(names, []).append(rows)
-    uses, groups = Counter(name for names in parts for name in names), dict[Names, list[Array]]()
+    uses = Counter(name for names in parts for name in names)
+    groups = dict[Names, list[Array]]()
     for names, rows_list in parts.items():
         *words, last = names
         words = [
@@ -94,13 +98,16 @@ def _gathered(members: list[tuple[Names, Array]]) -> Groups:
 
 def _boundaries(lower: list[list[Block]], used: Array, warnings: list[Notice]) -> Groups:
     """Groups of lower dimensions. One whose name a higher one has is renamed, as in "curve 1"."""
-    boundaries, taken, apart = Groups(), dict[str, Array](), []
+    boundaries = Groups()
+    taken = dict[str, Array]()
+    apart = []
     for dim, blocks in reversed(list(enumerate(lower))):
         members = [
             (names, b.cells[rows].ravel()) for b in blocks for names, rows in b.groups.items()
         ]
         for names, nodes in _gathered(members).items():
-            if not len(nodes := nodes[used[nodes]]):
+            nodes = nodes[used[nodes]]
+            if not len(nodes):
                 apart.append(names[0])
             elif not all(np.array_equal(taken.get(name, []), nodes) for name in names):
                 names = tuple(f"{_ENTITIES[dim]} {n}" if n in taken else n for n in names)
@@ -115,7 +122,8 @@ def _boundaries(lower: list[list[Block]], used: Array, warnings: list[Notice]) -
 
 def reduce(points: Array, blocks: list[Block], outer: bool = False) -> Raw:
     """The cells of the highest dimension. Groups of a lower one become boundaries."""
-    points, warnings = np.asarray(points, dtype=float), list[Notice]()
+    points = np.asarray(points, dtype=float)
+    warnings = list[Notice]()
     check_arrays(points, points[:0], 0)
     *lower, top = _by_dimension(points, blocks, warnings)
     _check_twists(points, top, warnings)
@@ -129,7 +137,8 @@ def reduce(points: Array, blocks: list[Block], outer: bool = False) -> Raw:
     if not len(cells):
         raise InputError("every cell of it is flat. Check its nodes.")
     _, first, copy_of = np.unique(fingerprints(cells), return_index=True, return_inverse=True)
-    kept, used = np.sort(first), np.zeros(len(points), dtype=bool)
+    kept = np.sort(first)
+    used = np.zeros(len(points), dtype=bool)
     used[cells] = True
     regions = {n: np.isin(kept, first[copy_of[r]]) for n, r in _gathered(members).items() if len(r)}
     boundaries = _boundaries(lower, used, warnings)

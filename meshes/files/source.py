@@ -67,7 +67,8 @@ class Source:
 
     def beside(self, name: str) -> "Source":
         """A file that this one names, from its own folder or from that of the first file."""
-        home, relative = self.home or self.path.parent, name.strip().strip("\"'").replace("\\", "/")
+        home = self.home or self.path.parent
+        relative = name.strip().strip("\"'").replace("\\", "/")
         for path in (self.path.parent / relative, home / relative):
             if path.is_file():
                 return Source(path, home)

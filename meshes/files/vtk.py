@@ -160,14 +160,14 @@ def _content(grid: Any) -> Content:
 
     if not grid.GetNumberOfCells():
         return Content(np.zeros((0, 3)), [])
-    cells, arrays = grid.GetCells(), _arrays(grid.GetCellData())
-    codes, nodes = (
-        vtk_to_numpy(grid.GetCellTypes()).astype(int),
-        vtk_to_numpy(cells.GetConnectivityArray()),
-    )
+    cells = grid.GetCells()
+    arrays = _arrays(grid.GetCellData())
+    codes = vtk_to_numpy(grid.GetCellTypes()).astype(int)
+    nodes = vtk_to_numpy(cells.GetConnectivityArray())
     content = Content(vtk_to_numpy(grid.GetPoints().GetData()).astype(float), [])
     check_arrays(content.points, nodes, len(content.points))
-    if hidden := int(np.count_nonzero(blank := arrays.get("vtkGhostType", 0 * codes) & _HIDDEN)):
+    blank = arrays.get("vtkGhostType", 0 * codes) & _HIDDEN
+    if hidden := int(np.count_nonzero(blank)):
         codes[blank > 0] = 0
         content.warnings.append(notice("hidden-cells", count=hidden))
     groups = _groups(arrays, content.warnings)
@@ -182,7 +182,8 @@ def _content(grid: Any) -> Content:
             block = Block("polygon", block.cells[:, : block.cells.shape[1] // 2], block.groups)
             content.warnings.append(notice("curved-cells"))
         content.blocks.append(mirrored(block) if block.kind == "prism" else block)
-    if len(rows := np.flatnonzero(np.isin(codes, _POLYHEDRA))):
+    rows = np.flatnonzero(np.isin(codes, _POLYHEDRA))
+    if len(rows):
         _add_polyhedra(content, grid, rows, groups)
     return content
 
@@ -206,7 +207,9 @@ def read_dataset(source: Source) -> Content:
 
 def read_collection(source: Source) -> Content:
     """All the pieces or blocks that a file lists. A named block becomes a group."""
-    root, pieces, notes = ElementTree.fromstring(source.data()), [], []
+    root = ElementTree.fromstring(source.data())
+    pieces = []
+    notes = []
     times = [*dict.fromkeys(entry.get("timestep") for entry in root.iter("DataSet"))]
     if len(times) > 1:
         notes.append(notice("several-time-steps", count=len(times)))

@@ -51,7 +51,9 @@ class Document:
     """The grids of a file that have cells, at the first of any times, and their arrays."""
 
     def __init__(self, source: Source, stack: ExitStack) -> None:
-        self._source, self._stack, self.warnings = source, stack, list[Notice]()
+        self._source = source
+        self._stack = stack
+        self.warnings = list[Notice]()
         self._root = fromstring(source.data())
         self.parts: list[Element] = []  # the grids of spatial collections
         self._included: set[tuple[Element, Element]] = set()  # each with the parent that took it
@@ -114,7 +116,8 @@ class Document:
     def data(self, parent: Element, index: int = 0) -> Any:
         """An array, or an HDF5 dataset that is read only where it is sliced."""
         item = self._resolved(take(parent.findall("DataItem"), index, 1, "DataItem")[0])
-        text, where = (item.text or "").strip(), item.get("Format", "XML")
+        text = (item.text or "").strip()
+        where = item.get("Format", "XML")
         if item.get("ItemType", item.get("Type", "Uniform")).lower() != "uniform":
             raise _unsupported("a DataItem that is computed from others")
         if where == "HDF":
@@ -177,7 +180,10 @@ class Document:
 
 
 def _mixed(words: list[int]) -> tuple[Array, Array, Array]:
-    codes, sizes, nodes, place = [], [], [], 0
+    codes = []
+    sizes = []
+    nodes = []
+    place = 0
     while place < len(words):
         if (code := words[place]) not in _MIXED:
             raise _unsupported(f"the cell type {code}")
@@ -195,7 +201,8 @@ def _add_grid(
 ) -> None:
     """`owners` notes which array of tags first used each number, in each dimension."""
     name, topology = document.topology(grid)
-    nodes = np.asarray(stored := document.data(topology)).astype(np.int64)
+    stored = document.data(topology)
+    nodes = np.asarray(stored).astype(np.int64)
     if name == "mixed":
         codes, sizes, nodes = _mixed(nodes.ravel().tolist())
     else:
@@ -221,7 +228,8 @@ def _add_grid(
             raise InputError(f"the grid '{grid.get('Name')}' has not one tag for each cell.")
         dim = name if name in ("mixed", "polygon") else kind_of(name)[1]
         for (number,), rows in by_value(np.ravel(tags[1])).items():
-            if (owner := owners.setdefault((dim, number), tags[0])) != tags[0]:
+            owner = owners.setdefault((dim, number), tags[0])
+            if owner != tags[0]:
                 document.warnings.append(
                     notice("group-number-clash", first=owner, second=tags[0], number=number)
                 )
@@ -229,7 +237,8 @@ def _add_grid(
     if grid in document.parts and grid.get("Name"):
         groups[grid.attrib["Name"],] = np.arange(len(sizes))
     for group in grid.findall("Set"):
-        title, members = group.get("Name", "set"), np.ravel(document.data(group)).astype(int)
+        title = group.get("Name", "set")
+        members = np.ravel(document.data(group)).astype(int)
         if (what := group.get("SetType", group.get("Type", "Node"))) == "Node":
             content.add_nodes(title, members)
         elif what == "Cell" and ((members >= 0) & (members < len(sizes))).all():
@@ -247,7 +256,8 @@ def _add_grid(
 
 def read_xdmf(source: Source) -> Content:
     with ExitStack() as stack:
-        document, pieces = Document(source, stack), dict[object, Content]()
+        document = Document(source, stack)
+        pieces = dict[object, Content]()
         owners: dict[object, str] = {}
         for grid in document.grids:
             geometry = document.geometry(grid)

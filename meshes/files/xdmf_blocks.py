@@ -39,7 +39,8 @@ def _is_plain(document: Document) -> bool:
     for grid in document.grids:
         name, topology = document.topology(grid)
         kind, dim, corners = kind_of(name)
-        cells, tags = document.data(topology), _tags(document, grid)
+        cells = document.data(topology)
+        tags = _tags(document, grid)
         if (
             document.geometry(grid) is not document.geometry(main)
             or dim > top
@@ -75,9 +76,11 @@ def is_plain(path: Path) -> bool:
 
 def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
     """This rank's blocks, and its share of the number of tagged cells that the mesh lacks."""
-    main, lacking = document.grids[0], 0
+    main = document.grids[0]
+    lacking = 0
     name, topology = document.topology(main)
-    (cell_type, top, corners), cells = kind_of(name), document.data(topology)
+    cell_type, top, corners = kind_of(name)
+    cells = document.data(topology)
     points = document.data(document.geometry(main))
     check_size(
         "NODES", max(len(points), len(cells) / 8) / comm.size, "nodes on one rank", "Use more ranks"
@@ -92,18 +95,16 @@ def _read(document: Document, comm: Comm) -> tuple[Raw, int]:
     keys = fingerprints(raw.cells)
     for grid in document.grids:
         name, topology = document.topology(grid)
-        (_, dim, corners), entities, tags = (
-            kind_of(name),
-            document.data(topology),
-            _tags(document, grid),
-        )
+        _, dim, corners = kind_of(name)
+        entities = document.data(topology)
+        tags = _tags(document, grid)
         for first in range(0, 0 if tags is None else len(tags), _CHUNK):
             values = np.ravel(tags[first : first + _CHUNK])
             vertices = np.asarray(entities[first : first + _CHUNK, :corners], dtype=np.int64)
             if dim == top:
-                lacking += len(vertices) * (comm.rank == 0) - int(
-                    np.isin(keys, fingerprints(vertices)).sum()
-                )
+                if comm.rank == 0:
+                    lacking += len(vertices)
+                lacking -= int(np.isin(keys, fingerprints(vertices)).sum())
             for value in np.unique(values):
                 _add(raw, (str(int(value)),), dim == top, keys, vertices[values == value])
     raw.warnings += document.warnings

@@ -49,8 +49,10 @@ def _directions(axes: int) -> Array:
 
 def _cut(stages: list[Array], share: float) -> tuple[Array, float]:
     """A plane with nearly that `share` of each stage below it."""
-    whole, axes = stages[0], stages[0].shape[1]
-    if len(stages := [points for points in stages if len(points)]) == 1 or axes == 1:
+    whole = stages[0]
+    axes = stages[0].shape[1]
+    stages = [points for points in stages if len(points)]
+    if len(stages) == 1 or axes == 1:
         # The slight tilt lets the cut run through a plane of cells that share a coordinate.
         direction = 1e-4 * 0.01 ** np.arange(axes) + np.eye(axes)[np.argmax(whole.std(axis=0))]
         return direction, np.quantile(whole @ direction, share)
@@ -77,7 +79,8 @@ def bisect(comm: Comm, midpoints: Array, busy: Array) -> Array:
         halves = []
         for part, (direction, cut) in zip(parts, shared_out(comm, cuts), strict=True):
             mine = midpoints if len(part.cells) == len(ranks) else midpoints[part.cells]
-            below, half = mine @ direction < cut, len(part.ranks) // 2
+            below = mine @ direction < cut
+            half = len(part.ranks) // 2
             ranks[part.cells[~below]] = part.ranks[half]
             lower = [x[x @ direction < cut] for x in part.stages]
             upper = [x[x @ direction >= cut] for x in part.stages]

@@ -52,11 +52,13 @@ def _mapped(path: str, identity: os.stat_result) -> memoryview:
 
 def _within(host: Comm, value: Any) -> Any:
     """The first rank's `value` on all ranks of a host; as copies, if they cannot share memory."""
-    found, memory = None, None
+    found = None
+    memory = None
     with ExitStack() as stack:
         if host.rank == 0 and hasattr(os, "memfd_create"):
             with suppress(OSError):
-                stack.callback(os.close, descriptor := os.memfd_create("femdiff"))
+                descriptor = os.memfd_create("femdiff")
+                stack.callback(os.close, descriptor)
                 path = f"/proc/{os.getpid()}/fd/{descriptor}"
                 found = *_stored(value, descriptor), path, os.fstat(descriptor)
         if found := host.bcast(found):

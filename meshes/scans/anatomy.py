@@ -32,7 +32,8 @@ def _solid(flags: Array, sides: Array, gap: float) -> Array:
     if not flags.any():
         return flags
     # The limit is for voxels of a wrong size, which are refused by their volume afterwards.
-    box, reach = box_around(flags), np.rint(gap / 2 / sides).clip(max=16).astype(int)
+    box = box_around(flags)
+    reach = np.rint(gap / 2 / sides).clip(max=16).astype(int)
     part = np.pad(flags[box], [(r + 1, r + 1) for r in reach])
     pieces = ndimage.label(part)[0]
     sizes = np.bincount(pieces.ravel())

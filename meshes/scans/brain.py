@@ -102,7 +102,8 @@ def brain(
         if tensor is not None:
             image = as_image(tensor, millimetre, components=True)
             image = world_tensors(image, tensor_convention, tensor_frame, tissue.scan)
-            tissue, warnings = replace(tissue, tensor=image), [*warnings, *image.warnings]
+            tissue = replace(tissue, tensor=image)
+            warnings = [*warnings, *image.warnings]
         sides = tissue.scan.voxel_size
         if spacing is None or np.allclose(positive("spacing", spacing), sides, 1e-5, 0):
             return tissue, tissue, tissue.scan, warnings
@@ -170,11 +171,16 @@ def _squared(steps: Array) -> Array:
 
 
 def _voxels(mask: Image, layer: tuple[int, int] | None, comm: Comm) -> Grid:
-    flags, origin, steps, thickness = mask.data, mask.origin, _squared(mask.steps), 0.0
+    flags = mask.data
+    origin = mask.origin
+    steps = _squared(mask.steps)
+    thickness = 0.0
     if layer is not None:
         axis, index = layer
-        flags, origin = flags.take(index, axis), origin + (index + 0.5) * steps[axis]
-        steps, thickness = np.delete(steps, axis, 0), float(mask.voxel_size[axis])
+        flags = flags.take(index, axis)
+        origin = origin + (index + 0.5) * steps[axis]
+        steps = np.delete(steps, axis, 0)
+        thickness = float(mask.voxel_size[axis])
     if not flags.any():
         raise InputError(
             f"{mask.name}: no voxel is tissue. Check the maps or labels, the threshold, and any "
@@ -216,7 +222,8 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
             f"No part of the mesh lies in the tissue. {extents} Check their units and registration."
         )
     overlaid = copy.copy(domain)
-    overlaid.tissue, overlaid.warnings = brain.tissue, domain.warnings + brain.warnings
+    overlaid.tissue = brain.tissue
+    overlaid.warnings = domain.warnings + brain.warnings
     overlaid.tissue_is_overlaid = True
     if coarsening := domain.coarsening:
         overlaid.coarsening = replace(

@@ -15,7 +15,8 @@ def _bridges(fine: Array, coarse: Array, ratios: Array, offset: int) -> Array:
         np.minimum(((np.arange(n) + 0.5) / ratio).astype(int), limit - 1)
         for n, ratio, limit in zip(fine.shape, ratios, coarse.shape, strict=True)
     ]
-    parted, blocks = fine & coarse[np.ix_(*cells)], []
+    parted = fine & coarse[np.ix_(*cells)]
+    blocks = []
     for axis, cell in enumerate(cells):  # an empty layer between blocks keeps their parts apart
         pair = (cell + offset) // 2
         seams = np.flatnonzero(np.diff(pair)) + 1

@@ -142,7 +142,8 @@ def _stacked(slices: list[tuple[Array, Array, Array]], first: Any) -> tuple[Arra
     normal = np.cross(*steps) / np.linalg.norm(np.cross(*steps))
     slices.sort(key=lambda each: each[1] @ normal)
     data, positions = np.stack([s[0] for s in slices], axis=-1), np.array([s[1] for s in slices])
-    gaps, count = np.diff(positions @ normal), len(slices)
+    gaps = np.diff(positions @ normal)
+    count = len(slices)
     if count == 1:
         across = normal * float(_attribute(first, 0, "PixelMeasuresSequence", "SliceThickness", 1))
         return data, np.vstack([np.column_stack([*steps, across, positions[0]]), [0, 0, 0, 1]])
@@ -181,13 +182,10 @@ def read_dicom(path: Path) -> Image:
     if modality != "RTDOSE":
         return Image(data, LPS_TO_RAS @ affine)
     summed = str(first.get("DoseSummationType", "PLAN"))
-    dose = (
-        "relative"
-        if first.get("DoseUnits") != "GY"
-        else "fraction"
-        if "SESSION" in summed
-        else "course"
-    )
+    if first.get("DoseUnits") != "GY":
+        dose = "relative"
+    else:
+        dose = "fraction" if "SESSION" in summed else "course"
     partial = summed.startswith(("BEAM", "CONTROL"))
-    warnings = (notice("partial-dose"),) * partial
+    warnings = (notice("partial-dose"),) if partial else ()
     return Image(data, LPS_TO_RAS @ affine, warnings=warnings, notes=Notes(dose=dose))

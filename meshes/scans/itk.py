@@ -12,7 +12,7 @@ from ..parallel import Array
 def as_itk(image: Image, data: Array | None = None) -> Any:
     data = image.data if data is None else data
     vectors = data.ndim == 4
-    data = data.transpose(2, 1, 0, *[3] * vectors)
+    data = data.transpose(2, 1, 0, *range(3, data.ndim))
     made = sitk.GetImageFromArray(
         np.ascontiguousarray(data, float if vectors else np.float32), vectors
     )
@@ -24,7 +24,7 @@ def as_itk(image: Image, data: Array | None = None) -> Any:
 
 def as_array(image: Any) -> Array:
     data = sitk.GetArrayFromImage(image)
-    return data.transpose(2, 1, 0, *[3] * (data.ndim == 4))
+    return data.transpose(2, 1, 0, *range(3, data.ndim))
 
 
 def linear(matrix: Array) -> Any:

@@ -19,7 +19,9 @@ _ATLASES = {"mni152": "datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.n
 
 def _fractions(image: Image, peak: float, warnings: list[Notice]) -> Image:
     """A map from 0 to 1. `peak`, the larger maximum of the two maps, tells their scale."""
-    low, high, full = float(image.data.min()), float(image.data.max()), 1
+    low = float(image.data.min())
+    high = float(image.data.max())
+    full = 1
     if high > 1.5:
         full = 100 if peak <= 110 else 255
         warnings.append(notice("rescaled-map", name=image.name, full=full))

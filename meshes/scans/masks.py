@@ -27,7 +27,8 @@ def _plateaus(data: Array) -> list[int]:
 
 def as_mask(image: Image) -> Image:
     """1 where it is not zero, or above half its height if it was interpolated; else 0."""
-    data, names = image.data, [s.name for s in image.notes.segments.values() if s.flags.any()]
+    data = image.data
+    names = [s.name for s in image.notes.segments.values() if s.flags.any()]
     if len(names) > 1:
         raise InputError(
             f"{image.name} holds the structures {names}. Choose with mask_labels, or in Python "
@@ -35,7 +36,8 @@ def as_mask(image: Image) -> Image:
         )
     if image.notes.draw:
         return image.select(names)
-    peak, values = float(data.max()), np.unique(data[data != 0]).astype(float)
+    peak = float(data.max())
+    values = np.unique(data[data != 0]).astype(float)
     whole = peak > 0.5 and bool((np.abs(values - np.rint(values)) <= 0.01).all())
     labels = np.setdiff1d(np.rint(values), [0]) if whole else values
     plain = image.with_data(
@@ -67,7 +69,9 @@ def as_mask(image: Image) -> Image:
 
 def as_dose(image: Image, fractions: int | None) -> Image:
     """The dose of one of so many `fractions`, in Gy; or with None, its shape alone."""
-    low, peak, stated = float(image.data.min()), float(image.data.max()), image.notes.dose
+    low = float(image.data.min())
+    peak = float(image.data.max())
+    stated = image.notes.dose
     if low < -0.25 * peak or not peak > 0:
         raise InputError(
             f"{image.name}: its values run from {low:g} to {peak:g}, which is no dose. Check it."

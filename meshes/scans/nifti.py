@@ -18,7 +18,8 @@ _ANALYZE = "LAS", "LSA", "ASL", "LPS", "LIA", "AIL"
 
 
 def _nifti_affine(scan: Any, warnings: list[Notice]) -> Array:
-    header, affine = scan.header, np.array(scan.affine, dtype=float)
+    header = scan.header
+    affine = np.array(scan.affine, dtype=float)
     sform, qform = (header[f"{form}_code"] > 0 for form in ("sform", "qform"))
     if sform and qform and not np.allclose(header.get_qform(), affine, rtol=1e-3, atol=1e-2):
         warnings.append(notice("qform-sform"))

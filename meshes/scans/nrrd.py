@@ -39,16 +39,15 @@ def read_itk(path: Path, reader_name: str = "MetaImageIO") -> Image:
     reader.SetImageIO(reader_name)
     reader.SetFileName(str(path))
     reader.ReadImageInformation()
-    count, dim = math.prod(reader.GetSize()) * reader.GetNumberOfComponents(), reader.GetDimension()
+    count = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
+    dim = reader.GetDimension()
     check_size("VOXELS", count, "values", "Check its header, crop it")
     image = reader.Execute()
     data = SimpleITK.GetArrayFromImage(image)
     data = data.transpose(*range(dim - 1, -1, -1), *range(dim, data.ndim))
-    steps, affine, axes = (
-        np.reshape(image.GetDirection(), (dim, dim)) * image.GetSpacing(),
-        np.eye(4),
-        min(dim, 3),
-    )
+    steps = np.reshape(image.GetDirection(), (dim, dim)) * image.GetSpacing()
+    affine = np.eye(4)
+    axes = min(dim, 3)
     if steps[axes:, :axes].any():
         raise InputError("its first three axes are not those of space. Save one 3D image.")
     affine[:axes, :axes], affine[:axes, 3] = steps[:axes, :axes], image.GetOrigin()[:axes]
@@ -65,15 +64,18 @@ def _header(path: Path) -> dict[str, str]:
 
 def _with_segments(image: Image, header: dict[str, str]) -> Image:
     """Slicer keeps overlapping segments in layers, whose label values may repeat."""
-    layers, found = image.data.reshape(*image.shape, -1), list[tuple[int, Segment]]()
+    layers = image.data.reshape(*image.shape, -1)
+    found = list[tuple[int, Segment]]()
     while f"segment{len(found)}_id" in header or f"segment{len(found)}_name" in header:
-        key, k = f"segment{len(found)}_", len(found)
+        key = f"segment{len(found)}_"
+        k = len(found)
         # Files from before 2020 name no values, and have a layer for each segment.
         value = header.get(f"{key}labelvalue")
         layer = layers[..., int(header.get(f"{key}layer", 0 if value else k))]
         flags = layer == int(value) if value else layer != 0
         found.append((int(value or 1), segment_of(header.get(f"{key}name", ""), flags)))
-    segments, warnings = dict(found), image.warnings
+    segments = dict(found)
+    warnings = image.warnings
     if len(segments) < len(found):
         segments = {k: segment for k, (_, segment) in enumerate(found, 1)}
         names = {k: segment.name for k, segment in segments.items()}

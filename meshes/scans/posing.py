@@ -33,7 +33,8 @@ class _Outlines:
         for spacing in (8.0, 4.0):
             first, second = (coarse(brain, brain.data, spacing) for brain in (fixed, moving))
             self._pairs.append((onto(as_itk(grid_around(fixed, spacing)), first), second))
-        self._moments, self._brains = (_moments(fixed), _moments(moving)), (fixed, moving)
+        self._moments = _moments(fixed), _moments(moving)
+        self._brains = fixed, moving
 
     def descend(
         self,
@@ -46,7 +47,8 @@ class _Outlines:
     ) -> tuple[float, Array]:
         """The least misfit near `start`, and its map: of outlines or of `scans`, in a `mask`."""
         # A correction is sought, as a quaternion's steps go astray near half a turn.
-        method, correction = sitk.ImageRegistrationMethod(), kind()
+        method = sitk.ImageRegistrationMethod()
+        correction = kind()
         correction.SetCenter(self._moments[0][0].tolist())
         if scans:
             method.SetMetricAsMattesMutualInformation(32)
@@ -67,15 +69,15 @@ class _Outlines:
     def _likely_turns(self, count: int) -> list[Array]:
         """The best of some thousands, unlike each other. Principal axes are too near a tie."""
         (fixed, moving), ((center, volume), (other, size)) = self._brains, self._moments
-        grid, values = grid_around(fixed, 8.0), as_array(self._pairs[0][0])
+        grid = grid_around(fixed, 8.0)
+        values = as_array(self._pairs[0][0])
         rim = np.argwhere(np.abs(values - 0.5) < 0.45)[::3]
-        arms, there = (
-            (grid.centers(rim) - center) * (size / volume) ** (1 / 3),
-            grid_around(moving, 4.0),
-        )
+        arms = (grid.centers(rim) - center) * (size / volume) ** (1 / 3)
+        there = grid_around(moving, 4.0)
         soft = as_array(onto(as_itk(there), self._pairs[0][1])).ravel()
         turns = Rotation.random(4000, np.random.default_rng(0))
-        misfits, wanted = np.empty(len(turns)), values[tuple(rim.T)]
+        misfits = np.empty(len(turns))
+        wanted = values[tuple(rim.T)]
         for k, matrix in enumerate(turns.as_matrix()):
             index = np.rint(there.indices(arms @ matrix.T + other)).astype(int)
             found = soft[np.ravel_multi_index(index.T, there.shape, mode="clip")]
@@ -134,7 +136,8 @@ def rigid_map(fixed: Anatomy, moving: Anatomy) -> Array:
         return pose
     grid = as_itk(grid_around(fixed.brain, 3.0))
     first, second = (coarse(scan, scan.data, 2.0) for scan in (fixed.intensity, moving.intensity))
-    pair, inside = (onto(grid, first), second), onto(grid, as_itk(fixed.brain)) > 0.5
+    pair = onto(grid, first), second
+    inside = onto(grid, as_itk(fixed.brain)) > 0.5
     inside &= outlines.in_view(grid, pose, 3.0)
     return outlines.descend(pair, pose, sitk.VersorRigid3DTransform, 0.5, inside, scans=True)[1]
 

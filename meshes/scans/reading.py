@@ -40,7 +40,8 @@ def _checked(image: Image, components: bool) -> Image:
     if not (np.isfinite(image.affine).all() and np.linalg.cond(image.affine[:3, :3]) < 1e8):
         raise InputError("its affine is singular, so voxels have no size. Mend the header.")
     kind = np.float32 if data.dtype.kind == "f" else data.dtype.newbyteorder("=")
-    data, texts = np.ascontiguousarray(data, dtype=kind), image.warnings
+    data = np.ascontiguousarray(data, dtype=kind)
+    texts = image.warnings
     if data.dtype.kind == "f" and (blank := ~np.isfinite(data)).any():
         data = np.where(blank, np.float32(0), data)
         texts += (notice("non-finite-voxels", count=blank.sum()),)

@@ -47,10 +47,12 @@ def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> Warp:
         return Warp(kept["matrix"], Image(kept["field"], kept["affine"]), correlation)
     warp = warping.warp(atlas, patient, lesion.data)
     with suppress(OSError, RuntimeError):
-        (folder := cache_folder() / "registrations").mkdir(0o700, parents=True, exist_ok=True)
+        folder = cache_folder() / "registrations"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as aside:
+            file = Path(aside, "warp.npz")
             np.savez(
-                file := Path(aside, "warp.npz"),
+                file,
                 matrix=warp.matrix,
                 field=warp.field.data,
                 affine=warp.field.affine,
@@ -69,7 +71,8 @@ def _around(brain: Image, margin: float) -> tuple[tuple[slice, ...], Image]:
 
 
 def _figures(warp: Warp, atlas: Anatomy, brain: Image) -> dict[str, float | None]:
-    near, jacobian = _around(brain, 20)[1], warp.jacobian()
+    near = _around(brain, 20)[1]
+    jacobian = warp.jacobian()
     first, last = (warp.moved([atlas.brain], near, deformed)[0] > 0.5 for deformed in (False, True))
     return {
         "dice": dice(last, near.data),
@@ -107,11 +110,14 @@ def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: fl
     figures = _figures(warp, atlas, brain)
     if doubts := list(_doubts(warp, figures)):
         brain = brain.warned(notice("poor-registration", doubts=", and ".join(doubts)))
-    warnings, grid = [*tissue.warnings, *brain.warnings], scan
+    warnings = [*tissue.warnings, *brain.warnings]
+    grid = scan
     if sick and lesion and in_view(brain, sick) > 0.995:
-        brain, grid = brain.on_grid_of(sick, nearest=True), lesion
+        brain = brain.on_grid_of(sick, nearest=True)
+        grid = lesion
     box, near = _around(brain, 0)
-    grid, maps = replace(grid, name=scan.name, warnings=()), []
+    grid = replace(grid, name=scan.name, warnings=())
+    maps = []
     for moved in warp.moved([white, grey], near):
         maps.append(grid.with_data(np.zeros(grid.shape, np.float32)))
         maps[-1].data[box] = moved.clip(0, 1) * near.data

@@ -109,11 +109,13 @@ def _relaxed(points: Array, triangles: Array) -> tuple[Array, bool]:
     ends = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     near = coo_array((np.ones(triangles.size), ends), shape=(len(points),) * 2).tocsr()
     near = near + near.T
-    count, moved = np.maximum(near.sum(axis=1), 1)[:, None], points.copy()
+    count = np.maximum(near.sum(axis=1), 1)[:, None]
+    moved = points.copy()
     for factor in (0.5, -0.52) * 10:
         moved += factor * (near @ moved / count - moved)
     for _ in range(10):  # thin folds may have been pushed through each other
-        if not len(crossed := triangles[surfaces.crossings(moved, triangles)]):
+        crossed = triangles[surfaces.crossings(moved, triangles)]
+        if not len(crossed):
             return moved, True
         moved[crossed] = points[crossed]
     return points, False
@@ -193,14 +195,16 @@ def smooth_brain(
         grading = Grading(brain.positions(fine_center)[0], radius, spacing, far)
     check_nodes([brain.measure ** (1 / 3)] * 3, grading.far)
     check_nodes([min(2 * grading.radius, brain.measure ** (1 / 3))] * 3, spacing)
-    comm, spare = brain.comm, None
+    comm = brain.comm
+    spare = None
     wider = replace(grading, spacing=2 * grading.spacing, far=2 * grading.far)
     if comm.rank == 1:  # which would otherwise wait for the first
         with suppress(Exception):  # whatever it is comes up again if the mesh is wanted
             spare = _raw(tissue, wider)
     domain = _domain(tissue, grading, comm)
     domain.warnings = brain.warnings + domain.warnings
-    if abs((share := domain.measure / brain.measure) - 1) > _VOLUME:
+    share = domain.measure / brain.measure
+    if abs(share - 1) > _VOLUME:
         domain.warnings.append(notice("smooth-volume-differs", share=share))
     spare = _to_root(spare, comm)
     domain.coarsening = Coarsening(spacing, partial(_domain, tissue, wider, comm, spare))

@@ -113,7 +113,8 @@ class Structures:
         chosen = {k: self.contours[k] for k in numbers if self.contours.get(k)}
         if not (every := [contour for own in chosen.values() for contour in own]):
             return Image(np.zeros((1, 1, 1), np.uint8), np.eye(4))
-        if not _lie_across(every, normal := _normal(every)):
+        normal = _normal(every)
+        if not _lie_across(every, normal):
             raise InputError(
                 f"The structures {[*chosen]} are not in parallel planes. Export a label map."
             )
@@ -122,8 +123,10 @@ class Structures:
         axes = np.array([across, np.cross(normal, across)]) / np.linalg.norm(across)
         planes = {k: _planes(own, normal) for k, own in chosen.items()}
         slabs = {k: _slabs(heights, self.thickness) for k, heights in planes.items()}
-        (low, step, count), points = _layers([*slabs.values()]), np.concatenate(every) @ axes.T
-        pixel, sides = _FINEST, np.ptp(points, axis=0)
+        low, step, count = _layers([*slabs.values()])
+        points = np.concatenate(every) @ axes.T
+        pixel = _FINEST
+        sides = np.ptp(points, axis=0)
         while np.prod(sides / pixel + 3) * count > most:
             if step < pixel and count > 1:
                 step, count = step * count / (count // 2), count // 2
@@ -131,9 +134,11 @@ class Structures:
                 pixel *= 2
         corner = pixel * (np.floor(points.min(axis=0) / pixel) - 1)
         shape = np.ceil((points.max(axis=0) - corner) / pixel + 1).astype(int)
-        middles, segments = low + step * (np.arange(count) + 0.5), {}
+        middles = low + step * (np.arange(count) + 0.5)
+        segments = {}
         for number, own in chosen.items():
-            flags, outlines = np.zeros((*shape, count), bool), dict[int, list[Array]]()
+            flags = np.zeros((*shape, count), bool)
+            outlines = dict[int, list[Array]]()
             for contour in own:
                 plane = int(np.abs(planes[number] - (contour @ normal).mean()).argmin())
                 outlines.setdefault(plane, []).append((contour @ axes.T - corner) / pixel - 0.5)
@@ -158,7 +163,8 @@ def read_structures(dataset: Any) -> Image:
         raise InputError("it is cut short: some structures have no contours. Copy it again.")
     shift = max(0, 1 - min(names, default=1))  # 0 is no label
     contours = {k + shift: own for k, own in _contours(dataset).items()}
-    level, thickness = [], 1.0
+    level = []
+    thickness = 1.0
     if any(contours.values()):
         normal = _normal(max(contours.values(), key=len))
         level = [k for k, own in contours.items() if own and _lie_across(own, normal)]
@@ -179,7 +185,7 @@ def read_structures(dataset: Any) -> Image:
         for k, name in names.items()
     }
     overview = structures.draw(level, _MOST_VOXELS / 4)
-    warnings = (notice("renumbered-structures", first=1 - shift, shift=shift),) * bool(shift)
+    warnings = (notice("renumbered-structures", first=1 - shift, shift=shift),) if shift else ()
     return Image(
         overview.data, overview.affine, warnings=warnings, notes=Notes(segments, structures)
     )

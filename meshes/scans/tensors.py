@@ -64,7 +64,7 @@ def _layout(
         return (
             _CONVENTIONS["fsl"][1],
             _axes(image, frame) if frame else stated,
-            [unused] * bool(convention),
+            [unused] if convention else [],
         )
     if convention is None:
         raise InputError(
@@ -77,14 +77,17 @@ def _layout(
             f"{image.name}: its shape is {image.data.shape}, but {convention} writes "
             f"(X, Y, Z, {', '.join(map(str, shape))}). Check tensor_convention."
         )
-    assumed = notice("assumed-tensor-frame", name=image.name, frame=FRAMES[usual])
-    return order, _axes(image, frame or usual), [assumed] * (convention == "dipy" and not frame)
+    assumed = []
+    if convention == "dipy" and not frame:
+        assumed.append(notice("assumed-tensor-frame", name=image.name, frame=FRAMES[usual]))
+    return order, _axes(image, frame or usual), assumed
 
 
 def world_tensors(image: Image, convention: str | None, frame: str | None, tissue: Image) -> Image:
     """Positive definite tensors in world axes, with warnings of what was assumed or repaired."""
     order, axes, assumed = _layout(image, convention, frame)
-    warnings, basis = [*image.warnings, *assumed], np.zeros((6, 3, 3))
+    warnings = [*image.warnings, *assumed]
+    basis = np.zeros((6, 3, 3))
     for k, pair in enumerate(order.split()):
         i, j = map("xyz".index, pair)
         basis[k, i, j] = basis[k, j, i] = 1

@@ -60,11 +60,9 @@ class _Demons:
     def __init__(self, atlas: Anatomy, patient: Anatomy, lesion: Array, matrix: Array) -> None:
         assert atlas.intensity
         finest = _LEVELS[-1][0] if patient.intensity else _LEVELS[-2][0]
-        self._brain, frame, brain = (
-            atlas.brain,
-            as_itk(grid_around(atlas.brain, finest)),
-            patient.brain,
-        )
+        self._brain = atlas.brain
+        frame = as_itk(grid_around(atlas.brain, finest))
+        brain = patient.brain
         own = {"outline": atlas.brain.data}
         given = {"inside": brain.data, "seen": np.ones(brain.shape, bool)}
         if patient.intensity:
@@ -93,10 +91,12 @@ class _Demons:
     def level(self, spacing: float, rounds: int, iterations: int) -> Image:
         """Improve the displacement on voxels of that size, and return it."""
         grid = grid_around(self._brain, spacing)
-        frame, field = as_itk(grid), as_itk(grid, np.zeros((*grid.shape, 3)))
+        frame = as_itk(grid)
+        field = as_itk(grid, np.zeros((*grid.shape, 3)))
         if self._field:
             field = sitk.Resample(self._field, field, useNearestNeighborExtrapolator=True)
-        images, width = self._images, 0.4 * (spacing**2 - self._finest**2) ** 0.5
+        images = self._images
+        width = 0.4 * (spacing**2 - self._finest**2) ** 0.5
         if width:
             images = {name: onto(frame, blurred(image, width)) for name, image in images.items()}
         at = {name: as_array(image) for name, image in images.items()}
@@ -131,14 +131,16 @@ class Warp:
 
     def jacobian(self) -> Array:
         """det(1 + grad u), which is not positive where the map folds."""
-        u, step = self.field.data, self.field.voxel_size[0]
+        u = self.field.data
+        step = self.field.voxel_size[0]
         gradient = np.stack([np.gradient(u, step, axis=axis) for axis in range(3)], axis=-1)
         return np.linalg.det(np.eye(3, dtype=np.float32) + gradient)
 
     def moved(self, images: list[Image], grid: Image, deformed: bool = True) -> list[Array]:
         """The atlas's `images`, at the voxels of a patient's `grid`."""
-        steps = [_field(as_itk(self.field))] * deformed
-        transform, frame = sitk.CompositeTransform([*steps, linear(self.matrix)]), as_itk(grid)
+        steps = [_field(as_itk(self.field))] if deformed else []
+        transform = sitk.CompositeTransform([*steps, linear(self.matrix)])
+        frame = as_itk(grid)
         return [as_array(onto(frame, as_itk(image), transform)) for image in images]
 
 

@@ -32,9 +32,13 @@ class Assay:
     """
 
     def __init__(self, setup: Setup, data: Observations, source: str) -> None:
-        self.setup, self._source, self.warnings = setup, source, list[Notice]()
-        data, case = self._usable(data), setup.case
-        self.start_time, self.first = 0.0, data.rows(np.zeros(len(data.time), bool))
+        self.setup = setup
+        self._source = source
+        self.warnings = list[Notice]()
+        data = self._usable(data)
+        case = setup.case
+        self.start_time = 0.0
+        self.first = data.rows(np.zeros(len(data.time), bool))
         if "initial" not in case.model_fields_set:
             self.start_time = float(data.time.min())
             if self.start_time and case.treatment:
@@ -55,8 +59,10 @@ class Assay:
         self.times = self.steps = times
 
     def _usable(self, data: Observations) -> Observations:
-        domain, capacity = self.setup.base.domain, self.setup.guess["capacity"]
-        if not 1e-3 < (peak := data.value.max() / capacity) < 4:
+        domain = self.setup.base.domain
+        capacity = self.setup.guess["capacity"]
+        peak = data.value.max() / capacity
+        if not 1e-3 < peak < 4:
             raise InputError(
                 f"model.capacity: the densities in {self._source} reach {peak:.3g} times the "
                 f"capacity, {capacity:.4g}. Give it in the table's units; 1 if they are fractions."
@@ -65,12 +71,13 @@ class Assay:
             self.warnings.append(notice("low-densities", peak=peak, capacity=capacity))
         if self.setup.case.model.capacity is None and "capacity" not in self.setup.case.fit.free:
             self.warnings.append(notice("assumed-capacity", capacity=capacity))
-        if 0 < (span := np.ptp(data.position)) < domain.spacing:
+        span = np.ptp(data.position)
+        if 0 < span < domain.spacing:
             raise InputError(
                 f"domain.spacing: the positions in {self._source} span {span:.3g}, less than one "
                 "cell. Name their unit, as in 'position (mm)', or reduce the spacing."
             )
-        core = (domain.core or 0) * (self.setup.axis[0] == "radius") * (1 - 1e-6)
+        core = (domain.core or 0) * (1 - 1e-6) if self.setup.axis[0] == "radius" else 0
         inside = (data.position >= 0) & (data.position < core)
         if inside.all():
             raise InputError(
@@ -85,7 +92,8 @@ class Assay:
         (position, density), setup = self.start, self.setup
         if not len(position):
             return data
-        domain, kept = setup.base.domain, np.ones(len(data.time), bool)
+        domain = setup.base.domain
+        kept = np.ones(len(data.time), bool)
         if setup.axis[0] == "radius":
             ends = [domain.core or 0, setup.case.domain.radius or position[-1]]
         else:
@@ -96,8 +104,9 @@ class Assay:
                 sign * (ends[k] - position[k]) > max(reach, 0.02 * np.ptp(ends))
                 and density[k] > 0.02 * density.max()
             ):
-                kept &= ~(beyond := sign * (data.position - position[k]) > reach)
-                dropped = f"{beyond.sum()} later rows there were left out. " * bool(beyond.any())
+                beyond = sign * (data.position - position[k]) > reach
+                kept &= ~beyond
+                dropped = f"{beyond.sum()} later rows there were left out. " if beyond.any() else ""
                 self.warnings.append(
                     notice("short-first-profile", last=position[k], end=ends[k], dropped=dropped)
                 )
@@ -143,21 +152,21 @@ class Assay:
 
     def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
         """Each row's value, as it would be measured."""
-        (position, frames), wanted = (
-            self.solve_profiles(values, self.times, linear, start),
-            self.data.position,
-        )
+        position, frames = self.solve_profiles(values, self.times, linear, start)
+        wanted = self.data.position
         domain = self.setup.base.domain
-        reach = 1e-6 * np.ptp(position) + domain.spacing * (domain.axes > 1)
+        reach = 1e-6 * np.ptp(position) + (domain.spacing if domain.axes > 1 else 0)
         low = 0 if "core" in values else position[0]
-        if (stray := np.abs(wanted.clip(low, position[-1]) - wanted) > reach).any():
+        stray = np.abs(wanted.clip(low, position[-1]) - wanted) > reach
+        if stray.any():
             raise InputError(
                 f"domain: the table has the position {wanted[stray][0]:g}, outside "
                 f"{position[0]:g} to {position[-1]:g}. Check the units, or remove such rows."
             )
         index = np.interp(wanted, position, np.arange(len(position)))
         left = np.minimum(index.astype(int), len(position) - 2)
-        share, when = index - left, self._when
+        share = index - left
+        when = self._when
         return values["capacity"] * (
             (1 - share) * frames[when, left] + share * frames[when, left + 1]
         )

@@ -23,23 +23,30 @@ def _extent(x: Array) -> float:
 
 
 def _strips(points: Array, image: Array, case: Case) -> tuple[Array, Array, Array]:
-    axis = "xyz".index(along) if (along := case.output.profile or "x") != "radius" else 0
+    along = case.output.profile or "x"
+    axis = 0 if along == "radius" else "xyz".index(along)
     x, others = points[:, axis], np.delete(points, axis, axis=1).T
-    images, fullest = image.max() + 1, image == np.bincount(image).argmax()
+    images = image.max() + 1
+    fullest = image == np.bincount(image).argmax()
     sides = [_extent(other[fullest]) for other in others]  # wells may lie apart on the stage
     section = (case.fit.field_width or sides[0]) * math.prod(sides[1:])
     low, high = x.min(), x.max()
     if not (section > 0 and high > low):
         raise InputError("The cells lie on a line, so they have no density. Check their columns.")
     if case.domain.size:
-        size, near = case.domain.size[min(axis, len(case.domain.size) - 1)], (high - low) / 50
-        low, high = 0 if 0 < low < near else low, size if 0 < size - high < near else high
+        size = case.domain.size[min(axis, len(case.domain.size) - 1)]
+        near = (high - low) / 50
+        if 0 < low < near:
+            low = 0
+        if 0 < size - high < near:
+            high = size
     edges = np.linspace(low, high, _count(case, high - low, len(x) / images) + 1)
     return x, edges, section * np.diff(edges)
 
 
 def _shells(points: Array, image: Array, case: Case) -> tuple[Array, Array, Array]:
-    dim, given = points.shape[1], case.fit.center
+    dim = points.shape[1]
+    given = case.fit.center
     if given is not None and len(given) != dim:
         raise InputError(f"fit.center: the cells have {dim} coordinates. Give as many.")
     middles = np.column_stack([np.bincount(image, x) / np.bincount(image) for x in points.T])

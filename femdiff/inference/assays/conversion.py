@@ -17,7 +17,8 @@ _PIXELS = ("px", "pixel", "pixels")
 
 def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> float:
     """From the unit in a column's heading to the case's."""
-    unit, pixel = table.units[role], case.fit.pixel
+    unit = table.units[role]
+    pixel = case.fit.pixel
     if kind == units.LENGTH and (unit.casefold() in _PIXELS or (pixel and not unit)):
         if not pixel:
             raise InputError(f"fit.pixel: {table.title} is in pixels. Give the length of one.")
@@ -35,7 +36,8 @@ def _factor(table: Measurements, role: str, kind: units.Kind, case: Case) -> flo
 
 def _settle_frames(table: Measurements, case: Case) -> None:
     """Take the column of times for frames where it is, and warn where it may be."""
-    columns, unit = table.columns, table.units.get("time", "").casefold()
+    columns = table.columns
+    unit = table.units.get("time", "").casefold()
     wells = [
         k
         for k, v in table.labels.items()
@@ -72,7 +74,7 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
     if (
         "time" in columns
         and not table.units["time"]
-        and 2e4 < columns["time"].min() > 100 * np.ptp(columns["time"])
+        and columns["time"].min() > max(2e4, 100 * np.ptp(columns["time"]))
     ):
         raise InputError(
             f"{table.title}: the times begin at {columns['time'].min():g}, like a spreadsheet's "

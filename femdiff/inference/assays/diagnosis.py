@@ -25,12 +25,19 @@ def _scatter(errors: Array, visit: Array) -> float:
     return float(np.sqrt(np.mean(bends**2) / 6)) if len(bends) > 3 else np.inf
 
 
+def _visits(found: Likelihood) -> Array:
+    """The visit of each bin that is fitted. Widths or radii over time count as a single visit."""
+    visit = found.bins.visit[found.bins.starts :][found.kept]
+    return np.zeros_like(visit) if isinstance(found.assay, Extent) else visit
+
+
 def poor_fit(found: Likelihood, values: Values) -> list[Notice]:
     """A warning if the misfit is sizeable and far smoother than noise, or simply large."""
     bins, assay = found.bins, found.assay
     errors = found.errors(values)[found.kept] if bins.starts > 4 else found.misfit(values)
-    visit = bins.visit[bins.starts :][found.kept] * (not isinstance(assay, Extent))
-    size, span = float(np.sqrt(np.mean(errors**2))), np.ptp(bins.value) / assay.scale
+    visit = _visits(found)
+    size = float(np.sqrt(np.mean(errors**2)))
+    span = np.ptp(bins.value) / assay.scale
     scatter = _scatter(errors, visit)
     large = size > 0.1 * span and (size > 3 * scatter or scatter == np.inf)
     smooth = size > _SMOOTH * scatter or found.noise.summary()["neighbour_correlation"] > 0.95
@@ -76,8 +83,10 @@ def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
     """The likelihood's fit in each bin, and its 95% range from the parameters."""
     found = whole.likelihoods[condition]
     search, best = (whole.straight, whole.linear) if linear else (whole.search, whole.best)
-    values, own = search.unknowns.values(best.x)[condition], search.unknowns.index[condition]
-    alone, bins = Search(whole.assays, [found.predict] * len(whole.assays), linear), found.bins
+    values = search.unknowns.values(best.x)[condition]
+    own = search.unknowns.index[condition]
+    alone = Search(whole.assays, [found.predict] * len(whole.assays), linear)
+    bins = found.bins
     rows = slice(condition * len(found.seen), (condition + 1) * len(found.seen))
     middle, reach = found.predict(values, linear), np.zeros(len(found.seen))
     if len(own):
@@ -95,9 +104,7 @@ def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
 
 def correlations(found: Likelihood, values: Values, lags: int = 10) -> tuple[Array, Array]:
     """Of residuals so many bins apart: as they are, and with the estimated noise taken out."""
-    visit = found.bins.visit[found.bins.starts :][found.kept] * (
-        not isinstance(found.assay, Extent)
-    )
+    visit = _visits(found)
     lags = min(lags, int(np.bincount(visit).max()) - 1)
 
     def along(r: Array) -> Array:
@@ -109,7 +116,8 @@ def correlations(found: Likelihood, values: Values, lags: int = 10) -> tuple[Arr
 
 def regions(whole: Uncertainty, condition: int) -> dict[tuple[str, str], Array]:
     """The 95% ellipse of each pair, in the scaled parameters, as points in their own units."""
-    unknowns, found = whole.unknowns, {}
+    unknowns = whole.unknowns
+    found = {}
     turn = np.linspace(0, 2 * np.pi, 120)
     for pair in map(list, itertools.combinations(unknowns.index[condition], 2)):
         radius = np.sqrt(np.mean([whole.allowed(k) for k in pair]) * 5.991 / 3.841)

@@ -40,7 +40,7 @@ def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], li
     kind, conditions, warnings = read_observations(paths, setup.case, setup.dim)
     assays: dict[str, Assay] = {}
     for name, data in conditions.items():
-        source = ", ".join(map(str, paths)) + f" ({name})" * bool(name)
+        source = ", ".join(map(str, paths)) + (f" ({name})" if name else "")
         assays[name] = (
             Assay(setup, data, source) if kind == "profile" else Extent(setup, data, source, kind)
         )
@@ -52,7 +52,8 @@ def _rms(values: Array) -> float:
 
 
 def _rows(assay: Assay, values: Values) -> dict[str, Array]:
-    data, unit = assay.data, assay.unit(values)
+    data = assay.data
+    unit = assay.unit(values)
     seen, model = data.value / unit, assay.predict(values) / unit
     own = (
         {assay.kind: seen}
@@ -65,7 +66,8 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
 def _warnings(
     assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[Notice]
 ) -> list[Notice]:
-    texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
+    texts = [*assay.warnings, *poor]
+    density = rows.get("density", np.zeros(0))
     correlation = condition["noise"]["neighbour_correlation"]
     if len(density) and overfull(density, rows["model"], correlation):
         texts.append(notice("above-capacity", count=(density > 1).sum()))
@@ -99,30 +101,35 @@ def _differences(looks: Sequence[Uncertainty]) -> dict[str, dict[str, Any]]:
 
 def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimates:
     """Every rank finds the optimum, and they share out the intervals."""
-    listed, given = list(assays.values()), next(iter(assays.values())).setup.case.fit
+    listed = list(assays.values())
+    given = next(iter(assays.values())).setup.case.fit
     display.say("fitting")
     search, best, straight, linear = least_squares(listed)
     display.say("estimating the noise")
     looks = _uncertainties(listed, search.unknowns.values(best.x))
-    whole, verdicts = looks[0], {look.verdict() for look in looks}
+    whole = looks[0]
+    verdicts = {look.verdict() for look in looks}
     if given.estimate == "likelihood":
         best, linear = whole.best, whole.linear
     display.say("profiling the likelihood")
-    unknowns, places = whole.unknowns, range(len(best.x))
+    unknowns = whole.unknowns
+    places = range(len(best.x))
     own = {
         k: np.ravel([look.interval(k) for look in looks]) for k in places[comm.rank :: comm.size]
     }
     ends = {k: pair for part in comm.allgather(own) for k, pair in part.items()}
     ends = {k: (min(*found, best.x[k]), max(*found, best.x[k])) for k, found in ends.items()}
-    values, flat = unknowns.values(best.x), straight.unknowns.values(linear.x)
+    values = unknowns.values(best.x)
+    flat = straight.unknowns.values(linear.x)
     conditions: dict[str, dict[str, Any]] = {}
-    tables, baselines, warnings = [], [], []
+    tables = []
+    baselines = []
+    warnings = []
     for c, (name, assay) in enumerate(assays.items()):
-        index, found = (
-            dict(zip(unknowns.free, unknowns.index[c], strict=True)),
-            whole.likelihoods[c],
-        )
-        rows, poor = _rows(assay, values[c]), poor_fit(found, whole.values[c])
+        index = dict(zip(unknowns.free, unknowns.index[c], strict=True))
+        found = whole.likelihoods[c]
+        rows = _rows(assay, values[c])
+        poor = poor_fit(found, whole.values[c])
         baselines.append((assay.data.value - unchanged(assay)) / assay.unit(values[c]))
         conditions[name] = {
             "parameters": {key: values[c][key] for key in index},
@@ -167,7 +174,8 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         linear={**summary["linear"], "aic": whole.aic(linear=True)},
         verdict=verdicts.pop() if len(verdicts) == 1 else "cannot tell",
     )
-    warnings += [notice("not-converged")] * (not converged)
+    if not converged:
+        warnings.append(notice("not-converged"))
     return Estimates(values, summary, table, warnings + whole.warnings, whole)
 
 

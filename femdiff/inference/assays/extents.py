@@ -19,7 +19,9 @@ class Extent(Assay):
     """The edge lies where ρ = `fit.edge`. Unless the case has a start, it is a full layer."""
 
     def __init__(self, setup: Setup, data: Observations, source: str, kind: str) -> None:
-        self.kind, self._edge, case = kind, setup.case.fit.edge or EDGE, setup.case
+        self.kind = kind
+        self._edge = setup.case.fit.edge or EDGE
+        case = setup.case
         if (kind == "radius") != (setup.axis[0] == "radius"):
             shape = 'a "disk" or a "ball"' if kind == "radius" else 'a "box" across the wound'
             raise InputError(f"domain: {source} holds a {kind} over time. Use {shape}.")
@@ -31,8 +33,11 @@ class Extent(Assay):
         else:
             self._ends = domain.extent[:, "xyz".index(setup.axis[0])]
         super().__init__(setup, data, source)
-        assumed = [f"that the edge lies at ρ = {self._edge:g} (fit.edge)"] * (not case.fit.edge)
-        assumed += ["that the cells start as a full layer ([initial])"] * bool(len(self.first.time))
+        assumed = []
+        if not case.fit.edge:
+            assumed.append(f"that the edge lies at ρ = {self._edge:g} (fit.edge)")
+        if len(self.first.time):
+            assumed.append("that the cells start as a full layer ([initial])")
         if assumed:
             self.warnings.append(
                 notice("assumed-density", kind=kind, assumed=" and ".join(assumed))

@@ -21,7 +21,8 @@ from ...results.fit import Values
 from .assay import Assay, Start
 from .pooling import Pooling
 
-_STEPS, _FEWEST, _MOST = 16, 40, 160  # of time, besides the table's; and of finite volumes
+_STEPS = 16  # of time, besides the table's
+_FEWEST, _MOST = 40, 160  # of finite volumes
 
 
 class Fluctuations(NamedTuple):
@@ -54,7 +55,8 @@ def _step(
 ) -> tuple[Array, Array]:
     """The propagator of one step at the density `rho`, and the covariance that it adds."""
     d, chi = np.maximum(law(rho), 1e-4 * law.peak), rho * (1 - rho)
-    scale, around = np.sqrt(d * volumes), links[1:] + links[:-1]
+    scale = np.sqrt(d * volumes)
+    around = links[1:] + links[:-1]
     rates, modes = eigh_tridiagonal(
         growth * (1 - 2 * rho) - around * d / volumes,
         links[1:-1] * (scale / volumes)[1:] * (scale / volumes)[:-1],
@@ -70,23 +72,24 @@ def _step(
 
 def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | None) -> Fluctuations:
     """About the solution for these `values`, from that `start`."""
-    setup, visits = assay.setup, np.unique(bins.visit)
+    setup = assay.setup
+    visits = np.unique(bins.visit)
     position, frames = assay.solve_profiles(values, assay.steps, start=start)
     spacing = np.median(
         np.diff(np.unique(bins.position[bins.visit == visits[-1]]), prepend=-np.inf)
     )
     count = int(np.clip(3 * np.ptp(position) / spacing, _FEWEST, _MOST))
     edges = np.linspace(position[0], position[-1], count + 1)
-    middles, power = (
-        (edges[1:] + edges[:-1]) / 2,
-        setup.base.domain.dimension if setup.axis[0] == "radius" else 1,
-    )
-    volumes, links = np.diff(edges**power) / power, edges ** (power - 1) / (edges[1] - edges[0])
+    middles = (edges[1:] + edges[:-1]) / 2
+    power = setup.base.domain.dimension if setup.axis[0] == "radius" else 1
+    volumes = np.diff(edges**power) / power
+    links = edges ** (power - 1) / (edges[1] - edges[0])
     held = {name.casefold() for name in setup.base.fixed}
     for k, names in ((0, {"core", f"{setup.axis[0]}min"}), (-1, {"outer", f"{setup.axis[0]}max"})):
-        links[k] *= 2 * bool(held & names)
+        links[k] *= 2 if held & names else 0
     frames = np.array([np.interp(middles, position, frame) for frame in frames]).clip(0, 1)
-    law, rows = setup.model(values).law, [np.flatnonzero(bins.visit == visit) for visit in visits]
+    law = setup.model(values).law
+    rows = [np.flatnonzero(bins.visit == visit) for visit in visits]
     looks = np.array([bins.time[own].mean() for own in rows])
     stops = np.union1d(looks, looks[-1] * np.linspace(0, 1, _STEPS + 1) ** 1.5)
     covariance = np.diag(frames[0] * (1 - frames[0]) / volumes)
@@ -95,12 +98,11 @@ def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | Non
         if bins.starts
         else np.zeros((count, 0))
     )
-    earlier, total = np.zeros((count, len(bins.visit))), len(bins.visit)  # with each bin so far
-    response, counting, measure = (
-        np.zeros((total, bins.starts)),
-        np.zeros((total, total)),
-        np.zeros(total),
-    )
+    total = len(bins.visit)
+    earlier = np.zeros((count, total))  # with each bin so far
+    response = np.zeros((total, bins.starts))
+    counting = np.zeros((total, total))
+    measure = np.zeros(total)
     for before, now in zip(np.append(0, stops), stops, strict=False):
         if now > before:
             k, share = divmod(np.interp((before + now) / 2, assay.steps, range(len(frames))), 1)

@@ -32,10 +32,11 @@ def scans(time: Array, spots: Array) -> Array:
         scan = np.cumsum(np.append(0, gaps >= wait))
         length = np.bincount(scan[1:], gaps * (gaps < wait)).max() / wait
         visits = len(np.unique([scan[which], spots], axis=1).T)
-        once = visits == len(np.unique([which, spots], axis=1).T) > 1.5 * len(np.unique(spots))
+        readings = len(np.unique([which, spots], axis=1).T)
+        once = visits == readings and readings > 1.5 * len(np.unique(spots))
         if length < 0.002 or (length < 0.1 and once):
             means = np.bincount(scan[which], time) / np.bincount(scan[which])
-            return means[scan[which]] - means[0] * (stamps[0] == 0)
+            return means[scan[which]] - (means[0] if stamps[0] == 0 else 0)
     return time
 
 
@@ -57,10 +58,12 @@ def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
     for own in (texts == name for name in names[:200]):
         times, places = len(np.unique(time[own])), len(np.unique(position[own]))
         if kind == "cells":
-            whole += own.sum() * (times > 1 and own.sum() >= 10 * times)
+            is_table = own.sum() >= 10 * times
         else:
             filled = codes(time[own], position[own]).max() + 1 >= 0.7 * times * places
-            whole += own.sum() * (times > 1 and filled and (places > 1 or kind != "profile"))
+            is_table = filled and (places > 1 or kind != "profile")
+        if times > 1 and is_table:
+            whole += own.sum()
     repeats = codes(time, position, texts).max() >= 1.5 * codes(time, position).max()
     return bool(
         whole > 0.8 * np.isin(texts, names[:200]).sum()
@@ -80,7 +83,9 @@ def _condition(table: Measurements, wanted: str) -> str:
 
 def groups_of(table: Measurements, case: Case) -> tuple[Array, Array]:
     """Each row's condition, and the name of its replicate."""
-    time, wanted, parts = table.columns["time"], case.fit.conditions, []
+    time = table.columns["time"]
+    wanted = case.fit.conditions
+    parts = []
     position = table.columns.get("position", np.zeros(len(time)))
     time = scans(time, codes(position))
     labels = {name: np.array(texts) for name, texts in table.labels.items()}

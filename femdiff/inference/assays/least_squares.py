@@ -79,7 +79,10 @@ def interval(
 
     def end(bound: float) -> float:
         sign, farthest = np.sign(bound - best.x[k]), abs(bound - best.x[k])
-        inside, outside, distance, drift = (0.0, 0.0), None, width, slope
+        inside = 0.0, 0.0
+        outside = None
+        distance = width
+        drift = slope
         for _ in range(14):
             distance = min(distance, farthest)
             if distance == 0:

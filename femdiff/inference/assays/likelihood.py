@@ -39,15 +39,18 @@ class Likelihood:
     noise: Noise
 
     def __init__(self, assay: Assay) -> None:
-        self.assay, self.bins = assay, Pooling(assay)
-        starts, seen = self.bins.starts, self.bins.value / assay.scale
+        self.assay = assay
+        self.bins = Pooling(assay)
+        starts = self.bins.starts
+        seen = self.bins.value / assay.scale
         self._first, self.seen = seen[:starts], seen[starts:]
         self._set_start(self._first.clip(0))
         self._noise_before: Noise | None = None
 
     def _set_start(self, smooth: Array) -> None:
         """Join s by cubics. Straight lines would blur it, as if diffusion had begun earlier."""
-        self._smooth, (position, measured) = smooth, self.assay.start
+        self._smooth = smooth
+        position, measured = self.assay.start
         self._start: Start | None = None
         if len(smooth):
             change = np.interp(position, self.bins.position[: len(smooth)], smooth - self._first)
@@ -67,17 +70,24 @@ class Likelihood:
         return self.noise.whiten(self.misfit(values, linear))
 
     def linearise(self, values: Values) -> None:
-        bins, assay, starts = self.bins, self.assay, self.bins.starts
-        count, later_bins = len(bins.visit), len(self.seen)
+        bins = self.bins
+        assay = self.assay
+        starts = self.bins.starts
+        count = len(bins.visit)
+        later_bins = len(self.seen)
         if isinstance(assay, Extent):
-            response, counting, measure = np.ones((later_bins, starts)), None, np.ones(count)
-            self.kept, density = np.ones(later_bins, bool), np.zeros(count)
+            response = np.ones((later_bins, starts))
+            counting = None
+            measure = np.ones(count)
+            self.kept = np.ones(later_bins, bool)
+            density = np.zeros(count)
         else:
             self._set_start(self._smooth.clip(0, values["capacity"] / assay.scale))
             model = self.predict(values)
             response, counting, measure = fluctuations(assay, bins, values, self._start)
             counting = counting * np.sqrt(np.outer(bins.spread, bins.spread))
-            peak, density = self.seen.max(), np.append(self._smooth, model)
+            peak = self.seen.max()
+            density = np.append(self._smooth, model)
             self.kept = (np.abs(self.seen) > 1e-4 * peak) | (model > _EMPTY * peak)
             self.kept |= self.kept.sum() < 8
         self._target = self.seen - response @ (self._first - self._smooth)
@@ -102,21 +112,18 @@ class Likelihood:
         starts = self.bins.starts
         if starts < 5:
             return
-        covariance, pull = self.noise.covariance, self.noise.pull(self.residuals(values))
-        estimate, spread = (
-            self._first - covariance[:starts] @ pull,
-            self.noise.whiten(self._transfer @ covariance[:, :starts]),
-        )
+        covariance = self.noise.covariance
+        pull = self.noise.pull(self.residuals(values))
+        estimate = self._first - covariance[:starts] @ pull
+        spread = self.noise.whiten(self._transfer @ covariance[:, :starts])
         error = covariance[:starts, :starts] - spread.T @ spread
         root = np.linalg.cholesky(
             error + 1e-6 * covariance.diagonal()[:starts].mean() * np.eye(starts)
         )
         bends = np.diff(root, 2, axis=0)
         sizes, modes = np.linalg.eigh(bends.T @ bends)
-        sizes, parts = (
-            sizes.clip(0) / sizes[-1],
-            modes.T @ linalg.solve_triangular(root, estimate, lower=True),
-        )
+        sizes = sizes.clip(0) / sizes[-1]
+        parts = modes.T @ linalg.solve_triangular(root, estimate, lower=True)
         shrunk = 1 / (1 + np.outer(np.geomspace(0.1, 1e8, 60), sizes))
         evidence = ((1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15)))[:, 2:].sum(
             axis=1

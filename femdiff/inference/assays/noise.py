@@ -65,7 +65,7 @@ class Noise:
         self._size = max(float(np.mean(residuals**2)), 1e-14)
         self._fixed = linalg.orth(jacobian, 1e-5)
         gaps = np.diff(terms.position)[np.diff(terms.visit) == 0]
-        apart = np.abs(np.subtract.outer(*[terms.position] * 2))
+        apart = np.abs(np.subtract.outer(terms.position, terms.position))
         apart = (apart / (np.median(gaps) if len(gaps) else 1)).round(3)
         distances, which = np.unique(apart, return_inverse=True)
         self._distances, self._which = distances, which.reshape(apart.shape)
@@ -86,19 +86,22 @@ class Noise:
                 min((self._search(free, x) for x in guesses), key=lambda each: each[0])
             )
         chosen = int(np.argmin([aic for aic, _ in self._tried]))
-        self._free, self._x = forms[chosen], self._tried[chosen][1]
+        self._free = forms[chosen]
+        self._x = self._tried[chosen][1]
         self.covariance, self._slopes = self._covariance(self._x, self._free)
         self.root = self._root(self.covariance)
 
     def _covariance(self, x: Array, free: list[int]) -> tuple[Array, list[Array]]:
         """V, and its derivative by each `free` parameter."""
-        terms, (a, b, w) = self._terms, self._size * np.exp(x[[_A, _B, _W]])
+        terms = self._terms
+        a, b, w = self._size * np.exp(x[[_A, _B, _W]])
         parts = [
             np.full(len(terms.visit), a),
             b * (terms.density + _FAINT * terms.density.max()) / terms.measure,
         ]
         sd = np.sqrt(terms.spread * (parts[0] + parts[1]))
-        sizes, slopes = np.outer(sd, sd), {}
+        sizes = np.outer(sd, sd)
+        slopes = {}
         (along, bent), (later, aged) = (
             (base**lags, lags * max(base, 1e-3) ** np.maximum(lags - 1, -0.5))
             for base, lags in (
@@ -107,7 +110,8 @@ class Noise:
             )
         )
         along, later = along[self._which], later[self._lags]
-        white, sizes = np.diag(sizes.diagonal()), (1 - x[_NU]) * sizes
+        white = np.diag(sizes.diagonal())
+        sizes = (1 - x[_NU]) * sizes
         found = sizes * along * later + x[_NU] * white
         if _NU in free:
             slopes[_NU] = (white - found) / (1 - x[_NU])
@@ -139,7 +143,9 @@ class Noise:
         return inverse - weighted @ np.linalg.solve(information, weighted.T), logs
 
     def _search(self, free: list[int], guess: Array) -> tuple[float, Array]:
-        x, transfer, count = _NONE.copy(), self._terms.transfer, len(self._residuals)
+        x = _NONE.copy()
+        transfer = self._terms.transfer
+        count = len(self._residuals)
 
         def deviance(own: Array) -> tuple[float, Array]:
             x[free] = own
@@ -186,7 +192,8 @@ class Noise:
 
         It comes from the uncertainty of the noise itself, and gives Satterthwaite's freedom.
         """
-        pull, (slopes, information) = self.pull(weights), self._information
+        pull = self.pull(weights)
+        slopes, information = self._information
         gradient = np.array([pull @ slope @ pull for slope in slopes])
         return float(gradient @ np.linalg.solve(information + 1e-3 * np.eye(len(slopes)), gradient))
 

@@ -51,7 +51,8 @@ def _weights(table: Measurements, weighted: bool) -> Array:
         raise InputError(
             f"fit.weighted needs a column sd in {table.title}. Add it, or drop the key."
         )
-    if not (known := spread > 0).any():
+    known = spread > 0
+    if not known.any():
         raise InputError(f"{table.title}: no sd is above zero. Drop fit.weighted.")
     # An sd of zero, as where every replicate was empty, would outweigh all else.
     floor = np.quantile(spread[known], 0.05)
@@ -107,12 +108,13 @@ def _as_profile(
 
 
 def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
-    (condition, replicate), columns = groups_of(table, case), table.columns
+    condition, replicate = groups_of(table, case)
+    columns = table.columns
     weight = _weights(table, case.fit.weighted)
     if table.kind == "cells":
         return _as_profile(table, case, dim, condition, replicate)
     value = next(
-        columns[k] / (1 + (k == "diameter"))
+        columns[k] / (2 if k == "diameter" else 1)
         for k in ("density", "width", "radius", "diameter")
         if k in columns
     )
@@ -139,7 +141,8 @@ def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
 
 
 def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
-    tables, by_sheet = [], (case.fit.conditions or "").strip().casefold() == "sheet"
+    tables = []
+    by_sheet = (case.fit.conditions or "").strip().casefold() == "sheet"
     for path in paths:
         found = read_measurements(path, case.fit)
         if len(found) > 1 and not by_sheet:
@@ -160,7 +163,8 @@ def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
 def _from_their_own_starts(time: Array, well: Array) -> list[Notice]:
     """Shift the dated times of wells that were begun on different days."""
     courses = [time[well == k] for k in range(well.max() + 1)]
-    starts, shortest = np.array([own.min() for own in courses]), min(map(np.ptp, courses))
+    starts = np.array([own.min() for own in courses])
+    shortest = min(map(np.ptp, courses))
     if not 0 < 0.01 * np.ptp(time) < shortest or np.ptp(starts) < 0.002 * shortest:
         return []
     time -= starts[well]
@@ -182,11 +186,13 @@ def read_observations(
         convert(table, case, dim, first_date)
     parts = [_rows(table, case, dim) for table in tables]
     rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    condition, warnings = rows.pop("condition"), [w for table in tables for w in table.warnings]
+    condition = rows.pop("condition")
+    warnings = [w for table in tables for w in table.warnings]
     rows["weight"] = rows["weight"] / np.sqrt(np.mean(rows["weight"] ** 2))
     if tables[0].dated:
         warnings += _from_their_own_starts(rows["time"], codes(condition, rows["replicate"]))
-    data, found = Observations(**rows), {}
+    data = Observations(**rows)
+    found = {}
     for name in dict.fromkeys(condition.tolist()):
         found[name] = own = data.rows(condition == name)
         own.time[:] = scans(own.time, codes(own.position, own.replicate))

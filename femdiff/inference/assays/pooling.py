@@ -6,7 +6,8 @@ from meshes.parallel import Array
 
 from .assay import Assay
 
-_MOST_BINS, _MOST_TIMES = 400, 16
+_MOST_BINS = 400
+_MOST_TIMES = 16
 
 
 def _groups(values: Array, most: int) -> Array:
@@ -31,11 +32,13 @@ class Pooling:
         one_spot = not np.ptp(rows["position"])
         visit = 1 + _groups(data.time, _MOST_BINS // 2 if one_spot else _MOST_TIMES)
         visit = np.concatenate([np.zeros(len(first.time), int), visit])
-        spot, most = _groups(rows["position"], len(visit)), _MOST_BINS // (visit.max() + 1)
+        spot = _groups(rows["position"], len(visit))
+        most = _MOST_BINS // (visit.max() + 1)
         if np.unique([visit, spot], axis=1).shape[1] > _MOST_BINS:
             spot = _groups(rows["position"], most)
         (self.visit, _), self._bin = np.unique([visit, spot], axis=1, return_inverse=True)
-        self.starts, self._first = int((self.visit == 0).sum()), len(first.time)
+        self.starts = int((self.visit == 0).sum())
+        self._first = len(first.time)
         self._weights = rows["weight"] ** 2
         self._totals = np.bincount(self._bin, self._weights)
         self.time = self._mean(rows["time"]) - assay.start_time

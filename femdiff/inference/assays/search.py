@@ -16,7 +16,8 @@ from .likelihood import Likelihood
 from .unknowns import SHAPES, Unknowns
 
 Part = Callable[[Values, bool], Array]  # one condition's residuals, under its law or the linear one
-_ROUNDS, _SETTLED = 3, 0.1  # the change in χ² below which the noise is not estimated again
+_ROUNDS = 3
+_SETTLED = 0.1  # the change in χ² below which the noise is not estimated again
 
 
 class Search:
@@ -75,7 +76,8 @@ def both_laws(
 
 
 def least_squares(assays: Sequence[Assay]) -> tuple[Search, Optimum, Search, Optimum]:
-    setup, parts = assays[0].setup, [partial(_plain, assay) for assay in assays]
+    setup = assays[0].setup
+    parts = [partial(_plain, assay) for assay in assays]
     if not setup.case.fit.free or set(setup.case.fit.free) - set(setup.guess):
         raise InputError(
             "fit.free: list some of diffusivity, growth, capacity, and p if the law has one, "
@@ -94,7 +96,9 @@ def likelihoods(
 
     Also tells whether that settled. Under a model that misfits, whole steps would swing to and fro.
     """
-    found, step, last = [Likelihood(assay) for assay in assays], 1.0, None
+    found = [Likelihood(assay) for assay in assays]
+    step = 1.0
+    last = None
     for turn in range(rounds):
         for each, own in zip(found, values, strict=True):
             if turn:
@@ -106,15 +110,14 @@ def likelihoods(
             each.estimate_noise(own, jacobian)
         search = Search(assays, [each.residuals for each in found])
         x = search.unknowns.vector(values)
-        before, (best, values) = np.square(search.residuals(x)).sum(), search.best(values)
+        before = np.square(search.residuals(x)).sum()
+        best, values = search.best(values)
         if before - best.squares < _SETTLED and (turn or not any(e.bins.starts for e in found)):
             return found, values, True
         move = best.x - x
         if last is not None and (best.jacobian @ move) @ (best.jacobian @ last) < 0:
             step = step / 2
         if turn < rounds - 1:
-            values, last = (
-                search.unknowns.values(x + step * move / max(1, 2 * np.abs(move).max())),
-                move,
-            )
+            values = search.unknowns.values(x + step * move / max(1, 2 * np.abs(move).max()))
+            last = move
     return found, values, False

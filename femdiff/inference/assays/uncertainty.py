@@ -30,12 +30,14 @@ class Uncertainty:
     """About the optimum of the likelihood, which is sought from `values`."""
 
     def __init__(self, likelihoods: Sequence[Likelihood], values: Sequence[Values]) -> None:
-        self.likelihoods, self.assays = likelihoods, [each.assay for each in likelihoods]
+        self.likelihoods = likelihoods
+        self.assays = [each.assay for each in likelihoods]
         self._parts = [each.residuals for each in likelihoods]
         self.search, self.best, self.straight, self.linear = both_laws(
             self.assays, self._parts, values
         )
-        self.unknowns, self.covariance = self.search.unknowns, covariance_of(self.best)
+        self.unknowns = self.search.unknowns
+        self.covariance = covariance_of(self.best)
         self.values = self.unknowns.values(self.best.x)
         self._cuts = np.cumsum([each.kept.sum() for each in likelihoods])[:-1]
 
@@ -47,11 +49,9 @@ class Uncertainty:
         weights = np.split(self.best.jacobian @ (self.covariance @ contrast), self._cuts)
         expected = variance = doubt = 0.0
         for each, own in zip(self.likelihoods, weights, strict=True):
-            share, unsure, count = (
-                float(own @ own),
-                each.noise.doubt(own),
-                len(each.bins.replicates),
-            )
+            share = float(own @ own)
+            unsure = each.noise.doubt(own)
+            count = len(each.bins.replicates)
             expected += share
             if count and share:
                 scatter = float(np.var(each.departures() @ own, ddof=1)) / count
@@ -76,7 +76,8 @@ class Uncertainty:
     @cached_property
     def _preference(self) -> float:
         """The fall in χ² from the linear law to the case's, over what chance could bring."""
-        names, gain = self.unknowns.names, self.linear.squares - self.best.squares
+        names = self.unknowns.names
+        gain = self.linear.squares - self.best.squares
         shapes = [k for k, name in enumerate(names) if name in SHAPES]
         needed = max(self.allowed(k, _VERDICT) for k in shapes or range(len(names)))
         needed *= stats.chi2.isf(_VERDICT, len(shapes) or 1) / stats.chi2.isf(_VERDICT, 1)
@@ -91,14 +92,15 @@ class Uncertainty:
 
         Correlated errors may be a misfit of both laws, so they double the evidence that is needed.
         """
-        if abs(self._preference) <= 1 + (self._correlation > _CORRELATED):
+        if abs(self._preference) <= (2 if self._correlation > _CORRELATED else 1):
             return "cannot tell"
         return "this law" if self._preference > 0 else "linear"
 
     @property
     def warnings(self) -> list[Notice]:
         """If replicates differ much, or if a preference rests on the estimated correlation."""
-        texts, units = [], np.eye(len(self.best.x))
+        texts = []
+        units = np.eye(len(self.best.x))
         if scattered := {
             name
             for name, unit in zip(self.unknowns.names, units, strict=True)
@@ -116,7 +118,8 @@ class Uncertainty:
 
     def differences(self) -> dict[str, dict[str, Any]]:
         """For each parameter that conditions do not share, an F test of whether they might."""
-        chances, units = {}, np.eye(len(self.best.x))
+        chances = {}
+        units = np.eye(len(self.best.x))
         for name, places in zip(self.unknowns.free, self.unknowns.index.T, strict=True):
             if count := len(set(places)) - 1:
                 tied, _ = Search(self.assays, self._parts, also_shared=[name]).best(self.values)

@@ -22,8 +22,11 @@ class Unknowns:
     """
 
     def __init__(self, assays: Sequence[Assay], free: list[str], shared: Collection[str]) -> None:
-        setup, end = assays[0].setup, max(assay.times[-1] for assay in assays)
-        self.free, self._guess, self._unit = free, setup.guess, {"growth": 1 / end}
+        setup = assays[0].setup
+        end = max(assay.times[-1] for assay in assays)
+        self.free = free
+        self._guess = setup.guess
+        self._unit = {"growth": 1 / end}
         keys = [(name, -1 if name in shared else c) for c in range(len(assays)) for name in free]
         places = list(dict.fromkeys(keys))
         self.index = np.array([places.index(key) for key in keys], int).reshape(len(assays), -1)
@@ -60,9 +63,11 @@ class Unknowns:
 
     def determined(self, k: int, low: float, high: float) -> bool:
         """Whether that interval says anything. Zero is a real limit, and other bounds are ours."""
-        name, (least, most) = self.names[k], self.bounds[k]
+        name = self.names[k]
+        least, most = self.bounds[k]
         if name == "p":
             return bool(high - low < 0.8)
-        return bool(
-            high < most and (name not in _LOGARITHMIC or least < low > high - math.log(100))
-        )
+        if name not in _LOGARITHMIC:
+            return bool(high < most)
+        within_bounds = least < low and high < most
+        return bool(within_bounds and low > high - math.log(100))

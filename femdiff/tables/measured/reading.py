@@ -35,7 +35,7 @@ def _read(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
             return table
         filled, full = (sum(map(bool, sheet.rows[j].cells)) for j in (k, -1))
         if (
-            filled >= full - (full > 3)
+            filled >= (full - 1 if full > 3 else full)
             and sheet.delimiter != " "
             and len(set(sheet.rows[k].cells)) >= filled
         ):
@@ -55,11 +55,12 @@ def _refusal(path: Path, sheets: list[Sheet], given: LayoutKeys) -> InputError:
     sheet, row = max(
         rows,
         key=lambda at: (
-            len(at[1].cells) == len(at[0].rows[-1].cells) > 1,
+            len(at[1].cells) > 1 and len(at[1].cells) == len(at[0].rows[-1].cells),
             len(_named(at[1], given)),
         ),
     )
-    heads, listed = list(map(heading, row.cells)), ", ".join(f"'{c[:30]}'" for c in row.cells[:12])
+    heads = list(map(heading, row.cells))
+    listed = ", ".join(f"'{c[:30]}'" for c in row.cells[:12])
     wanted = next((roles for kind, roles in KINDS if kind == given.measured), KINDS[0][1])
     if not given.measured and all(columns_for(axis, heads, given) for axis in "xy"):
         wanted = KINDS[1][1]
@@ -76,7 +77,9 @@ def _refusal(path: Path, sheets: list[Sheet], given: LayoutKeys) -> InputError:
 
 def read_measurements(path: Path, given: LayoutKeys) -> list[Measurements]:
     """The table in a text file, or in each sheet of a workbook that has one."""
-    sheets, tables, errors = [], [], []
+    sheets = []
+    tables = []
+    errors = []
     for sheet in sheets_of(path, given.sheet):
         sheets.append(sheet)
         try:
@@ -86,7 +89,8 @@ def read_measurements(path: Path, given: LayoutKeys) -> list[Measurements]:
             continue
         if table and not sheet.name:
             return [table]
-        tables += [table] if table else []
+        if table:
+            tables.append(table)
     if errors and tables:
         raise InputError(f"{errors[0]} Or name the sheet to fit, as fit.sheet.")
     if not tables:

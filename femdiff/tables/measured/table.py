@@ -64,7 +64,8 @@ class Measurements:
         for role, (unit, cells) in columns.items():
             filled = [text for _, text in cells if not is_blank(text)]
             if role == "time" and filled and seconds(filled[0]) is not None:
-                self.dated, unit = is_date(filled[0]), "s"
+                self.dated = is_date(filled[0])
+                unit = "s"
                 for line, text in cells:
                     if not is_blank(text) and (
                         seconds(text) is None or is_date(text) != self.dated
@@ -75,16 +76,20 @@ class Measurements:
                         )
                 values = [seconds(text) for _, text in cells]
             else:
-                if len(own := {with_unit(text)[1] for text in filled}) == 1 and own != {""}:
-                    unit, cells = own.pop(), [(line, with_unit(text)[0]) for line, text in cells]
+                own = {with_unit(text)[1] for text in filled}
+                if len(own) == 1 and own != {""}:
+                    unit = own.pop()
+                    cells = [(line, with_unit(text)[0]) for line, text in cells]
                 values = [number(sheet, role, *cell) for cell in cells]
-            self.columns[role], self.units[role] = np.array(values, float), unit
+            self.columns[role] = np.array(values, float)
+            self.units[role] = unit
         return self
 
 
 def filled_down(texts: list[str], blanks: float = 0.5) -> list[str]:
     """If that share is blank, as under merged cells, each blank gets the text before it."""
     filled = list(texts)
-    for k in range(1, len(texts)) if texts[0] and texts.count("") >= blanks * len(texts) else ():
-        filled[k] = filled[k] or filled[k - 1]
+    if texts[0] and texts.count("") >= blanks * len(texts):
+        for k in range(1, len(texts)):
+            filled[k] = filled[k] or filled[k - 1]
     return filled

@@ -38,7 +38,8 @@ def _candidates(
             for k, h in enumerate(heads)
             if wanted in (h.name, h.text.casefold())
         }
-    taken, found = {name.casefold() for name in given.columns.values()}, {}
+    taken = {name.casefold() for name in given.columns.values()}
+    found = {}
     for k, head in enumerate(heads):
         if role in _VALUES:
             head = head._replace(name=_NUMBERED.sub("", head.name))
@@ -82,10 +83,11 @@ def _choices(
     sheet: Sheet, heads: list[Heading], roles: dict[str, list[int]], given: LayoutKeys
 ) -> list[Notice]:
     """Refuses columns that fit a role equally, and names any that fits it less."""
-    used, notes = {j for own in roles.values() for j in own}, []
+    used = {j for own in roles.values() for j in own}
+    notes = []
     for role, own in roles.items():
         stems = {_NUMBERED.sub("", heads[j].name) + heads[j].unit for j in own}
-        key = f"name one as fit.{role}_column, or " * hasattr(given, f"{role}_column")
+        key = f"name one as fit.{role}_column, or " if hasattr(given, f"{role}_column") else ""
         if len(own) > 1 and (role not in _VALUES or len(stems) > 1):
             listed = " and ".join(f"'{heads[j].text}'" for j in own[:3])
             raise InputError(
@@ -139,7 +141,8 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     first = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
     if sheet.delimiter == " " and not any(all(is_value(r[j]) for j in first) for r in last):
         return None  # a title that happens to hold the words
-    rows, unit = sheet.below(k), {role: heads[own[0]].unit for role, own in roles.items()}
+    rows = sheet.below(k)
+    unit = {role: heads[own[0]].unit for role, own in roles.items()}
     for row in rows[: min(3, len(rows) - 1)]:  # further lines of the header, as TrackMate's
         if any(is_value(row[j]) for j in first):
             break
@@ -152,7 +155,8 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
         and not all(is_number(r[roles["sd"][0]]) or is_blank(r[roles["sd"][0]]) for r in rows)
     ):
         del roles["sd"]
-    notes, used = _choices(sheet, heads, roles, given), {j for own in roles.values() for j in own}
+    notes = _choices(sheet, heads, roles, given)
+    used = {j for own in roles.values() for j in own}
     hidden = [
         r.line for r in sheet.rows[k + 1 :] if r.is_comment and all(is_value(r[j]) for j in first)
     ]
@@ -167,7 +171,8 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     }
     if copies > 1:
         labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
-    lines, spelt = [row.line for row in rows] * copies, {}
+    lines = [row.line for row in rows] * copies
+    spelt = {}
     for role, own in roles.items():
         texts = (
             _times(heads, rows, own[0]) if role == "time" else [row[j] for j in own for row in rows]
@@ -187,7 +192,7 @@ def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
         return None
     if not all(is_number(c) or is_blank(c) for row in rows for c in row.cells):
         return None
-    if len({row[0] for row in rows[1:]}) == len(rows) - 1 > 2:
+    if len(rows) > 3 and len({row[0] for row in rows[1:]}) == len(rows) - 1:
         return None
     roles = KINDS[0][1]
     note = notice("no-header", table=sheet.title)

@@ -69,16 +69,18 @@ def _refuse_repeats(
     )
     if repeated := [key[0] for key, count in counts.items() if count > 1 and key[0]]:
         again = [row.line for row in rows if row[j] == repeated[0]][1]
+        listed = ", ".join(repeated[:4]) + (" …" if len(repeated) > 4 else "")
         raise InputError(
-            f"{sheet.title}: the {role}s {', '.join(repeated[:4])}{' …' * (len(repeated) > 4)} are "
-            f"repeated, from line {again} on. If those rows are standard deviations, delete them. "
-            "If they are replicates, add a column that names each."
+            f"{sheet.title}: the {role}s {listed} are repeated, from line {again} on. If those "
+            "rows are standard deviations, delete them. If they are replicates, add a column that "
+            "names each."
         )
 
 
 def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None:
     """If row k is such a header: the column of what runs down, the marks, and other columns."""
-    header, later = sheet.rows[k].cells, [row for row in sheet.rows[k + 1 :] if not row.is_comment]
+    header = sheet.rows[k].cells
+    later = [row for row in sheet.rows[k + 1 :] if not row.is_comment]
     marks = {j: found for j, cell in enumerate(header) if (found := mark(cell))}
     if not (marks and later):
         return None
@@ -91,7 +93,8 @@ def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None
     if not keys or not is_value(first[keys[0]]):
         return None
     marks.pop(keys[0], None)
-    if len(marks) < max(1 + (not any(m.role for m in marks.values())), len(named) - 3):
+    fewest = 1 if any(m.role for m in marks.values()) else 2
+    if len(marks) < max(fewest, len(named) - 3):
         return None
     return keys[0], _without_copies(marks), [j for j in named if j != keys[0]]
 
@@ -100,13 +103,14 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     """If row k has a time, or a position, at the head of each column of densities."""
     if not (found := _find(sheet, k)):
         return None
-    (key, marks, texts), header, rows, notes = found, sheet.rows[k], sheet.below(k), []
+    key, marks, texts = found
+    header = sheet.rows[k]
+    rows = sheet.below(k)
+    notes = []
     below = list(itertools.takewhile(lambda row: not any(map(is_value, row.cells)), rows[:2]))
-    rows, (corner, *others) = (
-        rows[len(below) :],
-        _corner(
-            header[key] or (sheet.rows[k - 1][key] if k and sheet.rows[k - 1][min(marks)] else "")
-        ),
+    rows = rows[len(below) :]
+    corner, *others = _corner(
+        header[key] or (sheet.rows[k - 1][key] if k and sheet.rows[k - 1][min(marks)] else "")
     )
     others += [
         heading(cell)
@@ -130,7 +134,8 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
         notes.append(notice("ambiguous-headings", table=sheet.title, line=header.line, role=across))
     blocks = sheet.blocks(k, rows)
     _refuse_repeats(sheet, _OTHER[across], rows, [j for j in texts if j < min(marks)], key, blocks)
-    said, units = [*others, *(tags[j] for j in marks)], {}
+    said = [*others, *(tags[j] for j in marks)]
+    units = {}
     for role in (across, "density"):
         own = {m.unit for m in marks.values() if m.unit and role == across}
         own = own or {
@@ -142,10 +147,8 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
             raise InputError(f"{sheet.title}: the headings mix the units {sorted(own)}. Use one.")
         units[role] = next(iter(own), "")
     labels = {header[j]: [row[j] for _ in marks for row in rows] for j in texts}
-    labels["block"], labels["group"] = (
-        blocks * len(marks),
-        [tags[j].text for j in marks for _ in rows],
-    )
+    labels["block"] = blocks * len(marks)
+    labels["group"] = [tags[j].text for j in marks for _ in rows]
     spots = [(marks[j].number, tags[j].text) for j in marks]
     labels["replicate column"] = [
         str(spots[:n].count(spot)) for n, spot in enumerate(spots) for _ in rows
