@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import InputError, choices
 from .limits import check_size
+from .notices import Notice, prefixed
 from .parallel import Array
 
 Label = int | str  # a number, or the name of a segment
@@ -94,7 +95,7 @@ class Image:
     affine: Array
     name: str = "the image"
     header: Any = None  # of the file, so that results can be written on the same grid
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[Notice, ...] = field(default=())
     millimetre: float = 1.0  # in the unit of `affine`
     notes: Notes = field(default_factory=Notes)
 
@@ -174,12 +175,13 @@ class Image:
         affine = np.diag([factor] * 3 + [1.0]) @ self.affine
         return replace(self, affine=affine, millimetre=self.millimetre * factor)
 
-    def warned(self, text: str) -> "Image":
-        return replace(self, warnings=(*self.warnings, f"{self.name}: {text}"))
+    def warned(self, text: Notice) -> "Image":
+        return replace(self, warnings=(*self.warnings, prefixed(self.name, text)))
 
     def label_numbers(self, labels: Sequence[Label]) -> list[int]:
         """The numbers of labels, which may be given by the names of the file's segments."""
-        names, numbers = {k: s.name for k, s in self.notes.segments.items()}, []
+        names = {k: s.name for k, s in self.notes.segments.items()}
+        numbers = []
         for label in labels:
             if not isinstance(label, str):
                 numbers.append(label)
@@ -192,18 +194,21 @@ class Image:
 
     def select(self, labels: Sequence[Label]) -> "Image":
         """A mask of the voxels that have one of the labels, by number or by a segment's name."""
-        numbers, data = self.label_numbers(labels), self.data
+        numbers = self.label_numbers(labels)
+        data = self.data
         if self.notes.draw:
             drawn = self.notes.draw(numbers)
             return replace(
                 self.with_data(drawn.data),
                 affine=np.diag([self.millimetre] * 3 + [1]) @ drawn.affine,
             )
-        if data.dtype.kind == "f" and (np.abs((data := np.rint(data)) - self.data) > 0.01).any():
-            raise InputError(
-                f"{self.name}: a label map holds whole numbers, but this does not. If it was "
-                "resampled, do that again with the nearest neighbour."
-            )
+        if data.dtype.kind == "f":
+            data = np.rint(data)
+            if (np.abs(data - self.data) > 0.01).any():
+                raise InputError(
+                    f"{self.name}: a label map holds whole numbers, but this does not. If it was "
+                    "resampled, do that again with the nearest neighbour."
+                )
         flags = np.isin(data, numbers)
         for segment in filter(None, map(self.notes.segments.get, numbers)):
             flags[segment.box] |= segment.flags
@@ -242,7 +247,8 @@ class Image:
 
     def resampled(self, spacing: float | Array) -> "Image":
         """Averages over voxels of sides `spacing`, laid along the image's axes from its corner."""
-        data, ratios = self.data, np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
+        data = self.data
+        ratios = np.where(np.equal(self.shape, 1), 1, spacing / self.voxel_size)
         with np.errstate(over="ignore"):
             count = float(np.prod(np.divide(self.shape, ratios)))
         check_size("VOXELS", count, "voxels", "Use a larger spacing")

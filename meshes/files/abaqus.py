@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from ..topology import faces_of
 from .raw import Block, Content, joined, kind_of, left_out, spare_nodes
@@ -93,9 +94,8 @@ def _element_kind(name: str) -> tuple[str, int]:
     if beam := re.match(r"(?:B|PIPE)[23]([123])", name):
         return "line", 3 if beam[1] == "2" else 2
     for family, kinds in _FAMILIES.items():
-        if (found := re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))) and int(
-            found[1]
-        ) in kinds:
+        found = re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))
+        if found and int(found[1]) in kinds:
             return kinds[int(found[1])], int(found[1])
     return "", 0
 
@@ -140,10 +140,13 @@ def _placed(points: Array, placement: Rows) -> Array:
         numbers([word.strip() or "0" for word in (*row, *[""] * 7)[:7]])
         for row in (*placement, [], [])[:2]
     )
-    points, (a, b), angle = points + shift[:3], turn[:6].reshape(2, 3), np.radians(turn[6])
+    points = points + shift[:3]
+    a, b = turn[:6].reshape(2, 3)
+    angle = np.radians(turn[6])
     if not angle:
         return points
-    axis, arm = (b - a) / np.linalg.norm(b - a), points - a
+    axis = (b - a) / np.linalg.norm(b - a)
+    arm = points - a
     along = np.outer(arm @ axis, axis)
     return a + along + np.cos(angle) * (arm - along) + np.sin(angle) * np.cross(axis, arm)
 
@@ -154,9 +157,12 @@ class _Model:
     def __init__(self) -> None:
         self.top = self.part = _Part()
         self.parts, self.instances = dict[str, _Part](), dict[str, _Part]()
-        self.spelling, self.used = dict[tuple[str, str], str](), set[str]()
-        self.system, self.pending = _system([]), list[tuple[_Part, str, str, Rows]]()
-        self.skipped, self.warnings = Counter[str](), list[str]()
+        self.spelling = dict[tuple[str, str], str]()
+        self.used = set[str]()
+        self.system = _system([])
+        self.pending = list[tuple[_Part, str, str, Rows]]()
+        self.skipped = Counter[str]()
+        self.warnings = list[Notice]()
 
     def name(self, kind: str, text: str) -> str:
         self.spelling.setdefault((kind, text.upper()), text)
@@ -169,7 +175,8 @@ class _Model:
         for word in (word for word in words if word and not word.isdecimal()):
             owner, _, rest = word.partition(".")
             if owner not in self.instances or not rest:
-                owner, rest = instance, word
+                owner = instance
+                rest = word
             if rest.isdecimal():
                 found.append((owner, numbers([rest], int)))
             elif (keyword, rest) in (sets := self.instances.get(owner, self.part).sets):
@@ -183,13 +190,13 @@ class _Model:
             self.part.sets.setdefault((keyword, self.name(keyword, name)), []).extend(members)
 
     def read(self, keyword: str, options: Options, rows: Rows) -> None:
-        part, name = self.part, self.name(keyword, options.get("NAME", ""))
+        part = self.part
+        name = self.name(keyword, options.get("NAME", ""))
         if keyword == "PART":
             self.part = self.parts[name] = _Part()
         elif keyword == "INSTANCE":
-            if (
-                original := options.get("PART", "").upper()
-            ) not in self.parts or name in self.instances:
+            original = options.get("PART", "").upper()
+            if original not in self.parts or name in self.instances:
                 raise InputError(
                     f"the instance {name} is repeated, or its part is missing. Mend that."
                 )
@@ -209,10 +216,7 @@ class _Model:
         elif keyword == "SURFACE":
             self.pending.append((part, name, options.get("TYPE", "ELEMENT").upper(), rows))
         elif keyword in ("TIE", "CONTACTPAIR"):
-            self.warnings.append(
-                "Its ties and contacts are ignored, so the tumour passes between parts only where "
-                "they share nodes. To join the parts, merge their nodes."
-            )
+            self.warnings.append(notice("ignored-ties"))
         elif keyword == "SYSTEM":
             self.system = _system(rows)
         elif keyword in _GENERATORS:
@@ -235,10 +239,7 @@ class _Model:
         if not kind:
             self.skipped[f"{name} elements"] += len(rows)
         elif "AX" in name and name != "CAX4P":  # which is meshio's name for any quadrilateral
-            self.warnings.append(
-                "Its axisymmetric elements are taken as a plane, not as rings. For a body of "
-                "revolution, revolve them into a 3D mesh before you export it."
-            )
+            self.warnings.append(notice("axisymmetric-elements"))
 
     def read_set(self, keyword: str, options: Options, rows: Rows) -> None:
         instance = options.get("INSTANCE", "").upper()
@@ -296,7 +297,8 @@ class _Piece:
         self._nodes = np.concatenate([np.zeros(0, int), *part.labels])
         points = np.concatenate([np.zeros((0, 3)), *part.points])
         check_labels(self._nodes, points)
-        self.content, self._blocks = Content(_placed(points, part.placement), []), []
+        self.content = Content(_placed(points, part.placement), [])
+        self._blocks = []
         for kind, table in part.elements:
             if kind:
                 cells = rows_of(self._nodes, table[:, 1:])
@@ -344,9 +346,10 @@ def read_abaqus(source: Source) -> Content:
     model.finish_part()
     placed = model.instances or model.parts
     if unused := model.instances and sorted(set(model.parts) - model.used):
-        model.warnings.append(f"The parts {unused} have no instance, and were left out.")
+        model.warnings.append(notice("unplaced-parts", parts=unused))
     parts = {**placed, "": model.top}
-    pieces, found = {key: _Piece(part) for key, part in parts.items()}, dict[str, bool]()
+    pieces = {key: _Piece(part) for key, part in parts.items()}
+    found = dict[str, bool]()
     outermost = {*model.top.sets, *(("SURFACE", name) for name, *_ in model.top.surfaces)}
     for key, part in parts.items():
         groups = [(name, what, members) for (what, name), members in part.sets.items()]
@@ -365,7 +368,7 @@ def read_abaqus(source: Source) -> Content:
                 ]
                 found[title] = found.get(title, False) or any(added)
     if empty := [title for title, any_member in found.items() if not any_member]:
-        model.warnings.append(f"The sets {empty} hold nothing of the mesh, and were left out.")
+        model.warnings.append(notice("empty-sets", sets=empty))
     content = joined([piece.content for piece in pieces.values()], weld=False)
     warnings = [*dict.fromkeys(model.warnings), *left_out(model.skipped), *spare_nodes(content)]
     return replace(content, warnings=warnings, outer=True)

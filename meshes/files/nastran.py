@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from .raw import Content, blocks_of, by_value, left_out, spare_nodes
 from .source import Source, check_labels, cut_short, numbers, rows_of
@@ -38,7 +39,7 @@ def _text(source: Source, depth: int = 0) -> str:
     )
 
 
-def _cards(source: Source, warnings: list[str]) -> Iterator[Card]:
+def _cards(source: Source, warnings: list[Notice]) -> Iterator[Card]:
     """Each card's name and fields, with its continuations."""
     *before, bulk = re.split(r"(?im)^ *BEGIN\b.*", _text(source))
     if len(before) > 1:
@@ -47,7 +48,7 @@ def _cards(source: Source, warnings: list[str]) -> Iterator[Card]:
     if before and not after:
         raise cut_short("it has no ENDDATA")
     if late := len(re.findall(rf"(?im)^({'|'.join(_ELEMENTS)})", "".join(after))):
-        warnings.append(f"{late} elements follow an ENDDATA, and were left out.")
+        warnings.append(notice("elements-after-end", count=late))
     card: Card = []
     for line in filter(str.strip, bulk.upper().expandtabs(8).split("\n")):
         head = (line.partition(",")[0] if "," in line else line[:8]).strip()
@@ -61,7 +62,8 @@ def _cards(source: Source, warnings: list[str]) -> Iterator[Card]:
         if head and head[0] not in "+*":
             yield from filter(None, [card])
             card = [head.rstrip("*_ ")]
-        card += (fields + [""] * (count - len(fields))) * bool(card)
+        if card:
+            card += fields + [""] * (count - len(fields))
     yield from filter(None, [card])
 
 
@@ -92,22 +94,22 @@ def _in_basic(points: Array, number: int, systems: dict[int, Card]) -> Array:
 
 
 def read_nastran(source: Source) -> Content:
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     cards = list(_cards(source, warnings))
     if any(card[0].startswith("=") for card in cards):
         raise InputError("it repeats cards with '='. Export it with every card written out.")
     grids = [card for card in cards if card[0] == "GRID"]
     systems = {int(card[1]): card for card in cards if card[0] in ("CORD2R", "CORD2C", "CORD2S")}
     default = next((card[2] for card in cards if card[0] == "GRDSET"), "") or "0"
-    labels, points = (
-        numbers([card[1] for card in grids], int),
-        _reals([[*c, ""][3:6] for c in grids]),
-    )
+    labels = numbers([card[1] for card in grids], int)
+    points = _reals([[*c, ""][3:6] for c in grids])
     frames = numbers([card[2] or default for card in grids], int)
     for number in np.unique(frames).tolist():
         points[frames == number] = _in_basic(points[frames == number], number, systems)
     check_labels(labels, points)
-    elements, names, cells = [card for card in cards if card[0] in _ELEMENTS], list(_ELEMENTS), []
+    elements = [card for card in cards if card[0] in _ELEMENTS]
+    names = list(_ELEMENTS)
+    cells = []
     for card in elements:
         _, corners, most = _ELEMENTS[card[0]]
         middles = [word for word in card[3 + corners : 3 + most] if word.strip("0")]

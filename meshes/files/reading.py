@@ -10,6 +10,7 @@ from .. import surfaces
 from ..cells import DIMENSION, VTK_ORDER, cell_sizes, quality
 from ..domain import Domain, Mesh
 from ..errors import InputError, about_file, positive
+from ..notices import code_of, notice
 from ..parallel import (
     Array,
     Comm,
@@ -28,7 +29,7 @@ from .cortex import is_freesurfer
 from .formats import SURFACES, parse
 from .polygons import triangulate
 from .raw import Block, Raw
-from .reduction import COINCIDE, SPLIT, reduce
+from .reduction import reduce
 from .source import Source, ending_of
 from .xdmf_blocks import is_plain, read_blocks
 
@@ -63,10 +64,12 @@ def read_mesh(
         >>> round(plate.measure, 3), list(plate.regions), list(plate.boundaries)
         (200.0, ['plate', '1'], ['left', '2'])
     """
-    path, scale = Path(path), positive("scale", scale)
+    path = Path(path)
+    scale = positive("scale", scale)
     size = None if spacing is None else positive("spacing", spacing) / scale
     surface = on_root(comm, lambda: _is_surface(path))
-    fill, ending = surface if fill is None else fill, ending_of(path)
+    fill = surface if fill is None else fill
+    ending = ending_of(path)
     if size and not (fill or ending == ".geo"):
         raise InputError(f"{path} is meshed already, so spacing has no effect. Remove it.")
     on_disk = on_root(comm, lambda: sum(file.stat().st_size for file in with_companions(path)))
@@ -109,14 +112,16 @@ def _filled(path: Path, raw: Raw, size: float | None) -> Raw:
             raw.cells if raw.cell_type == "triangle" else triangulate(raw.points, raw.cells)[0]
         )
         points, cells = surfaces.fill(raw.points, triangles, size)
-    solid, tree = reduce(points, [Block("tetrahedron", cells)]), cKDTree(points)
+    solid = reduce(points, [Block("tetrahedron", cells)])
+    tree = cKDTree(points)
     # gmsh leaves flat cells on flat quadrilaterals, which are no fault of the file.
     solid.cells = solid.cells[quality("tetrahedron", points[solid.cells]) > _FLAT]
     groups = {names: np.unique(raw.cells[flags]) for names, flags in raw.regions.items()}
     for names, nodes in {**raw.boundaries, **groups}.items():
         if names != ("outer",) or names in groups:
             solid.boundaries[names] = np.unique(tree.query(raw.points[nodes])[1])
-    solid.warnings += [text for text in raw.warnings if COINCIDE not in text and SPLIT not in text]
+    moot = "coincident-nodes", "mixed-cells"
+    solid.warnings += [text for text in raw.warnings if code_of(text) not in moot]
     return solid
 
 
@@ -142,7 +147,8 @@ def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
 
     Cells that are `ours`, made here by gmsh, are none that a user could be asked to remesh.
     """
-    cells, warnings = raw.cells[:, VTK_ORDER[raw.cell_type]], list(raw.warnings)
+    cells = raw.cells[:, VTK_ORDER[raw.cell_type]]
+    warnings = list(raw.warnings)
     dim = DIMENSION[raw.cell_type]
     if raw.points.shape[1] < dim:
         raise InputError(
@@ -162,9 +168,9 @@ def as_domain(raw: Raw, scale: float, comm: Comm, ours: bool = False) -> Domain:
     if flat == draft.cell_count:
         raise InputError("Every cell of the mesh is flat. Check its coordinates.")
     if flat:
-        warnings.append(f"{flat} flat cells were left out of the mesh.")
+        warnings.append(notice("flat-cells", count=flat))
     if thin and not ours:
-        warnings.append(f"{thin} cells are all but flat, which can stall the solver. Remesh them.")
+        warnings.append(notice("thin-cells", count=thin))
     cells = cells[sound]
     to_vertices = draft.to_nodes(cells.ravel())
     used = to_vertices.push(np.ones(cells.size)) > 0

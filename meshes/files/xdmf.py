@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice, notice
 from ..parallel import Array
 from ..parallel.libraries import load_h5py
 from .groups import has_groups, stored_groups
@@ -50,7 +51,9 @@ class Document:
     """The grids of a file that have cells, at the first of any times, and their arrays."""
 
     def __init__(self, source: Source, stack: ExitStack) -> None:
-        self._source, self._stack, self.warnings = source, stack, list[str]()
+        self._source = source
+        self._stack = stack
+        self.warnings = list[Notice]()
         self._root = fromstring(source.data())
         self.parts: list[Element] = []  # the grids of spatial collections
         self._included: set[tuple[Element, Element]] = set()  # each with the parent that took it
@@ -87,9 +90,7 @@ class Document:
         if parent.get("CollectionType", "").lower() == "temporal":
             places = {self.identity(g) for grid in grids for g in grid.iter("Geometry")}
             if len(places) > 1:
-                self.warnings.append(
-                    f"It has {len(grids)} time steps. The mesh is that of the first."
-                )
+                self.warnings.append(notice("several-time-steps", count=len(grids)))
             grids = grids[:1]
         elif parent.tag == "Grid" and len({grid.get("Name") for grid in grids}) > 1:
             self.parts += grids
@@ -115,7 +116,8 @@ class Document:
     def data(self, parent: Element, index: int = 0) -> Any:
         """An array, or an HDF5 dataset that is read only where it is sliced."""
         item = self._resolved(take(parent.findall("DataItem"), index, 1, "DataItem")[0])
-        text, where = (item.text or "").strip(), item.get("Format", "XML")
+        text = (item.text or "").strip()
+        where = item.get("Format", "XML")
         if item.get("ItemType", item.get("Type", "Uniform")).lower() != "uniform":
             raise _unsupported("a DataItem that is computed from others")
         if where == "HDF":
@@ -178,7 +180,10 @@ class Document:
 
 
 def _mixed(words: list[int]) -> tuple[Array, Array, Array]:
-    codes, sizes, nodes, place = [], [], [], 0
+    codes = []
+    sizes = []
+    nodes = []
+    place = 0
     while place < len(words):
         if (code := words[place]) not in _MIXED:
             raise _unsupported(f"the cell type {code}")
@@ -196,7 +201,8 @@ def _add_grid(
 ) -> None:
     """`owners` notes which array of tags first used each number, in each dimension."""
     name, topology = document.topology(grid)
-    nodes = np.asarray(stored := document.data(topology)).astype(np.int64)
+    stored = document.data(topology)
+    nodes = np.asarray(stored).astype(np.int64)
     if name == "mixed":
         codes, sizes, nodes = _mixed(nodes.ravel().tolist())
     else:
@@ -222,22 +228,23 @@ def _add_grid(
             raise InputError(f"the grid '{grid.get('Name')}' has not one tag for each cell.")
         dim = name if name in ("mixed", "polygon") else kind_of(name)[1]
         for (number,), rows in by_value(np.ravel(tags[1])).items():
-            if (owner := owners.setdefault((dim, number), tags[0])) != tags[0]:
+            owner = owners.setdefault((dim, number), tags[0])
+            if owner != tags[0]:
                 document.warnings.append(
-                    f"The arrays '{owner}' and '{tags[0]}' both have a group numbered {number}. "
-                    f"Refer to the first as '{number}', and to the second as '{tags[0]} {number}'."
+                    notice("group-number-clash", first=owner, second=tags[0], number=number)
                 )
             groups[number if owner == tags[0] else f"{tags[0]} {number}",] = rows
     if grid in document.parts and grid.get("Name"):
         groups[grid.attrib["Name"],] = np.arange(len(sizes))
     for group in grid.findall("Set"):
-        title, members = group.get("Name", "set"), np.ravel(document.data(group)).astype(int)
+        title = group.get("Name", "set")
+        members = np.ravel(document.data(group)).astype(int)
         if (what := group.get("SetType", group.get("Type", "Node"))) == "Node":
             content.add_nodes(title, members)
         elif what == "Cell" and ((members >= 0) & (members < len(sizes))).all():
             groups[title,] = members
         else:
-            content.warnings.append(f"The set '{title}' was left out. Give its cells or its nodes.")
+            content.warnings.append(notice("unusable-set", name=title))
 
     def kind(code: int, size: int) -> str:
         found = _MIXED[code][0] if name == "mixed" else name
@@ -249,7 +256,8 @@ def _add_grid(
 
 def read_xdmf(source: Source) -> Content:
     with ExitStack() as stack:
-        document, pieces = Document(source, stack), dict[object, Content]()
+        document = Document(source, stack)
+        pieces = dict[object, Content]()
         owners: dict[object, str] = {}
         for grid in document.grids:
             geometry = document.geometry(grid)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image, Notes
+from ..notices import notice
 from ..parallel import Array
 from .segments import segment_of
 
@@ -26,7 +27,8 @@ def _plateaus(data: Array) -> list[int]:
 
 def as_mask(image: Image) -> Image:
     """1 where it is not zero, or above half its height if it was interpolated; else 0."""
-    data, names = image.data, [s.name for s in image.notes.segments.values() if s.flags.any()]
+    data = image.data
+    names = [s.name for s in image.notes.segments.values() if s.flags.any()]
     if len(names) > 1:
         raise InputError(
             f"{image.name} holds the structures {names}. Choose with mask_labels, or in Python "
@@ -34,7 +36,8 @@ def as_mask(image: Image) -> Image:
         )
     if image.notes.draw:
         return image.select(names)
-    peak, values = float(data.max()), np.unique(data[data != 0]).astype(float)
+    peak = float(data.max())
+    values = np.unique(data[data != 0]).astype(float)
     whole = peak > 0.5 and bool((np.abs(values - np.rint(values)) <= 0.01).all())
     labels = np.setdiff1d(np.rint(values), [0]) if whole else values
     plain = image.with_data(
@@ -52,8 +55,7 @@ def as_mask(image: Image) -> Image:
         return plain  # a map of labels
     if whole and len(labels) < 5 and peak not in _HEIGHTS:
         return plain.warned(
-            f"its values {labels.astype(int).tolist()} all count as inside. If the lower ones are "
-            f"an interpolated edge, cut it at {height / 2:g} first."
+            notice("ambiguous-mask", values=labels.astype(int).tolist(), cut=height / 2)
         )
     if len(regions) > 1 and not whole:
         raise InputError(
@@ -61,13 +63,15 @@ def as_mask(image: Image) -> Image:
             "again with the nearest neighbour."
         )
     return image.with_data((data >= height / 2).view(np.uint8)).warned(
-        f"it is an interpolated mask, and was cut at half its height, {height / 2:.3g}."
+        notice("interpolated-mask", cut=height / 2)
     )
 
 
 def as_dose(image: Image, fractions: int | None) -> Image:
     """The dose of one of so many `fractions`, in Gy; or with None, its shape alone."""
-    low, peak, stated = float(image.data.min()), float(image.data.max()), image.notes.dose
+    low = float(image.data.min())
+    peak = float(image.data.max())
+    stated = image.notes.dose
     if low < -0.25 * peak or not peak > 0:
         raise InputError(
             f"{image.name}: its values run from {low:g} to {peak:g}, which is no dose. Check it."
@@ -79,14 +83,9 @@ def as_dose(image: Image, fractions: int | None) -> Image:
         )
     dose = replace(image, data=np.maximum(image.data, 0), notes=Notes())
     if low < -1e-3 * peak:
-        dose = dose.warned(
-            f"doses below zero, down to {low:.3g}, were set to zero. Resampling can leave small "
-            "ones. If they are large, check that the image is a dose."
-        )
+        dose = dose.warned(notice("negative-dose", lowest=low))
     if stated == "course" and fractions and fractions > 1:
         dose = dose.with_data(dose.data / fractions).warned(
-            f"it holds a whole course of up to {peak:.3g} Gy, which was shared among {fractions} "
-            "fractions. If the plan has another number, set the treatment's dose to the highest "
-            "dose of one fraction, in Gy."
+            notice("whole-course-dose", peak=peak, fractions=fractions)
         )
     return dose

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from meshes.notices import prefixed
 from meshes.parallel import Array, Comm
 
 from ...case.schema import Case
+from ...notices import Notice, notice
 from ...results.fit import Values
 from ...runs.progress import Progress
 from .assay import Assay
@@ -28,17 +30,17 @@ class Estimates:
     values: list[Values]
     summary: dict[str, Any]
     table: dict[str, Any]
-    warnings: list[str]
+    warnings: list[Notice]
     uncertainty: Uncertainty
 
 
-def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], list[str]]:
+def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], list[Notice]]:
     """One for each condition, by its name; and what was done to the tables."""
     setup = Setup(case)
     kind, conditions, warnings = read_observations(paths, setup.case, setup.dim)
     assays: dict[str, Assay] = {}
     for name, data in conditions.items():
-        source = ", ".join(map(str, paths)) + f" ({name})" * bool(name)
+        source = ", ".join(map(str, paths)) + (f" ({name})" if name else "")
         assays[name] = (
             Assay(setup, data, source) if kind == "profile" else Extent(setup, data, source, kind)
         )
@@ -50,7 +52,8 @@ def _rms(values: Array) -> float:
 
 
 def _rows(assay: Assay, values: Values) -> dict[str, Array]:
-    data, unit = assay.data, assay.unit(values)
+    data = assay.data
+    unit = assay.unit(values)
     seen, model = data.value / unit, assay.predict(values) / unit
     own = (
         {assay.kind: seen}
@@ -61,27 +64,21 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
 
 
 def _warnings(
-    assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[str]
-) -> list[str]:
-    texts, density = [*assay.warnings, *poor], rows.get("density", np.zeros(0))
+    assay: Assay, rows: dict[str, Array], condition: dict[str, Any], poor: list[Notice]
+) -> list[Notice]:
+    texts = [*assay.warnings, *poor]
+    density = rows.get("density", np.zeros(0))
     correlation = condition["noise"]["neighbour_correlation"]
     if len(density) and overfull(density, rows["model"], correlation):
-        texts.append(
-            f"{(density > 1).sum()} densities are above the capacity, and were fitted as they are. "
-            "Noise hardly explains that. Raise model.capacity, or add capacity to fit.free."
-        )
+        texts.append(notice("above-capacity", count=(density > 1).sum()))
     # Noise alone takes half of those in an empty wound a little below zero.
     if (density < -3 * _rms(rows["residual"]) - 1e-6).any():
-        texts.append(
-            f"{(density < 0).sum()} densities are below zero, and were fitted as they are. Check "
-            "any background that was subtracted, and leave missing values blank."
-        )
+        texts.append(notice("negative-densities", count=(density < 0).sum()))
     more = "more"
     if isinstance(assay, Extent):
         more = f"profiles, since a {assay.kind} shows little but the speed of the edge"
     return texts + [
-        f"The data cannot determine {name}. Remove it from fit.free and give its value in the "
-        f"case, or measure {more}."
+        notice("undetermined-by-data", name=name, more=more)
         for name in condition["undetermined"]
         if not poor
     ]
@@ -104,30 +101,35 @@ def _differences(looks: Sequence[Uncertainty]) -> dict[str, dict[str, Any]]:
 
 def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimates:
     """Every rank finds the optimum, and they share out the intervals."""
-    listed, given = list(assays.values()), next(iter(assays.values())).setup.case.fit
+    listed = list(assays.values())
+    given = next(iter(assays.values())).setup.case.fit
     display.say("fitting")
     search, best, straight, linear = least_squares(listed)
     display.say("estimating the noise")
     looks = _uncertainties(listed, search.unknowns.values(best.x))
-    whole, verdicts = looks[0], {look.verdict() for look in looks}
+    whole = looks[0]
+    verdicts = {look.verdict() for look in looks}
     if given.estimate == "likelihood":
         best, linear = whole.best, whole.linear
     display.say("profiling the likelihood")
-    unknowns, places = whole.unknowns, range(len(best.x))
+    unknowns = whole.unknowns
+    places = range(len(best.x))
     own = {
         k: np.ravel([look.interval(k) for look in looks]) for k in places[comm.rank :: comm.size]
     }
     ends = {k: pair for part in comm.allgather(own) for k, pair in part.items()}
     ends = {k: (min(*found, best.x[k]), max(*found, best.x[k])) for k, found in ends.items()}
-    values, flat = unknowns.values(best.x), straight.unknowns.values(linear.x)
+    values = unknowns.values(best.x)
+    flat = straight.unknowns.values(linear.x)
     conditions: dict[str, dict[str, Any]] = {}
-    tables, baselines, warnings = [], [], []
+    tables = []
+    baselines = []
+    warnings = []
     for c, (name, assay) in enumerate(assays.items()):
-        index, found = (
-            dict(zip(unknowns.free, unknowns.index[c], strict=True)),
-            whole.likelihoods[c],
-        )
-        rows, poor = _rows(assay, values[c]), poor_fit(found, whole.values[c])
+        index = dict(zip(unknowns.free, unknowns.index[c], strict=True))
+        found = whole.likelihoods[c]
+        rows = _rows(assay, values[c])
+        poor = poor_fit(found, whole.values[c])
         baselines.append((assay.data.value - unchanged(assay)) / assay.unit(values[c]))
         conditions[name] = {
             "parameters": {key: values[c][key] for key in index},
@@ -146,7 +148,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
             "start_time": assay.start_time,
         }
         doubts = _warnings(assay, rows, conditions[name], poor)
-        warnings += [f"{name}: {text}" if name else text for text in doubts]
+        warnings += [prefixed(name, text) if name else text for text in doubts]
         tables.append(rows)
     table: dict[str, Any] = {
         key: np.concatenate([rows[key] for rows in tables]) for key in tables[0]
@@ -172,7 +174,8 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         linear={**summary["linear"], "aic": whole.aic(linear=True)},
         verdict=verdicts.pop() if len(verdicts) == 1 else "cannot tell",
     )
-    warnings += ["The optimiser did not converge. Give a better first guess."] * (not converged)
+    if not converged:
+        warnings.append(notice("not-converged"))
     return Estimates(values, summary, table, warnings + whole.warnings, whole)
 
 

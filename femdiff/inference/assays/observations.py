@@ -10,6 +10,7 @@ from meshes import InputError
 from meshes.parallel import Array
 
 from ...case.schema import Case
+from ...notices import Notice, notice
 from ...tables.measured.reading import read_measurements
 from ...tables.measured.table import Measurements
 from ...tables.numbers import is_number
@@ -44,22 +45,19 @@ def _weights(table: Measurements, weighted: bool) -> Array:
     spread = table.columns.get("sd")
     if not weighted:
         if spread is not None:
-            table.warnings.append("The fit is unweighted. To use the column sd, set fit.weighted.")
+            table.warnings.append(notice("unweighted-fit"))
         return np.ones(len(table.lines))
     if spread is None:
         raise InputError(
             f"fit.weighted needs a column sd in {table.title}. Add it, or drop the key."
         )
-    if not (known := spread > 0).any():
+    known = spread > 0
+    if not known.any():
         raise InputError(f"{table.title}: no sd is above zero. Drop fit.weighted.")
     # An sd of zero, as where every replicate was empty, would outweigh all else.
     floor = np.quantile(spread[known], 0.05)
     if not known.all():
-        table.warnings.append(
-            f"{(~known).sum()} values of sd were replaced: zeros by {floor:.3g}, the 5th "
-            "percentile of the rest, and blanks by their median. Such rows can dominate the fit. "
-            "Fill in realistic values, or compare with a fit without fit.weighted."
-        )
+        table.warnings.append(notice("replaced-sd", count=(~known).sum(), floor=floor))
     return 1 / np.where(known, spread, np.where(np.isnan(spread), np.median(spread[known]), floor))
 
 
@@ -76,8 +74,12 @@ def _drop_blanks(table: Measurements) -> None:
         raise InputError(f"{table.title}: no row has all of {', '.join(needed)}. Fill them in.")
     if not usable.all():
         table.warnings.append(
-            f"{(~usable).sum()} rows of {Path(table.title).name} have a blank cell and were left "
-            f"out, the first on line {table.lines[~usable].min()}."
+            notice(
+                "blank-cells",
+                count=(~usable).sum(),
+                table=Path(table.title).name,
+                line=table.lines[~usable].min(),
+            )
         )
         _keep(table, usable)
 
@@ -106,12 +108,13 @@ def _as_profile(
 
 
 def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
-    (condition, replicate), columns = groups_of(table, case), table.columns
+    condition, replicate = groups_of(table, case)
+    columns = table.columns
     weight = _weights(table, case.fit.weighted)
     if table.kind == "cells":
         return _as_profile(table, case, dim, condition, replicate)
     value = next(
-        columns[k] / (1 + (k == "diameter"))
+        columns[k] / (2 if k == "diameter" else 1)
         for k in ("density", "width", "radius", "diameter")
         if k in columns
     )
@@ -138,7 +141,8 @@ def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
 
 
 def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
-    tables, by_sheet = [], (case.fit.conditions or "").strip().casefold() == "sheet"
+    tables = []
+    by_sheet = (case.fit.conditions or "").strip().casefold() == "sheet"
     for path in paths:
         found = read_measurements(path, case.fit)
         if len(found) > 1 and not by_sheet:
@@ -156,19 +160,20 @@ def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
     return tables
 
 
-def _from_their_own_starts(time: Array, well: Array) -> list[str]:
+def _from_their_own_starts(time: Array, well: Array) -> list[Notice]:
     """Shift the dated times of wells that were begun on different days."""
     courses = [time[well == k] for k in range(well.max() + 1)]
-    starts, shortest = np.array([own.min() for own in courses]), min(map(np.ptp, courses))
+    starts = np.array([own.min() for own in courses])
+    shortest = min(map(np.ptp, courses))
     if not 0 < 0.01 * np.ptp(time) < shortest or np.ptp(starts) < 0.002 * shortest:
         return []
     time -= starts[well]
-    return ["The wells begin at different dates, so each one's times count from its own first."]
+    return [notice("staggered-wells")]
 
 
 def read_observations(
     paths: Sequence[Path], case: Case, dim: int
-) -> tuple[str, dict[str, Observations], list[str]]:
+) -> tuple[str, dict[str, Observations], list[Notice]]:
     """What was measured, the rows of each condition by its name, and what was done to them."""
     tables = _tables(paths, case)
     first_date = min((t.columns["time"].min() for t in tables if t.dated), default=0.0)
@@ -181,17 +186,16 @@ def read_observations(
         convert(table, case, dim, first_date)
     parts = [_rows(table, case, dim) for table in tables]
     rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    condition, warnings = rows.pop("condition"), [w for table in tables for w in table.warnings]
+    condition = rows.pop("condition")
+    warnings = [w for table in tables for w in table.warnings]
     rows["weight"] = rows["weight"] / np.sqrt(np.mean(rows["weight"] ** 2))
     if tables[0].dated:
         warnings += _from_their_own_starts(rows["time"], codes(condition, rows["replicate"]))
-    data, found = Observations(**rows), {}
+    data = Observations(**rows)
+    found = {}
     for name in dict.fromkeys(condition.tolist()):
         found[name] = own = data.rows(condition == name)
         own.time[:] = scans(own.time, codes(own.position, own.replicate))
     if len({name.casefold() for name in found}) < len(found):
-        warnings.append(
-            f"Some conditions differ only in their capitals: {', '.join(found)}. They were fitted "
-            "separately. To pool them, spell them alike."
-        )
+        warnings.append(notice("similar-condition-names", names=", ".join(found)))
     return kinds.pop(), found, list(dict.fromkeys(warnings))

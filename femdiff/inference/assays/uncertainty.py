@@ -9,6 +9,7 @@ from scipy import stats
 
 from meshes.parallel import Array
 
+from ...notices import Notice, notice
 from ...results.fit import Values
 from .least_squares import Optimum, interval
 from .likelihood import Likelihood
@@ -29,12 +30,14 @@ class Uncertainty:
     """About the optimum of the likelihood, which is sought from `values`."""
 
     def __init__(self, likelihoods: Sequence[Likelihood], values: Sequence[Values]) -> None:
-        self.likelihoods, self.assays = likelihoods, [each.assay for each in likelihoods]
+        self.likelihoods = likelihoods
+        self.assays = [each.assay for each in likelihoods]
         self._parts = [each.residuals for each in likelihoods]
         self.search, self.best, self.straight, self.linear = both_laws(
             self.assays, self._parts, values
         )
-        self.unknowns, self.covariance = self.search.unknowns, covariance_of(self.best)
+        self.unknowns = self.search.unknowns
+        self.covariance = covariance_of(self.best)
         self.values = self.unknowns.values(self.best.x)
         self._cuts = np.cumsum([each.kept.sum() for each in likelihoods])[:-1]
 
@@ -46,11 +49,9 @@ class Uncertainty:
         weights = np.split(self.best.jacobian @ (self.covariance @ contrast), self._cuts)
         expected = variance = doubt = 0.0
         for each, own in zip(self.likelihoods, weights, strict=True):
-            share, unsure, count = (
-                float(own @ own),
-                each.noise.doubt(own),
-                len(each.bins.replicates),
-            )
+            share = float(own @ own)
+            unsure = each.noise.doubt(own)
+            count = len(each.bins.replicates)
             expected += share
             if count and share:
                 scatter = float(np.var(each.departures() @ own, ddof=1)) / count
@@ -75,7 +76,8 @@ class Uncertainty:
     @cached_property
     def _preference(self) -> float:
         """The fall in χ² from the linear law to the case's, over what chance could bring."""
-        names, gain = self.unknowns.names, self.linear.squares - self.best.squares
+        names = self.unknowns.names
+        gain = self.linear.squares - self.best.squares
         shapes = [k for k, name in enumerate(names) if name in SHAPES]
         needed = max(self.allowed(k, _VERDICT) for k in shapes or range(len(names)))
         needed *= stats.chi2.isf(_VERDICT, len(shapes) or 1) / stats.chi2.isf(_VERDICT, 1)
@@ -90,30 +92,23 @@ class Uncertainty:
 
         Correlated errors may be a misfit of both laws, so they double the evidence that is needed.
         """
-        if abs(self._preference) <= 1 + (self._correlation > _CORRELATED):
+        if abs(self._preference) <= (2 if self._correlation > _CORRELATED else 1):
             return "cannot tell"
         return "this law" if self._preference > 0 else "linear"
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """If replicates differ much, or if a preference rests on the estimated correlation."""
-        texts, units = [], np.eye(len(self.best.x))
+        texts = []
+        units = np.eye(len(self.best.x))
         if scattered := {
             name
             for name, unit in zip(self.unknowns.names, units, strict=True)
             if self._spread(unit)[0] > 25
         }:
-            texts.append(
-                f"The replicates differ in {', '.join(sorted(scattered))} by over five times their "
-                "noise, which widens the intervals. If they were treated differently, name their "
-                'column, or "file", as fit.conditions.'
-            )
+            texts.append(notice("replicates-differ", names=", ".join(sorted(scattered))))
         if self._correlation > _CORRELATED and 1 < abs(self._preference) < 3:
-            texts.append(
-                "The preference for one law is not firm. Neighbouring errors are correlated, at "
-                f"about {self._correlation:.2f}, and smooth errors can mimic a law. Repeat the "
-                "experiment before you conclude which law holds."
-            )
+            texts.append(notice("weak-law-preference", correlation=self._correlation))
         return texts
 
     def aic(self, linear: bool = False) -> float:
@@ -123,7 +118,8 @@ class Uncertainty:
 
     def differences(self) -> dict[str, dict[str, Any]]:
         """For each parameter that conditions do not share, an F test of whether they might."""
-        chances, units = {}, np.eye(len(self.best.x))
+        chances = {}
+        units = np.eye(len(self.best.x))
         for name, places in zip(self.unknowns.free, self.unknowns.index.T, strict=True):
             if count := len(set(places)) - 1:
                 tied, _ = Search(self.assays, self._parts, also_shared=[name]).best(self.values)

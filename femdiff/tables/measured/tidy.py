@@ -7,6 +7,7 @@ import numpy as np
 
 from meshes import InputError
 
+from ...notices import Notice, notice
 from ..headings import UNSURE, Heading, heading, name_and_unit
 from ..numbers import is_blank, is_date, is_number, is_value
 from ..sheets import Row, Sheet
@@ -37,7 +38,8 @@ def _candidates(
             for k, h in enumerate(heads)
             if wanted in (h.name, h.text.casefold())
         }
-    taken, found = {name.casefold() for name in given.columns.values()}, {}
+    taken = {name.casefold() for name in given.columns.values()}
+    found = {}
     for k, head in enumerate(heads):
         if role in _VALUES:
             head = head._replace(name=_NUMBERED.sub("", head.name))
@@ -79,12 +81,13 @@ def _roles(
 
 def _choices(
     sheet: Sheet, heads: list[Heading], roles: dict[str, list[int]], given: LayoutKeys
-) -> list[str]:
+) -> list[Notice]:
     """Refuses columns that fit a role equally, and names any that fits it less."""
-    used, notes = {j for own in roles.values() for j in own}, []
+    used = {j for own in roles.values() for j in own}
+    notes = []
     for role, own in roles.items():
         stems = {_NUMBERED.sub("", heads[j].name) + heads[j].unit for j in own}
-        key = f"name one as fit.{role}_column, or " * hasattr(given, f"{role}_column")
+        key = f"name one as fit.{role}_column, or " if hasattr(given, f"{role}_column") else ""
         if len(own) > 1 and (role not in _VALUES or len(stems) > 1):
             listed = " and ".join(f"'{heads[j].text}'" for j in own[:3])
             raise InputError(
@@ -99,8 +102,14 @@ def _choices(
         rivals = [h for h in rivals if h.has_unit_of(role) or not heads[own[0]].has_unit_of(role)]
         if rivals and role not in ("sd", "frame", *"xyz") and "x" not in roles:
             notes.append(
-                f"{sheet.title}: '{heads[own[0]].text}' is taken as the {role}, and not "
-                f"'{rivals[0].text}'. To say which, {key}rename the other."
+                notice(
+                    "rival-columns",
+                    table=sheet.title,
+                    chosen=heads[own[0]].text,
+                    role=role,
+                    rival=rivals[0].text,
+                    key=key,
+                )
             )
     return notes
 
@@ -132,7 +141,8 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     first = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
     if sheet.delimiter == " " and not any(all(is_value(r[j]) for j in first) for r in last):
         return None  # a title that happens to hold the words
-    rows, unit = sheet.below(k), {role: heads[own[0]].unit for role, own in roles.items()}
+    rows = sheet.below(k)
+    unit = {role: heads[own[0]].unit for role, own in roles.items()}
     for row in rows[: min(3, len(rows) - 1)]:  # further lines of the header, as TrackMate's
         if any(is_value(row[j]) for j in first):
             break
@@ -145,15 +155,13 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
         and not all(is_number(r[roles["sd"][0]]) or is_blank(r[roles["sd"][0]]) for r in rows)
     ):
         del roles["sd"]
-    notes, used = _choices(sheet, heads, roles, given), {j for own in roles.values() for j in own}
+    notes = _choices(sheet, heads, roles, given)
+    used = {j for own in roles.values() for j in own}
     hidden = [
         r.line for r in sheet.rows[k + 1 :] if r.is_comment and all(is_value(r[j]) for j in first)
     ]
     if hidden:
-        notes.append(
-            f"{sheet.title}: {len(hidden)} rows begin with #, the first on line {hidden[0]}, and "
-            "were left out as comments. If they are data, remove the #."
-        )
+        notes.append(notice("commented-rows", table=sheet.title, count=len(hidden), line=hidden[0]))
     copies = max(map(len, roles.values()))
     labels = {
         h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
@@ -163,7 +171,8 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     }
     if copies > 1:
         labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
-    lines, spelt = [row.line for row in rows] * copies, {}
+    lines = [row.line for row in rows] * copies
+    spelt = {}
     for role, own in roles.items():
         texts = (
             _times(heads, rows, own[0]) if role == "time" else [row[j] for j in own for row in rows]
@@ -183,13 +192,10 @@ def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
         return None
     if not all(is_number(c) or is_blank(c) for row in rows for c in row.cells):
         return None
-    if len({row[0] for row in rows[1:]}) == len(rows) - 1 > 2:
+    if len(rows) > 3 and len({row[0] for row in rows[1:]}) == len(rows) - 1:
         return None
     roles = KINDS[0][1]
-    note = (
-        f"{sheet.title} has no header, so its columns are taken as time, position and density, in "
-        "that order. Add a header to say so."
-    )
+    note = notice("no-header", table=sheet.title)
     table = Measurements(
         sheet.title, sheet.name, "profile", np.array([r.line for r in rows]), {}, warnings=[note]
     )
