@@ -41,7 +41,8 @@ def printed_by(script):
     return log.read_text()
 
 
-def follow_tutorial(page):
+def follow_tutorial(page, codes=True):
+    """Without `codes`, the page shows each warning without the code that ends it."""
     blocks = BLOCK.findall(page.read_text())
     while blocks:
         prose, language, code = blocks.pop(0)
@@ -52,4 +53,6 @@ def follow_tutorial(page):
         has_output = blocks and blocks[0][1] == "text" and not blocks[0][0].strip()
         shown = blocks.pop(0)[2] if has_output else ""
         printed = printed_by(code)
+        if not codes:
+            printed = re.sub(r"(?m) \[[a-z0-9-]+\]$", "", printed)
         assert matches(shown, printed), f"{code}printed:\n{printed}but the page shows:\n{shown}"

@@ -6,5 +6,5 @@ from .curves import tidy as tidy
 from .page import Page as Page
 from .page import new_figure as new_figure
 from .page import png as png
-from .sections import PlaneSection as PlaneSection
+from .sections import Section as Section
 from .sections import sections_through as sections_through

@@ -13,7 +13,7 @@ from ..results.labels import comparison_rows, headline, label, moment, unit
 from ..storage.files import write_text
 from . import curves
 from .page import Page, new_figure, png
-from .sections import PlaneSection, center_of_mass, draw_sections, sections_through
+from .sections import Section, center_of_mass, draw_sections, sections_through
 
 
 def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
@@ -46,7 +46,7 @@ def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
     curves.tidy(bottom, label(profile.along, profile.units, 1), "difference from the equation")
 
 
-def _draw_difference(figure: Any, sections: list[PlaneSection], differences: list[Array]) -> None:
+def _draw_difference(figure: Any, sections: list[Section], differences: list[Array]) -> None:
     limit = max(0.02, *(float(np.nan_to_num(np.abs(each)).max()) for each in differences))
     row = figure.subplots(1, len(sections), squeeze=False)[0]
     for ax, section, difference in zip(row, sections, differences, strict=True):

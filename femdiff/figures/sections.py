@@ -20,7 +20,7 @@ PLANES = {0: ("sagittal", 1, 2, "PA"), 1: ("coronal", 0, 2, "LR"), 2: ("axial", 
 
 
 @dataclass(frozen=True)
-class PlaneSection:
+class Section:
     """A plane of pixels across a domain. Get one from `sections_through`.
 
     Its images have a row for each `y` and a column for each `x`, as matplotlib's `pcolormesh` and
@@ -74,7 +74,7 @@ def is_curved(domain: Domain) -> bool:
     return domain.dimension == 2 and domain.axes == 3 and bool(sides.min() > 1e-6 * sides.max())
 
 
-def sections_through(domain: Domain, center: Array) -> list[PlaneSection]:
+def sections_through(domain: Domain, center: Array) -> list[Section]:
     """The planes of pixels through a point of a domain, on which to draw its density.
 
     Args:
@@ -116,13 +116,13 @@ def sections_through(domain: Domain, center: Array) -> list[PlaneSection]:
             anatomy = tissue.white.at(points) + 0.55 * tissue.grey.at(points)
             anatomy = anatomy.reshape(len(y), len(x))
         sampler = Sampler(domain, points)
-        sections.append(PlaneSection(title, (across, up), x, y, points, sampler, anatomy, sides))
+        sections.append(Section(title, (across, up), x, y, points, sampler, anatomy, sides))
     return sections
 
 
 def draw_sections(
     figure: Any,
-    sections: Sequence[PlaneSection],
+    sections: Sequence[Section],
     densities: Sequence[Array],
     peak: float,
     thresholds: Sequence[float],

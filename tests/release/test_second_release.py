@@ -88,7 +88,7 @@ def test_tutorials(name):
     page = Path(f"old/docs/tutorials/{name}.md").resolve()
     os.mkdir("reader")
     os.chdir("reader")
-    follow_tutorial(page)
+    follow_tutorial(page, codes=False)
 
 
 def assert_same_run(folder, stored):

@@ -8,8 +8,15 @@ from tools.manual.docstrings import UndocumentedError
 from tools.manual.keys import keys_page
 from tools.manual.python import python_page
 
+from .warnings import warnings_page
+
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = {"commands.md": commands_page, "case-reference.md": keys_page, "python.md": python_page}
+PAGES = {
+    "commands.md": commands_page,
+    "case-reference.md": keys_page,
+    "python.md": python_page,
+    "warnings.md": warnings_page,
+}
 
 for name, make in PAGES.items():
     try:

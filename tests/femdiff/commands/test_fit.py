@@ -77,7 +77,7 @@ def test_a_fit_from_the_command_line_says_what_it_did():
         assert low < truth < high < 1.3 * low and low < found["parameters"][name] < high
     assert found["rms"] == pytest.approx(0.02, rel=0.3) and found["undetermined"] == []
     assert found["aic"] == pytest.approx(found["linear"]["aic"], abs=0.01)
-    assert all(done.stderr.count(text) == 1 for text in ("blank cell", "unweighted"))
+    assert all(done.stderr.count(text) == 1 for text in ("blank cell", "is unweighted"))
     assert "above the capacity" not in done.stderr  # only noise is, at the reservoir
     assert Path("out/report.html").exists() and Path("out/fit.csv").exists()
     assert "linear diffusion" not in done.stdout and found["verdict"] == "cannot tell"  # p is 0.5

@@ -13,6 +13,7 @@ from femdiff.inference.assays.estimation import read_assays
 from femdiff.inference.assays.fluctuations import fluctuations
 from femdiff.inference.assays.pooling import Pooling
 from femdiff.inference.assays.setup import solve
+from femdiff.solver.line import Line
 from tests.assays import CASE, NOISES, POSITIONS, TIMES, measured, profiles, save
 from tests.helpers import cli, summary, write
 
@@ -55,10 +56,13 @@ def test_the_line_is_the_solvers_own_scheme(round_):
     (assay,) = read_assays(case(BALL if round_ else None), [data])[0].values()
     values = assay.setup.guess | {"p": 0.9, "growth": 0.03}
     assay.freeze_steps(values)
-    whole = solve(replace(assay.problem(values), times=assay.steps[1:].tolist(), step=100))
-    assert assay.solve_profiles(values, assay.times)[1][-1] == pytest.approx(
-        whole.density(), abs=2e-5
-    )
+    problem = replace(assay.problem(values), times=assay.steps[1:].tolist())
+    whole = solve(problem.with_numerics(step=100))
+    line = Line(problem.domain, problem.fixed)  # itself, since a fit would fall back on `solve`
+    frames = line.solve(problem.model.law, 0.03, problem.starting_density(), assay.steps)
+    assert frames is not None
+    assert frames[-1] == pytest.approx(whole.density(), abs=2e-5)
+    assert np.array_equal(assay.solve_profiles(values, assay.times)[1][-1], frames[-1])
 
 
 def test_the_noise_of_cells_is_the_automatons():

@@ -8,12 +8,22 @@ import pytest
 import femdiff
 import meshes
 from femdiff.model.frame import Frame
-from femdiff.model.problem import Problem
+from femdiff.model.problem import Numerics, Problem
+from femdiff.model.snapshot import Snapshot
 from meshes.parallel import allreduce
 from meshes.parallel.libraries import start_petsc
 from tests.helpers import ROOT, phantom, python, slope
 
+LAW = femdiff.ContactLaw(0.9)
 GUESS = np.array([0.3, 0.05, 0.9, 5, 0.1, 0.02, 0.3, 1])
+
+
+def field(x):
+    return x[1] > 0
+
+
+def cavity(x):
+    return (x[0] > 9) & (x[2] > 3)
 
 
 def setting(kind):
@@ -28,13 +38,17 @@ def setting(kind):
         if kind == "table":
             law = femdiff.TableLaw([0, 0.4, 1], [1 - p, p, 0.7], diffusivity)
         treatments = [
-            femdiff.Radiation([0, 14, 15, 15], 2, alpha=alpha, beta=beta, mask=lambda x: x[1] > 0),
-            femdiff.Resection(12, mask=lambda x: (x[0] > 9) & (x[2] > 3)),
+            femdiff.Radiation([0, 14, 15, 15], 2, alpha=alpha, beta=beta, mask=field),
+            femdiff.Resection(12, mask=cavity),
             femdiff.Chemotherapy([5, 20], kill, 1.5),
         ]
         model = femdiff.Model(law, growth, grey_ratio=ratio)
-        keys = {"times": [14, 30], "tolerance": 1e-10, "step": 1.0, "treatments": treatments}
-        return Problem(model, domain, **keys), Frame(0.4 * bump**more)
+        keys = {
+            "times": [14, 30],
+            "numerics": Numerics(tolerance=1e-10, step=1.0),
+            "treatments": treatments,
+        }
+        return Problem(model, domain, **keys), Snapshot(Frame(0.4 * bump**more))
 
     return domain, problem
 
@@ -47,7 +61,7 @@ def gradient(domain, problem, **keys):
     tape = Tape(*problem(GUESS), [each for each, _ in perturbed], **keys)
     at_start, changes = tape.gradient({t: 2 * weights * f.density for t, f in tape.frames.items()})
     changes += [
-        allreduce(domain.comm, at_start @ (start.density - problem(GUESS)[1].density))
+        allreduce(domain.comm, at_start @ (start.frame.density - problem(GUESS)[1].frame.density))
         for _, start in perturbed
     ]
     return changes / 1e-7, weights
@@ -55,12 +69,13 @@ def gradient(domain, problem, **keys):
 
 def orders(kind):
     domain, problem = setting(kind)
-    from femdiff.solver.course import frames_of
+    from femdiff.solver.simulation import frames_of
 
     found, weights = gradient(domain, problem)
 
     def misfit(x):
-        frames = frames_of(*problem(x)).values()
+        posed, start = problem(x)
+        frames = frames_of(posed, start.frame).values()
         return allreduce(domain.comm, sum(weights @ frame.density**2 for frame in frames))
 
     steps, here = np.array([8e-3, 2e-3, 5e-4]), misfit(GUESS)
@@ -92,5 +107,41 @@ def test_checkpoints_give_the_same_gradient_from_fewer_stages():
     assert gradient(domain, problem, memory=few)[0] == pytest.approx(
         gradient(domain, problem)[0], rel=1e-6
     )
-    kept = [e.stages for e in Tape(*problem(GUESS), memory=few)._events if hasattr(e, "stages")]
+    kept = [e.stages for e in Tape(*problem(GUESS), memory=few)._entries if hasattr(e, "stages")]
     assert 0 < sum(map(len, kept)) <= 4
+
+
+class Crowded(femdiff.Radiation):
+    def survival(self, domain, density, cavity):
+        return 1 - density / 2
+
+
+@pytest.mark.parametrize(
+    ("own", "perturbed", "cause"),
+    [
+        ({}, {"motility": 1.001}, "a change of motility"),
+        ({"growth": field}, {"growth": cavity}, "growth rate that varies in space"),
+        ({}, {"growth": field}, "growth rate that varies in space"),
+        ({}, {"law": femdiff.PowerLaw(0.5)}, "no polynomial"),
+        ({}, {"times": [2.001]}, "a change of the times"),
+        ({"fixed": {"xmin": 1}}, {}, "a fixed boundary"),
+        ({}, {"treatments": [femdiff.Resection(1, threshold=0.5)]}, "list of treatments"),
+        (
+            {"treatments": [femdiff.Radiation([1], 2, alpha=0.1, margin=1)]},
+            {"treatments": [femdiff.Radiation([1], 2, alpha=0.1, margin=1.001)]},
+            "the margin of radiation",
+        ),
+        ({"treatments": [Crowded([1], 2, alpha=0.1)]}, {}, "the treatment Crowded"),
+    ],
+)
+def test_what_has_no_gradient_is_refused(own, perturbed, cause):
+    from femdiff.solver.tape import Tape
+
+    box = meshes.box([4, 4, 4], 1)
+
+    def problem(law=LAW, growth=0.1, motility=1, times=(2,), **keys):
+        return Problem(femdiff.Model(law, growth, motility), box, times=times, **keys)
+
+    start = Snapshot(Frame(np.full(box.nodes, 0.5)))
+    with pytest.raises(femdiff.InputError, match=cause):
+        Tape(problem(**own), start, [problem(**own | perturbed)])

@@ -45,9 +45,9 @@ def test_k_is_assembled_again_only_when_it_must_be(monkeypatch):
 
 def test_what_is_kept_goes_with_its_domain():
     end(Model(LAW, 0.025), domain := box())
-    from femdiff.solver.matrices import last_patch
+    from femdiff.solver.workspace import SHARED
 
-    patch = weakref.ref(last_patch(domain))
+    patch = weakref.ref(SHARED.patch_around(domain, np.zeros(domain.nodes, bool)))
     del domain
     assert patch() is None
 
