@@ -22,6 +22,8 @@ from .search import least_squares, likelihoods
 from .setup import Setup
 from .uncertainty import Uncertainty
 
+Intervals = dict[int, tuple[float, float]]  # by the place in the vector of unknowns
+
 
 @dataclass
 class Estimates:
@@ -99,47 +101,87 @@ def _differences(looks: Sequence[Uncertainty]) -> dict[str, dict[str, Any]]:
     return {k: max((t[k] for t in tests), key=lambda test: test["p_value"]) for k in tests[0]}
 
 
+def _verdict(looks: Sequence[Uncertainty]) -> str:
+    verdicts = {look.verdict() for look in looks}
+    return verdicts.pop() if len(verdicts) == 1 else "cannot tell"
+
+
+def _intervals(looks: Sequence[Uncertainty], x: Array, comm: Comm) -> Intervals:
+    """Each spans those of all `looks`, and the estimate `x`. The ranks share the work."""
+    places = range(len(x))[comm.rank :: comm.size]
+    own = {k: np.ravel([look.interval(k) for look in looks]) for k in places}
+    ends = {k: found for part in comm.allgather(own) for k, found in part.items()}
+    return {k: (min(*found, x[k]), max(*found, x[k])) for k, found in ends.items()}
+
+
+def _parameters(whole: Uncertainty, c: int, values: Values, ends: Intervals) -> dict[str, Any]:
+    """What the summary says of the free parameters of condition c."""
+    unknowns = whole.unknowns
+    index = dict(zip(unknowns.free, unknowns.index[c], strict=True))
+    return {
+        "parameters": {key: values[key] for key in index},
+        "intervals": {
+            key: tuple(unknowns.value(key, x) for x in ends[k]) for key, k in index.items()
+        },
+        "undetermined": [key for key, k in index.items() if not unknowns.determined(k, *ends[k])],
+        "likelihood": {"parameters": {key: whole.values[c][key] for key in index}},
+    }
+
+
+def _joined(tables: dict[str, dict[str, Array]], named: bool) -> dict[str, Any]:
+    """The rows of all conditions, with a column for the condition if they are `named`."""
+    parts = list(tables.values())
+    table: dict[str, Any] = {key: np.concatenate([rows[key] for rows in parts]) for key in parts[0]}
+    if named:
+        table["condition"] = [name for name, rows in tables.items() for _ in rows["time"]]
+    return table
+
+
+def _baseline_rms(assays: Sequence[Assay], values: list[Values]) -> float:
+    errors = [
+        (assay.data.value - unchanged(assay)) / assay.unit(own)
+        for assay, own in zip(assays, values, strict=True)
+    ]
+    return _rms(np.concatenate(errors))
+
+
+def _overall(conditions: dict[str, dict[str, Any]], looks: Sequence[Uncertainty]) -> dict[str, Any]:
+    """The summary of the only condition; or what all share, each one's, and how they differ."""
+    given = looks[0].assays[0].setup.case.fit
+    first = next(iter(conditions.values()))
+    if not given.conditions:
+        return dict(first)
+    return {
+        **_shared(first, given.shared),
+        "conditions": conditions,
+        "differences": _differences(looks),
+    }
+
+
 def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimates:
     """Every rank finds the optimum, and they share out the intervals."""
     listed = list(assays.values())
-    given = next(iter(assays.values())).setup.case.fit
+    given = listed[0].setup.case.fit
     display.say("fitting")
     search, best, straight, linear = least_squares(listed)
     display.say("estimating the noise")
     looks = _uncertainties(listed, search.unknowns.values(best.x))
     whole = looks[0]
-    verdicts = {look.verdict() for look in looks}
+    verdict = _verdict(looks)
     if given.estimate == "likelihood":
         best, linear = whole.best, whole.linear
     display.say("profiling the likelihood")
-    unknowns = whole.unknowns
-    places = range(len(best.x))
-    own = {
-        k: np.ravel([look.interval(k) for look in looks]) for k in places[comm.rank :: comm.size]
-    }
-    ends = {k: pair for part in comm.allgather(own) for k, pair in part.items()}
-    ends = {k: (min(*found, best.x[k]), max(*found, best.x[k])) for k, found in ends.items()}
-    values = unknowns.values(best.x)
+    ends = _intervals(looks, best.x, comm)
+    values = whole.unknowns.values(best.x)
     flat = straight.unknowns.values(linear.x)
-    conditions: dict[str, dict[str, Any]] = {}
-    tables = []
-    baselines = []
+    conditions = {}
+    tables = {}
     warnings = []
     for c, (name, assay) in enumerate(assays.items()):
-        index = dict(zip(unknowns.free, unknowns.index[c], strict=True))
         found = whole.likelihoods[c]
-        rows = _rows(assay, values[c])
+        tables[name] = rows = _rows(assay, values[c])
         poor = poor_fit(found, whole.values[c])
-        baselines.append((assay.data.value - unchanged(assay)) / assay.unit(values[c]))
-        conditions[name] = {
-            "parameters": {key: values[c][key] for key in index},
-            "intervals": {
-                key: tuple(unknowns.value(key, x) for x in ends[k]) for key, k in index.items()
-            },
-            "undetermined": [
-                key for key, k in index.items() if not unknowns.determined(k, *ends[k])
-            ],
-            "likelihood": {"parameters": {key: whole.values[c][key] for key in index}},
+        conditions[name] = _parameters(whole, c, values[c], ends) | {
             "linear": {"parameters": {key: flat[c][key] for key in straight.unknowns.free}},
             "noise": found.noise.summary(),
             "replicates": max(len(found.bins.replicates), 1),
@@ -149,33 +191,20 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         }
         doubts = _warnings(assay, rows, conditions[name], poor)
         warnings += [prefixed(name, text) if name else text for text in doubts]
-        tables.append(rows)
-    table: dict[str, Any] = {
-        key: np.concatenate([rows[key] for rows in tables]) for key in tables[0]
-    }
-    summary = dict(next(iter(conditions.values())))
-    if given.conditions:
-        table["condition"] = [
-            name for name, rows in zip(assays, tables, strict=True) for _ in rows["time"]
-        ]
-        summary = {
-            **_shared(summary, given.shared),
-            "conditions": conditions,
-            "differences": _differences(looks),
-        }
-    converged = best.converged and whole.best.converged
+    if not (best.converged and whole.best.converged):
+        warnings.append(notice("not-converged"))
+    table = _joined(tables, named=bool(given.conditions))
+    summary = _overall(conditions, looks)
     summary.update(
         finished=best.converged,
         measured=listed[0].kind if isinstance(listed[0], Extent) else "density",
         poor=any(each["poor"] for each in conditions.values()),
         rms=_rms(table["residual"]),
-        baseline_rms=_rms(np.concatenate(baselines)),
+        baseline_rms=_baseline_rms(listed, values),
         aic=whole.aic(),
         linear={**summary["linear"], "aic": whole.aic(linear=True)},
-        verdict=verdicts.pop() if len(verdicts) == 1 else "cannot tell",
+        verdict=verdict,
     )
-    if not converged:
-        warnings.append(notice("not-converged"))
     return Estimates(values, summary, table, warnings + whole.warnings, whole)
 
 

@@ -11,7 +11,9 @@ from ...notices import Notice, notice
 from ..headings import UNSURE, Heading, heading, name_and_unit
 from ..numbers import is_blank, is_date, is_number, is_value
 from ..sheets import Row, Sheet
-from .table import LayoutKeys, Measurements, filled_down
+from .table import Cells, LayoutKeys, Measurements, filled_down
+
+Roles = dict[str, list[int]]  # the columns of each
 
 # The roles that make each kind of table. The first kind that a header fits is taken.
 KINDS = [
@@ -60,7 +62,7 @@ def columns_for(
 
 def _roles(
     heads: list[Heading], given: LayoutKeys, without: Collection[int] = ()
-) -> tuple[str, dict[str, list[int]]] | None:
+) -> tuple[str, Roles] | None:
     fitting = []
     for kind, roles in KINDS:
         if given.measured not in (None, kind) or not set(given.columns) <= set(roles):
@@ -79,9 +81,7 @@ def _roles(
     return min(fitting, key=lambda each: each[0])[1:] if fitting else None
 
 
-def _choices(
-    sheet: Sheet, heads: list[Heading], roles: dict[str, list[int]], given: LayoutKeys
-) -> list[Notice]:
+def _choices(sheet: Sheet, heads: list[Heading], roles: Roles, given: LayoutKeys) -> list[Notice]:
     """Refuses columns that fit a role equally, and names any that fits it less."""
     used = {j for own in roles.values() for j in own}
     notes = []
@@ -129,60 +129,85 @@ def _times(heads: list[Heading], rows: list[Row], j: int) -> list[str]:
     return texts
 
 
+def _header_roles(
+    sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys
+) -> tuple[str, Roles] | None:
+    """The kind of table that row k heads, if any, and the columns of each role."""
+    if not (found := _roles(heads, given)):
+        return None
+    frames = _candidates("frame", heads, given)  # of ImageJ's Slice and Frame, one may stand still
+    constant = [j for j in frames if len({row[j] for row in sheet.rows[k + 4 :]}) == 1]
+    return _roles(heads, given, constant) or found
+
+
+def _has_values(row: Row, columns: list[int]) -> bool:
+    return all(is_value(row[j]) for j in columns)
+
+
+def _body(
+    rows: list[Row], heads: list[Heading], roles: Roles, needed: list[int]
+) -> tuple[list[Row], dict[str, str]]:
+    """The rows after any further lines of the header, as TrackMate's, and each role's unit."""
+    units = {role: heads[own[0]].unit for role, own in roles.items()}
+    for row in rows[: min(3, len(rows) - 1)]:
+        if any(is_value(row[j]) for j in needed):
+            break
+        for role, (j, *_) in roles.items():
+            units[role] = units[role] or heading(row[j]).unit
+        rows = rows[1:]
+    return rows, units
+
+
+def _labels(
+    heads: list[Heading], rows: list[Row], roles: Roles, blocks: list[str], copies: int
+) -> dict[str, list[str]]:
+    """The columns that have no role, once for each of the `copies` that stand side by side."""
+    used = {j for own in roles.values() for j in own}
+    others = {
+        h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
+    }
+    labels = {name: texts * copies for name, texts in ({"block": blocks} | others).items()}
+    if copies > 1:
+        labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
+    return labels
+
+
+def _cells(heads: list[Heading], rows: list[Row], role: str, own: list[int], copies: int) -> Cells:
+    texts = _times(heads, rows, own[0]) if role == "time" else [r[j] for j in own for r in rows]
+    lines = [row.line for row in rows]
+    return list(zip(lines * copies, texts * (copies // len(own)), strict=True))
+
+
 def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     """If row k is a header that names each column."""
     heads = list(map(heading, sheet.rows[k].cells))
-    if not (found := _roles(heads, given)):
+    if not (found := _header_roles(sheet, k, heads, given)):
         return None
-    last = sheet.rows[k + 1 :][-len(sheet.rows) // 2 :]
-    frames = _candidates("frame", heads, given)  # of ImageJ's Slice and Frame, one may stand still
-    constant = [j for j in frames if len({row[j] for row in sheet.rows[k + 4 :]}) == 1]
-    kind, roles = _roles(heads, given, constant) or found
-    first = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
-    if sheet.delimiter == " " and not any(all(is_value(r[j]) for j in first) for r in last):
+    kind, roles = found
+    needed = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
+    later = sheet.rows[k + 1 :]
+    last = later[-len(sheet.rows) // 2 :]
+    if sheet.delimiter == " " and not any(_has_values(row, needed) for row in last):
         return None  # a title that happens to hold the words
-    rows = sheet.below(k)
-    unit = {role: heads[own[0]].unit for role, own in roles.items()}
-    for row in rows[: min(3, len(rows) - 1)]:  # further lines of the header, as TrackMate's
-        if any(is_value(row[j]) for j in first):
-            break
-        for role, (j, *_) in roles.items():
-            unit[role] = unit[role] or heading(row[j]).unit
-        rows = rows[1:]
-    if (
-        "sd" in roles
-        and not given.weighted
-        and not all(is_number(r[roles["sd"][0]]) or is_blank(r[roles["sd"][0]]) for r in rows)
-    ):
-        del roles["sd"]
+    rows, units = _body(sheet.below(k), heads, roles, needed)
+    if "sd" in roles and not given.weighted:
+        spreads = (row[roles["sd"][0]] for row in rows)
+        if not all(is_number(text) or is_blank(text) for text in spreads):
+            del roles["sd"]
     notes = _choices(sheet, heads, roles, given)
-    used = {j for own in roles.values() for j in own}
-    hidden = [
-        r.line for r in sheet.rows[k + 1 :] if r.is_comment and all(is_value(r[j]) for j in first)
-    ]
-    if hidden:
+    if hidden := [row.line for row in later if row.is_comment and _has_values(row, needed)]:
         notes.append(notice("commented-rows", table=sheet.title, count=len(hidden), line=hidden[0]))
     copies = max(map(len, roles.values()))
-    labels = {
-        h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
-    }
-    labels = {
-        name: texts * copies for name, texts in ({"block": sheet.blocks(k, rows)} | labels).items()
-    }
-    if copies > 1:
-        labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
-    lines = [row.line for row in rows] * copies
-    spelt = {}
-    for role, own in roles.items():
-        texts = (
-            _times(heads, rows, own[0]) if role == "time" else [row[j] for j in own for row in rows]
-        )
-        spelt[role] = unit[role], list(zip(lines, texts * (copies // len(own)), strict=True))
+    lines = np.array([row.line for row in rows] * copies)
+    labels = _labels(heads, rows, roles, sheet.blocks(k, rows), copies)
     names = {role: heads[own[0]].name for role, own in roles.items()}
     table = Measurements(
-        sheet.title, sheet.name, kind, np.array(lines), labels, headings=names, warnings=notes
+        sheet.title, sheet.name, kind, lines, labels, headings=names, warnings=notes
     )
-    return table.take(sheet, spelt)
+    columns = {
+        role: (units[role], _cells(heads, rows, role, own, copies)) for role, own in roles.items()
+    }
+    return table.take(sheet, columns)
 
 
 def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:

@@ -13,7 +13,7 @@ from ...notices import notice
 from ..headings import Heading, Mark, heading, mark
 from ..numbers import is_number, is_value
 from ..sheets import Row, Sheet
-from .table import LayoutKeys, Measurements, filled_down
+from .table import Cells, LayoutKeys, Measurements, filled_down
 
 _OTHER = {"time": "position", "position": "time"}
 
@@ -99,6 +99,58 @@ def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None
     return keys[0], _without_copies(marks), [j for j in named if j != keys[0]]
 
 
+def _headings(sheet: Sheet, k: int, key: int, first_mark: int) -> tuple[Heading, list[Heading]]:
+    """That of what runs down, and all else that is said in its cell or in the two rows above."""
+    text = sheet.rows[k][key]
+    if not text and k and sheet.rows[k - 1][first_mark]:
+        text = sheet.rows[k - 1][key]
+    corner, *others = _corner(text)
+    above = [cell for row in sheet.rows[max(k - 2, 0) : k] for cell in row.cells]
+    return corner, others + [heading(cell) for cell in above if cell != corner.text]
+
+
+def _unused(rows: list[Row], tags: dict[int, Heading], texts: list[int]) -> list[int]:
+    """Columns of standard deviations, and those of numbers that follow a mark but have none."""
+    spreads = [j for j, tag in tags.items() if tag.rank("sd") is not None]
+    later = [j for j in texts if j > min(tags)]
+    return spreads + [j for j in later if sum(is_number(row[j]) for row in rows) > len(rows) / 2]
+
+
+def _unit(sheet: Sheet, role: str, said: list[Heading], marks: Collection[Mark] = ()) -> str:
+    """That of the `marks`, or else the one that is `said` of the role."""
+    units = {m.unit for m in marks if m.unit} or {
+        h.unit
+        for h in said
+        if h.rank(role) is not None and (h.has_unit_of(role) or h.unit in ("%", "px"))
+    }
+    if len(units) > 1:
+        raise InputError(f"{sheet.title}: the headings mix the units {sorted(units)}. Use one.")
+    return next(iter(units), "")
+
+
+def _column_labels(
+    marks: dict[int, Mark], tags: dict[int, Heading], rows: list[Row]
+) -> dict[str, list[str]]:
+    """For each density, its column's tag, and how many columns before it are headed alike."""
+    spots = [(marks[j].number, tags[j].text) for j in marks]
+    repeats = [str(spots[:n].count(spot)) for n, spot in enumerate(spots)]
+    return {
+        "group": [tags[j].text for j in marks for _ in rows],
+        "replicate column": [repeat for repeat in repeats for _ in rows],
+    }
+
+
+def _cells(
+    header: Row, rows: list[Row], key: int, marks: dict[int, Mark], across: str
+) -> dict[str, Cells]:
+    """Those of each role, column after column."""
+    return {
+        across: [(header.line, m.number) for m in marks.values() for _ in rows],
+        _OTHER[across]: [(row.line, row[key]) for row in rows] * len(marks),
+        "density": [(row.line, row[j]) for j in marks for row in rows],
+    }
+
+
 def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     """If row k has a time, or a position, at the head of each column of densities."""
     if not (found := _find(sheet, k)):
@@ -106,64 +158,35 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     key, marks, texts = found
     header = sheet.rows[k]
     rows = sheet.below(k)
-    notes = []
     below = list(itertools.takewhile(lambda row: not any(map(is_value, row.cells)), rows[:2]))
     rows = rows[len(below) :]
-    corner, *others = _corner(
-        header[key] or (sheet.rows[k - 1][key] if k and sheet.rows[k - 1][min(marks)] else "")
-    )
-    others += [
-        heading(cell)
-        for row in sheet.rows[max(k - 2, 0) : k]
-        for cell in row.cells
-        if cell != corner.text
-    ]
+    corner, others = _headings(sheet, k, key, min(marks))
     tags = {j: heading(tag) for j, tag in _tags(sheet, k, marks, below).items()}
-    unused = [j for j in marks if tags[j].rank("sd") is not None]
-    unused += [
-        j for j in texts if j > min(marks) and sum(is_number(r[j]) for r in rows) > len(rows) / 2
-    ]
-    if unused:
+    notes = []
+    if unused := _unused(rows, tags, texts):
         notes.append(
             notice("unused-columns", table=sheet.title, count=len(unused), first=min(unused) + 1)
         )
-    if not (marks := {j: m for j, m in marks.items() if j not in unused}):
+    marks = {j: m for j, m in marks.items() if j not in unused}
+    if not marks:
         return None
-    if not (across := given.across or _across(sheet, corner, others, marks.values())):
+    across = given.across or _across(sheet, corner, others, marks.values())
+    if not across:
         across = "time" if len(marks) <= len(rows) else "position"
         notes.append(notice("ambiguous-headings", table=sheet.title, line=header.line, role=across))
     blocks = sheet.blocks(k, rows)
     _refuse_repeats(sheet, _OTHER[across], rows, [j for j in texts if j < min(marks)], key, blocks)
     said = [*others, *(tags[j] for j in marks)]
-    units = {}
-    for role in (across, "density"):
-        own = {m.unit for m in marks.values() if m.unit and role == across}
-        own = own or {
-            h.unit
-            for h in said
-            if h.rank(role) is not None and (h.has_unit_of(role) or h.unit in ("%", "px"))
-        }
-        if len(own) > 1:
-            raise InputError(f"{sheet.title}: the headings mix the units {sorted(own)}. Use one.")
-        units[role] = next(iter(own), "")
-    labels = {header[j]: [row[j] for _ in marks for row in rows] for j in texts}
-    labels["block"] = blocks * len(marks)
-    labels["group"] = [tags[j].text for j in marks for _ in rows]
-    spots = [(marks[j].number, tags[j].text) for j in marks]
-    labels["replicate column"] = [
-        str(spots[:n].count(spot)) for n, spot in enumerate(spots) for _ in rows
-    ]
-    lines = np.array([row.line for row in rows] * len(marks))
-    down = corner.unit or next((heading(row[key]).unit for row in below), "")
-    spelt = {
-        across: (units[across], [(header.line, m.number) for m in marks.values() for _ in rows]),
-        _OTHER[across]: (down, [(row.line, row[key]) for row in rows] * len(marks)),
-        "density": (units["density"], [(row.line, row[j]) for j in marks for row in rows]),
+    units = {
+        across: _unit(sheet, across, said, marks.values()),
+        _OTHER[across]: corner.unit or (heading(below[0][key]).unit if below else ""),
+        "density": _unit(sheet, "density", said),
     }
-    names = (
-        {"time": "timepoint"} if across == "time" and any(m.role for m in marks.values()) else {}
-    )
-    table = Measurements(
-        sheet.title, sheet.name, "profile", lines, labels, headings=names, warnings=notes
-    )
-    return table.take(sheet, spelt)
+    labels = {header[j]: [row[j] for row in rows] * len(marks) for j in texts}
+    labels |= {"block": blocks * len(marks), **_column_labels(marks, tags, rows)}
+    lines = np.array([row.line for row in rows] * len(marks))
+    table = Measurements(sheet.title, sheet.name, "profile", lines, labels, warnings=notes)
+    if across == "time" and any(m.role for m in marks.values()):
+        table.headings["time"] = "timepoint"
+    cells = _cells(header, rows, key, marks, across)
+    return table.take(sheet, {role: (units[role], cells[role]) for role in cells})
