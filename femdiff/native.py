@@ -49,7 +49,7 @@ def _build(source: Path, library: Path) -> ctypes.CDLL:
     """The library appears whole or not at all, so jobs may be killed or run at once."""
     with tempfile.TemporaryDirectory(dir=library.parent, ignore_cleanup_errors=True) as folder:
         built = Path(folder, library.name)
-        for tuning in (["-march=native"] * bool(_processor()), []):
+        for tuning in (["-march=native"] if _processor() else [], []):
             command = [*compiler(), *_FLAGS, *tuning, str(source), "-o", str(built), "-lm"]
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
             if not done.returncode:
@@ -78,7 +78,8 @@ def _converter(parameter: str) -> Callable[[Any], Any]:
         return ctypes.c_double if kind == "double" else ctypes.c_int64
     if kind not in _ARRAYS:
         return ctypes.byref
-    dtype, known = np.dtype(_ARRAYS[kind]), dict[int, tuple[Any, ctypes.c_void_p]]()
+    dtype = np.dtype(_ARRAYS[kind])
+    known = dict[int, tuple[Any, ctypes.c_void_p]]()
 
     def address(array: Any) -> ctypes.c_void_p:
         if (entry := known.get(id(array))) and entry[0]() is array:

@@ -77,12 +77,14 @@ def _plain(text: str) -> str:
 def size_of(unit: str, kind: Kind) -> float:
     """One `unit`, a product of powers of named ones, in metres, seconds and grays."""
     rest = re.sub(r"\bper\b", "/", _plain(unit)).removeprefix("1")
-    size, powers = 1.0, [0, 0, 0]
+    size = 1.0
+    powers = [0, 0, 0]
     while rest:
         match = _FACTOR.match(rest)
         if not match or match[2] not in _names():
             raise InputError(f"'{unit}' is not a known unit. Build it from {_KNOWN}, with ^ and /.")
-        (factor, own), exponent = _names()[match[2]], int(match[3] or 1)
+        factor, own = _names()[match[2]]
+        exponent = int(match[3] or 1)
         exponent *= -1 if match[1] == "/" else 1
         size *= factor**exponent
         powers = [so_far + exponent * more for so_far, more in zip(powers, own, strict=True)]

@@ -105,7 +105,8 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
         given = {name: value for name, value in given.items() if value is not None}
         return {"*": elsewhere, **given} if given else elsewhere
 
-    growth, motility = field("growth", case.model.growth), field("motility", 1.0)
+    growth = field("growth", case.model.growth)
+    motility = field("motility", 1.0)
     return Model(build_law(case, domain.dimension, table), growth, motility, case.domain.grey_ratio)
 
 

@@ -86,7 +86,8 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
         raise InputError("In lattice units there are no days. Give an interval, or times.")
     interval = given.interval or case.scale.convert("1 day", units.TIME)
     weekdays = False if given.weekdays is None else given.weekdays
-    count, start = given.fractions or given.doses or 0, case.time.start
+    count = given.fractions or given.doses or 0
+    start = case.time.start
     if not start:
         return schedule(given.start, count, interval, weekdays)
     first = DAYS[dates.date_of(given.start, start, case.scale).weekday()]

@@ -35,7 +35,8 @@ def image_of(case: Case, path: Path, comm: Comm) -> Image:
 
 
 def _from_file(case: Case, path: Path, comm: Comm) -> Domain:
-    given, scale = case.domain, 1.0
+    given = case.domain
+    scale = 1.0
     if given.mesh_unit:
         with about(case.path, "domain.mesh_unit"):
             scale = case.scale.factor(given.mesh_unit, units.LENGTH)

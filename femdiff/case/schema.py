@@ -489,7 +489,8 @@ class TreatmentSection(Section):
                 ["margin", labels],
             )
             return self
-        needed, allowed = ["kind", "times"], []
+        needed = ["kind", "times"]
+        allowed = []
         if self._pick("times", "start") == "start":
             needed = ["kind", "start", "fractions" if self.kind == "radiation" else "doses"]
             allowed = [self._pick("interval", "weekdays") or ""]

@@ -135,7 +135,8 @@ class AutomatonRun:
 
     def _write_sites(self, folder: Folder, ensemble: lattice.Ensemble, name: str) -> None:
         count = len(self.layout.sites)
-        rows, files = block(count, folder.comm), FieldFiles(folder, "vertex", count, name)
+        rows = block(count, folder.comm)
+        files = FieldFiles(folder, "vertex", count, name)
         files.write_mesh(self.layout.places[rows], np.arange(count)[rows, None])
         for k, (mean, cells) in enumerate(zip(ensemble.density, ensemble.snapshots, strict=True)):
             fields = {"density": mean[rows], "occupancy": cells[rows] * 1.0}

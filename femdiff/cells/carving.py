@@ -109,22 +109,26 @@ def carve(
     """
     from scipy.spatial import cKDTree
 
-    axes, dim = _axes(domain), domain.dimension
+    axes = _axes(domain)
+    dim = domain.dimension
     corner, size = _bounds(domain, axes)
     if tiled is None:
         tiled = math.prod([*size / step, *slab[0]]) / structure(name).site_volume > _MOST_LISTED
     sides = _voxel(domain, size, step) if tiled else np.full(dim, step)
     if fixed and box is None:  # room for the reservoirs
-        corner, size = corner - sides @ axes, size + 2 * sides
+        corner = corner - sides @ axes
+        size = size + 2 * sides
     given = name, [*size / step, *slab[0]], None if box is None else fixed, [*(box or ()), *slab[1]]
     voxel = [*sides / step, *(2 * length for length in slab[0])]
     sites = lattice.tiled_box(*given, voxel) if tiled else lattice.box(*given)
     assert sites.size is not None
-    places, depth = corner + step * sites.points[:, :dim] @ axes, math.prod(sites.size[dim:])
+    places = corner + step * sites.points[:, :dim] @ axes
+    depth = math.prod(sites.size[dim:])
     if box is not None:
         return Carving(sites, places, places.clip(*domain.extent), sides.max(), depth)
     points = domain.positions(places)
-    inside, reservoirs = _within(domain, points), {}
+    inside = _within(domain, points)
+    reservoirs = {}
     # Whole cells of a grid are not given up to a reservoir, which then lies outside them.
     coarse = _has_voxels(domain) and sides.max() > step
     reach = _REACH * (sides.max() + step * coarse)

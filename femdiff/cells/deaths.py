@@ -37,7 +37,8 @@ class _Standstill:
         return self._frame
 
     def steps(self, until: float) -> Iterator[Step]:
-        length, self.time = until - self.time, until
+        length = until - self.time
+        self.time = until
         yield Step(length, np.zeros(1), 0, 0, 0)
 
     def settle(self) -> None:
@@ -100,7 +101,8 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
         return [], {}
     start = problem.start()
     deaths = [Deaths(time / step, survival) for time, survival in _drug_kills(problem)]
-    cavity, cavities = start.cavity, {}
+    cavity = start.cavity
+    cavities = {}
     if cavity is not None:
         deaths.append(Deaths(0, closed=sampler.in_cells(cavity)))
         cavities[0.0] = cavity

@@ -63,7 +63,8 @@ class Filling(Layout):
         return self.sampler(nodal).clip(0, 1)
 
     def layers(self) -> lattice.Layers:
-        domain, (along, center) = self.problem.domain, self.job.profile_axis()
+        domain = self.problem.domain
+        along, center = self.job.profile_axis()
         position = position_along(self.points, along, center_in(domain, center))
         width = max(self.carving.side, domain.spacing) / self.length
         return lattice.Layers.of(self.sites, along, position / self.length, width)
@@ -73,10 +74,13 @@ class Filling(Layout):
 
         A node with no site in its cells takes the nearest one's value.
         """
-        domain, sampler, weights = self.problem.domain, self.sampler, self.sites.weights * 1.0
+        domain = self.problem.domain
+        sampler = self.sampler
+        weights = self.sites.weights * 1.0
         if cavity is not None:
             weights[sampler.in_cells(cavity)] = 0
-        sums, shares = sampler.spread(weights * values), sampler.spread(weights)
+        sums = sampler.spread(weights * values)
+        shares = sampler.spread(weights)
         nodal = np.divide(sums, shares, out=np.zeros(len(sums)), where=shares > 0)
         lacking = (shares == 0) & (open_weights(domain, cavity) > 0)
         if any_rank(domain.comm, lacking) and weights.any():
@@ -106,7 +110,8 @@ def lay_out(case: Case, comm: Comm) -> Layout:
     job = building.build_job(case, comm)
     step = building.cell_size(case)
     domain, given = job.problem.domain, case.automaton
-    law, dim = rule_on(case, domain.dimension, "domain"), domain.dimension
+    law = rule_on(case, domain.dimension, "domain")
+    dim = domain.dimension
     with about(case.path, "boundary"):
         fixed = fold_keys(case.boundary)
     tiled = False if case.time.steady else given.tiled

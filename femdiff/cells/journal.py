@@ -11,12 +11,15 @@ class CheckpointJournal:
     """The automaton's `Journal`. It reads its checkpoint at once, before the folder is opened."""
 
     def __init__(self, checkpoints: Checkpoints, comm: Comm) -> None:
-        self._checkpoints, self._comm, self._saved = checkpoints, comm, checkpoints.load()
+        self._checkpoints = checkpoints
+        self._comm = comm
+        self._saved = checkpoints.load()
 
     def load(self) -> dict[str, Array] | None:
         if self._saved is None:
             return None
-        (arrays, shapes), self._saved = self._saved, None
+        arrays, shapes = self._saved
+        self._saved = None
         own = {name: array for name, array in arrays.items() if name.startswith(OWN)}
         return own | {
             name: gather(self._comm, arrays[name]).reshape(shape) for name, shape in shapes.items()

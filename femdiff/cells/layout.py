@@ -132,7 +132,8 @@ class Layout:
 
     def point(self, key: str, given: Sequence[float] | None, inside: bool = True) -> Array:
         """A user's point, by default the origin. With `inside`, it must be within the outline."""
-        point, domain = np.array(given or [0.0] * self.dimension), self.case.domain
+        point = np.array(given or [0.0] * self.dimension)
+        domain = self.case.domain
         if domain.radial and len(point) == 1:
             point = np.pad(point, (0, self.dimension - 1))
         if len(point) < self.dimension or point[self.dimension :].any():
@@ -190,7 +191,9 @@ class Layout:
 
 def lay_out_shape(case: Case, comm: Comm) -> Layout:
     """The sites of a box, a disk or a ball, with no mesh."""
-    domain, a, depth = case.domain, building.cell_size(case), 1.0
+    domain = case.domain
+    a = building.cell_size(case)
+    depth = 1.0
     dim = len(domain.size) if domain.size else 2 if domain.shape == "disk" else 3
     law = rule_on(case, dim, str(domain.shape), slab=not domain.radius)
     with about(case.path, "boundary"):

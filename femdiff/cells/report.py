@@ -22,14 +22,16 @@ _MOST_FRAMES = 12
 def _show_cells(page: Page, layout: Layout, result: AutomatonResult) -> None:
     ensemble, sites, units = result.ensemble, layout.sites, result.profile().units
     assert ensemble
-    filled, axes = isinstance(layout, Filling), [0, 1]
+    filled = isinstance(layout, Filling)
+    axes = [0, 1]
     shown = cells.around(sites, ensemble.density[-1]) if filled else cells.visible(sites)
     points = layout.places[shown]
     if layout.dimension == 1:
         points = layout.length * sites.points[shown]
     elif filled:
         axes = sorted(np.argsort(np.ptp(points, axis=0))[-2:].tolist())
-    points, figure = points[:, axes], new_figure(10, 4.2)
+    points = points[:, axes]
+    figure = new_figure(10, 4.2)
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     cells.draw_cells(left, points, ensemble.snapshots[-1, shown], sites.free[shown], layout.length)
     size = layout.length * (1 if len(shown) < 10_000 else 2)  # gaps below a pixel make stripes

@@ -42,7 +42,7 @@ def _size(count: float) -> str:
 
 
 def _processes(count: int) -> str:
-    return f"{count} process" + "es" * (count != 1)
+    return "1 process" if count == 1 else f"{count} processes"
 
 
 def _job_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -55,7 +55,8 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
         >>> print(round(2 * (found["diffusivity"] * found["growth"]) ** 0.5, 2), "mm/day")
         0.08 mm/day
     """
-    comm, shown = folder.comm, progress and folder.comm.rank == 0
+    comm = folder.comm
+    shown = progress and folder.comm.rank == 0
     inputs = on_root(comm, lambda: identity(case, "calibration"))
     stored = SearchFile(folder, {k: v for k, v in inputs.items() if not k.startswith(_FREE)})
     Progress(shown).say("reading the scans")

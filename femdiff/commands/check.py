@@ -35,7 +35,8 @@ def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
     from ..figures.sections import center_of_mass
     from ..figures.solids import draw_mesh, whole_mesh
 
-    regions, quality = titled(domain.regions), domain.quality()
+    regions = titled(domain.regions)
+    quality = domain.quality()
     region = np.zeros(len(quality), dtype=int)
     # The smallest regions come last, so that they show where regions overlap.
     sizes = allreduce(domain.comm, [flags.sum() for flags in regions.values()])
@@ -46,7 +47,8 @@ def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
     files = FieldFiles.of(folder, domain, "mesh")
     files.write_domain(domain, True, quality=quality, **({"region": region} if regions else {}))
     files.write_frame([0.0], {"density": start.density}, start.cavity)
-    mesh, cut = whole_mesh(domain, region), center_of_mass(domain, start)[-1]
+    mesh = whole_mesh(domain, region)
+    cut = center_of_mass(domain, start)[-1]
 
     def draw() -> bytes:
         figure = new_figure(8, 6)
@@ -123,7 +125,8 @@ def check(
             if moved:
                 _write_overlay(folder, problem)
     needs = size_job(problem, start)
-    quality, boundaries = domain.quality(), titled(domain.boundaries)
+    quality = domain.quality()
+    boundaries = titled(domain.boundaries)
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
     return {
         "law": repr(problem.model.law),

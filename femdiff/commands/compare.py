@@ -38,7 +38,8 @@ def _table(cells: AutomatonRun, fem: Result, measured: Profile, match: Match) ->
     layout, layers, sites = cells.layout, cells.layers, cells.layout.sites
     continuum = [layers.mean(match.on_sites(fem, time)) for time in fem.times]
     table = measured.table()
-    table["automaton"], table["fem"] = table.pop("density"), np.ravel(continuum)
+    table["automaton"] = table.pop("density")
+    table["fem"] = np.ravel(continuum)
     if (discrete := match.mean_field(cells)) is not None:
         table["mean_field"] = np.ravel([layers.mean(density) for density in discrete])
     table["difference"] = table["automaton"] - table["fem"]
@@ -97,7 +98,8 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
         raise InputError(f"{top.path} holds a single run, not a comparison. Choose another --out.")
     layout = lay_out(case, comm)
     refuse_periodic_gradients(layout)
-    cells, match = run_on(layout), match_of(layout, comm)
+    cells = run_on(layout)
+    match = match_of(layout, comm)
     checkpoints_of(case, parts[1], "automaton")  # refuses a changed case before any work is done
     fem = Execution(match.job, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()
     if fem.summary["stopped"]:

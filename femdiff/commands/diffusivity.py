@@ -109,7 +109,8 @@ def diffusivity(
         raise InputError("The variational bound holds for an even lattice. Use another method.")
     densities = np.linspace(0, 1, 101 if method == "mean-field" else 21).round(12).tolist()
     with lattice_input(), Progress(progress and comm.rank == 0) as display:
-        rule, medium = Rule(p, rates), Medium(**disorder)
+        rule = Rule(p, rates)
+        medium = Medium(**disorder)
         values = paper = np.array(mean_field_diffusivity(lattice, rule, densities, medium))
         if out is not None:
             on_root(comm, lambda: _prepare(Path(out), overwrite))

@@ -38,7 +38,8 @@ def _estimates(
     found: Mapping[str, Any], units: Mapping[str, str], dim: int, left_out: Sequence[str] = ()
 ) -> Iterator[str]:
     for name, value in found["parameters"].items():
-        (low, high), best = found["intervals"][name], f"{value:.4g} {fitted_unit(name, units, dim)}"
+        low, high = found["intervals"][name]
+        best = f"{value:.4g} {fitted_unit(name, units, dim)}"
         doubt = " (undetermined)" if name in found["undetermined"] else ""
         if value in (low, high) and (own := found["likelihood"]["parameters"][name]) != value:
             doubt += f" (stretched to hold the estimate; the likelihood's is {own:.4g})"
@@ -84,7 +85,8 @@ def _write(folder: Folder, case: Case, best: Fit, found: Estimates) -> None:
     if case.output.report:
         from ..figures.fit import fit_report
 
-        whole, names = found.uncertainty, best.conditions or [""]
+        whole = found.uncertainty
+        names = best.conditions or [""]
         drawn = {name: evidence(whole, c, found.values[c]) for c, name in enumerate(names)}
         fit_report(case.path.stem, best, drawn, whole.assays[0].setup.dim)
 
@@ -121,8 +123,10 @@ def fit(
         >>> print(round(found["diffusivity"], -1))  # the table was made with 500 µm²/h
         500.0
     """
-    case, paths = as_case(case, comm), _paths(data)
-    path, patterns = out or default_folder(f"{case.path.stem}-fit"), (*RESULTS, "fit.csv")
+    case = as_case(case, comm)
+    paths = _paths(data)
+    path = out or default_folder(f"{case.path.stem}-fit")
+    patterns = *RESULTS, "fit.csv"
     alone = MPI.COMM_SELF
     with about(case.path), Progress(progress and comm.rank == 0) as display:
         with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):

@@ -61,7 +61,8 @@ def _run_share(
     runs: Mapping[Path, Case], comm: Comm, overwrite: bool, progress: bool
 ) -> dict[Path, Exception]:
     """Run cases on teams of ranks. One that fails does not stop the rest; its error is returned."""
-    teams, errors = min(comm.size, len(runs)), dict[Path, Exception]()
+    teams = min(comm.size, len(runs))
+    errors = dict[Path, Exception]()
     if not teams:
         return {}
     start_petsc(comm)
@@ -115,7 +116,8 @@ def sweep(
         >>> [round(row["mass"], 1) for row in study.summary["runs"]]  # it grows as √t
         [2.0, 4.0]
     """
-    case, lists = as_case(case, comm), (map(plain, values) for values in vary.values())
+    case = as_case(case, comm)
+    lists = (map(plain, values) for values in vary.values())
     for key in vary:
         if key.strip().casefold().startswith(("automaton", "fit")):
             raise InputError(f"{key} changes nothing, since a sweep runs finite elements. Drop it.")
@@ -138,7 +140,9 @@ def _sweep(
     overwrite: bool,
     progress: bool,
 ) -> Study:
-    comm, root, paths = top.comm, top.path, list(runs)
+    comm = top.comm
+    root = top.path
+    paths = list(runs)
     todo = on_root(
         comm, lambda: [p for p, c in runs.items() if overwrite or not _is_finished(p, c)]
     )

@@ -38,15 +38,19 @@ def _spread(draws: Mapping[str, Array], found: Calibration) -> bytes:
         ax.plot(found.parameters[x], found.parameters[y], "k+", markersize=12)
         curves.tidy(ax, labels[x], labels[y])
     if not pairs:
-        [(name, values)], ax = draws.items(), figure.subplots()
+        [(name, values)] = draws.items()
+        ax = figure.subplots()
         ax.hist(values, 20)
         curves.tidy(ax, labels[name], "draws")
     return png(figure)
 
 
 def _volumes(found: Calibration, scans: Sequence[tuple[float, Segmentation]]) -> bytes:
-    figure, forecast, units = new_figure(8, 3.8), found.forecast, found.summary["units"]
-    ax, series = figure.subplots(), found.result.series
+    figure = new_figure(8, 3.8)
+    forecast = found.forecast
+    units = found.summary["units"]
+    ax = figure.subplots()
+    series = found.result.series
     for name, colour in zip(found.summary["scans"][-1]["scores"], ("C0", "C1"), strict=False):
         low, _, high = forecast.volumes[name]
         level = found.summary["scans"][-1]["scores"][name]["threshold"]
@@ -69,13 +73,15 @@ def calibration_report(
     """`scans` have their times in the calibrated run."""
     result, summary, tissue = found.result, found.summary, found.result.domain.tissue
     assert tissue
-    scan, center = tissue.scan, [np.array(scans[0][1].center)]
+    scan = tissue.scan
+    center = [np.array(scans[0][1].center)]
     draw = partial(outlined, backdrop(tissue), tissue.outline, center)
     levels = dict(zip(("tumour", "core"), summary["case"]["output"]["thresholds"], strict=True))
     colours = {"tumour": ("#20c020", "#ff8020"), "core": ("#3090ff", "#f02060")}
     jobs: dict[str, Callable[[], bytes]] = {}
     for time, seen in scans:
-        density, lines = rasterize(result.domain, scan, result.frame(time)), []
+        density = rasterize(result.domain, scan, result.frame(time))
+        lines = []
         for name, (part, _) in seen.outlines().items():
             model = scan.with_data(density >= levels[name])
             lines.append(Outline(f"{name}, scan", part, colours[name][0]))

@@ -25,7 +25,8 @@ def around(sites: Sites, density: Array) -> Array:
     shown = np.arange(len(sites))
     if sites.structure.dimension == 3:
         shown = np.flatnonzero(sites.plane(2) == np.bincount(sites.plane(2), weights).argmax())
-    points, weights = sites.points[shown, :2], weights[shown]
+    points = sites.points[shown, :2]
+    weights = weights[shown]
     distance = np.abs(points - weights @ points / weights.sum()).max(axis=1)
     nearest = np.argsort(distance)[:_MOST]
     return shown[nearest[distance[nearest] <= 1.1 * distance[weights > 0].max() + 2]]

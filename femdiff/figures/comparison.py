@@ -17,12 +17,14 @@ from .sections import Section, center_of_mass, draw_sections, sections_through
 
 
 def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
-    table, profile = comparison.table, comparison.automaton.profile()
+    table = comparison.table
+    profile = comparison.automaton.profile()
     times = np.unique(table["time"][table["time"] > 0])
     times = times[curves.few(len(times), 6)]
     for time, color in zip(times, curves.time_colors(len(times)), strict=True):
         at = {name: column[table["time"] == time] for name, column in table.items()}
-        x, judged = at["position"], at["judged"] == 1
+        x = at["position"]
+        judged = at["judged"] == 1
         curves.draw_estimates(
             top, x, at["automaton"], at["error"], color, moment(time, profile.units)
         )
@@ -59,10 +61,13 @@ def _draw_difference(figure: Any, sections: list[Section], differences: list[Arr
 
 def _maps(comparison: Comparison, alike: Callable[[float], Frame]) -> dict[str, bytes]:
     """Both densities and their difference, at a few times. Collective; rank 0 gets them."""
-    fem, cells, pictures = comparison.fem, comparison.automaton.averaged, {}
+    fem = comparison.fem
+    cells = comparison.automaton.averaged
+    pictures = {}
     assert cells
     sections = sections_through(fem.domain, center_of_mass(fem.domain, fem.frame()))
-    thresholds, units = list(map(float, fem.summary["volumes"])), fem.summary["units"]
+    thresholds = list(map(float, fem.summary["volumes"]))
+    units = fem.summary["units"]
     for time in [fem.times[k] for k in curves.few(len(fem.times), 6)] if sections else ():
         first, second = ([s(f) for s in sections] for f in (alike(time), cells.frame(time)))
         if fem.domain.comm.rank:

@@ -15,22 +15,18 @@ _COLORS = "#b5367a", "#3d7fd0", "#2e8b57", "#e09b00", "#566170", "#7b4fc9"
 
 
 def _draw_band(top: Any, bottom: Any, band: Band, summary: Mapping[str, Any]) -> None:
-    units, visits, series = (
-        summary["units"],
-        np.unique(band.visit),
-        summary["measured"] != "density",
-    )
+    units = summary["units"]
+    visits = np.unique(band.visit)
+    series = summary["measured"] != "density"
     groups = (
         [band.visit > 0]
         if series
         else [band.visit == visits[k] for k in curves.few(len(visits), 6)]
     )
     for own, color in zip(groups, curves.time_colors(len(groups)), strict=True):
-        x, middle, reach = (
-            (band.time if series else band.position)[own],
-            band.middle[own],
-            band.reach[own],
-        )
+        x = (band.time if series else band.position)[own]
+        middle = band.middle[own]
+        reach = band.reach[own]
         name = "" if series else moment(float(f"{band.time[own].mean():.4g}"), units)
         top.plot(x, middle, color=color, linewidth=1.2, label=name)
         top.fill_between(x, middle - reach, middle + reach, color=color, alpha=0.25, linewidth=0)
@@ -89,7 +85,8 @@ def _show_regions(
     for place, pair in enumerate(pairs, 1):
         ax = figure.add_subplot(down, across, place)
         for k, (name, found) in enumerate(drawn.items()):
-            color, shown = _COLORS[k % len(_COLORS)], name.replace("$", r"\$").lstrip("_")
+            color = _COLORS[k % len(_COLORS)]
+            shown = name.replace("$", r"\$").lstrip("_")
             ax.fill(*found.regions[pair].T, color=color, alpha=0.3, label=shown * (place == 1))
             ax.plot(*(found.estimates[key] for key in pair), "+", color=color)
         curves.tidy(
@@ -104,7 +101,8 @@ def _show_regions(
 
 
 def fit_report(title: str, fit: Fit, drawn: Mapping[str, Evidence], dim: int) -> None:
-    page, summary = Page(f"{title}: a fit"), fit.summary
+    page = Page(f"{title}: a fit")
+    summary = fit.summary
     for line in summary["conclusion"].splitlines():
         page.text(line)
     page.warnings(summary["warnings"])

@@ -63,7 +63,8 @@ def png(figure: Figure) -> bytes:
         >>> figures.png(figure)[1:4]
         b'PNG'
     """
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
+    file = io.BytesIO()
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
     inked = pixels.view(np.uint32)[..., 0] != 2**32 - 1

@@ -60,7 +60,8 @@ def outlined(
         for ax, (normal, (name, across, up, sides)) in zip(row, PLANES.items(), strict=True):
             x, y = np.meshgrid(*(np.linspace(low[k], high[k], _PIXELS) for k in (across, up)))
             plane = np.tile(center, (x.size, 1))
-            plane[:, across], plane[:, up] = x.ravel(), y.ravel()
+            plane[:, across] = x.ravel()
+            plane[:, up] = y.ravel()
             extent = low[across], high[across], low[up], high[up]
             ax.imshow(
                 scan.at(plane).reshape(x.shape), "gray", clim=greys, extent=extent, origin="lower"

@@ -62,7 +62,8 @@ def _focus(result: Result, shown: Sequence[float]) -> Array:
 
 def _sizes(job: Job, result: Result) -> bytes:
     series, units, thresholds = result.series, job.provenance.units, job.output.thresholds
-    figure, events = new_figure(10, 3.5), result.summary["events"]
+    figure = new_figure(10, 3.5)
+    events = result.summary["events"]
     axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
     curves.draw_volumes(axes[0], series, thresholds, result.domain.dimension, units, events)
     if thresholds:
@@ -101,8 +102,10 @@ def write_report(
 ) -> None:
     """`volume` is the last density on the grid of the scan, as are any `plans`."""
     domain, summary, units = result.domain, result.summary, job.provenance.units
-    thresholds, last = job.output.thresholds, result.frame()
-    scored, seen = summary.get("follow_up_time"), job.output.follow_up
+    thresholds = job.output.thresholds
+    last = result.frame()
+    scored = summary.get("follow_up_time")
+    seen = job.output.follow_up
     chosen = curves.few(len(result.times), _MOST_FRAMES)
     shown = [time for k, time in enumerate(result.times) if k in chosen or time == scored]
     sections = sections_through(domain, _focus(result, shown))
@@ -112,7 +115,8 @@ def write_report(
 
     def picture(time: float) -> bytes:
         figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
-        peak, outline = result.series["max"].max(), seen.tumour if seen and time == scored else None
+        peak = result.series["max"].max()
+        outline = seen.tumour if seen and time == scored else None
         draw_sections(figure, sections, planes[time], peak, thresholds, units, outline)
         return png(figure)
 

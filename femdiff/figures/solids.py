@@ -39,7 +39,8 @@ def draw_faces(ax: Any, faces: Array, rgba: Array, view: Array = VIEW, edges: fl
     shaded = np.array(np.broadcast_to(rgba, (len(faces), 4)))
     shaded[:, :3] *= (0.45 + 0.55 * np.clip(normals @ [-0.35, 0.45, 0.82], 0, 1))[:, None]
     order = np.argsort(faces[..., 2].mean(axis=1))
-    flat, shaded = faces[order, :, :2], shaded[order]
+    flat = faces[order, :, :2]
+    shaded = shaded[order]
     if edges or flat.shape[1] > 3:
         style: dict[str, Any] = {"edgecolors": "#223" if edges else "none", "linewidths": edges}
         ax.add_collection(
@@ -87,10 +88,8 @@ def draw_tumour(figure: Any, scan: Image, density: Array, threshold: float) -> f
     stride = max(1, max(scan.shape) // 90)
     blocks = scan.with_data(scan.data.astype(np.float32)).resampled(stride * scan.voxel_size).data
     outline = np.maximum(blocks, binary_erosion(binary_fill_holes(blocks >= 0.5)))
-    brain, tumour = (
-        _level_surface(scan, outline, 0.5, stride),
-        _level_surface(scan, density, level, 1),
-    )
+    brain = _level_surface(scan, outline, 0.5, stride)
+    tumour = _level_surface(scan, density, level, 1)
     rgba = np.repeat(
         [(0.55, 0.6, 0.68, 0.09), (0.93, 0.25, 0.2, 1)], [len(brain), len(tumour)], axis=0
     )
@@ -117,14 +116,17 @@ def draw_mesh(
     cut: float,
 ) -> None:
     """Cells coloured by region, and the nodes of boundaries. A solid is cut open at z = `cut`."""
-    palette, dim = colormaps["Pastel1"], DIMENSION[cell_type]
+    palette = colormaps["Pastel1"]
+    dim = DIMENSION[cell_type]
     shown = np.ones(len(points), dtype=bool)
     if dim == 3:
         below = np.flatnonzero(points[:, 2][cells].min(axis=1) <= cut)
         faces, owner, count = faces_of(cell_type, cells[below])
-        cells, region = faces[count == 1], region[below][owner[count == 1]]
+        cells = faces[count == 1]
+        region = region[below][owner[count == 1]]
         shown = np.isin(np.arange(len(points)), cells)
-    rgba, width = palette((region + 1) % 9), float(np.clip(20 / len(cells) ** 0.5, 0.03, 0.6))
+    rgba = palette((region + 1) % 9)
+    width = float(np.clip(20 / len(cells) ** 0.5, 0.03, 0.6))
     if dim > 1 and points.shape[1] == 3:
         draw_faces(ax, points[cells], rgba, edges=width)
         points = projected(points, VIEW)

@@ -154,7 +154,9 @@ class ContactLaw(Law):
                 f"rates on {lattice} must hold {m + 1} probabilities, for 0 to {m} full common "
                 "neighbours, and not all may be zero."
             )
-        self.p, self.lattice, self.in_lattice_units = p, lattice, diffusivity is None
+        self.p = p
+        self.lattice = lattice
+        self.in_lattice_units = diffusivity is None
         self.rates = tuple(number("rates", w, 0, 1) for w in rates)
         self.diffusivity = positive(
             "diffusivity", 1 / (4 * dim) if diffusivity is None else diffusivity
@@ -289,7 +291,9 @@ class TableLaw(CustomLaw):
             raise InputError("A law's table needs two or more densities, each once, with a value.")
         if not 0 <= x.min() < x.max() <= 1:
             raise InputError("The densities of a law's table must lie between 0 and 1.")
-        self._rows, self._span, order = (x, y), (x.min(), x.max()), np.argsort(x)
+        self._rows = x, y
+        self._span = x.min(), x.max()
+        order = np.argsort(x)
         densities = np.union1d(x, [0, 1])
         self._interpolate(densities, self.diffusivity * np.interp(densities, x[order], y[order]))
 

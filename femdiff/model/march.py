@@ -84,7 +84,8 @@ def _check(jump: object, treatment: Treatment, domain: Domain) -> None:
 
 def jump_of(problem: Problem, number: int, frame: Frame, plans: Plans) -> Jump:
     """Of a treatment that is due. At its first time, its plan is added to the `plans`."""
-    treatment, domain = problem.treatments[number], problem.domain
+    treatment = problem.treatments[number]
+    domain = problem.domain
     if number not in plans:
         plans[number] = treatment.plan(frame, domain)
     if plans[number] is not None:

@@ -61,7 +61,8 @@ def first_live(problem: Problem, growth: float, density: Array, time: float) -> 
 
 def _distance(model: Model, growth: float, peak: float, duration: float, spacing: float) -> float:
     """How far beyond the tumour's bulk the density comes to matter, where κ = 1."""
-    edge, mean = float(model.law(0.0)), float(model.law.potential(1.0))
+    edge = float(model.law(0.0))
+    mean = float(model.law.potential(1.0))
     efolds = math.log(min(1, peak * math.exp(min(growth * duration, 700))) / ERROR) - 3
     efolds = max(efolds, 8)
     pulled = math.sqrt(4 * edge * duration * (growth * duration + efolds))
@@ -94,7 +95,8 @@ def _travel(sources: Array, slowness: Array, steps: Array, limit: float) -> Arra
     while reached > before:
         for neighbour, toll in moves:
             np.minimum(cost, neighbour + toll, out=cost)
-        before, reached = reached, int(np.count_nonzero(cost <= limit))
+        before = reached
+        reached = int(np.count_nonzero(cost <= limit))
     within = np.zeros(sources.shape, dtype=bool)
     within[crop] = cost <= limit
     return within
@@ -102,7 +104,8 @@ def _travel(sources: Array, slowness: Array, steps: Array, limit: float) -> Arra
 
 def _dilated(flags: Array, times: int) -> Array:
     for _, axis in itertools.product(range(times), range(flags.ndim)):
-        before, flags = np.moveaxis(flags, axis, 0), flags.copy()
+        before = np.moveaxis(flags, axis, 0)
+        flags = flags.copy()
         np.moveaxis(flags, axis, 0)[1:] |= before[:-1]
         np.moveaxis(flags, axis, 0)[:-1] |= before[1:]
     return flags
@@ -115,7 +118,8 @@ def reachable(
 
     Each of the `misses`, earlier estimates that fell short, makes this one wider.
     """
-    comm, peak = grid.comm, largest(grid.comm, density)
+    comm = grid.comm
+    peak = largest(grid.comm, density)
     if peak == 0:
         return None
     growth = model.fastest_growth(grid)

@@ -21,12 +21,16 @@ def coarse_front(
     low, high = smallest(comm, density), largest(comm, density)
     if high - low <= 1e-9 * high:
         return []
-    edge, middle = 0.01 * (high - low), (low + high) / 2
+    edge = 0.01 * (high - low)
+    middle = (low + high) / 2
     on_front = (density > low + edge) & (density < high - edge)
     cells = domain.touching(on_front if any_rank(comm, on_front) else density > middle)
-    motility, growth = model.motility_on(domain, cells), model.growth_on(domain, cells)
+    motility = model.motility_on(domain, cells)
+    growth = model.growth_on(domain, cells)
     mobile = motility > 0
-    motility, growth, size = motility[mobile], growth[mobile], domain.sizes(cells)[mobile]
+    motility = motility[mobile]
+    growth = growth[mobile]
+    size = domain.sizes(cells)[mobile]
     mean = float(law.potential(1.0))
     squared = np.full(len(growth), mean * duration)
     scale = getattr(law, "diffusivity", mean)

@@ -23,7 +23,8 @@ from .thresholds import OEDEMA
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Mask = Image | Function  # not zero inside
 # In Gy. Radiosurgery peaks below the second, and the least fraction in cGy lies above it.
-_MOST_OF_MANY, _MOST_OF_ONE = 30, 100
+_MOST_OF_MANY = 30
+_MOST_OF_ONE = 100
 
 
 def day_names(weekdays: bool | Sequence[str]) -> Sequence[str]:
@@ -96,7 +97,8 @@ def _widened(domain: Domain, flags: Array, margin: float) -> Array:
     outline = gather(domain.comm, domain.points[(share > 0) & (share < 1 - 1e-9)])
     if not len(outline):
         return flags
-    middle, widened = domain.midpoints(), flags.copy()
+    middle = domain.midpoints()
+    widened = flags.copy()
     box = (middle > outline.min(axis=0) - margin) & (middle < outline.max(axis=0) + margin)
     near = np.flatnonzero(box.all(axis=1) & ~flags)
     widened[near] = np.isfinite(
@@ -325,6 +327,7 @@ class Chemotherapy(Treatment):
 
     def exposure(self, start: float, elapsed: ArrayLike) -> Array:
         """The integral of the kill rate from `start`, for as long as no new dose is given."""
-        decay, ages = math.log(2) / self.half_life, start - np.asarray(self.times, dtype=float)
+        decay = math.log(2) / self.half_life
+        ages = start - np.asarray(self.times, dtype=float)
         rate = self.kill * np.exp(-decay * ages[ages >= 0]).sum()
         return -rate / decay * np.expm1(-decay * np.asarray(elapsed))

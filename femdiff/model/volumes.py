@@ -18,11 +18,11 @@ class Volumes:
     """Measures within `cells`, which have these `measures` and number their `nodes` from zero."""
 
     def __init__(self, cell_type: str, cells: Array, measures: Array, nodes: int) -> None:
-        self._loops, split, count = loops(__file__), simplices(cell_type), -(-nodes // _BLOCK)
-        ends, blocks = (
-            np.zeros(-(-len(cells) // _GROUP) + 1, np.int64),
-            np.empty(cells.size, np.int32),
-        )
+        self._loops = loops(__file__)
+        split = simplices(cell_type)
+        count = -(-nodes // _BLOCK)
+        ends = np.zeros(-(-len(cells) // _GROUP) + 1, np.int64)
+        blocks = np.empty(cells.size, np.int32)
         used = self._loops.index_groups(
             *cells.shape, cells, np.zeros(count, np.int32), ends, blocks
         )

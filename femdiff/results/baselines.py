@@ -11,7 +11,8 @@ from meshes.parallel import Array
 
 def first_of(region: Array, count: int, *keys: Array) -> Array:
     """Flags for the `count` voxels of a region that are lowest by the first key, then the next."""
-    voxels, flags = np.flatnonzero(region), np.zeros(region.size, dtype=bool)
+    voxels = np.flatnonzero(region)
+    flags = np.zeros(region.size, dtype=bool)
     flags[voxels[np.lexsort([key[region] for key in reversed(keys)])[:count]]] = True
     return flags.reshape(region.shape)
 

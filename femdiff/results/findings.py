@@ -25,7 +25,8 @@ def overlaps(
     domain: Domain, first: Frame, second: Frame, thresholds: Sequence[float]
 ) -> dict[str, float | None]:
     """The Dice score of two densities above each threshold; None where both stay below it."""
-    weights, found = open_weights(domain, first.cavity), {}
+    weights = open_weights(domain, first.cavity)
+    found = {}
     for level in thresholds:
         a, b = first.density >= level, second.density >= level
         both, each = allreduce(domain.comm, [weights @ (a & b), weights @ a + weights @ b])

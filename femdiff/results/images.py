@@ -24,7 +24,8 @@ def _painted(
     domain: Domain, scan: Image, frame: Frame, first: Array, shape: tuple[int, ...]
 ) -> Array:
     """ρ in a box of voxels, cell by cell, which is far sooner than finding each voxel's cell."""
-    values, split = domain.at_vertices(frame.density), simplices(domain.cell_type)
+    values = domain.at_vertices(frame.density)
+    split = simplices(domain.cell_type)
     cells = np.flatnonzero(reduce(np.maximum, values.T) > _NEGLIGIBLE)
     if frame.cavity is not None:
         values[frame.cavity] = 0

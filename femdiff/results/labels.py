@@ -50,8 +50,9 @@ def _sized(value: float, unit: str, error: float | None) -> str:
 def match(figures: Mapping[str, Any]) -> str:
     """The figures of a registration."""
     text = "Dice {dice:.3f} with the brain, {affine_dice:.3f} before the deformation"
-    scan = "; correlation {correlation:.2f} with the scan" * (figures["correlation"] is not None)
-    return (text + scan).format_map(figures)
+    if figures["correlation"] is not None:
+        text += "; correlation {correlation:.2f} with the scan"
+    return text.format_map(figures)
 
 
 def _scores(score: Mapping[str, Any], length: str) -> str:
@@ -69,7 +70,8 @@ def _beside(baselines: Mapping[str, Any], part: str, length: str) -> Iterator[tu
 
 
 def _follow_up(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    units, length = summary["units"], unit(summary["units"], 1)
+    units = summary["units"]
+    length = unit(summary["units"], 1)
     if moved := summary.get("follow_up_alignment"):
         text = f"by {moved['shift']:.3g} {length} and {moved['degrees']:.3g}°"
         yield "the follow-up was aligned", f"{text}, to a Dice of {moved['dice']:.3f}"
@@ -155,8 +157,9 @@ def parameter_name(name: str, units: Mapping[str, str]) -> tuple[str, str]:
 def _parameter_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     units, undetermined = summary["units"], summary["undetermined"]
     for name, value in summary["parameters"].items():
-        (shown, own), (low, high) = parameter_name(name, units), summary["intervals"][name]
-        doubt = " (undetermined)" * (name in undetermined)
+        shown, own = parameter_name(name, units)
+        low, high = summary["intervals"][name]
+        doubt = " (undetermined)" if name in undetermined else ""
         yield shown, f"{value:.3g} {own}".strip() + f", 95% from {low:.3g} to {high:.3g}{doubt}"
     yield from (
         (n, "undetermined by one scan") for n in undetermined if n not in summary["parameters"]

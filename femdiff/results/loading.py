@@ -29,7 +29,8 @@ def _table(path: Path) -> dict[str, Array]:
 
 def _domain(path: Path, comm: Comm) -> Domain:
     arrays, about = read_arrays(path, comm)
-    points, cell_type = arrays["points"][:, : about["axes"]], about["cell_type"]
+    points = arrays["points"][:, : about["axes"]]
+    cell_type = about["cell_type"]
     domain: Domain
     if "steps" in about:
         offsets = np.cumsum([0, *comm.allgather(len(points))])

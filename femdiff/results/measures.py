@@ -14,7 +14,8 @@ def column(quantity: str, threshold: float) -> str:
 
 def growth_speed(series: Mapping[str, Array], threshold: float, since: float) -> float | None:
     """The slope of the equivalent diameter in the last tenth of the run, from `since` on."""
-    time, diameter = series["time"], series[column("diameter", threshold)]
+    time = series["time"]
+    diameter = series[column("diameter", threshold)]
     start = max(since, 0.9 * time[-1])
     if not start < time[-1] < math.inf:
         return None

@@ -92,7 +92,9 @@ class Bins:
     """Averages nodal values over planes or shells that are one cell apart."""
 
     def __init__(self, domain: Domain, along: str, center: Sequence[float] | None) -> None:
-        self.along, self.center, self._domain = along, center_in(domain, center), domain
+        self.along = along
+        self.center = center_in(domain, center)
+        self._domain = domain
         position = position_along(domain.points, along, self.center)
         width = domain.step_along(None if along == "radius" else DIRECTIONS.index(along))
         low, high = smallest(domain.comm, position), largest(domain.comm, position)

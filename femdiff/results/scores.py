@@ -53,7 +53,8 @@ def lost_and_gained(
 
     `drawn` flags voxels of `scan`, of which only the `layer` counts.
     """
-    within, points = np.zeros(scan.shape, dtype=bool), part.centers(np.argwhere(part.data))
+    within = np.zeros(scan.shape, dtype=bool)
+    points = part.centers(np.argwhere(part.data))
     within[layer] = True
     points = points[scan.with_data(within).at(points, nearest=True) > 0]
     if not len(points):

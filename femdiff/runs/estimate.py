@@ -35,10 +35,13 @@ _AIM = 0.02  # of the spacing and the tolerance that the warning names
 _FLOOR = 1e-6  # what restricting a run may change
 # Both errors are of second order on fine meshes and short steps. These lower orders leave a margin,
 # and more of one for meshes whose results differ by the larger of the gaps.
-_TIME_ORDER, _SPACE_ORDERS, _GAPS = 1.5, (1.5, 1.0), (0.05, 0.15)
+_TIME_ORDER = 1.5
+_SPACE_ORDERS = 1.5, 1.0
+_GAPS = 0.05, 0.15
 # Two runs may agree by chance at one time, or at one threshold. So their differences count over
 # this last part of the run, and at the end also at these multiples of each threshold's odds.
-_LATE, _ODDS = 0.2, (0.7, 1 / 0.7)
+_LATE = 0.2
+_ODDS = 0.7, 1 / 0.7
 Measured = tuple[Mapping[str, Array], Mapping[str, float]]  # a series, and the final measures
 
 

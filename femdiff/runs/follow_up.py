@@ -38,7 +38,8 @@ class _FollowUp:
         assert problem.domain.tissue and output.follow_up
         self.problem, self.result, self.domain = problem, result, problem.domain
         self.tissue, self.later = problem.domain.tissue, output.follow_up
-        self.scan, self.time = self.tissue.scan, output.follow_up_time or result.times[-1]
+        self.scan = self.tissue.scan
+        self.time = output.follow_up_time or result.times[-1]
         self.frame = result.frame(self.time)
         self.cavity = cavity_voxels(self.domain, self.scan, self.frame.cavity)
 
@@ -53,7 +54,8 @@ class _FollowUp:
         """The tumour and the core of a state: the segmentation's, if the run starts from one."""
         if seen := self.problem.segmentation:
             return self.parts(seen)
-        density, later = rasterize(self.domain, self.scan, frame), self.later
+        density = rasterize(self.domain, self.scan, frame)
+        later = self.later
         return {"tumour": density >= later.oedema_density, "core": density >= later.core_density}
 
     def scores(self, density: Array, start: dict[str, Array], seed: Array) -> Summary:
@@ -61,13 +63,16 @@ class _FollowUp:
 
         Needs no other rank.
         """
-        scan, counted = self.scan, np.zeros(self.scan.shape, dtype=bool)
-        counted[layer := layer_of(self.domain, scan)] = True
+        scan = self.scan
+        counted = np.zeros(self.scan.shape, dtype=bool)
+        layer = layer_of(self.domain, scan)
+        counted[layer] = True
         counted &= ~(self.cavity | flags_on(scan, self.later.cavity))
         box = box_around(scan.data | start["tumour"])
         own, unchanged, shells = {}, {}, {}
         for name, (_, level) in self.later.outlines().items():
-            predicted, shell = (density >= level) & counted, np.zeros_like(counted)
+            predicted = (density >= level) & counted
+            shell = np.zeros_like(counted)
             origins = [part for part in (start[name], start["tumour"], seed) if part[box].any()]
             if origins and (count := int(predicted.sum())):
                 region = (scan.data & counted)[box]
@@ -99,7 +104,8 @@ class _FollowUp:
         if not parts[around].any():
             return None
         brain = (self.tissue.registration.brain if self.tissue.registration else scan).data > 0
-        box, sides = box_around(brain | parts[around]), scan.voxel_size
+        box = box_around(brain | parts[around])
+        sides = scan.voxel_size
         distance = on_root(comm, lambda: baselines.distance_from(parts[around][box], sides))
         standard, model = np.zeros((2, *scan.shape), dtype=bool)
         standard[box] = brain[box] & (distance <= margin * (1 + 1e-6))

@@ -73,7 +73,8 @@ def input_warnings(job: Job) -> Iterator[Notice]:
 
 
 def front_warnings(job: Job, density: Array) -> list[Notice]:
-    problem, length = job.problem, unit(job.provenance.units, 1)
+    problem = job.problem
+    length = unit(job.provenance.units, 1)
     return coarse_front(problem.model, problem.domain, density, problem.end, length)
 
 
@@ -88,7 +89,8 @@ def start_warnings(problem: Problem, start: Frame) -> list[Notice]:
     image = rasterize(domain, scan, start)
 
     def compare() -> list[Notice]:
-        name, layer = seen.image.name, layer_of(domain, scan)
+        name = seen.image.name
+        layer = layer_of(domain, scan)
         if not seen.tumour.on_grid_of(scan, nearest=True).data[layer].any():
             return [notice("slice-misses", name=name, where=np.round(seen.center, 1).tolist())]
         warnings = []

@@ -53,7 +53,8 @@ class Adjoint:
     ) -> None:
         self._loops = loops_on(operator.comm, __file__)
         self._problem, self.operator, self._perturbed = problem, operator, perturbed
-        self._krylov, self._selector = Krylov(operator), KrylovSelector(operator)
+        self._krylov = Krylov(operator)
+        self._selector = KrylovSelector(operator)
         self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
         self._flow, self._back, self._inverse = (operator.zeros() for _ in range(3))
         own = _coefficients(problem)
@@ -73,7 +74,8 @@ class Adjoint:
         return sign, Matrices(domain, matrices.patch, sign * change, cavity)
 
     def _transposed(self, x: Array, tau: float, rhs: Array) -> Array:
-        operator, sums = self.operator, np.zeros(8)
+        operator = self.operator
+        sums = np.zeros(8)
         given = x if operator.law.polynomials else np.ascontiguousarray(operator.law(x))
         self._z.scatter_forward()
         stage = given, x, self._z.array, tau, rhs, operator.live.diagonal
@@ -83,7 +85,8 @@ class Adjoint:
 
     def _count(self, x: Array, sums: Array, factor: float) -> None:
         """Add `factor` z · M δf(x) to the changes."""
-        law, z = self.operator.law, self._z.array[: len(x)]
+        law = self.operator.law
+        z = self._z.array[: len(x)]
         changes = self._slopes @ sums[:6]
         if not law.polynomials:
             own = law.potential(x)
@@ -96,7 +99,8 @@ class Adjoint:
 
     def _stage(self, x: Array, tau: float, rhs: Array) -> Array:
         """(1 − τ ∂f/∂ρ)⁻ᵀ rhs."""
-        operator, settings = self.operator, self._selector.settings(tau)
+        operator = self.operator
+        settings = self._selector.settings(tau)
         if settings.preconditioner != "jacobi":
             settings = KrylovSettings("jacobi", 1e-3)
         z = np.divide(rhs, operator.mass, out=self._z.array[: len(x)])

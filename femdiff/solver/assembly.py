@@ -49,9 +49,12 @@ def _diagonals(patch: Patch, motility: Array) -> Array:
     up in the cells on that side of the node, and cancel in the others.
     """
     space = dolfinx.fem.functionspace(patch.mesh, ("Lagrange", 1, (2 * patch.dimension,)))
-    tests, edges, terms = iter(ufl.TestFunction(space)), ufl.Jacobian(patch.mesh), []
+    tests = iter(ufl.TestFunction(space))
+    edges = ufl.Jacobian(patch.mesh)
+    terms = []
     for axis, sign in itertools.product(range(patch.dimension), (1, -1)):
-        v, edge = next(tests), edges[:, axis]
+        v = next(tests)
+        edge = edges[:, axis]
         terms.append((v + sign / 2 * ufl.dot(edge, ufl.grad(v))) / ufl.dot(edge, edge))
     form = _kappa(patch, motility) * sum(terms) * ufl.dx(metadata=_AT_VERTICES)
     vector = dolfinx.fem.assemble_vector(compile_form(form, patch.comm))

@@ -20,7 +20,9 @@ _GLOBAL_SWEEPS = 50
 class Bounds:
     def __init__(self, operator: Operator) -> None:
         self._loops = loops_on(operator.comm, __file__)
-        self._operator, self._lost, self._mass = operator, operator.zeros(), operator.mass
+        self._operator = operator
+        self._lost = operator.zeros()
+        self._mass = operator.mass
         if len(operator.fixed):
             self._mass = operator.mass.copy()
             self._mass[operator.fixed] = 0
@@ -28,16 +30,16 @@ class Bounds:
 
     def _survey(self, density: Array) -> Array:
         """Find each node's capacity. Returns this rank's sum of those, and of the mass lost."""
-        rows, sums = self._operator.live.rows, np.zeros(2)
+        rows = self._operator.live.rows
+        sums = np.zeros(2)
         self._loops.capacities(rows, self._mass, density, self._lost, self._capacity.array, sums)
         return sums
 
     def restore(self, density: Array) -> float:
         """Repair `density` in place, and return the mass that was moved."""
         rows, comm, loop = self._operator.live.rows, self._operator.comm, self._loops
-        if not (
-            moved := float(allreduce(comm, loop.clip(rows, self._mass, False, density, self._lost)))
-        ):
+        moved = float(allreduce(comm, loop.clip(rows, self._mass, False, density, self._lost)))
+        if not moved:
             return 0.0
         # The mesh's own errors are large enough to matter, so they are settled next door.
         for _ in range(0 if self._operator.stiffness.monotone else _LOCAL_SWEEPS):
@@ -53,7 +55,8 @@ class Bounds:
                 break
             paid = float(np.clip(owed, -capacity, capacity))
             loop.fill(rows, self._mass, paid / capacity, density)
-            if (owed := owed - paid) == 0:
+            owed -= paid
+            if owed == 0:
                 break
             capacity = allreduce(comm, self._survey(density))[0]
         return moved

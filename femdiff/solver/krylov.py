@@ -45,16 +45,22 @@ class Krylov:
     ) -> tuple[Array | None, int]:
         assert settings.spectrum
         rows, (low, high), b = self._operator.live.rows, settings.spectrum, scaled.array
-        scale, ratio, omega = 2 / (high + low), (high - low) / (high + low), 2.0
+        scale = 2 / (high + low)
+        ratio = (high - low) / (high + low)
+        omega = 2.0
         start = self._squares(inverse, b)[0] if settings.watched else 0.0
         # The first two iterates are multiples of b, and are never stored.
-        (size, y), before, out = (scale, scaled), (0.0, b), self._vectors[0]
+        size, y = scale, scaled
+        before = 0.0, b
+        out = self._vectors[0]
         if settings.count == 1 and not settings.watched:
             self._loops.axpby(rows, scale, b, 0, out.array)
             return out.array, 1
         for done in range(2, MAX_ITERATIONS):
-            omega, out = 1 / (1 - ratio**2 * omega / 4), self._vectors[done % 2]
-            watched, now = settings.watched and done > settings.count, (size, y.array)
+            omega = 1 / (1 - ratio**2 * omega / 4)
+            out = self._vectors[done % 2]
+            watched = settings.watched and done > settings.count
+            now = size, y.array
             y.scatter_forward()
             left = self._loops.chebyshev(
                 rows, scale, omega, watched, inverse, b, *now, *before, out.array
@@ -66,14 +72,16 @@ class Krylov:
                 return out.array, done
             if watched and not left < 1e8 * start:
                 break
-            (size, y), before = (1.0, out), now
+            size, y = 1.0, out
+            before = now
         return None, done
 
     def _conjugate(
         self, settings: KrylovSettings, inverse: Array, b: Array
     ) -> tuple[Array | None, int]:
         rows, (p, y), q = self._operator.live.rows, self._vectors, self._product
-        (start, scaled), keep = self._squares(inverse, b), 0.0
+        start, scaled = self._squares(inverse, b)
+        keep = 0.0
         for done in range(1, MAX_ITERATIONS):
             self._loops.axpby(rows, 1, b, keep, p.array)
             p.scatter_forward()

@@ -20,7 +20,8 @@ class Line:
     """A grid of intervals that one rank holds, with the density `fixed` on some of its ends."""
 
     def __init__(self, domain: Domain, fixed: Mapping[str, float]) -> None:
-        self.position, self._mass = domain.points[:, 0].copy(), domain.weights.copy()
+        self.position = domain.points[:, 0].copy()
+        self._mass = domain.weights.copy()
         self._links = domain.shares().sum(axis=1) / np.diff(self.position) ** 2
         self._levels = np.full(len(self.position), np.nan)
         for name, density in fixed.items():
@@ -28,8 +29,10 @@ class Line:
 
     def solve(self, law: Law, growth: float, start: Array, times: Array) -> Array | None:
         """ρ at each node, with a row for each of `times`, which are the steps; None on failure."""
-        held, count = np.isfinite(self._levels), len(start)
-        frames, work = np.empty((len(times), count)), np.empty((7, count))
+        held = np.isfinite(self._levels)
+        count = len(start)
+        frames = np.empty((len(times), count))
+        work = np.empty((7, count))
         frames[0] = np.where(held, self._levels, start)
         grid = count, self._mass, self._links, held.view(np.uint8)
         table = len(_DENSITIES) - 1, law.potential(_DENSITIES), law(_DENSITIES)

@@ -115,7 +115,8 @@ class KrylovSelector:
 
     def __init__(self, operator: Operator) -> None:
         self._operator, self._peak = operator, operator.law.peak
-        self._batches, self._sums = 0, np.zeros(2)
+        self._batches = 0
+        self._sums = np.zeros(2)
         self.fastest_decay = self._gershgorin = 0.0
         self._growth = operator.fastest_growth
         self._line = operator.matrices.patch.dimension == 1

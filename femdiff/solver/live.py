@@ -34,7 +34,7 @@ class LiveNodes:
         self.diagonal = stiffness.diagonal
         self.runs = np.array([[0, stiffness.size]])
         self.everywhere = flags is None
-        self.woken: list[Array | slice] = [slice(None)] * self.everywhere
+        self.woken: list[Array | slice] = [slice(None)] if self.everywhere else []
         if flags is None:
             self.rows = Rows.of(*stiffness.rows.parts, stiffness.weights.astype(np.float32))
             return
@@ -60,7 +60,8 @@ class LiveNodes:
         self.woken.append(nodes)
         self._flags.array[nodes] = self._used[nodes // LANES] = 1
         self._flags.scatter_forward()
-        chunks, live = np.flatnonzero(self._used), self._flags.array.view(np.uint8)
+        chunks = np.flatnonzero(self._used)
+        live = self._flags.array.view(np.uint8)
         edges = np.flatnonzero(np.diff(self._used, prepend=np.uint8(0), append=np.uint8(0)))
         self.runs = np.minimum(LANES * edges, self._stiffness.size).reshape(-1, 2)
         k, entries = self._stiffness, self._entries
@@ -70,7 +71,9 @@ class LiveNodes:
 
     def _layers(self, density: Array, limit: float) -> Iterator[Array]:
         """The nodes one coupling away from where ρ > `limit`, then two away, and so on."""
-        size, found, seen = len(density), self._found, np.zeros(len(self._found), np.uint8)
+        size = len(density)
+        found = self._found
+        seen = np.zeros(len(self._found), np.uint8)
         whole = self._stiffness.rows
         layer = found[: self._loops.above(self.rows, density, limit, seen, found)].copy()
         while True:
@@ -97,16 +100,21 @@ class LiveNodes:
         margin, and whether that step reached the wall; or None, with none woken, if the patch is
         too small.
         """
-        waking, first, wanted, flags = [], 0, max(margin * 2 // 3, THIN), self.flags
+        waking = []
+        first = 0
+        wanted = max(margin * 2 // 3, THIN)
+        flags = self.flags
         for depth, layer in enumerate(self._layers(density, limit), 1):
             waking.append(layer[~flags[layer]])
             if not first and any_rank(self._comm, len(waking[-1])):
-                first, crossed = depth, max(margin - depth + 1, 2 * (depth == 1))
+                first = depth
+                crossed = max(margin - depth + 1, 2 * (depth == 1))
                 wanted = max(wanted, math.ceil(crossed * stride) + _SPARE)
             if depth >= wanted:
                 break
         if first:
-            if any_rank(self._comm, self._rim[nodes := np.concatenate(waking)]):
+            nodes = np.concatenate(waking)
+            if any_rank(self._comm, self._rim[nodes]):
                 return None
             self._wake(nodes)
         return wanted, first == 1

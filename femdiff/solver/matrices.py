@@ -28,7 +28,8 @@ class Matrices:
     ) -> None:
         self.patch, self.conductivity = patch, conductivity
         self._cell_type = domain.cell_type
-        weights, local = patch.pull(domain.weights), patch.pull_cells(conductivity)
+        weights = patch.pull(domain.weights)
+        local = patch.pull_cells(conductivity)
         self._open = np.ones(len(local))
         covered = patch.lump(self._open) if patch.partial else weights
         self.rim = np.flatnonzero(covered < (1 - 1e-9) * weights)

@@ -24,7 +24,8 @@ class Newton:
     """Solves stages for an operator, and counts its iterations."""
 
     def __init__(self, operator: Operator) -> None:
-        self._stage, self._selector = Stage(operator), KrylovSelector(operator)
+        self._stage = Stage(operator)
+        self._selector = KrylovSelector(operator)
         self._counts = np.zeros(2, dtype=int)
         self._snes: Snes | None = None
         self._overruled = has_options()
@@ -41,7 +42,8 @@ class Newton:
 
     def take_counts(self) -> Array:
         """Newton's and the linear solver's iterations since the last call."""
-        counts, self._counts = self._counts, np.zeros(2, dtype=int)
+        counts = self._counts
+        self._counts = np.zeros(2, dtype=int)
         return counts
 
     def _iterate(self, settings: KrylovSettings) -> bool:
@@ -68,7 +70,8 @@ class Newton:
 
         The equation is met to `accuracy` times `scale` in the L² norm, or to rounding.
         """
-        stage, settings = self._stage, self._selector.settings(tau)
+        stage = self._stage
+        settings = self._selector.settings(tau)
         rounding = _ROUNDING * (1 + 10 * tau * self._selector.fastest_decay)
         stage.begin(prediction, tau, scale * max(accuracy, rounding), change)
         with np.errstate(over="ignore", invalid="ignore"):

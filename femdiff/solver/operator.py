@@ -117,7 +117,8 @@ class Operator:
     ) -> tuple[Rate, float]:
         """The rate, in `change`, and this rank's ∫ (ρ − start − τ dρ/dt)². Φ is a loop's."""
         self.share_potential(density)
-        sums, stage = np.zeros(2), (density, start, tau, self._free)
+        sums = np.zeros(2)
+        stage = density, start, tau, self._free
         self._loops.rate(self.live.rows, self.coefficients, *stage, change, sums)
         if not len(self._split):
             return Rate(change, sums[:1]), sums[1]

@@ -68,7 +68,8 @@ class Simulation:
         self.patch = patch = self._workspace.patch(self.problem.domain, region, live)
         live = None if live is None else patch.pull(live)
         self._assemble(live)
-        density, history = patch.pull(now.frame.density), now.history
+        density = patch.pull(now.frame.density)
+        history = now.history
         if history is None:
             self.state = self.stepper.start(now.time, density if live is None else density * live)
             return

@@ -12,7 +12,9 @@ from .stage import MAX_NEWTON, Stage
 
 class Snes:
     def __init__(self, stage: Stage, settings: KrylovSettings) -> None:
-        self._stage, self._blind, operator = stage, False, stage.operator
+        self._stage = stage
+        self._blind = False
+        operator = stage.operator
         self._rows = operator.live.rows
         self._matrix = operator.stiffness.petsc(operator.live.flags, operator.fixed)
         self._x, self._residual = self._matrix.createVecs()
@@ -26,7 +28,8 @@ class Snes:
         self._use(settings)
 
     def _use(self, settings: KrylovSettings) -> None:
-        self._settings, ksp = settings, self._snes.getKSP()
+        self._settings = settings
+        ksp = self._snes.getKSP()
         configure(self._snes, settings.options())
         if settings.watched and not self._blind:
             return
@@ -37,7 +40,8 @@ class Snes:
             return
         # The count is known to be enough. A looser limit must not raise it, and a monitor, which
         # turns the norms on, must not make reaching it a failure.
-        count, reason = min(settings.count, ksp.max_it), PETSc.KSP.ConvergedReason
+        count = min(settings.count, ksp.max_it)
+        reason = PETSc.KSP.ConvergedReason
         ksp.setTolerances(max_it=count)
         ksp.setConvergenceTest(lambda _, done, norm: reason.CONVERGED_ITS if done >= count else 0)
 
@@ -63,7 +67,8 @@ class Snes:
         jacobian.setDiagonal(self._diagonal)
 
     def _to_density(self, x: Any, step: Any) -> bool:
-        change, operator = -step.array, self._stage.operator
+        change = -step.array
+        operator = self._stage.operator
         change[operator.fixed] = 0
         if not operator.live.everywhere:
             change *= operator.live.flags

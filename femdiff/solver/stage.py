@@ -37,7 +37,8 @@ class Stage:
 
     def __init__(self, operator: Operator) -> None:
         self._loops = loops_on(operator.comm, __file__)
-        self.operator, self._floor = operator, _FLOOR * operator.law.peak
+        self.operator = operator
+        self._floor = _FLOOR * operator.law.peak
         self._d, self._start, self.x, self.inverse = (operator.zeros() for _ in range(4))
         self.scaled = operator.stiffness.vector()
 

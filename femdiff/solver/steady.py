@@ -21,7 +21,9 @@ _MAX_STEPS = 100_000
 
 def pieces(operator: Operator) -> tuple[int, Array]:
     """The number of parts between which no cell can move, and the part of each node."""
-    k, size, comm = operator.stiffness, len(operator.mass), operator.comm
+    k = operator.stiffness
+    size = len(operator.mass)
+    comm = operator.comm
     ends, columns, _ = k.compressed(operator.live.flags, operator.fixed)
     rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(ends))
 
@@ -80,7 +82,8 @@ def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
     before = imbalance()
     snes.solve(None, potential)
     left = imbalance() / (before or 1)  # some of PETSc's solvers claim success without looking
-    reason, iterations = snes.getConvergedReason(), snes.getLinearSolveIterations()
+    reason = snes.getConvergedReason()
+    iterations = snes.getLinearSolveIterations()
     snes.destroy()
     if reason <= 0 or not left < 1e-6:
         raise SolverError(
@@ -100,7 +103,8 @@ def with_growth(stepper: Stepper, density: Array) -> Array:
     operator = stepper.operator
     state = stepper.start(0.0, density)
     lifetime = 1 / operator.fastest_growth
-    peak, settled = 0.0, 1e-3
+    peak = 0.0
+    settled = 1e-3
     for _ in range(_MAX_STEPS):
         size = operator.norm((1, state.density))
         peak = max(peak, size)
@@ -125,7 +129,8 @@ def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> A
         solved = stepper.newton.solve(Prediction((density,) * 3), tau, 1e-12, size, rate)
         if solved is None:
             return None
-        change, density = operator.norm((1, solved[0]), (-1, density)), solved[0].copy()
+        change = operator.norm((1, solved[0]), (-1, density))
+        density = solved[0].copy()
         # Long steps are drawn to ρ = 0 where cells are about to grow, and overshoot it.
         if operator.stiffness.monotone and any_rank(operator.comm, density < -1e-12):
             return None

@@ -34,7 +34,8 @@ class Vector:
     """Values on this rank's nodes and then on its ghosts, which `scatter_forward` fills."""
 
     def __init__(self, comm: Comm, index_map: Any, dtype: Any) -> None:
-        self._vector, self._alone = dolfinx.la.vector(index_map, dtype=dtype), comm.size == 1
+        self._vector = dolfinx.la.vector(index_map, dtype=dtype)
+        self._alone = comm.size == 1
         self.array: Array = self._vector.array
 
     def scatter_forward(self) -> None:
@@ -85,7 +86,8 @@ class Stiffness:
         free = live.astype(float)
         free[held] = 0
         ends = np.cumulative_sum(self._lengths + 1, dtype=np.int64, include_initial=True)
-        columns, values = np.empty(ends[-1], np.int32), np.empty(ends[-1])
+        columns = np.empty(ends[-1], np.int32)
+        values = np.empty(ends[-1])
         self._loops.unpack(
             self.rows, self.with_ghosts(live), self.with_ghosts(free), columns, values
         )
@@ -93,7 +95,8 @@ class Stiffness:
 
     def petsc(self, live: Array, held: Array, matrix: Any = None) -> Any:
         """The same as a PETSc matrix: a new one, or an earlier `matrix` filled anew."""
-        index_map, (ends, columns, values) = self.index_map, self.compressed(live, held)
+        index_map = self.index_map
+        ends, columns, values = self.compressed(live, held)
         numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
         csr = ends.astype(PETSc.IntType), numbers.astype(PETSc.IntType)[columns], values
         if matrix is None:

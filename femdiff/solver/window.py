@@ -49,7 +49,9 @@ class Window:
 
     def widen(self, density: Array, live: Array, time: float) -> None:
         """Add to the region what the tumour may reach by the end."""
-        model, domain, left = self._problem.model, self._problem.domain, self._problem.end - time
+        model = self._problem.model
+        domain = self._problem.domain
+        left = self._problem.end - time
         if not isinstance(domain, Grid):
             return
         region = reach.reachable(model, domain, density, live, left, self.misses)

@@ -86,7 +86,8 @@ def _all_pieces(comm: Comm, arrays: Mapping[str, Array]) -> Iterator[tuple[str, 
             status = MPI.Status()
             while True:
                 comm.Probe(rank, _TAG, status)
-                comm.Recv(piece := np.empty(status.count, np.uint8), rank, _TAG)
+                piece = np.empty(status.count, np.uint8)
+                comm.Recv(piece, rank, _TAG)
                 if not len(piece):
                     break
                 yield name, piece

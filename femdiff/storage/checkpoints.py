@@ -127,7 +127,8 @@ class Checkpoints:
         return sorted(self._folder.path.glob("checkpoints/checkpoint-*-*.h5"), reverse=True)
 
     def _stored(self) -> dict[str, Any] | None:
-        path, before = self._folder.path, stored_inputs(self._folder.path)
+        path = self._folder.path
+        before = stored_inputs(self._folder.path)
         if before is None and self._folder.existing():
             raise InputError(f"{path} holds results that cannot be resumed. Choose another --out.")
         return before
@@ -200,7 +201,8 @@ class Checkpoints:
         self, arrays: Mapping[str, Array], data: Mapping[str, Any], durable: bool = True
     ) -> None:
         """Write a checkpoint, and keep the one before. If `durable`, wait for the disk."""
-        comm, folder = self._comm, self._folder.path / "checkpoints"
+        comm = self._comm
+        folder = self._folder.path / "checkpoints"
         text = json.dumps(data).encode() if comm.rank == 0 else b""
         new = folder / ".partial-checkpoint.h5"
         arrays = {**arrays, "json": np.frombuffer(text, np.uint8)}

@@ -79,7 +79,8 @@ class FieldFiles:
         members: Mapping[str, Array] | None = None,
         **on_cells: Array,
     ) -> None:
-        axes, order = points.shape[1], VTK_ORDER.get(self._cell_type, [0])
+        axes = points.shape[1]
+        order = VTK_ORDER.get(self._cell_type, [0])
         arrays = {
             "points": points if axes == 3 else np.pad(points, ((0, 0), (0, 3 - axes))),
             "cells": cells.astype(self._index_type, copy=False).T[order].T,
@@ -136,10 +137,8 @@ class FieldFiles:
         series.set("CollectionType", "Temporal")
         cells, corners = map(str, self._datasets(mesh)["cells"][0])
         for index, time in enumerate(times):
-            grid, frame = (
-                add(series, "Grid", Name=self._name, GridType="Uniform"),
-                frame_name(index, self._name),
-            )
+            grid = add(series, "Grid", Name=self._name, GridType="Uniform")
+            frame = frame_name(index, self._name)
             add(grid, "Time", Value=repr(time if math.isfinite(time) else 0.0))
             topology = add(grid, "Topology", TopologyType=_TOPOLOGY[self._cell_type])
             topology.attrib.update(NumberOfElements=cells, NodesPerElement=corners)

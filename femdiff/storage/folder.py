@@ -86,8 +86,12 @@ class Folder:
             raise InputError(
                 "--restart continues results and --overwrite replaces them. Choose one."
             )
-        self.path, self.comm, self.restart = Path(path), comm, restart
-        self._overwrite, self._inputs, self._patterns = overwrite, dict(inputs or {}), patterns
+        self.path = Path(path)
+        self.comm = comm
+        self.restart = restart
+        self._overwrite = overwrite
+        self._inputs = dict(inputs or {})
+        self._patterns = patterns
         self._reads = reads
         self._lock: IO[str] | None = None
         try:
@@ -111,7 +115,9 @@ class Folder:
     def for_run(self) -> "Folder":
         """This open folder, under the same lock, for a run that replaces only a run's files."""
         folder = copy.copy(self)
-        folder.restart, folder._overwrite, folder._patterns = False, True, RESULTS
+        folder.restart = False
+        folder._overwrite = True
+        folder._patterns = RESULTS
         return folder
 
     def existing(self, patterns: Sequence[str] | None = None) -> list[Path]:

@@ -17,7 +17,8 @@ def write_image(path: Path, scan: Image, data: Array) -> None:
     """Save `data` on the grid of `scan`, in RAS. A NIfTI input keeps its codes and unit."""
     import nibabel
 
-    header, affine = scan.header, scan.affine / [*[[scan.millimetre]] * 3, [1]]
+    header = scan.header
+    affine = scan.affine / [*[[scan.millimetre]] * 3, [1]]
     nifti = isinstance(header, nibabel.Nifti1Header)
     image = nibabel.Nifti1Image(data, header.get_best_affine() if nifti else affine)
     image.header.set_xyzt_units(header.get_xyzt_units()[0] if nifti else "mm")

@@ -11,7 +11,8 @@ from meshes.parallel import on_root
 from .checkpoints import refuse_changes
 from .folder import FORMAT, Folder, check_format
 
-SEARCH, CALIBRATED = "checkpoints/calibration.json", "calibrated.toml"
+SEARCH = "checkpoints/calibration.json"
+CALIBRATED = "calibrated.toml"
 
 
 def _digest(text: bytes) -> str:
@@ -26,10 +27,12 @@ class SearchFile:
         self._stored: dict[str, Any] = {"format": FORMAT, "inputs": inputs}
         self.position: dict[str, Any] | None = None
         if folder.restart and (stored := on_root(folder.comm, self._read)):
-            self._stored, self.position = stored, stored.get("position")
+            self._stored = stored
+            self.position = stored.get("position")
 
     def _read(self) -> dict[str, Any] | None:
-        path, case = self._folder.path / SEARCH, self._folder.path / CALIBRATED
+        path = self._folder.path / SEARCH
+        case = self._folder.path / CALIBRATED
         if not path.exists():
             if self._folder.existing():
                 raise InputError(

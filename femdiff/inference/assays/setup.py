@@ -79,7 +79,8 @@ class Setup:
 
     def _with(self, values: Values) -> Case:
         """A moved core keeps the number of cells, so that the misfit is smooth."""
-        case, own = self.case, {k: v for k, v in values.items() if k != "core"}
+        case = self.case
+        own = {k: v for k, v in values.items() if k != "core"}
         changes: dict[str, object] = {"model": case.model.model_copy(update=own)}
         if (core := values.get("core", case.domain.core)) != case.domain.core:
             spacing = ((case.domain.radius or 0) - core) / self.base.domain.cell_count

@@ -12,7 +12,8 @@ from meshes import Domain, Image
 from meshes.parallel import Array, any_rank
 
 Outlines = Sequence[tuple[Image, float]]  # each part, and the density on its outline, lowest first
-_GENTLE_STEPS, _MOST_STEPS = 30, 400
+_GENTLE_STEPS = 30
+_MOST_STEPS = 400
 _SLACK = 5e-4  # well within the margins of the bounds
 
 
@@ -32,8 +33,11 @@ class _Misfit:
     """How far the means of some cells lie outside their bounds."""
 
     def __init__(self, domain: Domain, cells: Array, low: Array, high: Array) -> None:
-        self._nodes, self._low, self._high = domain.connectivity(cells), low, high
-        self._route, self._shares = domain.to_nodes(self._nodes.ravel()), domain.shares(cells)
+        self._nodes = domain.connectivity(cells)
+        self._low = low
+        self._high = high
+        self._route = domain.to_nodes(self._nodes.ravel())
+        self._shares = domain.shares(cells)
         self._weights = domain.weights
 
     def at_cells(self, density: Array) -> Array:
@@ -57,19 +61,22 @@ def _insist(
     so the cells beside the core are allowed to count as tumour.
     """
     movable = domain.lump(1.0, domain.touching(domain.lump(1.0, wrong) > 0)) > 0
-    cells, (core, level) = _open(domain.touching(movable), cavity), outlines[-1]
+    cells = _open(domain.touching(movable), cavity)
+    core, level = outlines[-1]
     low, high = _bounds(domain, cells, outlines)
     if len(outlines) > 1:
         near = domain.touching(domain.lump(1.0, cells) > 0)
         in_core = domain.lump(1.0, near[domain.cell_values(core, near) > 0.7]) > 0
         beside = domain.at_vertices(in_core, cells).any(axis=1)
         high = np.where(beside, np.maximum(high, 0.98 * level), high)
-    misfit, ahead = _Misfit(domain, cells, low, high), density
+    misfit = _Misfit(domain, cells, low, high)
+    ahead = density
     for k in range(_MOST_STEPS):
         excess = misfit.at_cells(ahead)
         if not any_rank(domain.comm, np.abs(excess) > _SLACK):
             return ahead
-        before, density = density, (ahead + movable * misfit.at_nodes(excess)).clip(0, 1)
+        before = density
+        density = (ahead + movable * misfit.at_nodes(excess)).clip(0, 1)
         ahead = (density + k / (k + 3) * (density - before)).clip(0, 1)
     return density
 

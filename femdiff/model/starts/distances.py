@@ -29,7 +29,9 @@ class Distances:
             )
         self._size = scan.voxel_size
         self._crop = crop = box_around(whole, np.ceil(reach / self._size).astype(int) + 2)
-        self.inside, self.tumour, self.core = scan.data[crop], whole[crop], inner[crop]
+        self.inside = scan.data[crop]
+        self.tumour = whole[crop]
+        self.core = inner[crop]
         if cavity:
             hollow = cavity.on_grid_of(scan, nearest=True).data[crop] > 0
             self.inside = self.inside & (self.tumour | ~hollow)

@@ -25,7 +25,9 @@ _LOGITS = np.linspace(9, -7, 161)
 _DENSITIES = 1 / (1 + np.exp(-_LOGITS))
 # A round tumour, eight or nine times 1/r old, is fuller than a plane front between its outlines,
 # and flatter in its core and its tail. These match simulated ones, alike at p = 0.5 and 0.95.
-_BEND, _CORE, _TAIL = 0.25, 0.6, 0.78
+_BEND = 0.25
+_CORE = 0.6
+_TAIL = 0.78
 _RIM = 1.08  # their width between the outlines, over the plane front's
 _FAR = 1e3  # voxels; added to depths, so that zero can stand for beyond the image
 
@@ -75,7 +77,8 @@ def wave(model: Model, growth: float) -> tuple[Array, Array]:
         raise InputError("A front needs growth. Give model.growth, or drop front.")
     peak = model.law.peak
     relative = np.maximum(model.law(_DENSITIES) / peak, 1e-6).round(13)
-    lags, logits = _lags(tuple(relative)) * math.sqrt(peak / growth), _LOGITS[::-1]
+    lags = _lags(tuple(relative)) * math.sqrt(peak / growth)
+    logits = _LOGITS[::-1]
     tail = lags[0] - 33 * (lags[30] - lags[0]) / (logits[30] - logits[0])
     return np.append(tail, lags), np.append(-40, logits)
 
@@ -97,9 +100,11 @@ class Front:
     """
 
     def __init__(self, domain: Domain, images: Sequence[Image], parts: tuple[bool, bool]) -> None:
-        self._voxel, self._parts = float(images[0].voxel_size.min()), parts
+        self._voxel = float(images[0].voxel_size.min())
+        self._parts = parts
         tumour = images[0].at(domain.points)
-        self._size, self._nodes = len(tumour), np.flatnonzero(tumour)
+        self._size = len(tumour)
+        self._nodes = np.flatnonzero(tumour)
         depths = tumour[self._nodes], images[1].at(domain.points[self._nodes])
         self._depths = [depth - _FAR * self._voxel for depth in depths]
 
@@ -127,7 +132,8 @@ class Front:
             at = low + np.where(tumour < 0, tail, span * np.tanh(tumour / span))
         else:
             share = tumour / np.maximum(tumour - core, self._voxel)
-            between, within = share.clip(0, 1), np.maximum(share - 1, 0)
+            between = share.clip(0, 1)
+            within = np.maximum(share - 1, 0)
             share = between + (_BEND + bend) * between * (1 - between) + _CORE * (1 - bend) * within
             at = low + np.where(tumour < 0, tail, (high - low) * share)
         density = np.zeros(self._size)

@@ -205,7 +205,8 @@ class Seeds(Start):
 
         Not collective.
         """
-        centers, points = domain.positions(self.centers), domain.points
+        centers = domain.positions(self.centers)
+        points = domain.points
         low, high = centers.min(axis=0) - 8 * self.width, centers.max(axis=0) + 8 * self.width
         nodes = np.flatnonzero(((points > low) & (points < high)).all(axis=1))
         offsets = points[nodes] - centers[:, None]

@@ -138,7 +138,8 @@ class Segmentation(Start):
         image = self.image
         warnings = [*image.warnings]
         others = np.unique(image.data[self.lesion.data == 0] if not image.notes.draw else [])
-        numbers, segments = others.round().astype(int).tolist(), image.notes.segments
+        numbers = others.round().astype(int).tolist()
+        segments = image.notes.segments
         unnamed = [segments[k].name if k in segments else k for k in numbers if k][:40]
         # A list may well hold labels that a file lacks, so long as it misses none that it has.
         if self._absent and unnamed:
@@ -209,7 +210,8 @@ class Segmentation(Start):
             width = math.sqrt(model.law.leading / growth) if growth else 0.0
             falloff = max(width, tissue.scan.voxel_size.min() / 2)
         logits = on_root(domain.comm, lambda: self._logits(tissue, falloff, model.grey_ratio))
-        at_cells, cavity = domain.cell_values(logits), self.cavity_in(domain)
+        at_cells = domain.cell_values(logits)
+        cavity = self.cavity_in(domain)
         if cavity is not None:
             at_cells = np.where(cavity, 0, at_cells)
         cells = np.flatnonzero(at_cells)
