@@ -23,7 +23,10 @@ class Catalogue:
 
     @cached_property
     def entries(self) -> dict[str, dict[str, str]]:
-        """By code: the `message`, the `advice`, and the `section` of the manual's page."""
+        """By code: the `message`, the `advice`, and the `section` of the manual's page.
+
+        Where the message is passed on from elsewhere, `shown` is how that page quotes it.
+        """
         return tomllib.loads(self._path.read_text("utf-8"))
 
     def __call__(self, code: str, /, **values: object) -> Notice:

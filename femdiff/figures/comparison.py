@@ -98,10 +98,12 @@ def _write(title: str, comparison: Comparison, maps: dict[str, bytes]) -> None:
     figure = new_figure(8.5, 5.8)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     _draw_comparison(top, bottom, comparison)
-    dotted = (
-        "Dotted: the mean field on the lattice. From line to dotted is the error of the continuum "
-        "limit, and from dotted to points that of neglecting correlations. "
-    ) * ("mean_field" in comparison.table)
+    dotted = ""
+    if "mean_field" in comparison.table:
+        dotted = (
+            "Dotted: the mean field on the lattice. From line to dotted is the error of the "
+            "continuum limit, and from dotted to points that of neglecting correlations. "
+        )
     page.figure(
         figure,
         f"Points: the automaton, with two standard errors. Lines: the equation. {dotted}The band "

@@ -24,6 +24,8 @@ def run_every_loop():
         keys = {"output.report": False, "time.checkpoint_every": 1e3}
         femdiff.run(femdiff.read_case(f"{name}.toml", keys))
     model = femdiff.Model(femdiff.PowerLaw(1.5))
+    smooth = meshes.smooth_brain(meshes.brain("white.nii.gz", "grey.nii.gz"), 3)
+    femdiff.solve(model, smooth, initial=0.5, times=1, out="painted")
     seed = femdiff.Ball([80, 70], 4)
     for petsc in ({}, {"snes_type": "newtonls"}):
         femdiff.solve(model, meshes.box([163, 131], 1), initial=seed, times=5, petsc=petsc)

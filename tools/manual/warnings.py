@@ -11,7 +11,7 @@ from .docstrings import NOTICE, UndocumentedError, page, prose
 
 
 def _entry(code: str, entry: dict[str, str]) -> Iterator[str]:
-    message = re.sub(r"\{[^{}]*\}", "…", entry["message"])
+    message = re.sub(r"\{[^{}]*\}", "…", entry.get("shown", entry["message"]))
     opening = re.split(r"(?<=\.) (?=[A-Z])", message)[0]  # the advice says the rest at length
     yield f"- **`{code}`**" + ("" if opening == "…" else f": {prose(opening)}")
     yield "\n".join(f"  {line}" for line in entry["advice"].splitlines())
