@@ -35,6 +35,7 @@ from .results.calibration import Calibration as Calibration
 from .results.comparison import Comparison as Comparison
 from .results.fit import Fit as Fit
 from .results.loading import load as load
+from .results.posterior import Posterior as Posterior
 from .results.profile import Profile as Profile
 from .results.result import AutomatonResult as AutomatonResult
 from .results.result import Result as Result

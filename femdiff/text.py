@@ -1,6 +1,8 @@
 """Reading a case file or a table as text."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import cast
 
 from meshes import InputError
 from meshes.text import decodings
@@ -35,3 +37,11 @@ def texts_of(path: Path, raw: bytes) -> list[str]:
 
 def read_text(path: Path) -> str:
     return texts_of(path, read_bytes(path))[0]
+
+
+def without_folders[T: str](files: Iterable[Path], text: T) -> T:
+    """With those files by their names alone, since a folder may bear a patient's name."""
+    plain = str(text)
+    for file in sorted(files, key=lambda file: -len(str(file))):
+        plain = plain.replace(str(file), file.name)
+    return cast(T, plain)

@@ -44,8 +44,10 @@ class Kind:
 
 
 LENGTH = Kind("a length", "35.2 um", length=1)
+VOLUME = Kind("a volume", "35 cm^3", length=3)
 TIME = Kind("a time", "12 h", time=1)
 RATE = Kind("a rate", "0.025 /day", time=-1)
+SPEED = Kind("a speed", "4 mm/year", length=1, time=-1)
 DIFFUSIVITY = Kind("a diffusivity", "1240 um^2/h", length=2, time=-1)
 DOSE = Kind("a dose", "2 Gy", dose=1)
 PER_DOSE = Kind("a number per Gy", "0.025 /Gy", dose=-1)
@@ -145,4 +147,4 @@ def millimetres_a_year(units: Mapping[str, str]) -> float | None:
     if not units or units == LATTICE_UNITS:
         return None
     scale = Scale(size_of(units["length"], LENGTH), size_of(units["time"], TIME))
-    return 1 / scale.factor("mm/year", Kind("a speed", "4 mm/year", length=1, time=-1))
+    return 1 / scale.factor("mm/year", SPEED)

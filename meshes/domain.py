@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from . import cells as geometry
+from .dura import SIDES
 from .errors import InputError, choices
 from .image import Image
 from .locate import MARGIN, locate
@@ -152,6 +153,20 @@ class Domain:
     def weights(self) -> Array:
         """The measure that each node stands for: the lumped mass matrix."""
         return self.lump(1.0)
+
+    @cached_property
+    def walls(self) -> Array | None:
+        """A flag for each cell that the dura runs through; None if the tissue has no dura."""
+        dura = self.tissue and self.tissue.dura
+        if not dura:
+            return None
+        sides = dura.sides(self.points)
+        count = np.zeros(len(self.sizes()), np.uint8)
+        for side in SIDES:
+            count[self.touching(sides == side)] += 1
+        walls = count > 1
+        walls[walls] = ~dura.is_open(self.midpoints(np.flatnonzero(walls)))
+        return walls
 
     @cached_property
     def measure(self) -> float:

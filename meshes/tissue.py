@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .dura import Dura
 from .image import Image
 from .notices import Notice, notice
 from .overlap import in_view, overlap
@@ -50,13 +51,19 @@ class Tissue:
     mapped: Image | None = None
     generic: bool = False
     registration: Registration | None = None
+    dura: Dura | None = None
 
     def inside(self) -> Array:
         return _inside(self.white, self.grey, self.threshold)
 
-    def including(self, mask: Image) -> "Tissue":
-        """With white matter making up for what the maps lack inside `mask`."""
+    def including(self, mask: Image, *others: Image) -> "Tissue":
+        """With white matter making up for what the maps lack inside the masks.
+
+        Only the first is checked against the maps.
+        """
         inside = mask.on_grid_of(self.white, nearest=True).data > 0
+        for other in others:
+            inside |= other.on_grid_of(self.white, nearest=True).data > 0
         white = self.white.with_data(np.where(inside, 1 - self.grey.data, self.white.data))
         warnings = [*self.warnings, *mask.warnings]
         record = self.registration
@@ -65,6 +72,7 @@ class Tissue:
         return replace(
             tissue_of(white, self.grey, self.threshold, warnings),
             mapped=self.scan,
+            dura=self.dura,
             generic=self.generic,
             registration=record and replace(record, white=white),
         )

@@ -1,26 +1,37 @@
 """From a case to the model, the domain and the start that it describes."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from meshes import Domain, InputError
+from meshes import Domain, Image, InputError
 from meshes.errors import positive
 from meshes.parallel import Comm, on_root
 
 from .. import units
+from ..model.assimilation import Scan
 from ..model.equation import Model
 from ..model.fields import Coefficient
 from ..model.job import Job, Output, Provenance
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Numerics, Problem
 from ..model.starts.initial import Ball, Gaussian, Initial, Seeds, Tabulated
+from ..model.starts.segmentation import Segmentation
 from ..notices import Notice, notice
 from ..tables.columns import Table, read_table
 from . import dates
-from .clinical import build_first_scan, build_follow_up, build_segmentation, build_treatments
+from .clinical import (
+    Visits,
+    build_first_scan,
+    build_follow_up,
+    build_segmentation,
+    build_treatments,
+    scan_events,
+)
 from .geometry import build_domain, image_of
 from .reading import about
 from .schema import Case
@@ -173,6 +184,8 @@ def resolved(case: Case, law: Law, dim: int) -> dict[str, Any]:
     )
     if case.domain.has_tissue:
         tables["domain"].update(threshold=case.domain.threshold, grey_ratio=case.domain.grey_ratio)
+    if case.domain.atlas:
+        tables["domain"]["dura"] = case.domain.has_dura
     tables.setdefault("time", {})["tolerance"] = case.time.tolerance
     tables["output"] = case.output.model_dump(mode="json", exclude_none=True)
     return tables
@@ -190,19 +203,51 @@ def require_start(case: Case) -> None:
         raise InputError("It has scans but no start. Use `femdiff calibrate`, or add [initial].")
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What takes long to build: a domain, the `scans` by their times, and the visits' images."""
+
+    domain: Domain
+    scans: dict[float, Scan]
+    images: dict[tuple[Path, Path | None], Image]
+
+
+def build_setting(
+    case: Case, comm: Comm, numbers: Sequence[int], start: Segmentation | None = None
+) -> Setting:
+    """With the scans of these numbers, which all count as tissue, as the `start` does."""
+    if any(not case.scan[k - 1].segmentation for k in numbers) and case.domain.shape != "ball":
+        raise InputError('scan: a tumour of a given size needs the shape "ball". Remove [domain].')
+    if start is None and case.scan and case.scan[0].segmentation:
+        start = build_first_scan(case, comm)
+    lesion = start.lesion if start else None
+    first = cache(partial(build_domain, case, comm, lesion))
+    visits = Visits(case, comm, lambda: case.domain.register_to or first())
+    scans = {case.scan[k - 1].time: visits.scan(k) for k in numbers}
+    later = [scan.lesion for time, scan in scans.items() if time and isinstance(scan, Segmentation)]
+    domain = build_domain(case, comm, lesion, later) if later else first()
+    return Setting(domain, scans, visits.images)
+
+
 def build_job(
-    case: Case, comm: Comm, estimate: bool = False, domain: Domain | None = None, timed: bool = True
+    case: Case,
+    comm: Comm,
+    estimate: bool = False,
+    setting: Setting | None = None,
+    timed: bool = True,
 ) -> Job:
-    """What a case describes, on its `domain` if that has been built already.
+    """What a case describes, in its `setting` if that has been built already.
 
     `estimate` tells whether the error is to be estimated if the case does not say. Unless it is
     `timed`, the case needs no end, as when a fit takes its times from the data.
     """
     seen = build_segmentation(case, comm)
     times, warnings = saved_times(case) if timed else ([], [])
-    if domain is None:
-        first = seen or (build_first_scan(case, comm) if case.scan else None)
-        domain = build_domain(case, comm, first.lesion if first else None)
+    numbers = [k for k, given in enumerate(case.scan, 1) if given.assimilate]
+    setting = setting or build_setting(case, comm, numbers, seen)
+    domain = setting.domain
+    visits = Visits(case, comm, lambda: domain, setting.images)
+    scans = {case.scan[k - 1].time: visits.scan(k) for k in numbers}
     model = build_model(case, domain, law_table(case, comm))
     with about(case.path, "boundary"):
         for name in case.boundary:
@@ -211,7 +256,7 @@ def build_job(
     if case.solver.estimate_error is not None:
         estimate = case.solver.estimate_error
     with about(case.path):
-        output = replace(output_of(case), **build_follow_up(case, domain))
+        output = replace(output_of(case), **build_follow_up(case, visits))
         numerics = Numerics(
             tolerance=case.time.tolerance,
             step=case.time.step,
@@ -225,7 +270,7 @@ def build_job(
             units=unit_names(case),
             capacity=capacity(case, domain.dimension),
             case=resolved(case, model.law, domain.dimension),
-            warnings=warnings,
+            warnings=[*case._warnings, *warnings],
             dates=_dates(case, times),
         )
         problem = Problem(
@@ -233,7 +278,7 @@ def build_job(
             domain,
             initial,
             fixed=case.boundary,
-            treatments=build_treatments(case, comm),
+            treatments=[*build_treatments(case, visits), *scan_events(case, scans, model)],
             times=times,
             steady=case.time.steady,
             numerics=numerics,

@@ -1,15 +1,24 @@
 """The segmentations and treatments that a case describes."""
 
 import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import meshes
-from meshes import Domain, InputError
+from meshes import Domain, Image, InputError
+from meshes.limits import check_size
 from meshes.parallel import Comm
 
 from .. import units
+from ..model.assimilation import Assimilation, Scan, ScanCavity, frame_of
+from ..model.equation import Model
 from ..model.events import KINDS, Treatment
 from ..model.starts.segmentation import Segmentation
+from ..model.starts.sizes import Sizes, ball_radius
 from ..model.treatment import DAYS, schedule
 from . import dates
 from .geometry import image_of, millimetre
@@ -36,41 +45,109 @@ def build_segmentation(case: Case, comm: Comm) -> Segmentation | None:
 
 def build_first_scan(case: Case, comm: Comm) -> Segmentation:
     given = case.scan[0]
+    assert given.segmentation
     keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels"})
     with about(case.path, "scan.1"):
         if given.brain:
             raise InputError("The first scan sets the frame. Give its brain as domain.register_to.")
         seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
-        seen.require_tumour()
+        if not seen.lesion.data.any():  # after surgery, a cavity may be all that is left
+            seen.require_tumour()
     return seen
 
 
-def build_later(case: Case, given: FollowUpSection | ScanSection, domain: Domain) -> Segmentation:
-    """A later visit. Its labels and densities default to the start's, or else the first scan's."""
-    first = case.scan[0] if case.scan and not case.initial.segmentation else case.initial
-    labels: SegmentationKeys = given if given.model_fields_set & _LABELS else first
-    keys = labels.model_dump(include=_LABELS)
-    taken = [*labels.core_labels, *labels.oedema_labels]
-    keys["cavity_labels"] = [label for label in first.cavity_labels if label not in taken]
-    keys |= first.model_dump(include=_DENSITIES)
-    keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
-    image = image_of(case, given.segmentation, domain.comm)
-    if given.brain:
-        image = meshes.align(
-            image, given.brain, domain, millimetre=millimetre(case), comm=domain.comm
-        )
-    return Segmentation(image, **keys)
+def sizes_of(case: Case, given: ScanSection) -> Sizes:
+    def radius(volume: float | None, diameter: float | None) -> Any:
+        if volume is not None:
+            return float(ball_radius(volume))
+        return None if diameter is None else diameter / 2
+
+    radii = radius(given.volume, given.diameter), radius(given.core_volume, given.core_diameter)
+    return Sizes(*radii, **case.scan[0].model_dump(include=_DENSITIES))
 
 
-def build_follow_up(case: Case, domain: Domain) -> dict[str, Any]:
+class Visits:
+    """Reads the images of a case's visits, each once, into the frame of the first. Collective.
+
+    Args:
+        frame: gives the brain that later visits are aligned with.
+        images: those that have been read, by their files and their visits' brains.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Comm,
+        frame: Callable[[], Path | Domain] | None = None,
+        images: dict[tuple[Path, Path | None], Image] | None = None,
+    ) -> None:
+        self._case, self._comm, self._frame = case, comm, frame
+        self.images = {} if images is None else images
+
+    def image(self, path: Path, brain: Path | None) -> Image:
+        if (path, brain) not in self.images:
+            image = image_of(self._case, path, self._comm)
+            if brain and self._frame:
+                unit = millimetre(self._case)
+                image = meshes.align(image, brain, self._frame(), millimetre=unit, comm=self._comm)
+            self.images[path, brain] = image
+        return self.images[path, brain]
+
+    def brain_of(self, path: Path) -> Path | None:
+        """That of the visit whose segmentation this file is."""
+        visits = [*self._case.scan, self._case.follow_up]
+        return next((v.brain for v in visits if v and v.brain and v.segmentation == path), None)
+
+    def later(self, given: FollowUpSection | ScanSection) -> Segmentation:
+        """Its labels and densities default to the start's, or else the first scan's."""
+        case = self._case
+        assert given.segmentation
+        drawn = [scan for scan in case.scan if scan.segmentation]
+        first = drawn[0] if drawn and not case.initial.segmentation else case.initial
+        labels: SegmentationKeys = given if given.model_fields_set & _LABELS else first
+        keys = labels.model_dump(include=_LABELS)
+        taken = [*labels.core_labels, *labels.oedema_labels]
+        keys["cavity_labels"] = [label for label in first.cavity_labels if label not in taken]
+        keys |= first.model_dump(include=_DENSITIES)
+        keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
+        return Segmentation(self.image(given.segmentation, given.brain), **keys)
+
+    def scan(self, number: int) -> Scan:
+        """Counting from 1."""
+        given = self._case.scan[number - 1]
+        with about(self._case.path, f"scan.{number}"):
+            scan = self.later(given) if given.segmentation else sizes_of(self._case, given)
+            keys = _PROFILE if given.segmentation else _PROFILE - {"front"}
+            return replace(scan, **given.model_dump(include=keys, exclude_none=True))
+
+
+def scan_events(case: Case, scans: Mapping[float, Scan], model: Model) -> list[Treatment]:
+    """For the `scans` that a run assimilates, by their times."""
+    events: list[Treatment] = []
+    for time, scan in scans.items():
+        if time and isinstance(scan, Segmentation) and scan.cavity and scan.cavity.data.any():
+            events.append(ScanCavity([time], scan.cavity_in))
+        taken = time + assimilation_delay(case) if time else 0.0
+        if taken < (case.time.end or math.inf):
+            events.append(Assimilation([taken], partial(frame_of, scan, model)))
+    return events
+
+
+def assimilation_delay(case: Case) -> float:
+    """So that the state that is saved at a scan's time is the model's prediction of it."""
+    return case.scale.convert("30 s", units.TIME)
+
+
+def build_follow_up(case: Case, visits: Visits) -> dict[str, Any]:
     """The follow-up's arguments of `Output`."""
     if (given := case.follow_up) is None:
         return {}
     with about(case.path, "follow_up"):
-        seen = build_later(case, given, domain)
-    earlier = [scan for scan in case.scan if scan.time < (given.time or case.time.end or 0)]
+        seen = visits.later(given)
+    time = given.time or case.time.end or 0
+    earlier = [scan for scan in case.scan if scan.time < time and scan.segmentation]
     with about(case.path, "scan"):
-        last = build_later(case, earlier[-1], domain) if earlier else None
+        last = visits.later(earlier[-1]) if earlier else None
     return {
         "follow_up": seen,
         "follow_up_time": given.time,
@@ -79,9 +156,7 @@ def build_follow_up(case: Case, domain: Domain) -> dict[str, Any]:
     }
 
 
-def _times(case: Case, given: TreatmentSection) -> list[float]:
-    if given.start is None:
-        return given.times or []
+def _course(case: Case, given: TreatmentSection, begins: float) -> list[float]:
     if given.interval is None and case.units is None:
         raise InputError("In lattice units there are no days. Give an interval, or times.")
     interval = given.interval or case.scale.convert("1 day", units.TIME)
@@ -89,17 +164,29 @@ def _times(case: Case, given: TreatmentSection) -> list[float]:
     count = given.fractions or given.doses or 0
     start = case.time.start
     if not start:
-        return schedule(given.start, count, interval, weekdays)
-    first = DAYS[dates.date_of(given.start, start, case.scale).weekday()]
-    return [
-        dates.snapped(t, case.scale)
-        for t in schedule(given.start, count, interval, weekdays, first)
-    ]
+        return schedule(begins, count, interval, weekdays)
+    first = DAYS[dates.date_of(begins, start, case.scale).weekday()]
+    times = schedule(begins, count, interval, weekdays, first)
+    return [dates.snapped(time, case.scale) for time in times]
 
 
-def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:
-    keys = given.model_dump(exclude={"kind", "mask_labels", *SCHEDULE}, exclude_unset=True)
-    keys |= {key: image_of(case, keys[key], comm) for key in ("mask", "dose_map") if key in keys}
+def _times(case: Case, given: TreatmentSection) -> list[float]:
+    if given.start is None:
+        return given.times or []
+    times: list[float] = []
+    for cycle in range(given.cycles or 1):
+        course = _course(case, given, given.start + cycle * (given.cycle or 0))
+        if times and course[0] <= times[-1]:
+            raise InputError("A course lasts longer than its cycle. Give the doses of one cycle.")
+        times += course
+        check_size("FRAMES", len(times), "doses", "Give fewer cycles")
+    return times
+
+
+def _treatment(case: Case, given: TreatmentSection, visits: Visits) -> Treatment:
+    keys = given.model_dump(exclude={"kind", "mask_labels", "brain", *SCHEDULE}, exclude_unset=True)
+    for key in keys.keys() & {"mask", "dose_map"}:
+        keys[key] = visits.image(keys[key], given.brain or visits.brain_of(keys[key]))
     if given.mask_labels:
         if absent := keys["mask"].absent_labels(given.mask_labels, "mask_labels"):
             raise InputError(absent)
@@ -114,9 +201,9 @@ def _treatment(case: Case, given: TreatmentSection, comm: Comm) -> Treatment:
     return KINDS[given.kind](**keys, **arguments)
 
 
-def build_treatments(case: Case, comm: Comm) -> list[Treatment]:
+def build_treatments(case: Case, visits: Visits) -> list[Treatment]:
     treatments = []
     for number, given in enumerate(case.treatment, 1):
         with about(case.path, f"treatment.{number}"):
-            treatments.append(_treatment(case, given, comm))
+            treatments.append(_treatment(case, given, visits))
     return treatments

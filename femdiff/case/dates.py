@@ -42,13 +42,13 @@ def start_of(value: object) -> str:
     return written(moment)
 
 
-def time_of(moment: datetime, start: str | None, scale: Scale) -> float:
-    """The time from `start` to a `moment`, in the case's unit."""
+def time_of(moment: datetime, start: str | None, scale: Scale, past: bool = False) -> float:
+    """The time from `start` to a `moment`, in the case's unit. It is negative only if `past`."""
     if start is None:
         raise InputError(
             f"{written(moment)} is a date, so the date of time 0 is needed. Add it as time.start."
         )
-    if (seconds := (moment - datetime.fromisoformat(start)).total_seconds()) < 0:
+    if (seconds := (moment - datetime.fromisoformat(start)).total_seconds()) < 0 and not past:
         raise InputError(
             f"{written(moment)} is before time 0, which is {start}. Correct it or time.start, "
             "and list any scans in order."
@@ -70,4 +70,4 @@ def date_of(elapsed: float, start: str, scale: Scale) -> datetime:
 def snapped(elapsed: float, scale: Scale) -> float:
     """Just as a date would give it, if it differs from one only by rounding."""
     whole = scale.convert(f"{round(elapsed / scale.factor('s', units.TIME))} s", units.TIME)
-    return whole if abs(whole - elapsed) < 1e-10 * elapsed else elapsed
+    return whole if abs(whole - elapsed) < 1e-10 * abs(elapsed) else elapsed

@@ -1,5 +1,6 @@
 """The domain that a case describes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import meshes
@@ -20,6 +21,7 @@ _MAPS = {
     "grey_labels",
     "threshold",
     "register_to",
+    "dura",
 }
 _TENSORS = {"tensor", "tensor_convention", "tensor_frame"}
 
@@ -58,7 +60,10 @@ def _own_geometry(case: Case, comm: Comm) -> Domain | None:
     return None
 
 
-def build_domain(case: Case, comm: Comm, tumour: Image | None = None) -> Domain:
+def build_domain(
+    case: Case, comm: Comm, tumour: Image | None = None, later: Sequence[Image] = ()
+) -> Domain:
+    """The `tumour` and those of `later` visits count as tissue."""
     given = case.domain
     with about(case.path, "domain"):
         domain = _own_geometry(case, comm)
@@ -66,7 +71,10 @@ def build_domain(case: Case, comm: Comm, tumour: Image | None = None) -> Domain:
             return domain
         keys = _MAPS | _TENSORS | (set() if domain or given.smooth else {"spacing", "slice"})
         brain = meshes.brain(
-            **given.model_dump(include=keys), include=tumour, millimetre=millimetre(case), comm=comm
+            **given.model_dump(include=keys),
+            include=[tumour, *later] if tumour else None,
+            millimetre=millimetre(case),
+            comm=comm,
         )
         if domain is not None:
             return meshes.with_tissue(domain, brain)

@@ -42,7 +42,9 @@ def identity(case: Case, engine: str) -> dict[str, Any]:
 
     A file counts by its content, so a case can be moved.
     """
-    values = _flat({"engine": engine, **case.model_dump()}, "")
+    tables = case.model_dump()
+    tables["domain"]["dura"] = case.domain.has_dura or None  # as releases without it stored it
+    values = _flat({"engine": engine, **tables}, "")
     return json.loads(json.dumps({k: _content(v) if isinstance(v, Path) else v for k, v in values}))
 
 

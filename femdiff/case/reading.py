@@ -17,7 +17,7 @@ from meshes.parallel import Comm, on_root, raise_on_all_ranks
 from ..text import read_text
 from ..units import Scale
 from . import dates
-from .schema import Case, UnitsSection
+from .schema import BALL, SIZES, Case, UnitsSection
 from .values import fold_keys
 
 
@@ -114,9 +114,9 @@ def parse_case(text: str, path: Path, overrides: Mapping[str, Any] | None = None
     return _checked(tables, path, overrides or {})
 
 
-def rewritten(case: Case, tables: dict[str, Any]) -> Case:
-    """A case with other tables, in the same place."""
-    return _checked(copy.deepcopy(tables), case.path, {})
+def checked_case(tables: dict[str, Any], path: Path) -> Case:
+    """As if a file there held these tables."""
+    return _checked(copy.deepcopy(tables), path, {})
 
 
 def changed(case: Case, overrides: Mapping[str, Any]) -> Case:
@@ -139,6 +139,17 @@ def _start(tables: Mapping[str, object], scale: Scale) -> str | None:
     return dates.start_of(start)
 
 
+def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
+    """Sizes alone need no domain."""
+    scans = tables.get("scan", [])
+    scans = scans if isinstance(scans, list) else [scans]
+    if "domain" in tables or not any(_entry(s, key) is not None for s in scans for key in SIZES):
+        return tables
+    if scale.metres is None:
+        raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
+    return {**tables, "domain": BALL}
+
+
 def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Case:
     with about(path):
         override(tables, {key: plain(value) for key, value in overrides.items()})
@@ -152,9 +163,10 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
             "scale": scale,
             "folder": path.parent,
             "start": _start(tables, scale),
+            "scanned": bool(tables.get("scan")),
         }
     with about(path):
-        case = Case.model_validate(tables, context=context)
+        case = Case.model_validate(_with_ball(tables, scale), context=context)
     if context["start"] and not case.time.start:
         case = case.model_copy(
             update={"time": case.time.model_copy(update={"start": context["start"]})}
@@ -171,7 +183,8 @@ def read_case(
     Args:
         path: the TOML file. Paths within it are relative to its folder.
         overrides: new values by dotted keys, as in `{"model.p": 0.9}`. The value `None` removes a
-            key. Treatments and scans go by number from 1, as in `"treatment.1.dose"`.
+            key. Treatments and scans go by number from 1, as in `"treatment.1.dose"`. A nibabel
+            image may stand for a path, and is then saved in femdiff's cache.
         comm: the MPI ranks that make this call together.
 
     Example:

@@ -22,10 +22,11 @@ from ..model.laws import LATTICES
 from ..model.problem import TOLERANCE
 from ..model.starts.segmentation import Segmentation
 from ..model.treatment import DAYS, day_names
-from ..notices import checked_codes
+from ..notices import Notice, checked_codes
 from ..units import Scale
 from . import dates
 from .values import (
+    AnyTime,
     Coordinate,
     Direction,
     Duration,
@@ -41,10 +42,13 @@ from .values import (
     Number,
     Point,
     Positive,
+    PriorName,
     Rate,
     Scan,
     Section,
+    Size,
     Time,
+    Volume,
     among,
     one_of,
     quantity,
@@ -144,6 +148,8 @@ class DomainSection(Section):
         threshold: A voxel is tissue where white + grey reaches this.
         grey_ratio: How many times slower cells diffuse in grey matter: κ = white + grey /
             `grey_ratio`.
+        dura: Whether [the falx and the tentorium](scans.md#the-falx-and-the-tentorium) are
+            walls. Only the atlas has them, and there the default is `true`.
         slice: Keeps one layer of the maps as a 2D domain, as in `{z = 30}`.
         tensor: An image of diffusion tensors.
         tensor_convention: The tool that wrote the tensors. A NRRD file needs none.
@@ -165,6 +171,7 @@ class DomainSection(Section):
     register_to: Scan | None = None
     threshold: Annotated[Fraction, Positive] = 0.5
     grey_ratio: Annotated[Number, Positive] = 10.0
+    dura: Flag | None = None
     shape: Annotated[str, one_of("box", "disk", "ball")] | None = None
     size: Annotated[list[Length], Field(min_length=1, max_length=3), Listed] | None = None
     radius: Length | None = None
@@ -184,6 +191,10 @@ class DomainSection(Section):
     far_spacing: Length | None = None
 
     @property
+    def has_dura(self) -> bool:
+        return bool(self.atlas) and self.dura is not False
+
+    @property
     def has_tissue(self) -> bool:
         return bool(self.atlas or self.white or self.grey or self.labels)
 
@@ -197,6 +208,9 @@ class DomainSection(Section):
             "labels": ["labels", "white_labels", "grey_labels"],
         }[maps]
         allowed = ["register_to", "threshold", "grey_ratio", "tensor"] if maps else []
+        if self.dura and not self.atlas:
+            raise InputError("Only the atlas knows where the dura lies. Remove the key 'dura'.")
+        allowed.append("dura")
         if maps and self.tensor:
             allowed += ["tensor_convention", "tensor_frame"]
         if self._pick("mesh", "shape") == "mesh":
@@ -266,21 +280,58 @@ class FollowUpSection(SegmentationKeys):
     margin: Length | None = None
 
 
+SIZES = "volume", "diameter"
+# The domain of a tumour that is known by its sizes alone. No head has room for a larger one.
+BALL = {"shape": "ball", "radial": True, "radius": "150 mm", "spacing": "0.4 mm"}
+
+
 class ScanSection(SegmentationKeys):
     """The visits to which a [calibration](calibration.md) is fitted, with one `[[scan]]` table for
-    each, in order. Later scans take their labels from the first by default. Only the first may give
-    the two densities, which are then the likeliest values. A plain run takes just two things from
-    these tables: the first scan's tumour counts as tissue, and the baselines of a follow-up start
-    from the last scan.
+    each, in order. Each has a `segmentation`, a `volume` or a `diameter`. Later scans take their
+    labels from the first by default. Only the first may give the two densities, which are then the
+    likeliest values. In a plain run, the first scan's tumour counts as tissue, and the baselines of
+    a follow-up start from the last scan.
 
     Attributes:
         time: When it was taken. A date in the first scan serves as `time.start`.
         brain: A later visit's own skull-stripped scan or brain mask, if the head lay differently.
+        volume: The volume of the whole tumour, with its core. With [sizes
+            alone](calibration.md#sizes-alone), the case needs no `[domain]`.
+        diameter: In place of `volume`: the diameter of a ball of that volume.
+        core_volume: The volume of the core, if it was measured.
+        core_diameter: The same as a diameter.
+        assimilate: Whether a plain run [starts anew from this scan](calibration.md#the-best-run),
+            as that of `calibrated.toml` does.
+        front: With `assimilate`: as in `[initial]`. Sizes always have that profile.
+        oedema_shift: With `assimilate`: as in `[initial]`.
+        core_shift: With `assimilate`: as in `[initial]`.
     """
 
-    segmentation: Scan
     time: Time = 0.0
     brain: Scan | None = None
+    volume: Volume | None = None
+    diameter: Size | None = None
+    core_volume: Volume | None = None
+    core_diameter: Size | None = None
+    assimilate: Flag | None = None
+    front: Flag | None = None
+    oedema_shift: Coordinate | None = None
+    core_shift: Coordinate | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        allowed = ["time", "core_density", "oedema_density", "assimilate"]
+        if self.assimilate is not None:
+            allowed += ["front", "oedema_shift", "core_shift"]
+        size = self._pick("segmentation", *SIZES)
+        if size is None:
+            raise InputError("A scan needs a segmentation, a volume or a diameter. Add one.")
+        if size in SIZES:
+            core = self._pick("core_volume", "core_diameter") or ""
+            self._only(f"a scan with a {size}", [size], [*allowed, core])
+        else:
+            self._only("this scan", [], [*allowed, *SegmentationKeys.model_fields, "brain"])
+        return self
 
 
 class CalibrateSection(Section):
@@ -293,11 +344,15 @@ class CalibrateSection(Section):
         seeds: With one scan, the most seeds that the tumour may grow from. The default is 16.
         outline_error: How far a drawn outline may be wrong, as a root mean square. The default is
             1.5 mm.
+        prior: [What is expected of a patient](calibration.md#the-prior) before the scans. The
+            default is `"glioblastoma"`, which was learnt from real patients under care. `"none"`
+            trusts the equation and the first guess. It may also be the path of a `prior.toml`.
     """
 
     free: Annotated[list[str], Listed] | None = None
     seeds: Annotated[Integer, Field(ge=1, le=16)] | None = None
     outline_error: Length | None = None
+    prior: PriorName | None = None
 
 
 class InitialSection(SegmentationKeys):
@@ -317,7 +372,7 @@ class InitialSection(SegmentationKeys):
         image: An image of the density.
         falloff: The length over which the density falls off beyond the oedema.
         front: Whether a segmentation is given the profile of [the model's own
-            front](calibration.md#two-or-more-scans).
+            front](calibration.md#the-fit-of-the-equation).
         oedema_shift: How far that front's outline of the oedema is moved outwards.
         core_shift: The same for the core.
     """
@@ -417,7 +472,7 @@ class OutputSection(Section):
     silence: Annotated[list[str], AfterValidator(checked_codes), Listed] | None = None
 
 
-SCHEDULE = {"times", "start", "fractions", "doses", "interval", "weekdays"}  # which give the times
+SCHEDULE = {"times", "start", "fractions", "doses", "interval", "weekdays", "cycles", "cycle"}
 
 
 class TreatmentSection(Section):
@@ -435,8 +490,12 @@ class TreatmentSection(Section):
         weekdays: In place of `interval`: `true` for Monday to Friday, or days such as `["mon",
             "thu"]`. They follow the calendar if there is a `time.start`; otherwise `start` counts
             as a Monday.
+        cycles: With `start`: how many times the course is given.
+        cycle: The time from the start of one such course to the next, as in `"28 day"`.
         mask: An image that is not zero in the cavity or in the field of radiation.
         mask_labels: The labels of `mask` that count, if not all do.
+        brain: The skull-stripped scan or brain mask of the visit that `mask` or `dose_map` comes
+            from, if the head lay differently. A visit's own segmentation moves with it anyway.
         threshold: The density from which the tumour is visible, and so is treated. For radiation
             the default is 0.16.
         margin: A distance around that, which is treated too.
@@ -450,17 +509,20 @@ class TreatmentSection(Section):
     """
 
     kind: Annotated[str, among(KINDS)]
-    time: Time | None = None
-    times: Annotated[list[Time], Listed] | None = None
-    start: Time | None = None
+    time: AnyTime | None = None
+    times: Annotated[list[AnyTime], Listed] | None = None
+    start: AnyTime | None = None
     fractions: Count | None = None
     doses: Count | None = None
+    cycles: Count | None = None
+    cycle: Duration | None = None
     interval: Duration | None = None
     weekdays: Annotated[list[Annotated[str, one_of(*DAYS)]], BeforeValidator(day_names)] | None = (
         None
     )
     mask: Scan | None = None
     mask_labels: Labels | None = None
+    brain: Scan | None = None
     threshold: Annotated[Fraction, Positive] | None = None
     margin: Annotated[Coordinate, NotNegative] | None = None
     dose: Annotated[float, quantity(units.DOSE), NotNegative] | None = None
@@ -473,32 +535,38 @@ class TreatmentSection(Section):
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
-        labels = "mask_labels" if self.mask else ""
+        labels = ["mask_labels"] if self.mask else []
+        if self.mask or self.dose_map:
+            labels.append("brain")
+        repeats = []
+        if self.start is not None and (self.cycles or self.cycle):
+            repeats = ["cycles", "cycle"]
         if self.kind not in BUILT_IN:  # its class tells which of the other keys apply
             timing = [self._pick("time", "times", "start") or "times"]
-            allowed = [*self.model_fields_set - SCHEDULE - {"mask_labels"}, labels]
+            allowed = [*self.model_fields_set - SCHEDULE - {"mask_labels", "brain"}, *labels]
             if self.start is not None:
                 timing.append(self._pick("fractions", "doses") or "doses")
                 allowed.append(self._pick("interval", "weekdays") or "")
-            self._only(self.kind, timing, allowed)
+            self._only(self.kind, [*timing, *repeats], allowed)
             return self
         if self.kind == "resection":
             self._only(
                 "a resection",
                 ["kind", "time", self._pick("mask", "threshold") or "mask"],
-                ["margin", labels],
+                ["margin", *labels],
             )
             return self
         needed = ["kind", "times"]
         allowed = []
         if self._pick("times", "start") == "start":
             needed = ["kind", "start", "fractions" if self.kind == "radiation" else "doses"]
+            needed += repeats
             allowed = [self._pick("interval", "weekdays") or ""]
         if self.kind == "chemotherapy":
             self._only("chemotherapy", [*needed, "kill", "half_life"], allowed)
         else:
             field = self._pick("mask", "dose_map", "margin") or ""
-            allowed += ["dose", "beta", field, labels, "threshold" if field == "margin" else ""]
+            allowed += ["dose", "beta", field, *labels, "threshold" if field == "margin" else ""]
             self._only("radiation", [*needed, "alpha"], allowed)
         return self
 
@@ -659,6 +727,7 @@ class Case(Section):
     _path: Path = PrivateAttr(Path("case.toml"))
     _scale: Scale = PrivateAttr(Scale())
     _tables: dict[str, object] = PrivateAttr({})  # as they were read, for `changed`
+    _warnings: list[Notice] = PrivateAttr([])  # of what was changed for the user
 
     @property
     def path(self) -> Path:
@@ -670,7 +739,8 @@ class Case(Section):
 
     @property
     def starts_from_scans(self) -> bool:
-        return bool(self.scan) and not self.initial.model_fields_set
+        """Whether only a calibration can find its start."""
+        return bool(self.scan) and not (self.initial.model_fields_set or self.scan[0].assimilate)
 
     @field_validator("petsc")
     @classmethod

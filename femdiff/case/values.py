@@ -1,6 +1,8 @@
 """The kinds of value that a case file holds, and the base of its tables."""
 
+import hashlib
 import os
+import tempfile
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -18,10 +20,14 @@ from pydantic import (
 
 from meshes import InputError
 from meshes.errors import choices, number, positive
+from meshes.parallel.libraries import cache_folder
+from meshes.scans.reading import is_nibabel
 
 from .. import units
 from ..units import Kind
 from . import dates
+
+PRIORS = "glioblastoma", "none"  # the default first
 
 
 def quantity(kind: Kind) -> BeforeValidator:
@@ -32,11 +38,19 @@ def quantity(kind: Kind) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
-def _moment(value: object, info: ValidationInfo) -> float:
+def _moment(value: object, info: ValidationInfo, past: bool = False) -> float:
     assert info.context
     if date := dates.as_date(value):
-        return dates.time_of(date, info.context["start"], info.context["scale"])
+        return dates.time_of(date, info.context["start"], info.context["scale"], past)
     return float(info.context["scale"].convert(value, units.TIME))
+
+
+def _any_moment(value: object, info: ValidationInfo) -> float:
+    """Before time 0 only in a case with scans, which show what was done before them."""
+    assert info.context
+    past = info.context["scanned"]
+    elapsed = _moment(value, info, past)
+    return elapsed if past else number("The value", elapsed, 0)
 
 
 def _later_moment(value: object, info: ValidationInfo) -> float:
@@ -74,8 +88,33 @@ def _file(value: object, info: ValidationInfo, folder: bool = False) -> Path:
     return path.resolve()
 
 
+def _kept(image: Any) -> Path:
+    """A nibabel image as a file in the cache, since restarts and calibrated.toml need a path."""
+    import nibabel
+
+    content = nibabel.Nifti1Image.from_image(image).to_bytes()
+    path = cache_folder() / "images" / f"{hashlib.sha256(content).hexdigest()[:32]}.nii"
+    if not path.exists():
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(content)
+        os.replace(file.name, path)
+    return path
+
+
 def _scan(value: object, info: ValidationInfo) -> Path:
+    if is_nibabel(value):
+        value = _kept(value)
     return _file(value, info, folder=True)  # of a DICOM series
+
+
+def _prior(value: object, info: ValidationInfo) -> str | Path:
+    word = str(value).strip().casefold()
+    if word in PRIORS:
+        return word
+    if not Path(word).suffix:
+        raise InputError(f"'{value}' is not known. {choices(word, PRIORS)} Or give a prior.toml.")
+    return _file(value, info)
 
 
 def _label(value: object) -> object:
@@ -101,11 +140,15 @@ Integer = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 File = Annotated[Path, BeforeValidator(_file)]
 Scan = Annotated[Path, BeforeValidator(_scan)]
+PriorName = Annotated[str | Path, BeforeValidator(_prior)]
 Labels = Annotated[list[Annotated[int | str, BeforeValidator(_label)]], Listed]
 Coordinate = Annotated[float, quantity(units.LENGTH)]
+Size = Annotated[Coordinate, NotNegative]
+Volume = Annotated[float, quantity(units.VOLUME), NotNegative]
 Length = Annotated[Coordinate, Positive]
 Point = Annotated[list[Coordinate], Field(min_length=1), Listed]
 Time = Annotated[float, BeforeValidator(_moment), NotNegative]
+AnyTime = Annotated[float, BeforeValidator(_any_moment)]
 LaterTime = Annotated[float, BeforeValidator(_later_moment), NotNegative, Positive]
 Duration = Annotated[float, quantity(units.TIME), Positive]
 Rate = Annotated[float, quantity(units.RATE), NotNegative]

@@ -52,6 +52,10 @@ class _Standstill:
         self._frame = Frame(density, cells if cavity is None else cells | cavity)
         return 0.0
 
+    def replace(self, frame: Frame) -> float:
+        self._frame = frame
+        return 0.0
+
 
 def _treatments(problem: Problem, start: Frame) -> Iterator[Treated]:
     """As the equation is given them. It is solved only as far as any of them needs it."""

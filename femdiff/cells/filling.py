@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 import lattice
+from meshes import InputError
 from meshes.domain import Sampler
 from meshes.parallel import Array, Comm, any_rank
 
@@ -55,7 +56,13 @@ class Filling(Layout):
 
     def rates(self) -> tuple[Array, Array]:
         model, domain, on_sites = self.problem.model, self.problem.domain, self.sampler.of_cells
-        return on_sites(model.growth_on(domain)), on_sites(model.motility_on(domain))
+        growth, motility = on_sites(model.growth_on(domain)), on_sites(model.motility_on(domain))
+        if domain.tissue and domain.tissue.dura and domain.walls is not None:
+            # A cell on either end of a bond through the dura neither hops nor divides.
+            walls = domain.tissue.dura.is_near(self.points, self.carving.side)
+            walls |= self.sampler.in_cells(domain.walls)
+            growth[walls] = motility[walls] = 0
+        return growth, motility
 
     def density(self) -> Array:
         problem = self.problem
@@ -104,6 +111,11 @@ class Filling(Layout):
 
 def lay_out(case: Case, comm: Comm) -> Layout:
     refuse_what_has_no_lattice(case)
+    if any(scan.assimilate for scan in case.scan):
+        raise InputError(
+            f"{case.path}: scan.assimilate: the automaton cannot start anew from a scan. Remove "
+            "the key, or give the last scan as [initial]."
+        )
     if not needs_mesh(case):
         return lay_out_shape(case, comm)
     building.require_start(case)

@@ -24,10 +24,13 @@ def columns(rows: Iterable[tuple[str, str]]) -> str:
 
 def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     lines = [summary["conclusion"]] if "conclusion" in summary else []
-    if "masses" in summary:
+    if "findings" in summary:
         lines += [*summary["findings"], *filter(None, [columns(comparison_rows(summary))])]
     if "scans" in summary:
-        lines = [f"{name}:\n{columns(rows)}" for name, rows in calibration_groups(summary).items()]
+        groups = calibration_groups(summary)
+        if len(summary["scans"]) > 1:  # the report has them all
+            del groups["Fit to the scans"]
+        lines = [f"{name}:\n{columns(rows)}" for name, rows in groups.items()]
     if not lines and "mass" in summary:
         time = math.inf if summary["time"] is None else summary["time"]
         lines += [dated(time, summary), columns(headline(summary))]

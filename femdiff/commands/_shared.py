@@ -6,16 +6,28 @@ from typing import Protocol
 
 from mpi4py import MPI
 
-from meshes.parallel import Comm
+from meshes.parallel import Comm, on_root
 
 from ..case.identity import files_of
-from ..case.reading import about, read_case
+from ..case.reading import about, changed, read_case
 from ..case.schema import Case
+from ..notices import notice
 from ..storage.folder import RESULTS, Folder
+from ..storage.migrations import lacks_dura
 
 
 def as_case(case: Case | str | Path, comm: Comm) -> Case:
     return case if isinstance(case, Case) else read_case(case, comm=comm)
+
+
+def as_stored(case: Case, folder: Path, comm: Comm) -> Case:
+    """For a restart: with the defaults of the release that began the run in that folder."""
+    default = case.domain.has_dura and case.domain.dura is None
+    if not (default and on_root(comm, lambda: lacks_dura(folder))):
+        return case
+    case = changed(case, {"domain.dura": False})
+    case._warnings = [notice("stored-without-dura")]
+    return case
 
 
 def default_folder(name: str) -> Path:
@@ -62,6 +74,8 @@ def case_command[T](
             ) as folder,
             about(case.path),
         ):
+            if restart:
+                case = as_stored(case, folder.path, comm)
             return work(case, folder, progress)
 
     for name in ("__module__", "__name__", "__qualname__", "__doc__"):  # but not its signature

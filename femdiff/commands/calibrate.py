@@ -1,39 +1,58 @@
 """Find the parameters that grow a patient's scans, with intervals and a forecast."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from meshes.parallel import on_root
 
-from ..case.identity import identity
+from ..case.identity import files_of, identity
 from ..case.reading import parse_case
 from ..case.schema import Case
-from ..case.writing import case_text
 from ..errors import SolverError
-from ..inference.patients.agreement import agreement, missed_cores, poor_fits
-from ..inference.patients.calibration import Calibrator
+from ..inference.patients.agreement import agreement, poor_history
+from ..inference.patients.best_run import BestRun, best_run
+from ..inference.patients.calibration import Calibrator, Findings
+from ..inference.patients.outputs import answers, forecast_of
+from ..model.starts.sizes import ball_volume
 from ..notices import WarningLog, warnings_in
 from ..results.calibration import Calibration
+from ..results.result import Result
 from ..runs.cases import run_in
 from ..runs.progress import Progress
-from ..storage.folder import RESULTS, Folder
+from ..storage.folder import POSTERIOR, RESULTS, Folder
 from ..storage.nifti import write_shared
 from ..storage.searches import CALIBRATED, SEARCH, SearchFile
+from ..text import without_folders
 from ._shared import case_command
 
 _FILES = SEARCH, CALIBRATED, "forecast.csv", "probability.nii.gz", *RESULTS
-_FREE = "time.end", "time.save", "output", "follow_up", "solver.estimate_error"  # on a restart
-_SEEDED = """Seeds that grow into one scan, which lies at time {age:g}.
-A close fit is no forecast. One scan does not tell how fast a tumour grows,
-so growth here is only the first guess."""
-_STARTED = "Parameters that carry the first scan, at time 0, to the later ones."
 
 
-def _bands(found: Calibration) -> Mapping[str, Any]:
-    """The last of the forecast's."""
-    volumes = {name: band[:, -1].tolist() for name, band in found.forecast.volumes.items()}
-    return {"time": float(found.forecast.times[-1]), **volumes}
+def _run(best: BestRun, calibrator: Calibrator, folder: Folder, progress: bool) -> Result:
+    plain = parse_case(best.text, folder.path / CALIBRATED, {"output.report": False})
+    setting = None if plain.domain.radial else calibrator.admission.setting  # each rank had a ball
+    result = run_in(plain, folder.for_run(), progress, not plain.domain.radial, True, setting)
+    if not result.summary["finished"]:
+        raise SolverError("Stopped by a signal. Continue with --restart.")
+    folder.json("summary.json", {**result.summary, "finished": False})
+    return result
+
+
+def _scans(found: Findings, best: BestRun, result: Result) -> dict[str, Any]:
+    """For the summary: the volumes at all scans, and the scores of those that were fitted."""
+    visits = found.patient.visits
+    scans: list[Any] = [(float(f"{visit.time + best.age:.12g}"), visit.scan) for visit in visits]
+    scores = []
+    if result.domain.tissue and (found.seeded or len(scans) > 1):
+        scores = agreement(found.patient.problem, result, scans, best.levels)
+    observed = [
+        {"time": time, **{part: ball_volume(radius) for part, radius in scan.radii.items()}}
+        for time, scan in scans
+    ]
+    baselines = {"baselines": scores[-1]["baselines"]} if scores else {}
+    return {**baselines, "scans": scores, "observed": observed}
 
 
 @partial(case_command, patterns=_FILES)
@@ -41,58 +60,55 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     """Fit the model to a patient's scans and forecast, as the command `femdiff calibrate` does.
 
     The case lists the scans in its `[[scan]]` tables, and its parameters are the first guess. The
-    forecast runs to the case's `time.end`. The folder gets the best fit as `calibrated.toml`, the
-    results of a run of that case, `forecast.csv` and `probability.nii.gz`.
+    forecast runs from the last scan to `time.end`. The folder gets `forecast.csv`,
+    `probability.nii.gz`, the best run as `calibrated.toml`, and the results of that run.
 
     Args:
         case, overwrite, progress, comm: as for `run`.
         out: the folder for the results; by default `results/NAME-calibrate`.
-        restart: whether to continue a search that was stopped, or to forecast to another end.
+        restart: whether to go on from the search in `out`: after a stop, to another end, or with
+            a new scan, treatment or prior.
 
     Example:
         >>> # The outlines moved 4 mm in 50 days, and at p = 1/2 a front has the speed 2 √(D* r).
-        >>> found = femdiff.calibrate("patient.toml").summary["parameters"]
+        >>> case = femdiff.read_case("patient.toml", {"calibrate.prior": "none"})
+        >>> found = femdiff.calibrate(case).parameters
         >>> print(round(2 * (found["diffusivity"] * found["growth"]) ** 0.5, 2), "mm/day")
         0.08 mm/day
     """
     comm = folder.comm
-    shown = progress and folder.comm.rank == 0
-    inputs = on_root(comm, lambda: identity(case, "calibration"))
-    stored = SearchFile(folder, {k: v for k, v in inputs.items() if not k.startswith(_FREE)})
+    shown = progress and comm.rank == 0
+    stored = SearchFile(folder, on_root(comm, lambda: identity(case, "calibration")))
     Progress(shown).say("reading the scans")
     calibrator = Calibrator(case, comm)
+    discreet = partial(without_folders, [*files_of(case), Path.cwd() / folder.path / CALIBRATED])
     log = WarningLog(comm, case.output.silence)
-    log.add(calibrator.warnings)
+    log.add(map(discreet, calibrator.admission.warnings))
     stored.open()
     found = calibrator.find(stored.position, stored.save, shown)
-    seeded = len(calibrator.visits) == 1
-    text = case_text(found.tables, _SEEDED.format(age=found.age) if seeded else _STARTED)
-    stored.write_case(text)
-    plain = parse_case(text, folder.path / CALIBRATED, {"output.report": False})
-    result = run_in(plain, folder.for_run(), progress, quiet=True, domain=calibrator.problem.domain)
-    if not result.summary["finished"]:
-        raise SolverError("Stopped by a signal. Continue with --restart.")
-    folder.json("summary.json", {**result.summary, "finished": False})
-    scans = [(t.time, v.seen) for t, v in zip(plain.scan, calibrator.visits, strict=True)]
-    scores = agreement(calibrator.problem, result, scans, found.levels)
-    log.add([*found.warnings, *missed_cores(scores, scans), *poor_fits(scores)])
-    log.add(warnings_in(result.summary))
-    summary: dict[str, Any] = {**result.summary, **found.summary, **log.summary(), "scans": scores}
-    summary.setdefault("baselines", scores[-1]["baselines"])
-    calibration = Calibration(
-        summary["parameters"], summary["intervals"], found.forecast, summary, result, folder.path
-    )
-    summary["forecast"] = _bands(calibration)
-    assert result.domain.tissue
-    write_shared(
-        comm,
-        result.domain.tissue.scan,
-        {folder.path / "probability.nii.gz": found.forecast.probability},
-    )
-    folder.table("forecast.csv", found.forecast.table())
+    best = best_run(calibrator.case, found)
+    stored.write_case(best.text)
+    posterior = found.posterior(calibrator.source(found.fit))
+    result = replace(_run(best, calibrator, folder, progress), posterior=posterior)
+    summary: dict[str, Any] = {**_scans(found, best, result), **result.summary}
+    summary |= found.estimates(posterior) | answers(found, calibrator.end, best.age)
+    summary["prior"] = calibrator.prior_name
+    log.add(found.warnings(summary["undetermined"]))
+    log.add(poor_history(summary["scans"][0]) if found.seeded else ())
+    log.add(map(discreet, warnings_in(result.summary)))
+    summary |= log.summary()
+    forecast = forecast_of(found, calibrator.end, result, best.levels, best.age)
+    numbers = summary["parameters"], summary["intervals"], forecast
+    calibration = Calibration(*numbers, summary, result, folder.path)
+    if tissue := result.domain.tissue:
+        write_shared(comm, tissue.scan, {folder.path / "probability.nii.gz": forecast.probability})
+    folder.table("forecast.csv", forecast.table())
+    folder.json(POSTERIOR, posterior.stored())
     if case.output.report:
         from ..figures.calibration import calibration_report
 
-        calibration_report(case.path.stem, calibration, scans, found.draws)
+        scans = [visit.scan for visit in found.patient.visits]
+        treatments = found.patient.problem.treatments
+        calibration_report(case.path.stem, calibration, scans, treatments, discreet)
     folder.json("summary.json", summary)
     return calibration

@@ -76,9 +76,11 @@ def _job(case: Case, comm: Comm) -> Job:
         return build_job(case, comm, timed=bool(case.time.end or not case.fit.free))
     from ..inference.patients.calibration import Calibrator
 
-    calibrator = Calibrator(case, comm)
-    provenance = replace(calibrator.job.provenance, warnings=calibrator.warnings)
-    return replace(calibrator.job, provenance=provenance)
+    admission = Calibrator(case, comm).admission
+    job = admission.job
+    if job.problem.domain.comm.size < comm.size:  # each rank has a ball of its own
+        job = build_job(admission.case, comm, timed=bool(admission.case.time.end))
+    return replace(job, provenance=replace(job.provenance, warnings=admission.warnings))
 
 
 def check(

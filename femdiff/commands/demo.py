@@ -15,7 +15,7 @@ from ..case.reading import override, parse_case
 from ..results.result import Result, Study
 from ..runs.cases import run_in
 from ..storage.folder import FORMAT, RESULTS, Folder
-from ._shared import default_folder
+from ._shared import as_stored, default_folder
 
 # Inside the package when installed from a wheel, and beside it in a checkout.
 _PACKAGE = Path(__file__).parents[1]
@@ -108,4 +108,5 @@ def demo(
     ) as folder:
         if script.exists():  # beside a case, it makes the files that the case reads
             runpy.run_path(str(script))["make_inputs"](folder.path, restart, progress, comm)
-        return run_in(parse_case(text, folder.path / f"{name}.toml"), folder, progress)
+        case = parse_case(text, folder.path / f"{name}.toml")
+        return run_in(as_stored(case, folder.path, comm) if restart else case, folder, progress)

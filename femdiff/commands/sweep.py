@@ -21,7 +21,7 @@ from ..results.result import Study
 from ..runs.cases import run_in
 from ..storage.checkpoints import differences, stored_inputs
 from ..storage.folder import FORMAT, Folder, read_summary
-from ._shared import as_case, default_folder
+from ._shared import as_case, as_stored, default_folder
 
 _STOPPED = "Stopped by a signal. Run the sweep again."
 _OWN = ("sweep.csv", "sweep.png")
@@ -128,6 +128,9 @@ def sweep(
         raise InputError("Give each key to vary at least one value, and no value twice.")
     with raise_on_all_ranks(comm):
         cases = [changed(case, point) for point in points]
+    begun = on_root(comm, lambda: [path for path in paths if path.exists()])
+    if begun and not overwrite:  # so that all runs of one sweep are alike
+        cases = [as_stored(each, begun[0], comm) for each in cases]
     again = on_root(comm, lambda: (root / _OWN[0]).exists())
     with Folder(root, comm, overwrite or again, patterns=(*_OWN, "summary.json")) as top:
         return _sweep(top, points, dict(zip(paths, cases, strict=True)), overwrite, progress)

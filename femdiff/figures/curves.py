@@ -85,7 +85,7 @@ def _with_jumps(series: Mapping[str, Array], events: Events, name: str) -> tuple
     return time[order], np.append([event["before"][name] for event in events], series[name])[order]
 
 
-def _mark_treatments(ax: Any, events: Events) -> None:
+def mark_treatments(ax: Any, events: Events) -> None:
     styles = {
         "resection": ("v", "#c1272d"),
         "radiation": ("|", "#7b3294"),
@@ -129,7 +129,7 @@ def draw_volumes(
             *_with_jumps(series, events, column("volume", threshold)), label=f"ρ ≥ {threshold:g}"
         )
     ax.plot(*_with_jumps(series, events, "mass"), "k--", linewidth=1, label="mass ∫ρ")
-    _mark_treatments(ax, events)
+    mark_treatments(ax, events)
     ax.set_ylim(bottom=0)
     tidy(ax, label("time", units, time=1), label(MEASURES[dim], units, dim))
 

@@ -73,6 +73,8 @@ class Model:
             white = domain.cell_values(domain.tissue.white, cells).astype(float)
             grey = domain.cell_values(domain.tissue.grey, cells).astype(float)
             motility *= white + grey / self.grey_ratio
+        if domain.walls is not None:  # No other cell couples nodes on the two sides.
+            motility[domain.walls[cells]] = 0
         return motility
 
     def conductivity_on(self, domain: Domain, cells: Cells = ALL) -> Array:

@@ -40,6 +40,7 @@ class Jump:
     cavity: Array | None = None
     # 1 − survival on mesh cells, where a field's edge is sharp. The automaton prefers it.
     _killed: Array | None = field(default=None, repr=False)
+    _state: Frame | None = field(default=None, repr=False)  # a scan's, which replaces the run's
 
 
 class Treatment:
@@ -71,6 +72,7 @@ class Treatment:
 
     kind: ClassVar[str] = ""
     removes: ClassVar[bool] = False  # whether it is surgery
+    is_scan: ClassVar[bool] = False  # whether it only takes up what a scan shows
     differentiable: ClassVar[tuple[str, ...]] = ()  # the fields that the adjoint can perturb
     _plan: Jump | None = None  # on the copy that a run applies
 
@@ -79,9 +81,9 @@ class Treatment:
         @property
         def times(self) -> Sequence[float]: ...
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, listed: bool = True) -> None:
         cls.kind = cls.kind or cls.__name__.casefold()
-        if "kind" in vars(cls) and cls.kind not in KINDS.keys() & BUILT_IN:
+        if listed and "kind" in vars(cls) and cls.kind not in KINDS.keys() & BUILT_IN:
             KINDS[cls.kind.casefold()] = cls
 
     def apply(self, frame: Frame, domain: Domain) -> Jump:
@@ -118,11 +120,6 @@ class Treatment:
         """Whether its jumps may depend on ρ."""
         return self.is_instant
 
-    @property
-    def aftermath(self) -> float:
-        """How long a dose is known to go on killing."""
-        return 0.0
-
     def images(self) -> dict[str, Image]:
         """Its `mask` and its `dose_map`, where it has those as images."""
         values = {name: getattr(self, name, None) for name in ("mask", "dose_map")}
@@ -133,7 +130,7 @@ def check_times(times: Sequence[float]) -> None:
     if np.ndim(times) != 1 or not len(times):
         raise InputError("A treatment needs a list of at least one time, as in [30].")
     for time in times:
-        number("times", time, 0)
+        number("times", time)
 
 
 def check_treatment(treatment: object, domain: Domain) -> None:

@@ -64,6 +64,7 @@ class Engine(Protocol):
     def settle(self) -> None: ...
     def kill(self, survival: Array | float) -> float: ...
     def remove(self, cells: Array) -> float: ...
+    def replace(self, frame: Frame) -> float: ...
 
 
 def _check(jump: object, treatment: Treatment, domain: Domain) -> None:
@@ -107,6 +108,8 @@ def _treat(engine: Engine) -> Iterator[Treated]:
         jump = jump_of(problem, number, before, engine.plans)
         killed = 0.0 if jump.survival is None else engine.kill(jump.survival)
         removed = 0.0 if jump.cavity is None else engine.remove(jump.cavity)
+        if jump._state is not None:
+            removed += engine.replace(jump._state)
         yield Treated(time, number, jump, before, killed, removed)
 
 

@@ -138,7 +138,7 @@ class Resection(Treatment):
     removes = True
 
     def __post_init__(self) -> None:
-        number("time", self.time, 0)
+        number("time", self.time)
         number("margin", self.margin, 0)
         if (self.mask is None) == (self.threshold is None):
             raise InputError("A resection needs either a mask or a threshold, and not both.")
@@ -320,10 +320,6 @@ class Chemotherapy(Treatment):
         check_times(self.times)
         number("kill", self.kill, 0)
         positive("half_life", self.half_life)
-
-    @property
-    def aftermath(self) -> float:
-        return 5 * self.half_life
 
     def exposure(self, start: float, elapsed: ArrayLike) -> Array:
         """The integral of the kill rate from `start`, for as long as no new dose is given."""

@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from meshes import Image, InputError
 from meshes.parallel import Array
 
+from ..storage.nifti import as_nifti
+from .posterior import Posterior
 from .result import Result
 
 
@@ -16,12 +19,20 @@ class Forecast:
     Attributes:
         volumes: for the tumour and the core, rows of the low end, the middle and the high end of
             a 95% band at the `times`.
-        probability: that a voxel of the results' grid lies in the tumour at the last of them.
+        probability: that a voxel of the results' grid lies in the tumour at the last of them. With
+            sizes alone, it is that for each point along the radius.
     """
 
     times: Array
     volumes: dict[str, Array]
     probability: Array
+    _grid: Image | None = field(default=None, repr=False)
+
+    def image(self) -> Any:
+        """The probability as a nibabel image."""
+        if self._grid is None:
+            raise InputError("Sizes alone give no image. Give each scan as a segmentation.")
+        return as_nifti(self._grid, self.probability)
 
     def table(self) -> dict[str, Array]:
         """The columns of forecast.csv."""
@@ -39,6 +50,9 @@ class Calibration:
     Attributes:
         parameters: the estimate of each free parameter by its name, in the case's units.
         intervals: the two ends of each one's 95% interval.
+        forecast: its `times`; its `volumes`, as rows of the low end, the middle and the high end of
+            each part's band; and its `probability`, which `image()` gives as nibabel's image.
+        posterior: the `Posterior` of the parameters.
         result: the run of `calibrated.toml`, as a `Result`.
         summary: the content of `summary.json`. Besides the keys of the best run, it has the
             `parameters` in the case's units, their 95% `intervals`, the names of those that are
@@ -47,7 +61,8 @@ class Calibration:
 
     Example:
         >>> # The tumour's radius was 10 mm on day 0, and 14 mm on day 50.
-        >>> forecast = femdiff.calibrate("patient.toml").summary["forecast"]
+        >>> case = femdiff.read_case("patient.toml", {"calibrate.prior": "none"})
+        >>> forecast = femdiff.calibrate(case).summary["forecast"]
         >>> low, middle, high = forecast["tumour"]  # its volume in mm³, within a 95% band
         >>> print(f"{(3 * middle / (4 * np.pi)) ** (1 / 3):.0f} mm on day {forecast['time']:.0f}")
         15 mm on day 60
@@ -59,3 +74,8 @@ class Calibration:
     summary: dict[str, Any] = field(repr=False)
     result: Result = field(repr=False)
     folder: Path
+
+    @property
+    def posterior(self) -> Posterior:
+        assert self.result.posterior
+        return self.result.posterior

@@ -11,6 +11,12 @@ _BASELINES = {
     "unchanged": "if nothing changes",
     "shell": "a uniform shell of that volume",
 }
+_SEARCHES = {
+    "optimum": "",
+    "stalled": ", where its search stalled",
+    "range": ", where its search reached the end of a range",
+    "erased": ", since its treatments erase the tumour",
+}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
@@ -79,6 +85,14 @@ def _follow_up(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         when = moment(summary["follow_up_time"], units)
         yield f"{name} at follow-up, {when}", _scores(score, length)
         yield from _beside(summary.get("baselines", {}), name, length)
+    if hollow := summary.get("follow_up_cavity"):
+        size = _sized(hollow, unit(units, 3), None)
+        inside = max(score["left_out"] for score in summary["follow_up"].values())
+        predicted = _sized(inside, unit(units, 3), None)
+        yield (
+            "left out of those scores",
+            f"the follow-up's cavity of {size}, with {predicted} of predicted tumour",
+        )
     if not (coverage := summary.get("coverage")):
         return
     size = _sized(coverage["volume"], unit(units, 3), None)
@@ -177,26 +191,53 @@ def _scan_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield from _beside(scan["baselines"], name, unit(units, 1))
 
 
-def _forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    units, forecast = summary["units"], summary["forecast"]
-    for name in (
-        summary["scans"][-1]["scores"]
-        if forecast["time"] > summary["scans"][-1]["time"] * (1 + 1e-9)
-        else ()
-    ):
-        low, middle, high = (f"{float(f'{volume:.3g}'):,.9g}" for volume in forecast[name])
+def _digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.9g}"
+
+
+def forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Also for a fit of a patient's sizes."""
+    units, forecast, last = summary["units"], summary["forecast"], summary["observed"][-1]
+    ahead = forecast["time"] > last["time"] * (1 + 1e-9)
+    for name in (part for part in forecast if part != "time" and part in last and ahead):
+        low, middle, high = map(_digits, forecast[name])
         yield (
             f"forecast {name}, {dated(forecast['time'], summary)}",
             f"{middle} {unit(units, 3)}, 95% from {low} to {high}",
         )
+        yield "  if nothing changes", f"{_digits(last[name])} {unit(units, 3)}"
+    low, middle, high = map(_digits, summary["speed"])
+    yield "speed of the diameter", f"{middle} mm/year, 95% from {low} to {high}"
+    if ahead:
+        low, middle, high = (
+            "after the end" if time is None else moment(float(f"{time:.4g}"), units)
+            for time in summary["progression"]
+        )
+        band = f", 95% from {low} to {high}" if summary["progression"][0] is not None else ""
+        yield "progression (40% more volume)", middle + band
+
+
+def _account_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if summary["prior"] == "none":
+        yield "prior", "none, so the equation and the first guess are trusted"
+    else:
+        yield "prior", summary["prior"]
+        yield "chance that it obeys the equation", f"{summary['regular']:.0%}"
+    if "response" in summary:
+        share = "{tumour:.0%} of the equation's effect on the tumour, and {core:.0%} on the core".format_map(summary["response"])
+        yield "  otherwise, radiation and drugs show", share
+    if len(summary["observed"]) > 1 or summary["scans"]:
+        misfit = f"{summary['misfit']:.2g} {unit(summary['units'], 1)}"
+        yield "the equation misses the scans by", misfit + _SEARCHES[summary["search"]]
 
 
 def calibration_groups(summary: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
     """The rows of a calibration's table under their headings, of which none is empty."""
     groups = {
+        "Forecast": forecast_rows,
+        "What it rests on": _account_rows,
+        "Test against the follow-up": _follow_up,
         "Parameters": _parameter_rows,
         "Fit to the scans": _scan_rows,
-        "Forecast": _forecast_rows,
-        "Test against the follow-up": _follow_up,
     }
     return {name: rows for name, make in groups.items() if (rows := list(make(summary)))}

@@ -1,6 +1,7 @@
 """Reading a results folder back."""
 
 import csv
+import json
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from meshes.parallel import Array, Comm, Exchange, on_root
 
 from ..storage.arrays import read_arrays
 from ..storage.fields import MESH, read_frame
-from ..storage.folder import check_format, read_summary
+from ..storage.folder import POSTERIOR, check_format, read_summary
+from .posterior import Posterior
 from .profile import Profile
 from .result import AutomatonResult, Result, Study, saved_times
 
@@ -53,6 +55,14 @@ def _domain(path: Path, comm: Comm) -> Domain:
     return domain
 
 
+def _posterior(path: Path) -> Posterior | None:
+    if not path.exists():
+        return None
+    stored = json.loads(path.read_text("utf-8"))
+    check_format(path, stored["format"])
+    return Posterior.from_stored(stored)
+
+
 def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
     summary: Any = on_root(comm, lambda: read_summary(folder))
     check_format(folder, summary["format"])
@@ -64,7 +74,8 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
     if summary["engine"] == "fem":
         # A kill can leave the series one save ahead of the summary.
         series = {name: values[: summary["steps"] + 1] for name, values in series.items()}
-        return Result(_domain(folder / MESH, comm), series, summary, frame, folder)
+        posterior = on_root(comm, lambda: _posterior(folder / POSTERIOR))
+        return Result(_domain(folder / MESH, comm), series, summary, frame, folder, posterior)
     table = on_root(comm, lambda: _table(folder / "profile.csv"))
     position, density, error = (
         table[k].reshape(len(times), -1) for k in ("position", "density", "error")

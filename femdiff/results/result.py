@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meshes import Domain
+from meshes import Domain, InputError
 from meshes.domain import Sampler
 from meshes.parallel import Array, gather
 
 from ..model.frame import Frame
+from ..storage.nifti import as_nifti
+from .images import rasterize
+from .posterior import Posterior
 from .profile import Bins, Profile, time_index
 from .summary import Summary
 
@@ -66,12 +69,14 @@ class Result(_Run):
         warnings: the text of each warning of the run.
         domain: the `meshes.Domain` of the run.
         points: the coordinates of all nodes, one node in a row, in the same order on any ranks.
+        posterior: for the best run of a calibration, its `Posterior`; otherwise `None`.
 
     Methods:
         density: ρ at all nodes.
         sample: ρ at any points.
         profile: the mean of ρ along one direction.
         frame: this rank's part of a saved state.
+        image: the density in a brain, or a calibration's probability, as a nibabel image.
 
     Example:
         >>> model = femdiff.Model(femdiff.ContactLaw(p=0.5, diffusivity=2))
@@ -88,6 +93,7 @@ class Result(_Run):
     summary: Summary = field(repr=False)
     _frame: Callable[[int], Frame] = field(repr=False)
     folder: Path | None = None
+    posterior: Posterior | None = field(default=None, repr=False)
 
     @property
     def points(self) -> Array:
@@ -110,6 +116,23 @@ class Result(_Run):
             time: one of the saved times; by default the last.
         """
         return self.frame(time).at(Sampler(self.domain, points))
+
+    def image(self, name: str = "density", time: float | None = None) -> Any:
+        """An image of the results as nibabel's, on the grid of the input.
+
+        Args:
+            name: "density", or the name of another image in the folder, such as "probability".
+            time: one of the saved times; by default the last.
+        """
+        import nibabel
+
+        time = self.times[time_index(self.times, time)]
+        if name == "density" and (tissue := self.domain.tissue):
+            return as_nifti(tissue.scan, rasterize(self.domain, tissue.scan, self.frame(time)))
+        ending = "" if time == self.times[-1] else f"-t{time:.12g}"
+        if not (self.folder and (path := self.folder / f"{name}{ending}.nii.gz").is_file()):
+            raise InputError(f"This run has no image '{name}' at that time. Only brains have any.")
+        return nibabel.load(path)
 
     def profile(
         self,

@@ -72,6 +72,7 @@ class Summary(TypedDict, total=False):
     registration: dict[str, Any]
     follow_up: dict[str, Any]
     follow_up_time: float
+    follow_up_cavity: float
     follow_up_alignment: ByName
     baselines: dict[str, Any]
     coverage: dict[str, Any]

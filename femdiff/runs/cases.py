@@ -1,9 +1,8 @@
 """Running a case in a folder, with the checkpoints that a restart needs."""
 
-from meshes import Domain
 from meshes.parallel import on_root
 
-from ..case.building import build_job, require_start
+from ..case.building import Setting, build_job, require_start
 from ..case.identity import identity
 from ..case.reading import about
 from ..case.schema import Case
@@ -50,13 +49,13 @@ def run_in(
     progress: bool,
     estimate: bool = True,
     quiet: bool = False,
-    domain: Domain | None = None,
+    setting: Setting | None = None,
 ) -> Result:
-    """`estimate` and `domain` are as for `build_job`."""
+    """`estimate` and `setting` are as for `build_job`."""
     with about(case.path):
         require_start(case)
         checkpoints = checkpoints_of(case, folder, "fem")
-        if case.domain.register_to and not domain:
+        if case.domain.register_to and not setting:
             Progress(progress and folder.comm.rank == 0).say("moving the tissue onto the patient")
-        job = build_job(case, folder.comm, estimate, domain)
+        job = build_job(case, folder.comm, estimate, setting)
         return Execution(job, folder, progress, checkpoints, quiet).run()

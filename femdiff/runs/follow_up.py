@@ -9,6 +9,7 @@ import numpy as np
 from meshes.parallel import Array, on_root
 from meshes.scans.segments import box_around
 
+from ..model.assimilation import Assimilation, frame_of
 from ..model.frame import Frame
 from ..model.job import Output
 from ..model.problem import Problem
@@ -38,7 +39,7 @@ class _FollowUp:
         assert problem.domain.tissue and output.follow_up
         self.problem, self.result, self.domain = problem, result, problem.domain
         self.tissue, self.later = problem.domain.tissue, output.follow_up
-        self.scan = self.tissue.scan
+        self.scan, self.last_scan = self.tissue.scan, output.last_scan
         self.time = output.follow_up_time or result.times[-1]
         self.frame = result.frame(self.time)
         self.cavity = cavity_voxels(self.domain, self.scan, self.frame.cavity)
@@ -50,9 +51,9 @@ class _FollowUp:
     def parts(self, seen: Segmentation) -> dict[str, Array]:
         return {"tumour": flags_on(self.scan, seen.tumour), "core": flags_on(self.scan, seen.core)}
 
-    def visible(self, frame: Frame) -> dict[str, Array]:
-        """The tumour and the core of a state: the segmentation's, if the run starts from one."""
-        if seen := self.problem.segmentation:
+    def visible(self, frame: Frame, seen: Segmentation | None) -> dict[str, Array]:
+        """The tumour and the core of a state: those of its segmentation, if it has one."""
+        if seen:
             return self.parts(seen)
         density = rasterize(self.domain, self.scan, frame)
         later = self.later
@@ -67,7 +68,8 @@ class _FollowUp:
         counted = np.zeros(self.scan.shape, dtype=bool)
         layer = layer_of(self.domain, scan)
         counted[layer] = True
-        counted &= ~(self.cavity | flags_on(scan, self.later.cavity))
+        hollow = counted & flags_on(scan, self.later.cavity)
+        counted &= ~hollow
         box = box_around(scan.data | start["tumour"])
         own, unchanged, shells = {}, {}, {}
         for name, (_, level) in self.later.outlines().items():
@@ -81,25 +83,38 @@ class _FollowUp:
                 score(flags[layer], (self.observed[name] & counted)[layer], scan)
                 for flags in (predicted, start[name] & counted, shell)
             )
-            own[name] = {"threshold": level, **own[name]}
-        return {"follow_up": own, "baselines": {"unchanged": unchanged, "shell": shells}}
+            left_out = int(np.count_nonzero(density[hollow] >= level)) * scan.voxel_volume
+            own[name] = {"threshold": level, **own[name], "left_out": left_out}
+        return {
+            "follow_up": own,
+            "baselines": {"unchanged": unchanged, "shell": shells},
+            "follow_up_cavity": int(hollow.sum()) * scan.voxel_volume,
+        }
+
+    def planning(self) -> tuple[Frame, Segmentation | None] | None:
+        """The state that plans are made for, with its scan; None if nothing tells when that is."""
+        problem = self.problem
+        taken = [t for t in problem.treatments if isinstance(t, Assimilation)]
+        if self.last_scan and any(each.times[0] < self.time for each in taken):
+            return frame_of(self.last_scan, problem.model, self.domain, None), self.last_scan
+        if problem.segmentation:
+            return problem.start(), problem.segmentation
+        if local := [min(t.times) for t in problem.treatments if t.is_instant and not t.is_scan]:
+            from .arrival import grown
+
+            return grown(problem, problem.start(), max(min(*local, self.time), 0)), None
+        return None
 
     def plans(self, margin: float) -> tuple[dict[str, Array], str] | None:
         """The standard plan and the model's, and the part that the margin lies around."""
-        from .arrival import grown, priority
+        from .arrival import priority
 
         problem, scan, comm = self.problem, self.scan, self.domain.comm
-        local = [min(t.times) for t in problem.treatments if t.is_instant]
-        if not (
-            problem.segmentation or local
-        ):  # nothing tells when a seed's tumour would be planned for
+        if not (planning := self.planning()):
             return None
-        when = 0.0 if problem.segmentation else min(*local, self.time)
-        state = grown(problem, problem.start(), when)
-        parts = self.visible(state)
-        parts["core"] |= flags_on(
-            scan, problem.segmentation.cavity if problem.segmentation else None
-        )
+        state, seen = planning
+        parts = self.visible(state, seen)
+        parts["core"] |= flags_on(scan, seen.cavity if seen else None)
         around = "core" if parts["core"].any() else "tumour"
         if not parts[around].any():
             return None
@@ -135,7 +150,11 @@ def score_follow_up(problem: Problem, output: Output, result: Result) -> Scored:
     first = result.frame(result.times[0])
     density, initial = (rasterize(problem.domain, scan, frame) for frame in (found.frame, first))
     seed = initial > initial.max() / 2
-    start = found.parts(output.last_scan) if output.last_scan else found.visible(first)
+    start = (
+        found.parts(output.last_scan)
+        if output.last_scan
+        else found.visible(first, problem.segmentation)
+    )
     scored = Scored(on_root(comm, lambda: found.scores(density, start, seed)))
     scored.summary["follow_up_time"] = found.time
     if alignment := found.later.image.notes.alignment:

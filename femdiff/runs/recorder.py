@@ -92,7 +92,8 @@ class Recorder:
 
     def idle_treatments(self) -> list[Notice]:
         """A warning for each kind of treatment that acts at once, found cells and took none."""
-        kinds = {given.kind for given in self._problem.treatments if not given.is_gradual}
+        treatments = self._problem.treatments
+        kinds = {given.kind for given in treatments if not (given.is_gradual or given.is_scan)}
         idle = {
             event["kind"]: event["time"]
             for event in reversed(self.record.events)

@@ -110,6 +110,8 @@ def solve(
     )
     if steady == bool(problem.saved_times):
         raise InputError("Give either times after 0 or steady=True, and not both.")
+    if any(np.any(np.less(getattr(each, "times", 0), 0)) for each in problem.treatments):
+        raise InputError("A treatment's times must be at least 0, when the run begins.")
     job = Job(problem, output, Provenance(units=checked_units(units), capacity=capacity))
     with nullcontext() if out is None else Folder(out, domain.comm, overwrite) as folder:
         return Execution(job, folder, progress).run()

@@ -1,28 +1,47 @@
-"""The solver's own elements and steps on a line or a radius, for the many solves of a fit.
+"""The solver's own elements and steps on a line or a radius, for the many solves of a search.
 
-It has no error control, no treatment and no uneven tissue, and clips ρ to its bounds.
+It has no error control and no uneven tissue, and clips ρ to its bounds.
 """
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from meshes import Domain
 from meshes.parallel import Array
 
+from ..errors import SolverError
+from ..model.frame import Frame, open_weights
 from ..model.laws import Law
+from ..model.march import Plans, Step
+from ..model.problem import Problem
+from ..model.snapshot import Snapshot
 from ..native import loops
 
 _DENSITIES = np.linspace(0, 1, 513)
 
 
+@lru_cache(1)
+def _table(law: Law) -> tuple[int, Array, Array]:
+    return len(_DENSITIES) - 1, law.potential(_DENSITIES), law(_DENSITIES)
+
+
 class Line:
     """A grid of intervals that one rank holds, with the density `fixed` on some of its ends."""
 
-    def __init__(self, domain: Domain, fixed: Mapping[str, float]) -> None:
+    def __init__(
+        self, domain: Domain, fixed: Mapping[str, float], cavity: Array | None = None
+    ) -> None:
         self.position = domain.points[:, 0].copy()
         self._mass = domain.weights.copy()
         self._links = domain.shares().sum(axis=1) / np.diff(self.position) ** 2
+        if cavity is not None:
+            weights = open_weights(domain, cavity)
+            self._mass[weights > 0] = weights[weights > 0]
+            self._links[cavity] = 0
         self._levels = np.full(len(self.position), np.nan)
         for name, density in fixed.items():
             self._levels[domain.boundary(name)] = density
@@ -35,6 +54,66 @@ class Line:
         work = np.empty((7, count))
         frames[0] = np.where(held, self._levels, start)
         grid = count, self._mass, self._links, held.view(np.uint8)
-        table = len(_DENSITIES) - 1, law.potential(_DENSITIES), law(_DENSITIES)
+        table = _table(law)
         solved = loops(__file__).march(*grid, growth, *table, len(times), times, frames, work)
         return frames if solved else None
+
+
+class LineRun:
+    """A `Line` as the engine of a march, with the problem's fixed step. It books no masses."""
+
+    resumed = False
+    _frame: Frame
+    _line: Line
+
+    def __init__(self, problem: Problem, start: Snapshot) -> None:
+        self.problem, self.time = problem, start.time
+        self.plans: Plans = {}
+        self._exposure = problem.exposure
+        self._growth = problem.model.fastest_growth(problem.domain)
+        self.replace(start.frame)
+
+    def frame(self) -> Frame:
+        return self._frame
+
+    def _advance(self, times: Array) -> None:
+        frames = self._line.solve(self.problem.model.law, self._growth, self._frame.density, times)
+        if frames is None:
+            raise SolverError("A step along the radius did not converge. Give a shorter time.step.")
+        self._frame = Frame(frames[-1], self._frame.cavity)
+
+    def steps(self, until: float) -> Iterator[Step]:
+        """All of them as one. Drugs kill before and after each, by Strang's splitting."""
+        length = until - self.time
+        if length <= 0:
+            return
+        count = math.ceil(length / (self.problem.numerics.step or length))
+        times = length / count * np.arange(count + 1)
+        if self._exposure is None:
+            self._advance(times)
+        else:
+            for begin, end in itertools.pairwise(times):
+                half, whole = self._exposure(self.time + begin, (end - begin) * np.array([0.5, 1]))
+                self.kill(math.exp(-half))
+                self._advance(np.array([begin, end]))
+                self.kill(math.exp(half - whole))
+        self.time = until
+        yield Step(length, np.zeros(1), 0, 0, 0)
+
+    def settle(self) -> None:
+        raise SolverError("A line has no solver for steady states.")
+
+    def kill(self, survival: Array | float) -> float:
+        self._frame = Frame(self._frame.density * survival, self._frame.cavity)
+        return 0.0
+
+    def remove(self, cells: Array) -> float:
+        density, cavity = self._frame
+        cavity = cells if cavity is None else cells | cavity
+        left = open_weights(self.problem.domain, cavity) > 0
+        return self.replace(Frame(density * left, cavity))
+
+    def replace(self, frame: Frame) -> float:
+        self._frame = frame
+        self._line = Line(self.problem.domain, self.problem.fixed, frame.cavity)
+        return 0.0

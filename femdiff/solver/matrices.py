@@ -26,7 +26,7 @@ class Matrices:
     def __init__(
         self, domain: Domain, patch: Patch, conductivity: Array, cavity: Array | None = None
     ) -> None:
-        self.patch, self.conductivity = patch, conductivity
+        self.patch, self.conductivity, self.cavity = patch, conductivity, cavity
         self._cell_type = domain.cell_type
         weights = patch.pull(domain.weights)
         local = patch.pull_cells(conductivity)

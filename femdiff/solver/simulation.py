@@ -48,11 +48,7 @@ class Simulation:
             self._build(start, start.window.live)
         elif reach.restricted(problem) or start.window.region is not None:
             self.window = Window(problem, start.window)
-            self._build(start, self.window.open(start, self._workspace))
-            while self.window.before_first_step(self.operator, self.state) is Wall.NO_ROOM:
-                self._widen(self.window)
-            if not self.resumed:  # with the couplings that have opened
-                self.state = self.stepper.start(start.time, self.state.density)
+            self._open(self.window, start)
         else:
             self._build(start, None)
 
@@ -62,6 +58,13 @@ class Simulation:
     def __exit__(self, *_: object) -> None:
         if hasattr(self, "stepper"):  # unless an assembly failed
             self._release()
+
+    def _open(self, window: Window, start: Snapshot) -> None:
+        self._build(start, window.open(start, self._workspace))
+        while window.before_first_step(self.operator, self.state) is Wall.NO_ROOM:
+            self._widen(window)
+        if start.history is None:  # with the couplings that have opened
+            self.state = self.stepper.start(start.time, self.state.density)
 
     def _build(self, now: Snapshot, live: Array | None) -> None:
         region = self.window.region if self.window else None
@@ -155,6 +158,20 @@ class Simulation:
             self._assemble(live)
             density = np.where(self.operator.matrices.removed, 0, density)
         return mass - self._jump_to(density)
+
+    def replace(self, frame: Frame) -> float:
+        """Go on from another state, and return the mass that is lost, which may be negative."""
+        mass = self.operator.integral(self.state.density)
+        start = Snapshot(frame, self.time)
+        self._release()
+        del self.patch
+        self.cavity = frame.cavity
+        if self.window:
+            self.window.margin = 0
+            self._open(self.window, start)
+        else:
+            self._build(start, None)
+        return mass - self.operator.integral(self.state.density)
 
     def frame(self) -> Frame:
         return Frame(self.patch.push(self.state.density), self.cavity)

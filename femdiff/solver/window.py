@@ -40,8 +40,7 @@ class Window:
             live = reach.first_live(problem, self._growth, density, start.time)
         for name, value in problem.fixed.items():
             live = live | (domain.boundary(name) & (value > 0))
-        patch = workspace.patch_around(domain, live) if self.region is None else None
-        if patch:
+        if patch := workspace.patch_around(domain, live):
             self.region = reach.flags_of(domain, patch.cells)
         else:
             self.widen(density, live, start.time)

@@ -42,15 +42,14 @@ class Workspace:
     def matrices(
         self, model: Model, domain: Domain, patch: Patch, cavity: Array | None
     ) -> Matrices:
-        """The last solve's if κ is the same, whatever the law and the growth are."""
+        """The last solve's if κ and the cavity are the same, whatever the law and the growth."""
         conductivity = model.conductivity_on(domain, patch.cells)
-        if cavity is not None:
-            return Matrices(domain, patch, conductivity, cavity)
         kept = self._kept.pop(domain, None)
         same = kept and kept.patch is patch and np.array_equal(kept.conductivity, conductivity)
+        same = same and kept and np.array_equal(kept.cavity, cavity)  # type: ignore[arg-type]
         if kept is None or any_rank(domain.comm, not same):
             del kept
-            kept = Matrices(domain, patch, conductivity)
+            kept = Matrices(domain, patch, conductivity, cavity)
         self._kept[domain] = kept
         return kept
 

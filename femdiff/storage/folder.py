@@ -18,6 +18,7 @@ from meshes.parallel import Comm, on_root
 from .files import table_text, write_bytes, write_text
 
 FORMAT = 1
+POSTERIOR = "posterior.json"
 FINISHING = (
     "report.html",
     "density.nii.gz",
@@ -37,6 +38,7 @@ RESULTS = (
     "probes.csv",
     "profile.csv",
     "comparison.csv",
+    POSTERIOR,
     "density.xdmf",
     "sites.xdmf",
     *FINISHING,

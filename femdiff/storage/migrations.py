@@ -1,6 +1,9 @@
 """All that lets today's code go on from what an older release stored."""
 
+import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from meshes import Domain
@@ -32,3 +35,16 @@ def legacy_mesh(domain: Domain, fits: Callable[[Domain], bool]) -> Domain | None
         return None
     legacy.warnings = [*domain.warnings, notice("legacy-mesh")]
     return legacy
+
+
+def lacks_dura(folder: Path) -> bool:
+    """Whether the run in a folder began in an atlas without walls, as in releases 0.1 and 0.2."""
+    for name in (
+        "checkpoints/calibration.json",
+        "checkpoints/inputs.json",
+        "fem/checkpoints/inputs.json",
+    ):
+        with suppress(OSError, ValueError, KeyError):  # whatever reads it next names the fault
+            inputs = json.loads((folder / name).read_text("utf-8"))["inputs"]
+            return "domain.atlas" in inputs and "domain.dura" not in inputs
+    return False

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from meshes.tissue import Registration
 from .files import replacing
 
 
-def write_image(path: Path, scan: Image, data: Array) -> None:
-    """Save `data` on the grid of `scan`, in RAS. A NIfTI input keeps its codes and unit."""
+def as_nifti(scan: Image, data: Array) -> Any:
+    """`data` as a nibabel image on the grid of `scan`, in RAS. NIfTI keeps codes and unit."""
     import nibabel
 
     header = scan.header
@@ -29,8 +30,12 @@ def write_image(path: Path, scan: Image, data: Array) -> None:
     affine = image.affine.copy()
     image.set_sform(affine, codes[0])
     image.set_qform(affine, codes[1] if square else 0)
+    return image
+
+
+def write_image(path: Path, scan: Image, data: Array) -> None:
     with replacing(path) as temporary:
-        nibabel.save(image, temporary)
+        as_nifti(scan, data).to_filename(temporary)
 
 
 def write_shared(comm: Comm, scan: Image, images: Mapping[Path, Array]) -> None:

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -34,13 +35,14 @@ def brain(
     threshold: float = 0.5,
     spacing: float | None = None,
     slice: Mapping[str, float] | None = None,
-    include: Scan | None = None,
+    include: Scan | Sequence[Scan] | None = None,
     register_to: Scan | None = None,
     tensor: Scan | None = None,
     tensor_convention: str | None = None,
     tensor_frame: str | None = None,
     millimetre: float = 1.0,
     comm: Comm = MPI.COMM_WORLD,
+    dura: bool | None = None,
 ) -> Domain:
     """A brain of voxels, from maps of white and grey matter.
 
@@ -56,7 +58,8 @@ def brain(
         threshold: the least fraction of tissue in a voxel of the domain.
         spacing: a length. The maps are first resampled to cubes of this side.
         slice: keep only the nearest layer of voxels, as a 2D domain, as in `{"z": 30}`.
-        include: a mask of voxels that are tissue whatever the maps say, such as a tumour.
+        include: a mask of voxels that are tissue whatever the maps say, such as a tumour; or a list
+            of masks, of which a registration leaves out the first.
         register_to: a patient's skull-stripped scan or brain mask, onto which the maps are moved.
             `include` and `tensor` are then in the patient's frame.
         tensor: diffusion tensors, which multiply the motility after scaling to a trace of 3.
@@ -65,6 +68,7 @@ def brain(
         tensor_frame: "fsl", "voxel" or "world", if their axes are not that tool's usual ones.
         millimetre: one millimetre in the unit of length wanted.
         comm: the MPI ranks that share the domain.
+        dura: whether the falx and the tentorium are walls, as they are by default in an `atlas`.
 
     Example:
         >>> whole = meshes.brain("white.nii", "grey.nii")
@@ -81,9 +85,13 @@ def brain(
     if tensor is None and tensor_convention is not None:
         raise InputError("tensor_convention goes with tensor. Give both or neither.")
 
+    if dura and atlas is None:
+        raise InputError("Only the atlas knows where the dura lies. Leave dura out.")
+    masks: Sequence[Any] = include if isinstance(include, list | tuple) else [include]
+
     def read() -> Tissue:
         if atlas is not None:
-            return maps.from_atlas(atlas, threshold, millimetre)
+            return maps.from_atlas(atlas, threshold, millimetre, dura is not False)
         if labels is not None:
             image = as_image(labels, millimetre)
             return maps.from_labels(image, white_labels, grey_labels, threshold)
@@ -93,11 +101,11 @@ def brain(
     def prepare() -> tuple[Tissue, Tissue, Image, list[Notice]]:
         """The tissue as given and at the spacing, the voxels that are cells, and the warnings."""
         tissue = read()
-        lesion = None if include is None else as_mask(as_image(include, millimetre))
+        lesions = [as_mask(as_image(mask, millimetre)) for mask in masks if mask is not None]
         if register_to is not None:
-            tissue = _moved(tissue, register_to, lesion, millimetre)
-        if lesion is not None:
-            tissue = tissue.including(lesion)
+            tissue = _moved(tissue, register_to, next(iter(lesions), None), millimetre)
+        if lesions:
+            tissue = tissue.including(*lesions)
         warnings = list(tissue.warnings)
         if tensor is not None:
             image = as_image(tensor, millimetre, components=True)
@@ -223,6 +231,7 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
         )
     overlaid = copy.copy(domain)
     overlaid.tissue = brain.tissue
+    vars(overlaid).pop("walls", None)  # which were those of other tissue
     overlaid.warnings = domain.warnings + brain.warnings
     overlaid.tissue_is_overlaid = True
     if coarsening := domain.coarsening:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..dura import Dura
 from ..errors import InputError, choices
 from ..image import Image, Label
 from ..notices import Notice, notice
@@ -71,7 +72,13 @@ def from_labels(
     return tissue_of(maps[0], maps[1], threshold, warnings)
 
 
-def from_atlas(name: str, threshold: float, millimetre: float) -> Tissue:
+def _dura_of(atlas: str, millimetre: float) -> Dura:
+    """tools/dura.py draws it."""
+    with np.load(Path(__file__).with_name(f"{atlas}-dura.npz")) as stored:
+        return Dura(Image(stored["labels"], stored["affine"]), millimetre)
+
+
+def from_atlas(name: str, threshold: float, millimetre: float, dura: bool = True) -> Tissue:
     """Tissue from an atlas that is installed with the package."""
     if name not in _ATLASES:
         raise InputError(f"There is no atlas '{name}'. {choices(name, _ATLASES)}")
@@ -82,4 +89,5 @@ def from_atlas(name: str, threshold: float, millimetre: float) -> Tissue:
     white, grey = (read_image(file, millimetre) for file in files)
     scale = np.float32(255)
     white, grey = (image.with_data(image.data / scale) for image in (white, grey))
-    return replace(tissue_of(white, grey, threshold), generic=True)
+    walls = _dura_of(name, millimetre) if dura else None
+    return replace(tissue_of(white, grey, threshold), generic=True, dura=walls)

@@ -57,6 +57,12 @@ def read_nifti(path: Path) -> Image:
         load_h5py()
     nibabel = load("nibabel")
     scan: Any = nibabel.load(path, mmap=False)
+    _check_claim(path, scan)
+    return from_nibabel(scan, minc)
+
+
+def from_nibabel(scan: Any, minc: bool = False) -> Image:
+    nibabel = load("nibabel")
     warnings: list[Notice] = []
     if isinstance(scan.header, nibabel.Nifti1Header):
         affine = _nifti_affine(scan, warnings)
@@ -64,7 +70,6 @@ def read_nifti(path: Path) -> Image:
         affine = _analyze_affine(scan, warnings)
     else:
         affine = np.array(scan.affine, dtype=float)
-    _check_claim(path, scan)
     data = np.asanyarray(scan.dataobj)
     if minc and data.ndim == 4:  # time comes first there
         data = np.moveaxis(data, 0, 3)

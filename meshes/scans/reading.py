@@ -14,7 +14,7 @@ from ..image import Image
 from ..notices import notice, prefixed
 from ..parallel.isolation import isolated
 from .dicom import is_dicom, read_dicom, series_files
-from .nifti import read_nifti
+from .nifti import from_nibabel, read_nifti
 from .nrrd import read_itk, read_nrrd
 
 Scan = str | Path | Image
@@ -77,7 +77,8 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
     a warning.
 
     Args:
-        path: the file. For a DICOM series, give its folder or any one of its files.
+        path: the file, or a nibabel image. For a DICOM series, give its folder or any one of its
+            files.
         millimetre: one millimetre in the unit of length wanted, such as 0.1 for centimetres.
         components: whether a voxel may hold several values, as it does for a tensor.
 
@@ -87,6 +88,8 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
         >>> print(image.data.shape, image.at(points, nearest=True))
         (24, 24, 24) [1. 2. 0.]
     """
+    if is_nibabel(path):
+        return _checked(from_nibabel(path), components).scaled(millimetre)
     path = Path(path)
     if not (path.is_file() or path.is_dir()):
         raise InputError(f"{path}: no such file. Check the path.")
@@ -95,6 +98,10 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
     else:  # ITK and HDF5 can crash on a damaged file
         image = isolated(path, parse, path, components, seconds=600)
     return image.scaled(millimetre)
+
+
+def is_nibabel(scan: object) -> bool:
+    return hasattr(scan, "dataobj") and hasattr(scan, "affine")
 
 
 def as_image(scan: Scan, millimetre: float = 1.0, components: bool = False) -> Image:

@@ -122,4 +122,6 @@ def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: fl
         maps.append(grid.with_data(np.zeros(grid.shape, np.float32)))
         maps[-1].data[box] = moved.clip(0, 1) * near.data
     record = Registration(scan, grid.with_data(brain.data), maps[0], maps[1], figures)
-    return replace(tissue_of(maps[0], maps[1], tissue.threshold, warnings), registration=record)
+    dura = tissue.dura and replace(tissue.dura, warp=warp)
+    found = tissue_of(maps[0], maps[1], tissue.threshold, warnings)
+    return replace(found, registration=record, dura=dura)

@@ -1,5 +1,6 @@
 """The scores of a calibrated run at each scan, beside those of what needs no model."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -55,9 +56,9 @@ def agreement(
         scores = on_root(result.domain.comm, lambda: _against_balls(density, scan, seen))
         return [{"time": time, **scores}]
     found = []
-    for time, seen in scans[1:]:
+    for (_, before), (time, seen) in itertools.pairwise(scans):
         later = replace(seen, **densities)
-        output = Output(follow_up=later, follow_up_time=time, last_scan=scans[0][1])
+        output = Output(follow_up=later, follow_up_time=time, last_scan=before)
         scored = score_follow_up(problem, output, result).summary
         found.append(
             {"time": time, "scores": scored["follow_up"], "baselines": scored["baselines"]}
@@ -65,26 +66,12 @@ def agreement(
     return found
 
 
-def missed_cores(
-    scores: Sequence[Mapping[str, Any]], scans: Sequence[tuple[float, Segmentation]]
-) -> list[Notice]:
-    """A warning if the fit has no core where a scan has one. `scores` are those of `agreement`."""
-    cored = {time: seen.image.name for time, seen in scans if seen.core.data.any()}
-    missed = [
-        cored[each["time"]]
-        for each in scores
-        # A Hausdorff distance is None if either region is empty.
-        if each["time"] in cored and each["scores"]["core"]["hausdorff95"] is None
+def poor_history(scan: Mapping[str, Any]) -> list[Notice]:
+    """A warning if seeds grow a part badly, and worse than balls would. `scan` is as scored."""
+    poor = [
+        f"the {part} with a Dice of {own['dice']:.2f}"
+        for part, own in scan["scores"].items()
+        if own["dice"] is not None
+        and own["dice"] < min(0.7, scan["baselines"]["balls"][part]["dice"] or 0)
     ]
-    return [notice("missed-core", names=", ".join(missed))] if missed else []
-
-
-def poor_fits(scans: Sequence[Mapping[str, Any]]) -> list[Notice]:
-    """A warning for each part that is fitted badly, and worse than by a baseline."""
-    warnings = []
-    for scan in scans:
-        for part, own in scan["scores"].items():
-            baseline = max(each[part]["dice"] or 0 for each in scan["baselines"].values())
-            if own["dice"] is not None and own["dice"] < min(0.7, baseline):
-                warnings.append(notice("low-dice", part=part, time=scan["time"], dice=own["dice"]))
-    return warnings
+    return [notice("low-dice", parts=" and ".join(poor))] if poor else []

@@ -1,197 +1,314 @@
-"""A calibration from its case to its parameters, its forecast and the case that it leaves."""
+"""A calibration, from its case to its parameters and its forecast."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from mpi4py import MPI
 
 from meshes import InputError
-from meshes.parallel import Array, Comm
+from meshes.parallel import Array, Comm, on_root
 from meshes.parallel.libraries import start_petsc
 
-from ... import units
-from ...case.building import build_job
-from ...case.reading import about, override, rewritten
+from ...case.reading import about, checked_case
 from ...case.schema import Case
+from ...case.values import PRIORS
 from ...case.writing import tables_of
-from ...model.events import KINDS
-from ...model.gradients import check_differentiable
+from ...errors import SolverError
+from ...model.starts.segmentation import Segmentation
 from ...notices import Notice, notice
-from ...results.calibration import Forecast
+from ...results.posterior import Component, Posterior
 from ...runs.progress import Progress
-from ...runs.warnings import input_warnings
-from .parameters import Parameter, parameters_of
-from .visits import check_order, core_warnings, read_visits
+from ..controls import RATES, Controls, free_controls, with_values
+from .fitting import EquationFit, Position, rates_for, search
+from .forecast import DRAWS, Outlook, Regular, regular_share, timeline_of
+from .observations import Visit
+from .prior import Timeline, read_prior
+from .shooting import DENSITIES, Patient, Shooting
+from .visits import admit
 
 if TYPE_CHECKING:
-    from .history import History
-    from .posterior import Posterior
+    from .seeding import Seeding
 
-_RATES = ["diffusivity", "growth"]
-_POOR = 3.0  # mm of misfit, beyond which outlines are no longer to blame
+_TIMES = 8  # of a forecast
+_HORIZON = 90  # days, over which the speed is told if nothing else sets one
+# From this share on, the regular account, whose band is the narrower, sets the forecast's middle.
+_LEADING = 1 / 3
+_HOPELESS = 1e-4  # a share on a coarse mesh, which a finer one would not mend
+# Deviations of logs: of a first guess of the growth that no interval tests, and of √(D*/r).
+_PACE, _WIDTH = 0.55, 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Seeded:
+    """The history of a single scan."""
+
+    seeding: "Seeding"
+    posterior: Posterior
+    misfit: float
+
+
+@dataclass(frozen=True, eq=False)
 class Findings:
-    """Times are those of the calibrated case, which has these `tables`.
+    """The equation's `fit`, with the `covariance` of its controls, and the mixture's `outlook`."""
 
-    Attributes:
-        summary: the parameters, their intervals, and which are undetermined.
-        draws: of each parameter, from the posterior.
-        levels: the densities on the outlines.
-        age: the time of the first scan.
-    """
+    fit: EquationFit
+    covariance: Array
+    outlook: Outlook
+    seeded: Seeded | None
 
-    summary: dict[str, Any]
-    draws: dict[str, Array]
-    forecast: Forecast
-    tables: dict[str, Any]
-    levels: dict[str, float]
-    age: float
-    warnings: list[Notice]
+    @property
+    def patient(self) -> Patient:
+        return self.fit.shooting.patient
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether the best run is the equation's fit. Otherwise it has the cohort's rates."""
+        return self.outlook.share >= _LEADING
 
-def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
-    """Put off by a minute what begins at a scan's time, since a saved state shows it done."""
-    minute, scans = case.scale.convert("1 min", units.TIME), tables["scan"]
-    for given in tables.get("treatment", ()):
-        # A later scan that lists a cavity of its own was taken after that day's surgery.
-        done = [scan["time"] for scan in scans[1:] if scan.get("cavity_labels")]
-        ties = {scan["time"] for scan in scans} - set(done if KINDS[given["kind"]].removes else ())
-        for key in {"time", "start", "times"} & set(given):
-            moments = np.array(given[key], dtype=float)
-            given[key] = (moments + minute * np.isin(moments, [*ties])).tolist()
+    @cached_property
+    def _usual_rates(self) -> tuple[dict[str, float], float]:
+        """Also the deviation of the log of their speed."""
+        assert self.outlook.usual
+        patient = self.patient
+        logs = np.log(self.outlook.usual.speeds * patient.millimetre / patient.day)
+        width = math.exp(self.seeded.posterior.components[0].mean[0]) if self.seeded else None
+        return rates_for(patient, math.exp(logs.mean()), width), max(float(logs.std()), 1e-3)
 
+    @property
+    def values(self) -> dict[str, float]:
+        """What the best run has in place of the first guess."""
+        return (
+            self.fit.shooting.free.values(self.fit.x) if self.is_regular else self._usual_rates[0]
+        )
 
-def _from_first_scan(case: Case) -> Case:
-    tables = tables_of(case, -case.scan[0].time)
-    tables.pop("initial", None)
-    if tables["time"].get("end") == 0:
-        del tables["time"]["end"]
-    _after_the_scans(case, tables)
-    return rewritten(case, tables)
+    def _usual_component(self, free: Controls) -> Component:
+        """The cohort tells only of the speed. The rest stays as it was guessed."""
+        rates, spread = self._usual_rates
+        guesses = [rates.get(c.name, c.guess) for c in free]
+        mean = [v if c.linear else math.log(v) for c, v in zip(free, guesses, strict=True)]
+        by_speed = spread * np.isin(free.column("name"), RATES)
+        by_width = _WIDTH * np.array([{RATES[0]: 1, RATES[1]: -1}.get(c.name, 0) for c in free])
+        covariance = np.outer(by_speed, by_speed) + np.outer(by_width, by_width)
+        covariance += np.diag(np.square(free.column("spread") * (by_speed == 0)))
+        return Component(1 - self.outlook.share, np.array(mean), covariance)
 
+    def posterior(self, source: Mapping[str, Any]) -> Posterior:
+        if self.seeded:
+            return self.seeded.posterior
+        free = self.fit.shooting.free
+        origin = [c.guess if c.linear else math.log(c.guess) for c in free]
+        mean, covariance = (
+            origin + self.fit.x[: len(free)],
+            self.covariance[: len(free), : len(free)],
+        )
+        components = [Component(self.outlook.share, mean, covariance)]
+        if self.outlook.usual:
+            components.append(self._usual_component(free))
+        scales = {c.name: "fraction" if c.linear else "log" for c in free}
+        return Posterior(scales, components, source if len(self.patient.visits) > 1 else None)
 
-def _warnings(history: "History", undetermined: list[str], misfit: float) -> list[Notice]:
-    if not history.started:
-        return []
-    warnings = [notice("undetermined-by-scans", name=name) for name in undetermined]
-    if misfit > _POOR * history.millimetre:
-        warnings.append(notice("missed-outlines", distance=misfit / history.millimetre))
-    return warnings
+    def estimates(self, posterior: Posterior) -> dict[str, Any]:
+        """A parameter is undetermined if its interval spans over a factor of 10, or for p 0.8."""
+        own = posterior.components[0 if self.seeded or self.is_regular else 1]
+        best = {name: float(value) for name, value in posterior.values(own.mean).items()}
+        intervals = posterior.intervals()
+        undetermined = [*RATES] if len(self.patient.visits) == 1 else []
+        if self.is_regular:
+            undetermined += self.fit.at_range
+        for control in () if self.seeded else self.fit.shooting.free:
+            ends = (control.value(control.position(end)) for end in intervals[control.name])
+            low, high = ends
+            intervals[control.name] = min(low, best[control.name]), max(high, best[control.name])
+        for name, (low, high) in intervals.items():
+            if high - low > 0.8 if name == "p" else high > 10 * low:
+                undetermined.append(name)
+        return {
+            "parameters": best,
+            "intervals": intervals,
+            "undetermined": list(dict.fromkeys(undetermined)),
+            "misfit": self.seeded.misfit if self.seeded else self.fit.misfit,
+            "search": self.fit.outcome,
+            "regular": self.outlook.share,
+        }
 
-
-def _estimates(history: "History", found: "Posterior") -> dict[str, Any]:
-    """A parameter is undetermined if its interval spans over a factor of 10, or for p over 0.8."""
-    best, intervals = history.reported(history.best), {}
-    undetermined = [] if history.started else [*_RATES]
-    for k, (name, unknown) in enumerate(zip(best, history.unknowns, strict=False)):
-        low, high = found.ends(k)
-        intervals[name] = history.reported(low)[name], history.reported(high)[name]
-        at_bound = np.isclose(history.best[k], unknown.bounds).any() and not unknown.linear
-        wide = high[k] - low[k] > (0.8 if name == "p" else math.log(10))
-        if wide or at_bound:
-            undetermined.append(name)
-    return {
-        "parameters": best,
-        "intervals": intervals,
-        "undetermined": undetermined,
-        "misfit": found.misfit,
-    }
+    def warnings(self, undetermined: list[str]) -> list[Notice]:
+        """One for the search, if the forecast rests on it; and of parameters freed in vain."""
+        fit = self.fit
+        names = [name for name in undetermined if name not in RATES and not self.seeded]
+        warnings = [notice("undetermined-by-scans", names=", ".join(names))] if names else []
+        distance = fit.misfit / self.patient.millimetre
+        if not self.is_regular:
+            return warnings
+        if fit.outcome == "range":
+            return [notice("search-at-range", names=" and ".join(fit.at_range), distance=distance)]
+        if fit.outcome == "stalled":
+            return [notice("search-stalled", distance=distance)]
+        return [notice("missed-outlines", distance=distance)] if fit.is_poor else warnings
 
 
 class Calibrator:
     """Reads and checks a case, and then finds what its scans tell."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
-        check_order(case)
-        self.warnings = [notice("unused-initial")] if case.initial.model_fields_set else []
-        self._case = case = _from_first_scan(case)
-        follow_up = case.follow_up and case.follow_up.time
-        self._end = (
-            case.time.end if case.time.end is not None else max(case.scan[-1].time, follow_up or 0)
-        )
-        ends = case.time.model_copy(update={"end": self._end})
-        self.job = build_job(case.model_copy(update={"time": ends}), comm)
-        self.problem = self.job.problem
-        check_differentiable(self.problem)
-        self.visits = read_visits(case, self.job)
+        self.admission = admit(case, comm)
+        self.case, self.patient = self.admission.case, self.admission.patient
+        given = self.case.calibrate.prior or PRIORS[0]
+        self.prior_name = Path(given).name
+        with about(case.path, "calibrate.prior"):
+            self.prior = on_root(comm, lambda: read_prior(given))
+        self.end = self.case.time.end or 0.0
         self._free = self._checked_settings()
-        self.warnings += input_warnings(self.job)
-        self.warnings += [text for visit in self.visits for text in visit.warnings]
-        self.warnings += core_warnings(self.visits)
 
-    def _checked_settings(self) -> list[Parameter]:
-        given = self._case.calibrate
-        with about(self._case.path, "calibrate.free"):
-            free = parameters_of(self.problem, _RATES if given.free is None else given.free)
-            if len(self.visits) == 1 and sorted(each.name for each in free) != _RATES:
+    @cached_property
+    def is_seeded(self) -> bool:
+        """Whether the only scan is a segmentation of a tumour that has grown freely."""
+        patient = self.patient
+        scan = patient.visits[0].scan
+        if len(patient.visits) > 1 or not isinstance(scan, Segmentation):
+            return False
+        treated = any(min(each.times) < 0 for each in patient.problem.treatments)
+        return not (treated or (scan.cavity and scan.cavity.data.any()))
+
+    def _checked_settings(self) -> Controls:
+        given, patient = self.case.calibrate, self.patient
+        with about(self.case.path, "calibrate.free"):
+            names = RATES if given.free is None else given.free
+            free = free_controls(patient.problem, names, patient.millimetre, patient.day)
+            if len(patient.visits) == 1 and sorted(each.name for each in free) != [*RATES]:
                 raise InputError(
                     "One scan can tell only of diffusivity and growth together. Remove the key."
                 )
-        if len(self.visits) > 1 and given.seeds:
+        if given.seeds and not self.is_seeded:
             raise InputError(
-                "calibrate.seeds: with two or more scans, the first is the start. Remove it."
+                "calibrate.seeds: only a single segmentation from before any treatment is grown "
+                "from seeds. Here the first is the start. Remove the key."
             )
-        if len(self.visits) == 1 and (cavity := self.visits[0].seen.cavity) and cavity.data.any():
-            raise InputError(
-                "scan.1: seeds cannot grow a cavity. Give a scan from before surgery, or add a "
-                "later one."
-            )
+        if len(patient.visits) == 1:
+            return Controls(replace(c, spread=_PACE) if c.name == "growth" else c for c in free)
         return free
 
-    def history(self) -> "History":
-        start_petsc(self.problem.domain.comm)
-        from .seeding import Seeding
-        from .series import Series
+    def ahead(self) -> list[float]:
+        """The times of the forecast. If none is wanted, one further interval tells the speed."""
+        times = self.patient.times
+        if self.end > times[-1] + self.patient.delay * _TIMES:
+            return np.linspace(times[-1], self.end, _TIMES + 1)[1:].tolist()
+        return [times[-1] + (times[-1] - times[-2] if times[1:] else _HORIZON * self.patient.day)]
 
-        given, scale = self._case.calibrate, self._case.scale
-        error = given.outline_error or scale.convert("1.5 mm", units.LENGTH)
-        if len(self.visits) > 1:
-            return Series(self.problem, self.visits, error, self._free)
-        return Seeding(
-            self.problem, self.visits, error, given.seeds or 16, scale.convert("1 day", units.TIME)
+    def _started(self, stack: ExitStack) -> None:
+        domain = self.patient.problem.domain
+        if not domain.radial:
+            start_petsc(domain.comm)
+            from ...solver.linear import petsc_options
+
+            stack.enter_context(petsc_options(self.patient.problem.numerics.petsc, lambda _: None))
+
+    def _after_seeds(self, seeded: Seeded) -> Shooting:
+        """Which have told the densities on the outlines, and √(D*/r)."""
+        patient, found = self.patient, seeded.posterior.components[0]
+        values = seeded.posterior.values(found.mean)
+        densities: dict[str, Any] = {name: float(values[name]) for name in DENSITIES}
+        scan = replace(patient.visits[0].scan, **densities)
+        problem = patient.problem
+        visit = Visit(0.0, scan, problem.domain, problem.model, [], patient.millimetre)
+        width = float(values["front_width"]), math.sqrt(found.covariance[0, 0])
+        diffusivity = width[0] ** 2 * problem.model.fastest_growth(problem.domain)
+        problem = with_values(problem, {"diffusivity": diffusivity})
+        free = Controls(
+            replace(c, guess=diffusivity) if c.name == RATES[0] else c for c in self._free
         )
+        return Shooting(replace(patient, problem=problem, visits=[visit]), free, width)
 
-    def _tables(self, history: "History", age: float, levels: dict[str, float]) -> dict[str, Any]:
-        tables = tables_of(self._case, age)
-        first, times = tables["scan"][0], [scan["time"] for scan in tables["scan"]]
-        keys: dict[str, Any] = {
-            "time.end": float(f"{self._end + age:.12g}"),
-            "output.thresholds": list(levels.values()),
-        }
-        keys["time.save"] = sorted({*tables["time"].get("save", ()), *times} - {0})
-        first.update(oedema_density=levels["tumour"], core_density=levels["core"])
-        if history.started:
-            keys["initial"] = {k: v for k, v in first.items() if k != "time"} | {"front": True}
-        override(tables, keys | history.keys())
-        return {name: tables[name] for name in Case.model_fields if name in tables}
+    def shooting(self) -> Shooting:
+        patient, width = self.patient, None
+        if len(patient.visits) == 1 and not patient.visits[0].rim:
+            rates = rates_for(patient, 1.0)
+            width = math.sqrt(rates["diffusivity"] / rates["growth"]), _WIDTH
+        return Shooting(patient, self._free, width)
 
     def find(
-        self, position: dict[str, Any] | None, save: Callable[[dict[str, Any]], None], shown: bool
+        self,
+        position: Mapping[str, Any] | None = None,
+        save: Callable[[Position], None] = lambda position: None,
+        shown: bool = False,
     ) -> Findings:
         """From the `position` that an earlier search gave to `save`, if any."""
-        history = self.history()
-        from ...solver.linear import petsc_options
-        from .descent import Position, descend
-        from .forecast import forecast
-        from .posterior import posterior
+        found = self._found(position, save, shown)
+        if found.is_regular and found.fit.outcome == "erased":
+            raise SolverError(
+                "In the equation, the treatments erase a tumour that the scans still show, and the "
+                "search found no rates that bring it back. So there is no forecast. Give a smaller "
+                'alpha or kill, or set calibrate.prior = "glioblastoma".'
+            )
+        return found
 
-        with petsc_options(self.problem.numerics.petsc, lambda unused: None):
-            with Progress(shown) as display:
-                begin = Position(**position) if position else Position(history.first.tolist())
-                history.settle(descend(history, begin, lambda now: save(vars(now)), display))
-                display.say("finding the intervals")
-                found = posterior(history)
-            with Progress(shown) as display:
-                ahead, narrowed = forecast(history, found, self._end, display)
-        trial = history.trial(len(history.meshes) - 1, history.best, [0])
-        levels = {name: float(f"{level:.3g}") for name, level in trial.levels.items()}
-        summary, rows = _estimates(history, found), [*map(history.reported, found.draws(400))]
-        draws = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        tables = self._tables(history, trial.age, levels)
-        doubts = _warnings(history, summary["undetermined"], found.misfit) + narrowed
-        ahead = replace(ahead, times=ahead.times + trial.age)
-        return Findings(summary, draws, ahead, tables, levels, trial.age, doubts)
+    def _found(
+        self, position: Mapping[str, Any] | None, save: Callable[[Position], None], shown: bool
+    ) -> Findings:
+        with ExitStack() as stack:
+            self._started(stack)
+            display = stack.enter_context(Progress(shown))
+            if not self.is_seeded:
+                return self._forecast(self.shooting(), position, save, display, None)
+            from .seeding import Seeding
+
+            seeding = Seeding(self.patient, self.case.calibrate.seeds or 16)
+            seeding.search(position, save, display)
+            display.say("finding the intervals")
+            seeded = Seeded(seeding, *seeding.posterior())
+            return self._forecast(self._after_seeds(seeded), None, lambda _: None, display, seeded)
+
+    def without_prior(self) -> Findings:
+        """Whatever the search ends in. A prior can be laid on its outlook afterwards."""
+        self.prior = None
+        return self._found(None, lambda position: None, shown=False)
+
+    def timeline(self) -> Timeline:
+        """Of the scans alone."""
+        with ExitStack() as stack:
+            self._started(stack)
+            return timeline_of(self.shooting(), [])
+
+    def _forecast(
+        self,
+        shooting: Shooting,
+        position: Mapping[str, Any] | None,
+        save: Callable[[Position], None],
+        display: Progress,
+        seeded: Seeded | None,
+    ) -> Findings:
+        ahead, prior = self.ahead(), self.prior
+        timeline = timeline_of(shooting, ahead)
+        usual = prior.given(timeline, DRAWS) if prior else None
+
+        def hopeless(fit: EquationFit) -> bool:
+            if not (prior and usual):
+                return False
+            return regular_share(prior, fit.log_evidence(), usual, len(timeline.times)) < _HOPELESS
+
+        fit = search(shooting, position, save, display, hopeless)
+        display.say("forecasting")
+        covariance = fit.covariance()
+        outlook = Outlook(timeline, Regular.of(fit, covariance, ahead), prior)
+        return Findings(fit, covariance, outlook, seeded)
+
+    def source(self, fit: EquationFit) -> dict[str, Any]:
+        """What `stored_objective` takes."""
+        level = self.patient.meshes.index(fit.shooting.domain)
+        tables = tables_of(self.case)
+        tables.pop("follow_up", None)
+        return {"case": tables, "x": fit.x.tolist(), "level": level}
+
+
+def stored_objective(source: Mapping[str, Any]) -> Callable[[Mapping[str, float]], float]:
+    """`EquationFit.objective` of a calibration that has ended, on this rank alone."""
+    calibrator = Calibrator(checked_case(source["case"], Path("posterior.json")), MPI.COMM_SELF)
+    start_petsc(MPI.COMM_SELF)
+    shooting = calibrator.shooting()
+    shooting.domain = calibrator.patient.meshes[source["level"]]
+    return EquationFit(shooting, shooting.linearise(np.array(source["x"])), settled=True).objective

@@ -1,109 +1,190 @@
-"""The tumour after the last scan, from runs with parameters drawn from the posterior."""
+"""The tumour's size after the last scan, as a mixture of two accounts of the patient.
+
+A *regular* patient obeys the equation, and a *usual* one is like the cohort of the prior. Each
+account is weighed by how well it foretells the sizes at the scans.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
-from scipy import ndimage, stats
+from scipy.special import expit
 
-from meshes.domain import Sampler
-from meshes.parallel import Array, allreduce
+from meshes.parallel import Array
 
-from ...model.frame import Frame
-from ...model.march import saves
-from ...model.snapshot import Snapshot
-from ...notices import Notice, notice
-from ...results.calibration import Forecast
-from ...results.measures import column
-from ...runs.measures import measure
-from ...runs.progress import Progress
-from ...solver.simulation import Simulation
-from ...solver.workspace import Workspace
-from .history import History, Trial
-from .posterior import Posterior
+from ...model.events import Treatment
+from ...model.starts.sizes import ball_volume
+from ..controls import with_values
+from .fitting import EquationFit, rates_for
+from .observations import PARTS
+from .prior import Prior, Timeline, Usual, normal_points
+from .shooting import Shooting
 
-_MEMBERS, _TIMES = 32, 8
-_Last = tuple[Array, Array, Array | None, float]  # nodes, ρ there, any cavity, and the threshold
+DRAWS = 4096
+QUANTILES = 0.025, 0.5, 0.975
+PROGRESSION = 1.4  # times the volume at the last scan
+_FROZEN = 1e-9  # mm/day
 
 
-def _member(
-    trial: Trial, visits: Array, workspace: Workspace
-) -> tuple[list[list[float]], list[Frame], _Last]:
-    """The volumes within both outlines at each saved time, the states at `visits`, and the last.
+def timeline_of(shooting: Shooting, ahead: Sequence[float]) -> Timeline:
+    """The treatments' changes are those of a tumour that neither grows nor spreads meanwhile."""
+    patient = shooting.patient
+    mm, day = patient.millimetre, patient.day
+    times = [*patient.times[1:], *ahead]
+    x = np.zeros(len(shooting.controls))
+    frozen = with_values(patient.problem, rates_for(patient, _FROZEN * mm / day))
 
-    `visits` flags the saved times that are a scan's.
+    def radii(treatments: Sequence[Treatment]) -> Array:
+        frames = shooting.frames(replace(frozen, treatments=treatments), x, times, times[-1])
+        return shooting.radii(frames, shooting.levels(x)) / mm
+
+    given = shooting.with_cavities(frozen).treatments
+    cuts = [each for each in given if each.removes]
+    surgery = therapy = np.zeros((len(times), len(PARTS)))
+    if given and times:
+        untreated = radii([])
+        cut = radii(cuts) if cuts else untreated
+        surgery = cut - untreated
+        if len(cuts) < len(given):
+            therapy = radii(given) - cut
+    sizes = [[visit.scan.radii.get(part, np.nan) for part in PARTS] for visit in patient.visits]
+    scans = np.divide(patient.times, day), np.divide(sizes, mm)
+    return Timeline(*scans, np.divide(ahead, day), surgery, therapy)
+
+
+def regular_share(prior: Prior, log_evidence: float, usual: Usual, scans: int) -> float:
+    """The probability that the patient obeys the equation, which has that evidence.
+
+    Some speed fits any two scans, so those can only speak against it.
     """
-    volumes: list[list[float]] = []
-    frames: list[Frame] = []
-    levels = list(trial.levels.values())
-    with Simulation(trial.problem, Snapshot(trial.start), workspace) as run:
-        for k, _ in enumerate(saves(run)):
-            row = measure(run, levels)
-            volumes.append([row[column("volume", level)] for level in levels])
-            frame = run.frame()
-            if visits[k]:
-                frames.append(frame)
-    nodes = np.flatnonzero(frame.density > 1e-3 * levels[0])
-    last = nodes, frame.density[nodes].astype(np.float32), frame.cavity, levels[0]
-    return volumes, frames, last
+    if prior.regular in (0, 1):
+        return prior.regular
+    support = log_evidence - usual.log_evidence
+    if scans < 3:
+        support = min(support, 0)
+    return float(expit(math.log(prior.regular / (1 - prior.regular)) + support))
 
 
-def _probability(history: History, members: list[_Last], blur: float) -> Array:
-    """The share of the members that reach each voxel, blurred by the outlines' own error."""
-    domain = history.problem.domain
-    assert domain.tissue
-    scan, reached = domain.tissue.scan, np.zeros(len(domain.points), dtype=bool)
-    for nodes, density, _, level in members:
-        reached[nodes[density >= level]] = True
-    indices, image = scan.indices(domain.points[reached]), np.zeros(scan.shape, np.float32)
-    room = (3 * blur + 2 * domain.spacing) / scan.voxel_size
-    low = allreduce(domain.comm, indices.min(axis=0, initial=np.inf), MPI.MIN) - room
-    high = allreduce(domain.comm, indices.max(axis=0, initial=-np.inf), MPI.MAX) + room
-    if np.isinf(low).any():
-        return image
-    first = np.maximum(low, 0).astype(int)
-    box = tuple(map(slice, first, high.astype(int) + 2))
-    tissue = scan.data[box]
-    sampler = Sampler(domain, scan.centers(np.argwhere(tissue) + first))
-    shares, counted = np.zeros((2, *tissue.shape))
-    for nodes, values, cavity, level in members:
-        density = np.zeros(len(reached))
-        density[nodes] = values
-        shares[tissue] += np.nan_to_num(Frame(density, cavity).at(sampler)) >= level
-        counted[tissue] += sampler.inside & (True if cavity is None else ~sampler.in_cells(cavity))
-    # Tissue that the mesh leaves out takes after its neighbours, and a cavity stays empty.
-    kept = np.zeros(tissue.shape)
-    kept[tissue] = np.where(sampler.inside, counted[tissue] / len(members), 1)
-    width = np.maximum(blur, domain.spacing / 4) / scan.voxel_size
-    shares, counted = (
-        ndimage.gaussian_filter(v, width, mode="constant") for v in (shares, counted)
-    )
-    image[box] = kept * shares / np.maximum(counted, 1e-9)
-    return image.clip(0, 1)
+@dataclass(frozen=True, eq=False)
+class Regular:
+    """The equation's forecast in mm, with a row for each scan and then for each time ahead.
+
+    It is linear in the controls. Where the scans leave a long curved valley, runs with drawn
+    parameters would land on its side, and miss the scans themselves.
+
+    Attributes:
+        radii: at the best fit.
+        root: takes standard normal numbers to the radii's errors.
+        measuring: the deviation of each part's radius as a scan would show it.
+    """
+
+    log_evidence: float
+    radii: Array
+    root: Array
+    measuring: Array
+
+    @classmethod
+    def of(cls, fit: EquationFit, covariance: Array, ahead: Sequence[float]) -> "Regular":
+        shooting, mm = fit.shooting, fit.shooting.patient.millimetre
+        visits = shooting.visits
+        radii, slopes = shooting.ahead(fit.x, ahead)
+        at_scans = np.array([[v.scan.radii.get(part, np.nan) for part in PARTS] for v in visits])
+        by_shift = np.zeros((*at_scans.shape, len(fit.x)))
+        for k in range(len(visits)):
+            by_shift[k, range(len(PARTS)), shooting.shift_columns(k)] = shooting.shift_units(k)
+        at_scans += by_shift @ fit.x
+        at_scans = np.where(np.isnan(at_scans), radii[0], at_scans)
+        values, vectors = np.linalg.eigh(covariance)
+        root = np.concatenate([by_shift, slopes]) @ (vectors * np.sqrt(np.maximum(values, 0)))
+        measuring = fit.inflation * shooting.shift_units(len(visits) - 1)
+        return cls(fit.log_evidence(), np.vstack([at_scans, radii]) / mm, root / mm, measuring / mm)
+
+    def draws(self, count: int) -> tuple[Array, Array]:
+        """Of the radii, and of the errors with which a later scan would show them."""
+        half = np.random.default_rng(0).normal(size=(count // 2, self.root.shape[-1]))
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+        normal = np.stack([half, -half], axis=1).reshape(count, -1)
+        errors = self.measuring * normal_points(count, len(PARTS))
+        return self.radii + np.einsum("tpc,dc->dtp", self.root, normal), errors[:, None]
 
 
-def forecast(
-    history: History, found: Posterior, end: float, display: Progress
-) -> tuple[Forecast, list[Notice]]:
-    """To `end`, which like the times of the result counts from the first scan; and any warning."""
-    visits, level = [visit.time for visit in history.scored], len(history.meshes) - 1
-    times = np.union1d(visits, np.linspace(visits[-1], end, _TIMES + 1))
-    rows, members, narrowed = [], [], 0
-    for k, unknowns in enumerate(found.draws(_MEMBERS)):
-        # Where the scans leave a long curved valley, a normal draw lands on its side.
-        for share in 0.5 ** np.arange(4):
-            trial = history.trial(
-                level, found.mean + share * (unknowns - found.mean), times.tolist()
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The mixture, in mm and days. Without a `prior`, the patient is regular."""
+
+    timeline: Timeline
+    regular: Regular
+    prior: Prior | None
+
+    @cached_property
+    def usual(self) -> Usual | None:
+        return self.prior.given(self.timeline, DRAWS) if self.prior else None
+
+    @cached_property
+    def share(self) -> float:
+        """Of the regular account."""
+        if self.prior is None or self.usual is None:
+            return 1.0
+        scans = len(self.timeline.times)
+        return regular_share(self.prior, self.regular.log_evidence, self.usual, scans)
+
+    @property
+    def times(self) -> Array:
+        return np.append(self.timeline.times, self.timeline.ahead)
+
+    @cached_property
+    def _draws(self) -> tuple[Array, Array]:
+        """Of the true radii at the `times`, and of those that a scan would show."""
+        radii, errors = self.regular.draws(DRAWS)
+        shown = radii.copy()
+        if self.usual:
+            scans = len(self.timeline.times)
+            shown[:, scans:] += errors
+            usual = np.concatenate([self.timeline.radii + errors, self.usual.radii], axis=1)
+            usual = np.where(np.isnan(usual), radii, usual)
+            # Draws come in pairs, and the usual ones in an order, so the two kinds alternate.
+            filled = np.floor(self.share * np.arange(DRAWS // 2 + 1))
+            others = np.repeat(np.diff(filled) == 0, 2)
+            radii[others] = shown[others] = usual[others]
+        return radii.clip(0), shown.clip(0)
+
+    @cached_property
+    def radii(self) -> Array:
+        """Draws, by time and part. A core lies within its tumour."""
+        radii = self._draws[1].copy()
+        if np.isnan(self.timeline.radii[-1, 0]):  # only the core is outlined
+            radii[..., 0] = radii.max(axis=-1)
+        radii[..., 1] = radii.min(axis=-1)
+        return radii
+
+    def volumes(self) -> Array:
+        """The low end, the middle and the high end of the band, by time and part."""
+        return ball_volume(np.quantile(self.radii, QUANTILES, axis=0))
+
+    @property
+    def _part(self) -> int:
+        """The outermost that the last scan shows."""
+        return int(np.isnan(self.timeline.radii[-1, 0]))
+
+    def speed(self) -> Array:
+        """The quantiles of the diameter's mean speed, from the last scan to the last time."""
+        last = len(self.timeline.times) - 1
+        radii = self._draws[0][..., self._part]
+        gains = (radii[:, -1] - radii[:, last]) / (self.times[-1] - self.times[last])
+        return 2 * np.quantile(gains, QUANTILES)
+
+    def progression(self) -> list[float | None]:
+        """When the band's high end, its middle and its low end first reach `PROGRESSION`."""
+        last = len(self.timeline.times) - 1
+        limit = PROGRESSION ** (1 / 3) * self.timeline.radii[-1, self._part]
+        times = self.times[last:]
+        found: list[float | None] = []
+        for radii in np.quantile(self.radii[:, last:, self._part], QUANTILES[::-1], axis=0):
+            radii[0] = self.timeline.radii[-1, self._part]
+            k = int(np.argmax(radii > limit))
+            found.append(
+                float(np.interp(limit, radii[k - 1 : k + 1], times[k - 1 : k + 1])) if k else None
             )
-            volumes, frames, last = _member(trial, np.isin(times, visits), history.workspace)
-            if found.allows(history.sharp_shifts(trial, frames)):
-                break
-        narrowed += share < 1
-        rows.append(volumes)
-        members.append(last)
-        display.update((k + 1) / _MEMBERS, f"forecast {k + 1} of {_MEMBERS}")
-    # Radii are nearly normal, and 32 runs tell their deviation better than their 2.5% tails.
-    radii = np.cbrt(rows)
-    reach = stats.norm.ppf(0.975) * radii.std(axis=0)
-    bands = np.maximum(radii.mean(axis=0) + np.multiply.outer([-1, 0, 1], reach), 0) ** 3
-    parts = {name: bands[..., k] for k, name in enumerate(("tumour", "core"))}
-    warnings = [notice("narrow-bands")] if narrowed > _MEMBERS / 10 else []
-    return Forecast(times, parts, _probability(history, members, found.misfit)), warnings
+        return found

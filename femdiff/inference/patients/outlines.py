@@ -1,16 +1,15 @@
-"""How far a density's outlines lie from a scan's, and how wrong a scan's outlines may be.
+"""A segmentation as an observation: how far a density's outlines lie from those of a scan.
 
 Voxels are not independent measurements: an outline that is wrong is wrong over a whole patch. So
-it is cut into patches, and each gives one number, its mean displacement. Those are correlated.
+it is cut into patches, and each gives one number, its mean displacement.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import cKDTree, distance
+from scipy.spatial import cKDTree
 from scipy.special import expit, logit
 
 from meshes import Domain
@@ -22,31 +21,13 @@ from meshes.tissue import Tissue
 from ...model.frame import Frame
 from ...model.starts.segmentation import Segmentation
 from ...results.scores import flags_on
+from .noise import LEAST_RADIUS, Patches
 
-# In mm: the sides of a patch, the reach of an outline's errors, and the bands that are sampled.
-_PATCH, _CORRELATION, _NEAR, _FAR = 12.0, 12.0, 6.0, 30.0
+# In mm: the sides of a patch, and the bands that are sampled.
+_PATCH, _NEAR, _FAR = 12.0, 6.0, 30.0
 _MOST_PATCHES = 80
-# Shares of an outline's variance: the same all round, and independent from patch to patch.
-_UNIFORM, _WHITE = 0.05, 0.03
-_DISTRUST = 8
 _MISSING = 0.3  # a Dice
 _MOST_POINTS = 100_000
-Slope = Callable[[Array], Array]
-
-
-def correlation(points: Array, millimetre: float) -> Array:
-    """Of an outline's errors, between patches at these points."""
-    squares = distance.cdist(points, points, "sqeuclidean") / (_CORRELATION * millimetre) ** 2
-    smooth = (1 - _UNIFORM - _WHITE) * np.exp(-squares / 2)
-    return smooth + _UNIFORM + _WHITE * np.eye(len(points))
-
-
-@dataclass(frozen=True)
-class Patches:
-    """The `centers` and `areas` of one outline's."""
-
-    centers: Array
-    areas: Array
 
 
 def _patches(surface: Array, areas: Array, millimetre: float) -> Patches:
@@ -76,10 +57,10 @@ class Observed:
         patches, owners: each part's patches, and the nearest one to each point.
     """
 
-    def __init__(self, seen: Segmentation, tissue: Tissue, earlier: Segmentation) -> None:
+    def __init__(self, seen: Segmentation, tissue: Tissue, earlier: Sequence[Segmentation]) -> None:
         scan, mm = tissue.scan, tissue.scan.millimetre
         parts = {name: flags_on(scan, part) for name, (part, _) in seen.outlines().items()}
-        known = flags_on(scan, seen.lesion) | flags_on(scan, earlier.lesion)
+        known = np.any([flags_on(scan, each.lesion) for each in (seen, *earlier)], axis=0)
         box = box_around(known, np.ceil(_FAR * mm / scan.voxel_size).astype(int))
         corner = np.array([part.start for part in box])
         open_ = (scan.data & ~flags_on(scan, seen.cavity))[box]
@@ -98,9 +79,10 @@ class Observed:
             if areas.any():
                 surface = scan.centers(np.argwhere(areas) + corner)
                 self.patches[name] = _patches(surface, areas[areas > 0], mm)
-            else:  # whatever is predicted of it counts as a layer on a ball of 10 mm
+            else:  # whatever is predicted of it counts as a layer on a small ball
                 self.patches[name] = Patches(
-                    self.points.mean(axis=0)[None], np.array([400 * math.pi * mm**2])
+                    self.points.mean(axis=0)[None],
+                    np.array([4 * math.pi * (LEAST_RADIUS * mm) ** 2]),
                 )
             self.owners[name] = cKDTree(self.patches[name].centers).query(self.points)[1]
 
@@ -164,58 +146,13 @@ class Outlines:
             slope += pull / (density * (1 - density)) - missing**2 * short
         return value, self._sampler.spread(slope), by_level
 
-    def shifts(self, frame: Frame, levels: Mapping[str, float]) -> tuple[Array, Slope]:
-        """How far each patch lies out from the scan's; and ∂/∂ρ of a weighted sum of those."""
-        (volumes, steps, density), observed = self._soft(frame, levels), self._observed
+    def residuals(self, frame: Frame, levels: Mapping[str, float]) -> Array:
+        """How far each patch lies out from the scan's."""
+        volumes, steps, _ = self._soft(frame, levels)
+        observed = self._observed
         found = []
         for name, step in steps.items():
             areas = observed.patches[name].areas
             excess = volumes * (step - observed.inside[name])
             found.append(np.bincount(observed.owners[name], excess, len(areas)) / areas)
-
-        def slope(weights: Array) -> Array:
-            parts = np.split(weights, np.cumsum([len(each) for each in found])[:-1])
-            pulls = (
-                (own / observed.patches[name].areas / self._softness[name])[observed.owners[name]]
-                * step
-                * (1 - step)
-                for own, (name, step) in zip(parts, steps.items(), strict=True)
-            )
-            return self._sampler.spread(sum(pulls) * volumes / (density * (1 - density)))
-
-        return np.concatenate(found), slope
-
-
-class OutlineNoise:
-    """The covariance of all the `shifts` of some scans, if an outline's error has the variance 1.
-
-    A run that `started` from outlines keeps about half of the variance of their errors, and later
-    scans share that.
-
-    Attributes:
-        means: the deviations of the mean errors of the start's tumour and core, which are left out.
-        weights: the inverse covariance for a fit. It trusts the pattern over the patches less than
-            it might, or D* would come out too high for the sake of smoothing the start's errors.
-    """
-
-    def __init__(self, scans: Sequence[Observed], started: bool, millimetre: float) -> None:
-        groups = [
-            (k, name, part) for k, scan in enumerate(scans) for name, part in scan.patches.items()
-        ]
-        visit, kind = (np.concatenate([[g[i]] * len(g[2].areas) for g in groups]) for i in (0, 1))
-        alike = correlation(np.concatenate([part.centers for *_, part in groups]), millimetre)
-        alike *= kind[:, None] == kind
-        areas, self.means = np.concatenate([part.areas for *_, part in groups]), np.zeros(2)
-        own, shared = alike * (visit[:, None] == visit), alike * started
-        for k, name in enumerate(("tumour", "core")):
-            if started and (weights := areas * (kind == name) * (visit == 0)).any():
-                with_mean = alike @ weights / weights.sum()
-                self.means[k] = math.sqrt(with_mean @ weights / weights.sum())
-                shared -= np.outer(with_mean, with_mean) / self.means[k] ** 2
-        self._covariance, self.weights = own + shared / 2, np.linalg.inv(own + _DISTRUST * shared)
-
-    def deviation(self, shifts: Array) -> float:
-        """Of an outline's error, as these shifts tell it."""
-        return math.sqrt(
-            shifts @ np.linalg.solve(self._covariance, shifts) / max(len(shifts) - 2, 1)
-        )
+        return np.concatenate(found)

@@ -5,55 +5,69 @@ search keeps the age, and finds only √(D*/r) and r times the age.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from scipy import optimize
 from scipy.cluster.vq import kmeans2
+from scipy.special import logit
 
 from meshes.parallel import Array, allreduce
 
-from ...model.events import Treatment
 from ...model.frame import Frame
 from ...model.problem import Problem
 from ...model.snapshot import Snapshot
 from ...model.starts.initial import Seeds
+from ...results.posterior import Component, Posterior
+from ...runs.progress import Progress
+from ...solver.simulation import frames_of
 from ...solver.tape import Tape
-from .history import NUDGE, THRESHOLD, History, Trial
-from .parameters import Parameter, with_values
-from .visits import Visit
+from ...solver.workspace import Workspace
+from ..controls import Control, Controls, rates_of, with_values
+from ..linearisation import Linearisation, differences, steps_at
+from .fitting import Position
+from .noise import correlation, whitening
+from .outlines import Outlines
+from .shooting import DENSITIES, THRESHOLD, Patient, levels_of, with_fixed_steps
 
 _WIDTH, _HIGHEST = 2.0, 0.5  # of a seed, in mm, and its peak
 _FOLDS = 7.0, 4.0, 14.0  # r times the age: at first, at least and at most
-_PACE = 0.55  # the deviation of log r from the case's, which one scan cannot lessen
 # What one unit of x means: in log √(D*/r), in log(r × age), and in mm of a seed's centre.
 _UNITS = 0.15, 0.1, 4.0
 _FIRMNESS = 3e-3  # what the two Dice together must gain for a threshold to move by one deviation
+_SOFTNESS = 0.15
+_NUDGE = 1e-6  # of a rate, for the adjoint
+_SLACK = 0.15  # of the log width: seeds that move one by one can mimic a wider front
+# What the intervals allow for: changes of two logs, of two logits, and of all seeds together.
+_DEPARTURES = Controls(
+    Control(name, 0, spread, linear=True)
+    for name, spread in {
+        "front_width": 1.0,
+        "growth_times_age": 0.5,
+        **dict.fromkeys(DENSITIES, THRESHOLD),
+        "size": 1.5,
+        "scatter": 0.3,
+    }.items()
+)
 
 
-def _delayed(given: Any, by: float) -> Treatment:
-    if "time" in vars(given):
-        return replace(given, time=given.time + by)
-    return replace(given, times=[time + by for time in given.times])
-
-
-class Seeding(History):
-    """Maximises a smooth Dice of the tumour and of the core.
+class Seeding:
+    """Maximises a smooth Dice of the tumour and of the core, with gradients from the adjoint.
 
     x holds the front's width, r times the age, the two thresholds, the seeds' log peaks, and then
     their centres.
     """
 
-    started, softness = False, 0.15
-    slack = 0.15  # Trials move the seeds together, but one by one they can mimic a wider front.
-
-    def __init__(
-        self, problem: Problem, visits: Sequence[Visit], error: float, count: int, day: float
-    ) -> None:
-        super().__init__(problem, visits, error)
-        mm, observed = self.millimetre, self.observed[0]
+    def __init__(self, patient: Patient, count: int) -> None:
+        self._patient, self.meshes = patient, patient.meshes
+        [self._visit] = patient.visits
+        self.comm, self.millimetre = patient.problem.domain.comm, patient.millimetre
+        self.workspace = Workspace()
+        mm, observed = self.millimetre, self._visit.observed
         parts = list(observed.inside.values())
         points, in_core = observed.points[parts[0]], parts[-1][parts[0]]
         volume = float(observed.volumes[parts[0]].sum())
@@ -61,14 +75,12 @@ class Seeding(History):
         most = 0.04 * volume / (_HIGHEST * (2 * math.pi) ** 1.5 * (_WIDTH * mm) ** 3)
         self._count = count = int(min(count, max(2 * most, 1), len(points)))
         self._highest = _HIGHEST * min(1, most / count)
-        centers, owners = kmeans2(points, count, 20, minit="++", seed=0)
-        share = np.bincount(owners, in_core, count) / np.maximum(
-            np.bincount(owners, minlength=count), 1
-        )
-        self._centers, self._day = centers, day
+        self._centers, owners = kmeans2(points, count, 20, minit="++", seed=0)
+        sizes = np.maximum(np.bincount(owners, minlength=count), 1)
+        share = np.bincount(owners, in_core, count) / sizes
         self._length = max((volume / count * 3 / (4 * math.pi)) ** (1 / 3) / 7, 0.8 * mm)
-        self._growth = problem.model.fastest_growth(problem.domain)
-        self.first = np.concatenate([np.zeros(4), 2.5 * (share - 1) - 0.3, np.zeros(3 * count)])
+        self._age = _FOLDS[0] / rates_of(patient.problem)["growth"]
+        self.x = np.concatenate([np.zeros(4), 2.5 * (share - 1) - 0.3, np.zeros(3 * count)])
         self.bounds = np.array(
             [
                 np.log([0.3 * mm / self._length, 12 * mm / self._length]) / _UNITS[0],
@@ -78,24 +90,6 @@ class Seeding(History):
                 *[(-10, 10)] * (3 * count),
             ]
         )
-        spreads = {
-            "width": 1.0,
-            "folds": 0.5,
-            "tumour": THRESHOLD,
-            "core": THRESHOLD,
-            "size": 1.5,
-            "scatter": 0.3,
-        }
-        self.fitted, anywhere = len(spreads), (-math.inf, math.inf)
-        self.unknowns = [
-            Parameter(k, 0, s, anywhere, True) for k, s in (spreads | {"pace": _PACE}).items()
-        ]
-        self.best = np.zeros(len(self.unknowns))
-
-    def stages(self) -> list[tuple[int, int]]:
-        """Meshes finer than 1.5 mm only polish."""
-        counts = [8 if mesh.spacing < 1.5 * self.millimetre else 70 for mesh in self.meshes]
-        return [(0, 30), *enumerate(counts)]
 
     def _scales(self, x: Array) -> tuple[float, float]:
         """√(D*/r), and r times the age."""
@@ -125,21 +119,31 @@ class Seeding(History):
     def prepare(self, x: Array) -> None:
         self._steps = math.ceil(self._scales(x)[1] / 0.3)
 
-    def _grown(self, level: int, x: Array, age: float, times: Sequence[float]) -> Problem:
-        (length, folds), problem = self._scales(x), self.on(level, times, age / self._steps)
-        problem = replace(problem, treatments=[_delayed(each, age) for each in problem.treatments])
-        return with_values(problem, {"growth": folds / age, "diffusivity": length**2 * folds / age})
+    def _rates(self, x: Array, age: float) -> dict[str, float]:
+        length, folds = self._scales(x)
+        return {"growth": folds / age, "diffusivity": length**2 * folds / age}
+
+    def _grown(self, level: int, x: Array) -> Problem:
+        age = self._age
+        untreated = replace(self._patient.problem, treatments=())
+        problem = with_fixed_steps(untreated, self.meshes[level], [age], age / self._steps)
+        return with_values(problem, self._rates(x, age))
+
+    def _outlines(self, level: int) -> Outlines:
+        outlines = self._visit.observation(self.meshes[level], _SOFTNESS)
+        assert isinstance(outlines, Outlines)
+        return outlines
+
+    def levels(self, x: Array) -> dict[str, float]:
+        return levels_of(self._visit.scan, *x[2:4])
 
     def objective(self, level: int, x: Array) -> tuple[float, Array]:
-        age, seeds = _FOLDS[0] / self._growth, self._seeds(level, x)
-        moved = [x, *(x + NUDGE * np.eye(2, len(x)))]
-        problem, *perturbed = (
-            replace(self._grown(level, y, age, [age]), treatments=()) for y in moved
-        )
+        age, seeds = self._age, self._seeds(level, x)
+        perturbed = [self._grown(level, moved) for moved in x + _NUDGE * np.eye(2, len(x))]
         start, (nodes, offsets, each) = self._start(level, seeds)
-        tape = Tape(problem, Snapshot(start), perturbed, self.workspace)
-        levels = self.levels(*THRESHOLD * x[2:4])
-        value, slope, by_level = self.outlines(level)[0].mismatch(tape.frames[age], levels)
+        tape = Tape(self._grown(level, x), Snapshot(start), perturbed, self.workspace)
+        levels = self.levels(x)
+        value, slope, by_level = self._outlines(level).mismatch(tape.frames[age], levels)
         at_start, changes = tape.gradient({age: slope})
         pulls = each * at_start[nodes]
         by_center = (
@@ -147,49 +151,88 @@ class Seeding(History):
         )
         by_seed = allreduce(self.comm, np.append(pulls.sum(axis=1), by_center))
         by_threshold = THRESHOLD * np.array([by_level.get(name, 0) for name in levels])
-        gradient = np.concatenate([changes / NUDGE, by_threshold + 2 * _FIRMNESS * x[2:4], by_seed])
+        gradient = np.concatenate(
+            [changes / _NUDGE, by_threshold + 2 * _FIRMNESS * x[2:4], by_seed]
+        )
         return value + _FIRMNESS * float(x[2:4] @ x[2:4]), gradient
 
-    def settle(self, x: Array) -> None:
-        self._found = x
+    def search(
+        self,
+        position: Mapping[str, Any] | None,
+        save: Callable[[Position], None],
+        display: Progress,
+    ) -> None:
+        """By L-BFGS-B, from coarse meshes to fine. Those finer than 1.5 mm only polish."""
+        counts = [8 if mesh.spacing < 1.5 * self.millimetre else 70 for mesh in self.meshes]
+        stages = [(0, 30), *enumerate(counts)]
+        costs = np.cumsum([0, *(most * self.meshes[level].nodes ** 0.7 for level, most in stages)])
+        now = dict(position or {"x": self.x.tolist(), "stage": 0, "done": 0})
 
-    def _moved(self, unknowns: Array) -> Array:
-        x, count = self._found.copy(), self._count
-        x[:4] += unknowns[:4] / [*_UNITS[:2], THRESHOLD, THRESHOLD]
-        x[4 : 4 + count] += unknowns[4]
-        seeds = self._seeds(0, self._found)
-        x[4 + count :] += (
-            unknowns[5]
-            * np.subtract(seeds.centers, seeds.center).ravel()
-            / (_UNITS[2] * self.millimetre)
-        )
-        return x
+        def iterated(x: Array, value: float) -> None:
+            now.update(x=x.tolist(), done=now["done"] + 1)
+            save(now)
+            level, most = stages[now["stage"]]
+            share = np.interp(now["stage"] + now["done"] / most, range(len(costs)), costs)
+            spacing = self.meshes[level].spacing / self.millimetre
+            text = f"searching at {spacing:.2g} mm, misfit {value:.4g}"
+            display.update(0.999 * share / costs[-1], text)
 
-    def trial(self, level: int, unknowns: Array, times: Sequence[float]) -> Trial:
-        x = self._moved(unknowns)
-        age = self._scales(x)[1] / (self._growth * math.exp(unknowns[6]))
-        # To the nearest day, so that dates stay whole.
-        age = float(f"{age:.3g}") if age < 30 * self._day else round(age / self._day) * self._day
-        problem = self._grown(level, x, age, [age + time for time in times])
+        for stage, (level, most) in list(enumerate(stages))[now["stage"] :]:
+            x = np.array(now["x"])
+            self.prepare(x)
+            if most > now["done"]:
+                objective = partial(self.objective, level)
+                x = _minimum(objective, x, self.bounds, most - now["done"], iterated)
+            now.update(x=x.tolist(), stage=stage + 1, done=0)
+            save(now)
+        self.x = np.array(now["x"])
+        self.prepare(self.x)
+
+    def _residuals(self, level: int, departures: Array) -> Array:
+        x, count = self.x.copy(), self._count
+        x[:4] += departures[:4] / [*_UNITS[:2], THRESHOLD, THRESHOLD]
+        x[4 : 4 + count] += departures[4]
+        seeds = self._seeds(0, self.x)
+        outwards = np.subtract(seeds.centers, seeds.center).ravel()
+        x[4 + count :] += departures[5] * outwards / (_UNITS[2] * self.millimetre)
         start = self._start(level, self._seeds(level, x))[0]
-        return Trial(problem, start, self.levels(*THRESHOLD * x[2:4]), age)
+        [frame] = frames_of(self._grown(level, x), start, self.workspace).values()
+        return self._outlines(level).residuals(frame, self.levels(x))
 
-    def reported(self, unknowns: Array) -> dict[str, float]:
-        x = self._moved(unknowns)
-        (length, folds), levels = self._scales(x), self.levels(*THRESHOLD * x[2:4])
-        densities = {"oedema_density": levels["tumour"], "core_density": levels["core"]}
-        return {"front_width": length, "growth_times_age": folds, **densities}
-
-    def keys(self) -> dict[str, Any]:
-        level = len(self.meshes) - 1
-        model, seeds = (
-            self.trial(level, self.best, [0]).problem.model,
-            self._seeds(level, self._found),
+    def posterior(self) -> tuple[Posterior, float]:
+        """By linearising the patches' residuals at the end of the search; and their misfit."""
+        level, error = len(self.meshes) - 1, self._patient.error
+        function, origin = partial(self._residuals, level), np.zeros(len(_DEPARTURES))
+        residuals = function(origin)
+        slopes = [
+            differences(function, origin, residuals, s) for s in steps_at(_DEPARTURES, origin)
+        ]
+        whiten = whitening(correlation(self._visit.observed.patches, self.millimetre))
+        misfit = float(np.linalg.norm(whiten @ residuals)) / math.sqrt(max(len(residuals) - 2, 1))
+        hints = np.zeros(0), np.zeros((0, len(origin)))
+        linear = Linearisation(
+            _DEPARTURES, origin, residuals, np.column_stack(slopes), *hints, whiten / error
         )
+        coarser = self._residuals(level - 1, origin) if level else None
+        covariance = linear.covariance(max(1, misfit / error), coarser)
+        along = _SLACK * covariance[0] / covariance[0, 0]
+        covariance += np.outer(along, along)
+        mean = np.append(np.log(self._scales(self.x)), logit([*self.levels(self.x).values()]))
+        scales = {c.name: "logit" if c.name in DENSITIES else "log" for c in _DEPARTURES[:4]}
+        return Posterior(scales, [Component(1.0, mean, covariance[:4, :4])]), misfit
+
+    def keys(self, growth: float) -> tuple[float, dict[str, Any]]:
+        """The tumour's age at about that rate, and the calibrated case's start and rates."""
+        level, day = len(self.meshes) - 1, self._patient.day
+        folds = self._scales(self.x)[1]
+        age = folds / growth
+        # To the nearest day, so that dates stay whole.
+        age = float(f"{age:.3g}") if age < 30 * day else round(age / day) * day
+        seeds = self._seeds(level, self.x)
         shapes = seeds.each(self.meshes[level])[2]
         reach = allreduce(self.comm, shapes.max(axis=1, initial=0), MPI.MAX)
         # Those that could never reach a density of 0.01, or have left the tissue, are dropped.
-        grown = reach * seeds.values * math.exp(self._scales(self._found)[1])
+        grown = reach * seeds.values * math.exp(folds)
         kept = (reach > 0.02) & (grown >= min(1e-2, grown.max()))
         digits = 2 - math.floor(math.log10(self.millimetre))
         initial = {
@@ -198,5 +241,35 @@ class Seeding(History):
             "values": [float(f"{value:.4g}") for value in np.asarray(seeds.values)[kept]],
             "width": float(f"{seeds.width:.5g}"),
         }
-        rates = {"growth": model.growth, "diffusivity": vars(model.law)["diffusivity"]}
-        return {"initial": initial, **{f"model.{k}": float(f"{v:.5g}") for k, v in rates.items()}}
+        rates = {f"model.{k}": float(f"{v:.5g}") for k, v in self._rates(self.x, age).items()}
+        return age, {"initial": initial, **rates}
+
+
+def _minimum(
+    objective: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    bounds: Array,
+    most: int,
+    iterated: Callable[[Array, float], None],
+) -> Array:
+    # Within bounds, SciPy's first step is the whole gradient. This scale makes that a short one.
+    first = objective(start)
+    values = [first[0]]
+    scale = 0.5 / max(float(np.linalg.norm(first[1])), 1e-300)
+
+    def scaled(x: Array) -> tuple[float, Array]:
+        value, gradient = first if np.array_equal(x, start) else objective(x)
+        return scale * value, scale * gradient
+
+    def report(intermediate_result: optimize.OptimizeResult) -> None:
+        values.append(intermediate_result.fun / scale)
+        iterated(intermediate_result.x, values[-1])
+        if len(values) > 2 and values[-3] - values[-1] < 2e-4 * values[-1]:
+            raise StopIteration
+
+    limits = {"maxiter": most, "maxfun": math.ceil(1.4 * most) + 3, "maxcor": 30, "maxls": 6}
+    options = {**limits, "ftol": 0, "gtol": 1e-5}
+    found = optimize.minimize(
+        scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=report, options=options
+    )
+    return found.x

@@ -1,44 +1,36 @@
-"""A patient's scans in order of time, checked against each other."""
+"""From a case to a patient: the scans in order of time, checked against each other."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from meshes import InputError
 from meshes.overlap import overlap
+from meshes.parallel import Comm
 
-from ...case.clinical import build_first_scan, build_later
-from ...case.reading import about
-from ...case.schema import Case
-from ...model.events import Treatment
+from ... import units
+from ...case.building import Setting, build_job, build_setting
+from ...case.clinical import Visits, assimilation_delay
+from ...case.reading import about, checked_case
+from ...case.schema import BALL, Case, SegmentationKeys
+from ...case.writing import tables_of
+from ...model.assimilation import Scan
+from ...model.events import KINDS
 from ...model.job import Job
-from ...model.problem import Problem
 from ...model.starts.segmentation import Segmentation
 from ...notices import Notice, notice
+from ...runs.warnings import input_warnings
+from .observations import Visit
+from .shooting import DENSITIES, SHIFTS, Patient
 
 _ELSEWHERE = "If the head lay differently, give that visit's own brain mask or scan as its brain."
+_TAKEN_UP = "assimilate", "front", *SHIFTS  # keys that a calibration finds for itself
 
 
-@dataclass(frozen=True)
-class Visit:
-    """A scan, at a `time` that counts from the first."""
-
-    time: float
-    seen: Segmentation
-    misplacement: Sequence[Notice] = ()
-
-    @property
-    def warnings(self) -> list[Notice]:
-        return [*self.seen.warnings, *self.misplacement]
-
-    @property
-    def volume(self) -> float:
-        return self.seen.tumour.volume()
-
-
-def check_order(case: Case) -> None:
+def _check(case: Case) -> None:
     """Refuse what needs no image to be refused."""
     if not case.scan:
         raise InputError("A calibration needs scans. Add a [[scan]] table for each visit.")
@@ -49,7 +41,8 @@ def check_order(case: Case) -> None:
     ):
         if what:
             raise InputError(f"{key}: a calibration cannot use this. Remove it.")
-    if not case.domain.has_tissue or case.domain.slice:
+    drawn = all(scan.segmentation for scan in case.scan)
+    if drawn and (not case.domain.has_tissue or case.domain.slice):
         raise InputError("domain: a calibration needs a 3D brain. Give an atlas or tissue maps.")
     if not case.model.growth:
         raise InputError('model.growth: give a first guess above zero, such as "0.025 /day".')
@@ -59,7 +52,7 @@ def check_order(case: Case) -> None:
                 f"scan.{number}: its time, {scan.time:g}, is not after that of the one before, "
                 f"{before.time:g}. List the visits in order, each with its time."
             )
-        if scan.model_fields_set & {"core_density", "oedema_density"}:
+        if scan.model_fields_set & {*DENSITIES}:
             raise InputError(
                 f"scan.{number}: all scans have the first one's densities. Remove these."
             )
@@ -67,71 +60,102 @@ def check_order(case: Case) -> None:
         raise InputError("time.end is before the last scan. Give a later one, or none.")
     if case.follow_up and not (case.follow_up.time or case.time.end):
         raise InputError("follow_up.time: This is missing. Add it, or time.end.")
-    for number, given in enumerate(case.treatment, 1):
-        begins = next(
-            (t for t in (given.time, given.start) if t is not None), min(given.times or [np.inf])
-        )
-        if begins < case.scan[0].time:
-            raise InputError(
-                f"treatment.{number} begins before the first scan, whose tumour is taken to have "
-                "grown freely. Leave out what came before, and mark any cavity with cavity_labels."
-            )
 
 
-def _treated(treatments: Sequence[Treatment], since: float, until: float) -> bool:
-    return any(since - given.aftermath <= t <= until for given in treatments for t in given.times)
+def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
+    """Put off by a minute what begins at a scan's time, since a saved state shows it done."""
+    minute, scans = case.scale.convert("1 min", units.TIME), tables["scan"]
+    for given in tables.get("treatment", ()):
+        # A later scan that lists a cavity of its own was taken after that day's surgery.
+        done = [scan["time"] for scan in scans[1:] if scan.get("cavity_labels")]
+        ties = {scan["time"] for scan in scans} - set(done if KINDS[given["kind"]].removes else ())
+        for key in {"time", "start", "times"} & set(given):
+            moments = np.array(given[key], dtype=float)
+            given[key] = (moments + minute * np.isin(moments, [*ties])).tolist()
 
 
-def _outside(seen: Segmentation, job: Job) -> list[Notice]:
-    """A warning if a later scan lies partly outside the brain; an error if it mostly does."""
+def _as_sizes(case: Case, tables: dict[str, Any], comm: Comm) -> list[Notice]:
+    """If any scan is a size alone, all are, and the domain is a ball."""
+    warnings = []
+    if not (case.domain.shape == "ball" and case.domain.radial and not case.domain.core):
+        tables["domain"] = dict(BALL)
+        warnings.append(notice("sizes-alone"))
+    drawn = [k for k, scan in enumerate(case.scan) if scan.segmentation]
+    visits = Visits(case, comm)
+    for k in drawn:
+        with about(case.path, f"scan.{k + 1}"):
+            seen = visits.later(case.scan[k])
+        warnings += seen.warnings
+        table = tables["scan"][k]
+        for key in {*SegmentationKeys.model_fields, "brain"} - {*DENSITIES}:
+            table.pop(key, None)
+        table["volume"] = seen.tumour.volume()
+        if seen.core_labels and seen.oedema_labels:
+            table["core_volume"] = seen.core.volume()
+    return warnings
+
+
+def _plain_case(case: Case, comm: Comm) -> tuple[Case, list[Notice]]:
+    """With its times from the first scan, an end, and no start."""
+    warnings = [notice("unused-initial")] if case.initial.model_fields_set else []
+    tables = tables_of(case, -case.scan[0].time)
+    tables.pop("initial", None)
+    for scan, key in itertools.product(tables["scan"], _TAKEN_UP):
+        scan.pop(key, None)
+    if not tables["time"].get("end"):
+        end = max(tables["scan"][-1]["time"], tables.get("follow_up", {}).get("time", 0))
+        tables["time"]["end"] = end or None
+    _after_the_scans(case, tables)
+    if not all(scan.segmentation for scan in case.scan):
+        warnings += _as_sizes(case, tables, comm)
+    return checked_case(tables, case.path), [*case._warnings, *warnings]
+
+
+def _misplacement(before: Scan, scan: Scan, job: Job) -> list[Notice]:
+    """Warnings of a later scan that seems to lie elsewhere; an error if mostly beyond the brain."""
     tissue = job.problem.domain.tissue
-    assert tissue
-    found = overlap(seen.lesion, tissue.outline)
-    if not found or found == job.placement.overlaps.get("follow_up"):  # which has said so
+    if not (tissue and isinstance(scan, Segmentation) and isinstance(before, Segmentation)):
         return []
-    return found.verdict(remedy=_ELSEWHERE)
+    warnings = []
+    found = overlap(scan.lesion, tissue.outline)
+    if found and found != job.placement.overlaps.get("follow_up"):  # which has said so
+        warnings += found.verdict(remedy=_ELSEWHERE)
+    shared = overlap(scan.lesion, before.lesion)
+    if shared and max(1 - shared.tissue, shared.covers) < 0.25:
+        warnings.append(notice("different-frames", name=scan.image.name, share=shared.covers))
+    return warnings
 
 
-def _check_pair(before: Visit, visit: Visit, problem: Problem) -> None:
-    name = visit.seen.image.name
-    shared = overlap(visit.seen.lesion, before.seen.lesion)
-    surgery = [given for given in problem.treatments if given.removes]
-    if (
-        shared
-        and not _treated(surgery, before.time, visit.time)
-        and max(1 - shared.tissue, shared.covers) < 0.5
-    ):
-        raise InputError(
-            f"{name} shares only {shared.covers:.0%} of the tumour before it, so the two seem to "
-            f"lie in different frames. {_ELSEWHERE}"
-        )
-    if _treated(problem.treatments, before.time, visit.time):
-        return
-    if not visit.volume:
-        raise InputError(f"{name} holds no tumour. Correct its labels, or add the treatment.")
-    if (left := visit.volume / (before.volume or visit.volume)) < 0.95:
-        raise InputError(
-            f"The tumour shrank to {left:.0%} of its volume, with no treatment to explain it. Add "
-            "the treatment, or check the labels and the order of the visits."
-        )
+@dataclass(frozen=True)
+class Admission:
+    """A case as a calibration takes it, with its times from the first scan, and what it holds."""
+
+    case: Case
+    setting: Setting
+    job: Job
+    patient: Patient
+    warnings: list[Notice]
 
 
-def core_warnings(visits: Sequence[Visit]) -> list[Notice]:
-    """A warning if the core appears only after the first scan, whose profile is then a guess."""
-    first = visits[0].seen
-    cored = next((visit.seen for visit in visits if visit.seen.core.data.any()), first)
-    if cored is first:
-        return []
-    return [notice("first-scan-coreless", first=first.image.name, later=cored.image.name)]
-
-
-def read_visits(case: Case, job: Job) -> list[Visit]:
-    """The case's times must count from its first scan."""
-    domain = job.problem.domain
-    visits = [Visit(0.0, build_first_scan(case, domain.comm))]
-    for number, given in enumerate(case.scan[1:], 2):
-        with about(case.path, f"scan.{number}"):
-            seen = build_later(case, given, domain)
-            visits.append(Visit(given.time, seen, _outside(seen, job)))
-            _check_pair(visits[-2], visits[-1], job.problem)
-    return visits
+def admit(case: Case, comm: Comm) -> Admission:
+    """Sizes alone are solved by each rank for itself."""
+    _check(case)
+    case, warnings = _plain_case(case, comm)
+    comm = MPI.COMM_SELF if case.domain.radial else comm
+    setting = build_setting(case, comm, range(1, len(case.scan) + 1))
+    job = build_job(case, comm, setting=setting, timed=bool(case.time.end))
+    warnings += input_warnings(job)
+    millimetre = case.scale.convert("1 mm", units.LENGTH)
+    scans = list(setting.scans.values())
+    visits = []
+    for k, (time, scan) in enumerate(setting.scans.items()):
+        warnings += scan.warnings
+        if k:
+            with about(case.path, f"scan.{k + 1}"):
+                warnings += _misplacement(scans[k - 1], scan, job)
+        earlier = [scans[0], scans[k - 1]] if k else []
+        visits.append(Visit(time, scan, setting.domain, job.problem.model, earlier, millimetre))
+    error = case.calibrate.outline_error or 1.5 * millimetre
+    day = case.scale.convert("1 day", units.TIME)
+    patient = Patient(job.problem, visits, error, assimilation_delay(case), millimetre, day)
+    return Admission(case, setting, job, patient, warnings)

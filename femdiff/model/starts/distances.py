@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from meshes import Image, InputError
+from meshes import Domain, Image, InputError
 from meshes.parallel import Array
 from meshes.scans.segments import box_around
 from meshes.tissue import Tissue
@@ -14,7 +14,7 @@ class Distances:
     """Within `reach` of the tumour, on the grid of the results.
 
     Attributes:
-        tumour, core, inside: flags for those parts, and for the tissue less any cavity.
+        tumour, core, inside: flags for those parts, and for the tissue less any cavity or dura.
     """
 
     def __init__(
@@ -28,13 +28,17 @@ class Distances:
                 "and in Python build the brain with include=segmentation.lesion."
             )
         self._size = scan.voxel_size
-        self._crop = crop = box_around(whole, np.ceil(reach / self._size).astype(int) + 2)
+        self.crop = crop = box_around(whole, np.ceil(reach / self._size).astype(int) + 2)
         self.inside = scan.data[crop]
         self.tumour = whole[crop]
         self.core = inner[crop]
         if cavity:
             hollow = cavity.on_grid_of(scan, nearest=True).data[crop] > 0
             self.inside = self.inside & (self.tumour | ~hollow)
+        self._walls = np.zeros(self.inside.shape, dtype=bool)
+        if tissue.dura:
+            self._walls = tissue.dura.layer(self._cropped(self.inside)) & ~self.tumour
+            self.inside = self.inside & ~self._walls
 
     def beyond(self, grey_ratio: float) -> Array:
         """From the tumour's outline, along paths through tissue, on which a length counts 1/√κ."""
@@ -43,7 +47,7 @@ class Distances:
 
         tissue, size = self._tissue, self._size
         white, grey = (
-            i.on_grid_of(tissue.scan).data[self._crop] for i in (tissue.white, tissue.grey)
+            i.on_grid_of(tissue.scan).data[self.crop] for i in (tissue.white, tissue.grey)
         )
         motility = white + grey / grey_ratio
         cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)
@@ -64,8 +68,45 @@ class Distances:
 
         return tuple(ndimage.distance_transform_edt(~self.inside, self._size, False, True))
 
-    def image(self, values: Array) -> Image:
-        """Voxels outside the tissue repeat their neighbours, for meshes that sample between."""
+    def _cropped(self, data: Array) -> Image:
         affine = self._tissue.scan.affine.copy()
-        affine[:3, 3] = self._tissue.scan.centers(np.array([part.start for part in self._crop]))
-        return Image(values[self._nearest].astype(np.float32), affine)
+        affine[:3, 3] = self._tissue.scan.centers(np.array([part.start for part in self.crop]))
+        return Image(data, affine)
+
+    def image(self, values: Array) -> Image:
+        """Voxels outside the tissue repeat their neighbours, for meshes that sample between.
+
+        Those at the dura repeat the lowest, so that neither side takes after the other.
+        """
+        from scipy import ndimage
+
+        values = values[self._nearest].astype(np.float32)
+        if self._walls.any():
+            values[self._walls] = ndimage.minimum_filter(values, 3)[self._walls]
+        return self._cropped(values)
+
+
+class Confinement:
+    """Keeps a start that was interpolated from an image on its own side of the dura.
+
+    A node on a wall may be no denser than the nodes behind it, on its own side.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+        if domain.walls is None:
+            return
+        self._on_wall = domain.lump(1.0, domain.walls) > 0
+        beside = domain.touching(self._on_wall)
+        nodes = domain.connectivity(beside[~domain.walls[beside]])
+        self._route = domain.to_nodes(nodes.ravel())
+        self._vertices = nodes.shape[1]
+        self._cells = self._route.push(np.ones(nodes.size))
+
+    def __call__(self, density: Array) -> Array:
+        if self._domain.walls is None:
+            return density
+        behind = self._route.pull(density * ~self._on_wall).reshape(-1, self._vertices).max(axis=1)
+        sums = self._route.push(np.repeat(behind, self._vertices))
+        mean = sums / np.maximum(self._cells, 1)
+        return np.where(self._on_wall, np.minimum(density, mean), density)

@@ -63,6 +63,17 @@ def is_pulled(law: Law) -> bool:
     return bool(_slowest(relative)[0] < 2.02 * math.sqrt(relative[-1]))
 
 
+def unit_speed(law: Law) -> float:
+    """The speed of a plane front where r = 1 and κ = 1. It grows as √r."""
+    relative = np.maximum(law(_DENSITIES) / law.peak, 1e-6).round(13)
+    return _speed(tuple(relative)) * math.sqrt(law.peak)
+
+
+@lru_cache(8)
+def _speed(relative: tuple[float, ...]) -> float:
+    return _slowest(np.array(relative))[0]
+
+
 @lru_cache(8)
 def _lags(relative: tuple[float, ...]) -> Array:
     """How far each of `_DENSITIES` lies behind the last, in the slowest front with that D."""
@@ -92,21 +103,30 @@ def depth_images(near: Distances, grey_ratio: float) -> list[Image]:
     return [image.with_data(np.maximum(image.data + far, far / 2)) for image in images]
 
 
+@dataclass(frozen=True, eq=False)
 class Front:
-    """A segmentation's `depth_images` on the nodes of a domain. Not collective.
+    """How deep some `nodes`, of `size` in all, lie in a tumour and in its core. Not collective.
 
-    Args:
-        parts: whether it has an oedema, and whether it has a core.
+    Attributes:
+        voxel: the least width between the two outlines.
+        oedema, core: whether it has those parts. A `core` of None was not looked for.
     """
 
-    def __init__(self, domain: Domain, images: Sequence[Image], parts: tuple[bool, bool]) -> None:
-        self._voxel = float(images[0].voxel_size.min())
-        self._parts = parts
+    size: int
+    nodes: Array
+    depths: Sequence[Array]
+    voxel: float
+    oedema: bool
+    core: bool | None
+
+    @classmethod
+    def of(cls, domain: Domain, images: Sequence[Image], oedema: bool, core: bool) -> "Front":
+        """From a segmentation's `depth_images`."""
+        voxel = float(images[0].voxel_size.min())
         tumour = images[0].at(domain.points)
-        self._size = len(tumour)
-        self._nodes = np.flatnonzero(tumour)
-        depths = tumour[self._nodes], images[1].at(domain.points[self._nodes])
-        self._depths = [depth - _FAR * self._voxel for depth in depths]
+        nodes = np.flatnonzero(tumour)
+        depths = tumour[nodes], images[1].at(domain.points[nodes])
+        return cls(len(tumour), nodes, [d - _FAR * voxel for d in depths], voxel, oedema, core)
 
     def density(
         self,
@@ -123,21 +143,23 @@ class Front:
         """
         lags, logits = wave(model, growth)
         low, high = np.interp(logit(levels), logits, lags)
-        tumour, core = (depth + shift for depth, shift in zip(self._depths, shifts, strict=True))
+        tumour, core = (depth + shift for depth, shift in zip(self.depths, shifts, strict=True))
         tail = _TAIL * (1 - bend) * tumour
-        if not self._parts[0]:
+        if not self.oedema:
             at = high + np.where(tumour < 0, tail, _CORE * tumour)
-        elif not self._parts[1]:
+        elif self.core is None:
+            at = low + tumour
+        elif not self.core:
             span = 0.9 * (high - low)
             at = low + np.where(tumour < 0, tail, span * np.tanh(tumour / span))
         else:
-            share = tumour / np.maximum(tumour - core, self._voxel)
+            share = tumour / np.maximum(tumour - core, self.voxel)
             between = share.clip(0, 1)
             within = np.maximum(share - 1, 0)
             share = between + (_BEND + bend) * between * (1 - between) + _CORE * (1 - bend) * within
             at = low + np.where(tumour < 0, tail, (high - low) * share)
-        density = np.zeros(self._size)
-        density[self._nodes] = (at > lags[0]) / (1 + np.exp(-np.interp(at, lags, logits)))
+        density = np.zeros(self.size)
+        density[self.nodes] = (at > lags[0]) / (1 + np.exp(-np.interp(at, lags, logits)))
         return density
 
 

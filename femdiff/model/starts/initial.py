@@ -45,6 +45,16 @@ def center_in(domain: Domain, center: Sequence[float] | None) -> tuple[float, ..
     return tuple(point.tolist())
 
 
+def _unshielded(domain: Domain, center: Array, points: Array, density: Array) -> Array:
+    """A seed ends at the dura, beyond which even its thin tail would grow."""
+    if domain.tissue and domain.tissue.dura:
+        reached = np.flatnonzero(density > 1e-30)
+        kept = reached[~domain.tissue.dura.shields(center, points[reached])]
+        density, whole = np.zeros(len(density)), density
+        density[kept] = whole[kept]
+    return density
+
+
 class Start(ABC):
     """A starting density that needs to know the domain."""
 
@@ -86,6 +96,7 @@ class Seed(Start):
                 f"inside; the nearest point of the domain is {nearest.round(3).tolist()}."
             )
         density = self.at(distance, self._cell_widths(domain))
+        density = _unshielded(domain, np.array(center), domain.points, density)
         if not any_rank(domain.comm, density > 1e-6 * self.at(np.zeros(1), 1e-3 * self.size)):
             raise InputError(
                 f"initial: the seed, of size {self.size:g}, reaches no node of the mesh (spacing "
@@ -211,7 +222,10 @@ class Seeds(Start):
         nodes = np.flatnonzero(((points > low) & (points < high)).all(axis=1))
         offsets = points[nodes] - centers[:, None]
         exponent = np.einsum("knx,knx->kn", offsets, offsets) / (2 * self.width**2)
-        return nodes, offsets, np.exp(-exponent, where=exponent < 32, out=np.zeros(exponent.shape))
+        shapes = np.exp(-exponent, where=exponent < 32, out=np.zeros(exponent.shape))
+        for center, shape in zip(centers, shapes, strict=True):
+            shape[:] = _unshielded(domain, center, points[nodes], shape)
+        return nodes, offsets, shapes
 
     def on(self, domain: Domain, model: Model) -> Array:
         nodes, _, shapes = self.each(domain)

@@ -13,6 +13,7 @@ from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
 from meshes.image import Label
 from meshes.parallel import Array, any_rank, largest, on_root
+from meshes.scans.reading import as_image, is_nibabel
 from meshes.tissue import Tissue
 
 from ...notices import Notice, notice
@@ -20,9 +21,10 @@ from ..equation import Model
 from ..frame import open_weights
 from ..thresholds import CORE, OEDEMA, logit
 from .correction import fit_outlines
-from .distances import Distances
+from .distances import Confinement, Distances
 from .front import REACH, Front, depth_images
 from .initial import Start
+from .sizes import ball_radius
 
 _EMPTY = -25.0  # the logit below which the density is zero
 
@@ -37,7 +39,7 @@ class Segmentation(Start):
     log(ρ / (1 − ρ)) is linear in the distance, which outside is measured through tissue.
 
     Args:
-        image: the map of labels, from `meshes.read_image`.
+        image: the map of labels, from `meshes.read_image`, or as a nibabel image in millimetres.
         core_labels, oedema_labels: the labels of each part, as numbers or as the names of
             segments. Give at least one of the two.
         core_density, oedema_density: ρ on the two outlines.
@@ -74,6 +76,8 @@ class Segmentation(Start):
     core_shift: float = 0.0
 
     def __post_init__(self) -> None:
+        if is_nibabel(self.image):
+            object.__setattr__(self, "image", as_image(self.image))
         if not isinstance(self.image, Image):
             raise InputError("A segmentation needs an Image. Read the file with meshes.read_image.")
         if not (self.core_labels or self.oedema_labels):
@@ -176,6 +180,21 @@ class Segmentation(Start):
         flags = domain.cell_values(self.cavity) > 0.5
         return flags if any_rank(domain.comm, flags) else None
 
+    def cavities(self, domain: Domain) -> tuple[Array | None, Array | None]:
+        """Its own cavity, and where an earlier one lasts: nowhere, if it has labels for its own."""
+        if self.cavity is not None:
+            return self.cavity_in(domain), None
+        return None, domain.cell_values(self.tumour) <= 0.5
+
+    @cached_property
+    def radii(self) -> dict[str, float]:
+        """Of balls with the volumes of the outlined parts."""
+        return {name: ball_radius(part.volume()) for name, (part, _) in self.outlines().items()}
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.tumour.data.any()
+
     @cached_property
     def center(self) -> Sequence[float]:  # type: ignore[override]
         self.require_tumour()
@@ -203,7 +222,7 @@ class Segmentation(Start):
             levels = self.oedema_density, self.core_density
             shifts = self.oedema_shift, self.core_shift
             density = front.density(model, model.fastest_growth(domain), levels, shifts)
-            return density * (open_weights(domain, self.cavity_in(domain)) > 0)
+            return Confinement(domain)(density) * (open_weights(domain, self.cavity_in(domain)) > 0)
         falloff = self.falloff
         if falloff is None:
             growth = largest(domain.comm, model.growth_on(domain))
@@ -225,7 +244,7 @@ class Segmentation(Start):
             (part.on_grid_of(tissue.scan, nearest=True), level)
             for part, level in self.outlines().values()
         ]
-        return fit_outlines(domain, density, outlines, cavity)
+        return Confinement(domain)(fit_outlines(domain, density, outlines, cavity))
 
     def _logits(self, tissue: Tissue, falloff: float, grey_ratio: float) -> Image:
         """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
@@ -251,4 +270,4 @@ class Segmentation(Start):
         return on_root(domain.comm, lambda: depth_images(Distances(tissue, *parts), grey_ratio))
 
     def front_on(self, domain: Domain, depths: Sequence[Image]) -> Front:
-        return Front(domain, depths, (bool(self.oedema_labels), bool(self.core.data.any())))
+        return Front.of(domain, depths, bool(self.oedema_labels), bool(self.core.data.any()))

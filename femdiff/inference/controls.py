@@ -1,64 +1,102 @@
-"""The parameters that a calibration may free, and a problem with new values for them."""
+"""The named unknowns of a search, and a problem with new values for them."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from meshes import InputError
 from meshes.errors import choices
+from meshes.parallel import Array
 
-from ...model.laws import ContactLaw, Law, PowerLaw, TableLaw
-from ...model.problem import Problem
+from ..model.laws import ContactLaw, Law, PowerLaw, TableLaw
+from ..model.problem import Problem
 
+RATES = "diffusivity", "growth"
 _RESPONSES = "alpha", "beta", "kill"  # of a tumour to a treatment
+# In mm and days, what the range of a search holds whatever the first guess is.
+_PLAUSIBLE = {"diffusivity": (1e-3, 3.0), "growth": (5e-4, 0.2)}
 
 
 @dataclass(frozen=True)
-class Parameter:
+class Control:
     """Searched for as x, which is zero at the `guess`, and log(value / guess) unless `linear`.
 
     Before any data, x is taken to be normal, with the deviation `spread`, within the `bounds`.
+
+    Attributes:
+        fitted: whether it is searched for. Otherwise it stands for what had to be assumed.
+        noise: whether it is an error of the data, whose spread grows with the misfit.
     """
 
     name: str
     guess: float
     spread: float
-    bounds: tuple[float, float]
+    bounds: tuple[float, float] = (-math.inf, math.inf)
     linear: bool = False
+    fitted: bool = True
+    noise: bool = False
 
     def value(self, x: float) -> float:
         x = min(max(x, self.bounds[0]), self.bounds[1])
         return float(self.guess + x if self.linear else self.guess * math.exp(x))
 
+    def position(self, value: float) -> float:
+        """The x of a value, whatever the bounds."""
+        return value - self.guess if self.linear else math.log(value / self.guess)
 
-def _logarithmic(name: str, guess: float, spread: float, factor: float) -> Parameter:
+
+class Controls(list[Control]):
+    """In the order of the entries of x."""
+
+    def column(self, attribute: str) -> Array:
+        return np.array([getattr(control, attribute) for control in self])
+
+    def number(self, name: str) -> int:
+        return [control.name for control in self].index(name)
+
+    def values(self, x: Array) -> dict[str, float]:
+        return {each.name: each.value(entry) for each, entry in zip(self, x, strict=False)}
+
+
+def _logarithmic(name: str, guess: float, spread: float, ends: Sequence[float]) -> Control:
     if not guess:
         raise InputError(f"{name} is zero in the case. Give it a first guess above that.")
-    return Parameter(name, guess, spread, (-math.log(factor), math.log(factor)))
+    return Control(name, guess, spread, (math.log(min(ends) / guess), math.log(max(ends) / guess)))
 
 
-def parameters_of(problem: Problem, names: list[str]) -> list[Parameter]:
-    model, law = problem.model, problem.model.law
-    guesses = {
-        "diffusivity": vars(law)["diffusivity"],
+def rates_of(problem: Problem) -> dict[str, float]:
+    model = problem.model
+    return {
+        "diffusivity": vars(model.law)["diffusivity"],
         "growth": model.fastest_growth(problem.domain),
-        "grey_ratio": model.grey_ratio,
     }
+
+
+def free_controls(
+    problem: Problem, names: Sequence[str], millimetre: float, day: float
+) -> Controls:
+    """Those of the parameters that a user has named."""
+    guesses = {**rates_of(problem), "grey_ratio": problem.model.grey_ratio}
     for number, given in enumerate(problem.treatments, 1):
         for key in given.differentiable:
             if key in _RESPONSES:
                 guesses[f"treatment.{number}.{key}"] = getattr(given, key)
-    p, found = getattr(law, "p", None), []
+    p = getattr(problem.model.law, "p", None)
+    units = {"diffusivity": millimetre**2 / day, "growth": 1 / day}
+    found = Controls()
     for name in dict.fromkeys(name.strip().casefold() for name in names):
+        guess = guesses.get(name, 0.0)
         if name == "p" and p is not None:
-            found.append(Parameter(name, p, 0.4, (min(0.1 - p, 0), max(0.999 - p, 0)), linear=True))
+            found.append(Control(name, p, 0.4, (min(0.1 - p, 0), max(0.999 - p, 0)), linear=True))
+        elif name in RATES:
+            plausible = [units[name] * end for end in _PLAUSIBLE[name]]
+            found.append(_logarithmic(name, guess, 2.5, [guess / 50, guess * 50, *plausible]))
         elif name in guesses:
-            wide = name in ("diffusivity", "growth")
-            found.append(
-                _logarithmic(name, guesses[name], 2.5 if wide else 1.5, 50 if wide else 30)
-            )
+            found.append(_logarithmic(name, guess, 1.5, [guess / 30, guess * 30]))
         else:
             known = [*guesses] if p is None else [*guesses, "p"]
             raise InputError(f"'{name}' cannot be freed in this case. {choices(name, known)}")

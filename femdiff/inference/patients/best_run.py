@@ -1,0 +1,71 @@
+"""The case that a calibration leaves: its best run, which takes up each scan in its turn."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...case.reading import override
+from ...case.schema import Case
+from ...case.writing import case_text, tables_of
+from ...model.events import KINDS
+from ...model.starts.segmentation import Segmentation
+from .calibration import Findings
+from .shooting import DENSITIES, SHIFTS
+
+_TABLES = dict.fromkeys(("diffusivity", "growth", "p"), "model.") | {"grey_ratio": "domain."}
+_SEEDED = """Seeds that grow into one scan, at time {age:g}. The run starts anew from it.
+A close fit is no forecast. One scan does not tell how fast a tumour grows."""
+_STARTED = "The run starts from the first scan, at time 0, and anew from each later one."
+_USUAL = """The scans do not show that this tumour obeys the equation, so the rates are the prior's.
+They hold under care, so radiation and drugs are left out. One that you add acts in full."""
+
+
+@dataclass(frozen=True)
+class BestRun:
+    """Its `text`, the densities on its outlines, and its time at the first scan."""
+
+    text: str
+    levels: dict[str, float]
+    age: float
+
+
+def _rounded(value: float, digits: int = 5) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def best_run(case: Case, found: Findings) -> BestRun:
+    """`case` is as the calibration took it."""
+    shooting = found.fit.shooting
+    x = found.fit.x if found.is_regular else np.zeros(len(found.fit.x))
+    levels = {name: _rounded(level, 3) for name, level in shooting.levels(x).items()}
+    keys: dict[str, Any] = {_TABLES.get(k, "") + k: _rounded(v) for k, v in found.values.items()}
+    age = 0.0
+    if found.seeded:
+        age, start = found.seeded.seeding.keys(found.values["growth"])
+        keys |= start
+    tables = tables_of(case, age)
+    scans = tables["scan"]
+    scans[0].update(zip(DENSITIES, levels.values(), strict=True))
+    for k, scan in enumerate(scans):
+        scan["assimilate"] = True
+        if found.is_regular:  # Otherwise the start that keeps the outlines best will do.
+            scan["front"] = True
+            scan.update(zip(SHIFTS, map(_rounded, shooting.shifts(k, x)), strict=True))
+    first = found.patient.visits[0].scan
+    if isinstance(first, Segmentation) and not (found.seeded or first.is_empty):
+        keys["initial"] = {k: v for k, v in scans[0].items() if k not in ("time", "assimilate")}
+        for key in ("assimilate", "front", *SHIFTS):
+            scans[0].pop(key, None)
+    # A run needs a length, even if only its start is wanted.
+    end = (case.time.end or 0) + age or found.patient.delay
+    keys["time.end"] = _rounded(end, 12)
+    keys["time.save"] = sorted({*tables["time"].get("save", ()), *(s["time"] for s in scans)} - {0})
+    keys["output.thresholds"] = list(levels.values())
+    override(tables, keys)
+    comment = _SEEDED.format(age=age) if found.seeded else _STARTED
+    if not found.is_regular:
+        tables["treatment"] = [t for t in tables.get("treatment", ()) if KINDS[t["kind"]].removes]
+        comment += "\n" + _USUAL
+    ordered = {name: tables[name] for name in Case.model_fields if tables.get(name)}
+    return BestRun(case_text(ordered, comment), levels, age)
