@@ -17,7 +17,9 @@ from meshes.parallel import Array
 TARGET = Path(__file__).parents[1] / "meshes/scans/mni152-dura.npz"
 
 
-def _below_the_tentorium(t1: Array, white: Array, tissue: Array, midbrain: Array, pons: Array) -> Array:
+def _below_the_tentorium(
+    t1: Array, white: Array, tissue: Array, midbrain: Array, pons: Array
+) -> Array:
     """Fluid takes after the nearest tissue."""
     pieces = ndimage.label((white > 0.6) & ~midbrain)[0]
     sizes = np.bincount(pieces.ravel())[1:]

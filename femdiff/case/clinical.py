@@ -124,12 +124,17 @@ class Visits:
 def scan_events(case: Case, scans: Mapping[float, Scan], model: Model) -> list[Treatment]:
     """For the `scans` that a run assimilates, by their times."""
     events: list[Treatment] = []
+    paces = {given.time: given.pace or 1.0 for given in case.scan}
+    if case.regions and any(pace != 1 for pace in paces.values()):
+        raise InputError("scan.pace cannot change the rates of [regions]. Remove one of the two.")
     for time, scan in scans.items():
         if time and isinstance(scan, Segmentation) and scan.cavity and scan.cavity.data.any():
             events.append(ScanCavity([time], scan.cavity_in))
         taken = time + assimilation_delay(case) if time else 0.0
         if taken < (case.time.end or math.inf):
-            events.append(Assimilation([taken], partial(frame_of, scan, model)))
+            detail = scan if isinstance(scan, Segmentation) and not scan.front else None
+            state = partial(frame_of, scan, model)
+            events.append(Assimilation([taken], state, paces[time], detail))
     return events
 
 

@@ -302,6 +302,8 @@ class ScanSection(SegmentationKeys):
         core_diameter: The same as a diameter.
         assimilate: Whether a plain run [starts anew from this scan](calibration.md#the-best-run),
             as that of `calibrated.toml` does.
+        pace: With `assimilate`: a factor of up to 1 on the diffusivity and the growth, until the
+            next such scan.
         front: With `assimilate`: as in `[initial]`. Sizes always have that profile.
         oedema_shift: With `assimilate`: as in `[initial]`.
         core_shift: With `assimilate`: as in `[initial]`.
@@ -314,6 +316,7 @@ class ScanSection(SegmentationKeys):
     core_volume: Volume | None = None
     core_diameter: Size | None = None
     assimilate: Flag | None = None
+    pace: Annotated[Fraction, Positive] | None = None
     front: Flag | None = None
     oedema_shift: Coordinate | None = None
     core_shift: Coordinate | None = None
@@ -322,7 +325,7 @@ class ScanSection(SegmentationKeys):
     def _one_kind(self) -> Self:
         allowed = ["time", "core_density", "oedema_density", "assimilate"]
         if self.assimilate is not None:
-            allowed += ["front", "oedema_shift", "core_shift"]
+            allowed += ["pace", "front", "oedema_shift", "core_shift"]
         size = self._pick("segmentation", *SIZES)
         if size is None:
             raise InputError("A scan needs a segmentation, a volume or a diameter. Add one.")

@@ -1,10 +1,13 @@
 """Find the parameters that grow a patient's scans, with intervals and a forecast."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from meshes.notices import code_of
 from meshes.parallel import on_root
 
 from ..case.identity import files_of, identity
@@ -16,7 +19,7 @@ from ..inference.patients.best_run import BestRun, best_run
 from ..inference.patients.calibration import Calibrator, Findings
 from ..inference.patients.outputs import answers, forecast_of
 from ..model.starts.sizes import ball_volume
-from ..notices import WarningLog, warnings_in
+from ..notices import Notice, WarningLog, warnings_in
 from ..results.calibration import Calibration
 from ..results.result import Result
 from ..runs.cases import run_in
@@ -53,6 +56,16 @@ def _scans(found: Findings, best: BestRun, result: Result) -> dict[str, Any]:
     ]
     baselines = {"baselines": scores[-1]["baselines"]} if scores else {}
     return {**baselines, "scans": scores, "observed": observed}
+
+
+def _of_the_run(result: Result, found: Findings, summary: Mapping[str, Any]) -> list[Notice]:
+    """One warning of each code. The mesh's error counts only beside the width of the band."""
+    low, middle, high = summary["forecast"]["tumour"]
+    error = next(iter(summary["errors"]["volumes"].values())) if summary["errors"] else math.inf
+    matters = found.is_regular and result.domain.tissue and error * middle > (high - low) / 4
+    passed = () if matters else ("large-error", "coarse-front", "thin-part")
+    by_code = {code_of(text): text for text in reversed(warnings_in(result.summary))}
+    return [text for code, text in reversed(by_code.items()) if code not in passed]
 
 
 @partial(case_command, patterns=_FILES)
@@ -95,7 +108,7 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     summary["prior"] = calibrator.prior_name
     log.add(found.warnings(summary["undetermined"]))
     log.add(poor_history(summary["scans"][0]) if found.seeded else ())
-    log.add(map(discreet, warnings_in(result.summary)))
+    log.add(map(discreet, _of_the_run(result, found, summary)))
     summary |= log.summary()
     forecast = forecast_of(found, calibrator.end, result, best.levels, best.age)
     numbers = summary["parameters"], summary["intervals"], forecast

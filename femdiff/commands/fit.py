@@ -15,18 +15,21 @@ from meshes.parallel.libraries import start_petsc
 from ..case.identity import files_of
 from ..case.reading import about
 from ..case.schema import Case
+from ..inference.assays.assay import Assay
 from ..inference.assays.diagnosis import evidence
 from ..inference.assays.estimation import Estimates, estimate, read_assays
 from ..inference.assays.unknowns import SHAPES
 from ..model.laws import Law
 from ..notices import WarningLog, warnings_in
+from ..results.calibration import Forecast
 from ..results.fit import Fit
-from ..results.labels import fitted_unit, unit
+from ..results.labels import fitted_unit, forecast_rows, unit
 from ..runs.execution import Execution
 from ..runs.progress import Progress
 from ..storage.folder import RESULTS, Folder
 from ._shared import as_case, default_folder
 
+_TRUSTED = "Those bands trust the equation. For a tumour under treatment, use `femdiff calibrate`."
 _VERDICTS = {
     "this law": "The data favour this case's law over linear diffusion",
     "linear": "The data favour linear diffusion over this case's law",
@@ -91,6 +94,24 @@ def _write(folder: Folder, case: Case, best: Fit, found: Estimates) -> None:
         fit_report(case.path.stem, best, drawn, whole.assays[0].setup.dim)
 
 
+def _add_trend(case: Case, assays: Mapping[str, Assay], summary: dict[str, Any]) -> Forecast | None:
+    """If the table holds one patient's sizes, their speed and their forecast lead the summary."""
+    [assay, *others] = assays.values()
+    if others or summary["measured"] != "radius":
+        return None
+    from ..inference.patients.trend import trend
+
+    times, radii = (
+        np.append(getattr(assay.first, k), getattr(assay.data, k)) for k in ("time", "value")
+    )
+    if not (found := trend(case, times, radii)):
+        return None
+    summary |= found[0]
+    lines = [f"{name.strip()}: {value}" for name, value in forecast_rows(summary)]
+    summary["conclusion"] = "\n".join([*lines, _TRUSTED, summary["conclusion"]])
+    return found[1]
+
+
 def _paths(data: str | Path | Sequence[str | Path]) -> list[Path]:
     paths = [Path(data)] if isinstance(data, str | Path) else list(map(Path, data))
     if not paths or len({path.resolve() for path in paths}) < len(paths):
@@ -126,7 +147,7 @@ def fit(
     case = as_case(case, comm)
     paths = _paths(data)
     path = out or default_folder(f"{case.path.stem}-fit")
-    patterns = *RESULTS, "fit.csv"
+    patterns = *RESULTS, "fit.csv", "forecast.csv"
     alone = MPI.COMM_SELF
     with about(case.path), Progress(progress and comm.rank == 0) as display:
         with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):
@@ -152,9 +173,12 @@ def fit(
                 **log.summary(),
                 "ranks": comm.size,
             }
+            forecast = _add_trend(case, assays, summary)
             numbers = summary["parameters"], summary["intervals"], found.table
             best = Fit(*numbers, summary, result, Path(path), summary.get("conditions", {}))
             with raise_on_all_ranks(comm):
                 if folder:
                     _write(folder, case, best, found)
+                if folder and forecast:
+                    folder.table("forecast.csv", forecast.table())
     return best

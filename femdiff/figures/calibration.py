@@ -12,7 +12,6 @@ from ..model.assimilation import Scan
 from ..model.events import Treatment
 from ..model.starts.segmentation import Segmentation
 from ..results.calibration import Calibration
-from ..results.images import rasterize
 from ..results.labels import calibration_groups, dated, label, match, parameter_name
 from ..storage.files import write_text
 from . import curves
@@ -100,7 +99,7 @@ def _maps(found: Calibration, scans: Sequence[Segmentation]) -> tuple[Pictures, 
     caption = f"The chance of lying within the tumour's outline at {end}. {_SHAPE}"
     fits: Pictures = {}
     for scored, scan in zip(summary["scans"][::-1], scans[::-1], strict=False):
-        density = rasterize(result.domain, grid, result.frame(scored["time"]))
+        density = result.voxels(scored["time"])
         lines = []
         for name, (part, _) in scan.outlines().items():
             model = grid.with_data(density >= scored["scores"][name]["threshold"])

@@ -53,6 +53,8 @@ class Assimilation(Treatment, listed=False):
 
     times: Sequence[float]
     state: Callable[[Domain, Array | None], Frame]
+    pace: float = 1.0  # of growth and motility, from then on
+    detail: Segmentation | None = None  # whose outlines the images are to keep
 
     kind = "scan"
     is_scan = True

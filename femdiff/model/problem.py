@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from os import PathLike
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from meshes.domain import named
 from meshes.errors import number, positive
 from meshes.parallel import Array
 
+from .assimilation import Assimilation
 from .equation import Model
 from .events import Treatment
 from .frame import Frame
@@ -93,6 +95,15 @@ class Problem:
         """The times that steps land on."""
         doses = {float(time) for treatment in self.treatments for time in treatment.times}
         return sorted({*self.saved_times, *(time for time in doses if 0 < time < self.end)})
+
+    def model_at(self, time: float) -> Model:
+        """With the pace of the last scan that the run has taken up by then."""
+        taken = [t for t in self.treatments if isinstance(t, Assimilation) and t.times[0] <= time]
+        if not taken or taken[-1].pace == 1:
+            return self.model
+        pace, model = taken[-1].pace, self.model
+        assert isinstance(model.growth, Real) and isinstance(model.motility, Real)
+        return replace(model, growth=pace * model.growth, motility=pace * model.motility)
 
     def treatments_at(self, time: float) -> list[int]:
         """The number of each treatment that is due, once for each of its doses then."""

@@ -17,6 +17,7 @@ _SEARCHES = {
     "range": ", where its search reached the end of a range",
     "erased": ", since its treatments erase the tumour",
 }
+_RESPONSE = "{tumour:.0%} of the equation's effect on the tumour, and {core:.0%} on the core"
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
@@ -224,7 +225,7 @@ def _account_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "prior", summary["prior"]
         yield "chance that it obeys the equation", f"{summary['regular']:.0%}"
     if "response" in summary:
-        share = "{tumour:.0%} of the equation's effect on the tumour, and {core:.0%} on the core".format_map(summary["response"])
+        share = _RESPONSE.format_map(summary["response"])
         yield "  otherwise, radiation and drugs show", share
     if len(summary["observed"]) > 1 or summary["scans"]:
         misfit = f"{summary['misfit']:.2g} {unit(summary['units'], 1)}"

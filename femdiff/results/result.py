@@ -94,6 +94,7 @@ class Result(_Run):
     _frame: Callable[[int], Frame] = field(repr=False)
     folder: Path | None = None
     posterior: Posterior | None = field(default=None, repr=False)
+    _detail: Callable[[float, Frame, Array], Array] | None = field(default=None, repr=False)
 
     @property
     def points(self) -> Array:
@@ -117,6 +118,14 @@ class Result(_Run):
         """
         return self.frame(time).at(Sampler(self.domain, points))
 
+    def voxels(self, time: float | None = None) -> Array:
+        """ρ on the grid of the tissue's maps, as its images have it."""
+        assert self.domain.tissue
+        time = self.times[time_index(self.times, time)]
+        frame = self.frame(time)
+        image = rasterize(self.domain, self.domain.tissue.scan, frame)
+        return self._detail(time, frame, image) if self._detail else image
+
     def image(self, name: str = "density", time: float | None = None) -> Any:
         """An image of the results as nibabel's, on the grid of the input.
 
@@ -128,7 +137,7 @@ class Result(_Run):
 
         time = self.times[time_index(self.times, time)]
         if name == "density" and (tissue := self.domain.tissue):
-            return as_nifti(tissue.scan, rasterize(self.domain, tissue.scan, self.frame(time)))
+            return as_nifti(tissue.scan, self.voxels(time))
         ending = "" if time == self.times[-1] else f"-t{time:.12g}"
         if not (self.folder and (path := self.folder / f"{name}{ending}.nii.gz").is_file()):
             raise InputError(f"This run has no image '{name}' at that time. Only brains have any.")

@@ -148,7 +148,7 @@ def score_follow_up(problem: Problem, output: Output, result: Result) -> Scored:
     found = _FollowUp(problem, output, result)
     comm, scan = problem.domain.comm, found.scan
     first = result.frame(result.times[0])
-    density, initial = (rasterize(problem.domain, scan, frame) for frame in (found.frame, first))
+    density, initial = result.voxels(found.time), result.voxels(result.times[0])
     seed = initial > initial.max() / 2
     start = (
         found.parts(output.last_scan)

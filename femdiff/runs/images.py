@@ -5,7 +5,6 @@ import numpy as np
 from meshes.parallel import Array, raise_on_all_ranks
 
 from ..model.job import Output
-from ..results.images import rasterize
 from ..results.result import Result
 from ..storage.nifti import write_image, write_moved_maps
 
@@ -32,7 +31,7 @@ def write_images(result: Result, output: Output) -> Array:
     comm, times = domain.comm, result.times
     mine = []
     for k, time in enumerate(times):
-        density = rasterize(domain, scan, result.frame(time))
+        density = result.voxels(time)
         # Compressing takes longest, so ranks take a time each and then write at once.
         if k % comm.size == comm.rank:
             mine.append((time, density))

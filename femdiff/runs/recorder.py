@@ -20,6 +20,7 @@ from ..results.profile import Bins, Profile
 from ..results.result import Result
 from ..storage.fields import MESH, FieldFiles, frame_name, read_frame
 from ..storage.folder import FINISHING, Folder
+from .detail import Detail
 from .measures import measure
 from .summary import Record, summarize
 
@@ -55,6 +56,7 @@ class Recorder:
         position_along(problem.domain.points[:0], *self._axis)  # refuses a wrong direction
         self._files = FieldFiles.of(folder, problem.domain) if folder else None
         self._frames: list[Frame] = []
+        self._detail = Detail(problem)
 
     @cached_property
     def _bins(self) -> Bins:
@@ -160,4 +162,4 @@ class Recorder:
         folder.table("series.csv", series)
         folder.json("summary.json", summary)
         frame = partial(read_frame, folder.path.resolve(), folder.comm)
-        return Result(problem.domain, series, summary, frame, folder.path)
+        return Result(problem.domain, series, summary, frame, folder.path, _detail=self._detail)

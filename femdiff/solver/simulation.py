@@ -70,6 +70,7 @@ class Simulation:
         region = self.window.region if self.window else None
         self.patch = patch = self._workspace.patch(self.problem.domain, region, live)
         live = None if live is None else patch.pull(live)
+        self._model = self.problem.model_at(now.time)
         self._assemble(live)
         density = patch.pull(now.frame.density)
         history = now.history
@@ -83,8 +84,8 @@ class Simulation:
 
     def _assemble(self, live: Array | None) -> None:
         problem, numerics = self.problem, self.problem.numerics
-        matrices = self._workspace.matrices(problem.model, problem.domain, self.patch, self.cavity)
-        self.operator = Operator(problem.model, problem.domain, matrices, problem.fixed, live)
+        matrices = self._workspace.matrices(self._model, problem.domain, self.patch, self.cavity)
+        self.operator = Operator(self._model, problem.domain, matrices, problem.fixed, live)
         self.stepper = Stepper(
             self.operator, numerics.tolerance, numerics.step, problem.exposure, self._taped
         )

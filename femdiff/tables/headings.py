@@ -22,6 +22,7 @@ _NAMES = {
     "width": "wound width, gap width, scratch width, width, gap",
     "radius": "radius, spheroid radius, r",
     "diameter": "diameter, spheroid diameter",
+    "volume": "volume, tumour volume, tumor volume, spheroid volume",
     "frame": "frame, slice, slice n°, metadata frame, imagenumber",
     **{
         axis: f"position {axis}, location center {axis}, areashape center {axis}, {axis}, {axis}m, "
@@ -68,6 +69,8 @@ class Heading(NamedTuple):
         return UNSURE if _BY_A_WORD.get(role, set()) & set(words) else None
 
     def has_unit_of(self, role: str) -> bool:
+        if role == "volume":
+            return is_unit(self.unit, units.VOLUME)
         kinds = (
             [units.concentration(2), units.concentration(3)]
             if role == "density"

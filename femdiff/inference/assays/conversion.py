@@ -9,6 +9,7 @@ from meshes import InputError
 from ... import units
 from ...case.reading import about
 from ...case.schema import Case
+from ...model.starts.sizes import ball_radius
 from ...notices import notice
 from ...tables.measured.table import Measurements
 
@@ -63,6 +64,15 @@ def _settle_frames(table: Measurements, case: Case) -> None:
             table.warnings.append(notice("times-like-frames", table=table.title, also=also))
 
 
+def _as_radii(table: Measurements, dim: int) -> None:
+    if dim != 3 or "sd" in table.columns or table.columns["volume"].min() < 0:
+        raise InputError(
+            f'{table.title}: volumes need the domain "ball", no value below zero and no column of '
+            "deviations. Correct that, or give radii."
+        )
+    table.columns["radius"] = ball_radius(table.columns.pop("volume"))
+
+
 def convert(table: Measurements, case: Case, dim: int, first_date: float) -> None:
     """In place. Dates count from the `first_date`, and densities are per length^`dim`."""
     columns = table.columns
@@ -82,7 +92,7 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
         )
     if table.dated:
         columns["time"] = columns["time"] - first_date
-    kinds = {"time": units.TIME, "density": units.concentration(dim)}
+    kinds = {"time": units.TIME, "density": units.concentration(dim), "volume": units.VOLUME}
     factors = {
         role: _factor(table, role, kinds.get(role, units.LENGTH), case)
         for role in columns.keys() - {"sd", "frame"}
@@ -91,6 +101,8 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
         columns[role] = np.array([float(f"{x * factor:.12g}") for x in columns[role]])
     if "sd" in columns:
         columns["sd"] = columns["sd"] * factors.get("density", 1)
+    if "volume" in columns:
+        _as_radii(table, dim)
     if "frame" in columns:
         if not case.fit.frame_interval:
             raise InputError(

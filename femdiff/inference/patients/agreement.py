@@ -15,7 +15,6 @@ from ...model.problem import Problem
 from ...model.starts.segmentation import Segmentation
 from ...notices import Notice, notice
 from ...results.baselines import first_of
-from ...results.images import rasterize
 from ...results.result import Result
 from ...results.scores import flags_on, score
 from ...runs.follow_up import score_follow_up
@@ -51,7 +50,7 @@ def agreement(
     densities: dict[str, Any] = {"oedema_density": levels["tumour"], "core_density": levels["core"]}
     if len(scans) == 1:
         time, seen = scans[0]
-        density = rasterize(result.domain, scan, result.frame(time))
+        density = result.voxels(time)
         seen = replace(seen, **densities)
         scores = on_root(result.domain.comm, lambda: _against_balls(density, scan, seen))
         return [{"time": time, **scores}]

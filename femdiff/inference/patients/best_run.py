@@ -10,6 +10,7 @@ from ...case.schema import Case
 from ...case.writing import case_text, tables_of
 from ...model.events import KINDS
 from ...model.starts.segmentation import Segmentation
+from ..controls import rates_of
 from .calibration import Findings
 from .shooting import DENSITIES, SHIFTS
 
@@ -42,7 +43,8 @@ def best_run(case: Case, found: Findings) -> BestRun:
     keys: dict[str, Any] = {_TABLES.get(k, "") + k: _rounded(v) for k, v in found.values.items()}
     age = 0.0
     if found.seeded:
-        age, start = found.seeded.seeding.keys(found.values["growth"])
+        guess = rates_of(found.patient.problem)["growth"]
+        age, start = found.seeded.seeding.keys(guess)
         keys |= start
     tables = tables_of(case, age)
     scans = tables["scan"]
@@ -52,8 +54,10 @@ def best_run(case: Case, found: Findings) -> BestRun:
         if found.is_regular:  # Otherwise the start that keeps the outlines best will do.
             scan["front"] = True
             scan.update(zip(SHIFTS, map(_rounded, shooting.shifts(k, x)), strict=True))
+    if found.seeded and not found.is_regular:
+        scans[0]["pace"] = _rounded(found.values["growth"] / keys["model.growth"], 3)
     first = found.patient.visits[0].scan
-    if isinstance(first, Segmentation) and not (found.seeded or first.is_empty):
+    if isinstance(first, Segmentation) and len(scans) > 1 and not first.is_empty:
         keys["initial"] = {k: v for k, v in scans[0].items() if k not in ("time", "assimilate")}
         for key in ("assimilate", "front", *SHIFTS):
             scans[0].pop(key, None)

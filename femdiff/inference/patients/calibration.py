@@ -118,12 +118,12 @@ class Findings:
         own = posterior.components[0 if self.seeded or self.is_regular else 1]
         best = {name: float(value) for name, value in posterior.values(own.mean).items()}
         intervals = posterior.intervals()
-        undetermined = [*RATES] if len(self.patient.visits) == 1 else []
-        if self.is_regular:
-            undetermined += self.fit.at_range
-        for control in () if self.seeded else self.fit.shooting.free:
-            ends = (control.value(control.position(end)) for end in intervals[control.name])
-            low, high = ends
+        free = self.fit.shooting.free
+        undetermined = self.fit.at_range
+        if len(self.patient.visits) == 1 or not self.is_regular:
+            undetermined = [control.name for control in free if control.name in RATES]
+        for control in free if self.is_regular and not self.seeded else ():
+            low, high = (control.value(control.position(end)) for end in intervals[control.name])
             intervals[control.name] = min(low, best[control.name]), max(high, best[control.name])
         for name, (low, high) in intervals.items():
             if high - low > 0.8 if name == "p" else high > 10 * low:
@@ -289,12 +289,15 @@ class Calibrator:
         def hopeless(fit: EquationFit) -> bool:
             if not (prior and usual):
                 return False
-            return regular_share(prior, fit.log_evidence(), usual, len(timeline.times)) < _HOPELESS
+            return (
+                regular_share(prior, fit.log_evidence(timeline.telling), usual, timeline)
+                < _HOPELESS
+            )
 
         fit = search(shooting, position, save, display, hopeless)
         display.say("forecasting")
         covariance = fit.covariance()
-        outlook = Outlook(timeline, Regular.of(fit, covariance, ahead), prior)
+        outlook = Outlook(timeline, Regular.of(fit, covariance, ahead, timeline.telling), prior)
         return Findings(fit, covariance, outlook, seeded)
 
     def source(self, fit: EquationFit) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The search for the equation's best account of a patient, and how far it can be trusted."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -22,7 +21,10 @@ from .shooting import Patient, Shooting
 Position = dict[str, Any]  # of a search: its x, its stage, and the iterations done in that
 POOR = 3.0  # mm of misfit, beyond which outlines are no longer to blame
 _ITERATIONS = 30
-_NOISE_SCALES = 0.25, 0.5, 1.0, 2.0  # of a regular patient's errors, over the stated ones
+_NOISE_SCALES = 0.25, 0.5, 1.0, 1.4  # of a regular patient's errors, over the stated ones
+# No cohort tells how far real outlines move in patches. So the odds gain only this factor for
+# each interval whose patches are missed by under half of the stated error.
+_SHAPES = 3.0
 _WIDTHS = 0.5, 4.0  # mm, between which √(D*/r) usually lies
 
 
@@ -130,30 +132,35 @@ class EquationFit:
             shooting.domain = shooting.patient.meshes[level]
         return self.linear.covariance(self.inflation, coarser)
 
-    def log_evidence(self) -> float:
+    def log_evidence(self, telling: Array) -> float:
         """The log density of the later scans' radii in mm, if the patient obeys the equation.
 
-        A part that two scans in a row lack tells nothing. Outlines whose patches scatter are not
-        taken for more exact than that.
+        Only those count that a timeline flags as `telling`. Outlines whose patches scatter are not
+        taken for more exact than that, and those whose shapes the equation foretells support it.
         """
         shooting, patient = self.shooting, self.shooting.patient
-        if len(patient.visits) == 1:
+        if not telling.any():
             return 0.0
-        telling = [
-            part in before.scan.radii and bool(radius or before.scan.radii[part])
-            for before, visit in itertools.pairwise(patient.visits)
-            for part, radius in visit.scan.radii.items()
-        ]
+        intervals = telling.any(axis=1).sum()
+        later = enumerate(patient.visits[1:])
+        telling = np.array(
+            [telling[k, PARTS.index(part)] for k, v in later for part in v.scan.radii]
+        )
         summary = shooting.blocks("to_radii")[telling] / patient.millimetre
         errors = np.concatenate([visit.noise.radius_errors for visit in patient.visits[1:]])
         errors = errors[telling] * patient.error / patient.millimetre
         scales = np.array(_NOISE_SCALES)
-        if not shooting.domain.radial and shooting.domain is patient.meshes[-1]:
-            scales = scales[scales > 0.7 * self.scatter / patient.error]
+        shapes = 0.0
+        if not shooting.domain.radial:
+            ratio = self.scatter / patient.error
+            if shooting.domain is patient.meshes[-1]:
+                scales = scales[scales > 0.7 * ratio]
+            closeness = min(max(2 - 2 * self.misfit / patient.error, 0), 1)
+            shapes = intervals * closeness * math.log(_SHAPES)
         if not len(scales):
             return -math.inf
         terms = [self.linear.log_evidence(summary, errors, scale) for scale in scales]
-        return float(logsumexp(terms) - math.log(len(scales)))
+        return float(logsumexp(terms) - math.log(len(scales)) + shapes)
 
 
 def _starts(shooting: Shooting) -> Iterator[Array]:

@@ -25,6 +25,7 @@ from .shooting import Shooting
 DRAWS = 4096
 QUANTILES = 0.025, 0.5, 0.975
 PROGRESSION = 1.4  # times the volume at the last scan
+_LONG_GAP = 183  # days
 _FROZEN = 1e-9  # mm/day
 
 
@@ -54,15 +55,17 @@ def timeline_of(shooting: Shooting, ahead: Sequence[float]) -> Timeline:
     return Timeline(*scans, np.divide(ahead, day), surgery, therapy)
 
 
-def regular_share(prior: Prior, log_evidence: float, usual: Usual, scans: int) -> float:
+def regular_share(prior: Prior, log_evidence: float, usual: Usual, timeline: Timeline) -> float:
     """The probability that the patient obeys the equation, which has that evidence.
 
-    Some speed fits any two scans, so those can only speak against it.
+    Some speed fits any one interval, so that can only speak against it. Visits that lie years apart
+    are rare under care for a glioblastoma, and usual for a slow and steady tumour.
     """
     if prior.regular in (0, 1):
         return prior.regular
     support = log_evidence - usual.log_evidence
-    if scans < 3:
+    support += np.log(np.maximum(np.diff(timeline.times) / _LONG_GAP, 1)).sum()
+    if timeline.telling.any(axis=1).sum() < 2:
         support = min(support, 0)
     return float(expit(math.log(prior.regular / (1 - prior.regular)) + support))
 
@@ -86,7 +89,9 @@ class Regular:
     measuring: Array
 
     @classmethod
-    def of(cls, fit: EquationFit, covariance: Array, ahead: Sequence[float]) -> "Regular":
+    def of(
+        cls, fit: EquationFit, covariance: Array, ahead: Sequence[float], telling: Array
+    ) -> "Regular":
         shooting, mm = fit.shooting, fit.shooting.patient.millimetre
         visits = shooting.visits
         radii, slopes = shooting.ahead(fit.x, ahead)
@@ -99,7 +104,9 @@ class Regular:
         values, vectors = np.linalg.eigh(covariance)
         root = np.concatenate([by_shift, slopes]) @ (vectors * np.sqrt(np.maximum(values, 0)))
         measuring = fit.inflation * shooting.shift_units(len(visits) - 1)
-        return cls(fit.log_evidence(), np.vstack([at_scans, radii]) / mm, root / mm, measuring / mm)
+        return cls(
+            fit.log_evidence(telling), np.vstack([at_scans, radii]) / mm, root / mm, measuring / mm
+        )
 
     def draws(self, count: int) -> tuple[Array, Array]:
         """Of the radii, and of the errors with which a later scan would show them."""
@@ -127,8 +134,7 @@ class Outlook:
         """Of the regular account."""
         if self.prior is None or self.usual is None:
             return 1.0
-        scans = len(self.timeline.times)
-        return regular_share(self.prior, self.regular.log_evidence, self.usual, scans)
+        return regular_share(self.prior, self.regular.log_evidence, self.usual, self.timeline)
 
     @property
     def times(self) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 
 from meshes.parallel import Array, on_root
 
-from ...model.assimilation import frame_of
 from ...model.starts.segmentation import Segmentation
 from ...results.calibration import Forecast
-from ...results.images import cavity_voxels, rasterize
+from ...results.images import cavity_voxels
 from ...results.result import Result
 from ...results.scores import flags_on
 from ..controls import with_values
@@ -38,11 +37,16 @@ def _probability(found: Findings, result: Result, levels: Mapping[str, float], r
         return chance_within(result.points[:, 0], draws, 1e-3 * mm)
     tissue, frame = domain.tissue, result.frame()
     model = with_values(patient.problem, found.values).model
-    if row < len(patient.visits):  # there the run holds its prediction of the last scan
-        frame = frame_of(patient.visits[-1].scan, model, domain, frame.cavity)
-    density = rasterize(domain, tissue.scan, frame)
+    density = result.voxels()
     cavity = cavity_voxels(domain, tissue.scan, frame.cavity)
     tumour = density >= levels["tumour"]
+    last = patient.visits[-1].scan
+    assert isinstance(last, Segmentation)
+    if row < len(patient.visits):  # there the run holds its prediction of the last scan
+        tumour = flags_on(tissue.scan, last.tumour)
+        density = 1.0 * flags_on(tissue.scan, last.core)
+        cavity = flags_on(tissue.scan, last.cavity) if last.cavity else cavity
+    cavity &= ~tumour
     for visit in reversed(patient.visits):  # a tumour comes back where it was
         if isinstance(visit.scan, Segmentation) and not tumour.any():
             tumour = flags_on(tissue.scan, visit.scan.lesion) & tissue.scan.data
@@ -87,5 +91,7 @@ def answers(found: Findings, end: float, origin: float) -> dict[str, Any]:
         "progression": progression,
     }
     if outlook.usual and outlook.timeline.therapy.any():
-        summary["response"] = dict(zip(PARTS, np.median(outlook.usual.responses, axis=0).tolist(), strict=True))
+        summary["response"] = dict(
+            zip(PARTS, np.median(outlook.usual.responses, axis=0).tolist(), strict=True)
+        )
     return summary

@@ -30,6 +30,7 @@ from ...text import read_text
 
 SHIPPED = Path(__file__).with_name("priors")
 _MEMORY = 0.5
+_SURGERY = 1.0  # mm of radius, below which a cavity has only shifted
 # In days. Changes set in within days, and add up as a random walk over gaps of years.
 _ONSET, _WALK = 2.0, 365.0
 _PAIRS = "response", "drift", "reversion", "scale"
@@ -91,13 +92,23 @@ class Timeline:
     surgery: Array
     therapy: Array
 
+    @property
+    def telling(self) -> Array:
+        """Flags the changes of each part that tell how the tumour behaves.
+
+        Surgery hides that, and so does a part that two scans in a row lack.
+        """
+        before, after = self.radii[:-1], self.radii[1:]
+        operated = (np.abs(self.surgery[: len(after)]) > _SURGERY).any(axis=1, keepdims=True)
+        return (before + after > 0) & ~operated
+
     def _split(self) -> tuple[Intervals, Intervals]:
         count = len(self.times) - 1
         gap = np.append(np.diff(self.times), self.ahead - self.times[-1])[:, None]
         start = np.minimum(np.arange(len(gap)), count)
         change = np.full(self.surgery.shape, np.nan)
         change[:count] = np.diff(self.radii, axis=0) - self.surgery[:count]
-        change[:count][(self.radii[1:] == 0) & (self.radii[:-1] == 0)] = np.nan  # tells nothing
+        change[:count][~self.telling] = np.nan
         terms = np.where(np.isnan(change), 0, np.broadcast_arrays(gap, change, self.therapy))
         age = start[:, None] - 1 - np.arange(len(gap))
         earlier = np.where(age >= 0, _MEMORY ** np.abs(age), 0) @ terms
@@ -223,9 +234,7 @@ class Usual:
 def _checked(name: str, value: Any) -> Any:
     if name == "source":
         return str(value)
-    if name in _PAIRS and not (
-        isinstance(value, list) and len(value) == 2
-    ):
+    if name in _PAIRS and not (isinstance(value, list) and len(value) == 2):
         raise InputError(f"{name} needs two numbers, for the tumour and the core.")
     low, high = _RANGES.get(name, (0, 5) if name.endswith("spread") else (1e-6, 1e3))
     if name in _PAIRS:

@@ -27,7 +27,7 @@ from .observations import Visit
 from .shooting import DENSITIES, SHIFTS, Patient
 
 _ELSEWHERE = "If the head lay differently, give that visit's own brain mask or scan as its brain."
-_TAKEN_UP = "assimilate", "front", *SHIFTS  # keys that a calibration finds for itself
+_TAKEN_UP = "assimilate", "pace", "front", *SHIFTS  # keys that a calibration finds for itself
 
 
 def _check(case: Case) -> None:

@@ -46,9 +46,8 @@ class Distances:
         from skimage.graph import MCP_Geometric
 
         tissue, size = self._tissue, self._size
-        white, grey = (
-            i.on_grid_of(tissue.scan).data[self.crop] for i in (tissue.white, tissue.grey)
-        )
+        grid = self._cropped(self.inside)
+        white, grey = (image.on_grid_of(grid).data for image in (tissue.white, tissue.grey))
         motility = white + grey / grey_ratio
         cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)
         seeds = np.argwhere(self.tumour & self.inside & ~ndimage.binary_erosion(self.tumour))

@@ -23,9 +23,10 @@ KINDS = [
     ("width", ("time", "width")),
     ("radius", ("time", "radius")),
     ("radius", ("time", "diameter")),
+    ("radius", ("time", "volume")),
 ]
 _OPTIONAL = {"profile": ["sd"], "cells": ["z"], "width": ["sd"], "radius": ["sd"]}
-_VALUES = "density", "width", "radius", "diameter"  # of which replicates may stand side by side
+_VALUES = "density", "width", "radius", "diameter", "volume"  # whose replicates may be columns
 _NUMBERED = re.compile(r" ?(rep(licate)? ?)?\d+$")
 
 

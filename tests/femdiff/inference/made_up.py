@@ -20,6 +20,7 @@ model = {{p = {p}, diffusivity = {diffusivity}, growth = {growth}}}
 domain = {{white = "white.nii", grey = "grey.nii", spacing = 2}}
 output.report = false
 solver.estimate_error = false
+calibrate.prior = "none"
 
 [[scan]]
 time = 0
@@ -27,16 +28,10 @@ segmentation = "0.nii"
 core_labels = [1]
 oedema_labels = [2]
 """
-LATER = """
+SCAN = """
 [[scan]]
 time = {}
-segmentation = "1.nii"
-
-[follow_up]
-segmentation = "2.nii"
-
-[time]
-end = {}
+segmentation = "{}.nii"
 """
 TREATED = """
 [[treatment]]
@@ -44,9 +39,6 @@ kind = "radiation"
 times = [10, 20, 30]
 dose = 2
 alpha = 0.06
-
-[calibrate]
-free = ["diffusivity", "growth", "p", "treatment.1.alpha"]
 """
 
 
@@ -89,6 +81,7 @@ class Truth:
     exact: bool = False
     p: float = 0.95
     alpha: float = 0.0  # of the radiation in TREATED
+    visits: int = 3  # of which the last has exact outlines
 
     def __post_init__(self):
         self.rng = rng = np.random.default_rng(self.seed)
@@ -97,6 +90,8 @@ class Truth:
         self.diffusivity, self.gap = self.width**2 * self.growth, int(rng.integers(60, 91))
         self.levels = expit(logit([0.16, 0.8]) + rng.normal(0, 0.3, 2) * (not self.exact))
         self.error = 0 if self.exact else rng.uniform(1, 2)
+        if self.visits > 3:  # so that it stays within its box
+            self.gap = self.gap * 3 // 5
         (white, grey), affine = atlas()
         place = PLACES[self.seed % len(PLACES)]
         box = tuple(slice(k - HALF, k + HALF) for k in (place - affine[:3, 3]).astype(int))
@@ -115,7 +110,8 @@ class Truth:
         for _ in range(fractions):
             rho = self.grown(rho, 10) * np.exp(-2 * self.alpha)
         self.densities.append(self.grown(rho, self.gap - 10 * fractions))
-        self.densities.append(self.grown(self.densities[-1], self.gap))
+        while len(self.densities) < self.visits:
+            self.densities.append(self.grown(self.densities[-1], self.gap))
 
     def grown(self, rho, time):
         """By Heun's method."""
@@ -141,13 +137,14 @@ class Truth:
         )
         return self.tissue & (depth + field > 0)
 
-    def case(self, scans=2, off=(3, 1 / 3)):
+    def case(self, scans=2, off=(3, 1 / 3), **keys):
         """Writes its files. The first guesses are `off` by these factors."""
         save_image("white.nii", self.white, self.affine)
         save_image("grey.nii", self.grey, self.affine)
         for k, rho in enumerate(self.densities):
             tumour, core = (
-                self._outline(rho >= level, self.error * (k < 2)) for level in self.levels
+                self._outline(rho >= level, self.error * (k < self.visits - 1))
+                for level in self.levels
             )
             save_image(f"{k}.nii", np.select([core, tumour], [1, 2]), self.affine)
         text = CASE.format(
@@ -155,5 +152,9 @@ class Truth:
             diffusivity=off[0] * self.diffusivity,
             growth=off[1] * self.growth,
         )
-        text += LATER.format(self.gap, 2 * self.gap) * (scans == 2) + TREATED * bool(self.alpha)
-        return femdiff.read_case(write("case.toml", text))
+        text += "".join(SCAN.format(k * self.gap, k) for k in range(1, scans))
+        if scans > 1:
+            keys = {"time.end": scans * self.gap, "follow_up.segmentation": f"{scans}.nii"} | keys
+        if self.alpha:
+            keys["calibrate.free"] = ["diffusivity", "growth", "p", "treatment.1.alpha"]
+        return femdiff.read_case(write("case.toml", text + TREATED * bool(self.alpha)), keys)

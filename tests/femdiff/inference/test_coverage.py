@@ -5,11 +5,16 @@ import multiprocessing
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import femdiff
+from femdiff.case.reading import checked_case
+from femdiff.inference.patients.calibration import Calibrator
+from tests.cohorts import HEAD
 from tests.femdiff.inference.made_up import Truth
 from tests.helpers import long
 
@@ -81,3 +86,30 @@ def test_intervals_from_one_scan():
     *parameters, volume = study(range(400, 412), 1)[0]
     assert min(parameters) >= 10
     assert volume >= 9  # the level reached, or 10 with AVX-512; the aim was 10
+
+
+def with_five_scans(seed):
+    """Radii: the truth, the last scan's and the forecast's band; and the cohort's own band."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        truth = Truth(seed, visits=6)
+        found = femdiff.calibrate(truth.case(5, OFF[seed % 4], **{"calibrate.prior": None}))
+    last = found.summary["observed"][-1]["tumour"]
+    one = {"scan": [{"time": 0, "volume": last}], "time": {"end": truth.gap}}
+    unseen = Calibrator(checked_case(HEAD | one | {"calibrate": {}}, Path()), MPI.COMM_SELF).find()
+    volumes = [
+        (truth.densities[5] >= truth.levels[0]).sum(),
+        last,
+        *found.summary["forecast"]["tumour"],
+    ]
+    return np.cbrt(np.append(volumes, unseen.outlook.volumes()[::2, -1, 0]) * 3 / (4 * np.pi))
+
+
+@pytest.mark.long
+def test_five_scans_overcome_the_default_prior():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        rows = np.array([*pool.map(with_five_scans, range(600, 612), timeout=3600)])
+    truth, last, low, middle, high, least, most = rows.T
+    print(rows.round(1), np.abs(middle - truth).mean(), np.abs(last - truth).mean())
+    assert np.abs(middle - truth).mean() < 0.5 * np.abs(last - truth).mean()
+    assert np.all(high - low < 0.5 * (most - least))
+    assert np.sum((low < truth) & (truth < high)) >= 11
