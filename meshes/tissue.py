@@ -59,11 +59,11 @@ class Tissue:
     def including(self, mask: Image, *others: Image) -> "Tissue":
         """With white matter making up for what the maps lack inside the masks.
 
-        Only the first is checked against the maps.
+        The `others` only fill holes, and are not checked against the maps.
         """
         inside = mask.on_grid_of(self.white, nearest=True).data > 0
         for other in others:
-            inside |= other.on_grid_of(self.white, nearest=True).data > 0
+            inside |= (other.on_grid_of(self.white, nearest=True).data > 0) & ~self.scan.data
         white = self.white.with_data(np.where(inside, 1 - self.grey.data, self.white.data))
         warnings = [*self.warnings, *mask.warnings]
         record = self.registration

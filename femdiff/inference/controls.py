@@ -17,7 +17,8 @@ from ..model.problem import Problem
 
 RATES = "diffusivity", "growth"
 _RESPONSES = "alpha", "beta", "kill"  # of a tumour to a treatment
-# In mm and days, what the range of a search holds whatever the first guess is.
+# In mm and days, what the range of a search holds whatever the first guess is. A guess beyond
+# these counts as the nearer end.
 _PLAUSIBLE = {"diffusivity": (1e-3, 3.0), "growth": (5e-4, 0.2)}
 
 
@@ -94,7 +95,8 @@ def free_controls(
             found.append(Control(name, p, 0.4, (min(0.1 - p, 0), max(0.999 - p, 0)), linear=True))
         elif name in RATES:
             plausible = [units[name] * end for end in _PLAUSIBLE[name]]
-            found.append(_logarithmic(name, guess, 2.5, [guess / 50, guess * 50, *plausible]))
+            centre = min(max(guess, plausible[0]), plausible[1])
+            found.append(_logarithmic(name, centre, 2.5, [guess / 50, guess * 50, *plausible]))
         elif name in guesses:
             found.append(_logarithmic(name, guess, 1.5, [guess / 30, guess * 30]))
         else:

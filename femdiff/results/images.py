@@ -11,12 +11,13 @@ from meshes.cells import simplices
 from meshes.domain import Sampler
 from meshes.grid import Grid
 from meshes.locate import MARGIN
-from meshes.parallel import Array, allreduce, raise_on_all_ranks
+from meshes.parallel import Array, allreduce, gather, raise_on_all_ranks
 
 from ..model.frame import Frame
 from ..native import loops
 
 _NEGLIGIBLE = 1e-12
+_FAINT = 1e-4
 _BATCH = 200_000
 
 
@@ -39,6 +40,28 @@ def _painted(
     return entries.astype(np.uint32).view(np.float32)
 
 
+def _part_at_walls(domain: Domain, scan: Image, frame: Frame, image: Array) -> None:
+    """In a cell that the dura runs through, each voxel follows the nodes on its own side alone."""
+    dura = domain.tissue and domain.tissue.dura
+    if not dura or domain.walls is None:
+        return
+    cells = domain.touching(frame.density > _FAINT)
+    corners = domain.corners(cells[domain.walls[cells]]).reshape(-1, domain.axes)
+    indices = gather(domain.comm, scan.indices(corners))
+    if not len(indices):
+        return
+    first = np.maximum(indices.min(axis=0), 0).astype(int)
+    box = tuple(map(slice, first, indices.max(axis=0).astype(int) + 2))
+    voxels = first + np.argwhere(image[box] > 0)
+    sampler = Sampler(domain, scan.centers(voxels))
+    own = np.where(sampler.in_cells(domain.walls), dura.sides(scan.centers(voxels)), 0)
+    sides = dura.sides(domain.points)
+    for side in np.unique(own[own > 0]):
+        weights = sampler(1.0 * (sides == side))
+        values = sampler(frame.density * (sides == side)) / np.maximum(weights, 1e-9)
+        image[tuple(voxels[own == side].T)] = values[own == side]
+
+
 def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
     """ρ at the centre of each voxel that `scan` flags, and zero elsewhere.
 
@@ -49,6 +72,12 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
         if frame.cavity is not None:
             domain.blank(image, frame.cavity)
         return image
+    image = _interpolated(domain, scan, frame)
+    _part_at_walls(domain, scan, frame, image)
+    return image
+
+
+def _interpolated(domain: Domain, scan: Image, frame: Frame) -> Array:
     image = np.zeros(scan.shape, dtype=np.float32, order="F")  # as in the file
     occupied = domain.points[frame.density > _NEGLIGIBLE].T
     low = allreduce(domain.comm, [x.min(initial=np.inf) for x in occupied], MPI.MIN)

@@ -211,11 +211,19 @@ def forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "speed of the diameter", f"{middle} mm/year, 95% from {low} to {high}"
     if ahead:
         low, middle, high = (
-            "after the end" if time is None else moment(float(f"{time:.4g}"), units)
+            "after the end"
+            if time is None
+            else moment(float(f"{time:.4g}" if time > 1e3 else f"{time:.3g}"), units)
             for time in summary["progression"]
         )
         band = f", 95% from {low} to {high}" if summary["progression"][0] is not None else ""
         yield "progression (40% more volume)", middle + band
+
+
+def _chance(share: float) -> str:
+    if 0.005 < share < 0.995:
+        return f"{share:.0%}"
+    return "under 1%" if share < 0.5 else "over 99%"
 
 
 def _account_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -223,7 +231,7 @@ def _account_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "prior", "none, so the equation and the first guess are trusted"
     else:
         yield "prior", summary["prior"]
-        yield "chance that it obeys the equation", f"{summary['regular']:.0%}"
+        yield "chance that it obeys the equation", _chance(summary["regular"])
     if "response" in summary:
         share = _RESPONSE.format_map(summary["response"])
         yield "  otherwise, radiation and drugs show", share

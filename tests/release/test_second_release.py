@@ -133,23 +133,41 @@ def test_a_fit_is_the_same():
     assert new.intervals["diffusivity"] == pytest.approx(old["intervals"]["diffusivity"], rel=1e-4)
 
 
-# A search forgets its curvature when it stops, and one scan's is sensitive to rounding.
+# The search of several scans has the optimum that it had, but ends within a tenth of a deviation of
+# it. One scan's is sensitive to rounding. A forecast now starts from the last scan, which corrected
+# a wrong result, so its middle need only lie within the stored band.
 @pytest.mark.parametrize(
     ("name", "folder", "tolerance"),
     [
-        ("scans", "new", 1e-3),
-        ("scans", "whole/scans", 1e-4),
-        ("scans", "stopped/scans", 0.02),
+        ("scans", "new", 0.05),
+        ("scans", "whole/scans", 0.05),
+        ("scans", "stopped/scans", 0.05),
         ("scan", "whole/scan", 1e-3),
         ("scan", "stopped/scan", 0.1),
     ],
 )
 @pytest.mark.slow
 @pytest.mark.usefixtures("_stored")
-def test_a_calibration_is_the_same_anew_or_resumed(name, folder, tolerance):
+def test_a_calibration_without_a_prior_is_the_same_anew_or_resumed(name, folder, tolerance):
     old, bands = femdiff.load(f"whole/{name}").summary, table(f"whole/{name}/forecast.csv")
-    new = femdiff.calibrate(f"{name}.toml", folder, restart=True)
+    case = femdiff.read_case(f"{name}.toml", {"calibrate.prior": "none"})
+    new = femdiff.calibrate(case, folder, restart=True)
     assert set(old) <= set(new.summary)
     assert new.parameters == pytest.approx(old["parameters"], rel=tolerance)
-    ratios = table(new.folder / "forecast.csv")["tumour"] / bands["tumour"]
-    assert np.abs(ratios - 1).max() < tolerance
+    found = table(new.folder / "forecast.csv")
+    assert list(found) == list(bands)
+    assert found["time"] == pytest.approx(bands["time"], rel=tolerance * (name == "scan"))
+    assert np.all(
+        (bands["tumour_low"] < found["tumour"]) & (found["tumour"] < bands["tumour_high"])
+    )
+
+
+@pytest.mark.parametrize("name", ["scans", "scan"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("_stored")
+def test_a_stored_calibration_takes_the_default_prior_with_its_files_keys_and_times(name):
+    folder = Path("whole", name)
+    old, files = summary(folder), {file.name for file in folder.iterdir()}
+    new = femdiff.calibrate(f"{name}.toml", folder, restart=True).summary
+    assert set(old) <= set(new) and files <= {file.name for file in folder.iterdir()}
+    assert new["times"] == old["times"] and new["prior"] == "glioblastoma"

@@ -290,14 +290,14 @@ class Calibrator:
             if not (prior and usual):
                 return False
             return (
-                regular_share(prior, fit.log_evidence(timeline.telling), usual, timeline)
+                regular_share(prior, fit.log_evidence(timeline.testing), usual, timeline)
                 < _HOPELESS
             )
 
         fit = search(shooting, position, save, display, hopeless)
         display.say("forecasting")
         covariance = fit.covariance()
-        outlook = Outlook(timeline, Regular.of(fit, covariance, ahead, timeline.telling), prior)
+        outlook = Outlook(timeline, Regular.of(fit, covariance, ahead, timeline.testing), prior)
         return Findings(fit, covariance, outlook, seeded)
 
     def source(self, fit: EquationFit) -> dict[str, Any]:

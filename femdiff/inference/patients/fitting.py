@@ -58,7 +58,14 @@ class EquationFit:
     def radius_misses(self) -> Array:
         """Of each outline of the later scans as they were drawn."""
         misses = self.linear.residuals + self.shooting.end_shifts @ self.x
-        return self.shooting.blocks("to_radii") @ misses
+        misses = self.shooting.blocks("to_radii") @ misses
+        if self.shooting.domain.radial:
+            return misses
+        # Those are volumes over areas, which would make a lost ball seem a third as far off.
+        radii = np.array(
+            [r for visit in self.shooting.visits[1:] for r in visit.scan.radii.values()]
+        )
+        return np.where(radii > 0, np.cbrt(radii**3 + 3 * radii**2 * misses) - radii, misses)
 
     @cached_property
     def scatter(self) -> float:
@@ -132,23 +139,23 @@ class EquationFit:
             shooting.domain = shooting.patient.meshes[level]
         return self.linear.covariance(self.inflation, coarser)
 
-    def log_evidence(self, telling: Array) -> float:
+    def log_evidence(self, testing: Array) -> float:
         """The log density of the later scans' radii in mm, if the patient obeys the equation.
 
-        Only those count that a timeline flags as `telling`. Outlines whose patches scatter are not
+        Only those count that a timeline flags as `testing`. Outlines whose patches scatter are not
         taken for more exact than that, and those whose shapes the equation foretells support it.
         """
         shooting, patient = self.shooting, self.shooting.patient
-        if not telling.any():
+        if not testing.any():
             return 0.0
-        intervals = telling.any(axis=1).sum()
+        intervals = testing.any(axis=1).sum()
         later = enumerate(patient.visits[1:])
-        telling = np.array(
-            [telling[k, PARTS.index(part)] for k, v in later for part in v.scan.radii]
+        testing = np.array(
+            [testing[k, PARTS.index(part)] for k, v in later for part in v.scan.radii]
         )
-        summary = shooting.blocks("to_radii")[telling] / patient.millimetre
+        summary = shooting.blocks("to_radii")[testing] / patient.millimetre
         errors = np.concatenate([visit.noise.radius_errors for visit in patient.visits[1:]])
-        errors = errors[telling] * patient.error / patient.millimetre
+        errors = errors[testing] * patient.error / patient.millimetre
         scales = np.array(_NOISE_SCALES)
         shapes = 0.0
         if not shooting.domain.radial:

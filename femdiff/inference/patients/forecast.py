@@ -65,7 +65,7 @@ def regular_share(prior: Prior, log_evidence: float, usual: Usual, timeline: Tim
         return prior.regular
     support = log_evidence - usual.log_evidence
     support += np.log(np.maximum(np.diff(timeline.times) / _LONG_GAP, 1)).sum()
-    if timeline.telling.any(axis=1).sum() < 2:
+    if timeline.testing.any(axis=1).sum() < 2:
         support = min(support, 0)
     return float(expit(math.log(prior.regular / (1 - prior.regular)) + support))
 
@@ -90,7 +90,7 @@ class Regular:
 
     @classmethod
     def of(
-        cls, fit: EquationFit, covariance: Array, ahead: Sequence[float], telling: Array
+        cls, fit: EquationFit, covariance: Array, ahead: Sequence[float], testing: Array
     ) -> "Regular":
         shooting, mm = fit.shooting, fit.shooting.patient.millimetre
         visits = shooting.visits
@@ -105,7 +105,7 @@ class Regular:
         root = np.concatenate([by_shift, slopes]) @ (vectors * np.sqrt(np.maximum(values, 0)))
         measuring = fit.inflation * shooting.shift_units(len(visits) - 1)
         return cls(
-            fit.log_evidence(telling), np.vstack([at_scans, radii]) / mm, root / mm, measuring / mm
+            fit.log_evidence(testing), np.vstack([at_scans, radii]) / mm, root / mm, measuring / mm
         )
 
     def draws(self, count: int) -> tuple[Array, Array]:

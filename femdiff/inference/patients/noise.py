@@ -18,7 +18,7 @@ _SMOOTH = 1 - _UNIFORM - _WHITE
 # The pattern over the patches is trusted this many times less than it might be, or D* would come
 # out too high for the sake of smoothing the errors of an interval's start.
 _DISTRUST = 9.0
-_SOLVER = 0.3  # the error of a predicted size, over that of a measured one
+_SOLVER = 0.2  # the error of a predicted size, over that of a measured one
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ def correlation(patches: Mapping[str, Patches], millimetre: float) -> Array:
     return linalg.block_diag(*blocks)
 
 
-def mean_error(radius: float, millimetre: float) -> float:
-    """The deviation of an outline's mean error, over that of its error at a point, on a sphere."""
-    ratio = 2 * (max(radius / millimetre, 1) / _CORRELATION) ** 2
+def _on_a_sphere(radius: float) -> float:
+    """The deviation of an outline's mean error, for a radius in mm."""
+    ratio = 2 * (max(radius, 1) / _CORRELATION) ** 2
     return math.sqrt(_UNIFORM + _SMOOTH * -math.expm1(-ratio) / ratio)
 
 
@@ -56,6 +56,7 @@ class IntervalNoise:
     What is left is the pattern over the patches, of which a size alone has none.
 
     Attributes:
+        mean_errors: the deviation of each part's mean error.
         shapes: a column for each part, with the residuals that a mean error of 1 leaves.
         to_radii: takes the residuals to the misses of the parts' radii, to first order.
         radius_errors: the deviation that each of those has besides.
@@ -77,7 +78,13 @@ class IntervalNoise:
         self.to_radii = areas / (4 * math.pi * sizes[:, None] ** 2)
         if len(alike) == len(patches):
             self.to_radii = means
-        errors = _SOLVER * np.array([mean_error(radii[name], millimetre) for name in patches])
+        self.mean_errors = {
+            name: math.sqrt(variance)
+            if len(part.areas) > 1
+            else _on_a_sphere(radii[name] / millimetre)
+            for (name, part), variance in zip(patches.items(), variances, strict=True)
+        }
+        errors = _SOLVER * np.array([*self.mean_errors.values()])
         self.radius_errors = errors * self.to_radii.sum(axis=1)
         floor = self.shapes * errors**2 @ self.shapes.T
         self.covariance = _DISTRUST * pattern + floor

@@ -30,6 +30,7 @@ from ...text import read_text
 
 SHIPPED = Path(__file__).with_name("priors")
 _MEMORY = 0.5
+_SHORTEST = 14  # days
 _SURGERY = 1.0  # mm of radius, below which a cavity has only shifted
 # In days. Changes set in within days, and add up as a random walk over gaps of years.
 _ONSET, _WALK = 2.0, 365.0
@@ -101,6 +102,11 @@ class Timeline:
         before, after = self.radii[:-1], self.radii[1:]
         operated = (np.abs(self.surgery[: len(after)]) > _SURGERY).any(axis=1, keepdims=True)
         return (before + after > 0) & ~operated
+
+    @property
+    def testing(self) -> Array:
+        """Those of them that test the equation. Within days, any tumour may seem steady."""
+        return self.telling & (np.diff(self.times)[:, None] >= _SHORTEST)
 
     def _split(self) -> tuple[Intervals, Intervals]:
         count = len(self.times) - 1
@@ -191,11 +197,13 @@ class Prior:
     def given(self, timeline: Timeline, count: int) -> "Usual":
         """What it makes of a patient, with `count` draws of the radii ahead."""
         patients = self.patients(count)
-        logs = self.log_likelihoods(timeline.past, count).sum(axis=1)
-        evidence = special.logsumexp(logs)
+        terms = self.log_likelihoods(timeline.past, count)
+        evidence = special.logsumexp(terms[:, timeline.testing.any(axis=1)].sum(axis=1))
         # Systematic resampling, in which each patient stands for two draws of opposite error.
         marks = (np.arange(count) // 2 + 0.5) / (count // 2)
-        chosen = np.searchsorted(np.cumsum(np.exp(logs - evidence)), marks).clip(max=count - 1)
+        chosen = np.searchsorted(np.cumsum(special.softmax(terms.sum(axis=1))), marks).clip(
+            max=count - 1
+        )
         patients = tuple(each[chosen] for each in patients)
         future = timeline.future
         centre, scale = self._moments(future, *patients)
@@ -223,7 +231,10 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Usual:
-    """A patient as one of the prior's cohort: draws of the `radii` ahead, of v and of γ."""
+    """A patient as one of the prior's cohort: draws of the `radii` ahead, of v and of γ.
+
+    The evidence is that of the timeline's `testing` changes.
+    """
 
     log_evidence: float
     radii: Array

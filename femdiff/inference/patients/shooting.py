@@ -25,7 +25,7 @@ from ...model.problem import Problem
 from ...model.snapshot import Snapshot
 from ..controls import Control, Controls, rates_of, with_values
 from ..linearisation import Linearisation, differences, steps_at
-from .noise import mean_error, whitening
+from .noise import whitening
 from .observations import PARTS, Levels, Visit, meshes_up_to, radii_of
 
 THRESHOLD = 0.3  # the deviation of the logit of the density on an outline
@@ -109,9 +109,8 @@ class Shooting:
 
     def shift_units(self, k: int) -> Array:
         """The deviations of the mean errors of a visit's outlines, as lengths."""
-        radii, patient = self.visits[k].scan.radii, self.patient
-        own = [radii.get(part, max(radii.values())) for part in PARTS]
-        return patient.error * np.array([mean_error(r, patient.millimetre) for r in own])
+        errors = self.visits[k].noise.mean_errors
+        return self.patient.error * np.array([errors.get(p, min(errors.values())) for p in PARTS])
 
     def shifts(self, k: int, x: Array) -> Array:
         """How far the true outlines lie outside those of a visit."""

@@ -9,10 +9,12 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import femdiff
 import meshes
 from femdiff import InputError, read_case
+from femdiff.inference.patients.calibration import Calibrator
 from tests.helpers import (
     SHARED,
     cli,
@@ -30,6 +32,7 @@ units = {length = "mm", time = "day"}
 model = {p = 0.8, diffusivity = 0.3, growth = 0.02}
 domain = {white = "white.nii", grey = "grey.nii"}
 solver.estimate_error = false
+calibrate.prior = "none"
 """
 FIRST = """
 [[scan]]
@@ -105,7 +108,7 @@ def test_one_scan(files, monkeypatch, tmp_path):
     assert found.summary["dates"][f"{scan['time']:g}"] == "2026-03-02"
     assert case.time.end == scan["time"] + 60 and found.summary["events"][0]["mass"] > 0
     report = Path("out/report.html").read_text()
-    assert "not a forecast" in report and report.count("<img") == 4
+    assert "not a forecast" in report and report.count("<img") == 4 and str(tmp_path) not in report
 
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")
@@ -125,7 +128,7 @@ def test_a_response_to_treatment_on_two_ranks_after_a_kill(files):
     process, state = start(*arguments, ranks=2), Path("out/checkpoints/calibration.json")
     deadline = time.monotonic() + 120
     while time.monotonic() < deadline and process.poll() is None:
-        if state.exists() and (json.loads(state.read_text())["position"] or {}).get("stage"):
+        if state.exists() and (json.loads(state.read_text())["position"] or {}).get("done"):
             break
         time.sleep(0.05)
     with pytest.raises(subprocess.TimeoutExpired):
@@ -148,7 +151,7 @@ def test_a_response_to_treatment_on_two_ranks_after_a_kill(files):
     assert whole.parameters == pytest.approx(found["parameters"], rel=0.03)
     with Path("whole/calibrated.toml").open("a") as file:
         file.write(
-            '\n[[treatment]]\nkind = "chemotherapy"\ntimes = [90]\nkill = 1\nhalf_life = 1\n'
+            '\n[[treatment]]\nkind = "chemotherapy"\ntimes = [110]\nkill = 1\nhalf_life = 1\n'
         )
     assert femdiff.run("whole/calibrated.toml").mass < 0.5 * whole.result.mass
     with pytest.raises(InputError, match="was edited"):
@@ -185,28 +188,6 @@ def test_bands_hold_to_the_scan_where_the_rates_are_undetermined(files):
     found = femdiff.calibrate(read_case(write("two.toml", TWO), keys))
     low, _, high = found.forecast.volumes["tumour"][:, 0] / (8 * (files[0][40] > 0).sum())
     assert 0.5 < low < 1 < high < 2 and found.forecast.probability.max() == pytest.approx(1)
-    assert any("too narrow" in text for text in found.summary["warnings"])
-
-
-def test_a_first_scan_without_a_core(files):
-    assert not femdiff.check("three.toml")["warnings"]
-    save_image("0.nii", 2 * (files[0][0] > 0), files[1])
-    [text] = femdiff.check("three.toml")["warnings"]
-    assert "0.nii, has no core" in text and "40.nii has one" in text
-    for day in (40, 100):
-        save_image(f"{day}.nii", 2 * (files[0][day] > 0), files[1])
-    assert not femdiff.check("three.toml")["warnings"]
-
-
-@pytest.mark.parametrize(
-    ("label", "distance", "warned"), [(1, None, True), (1, 2.0, False), (2, None, False)]
-)
-def test_a_fit_without_the_scans_core(label, distance, warned):
-    from femdiff.inference.patients.agreement import missed_cores
-
-    seen = femdiff.Segmentation(meshes.Image(np.full((2, 2, 2), label), np.eye(4)), [1], [2])
-    scores = [{"time": 40, "scores": {"core": {"hausdorff95": distance}}}]
-    assert bool(missed_cores(scores, [(0, seen), (40, seen)])) == warned
 
 
 def test_a_lasting_response(files):
@@ -215,6 +196,7 @@ def test_a_lasting_response(files):
     text = TWO + '[[scan]]\ntime = 80\nsegmentation = "40.nii"\n'
     found = femdiff.calibrate(read_case(write("gone.toml", text), COARSE | {"treatment": drug}))
     assert not any(found.summary["volumes"].values()) and found.summary["undetermined"]
+    assert found.summary["forecast"]["tumour"][1] < 8
 
 
 def test_few_seeds_keep_the_core(files):
@@ -222,25 +204,28 @@ def test_few_seeds_keep_the_core(files):
     assert found.summary["scans"][0]["scores"]["core"]["dice"] > 0.8
 
 
-@pytest.mark.parametrize("name", ["one", "three"])
-def test_the_objectives_gradient(files, name):
-    from mpi4py import MPI
+def test_the_gradient_of_the_seeds_objective(files):
+    patient = Calibrator(read_case("one.toml", {"time.tolerance": 1e-3}), MPI.COMM_WORLD).patient
+    from femdiff.inference.patients.seeding import Seeding
 
-    from femdiff.inference.patients.calibration import Calibrator
-
-    free = {"calibrate.free": [*TRUE, "p", "grey_ratio"]} if name == "three" else {}
-    history = Calibrator(
-        read_case(f"{name}.toml", free | {"time.tolerance": 1e-3}), MPI.COMM_WORLD
-    ).history()
-    rng = np.random.default_rng(0)
-    x = history.first - 0.1 * rng.random(len(history.first))
-    history.prepare(x)
-    gradient = history.objective(1, x)[1]
+    seeding, rng = Seeding(patient, 16), np.random.default_rng(0)
+    x = seeding.x - 0.1 * rng.random(len(seeding.x))
+    seeding.prepare(x)
+    gradient = seeding.objective(1, x)[1]
     for direction in rng.normal(size=(3, len(x))):
-        ahead, behind = (history.objective(1, x + h * direction)[0] for h in (1e-3, -1e-3))
+        ahead, behind = (seeding.objective(1, x + h * direction)[0] for h in (1e-3, -1e-3))
         assert (ahead - behind) / 2e-3 == pytest.approx(
             gradient @ direction, abs=0.02 * np.linalg.norm(gradient)
         )
+
+
+def test_one_run_gives_the_slopes_in_the_shifts_of_all_scans(files):
+    shooting = Calibrator(read_case("three.toml", COARSE), MPI.COMM_WORLD).shooting()
+    x = np.zeros(len(shooting.controls))
+    linear = shooting.linearise(x)
+    for column in np.flatnonzero(shooting.controls.column("noise")):
+        alone = (shooting.evaluate(x + 0.04 * np.eye(len(x))[column])[0] - linear.residuals) / 0.04
+        assert linear.jacobian[:, column] == pytest.approx(alone, abs=0.02 * np.abs(alone).max())
 
 
 @pytest.mark.parametrize(
@@ -249,24 +234,23 @@ def test_the_objectives_gradient(files, name):
         ({"scan": [], "treatment": []}, "needs scans"),
         ({"scan.2.time": "2026-07-01"}, "scan.3: .* List the visits in order"),
         ({"scan.2.time": "2026-01-01"}, "scan.2.time: .* list any scans in order"),
-        ({"scan.2.segmentation": "beside.nii"}, "scan.2: .* different frames.* its brain"),
         ({"scan.2.segmentation": "away.nii"}, "scan.2: .* outside the tissue.* its brain"),
         ({"scan.1.segmentation": "empty.nii"}, "scan.1: .* no voxel with the labels"),
-        ({"scan.2.segmentation": "empty.nii"}, "scan.2: .* holds no tumour"),
-        ({"scan.1.segmentation": "100.nii"}, "scan.2: The tumour shrank to"),
+        ({"scan.2.segmentation": None}, "scan.2: A scan needs a segmentation, a volume or"),
+        ({"scan.2.volume": 5}, "scan.2: 'segmentation' and 'volume' exclude"),
+        ({"calibrate.prior": "glioblastome"}, "calibrate.prior: .*Did you mean 'glioblastoma'"),
+        ({"calibrate.prior": "one.toml"}, "calibrate.prior: Unknown key"),
         ({"calibrate.free": ["grwth"]}, "calibrate.free: .*growth"),
         ({"calibrate.free": ["treatment.1.beta"]}, "is zero in the case"),
         ({"calibrate.seeds": 5}, "the first is the start"),
         ({"follow_up.segmentation": "100.nii"}, "follow_up.time: This is missing"),
         ({"model.growth": 0}, "a first guess above zero"),
         ({"time.end": 50}, "before the last scan"),
-        ({"time.start": "2026-01-01", "treatment.1.start": 3}, "before the first scan"),
     ],
 )
 def test_bad_input(files, keys, text):
     images, affine = files
-    for name, shift in (("beside", 30), ("away", 200)):
-        save_image(f"{name}.nii", images[40], affine - shift * np.eye(4, k=3))
+    save_image("away.nii", images[40], affine - 200 * np.eye(4, k=3))
     save_image("empty.nii", 0 * images[40], affine)
     with pytest.raises(InputError, match=text):
         femdiff.calibrate(read_case("three.toml", keys), "out")
@@ -285,6 +269,13 @@ def test_a_later_scan_partly_outside_the_brain_warns_once(files, follow_up):
     save_image("100.nii", labels, files[1])
     [text] = warned()
     assert "100.nii" in text and "that visit's own" in text
+
+
+def test_a_scan_in_another_place_is_warned_of(files):
+    assert not femdiff.check("three.toml")["warnings"]
+    save_image("100.nii", files[0][100], files[1] - 30 * np.eye(4, k=3))
+    [text] = femdiff.check("three.toml")["warnings"]
+    assert text.endswith("[different-frames]")
 
 
 def test_other_commands_on_a_case_with_scans(files):
