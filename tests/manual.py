@@ -55,6 +55,9 @@ def follow(page):
             exec(code, {})
         elif language in ("sh", "bash"):
             shell(code)
+        elif "diameter =" in code:
+            speed = femdiff.calibrate(write("page.toml", code)).summary["speed"]
+            assert speed[0] < 4 < speed[2] and abs(speed[1] - 4) < 0.5
         elif "[[scan]]" in code:
             assert femdiff.check(write("page.toml", code))["registration"]["dice"] > 0.95
         elif "[fit]" in code:

@@ -196,6 +196,12 @@ def _digits(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.9g}"
 
 
+def _when(time: float | None, units: Mapping[str, str]) -> str:
+    if time is None:
+        return "after the end"
+    return moment(round(time) if time > 100 else float(f"{time:.3g}"), units)
+
+
 def forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Also for a fit of a patient's sizes."""
     units, forecast, last = summary["units"], summary["forecast"], summary["observed"][-1]
@@ -210,12 +216,7 @@ def forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     low, middle, high = map(_digits, summary["speed"])
     yield "speed of the diameter", f"{middle} mm/year, 95% from {low} to {high}"
     if ahead:
-        low, middle, high = (
-            "after the end"
-            if time is None
-            else moment(float(f"{time:.4g}" if time > 1e3 else f"{time:.3g}"), units)
-            for time in summary["progression"]
-        )
+        low, middle, high = (_when(time, units) for time in summary["progression"])
         band = f", 95% from {low} to {high}" if summary["progression"][0] is not None else ""
         yield "progression (40% more volume)", middle + band
 

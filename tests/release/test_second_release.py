@@ -5,6 +5,7 @@
 """
 
 import os
+import re
 import runpy
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import pytest
 from mpi4py import MPI
 
 import femdiff
-from tests.helpers import cli, long, summary, table
+from tests.helpers import cli, long, summary, table, write
 from tests.manual import follow
 from tests.release.archives import unpack
 from tests.tutorials import follow_tutorial
@@ -81,7 +82,27 @@ def test_documented_scripts(page):
     follow(Path(f"old/docs/{page}.md"))
 
 
-@pytest.mark.parametrize("name", ["assay", "patient", "rule"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("_manual")
+def test_the_patients_tutorial_without_a_prior():
+    """It prints the forecast first now, so its figures are compared and not its text."""
+    page = Path("old/docs/tutorials/patient.md").read_text()
+    page = page.replace("[time]\n", '[calibrate]\nprior = "none"\n\n[time]\n')
+    page = re.sub(
+        r"(femdiff calibrate patient.toml --quiet)\n```\n\n```text\n.*?```",
+        r"\1 >log 2>&1\n```",
+        page,
+        flags=re.S,
+    )
+    os.mkdir("reader")
+    os.chdir("reader")
+    follow_tutorial(write("page.md", page), codes=False)
+    found = summary("results/patient-calibrate")
+    assert found["parameters"] == pytest.approx({"diffusivity": 0.156, "growth": 0.0405}, rel=0.02)
+    assert found["forecast"]["tumour"] == pytest.approx([92_600, 116_000, 142_000], rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["assay", "rule"])
 @pytest.mark.slow
 @pytest.mark.usefixtures("_manual")
 def test_tutorials(name):
