@@ -17,7 +17,7 @@ from meshes.parallel import Comm, on_root, raise_on_all_ranks
 from ..text import read_text
 from ..units import Scale
 from . import dates
-from .schema import BALL, SIZES, Case, UnitsSection
+from .schema import BALL, Case, UnitsSection
 from .values import fold_keys
 
 
@@ -143,7 +143,7 @@ def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
     """Sizes alone need no domain."""
     scans = tables.get("scan", [])
     scans = scans if isinstance(scans, list) else [scans]
-    if "domain" in tables or not any(_entry(s, key) is not None for s in scans for key in SIZES):
+    if "domain" in tables or all(_entry(scan, "segmentation") for scan in scans):
         return tables
     if scale.metres is None:
         raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')

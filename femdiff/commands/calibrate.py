@@ -63,7 +63,9 @@ def _of_the_run(result: Result, found: Findings, summary: Mapping[str, Any]) -> 
     low, middle, high = summary["forecast"]["tumour"]
     error = next(iter(summary["errors"]["volumes"].values())) if summary["errors"] else math.inf
     matters = found.is_regular and result.domain.tissue and error * middle > (high - low) / 4
-    passed = () if matters else ("large-error", "coarse-front", "thin-part")
+    passed = ["late-treatment"]  # which the calibration has told, where it matters
+    if not matters:
+        passed += ["large-error", "coarse-front", "thin-part"]
     by_code = {code_of(text): text for text in reversed(warnings_in(result.summary))}
     return [text for code, text in reversed(by_code.items()) if code not in passed]
 
@@ -104,13 +106,13 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     posterior = found.posterior(calibrator.source(found.fit))
     result = replace(_run(best, calibrator, folder, progress), posterior=posterior)
     summary: dict[str, Any] = {**_scans(found, best, result), **result.summary}
-    summary |= found.estimates(posterior) | answers(found, calibrator.end, best.age)
+    summary |= found.estimates(posterior) | answers(found, best.age)
     summary["prior"] = calibrator.prior_name
     log.add(found.warnings(summary["undetermined"]))
     log.add(poor_history(summary["scans"][0]) if found.seeded else ())
     log.add(map(discreet, _of_the_run(result, found, summary)))
     summary |= log.summary()
-    forecast = forecast_of(found, calibrator.end, result, best.levels, best.age)
+    forecast = forecast_of(found, result, best.levels, best.age)
     numbers = summary["parameters"], summary["intervals"], forecast
     calibration = Calibration(*numbers, summary, result, folder.path)
     if tissue := result.domain.tissue:

@@ -81,7 +81,9 @@ def free_controls(
     problem: Problem, names: Sequence[str], millimetre: float, day: float
 ) -> Controls:
     """Those of the parameters that a user has named."""
-    guesses = {**rates_of(problem), "grey_ratio": problem.model.grey_ratio}
+    guesses = rates_of(problem)
+    if problem.domain.tissue:
+        guesses["grey_ratio"] = problem.model.grey_ratio
     for number, given in enumerate(problem.treatments, 1):
         for key in given.differentiable:
             if key in _RESPONSES:

@@ -15,7 +15,7 @@ _SEARCHES = {
     "optimum": "",
     "stalled": ", where its search stalled",
     "range": ", where its search reached the end of a range",
-    "erased": ", since its treatments erase the tumour",
+    "erased": ", since it erases the tumour",
 }
 _RESPONSE = "{tumour:.0%} of the equation's effect on the tumour, and {core:.0%} on the core"
 _POWERS = {1: "", 2: "²", 3: "³"}

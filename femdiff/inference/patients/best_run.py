@@ -61,8 +61,10 @@ def best_run(case: Case, found: Findings) -> BestRun:
         keys["initial"] = {k: v for k, v in scans[0].items() if k not in ("time", "assimilate")}
         for key in ("assimilate", "front", *SHIFTS):
             scans[0].pop(key, None)
-    # A run needs a length, even if only its start is wanted.
-    end = (case.time.end or 0) + age or found.patient.delay
+    end = found.patient.end + age
+    if not (found.seeded or (found.is_regular and end)):
+        # Where it predicts nothing, the run should end on the last scan and not just before it.
+        end = max(end, scans[-1]["time"] + 2 * found.patient.delay)
     keys["time.end"] = _rounded(end, 12)
     keys["time.save"] = sorted({*tables["time"].get("save", ()), *(s["time"] for s in scans)} - {0})
     keys["output.thresholds"] = list(levels.values())

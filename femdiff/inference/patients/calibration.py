@@ -21,6 +21,7 @@ from ...case.values import PRIORS
 from ...case.writing import tables_of
 from ...errors import SolverError
 from ...model.starts.segmentation import Segmentation
+from ...model.starts.sizes import ball_volume
 from ...notices import Notice, notice
 from ...results.posterior import Component, Posterior
 from ...runs.progress import Progress
@@ -35,8 +36,9 @@ from .visits import admit
 if TYPE_CHECKING:
     from .seeding import Seeding
 
-_TIMES = 8  # of a forecast
-_HORIZON = 90  # days, over which the speed is told if nothing else sets one
+ROWS = 8  # of a forecast, after the last scan
+_HORIZON, _LEAST_HORIZON = 90, 30  # days over which a speed is told: after one scan, and at least
+_BRAIN = 1.4e6  # mm³
 # From this share on, the regular account, whose band is the narrower, sets the forecast's middle.
 _LEADING = 1 / 3
 _HOPELESS = 1e-4  # a share on a coarse mesh, which a finer one would not mend
@@ -142,11 +144,15 @@ class Findings:
         fit = self.fit
         names = [name for name in undetermined if name not in RATES and not self.seeded]
         warnings = [notice("undetermined-by-scans", names=", ".join(names))] if names else []
+        room = min(_BRAIN, 0.9 * ball_volume(self.outlook.regular.largest))
+        if self.outlook.volumes()[1, -1, 0] > room:
+            warnings.append(notice("fills-the-brain"))
         distance = fit.misfit / self.patient.millimetre
         if not self.is_regular:
             return warnings
         if fit.outcome == "range":
-            return [notice("search-at-range", names=" and ".join(fit.at_range), distance=distance)]
+            names = fit.at_range
+            return [notice("search-at-range", names=" and ".join(names), distance=distance)]
         if fit.outcome == "stalled":
             return [notice("search-stalled", distance=distance)]
         return [notice("missed-outlines", distance=distance)] if fit.is_poor else warnings
@@ -162,7 +168,6 @@ class Calibrator:
         self.prior_name = Path(given).name
         with about(case.path, "calibrate.prior"):
             self.prior = on_root(comm, lambda: read_prior(given))
-        self.end = self.case.time.end or 0.0
         self._free = self._checked_settings()
 
     @cached_property
@@ -194,11 +199,19 @@ class Calibrator:
         return free
 
     def ahead(self) -> list[float]:
-        """The times of the forecast. If none is wanted, one further interval tells the speed."""
-        times = self.patient.times
-        if self.end > times[-1] + self.patient.delay * _TIMES:
-            return np.linspace(times[-1], self.end, _TIMES + 1)[1:].tolist()
-        return [times[-1] + (times[-1] - times[-2] if times[1:] else _HORIZON * self.patient.day)]
+        """The times of the forecast's rows, and more to find a progression that comes soon.
+
+        If the case ends sooner, they go on for long enough to tell a speed.
+        """
+        patient, last = self.patient, self.patient.times[-1]
+        span = patient.end - last
+        if span < patient.delay * ROWS:
+            gap = last - patient.times[-2] if last else _HORIZON * patient.day
+            return [last + max(gap, _LEAST_HORIZON * patient.day)]
+        soon = patient.day * np.sqrt(2.0) ** np.arange(2, 30)
+        spans = [*soon[soon < span / 2], max(span, _LEAST_HORIZON * patient.day)]
+        rows = np.linspace(last, patient.end, ROWS + 1)[1:]
+        return np.union1d(rows, [last + each for each in spans if each != span]).tolist()
 
     def _started(self, stack: ExitStack) -> None:
         domain = self.patient.problem.domain
@@ -241,9 +254,9 @@ class Calibrator:
         found = self._found(position, save, shown)
         if found.is_regular and found.fit.outcome == "erased":
             raise SolverError(
-                "In the equation, the treatments erase a tumour that the scans still show, and the "
-                "search found no rates that bring it back. So there is no forecast. Give a smaller "
-                'alpha or kill, or set calibrate.prior = "glioblastoma".'
+                "The equation erases a tumour that the scans still show, and the search found no "
+                "rates that keep it. So there is no forecast. Check that no treatment is too "
+                'strong, or set calibrate.prior = "glioblastoma".'
             )
         return found
 

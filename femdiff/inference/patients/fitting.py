@@ -1,5 +1,6 @@
 """The search for the equation's best account of a patient, and how far it can be trusted."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -101,12 +102,13 @@ class EquationFit:
     def outcome(self) -> str:
         """How the search ended: "erased", "range", "stalled" or "optimum"."""
         shooting = self.shooting
-        if self.is_poor:
-            radii = shooting.radii(shooting.predictions(self.x), shooting.levels(self.x))
-            for visit, predicted in zip(shooting.visits[1:], radii, strict=True):
-                part, radius = next(iter(visit.scan.radii.items()))
-                if predicted[PARTS.index(part)] < 0.1 * radius:
-                    return "erased"
+        radii = shooting.radii(shooting.predictions(self.x), shooting.levels(self.x))
+        for (before, visit), predicted in zip(
+            itertools.pairwise(shooting.visits), radii, strict=True
+        ):
+            part, radius = next(iter(visit.scan.radii.items()))
+            if before.scan.radii.get(part) and predicted[PARTS.index(part)] < 0.1 * radius:
+                return "erased"
         if self.at_range and self.inflation > 1:
             return "range"
         return "optimum" if self.settled else "stalled"

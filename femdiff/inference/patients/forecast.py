@@ -15,7 +15,7 @@ from scipy.special import expit
 from meshes.parallel import Array
 
 from ...model.events import Treatment
-from ...model.starts.sizes import ball_volume
+from ...model.starts.sizes import ball_radius, ball_volume
 from ..controls import with_values
 from .fitting import EquationFit, rates_for
 from .observations import PARTS
@@ -26,6 +26,7 @@ DRAWS = 4096
 QUANTILES = 0.025, 0.5, 0.975
 PROGRESSION = 1.4  # times the volume at the last scan
 _LONG_GAP = 183  # days
+_MEASURABLE = 5.0  # mm of radius, at which a tumour that had vanished has progressed
 _FROZEN = 1e-9  # mm/day
 
 
@@ -63,11 +64,18 @@ def regular_share(prior: Prior, log_evidence: float, usual: Usual, timeline: Tim
     """
     if prior.regular in (0, 1):
         return prior.regular
+    gaps = np.diff(timeline.times)[timeline.testing.any(axis=1)]
     support = log_evidence - usual.log_evidence
-    support += np.log(np.maximum(np.diff(timeline.times) / _LONG_GAP, 1)).sum()
-    if timeline.testing.any(axis=1).sum() < 2:
+    support += np.log(np.maximum(gaps / _LONG_GAP, 1)).sum()
+    if len(gaps) < 2:
         support = min(support, 0)
     return float(expit(math.log(prior.regular / (1 - prior.regular)) + support))
+
+
+def _filled(radii: Array) -> Array:
+    """Where a part was not outlined, the least that it can be: no core, or only the core."""
+    core = np.nan_to_num(radii[..., 1])
+    return np.stack([np.where(np.isnan(radii[..., 0]), core, radii[..., 0]), core], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +89,16 @@ class Regular:
         radii: at the best fit.
         root: takes standard normal numbers to the radii's errors.
         measuring: the deviation of each part's radius as a scan would show it.
+        inflation: how many times as large this fit finds that.
+        largest: the radius of the domain's volume.
     """
 
     log_evidence: float
     radii: Array
     root: Array
     measuring: Array
+    inflation: float
+    largest: float
 
     @classmethod
     def of(
@@ -94,18 +106,18 @@ class Regular:
     ) -> "Regular":
         shooting, mm = fit.shooting, fit.shooting.patient.millimetre
         visits = shooting.visits
-        radii, slopes = shooting.ahead(fit.x, ahead)
+        radii, changes, root = shooting.ahead(fit.x, ahead, covariance)
         at_scans = np.array([[v.scan.radii.get(part, np.nan) for part in PARTS] for v in visits])
         by_shift = np.zeros((*at_scans.shape, len(fit.x)))
         for k in range(len(visits)):
             by_shift[k, range(len(PARTS)), shooting.shift_columns(k)] = shooting.shift_units(k)
-        at_scans += by_shift @ fit.x
-        at_scans = np.where(np.isnan(at_scans), radii[0], at_scans)
-        values, vectors = np.linalg.eigh(covariance)
-        root = np.concatenate([by_shift, slopes]) @ (vectors * np.sqrt(np.maximum(values, 0)))
-        measuring = fit.inflation * shooting.shift_units(len(visits) - 1)
         return cls(
-            fit.log_evidence(testing), np.vstack([at_scans, radii]) / mm, root / mm, measuring / mm
+            fit.log_evidence(testing),
+            np.vstack([_filled(at_scans + by_shift @ fit.x), radii]) / mm,
+            np.concatenate([by_shift @ root, changes]) / mm,
+            shooting.shift_units(len(visits) - 1) / mm,
+            fit.inflation,
+            ball_radius(shooting.domain.measure) / mm,
         )
 
     def draws(self, count: int) -> tuple[Array, Array]:
@@ -147,14 +159,14 @@ class Outlook:
         shown = radii.copy()
         if self.usual:
             scans = len(self.timeline.times)
-            shown[:, scans:] += errors
-            usual = np.concatenate([self.timeline.radii + errors, self.usual.radii], axis=1)
-            usual = np.where(np.isnan(usual), radii, usual)
+            shown[:, scans:] += self.regular.inflation * errors
+            measured = np.broadcast_to(self.timeline.radii, (DRAWS, scans, len(PARTS)))
             # Draws come in pairs, and the usual ones in an order, so the two kinds alternate.
-            filled = np.floor(self.share * np.arange(DRAWS // 2 + 1))
-            others = np.repeat(np.diff(filled) == 0, 2)
-            radii[others] = shown[others] = usual[others]
-        return radii.clip(0), shown.clip(0)
+            counts = np.floor(self.share * np.arange(DRAWS // 2 + 1))
+            others = np.repeat(np.diff(counts) == 0, 2)
+            for draws, past in ((radii, measured), (shown, measured + errors)):
+                draws[others] = _filled(np.concatenate([past, self.usual.radii], axis=1))[others]
+        return radii.clip(0, self.regular.largest), shown.clip(0, self.regular.largest)
 
     @cached_property
     def radii(self) -> Array:
@@ -167,7 +179,8 @@ class Outlook:
 
     def volumes(self) -> Array:
         """The low end, the middle and the high end of the band, by time and part."""
-        return ball_volume(np.quantile(self.radii, QUANTILES, axis=0))
+        radii = np.quantile(self.radii, QUANTILES, axis=0)
+        return ball_volume(np.where(radii < 0.05, 0, radii))  # no scan shows less
 
     @property
     def _part(self) -> int:
@@ -184,7 +197,7 @@ class Outlook:
     def progression(self) -> list[float | None]:
         """When the band's high end, its middle and its low end first reach `PROGRESSION`."""
         last = len(self.timeline.times) - 1
-        limit = PROGRESSION ** (1 / 3) * self.timeline.radii[-1, self._part]
+        limit = PROGRESSION ** (1 / 3) * self.timeline.radii[-1, self._part] or _MEASURABLE
         times = self.times[last:]
         found: list[float | None] = []
         for radii in np.quantile(self.radii[:, last:, self._part], QUANTILES[::-1], axis=0):

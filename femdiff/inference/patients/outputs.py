@@ -13,7 +13,7 @@ from ...results.images import cavity_voxels
 from ...results.result import Result
 from ...results.scores import flags_on
 from ..controls import with_values
-from .calibration import Findings
+from .calibration import ROWS, Findings
 from .observations import PARTS
 from .probability import chance_within, probability_map
 
@@ -21,12 +21,12 @@ _YEAR = 365.25  # days
 _PATCHINESS = 0.8, 3.0  # of an outline's error, what is not the same all round; and its most in mm
 
 
-def _rows(found: Findings, end: float) -> Array:
-    """Of the outlook: the later scans, or else the only one, and the times up to the end."""
+def _rows(found: Findings) -> Array:
+    """Of the outlook: the later scans, or else the only one, and even steps to the end."""
     patient = found.patient
     times = found.outlook.times * patient.day
-    rows = np.flatnonzero(times <= end * (1 + 1e-12))
-    return rows[1:] if len(patient.visits) > 1 else rows
+    wanted = np.append(patient.times[1:], np.linspace(patient.times[-1], patient.end, ROWS + 1))
+    return np.unique(np.abs(times[:, None] - wanted).argmin(axis=0))
 
 
 def _probability(found: Findings, result: Result, levels: Mapping[str, float], row: int) -> Array:
@@ -56,10 +56,10 @@ def _probability(found: Findings, result: Result, levels: Mapping[str, float], r
     return on_root(domain.comm, lambda: probability_map(tissue, *given))
 
 
-def bands_of(found: Findings, end: float) -> tuple[Array, dict[str, Array]]:
+def bands_of(found: Findings) -> tuple[Array, dict[str, Array]]:
     """Times from the first scan, and the bands there. Sizes have only the parts last measured."""
     patient, outlook = found.patient, found.outlook
-    rows = _rows(found, end)
+    rows = _rows(found)
     last = patient.visits[-1].scan
     volumes = outlook.volumes()[:, rows] * patient.millimetre**3
     shown = PARTS if isinstance(last, Segmentation) else last.radii
@@ -68,18 +68,18 @@ def bands_of(found: Findings, end: float) -> tuple[Array, dict[str, Array]]:
 
 
 def forecast_of(
-    found: Findings, end: float, result: Result, levels: Mapping[str, float], age: float
+    found: Findings, result: Result, levels: Mapping[str, float], age: float
 ) -> Forecast:
-    times, volumes = bands_of(found, end)
-    probability = _probability(found, result, levels, _rows(found, end)[-1])
+    times, volumes = bands_of(found)
+    probability = _probability(found, result, levels, _rows(found)[-1])
     tissue = result.domain.tissue
     return Forecast(times + age, volumes, probability, tissue.scan if tissue else None)
 
 
-def answers(found: Findings, end: float, origin: float) -> dict[str, Any]:
+def answers(found: Findings, origin: float) -> dict[str, Any]:
     """For the summary, with the first scan at the time `origin`."""
-    outlook, day = found.outlook, found.patient.day
-    times, volumes = bands_of(found, end)
+    outlook, day, end = found.outlook, found.patient.day, found.patient.end
+    times, volumes = bands_of(found)
     progression = [
         origin + time * day if time is not None and time * day <= end * (1 + 1e-12) else None
         for time in outlook.progression()

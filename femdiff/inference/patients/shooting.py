@@ -34,6 +34,7 @@ SHIFTS = "oedema_shift", "core_shift"
 # Deviations of a scan from the model's front: in its bend, and in the log of its width.
 _BEND, _RIM = 0.15, 0.1
 _SOFTNESS = 0.25
+_FARTHEST = 0.5  # that a secant moves a free parameter's x, so as not to leave a curved valley
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Patient:
 
     Attributes:
         problem: with the first guess and the treatments. Its start and its times are not used.
+        end: after which no treatment begins.
         error: the least deviation of an outline, as a length.
         delay: after which a run takes up a scan.
         millimetre, day: in the case's units.
@@ -49,6 +51,7 @@ class Patient:
 
     problem: Problem
     visits: Sequence[Visit]
+    end: float
     error: float
     delay: float
     millimetre: float
@@ -140,7 +143,8 @@ class Shooting:
             elif k:
                 events.append(Assimilation([visit.time + self.patient.delay], state))
         assert start
-        problem = replace(problem, treatments=[*problem.treatments, *events])
+        given = [each for each in problem.treatments if min(each.times) <= self.patient.end]
+        problem = replace(problem, treatments=[*given, *events])
         problem = with_fixed_steps(problem, self.domain, times, step)
         if self.domain.radial:
             from ...solver.line import LineRun
@@ -256,21 +260,34 @@ class Shooting:
         """A row for each time."""
         return np.array([radii_of(self.domain, frame, levels) for frame in frames.values()])
 
-    def ahead(self, x: Array, times: Sequence[float]) -> tuple[Array, Array]:
-        """The parts' radii at times after the last scan, and their slopes in the controls."""
+    def ahead(
+        self, x: Array, times: Sequence[float], covariance: Array
+    ) -> tuple[Array, Array, Array]:
+        """The parts' radii at times after the last scan, and their changes along some directions.
+
+        Those are the columns of a root of the `covariance`, which is returned too. The changes are
+        central secants, which unlike slopes stay finite where an outline appears or vanishes.
+        """
         last = self.visits[-1].time
-        start = Snapshot(self.predictions(x)[last], last + self.patient.delay / 2) if last else None
+        start = None
+        if last:
+            start = Snapshot(self.predictions(x)[last], last + self.patient.delay / 2)
         step = self._step_for(x, times[-1] - last)
 
         def radii(x: Array) -> Array:
-            return self.radii(
-                self.frames(self.problem_at(x), x, times, step, start), self.levels(x)
-            )
+            frames = self.frames(self.problem_at(x), x, times, step, start)
+            return self.radii(frames, self.levels(x))
 
+        # With the controls that reach the forecast first, only the first columns move it.
+        reaching = ~self.controls.column("noise")
+        reaching[self.shift_columns(len(self.visits) - 1)] = True
+        order = np.argsort(~reaching, kind="stable")
+        root = np.zeros_like(covariance)
+        root[order] = np.linalg.cholesky(covariance[np.ix_(order, order)])
         found = radii(x)
-        steps = steps_at(self.controls, x)
-        slopes = np.zeros((*found.shape, len(x)))
-        shared = np.flatnonzero(~self.controls.column("noise"))
-        for column in (*shared, *self.shift_columns(len(self.visits) - 1)):
-            slopes[..., column] = differences(radii, x, found, steps[column])
-        return found, slopes
+        changes = np.zeros((*found.shape, len(x)))
+        for k, direction in enumerate(root.T[: reaching.sum()]):
+            share = _FARTHEST / max(np.abs(direction[: len(self.free)]).max(), _FARTHEST)
+            above, below = (radii(x + sign * share * direction) for sign in (1, -1))
+            changes[..., k] = (above - below) / (2 * share)
+        return found, changes, root

@@ -38,6 +38,6 @@ def trend(case: Case, times: Array, radii: Array) -> tuple[dict[str, Any], Forec
     observed = [
         {"time": float(t), "tumour": ball_volume(r)} for t, r in zip(visits, means, strict=True)
     ]
-    ahead, volumes = bands_of(found, end)
-    summary = {**answers(found, end, origin), "observed": observed, "prior": "none"}
+    ahead, volumes = bands_of(found)
+    summary = {**answers(found, origin), "observed": observed, "prior": "none"}
     return summary, Forecast(ahead + origin, volumes, np.zeros(0))

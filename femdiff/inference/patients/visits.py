@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import InputError
+from meshes.notices import code_of
 from meshes.overlap import overlap
 from meshes.parallel import Comm
 
@@ -76,6 +77,13 @@ def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
 
 def _as_sizes(case: Case, tables: dict[str, Any], comm: Comm) -> list[Notice]:
     """If any scan is a size alone, all are, and the domain is a ball."""
+    images = ["follow_up"] if case.follow_up else []
+    images += [f"treatment.{k}" for k, t in enumerate(case.treatment, 1) if t.mask or t.dose_map]
+    if images:
+        raise InputError(
+            f"{images[0]}: a scan gives only a size, so the tumour is a ball, on which no image "
+            "can be laid. Remove the image, or give every scan as a segmentation."
+        )
     warnings = []
     if not (case.domain.shape == "ball" and case.domain.radial and not case.domain.core):
         tables["domain"] = dict(BALL)
@@ -144,7 +152,12 @@ def admit(case: Case, comm: Comm) -> Admission:
     comm = MPI.COMM_SELF if case.domain.radial else comm
     setting = build_setting(case, comm, range(1, len(case.scan) + 1))
     job = build_job(case, comm, setting=setting, timed=bool(case.time.end))
-    warnings += input_warnings(job)
+    end = case.time.end or 0
+    # A course that goes on past the forecast is usual, and one that begins after it is a slip.
+    warnings += [text for text in input_warnings(job) if code_of(text) != "late-treatment"]
+    for number, given in enumerate(job.problem.treatments, 1):
+        if min(given.times) > end:
+            warnings.append(notice("late-treatment", number=number, count=len(given.times)))
     millimetre = case.scale.convert("1 mm", units.LENGTH)
     scans = list(setting.scans.values())
     visits = []
@@ -157,5 +170,5 @@ def admit(case: Case, comm: Comm) -> Admission:
         visits.append(Visit(time, scan, setting.domain, job.problem.model, earlier, millimetre))
     error = case.calibrate.outline_error or 1.5 * millimetre
     day = case.scale.convert("1 day", units.TIME)
-    patient = Patient(job.problem, visits, error, assimilation_delay(case), millimetre, day)
+    patient = Patient(job.problem, visits, end, error, assimilation_delay(case), millimetre, day)
     return Admission(case, setting, job, patient, warnings)

@@ -151,7 +151,7 @@ def test_a_response_to_treatment_on_two_ranks_after_a_kill(files):
     assert whole.parameters == pytest.approx(found["parameters"], rel=0.03)
     with Path("whole/calibrated.toml").open("a") as file:
         file.write(
-            '\n[[treatment]]\nkind = "chemotherapy"\ntimes = [110]\nkill = 1\nhalf_life = 1\n'
+            '\n[[treatment]]\nkind = "chemotherapy"\ntimes = [90]\nkill = 1\nhalf_life = 1\n'
         )
     assert femdiff.run("whole/calibrated.toml").mass < 0.5 * whole.result.mass
     with pytest.raises(InputError, match="was edited"):
@@ -274,8 +274,7 @@ def test_a_later_scan_partly_outside_the_brain_warns_once(files, follow_up):
 def test_a_scan_in_another_place_is_warned_of(files):
     assert not femdiff.check("three.toml")["warnings"]
     save_image("100.nii", files[0][100], files[1] - 30 * np.eye(4, k=3))
-    [text] = femdiff.check("three.toml")["warnings"]
-    assert text.endswith("[different-frames]")
+    assert femdiff.check("three.toml")["warnings"][-1].endswith("[different-frames]")
 
 
 def test_other_commands_on_a_case_with_scans(files):

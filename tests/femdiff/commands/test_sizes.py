@@ -205,3 +205,55 @@ def test_cycles_and_a_course_that_began_before_the_first_scan():
         femdiff.check(case_of({0: (30, 10)}, 50, keys | {"treatment.1.doses": 30}))
     with pytest.raises(InputError, match="needs the key 'cycle'"):
         case_of({0: (30, 10)}, 50, keys | {"treatment.1.cycle": None})
+
+
+def test_the_time_of_progression_does_not_depend_on_the_end():
+    surgery = {"treatment": [{"kind": "resection", "time": 390, "threshold": 0.001}]}
+    soon, late = (femdiff.calibrate(case_of(STEADY, end, surgery), str(end)) for end in (389, 1500))
+    assert late.summary["progression"] == pytest.approx(soon.summary["progression"], abs=8)
+
+
+def test_bands_stay_finite_where_an_outline_vanishes_and_comes_back():
+    course = RADIATION | {"fractions": 30, "dose": 2}
+    found = femdiff.calibrate(case_of(STEADY, 400, {"treatment": [course]}))
+    assert np.cbrt(6 / np.pi * found.forecast.volumes["tumour"].max()) < 110
+
+
+def test_a_usual_patients_speed_is_that_of_the_band_whatever_the_equation_does():
+    found = femdiff.calibrate(
+        case_of(STEADY, 300, {"treatment": [RADIATION | {"start": 70, "alpha": 0.3}]})
+    )
+    assert found.summary["speed"] == pytest.approx((diameters(found) - 64) * 365.25 / 60, abs=1)
+
+
+@pytest.mark.parametrize("end", [None, 240.2])
+def test_a_speed_needs_a_month_and_no_treatment_after_the_end(end):
+    surgery = {"treatment": [{"kind": "resection", "time": 250, "threshold": 0.16}]}
+    assert femdiff.calibrate(case_of(STEADY, end, surgery)).summary["speed"][1] == pytest.approx(
+        36.5, rel=0.1
+    )
+
+
+def test_a_usual_patient_without_an_end_is_left_at_the_last_scan():
+    found = femdiff.calibrate(case_of(ERRATIC, None))
+    assert list(found.summary["diameters"].values()) == pytest.approx([46, 20], abs=0.3)
+
+
+def test_a_vanished_tumour_has_not_progressed_and_a_huge_one_is_warned_of():
+    gone = femdiff.calibrate(case_of({0: (30, None), 70: (0, None), 150: (0, None)}, 334), "gone")
+    assert gone.summary["forecast"]["tumour"][1] == 0 and gone.summary["progression"][1] is None
+    [text] = femdiff.calibrate(case_of(STEADY, 3650)).summary["warnings"]
+    assert text.endswith("[fills-the-brain]")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"calibrate.free": ["grey_ratio"]}, "'grey_ratio' cannot be freed"),
+        ({"scan": [{"core_diameter": 9}]}, "needs a segmentation, a volume or a diameter"),
+        ({"follow_up.segmentation": "c.toml"}, "follow_up: a scan gives only a size"),
+    ],
+)
+def test_what_a_ball_cannot_use_is_refused_at_once(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        femdiff.check(case_of(ERRATIC, 200, keys))

@@ -133,7 +133,7 @@ def test_a_search_that_stalls_says_so(monkeypatch):
 def test_a_treatment_that_erases_the_tumour_gives_no_forecast_of_the_equation():
     scans = {0: ball(12, 0, 9), 40: ball(12, 0, 9)}
     keys = {"treatment": [RADIATION | {"alpha": 0.5}]}
-    with pytest.raises(SolverError, match="erase a tumour"):
+    with pytest.raises(SolverError, match="erases a tumour"):
         femdiff.calibrate(case_of(scans, 100, keys | NONE), "none")
     assert not Path("none/forecast.csv").exists()
     found = femdiff.calibrate(case_of(scans, 100, keys))
@@ -250,3 +250,11 @@ def test_a_new_scan_adds_its_interval_on_two_ranks():
     )
     with pytest.raises(InputError, match=r"scan\.2\.time was 40"):
         femdiff.calibrate(read_case("c.toml", {"scan.2.time": 45}), "out", restart=True)
+
+
+def test_a_part_that_is_not_outlined_is_not_invented():
+    found = femdiff.calibrate(
+        case_of({0: ball(0, 8), 60: ball(0, 9)}, 120, {"scan.1.oedema_labels": None})
+    )
+    assert radii(found)[1] == pytest.approx(radii(found, "core")[1], abs=0.5)
+    assert not np.any(found.forecast.probability[~within(13)] > 0.5)
