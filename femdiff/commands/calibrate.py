@@ -16,7 +16,8 @@ from ..case.schema import Case
 from ..errors import SolverError
 from ..inference.patients.agreement import agreement, poor_history
 from ..inference.patients.best_run import BestRun, best_run
-from ..inference.patients.calibration import Calibrator, Findings
+from ..inference.patients.calibration import Calibrator
+from ..inference.patients.findings import Findings
 from ..inference.patients.outputs import answers, forecast_of
 from ..model.starts.sizes import ball_volume
 from ..notices import Notice, WarningLog, warnings_in

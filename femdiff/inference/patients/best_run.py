@@ -11,7 +11,7 @@ from ...case.writing import case_text, tables_of
 from ...model.events import KINDS
 from ...model.starts.segmentation import Segmentation
 from ..controls import rates_of
-from .calibration import Findings
+from .findings import Findings
 from .shooting import DENSITIES, SHIFTS
 
 _TABLES = dict.fromkeys(("diffusivity", "growth", "p"), "model.") | {"grey_ratio": "domain."}

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from meshes import InputError
-from meshes.parallel import Array, Comm, on_root
+from meshes.parallel import Comm, on_root
 from meshes.parallel.libraries import start_petsc
 
 from ...case.reading import about, checked_case
@@ -21,141 +21,20 @@ from ...case.values import PRIORS
 from ...case.writing import tables_of
 from ...errors import SolverError
 from ...model.starts.segmentation import Segmentation
-from ...model.starts.sizes import ball_volume
-from ...notices import Notice, notice
-from ...results.posterior import Component, Posterior
 from ...runs.progress import Progress
 from ..controls import RATES, Controls, free_controls, with_values
-from .fitting import EquationFit, Position, rates_for, search
+from .findings import Findings, Seeded
+from .fitting import WIDTH_SPREAD, EquationFit, Position, rates_for, search
 from .forecast import DRAWS, Outlook, Regular, regular_share, timeline_of
 from .observations import Visit
 from .prior import Timeline, read_prior
-from .shooting import DENSITIES, Patient, Shooting
+from .shooting import DENSITIES, Shooting
 from .visits import admit
-
-if TYPE_CHECKING:
-    from .seeding import Seeding
 
 ROWS = 8  # of a forecast, after the last scan
 _HORIZON, _LEAST_HORIZON = 90, 30  # days over which a speed is told: after one scan, and at least
-_BRAIN = 1.4e6  # mm³
-# From this share on, the regular account, whose band is the narrower, sets the forecast's middle.
-_LEADING = 1 / 3
 _HOPELESS = 1e-4  # a share on a coarse mesh, which a finer one would not mend
-# Deviations of logs: of a first guess of the growth that no interval tests, and of √(D*/r).
-_PACE, _WIDTH = 0.55, 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Seeded:
-    """The history of a single scan."""
-
-    seeding: "Seeding"
-    posterior: Posterior
-    misfit: float
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """The equation's `fit`, with the `covariance` of its controls, and the mixture's `outlook`."""
-
-    fit: EquationFit
-    covariance: Array
-    outlook: Outlook
-    seeded: Seeded | None
-
-    @property
-    def patient(self) -> Patient:
-        return self.fit.shooting.patient
-
-    @property
-    def is_regular(self) -> bool:
-        """Whether the best run is the equation's fit. Otherwise it has the cohort's rates."""
-        return self.outlook.share >= _LEADING
-
-    @cached_property
-    def _usual_rates(self) -> tuple[dict[str, float], float]:
-        """Also the deviation of the log of their speed."""
-        assert self.outlook.usual
-        patient = self.patient
-        logs = np.log(self.outlook.usual.speeds * patient.millimetre / patient.day)
-        width = math.exp(self.seeded.posterior.components[0].mean[0]) if self.seeded else None
-        return rates_for(patient, math.exp(logs.mean()), width), max(float(logs.std()), 1e-3)
-
-    @property
-    def values(self) -> dict[str, float]:
-        """What the best run has in place of the first guess."""
-        return (
-            self.fit.shooting.free.values(self.fit.x) if self.is_regular else self._usual_rates[0]
-        )
-
-    def _usual_component(self, free: Controls) -> Component:
-        """The cohort tells only of the speed. The rest stays as it was guessed."""
-        rates, spread = self._usual_rates
-        guesses = [rates.get(c.name, c.guess) for c in free]
-        mean = [v if c.linear else math.log(v) for c, v in zip(free, guesses, strict=True)]
-        by_speed = spread * np.isin(free.column("name"), RATES)
-        by_width = _WIDTH * np.array([{RATES[0]: 1, RATES[1]: -1}.get(c.name, 0) for c in free])
-        covariance = np.outer(by_speed, by_speed) + np.outer(by_width, by_width)
-        covariance += np.diag(np.square(free.column("spread") * (by_speed == 0)))
-        return Component(1 - self.outlook.share, np.array(mean), covariance)
-
-    def posterior(self, source: Mapping[str, Any]) -> Posterior:
-        if self.seeded:
-            return self.seeded.posterior
-        free = self.fit.shooting.free
-        origin = [c.guess if c.linear else math.log(c.guess) for c in free]
-        mean, covariance = (
-            origin + self.fit.x[: len(free)],
-            self.covariance[: len(free), : len(free)],
-        )
-        components = [Component(self.outlook.share, mean, covariance)]
-        if self.outlook.usual:
-            components.append(self._usual_component(free))
-        scales = {c.name: "fraction" if c.linear else "log" for c in free}
-        return Posterior(scales, components, source if len(self.patient.visits) > 1 else None)
-
-    def estimates(self, posterior: Posterior) -> dict[str, Any]:
-        """A parameter is undetermined if its interval spans over a factor of 10, or for p 0.8."""
-        own = posterior.components[0 if self.seeded or self.is_regular else 1]
-        best = {name: float(value) for name, value in posterior.values(own.mean).items()}
-        intervals = posterior.intervals()
-        free = self.fit.shooting.free
-        undetermined = self.fit.at_range
-        if len(self.patient.visits) == 1 or not self.is_regular:
-            undetermined = [control.name for control in free if control.name in RATES]
-        for control in free if self.is_regular and not self.seeded else ():
-            low, high = (control.value(control.position(end)) for end in intervals[control.name])
-            intervals[control.name] = min(low, best[control.name]), max(high, best[control.name])
-        for name, (low, high) in intervals.items():
-            if high - low > 0.8 if name == "p" else high > 10 * low:
-                undetermined.append(name)
-        return {
-            "parameters": best,
-            "intervals": intervals,
-            "undetermined": list(dict.fromkeys(undetermined)),
-            "misfit": self.seeded.misfit if self.seeded else self.fit.misfit,
-            "search": self.fit.outcome,
-            "regular": self.outlook.share,
-        }
-
-    def warnings(self, undetermined: list[str]) -> list[Notice]:
-        """One for the search, if the forecast rests on it; and of parameters freed in vain."""
-        fit = self.fit
-        names = [name for name in undetermined if name not in RATES and not self.seeded]
-        warnings = [notice("undetermined-by-scans", names=", ".join(names))] if names else []
-        room = min(_BRAIN, 0.9 * ball_volume(self.outlook.regular.largest))
-        if self.outlook.volumes()[1, -1, 0] > room:
-            warnings.append(notice("fills-the-brain"))
-        distance = fit.misfit / self.patient.millimetre
-        if not self.is_regular:
-            return warnings
-        if fit.outcome == "range":
-            names = fit.at_range
-            return [notice("search-at-range", names=" and ".join(names), distance=distance)]
-        if fit.outcome == "stalled":
-            return [notice("search-stalled", distance=distance)]
-        return [notice("missed-outlines", distance=distance)] if fit.is_poor else warnings
+_PACE = 0.55  # the deviation of the log of a guess of the growth that no interval tests
 
 
 class Calibrator:
@@ -241,7 +120,7 @@ class Calibrator:
         patient, width = self.patient, None
         if len(patient.visits) == 1 and not patient.visits[0].rim:
             rates = rates_for(patient, 1.0)
-            width = math.sqrt(rates["diffusivity"] / rates["growth"]), _WIDTH
+            width = math.sqrt(rates["diffusivity"] / rates["growth"]), WIDTH_SPREAD
         return Shooting(patient, self._free, width)
 
     def find(
@@ -266,15 +145,17 @@ class Calibrator:
         with ExitStack() as stack:
             self._started(stack)
             display = stack.enter_context(Progress(shown))
+            if len(self.patient.visits) > 1:
+                return self._forecast(self.shooting(), display, position, save)
             if not self.is_seeded:
-                return self._forecast(self.shooting(), position, save, display, None)
+                return self._forecast(self.shooting(), display)
             from .seeding import Seeding
 
             seeding = Seeding(self.patient, self.case.calibrate.seeds or 16)
             seeding.search(position, save, display)
             display.say("finding the intervals")
             seeded = Seeded(seeding, *seeding.posterior())
-            return self._forecast(self._after_seeds(seeded), None, lambda _: None, display, seeded)
+            return replace(self._forecast(self._after_seeds(seeded), display), seeded=seeded)
 
     def without_prior(self) -> Findings:
         """Whatever the search ends in. A prior can be laid on its outlook afterwards."""
@@ -290,10 +171,9 @@ class Calibrator:
     def _forecast(
         self,
         shooting: Shooting,
-        position: Mapping[str, Any] | None,
-        save: Callable[[Position], None],
         display: Progress,
-        seeded: Seeded | None,
+        position: Mapping[str, Any] | None = None,
+        save: Callable[[Position], None] = lambda position: None,
     ) -> Findings:
         ahead, prior = self.ahead(), self.prior
         timeline = timeline_of(shooting, ahead)
@@ -302,22 +182,21 @@ class Calibrator:
         def hopeless(fit: EquationFit) -> bool:
             if not (prior and usual):
                 return False
-            return (
-                regular_share(prior, fit.log_evidence(timeline.testing), usual, timeline)
-                < _HOPELESS
-            )
+            evidence = fit.log_evidence(timeline.testing)
+            return regular_share(prior, evidence, usual, timeline) < _HOPELESS
 
         fit = search(shooting, position, save, display, hopeless)
         display.say("forecasting")
         covariance = fit.covariance()
         outlook = Outlook(timeline, Regular.of(fit, covariance, ahead, timeline.testing), prior)
-        return Findings(fit, covariance, outlook, seeded)
+        return Findings(fit, covariance, outlook)
 
     def source(self, fit: EquationFit) -> dict[str, Any]:
         """What `stored_objective` takes."""
         level = self.patient.meshes.index(fit.shooting.domain)
         tables = tables_of(self.case)
         tables.pop("follow_up", None)
+        tables.setdefault("calibrate", {})["prior"] = "none"  # whose file is not needed again
         return {"case": tables, "x": fit.x.tolist(), "level": level}
 
 

@@ -21,6 +21,7 @@ from .shooting import Patient, Shooting
 
 Position = dict[str, Any]  # of a search: its x, its stage, and the iterations done in that
 POOR = 3.0  # mm of misfit, beyond which outlines are no longer to blame
+WIDTH_SPREAD = 0.5  # the deviation of the log of a √(D*/r) that nothing has measured
 _ITERATIONS = 30
 _NOISE_SCALES = 0.25, 0.5, 1.0, 1.4  # of a regular patient's errors, over the stated ones
 # No cohort tells how far real outlines move in patches. So the odds gain only this factor for
@@ -208,6 +209,7 @@ def search(
     shooting.domain = meshes[level]
     if position:
         x = np.pad(position["x"], (0, len(shooting.controls) - len(position["x"])))
+        x = x.clip(*shooting.controls.column("bounds").T)
     else:
         x = min(_starts(shooting), key=shooting.cost)
     done = 0

@@ -13,7 +13,8 @@ from ...results.images import cavity_voxels
 from ...results.result import Result
 from ...results.scores import flags_on
 from ..controls import with_values
-from .calibration import ROWS, Findings
+from .calibration import ROWS
+from .findings import Findings
 from .observations import PARTS
 from .probability import chance_within, probability_map
 
@@ -91,7 +92,6 @@ def answers(found: Findings, origin: float) -> dict[str, Any]:
         "progression": progression,
     }
     if outlook.usual and outlook.timeline.therapy.any():
-        summary["response"] = dict(
-            zip(PARTS, np.median(outlook.usual.responses, axis=0).tolist(), strict=True)
-        )
+        shares = np.median(outlook.usual.responses, axis=0).tolist()
+        summary["response"] = dict(zip(PARTS, shares, strict=True))
     return summary

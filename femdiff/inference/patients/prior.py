@@ -260,8 +260,8 @@ def read_prior(given: str | Path) -> Prior | None:
     path = given if isinstance(given, Path) else SHIPPED / f"{given}.toml"
     known = [field.name for field in fields(Prior)]
     try:
-        keys = tomllib.loads(read_text(path))
-        check_format(Path(path.name), keys.pop("format", FORMAT))
+        keys = tomllib.loads(read_text(path).replace("\xa0", " "))
+        check_format(Path(path.name), number("format", keys.pop("format", FORMAT)))
         for name in keys.keys() - set(known):
             raise InputError(f"Unknown key '{name}'. {choices(name, known)}")
         for name in set(known) - keys.keys():

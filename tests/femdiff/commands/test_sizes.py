@@ -257,3 +257,15 @@ def test_a_vanished_tumour_has_not_progressed_and_a_huge_one_is_warned_of():
 def test_what_a_ball_cannot_use_is_refused_at_once(keys, cause):
     with pytest.raises(InputError, match=cause):
         femdiff.check(case_of(ERRATIC, 200, keys))
+
+
+def test_a_treatment_of_ones_own_acts_in_a_calibration():
+    class Purge(femdiff.Treatment):
+        def __init__(self, times):
+            self.times = times
+
+        def apply(self, frame, domain):
+            return femdiff.Jump(1.0 * (domain.points[:, 0] < 20))
+
+    keys = NONE | {"treatment": [{"kind": "purge", "times": [299]}]}
+    assert diameters(femdiff.calibrate(case_of(STEADY, 300, keys)))[1] == pytest.approx(41, abs=1.5)
