@@ -14,7 +14,7 @@ from ..case import building
 from ..case.reading import about
 from ..case.schema import Case
 from ..case.values import fold_keys
-from ..model.frame import Frame, open_weights
+from ..model.frame import Frame, open_weights, sample_by_side
 from ..model.job import Job
 from ..model.problem import Problem
 from ..model.starts.initial import center_in, initial_density, position_along
@@ -67,7 +67,7 @@ class Filling(Layout):
     def density(self) -> Array:
         problem = self.problem
         nodal = initial_density(problem.initial, problem.domain, problem.model)
-        return self.sampler(nodal).clip(0, 1)
+        return sample_by_side(problem.domain, self.sampler, self.points, nodal).clip(0, 1)
 
     def layers(self) -> lattice.Layers:
         domain = self.problem.domain

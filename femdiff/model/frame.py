@@ -17,6 +17,20 @@ def open_weights(domain: Domain, cavity: Array | None) -> Array:
     return np.where(weights > 1e-10 * domain.weights, weights, 0)
 
 
+def sample_by_side(domain: Domain, sampler: Sampler, points: Array, nodal: Array) -> Array:
+    """In a cell that the dura runs through, a point follows the nodes on its own side alone."""
+    values = sampler(nodal)
+    dura = domain.tissue and domain.tissue.dura
+    if not dura or domain.walls is None:
+        return values
+    own = np.where(sampler.in_cells(domain.walls), dura.sides(points), 0)
+    sides = dura.sides(domain.points)
+    for side in np.unique(own[own > 0]):
+        weights = np.maximum(sampler(1.0 * (sides == side)), 1e-9)
+        values[own == side] = (sampler(nodal * (sides == side)) / weights)[own == side]
+    return values
+
+
 class Frame(NamedTuple):
     """This rank's part of the state at one saved time. Get one from `Result.frame`.
 

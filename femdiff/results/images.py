@@ -13,7 +13,7 @@ from meshes.grid import Grid
 from meshes.locate import MARGIN
 from meshes.parallel import Array, allreduce, gather, raise_on_all_ranks
 
-from ..model.frame import Frame
+from ..model.frame import Frame, sample_by_side
 from ..native import loops
 
 _NEGLIGIBLE = 1e-12
@@ -41,9 +41,8 @@ def _painted(
 
 
 def _part_at_walls(domain: Domain, scan: Image, frame: Frame, image: Array) -> None:
-    """In a cell that the dura runs through, each voxel follows the nodes on its own side alone."""
-    dura = domain.tissue and domain.tissue.dura
-    if not dura or domain.walls is None:
+    """Sample anew, each from its own side, the voxels in cells that the dura runs through."""
+    if domain.walls is None:
         return
     cells = domain.touching(frame.density > _FAINT)
     corners = domain.corners(cells[domain.walls[cells]]).reshape(-1, domain.axes)
@@ -54,12 +53,9 @@ def _part_at_walls(domain: Domain, scan: Image, frame: Frame, image: Array) -> N
     box = tuple(map(slice, first, indices.max(axis=0).astype(int) + 2))
     voxels = first + np.argwhere(image[box] > 0)
     sampler = Sampler(domain, scan.centers(voxels))
-    own = np.where(sampler.in_cells(domain.walls), dura.sides(scan.centers(voxels)), 0)
-    sides = dura.sides(domain.points)
-    for side in np.unique(own[own > 0]):
-        weights = sampler(1.0 * (sides == side))
-        values = sampler(frame.density * (sides == side)) / np.maximum(weights, 1e-9)
-        image[tuple(voxels[own == side].T)] = values[own == side]
+    walled = sampler.in_cells(domain.walls)
+    values = sample_by_side(domain, sampler, scan.centers(voxels), frame.density)
+    image[tuple(voxels[walled].T)] = values[walled]
 
 
 def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:

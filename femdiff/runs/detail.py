@@ -6,7 +6,6 @@ start give back the scan. That correction fades as exp(−D t / h²) on a mesh o
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Detail:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._correction = cache(self._correction_for)
+        self._corrections: dict[int, tuple[Array, Array, Array, Array]] = {}
 
     def _correction_for(self, number: int) -> tuple[Array, Array, Array, Array]:
         """Flat indices of voxels and of the meshed ones that they follow, shifts, and cavity."""
@@ -68,7 +67,9 @@ class Detail:
         if not (taken and coarser and (seen := taken[-1][1].detail) and not seen.is_empty):
             return image
         number, event = taken[-1]
-        voxels, followed, shifts, earlier = self._correction(number)
+        if number not in self._corrections:
+            self._corrections[number] = self._correction_for(number)
+        voxels, followed, shifts, earlier = self._corrections[number]
         spread = event.pace * problem.model.law.peak * (time - event.times[0])
         factors = np.exp(shifts * math.exp(-spread / domain.spacing**2))
         image = np.ascontiguousarray(image)

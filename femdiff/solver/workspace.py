@@ -42,16 +42,19 @@ class Workspace:
     def matrices(
         self, model: Model, domain: Domain, patch: Patch, cavity: Array | None
     ) -> Matrices:
-        """The last solve's if κ and the cavity are the same, whatever the law and the growth."""
+        """The last solve's if κ is the same, whatever the law and the growth are."""
         conductivity = model.conductivity_on(domain, patch.cells)
-        kept = self._kept.pop(domain, None)
+        kept = self._kept.get(domain)
+        if cavity is not None:  # which is kept only for the sake of its patch
+            found = Matrices(domain, patch, conductivity, cavity)
+            self._kept.setdefault(domain, found)
+            return found
         same = kept and kept.patch is patch and np.array_equal(kept.conductivity, conductivity)
-        same = same and kept and np.array_equal(kept.cavity, cavity)  # type: ignore[arg-type]
-        if kept is None or any_rank(domain.comm, not same):
+        if kept is None or any_rank(domain.comm, not same or kept.cavity is not None):
             del kept
-            kept = Matrices(domain, patch, conductivity, cavity)
-        self._kept[domain] = kept
-        return kept
+            self._kept.pop(domain, None)
+            self._kept[domain] = Matrices(domain, patch, conductivity)
+        return self._kept[domain]
 
 
 SHARED = Workspace()  # by the calls of `solve`, whose domain is the caller's to keep or drop

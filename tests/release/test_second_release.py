@@ -70,6 +70,8 @@ def test_demo_cases(name, spacing, mass):
         make_inputs = runpy.run_path("old/demos/patient.py")["make_inputs"]
         make_inputs(Path("old/demos"), False, False, MPI.COMM_WORLD)
     keys = {"domain.spacing": spacing, "output.report": False, "solver.estimate_error": False}
+    if name in ("treated", "patient"):  # which reach the dura, and wrongly went through it
+        keys["domain.dura"] = False
     result = femdiff.run(femdiff.read_case(f"old/demos/{name}.toml", keys))
     tolerance = 1e-3 if name in ("patient", "spheroid") else 1e-6  # SimpleITK and gmsh may vary
     assert result.mass == pytest.approx(mass, rel=tolerance)
@@ -154,15 +156,15 @@ def test_a_fit_is_the_same():
     assert new.intervals["diffusivity"] == pytest.approx(old["intervals"]["diffusivity"], rel=1e-4)
 
 
-# The search of several scans has the optimum that it had, but ends within a tenth of a deviation of
-# it. One scan's is sensitive to rounding. A forecast now starts from the last scan, which corrected
-# a wrong result, so its middle need only lie within the stored band.
+# Several scans are now fitted interval by interval, so their tolerance is a share of the stored
+# interval. One scan's search is sensitive to rounding. A forecast now starts from the last scan,
+# which corrected a wrong result, so its middle need only lie within the stored band.
 @pytest.mark.parametrize(
     ("name", "folder", "tolerance"),
     [
-        ("scans", "new", 0.05),
-        ("scans", "whole/scans", 0.05),
-        ("scans", "stopped/scans", 0.05),
+        ("scans", "new", 0.07),
+        ("scans", "whole/scans", 0.07),
+        ("scans", "stopped/scans", 0.07),
         ("scan", "whole/scan", 1e-3),
         ("scan", "stopped/scan", 0.1),
     ],
@@ -174,7 +176,9 @@ def test_a_calibration_without_a_prior_is_the_same_anew_or_resumed(name, folder,
     case = femdiff.read_case(f"{name}.toml", {"calibrate.prior": "none"})
     new = femdiff.calibrate(case, folder, restart=True)
     assert set(old) <= set(new.summary)
-    assert new.parameters == pytest.approx(old["parameters"], rel=tolerance)
+    for parameter, (low, high) in old["intervals"].items():
+        apart = abs(np.log(new.parameters[parameter] / old["parameters"][parameter]))
+        assert apart < tolerance * (np.log(high / low) if name == "scans" else 1), parameter
     found = table(new.folder / "forecast.csv")
     assert list(found) == list(bands)
     assert found["time"] == pytest.approx(bands["time"], rel=tolerance * (name == "scan"))

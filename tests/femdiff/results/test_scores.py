@@ -47,12 +47,12 @@ def test_a_slice_is_scored_within_its_layer(where):
 
 
 @pytest.mark.parametrize("spacing", [1, 2])
-def test_a_cavity_counts_for_neither_side(spacing):
+def test_the_follow_ups_cavity_counts_for_neither_side(spacing):
     labels = save_patient()
     keys = {
         "domain.spacing": spacing,
         "treatment": {"kind": "resection", "time": 0, "threshold": 0.8},
-        "follow_up.segmentation": "tumour.nii",
+        "follow_up": {"segmentation": "tumour.nii", "oedema_labels": [2], "cavity_labels": [1, 4]},
         "time.end": 1e-3,
     }
     result = femdiff.run(femdiff.read_case(write("case.toml", PATIENT), keys), "out")
