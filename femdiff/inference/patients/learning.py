@@ -23,9 +23,9 @@ _START = Prior(
     drift=(0, 0),
     reversion=(0, 0),
     scale=(3, 3),
-    scale_spread=0.4,
+    scale_spread=0.15,  # One jump says little of the next, and steady patients count as regular.
     correlation=0,
-    freedom=6,
+    freedom=5,
 )
 # How far each number may lie from there, as a deviation: of itself, or else of its log.
 _LINEAR = {"drift": 2.0, "reversion": 0.3, "correlation": 0.5}
@@ -35,7 +35,7 @@ _LOGARITHMIC = {
     "response": 1.0,
     "response_spread": 0.3,
     "scale": 1.5,
-    "scale_spread": 0.5,
+    "scale_spread": 0.3,
     "freedom": 0.7,
 }
 _NAMES = [name for name in _LINEAR | _LOGARITHMIC for _ in np.atleast_1d(getattr(_START, name))]
