@@ -10,6 +10,7 @@ from .parallel import Array
 
 SIDES = 1, 2, 3  # the left hemisphere, the right one, and the cerebellum with the lower brainstem
 OPEN = 4  # is added where two sides are joined, as in the corpus callosum
+_BATCH = 20_000  # points whose work fits the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,15 @@ class Dura:
     warp: Callable[[Array], Array] | None = None
 
     def _at(self, points: Array) -> Array:
-        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) / self.millimetre
-        indices = self.labels.indices(self.warp(points) if self.warp else points)
-        nearest = (indices + (0.5 + 1e-4)).astype(np.intp)  # a node may lie just between two
-        return self.labels.data.ravel()[np.ravel_multi_index(nearest.T, self.labels.shape, "clip")]
+        found = np.empty(len(points), np.uint8)
+        for first in range(0, len(points), _BATCH):
+            rows = slice(first, first + _BATCH)
+            own = np.pad(points[rows], ((0, 0), (0, 3 - points.shape[1]))) / self.millimetre
+            indices = self.labels.indices(self.warp(own) if self.warp else own)
+            nearest = (indices.T + (0.5 + 1e-4)).astype(np.intp)  # a node may lie between two
+            flat = np.ravel_multi_index(tuple(nearest), self.labels.shape, "clip")
+            found[rows] = self.labels.data.ravel()[flat]
+        return found
 
     def sides(self, points: Array) -> Array:
         return self._at(points) % OPEN

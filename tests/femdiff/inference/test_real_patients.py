@@ -53,7 +53,9 @@ def test_mu_glioma_post_in_folds():
     for scores in (tumour, core):
         assert 0.92 <= scores["held"] <= 0.98 and scores["interval_score"] <= 30.5
     learnt = asdict(cohorts.default_prior(courses))
-    for name, value in asdict(read_prior("glioblastoma")).items():
+    shipped = asdict(read_prior("glioblastoma"))
+    assert shipped.pop("source") == learnt["source"]
+    for name, value in shipped.items():
         assert value == pytest.approx(learnt[name], rel=0.03), name
 
 
