@@ -29,6 +29,7 @@ class Jump:
     Example:
         >>> class Halving(femdiff.Treatment):
         ...     times = [1, 2]
+        ...
         ...     def apply(self, frame, domain):
         ...         return femdiff.Jump(survival=0.5)
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
@@ -62,6 +63,7 @@ class Treatment:
     Example:
         >>> class Hypoxic(femdiff.Treatment):  # kills less where the cells are dense
         ...     times = [1]
+        ...
         ...     def apply(self, frame, domain):
         ...         return femdiff.Jump(survival=0.5 + 0.5 * frame.density)
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
