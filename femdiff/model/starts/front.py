@@ -63,10 +63,14 @@ def is_pulled(law: Law) -> bool:
     return bool(_slowest(relative)[0] < 2.02 * math.sqrt(relative[-1]))
 
 
+def _relative(law: Law) -> tuple[float, ...]:
+    """D over its peak at `_DENSITIES`, rounded so that laws of one shape share a cached front."""
+    return tuple(np.maximum(law(_DENSITIES) / law.peak, 1e-6).round(13))
+
+
 def unit_speed(law: Law) -> float:
     """The speed of a plane front where r = 1 and κ = 1. It grows as √r."""
-    relative = np.maximum(law(_DENSITIES) / law.peak, 1e-6).round(13)
-    return _speed(tuple(relative)) * math.sqrt(law.peak)
+    return _speed(_relative(law)) * math.sqrt(law.peak)
 
 
 @lru_cache(8)
@@ -86,9 +90,7 @@ def wave(model: Model, growth: float) -> tuple[Array, Array]:
     """Rising positions across the front in white matter, and logit ρ at each."""
     if not growth:
         raise InputError("A front needs growth. Give model.growth, or drop front.")
-    peak = model.law.peak
-    relative = np.maximum(model.law(_DENSITIES) / peak, 1e-6).round(13)
-    lags = _lags(tuple(relative)) * math.sqrt(peak / growth)
+    lags = _lags(_relative(model.law)) * math.sqrt(model.law.peak / growth)
     logits = _LOGITS[::-1]
     tail = lags[0] - 33 * (lags[30] - lags[0]) / (logits[30] - logits[0])
     return np.append(tail, lags), np.append(-40, logits)

@@ -19,7 +19,7 @@ from meshes.tissue import Tissue
 from ...notices import Notice, notice
 from ..equation import Model
 from ..frame import open_weights
-from ..thresholds import CORE, OEDEMA, logit
+from ..thresholds import CORE, OEDEMA, check_densities, logit
 from .correction import fit_outlines
 from .distances import Confinement, Distances
 from .front import REACH, Front, depth_images
@@ -92,13 +92,7 @@ class Segmentation(Start):
         for a, b in itertools.combinations(parts, 2):
             if both := set(self.numbers(parts[a])) & set(self.numbers(parts[b])):
                 raise InputError(f"Label {min(both)} is listed as both {a} and {b}. Choose one.")
-        if (
-            not 0
-            < number("oedema_density", self.oedema_density)
-            < number("core_density", self.core_density)
-            < 1
-        ):
-            raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
+        check_densities(self.oedema_density, self.core_density)
         shifts = [number(key, getattr(self, key)) for key in ("oedema_shift", "core_shift")]
         if any(shifts) and not self.front:
             raise InputError(

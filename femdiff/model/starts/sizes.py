@@ -10,7 +10,7 @@ from meshes import Domain, InputError
 from meshes.parallel import Array
 
 from ..equation import Model
-from ..thresholds import CORE, OEDEMA
+from ..thresholds import CORE, OEDEMA, check_densities
 from .front import Front
 from .initial import Start, position_along
 
@@ -43,8 +43,7 @@ class Sizes(Start):
     def __post_init__(self) -> None:
         if (self.core_radius or 0) > self.radius * (1 + 1e-9):
             raise InputError("The core is larger than the tumour, whose size includes it. Add it.")
-        if not 0 < self.oedema_density < self.core_density < 1:
-            raise InputError("The densities must satisfy 0 < oedema_density < core_density < 1.")
+        check_densities(self.oedema_density, self.core_density)
 
     @property
     def radii(self) -> dict[str, float]:
