@@ -1,8 +1,9 @@
 """Reading a case file or a table as text."""
 
+import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from meshes import InputError
 from meshes.text import decodings
@@ -37,6 +38,17 @@ def texts_of(path: Path, raw: bytes) -> list[str]:
 
 def read_text(path: Path) -> str:
     return texts_of(path, read_bytes(path))[0]
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        # Editors and web pages put no-break spaces where TOML wants plain ones.
+        return tomllib.loads(text.replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"Not valid TOML: {error}. Write key = value, with decimal points, "
+            'and text or numbers with units in straight quotes: "12 h".'
+        ) from None
 
 
 def without_folders[T: str](files: Iterable[Path], text: T) -> T:

@@ -105,6 +105,12 @@ class Scale:
     metres: float | None = None
     seconds: float | None = None
 
+    def require_real(self) -> None:
+        if self.metres is None:
+            raise InputError(
+                'Scans have real lengths. Add [units], say length = "mm", time = "day".'
+            )
+
     def factor(self, unit: str, kind: Kind) -> float:
         """One `unit` in the case's units."""
         size = size_of(unit, kind)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,6 @@ from ..tables.columns import Table, read_table
 from . import dates
 from .clinical import (
     Visits,
-    build_first_scan,
     build_follow_up,
     build_segmentation,
     build_treatments,
@@ -218,12 +217,12 @@ def build_setting(
     """With the scans of these numbers, which all count as tissue, as the `start` does."""
     if any(not case.scan[k - 1].segmentation for k in numbers) and case.domain.shape != "ball":
         raise InputError('scan: a tumour of a given size needs the shape "ball". Remove [domain].')
-    if start is None and case.scan and case.scan[0].segmentation:
-        start = build_first_scan(case, comm)
-    lesion = start.lesion if start else None
-    first = cache(partial(build_domain, case, comm, lesion))
+    first = cache(lambda: build_domain(case, comm, lesion))
     visits = Visits(case, comm, lambda: case.domain.register_to or first())
-    scans = {case.scan[k - 1].time: visits.scan(k) for k in numbers}
+    if start is None and case.scan and case.scan[0].segmentation:
+        start = visits.first()
+    lesion = start.lesion if start else None
+    scans = visits.scans(numbers)
     later = [scan.lesion for time, scan in scans.items() if time and isinstance(scan, Segmentation)]
     domain = build_domain(case, comm, lesion, later) if later else first()
     return Setting(domain, scans, visits.images)
@@ -244,10 +243,10 @@ def build_job(
     seen = build_segmentation(case, comm)
     times, warnings = saved_times(case) if timed else ([], [])
     numbers = [k for k, given in enumerate(case.scan, 1) if given.assimilate]
-    setting = setting or build_setting(case, comm, numbers, seen)
-    domain = setting.domain
-    visits = Visits(case, comm, lambda: domain, setting.images)
-    scans = {case.scan[k - 1].time: visits.scan(k) for k in numbers}
+    built = setting or build_setting(case, comm, numbers, seen)
+    domain = built.domain
+    visits = Visits(case, comm, lambda: domain, built.images)
+    scans = visits.scans(numbers) if setting else built.scans  # another case's have other profiles
     model = build_model(case, domain, law_table(case, comm))
     with about(case.path, "boundary"):
         for name in case.boundary:

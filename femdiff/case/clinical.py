@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,9 +21,16 @@ from ..model.starts.segmentation import Segmentation
 from ..model.starts.sizes import Sizes, ball_radius
 from ..model.treatment import DAYS, schedule
 from . import dates
+from .clinical_schema import (
+    SCHEDULE,
+    FollowUpSection,
+    ScanSection,
+    SegmentationKeys,
+    TreatmentSection,
+)
 from .geometry import image_of, millimetre
 from .reading import about
-from .schema import SCHEDULE, Case, FollowUpSection, ScanSection, SegmentationKeys, TreatmentSection
+from .schema import Case
 
 _LABELS = {"core_labels", "oedema_labels"}
 _PROFILE = {"falloff", "front", "oedema_shift", "core_shift"}
@@ -40,19 +47,6 @@ def build_segmentation(case: Case, comm: Comm) -> Segmentation | None:
     with about(case.path, "initial"):
         seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
         seen.require_tumour()
-    return seen
-
-
-def build_first_scan(case: Case, comm: Comm) -> Segmentation:
-    given = case.scan[0]
-    assert given.segmentation
-    keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels"})
-    with about(case.path, "scan.1"):
-        if given.brain:
-            raise InputError("The first scan sets the frame. Give its brain as domain.register_to.")
-        seen = Segmentation(image_of(case, given.segmentation, comm), **keys)
-        if not seen.lesion.data.any():  # after surgery, a cavity may be all that is left
-            seen.require_tumour()
     return seen
 
 
@@ -98,6 +92,20 @@ class Visits:
         visits = [*self._case.scan, self._case.follow_up]
         return next((v.brain for v in visits if v and v.brain and v.segmentation == path), None)
 
+    def first(self) -> Segmentation:
+        given = self._case.scan[0]
+        with about(self._case.path, "scan.1"):
+            if given.brain:
+                raise InputError(
+                    "The first scan sets the frame. Give its brain as domain.register_to."
+                )
+            assert given.segmentation
+            keys = given.model_dump(include={*_LABELS, *_DENSITIES, "cavity_labels"})
+            seen = Segmentation(self.image(given.segmentation, None), **keys)
+            if not seen.lesion.data.any():  # after surgery, a cavity may be all that is left
+                seen.require_tumour()
+        return seen
+
     def later(self, given: FollowUpSection | ScanSection) -> Segmentation:
         """Its labels and densities default to the start's, or else the first scan's."""
         case = self._case
@@ -111,6 +119,10 @@ class Visits:
         keys |= first.model_dump(include=_DENSITIES)
         keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
         return Segmentation(self.image(given.segmentation, given.brain), **keys)
+
+    def scans(self, numbers: Iterable[int]) -> dict[float, Scan]:
+        """By their times."""
+        return {self._case.scan[k - 1].time: self.scan(k) for k in numbers}
 
     def scan(self, number: int) -> Scan:
         """Counting from 1."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import meshes
-from meshes import Domain, Image, InputError
+from meshes import Domain, Image
 from meshes.files.reading import in_millimetres
 from meshes.parallel import Comm, on_root, once_a_host
 
@@ -27,8 +27,7 @@ _TENSORS = {"tensor", "tensor_convention", "tensor_frame"}
 
 
 def millimetre(case: Case) -> float:
-    if case.units is None:
-        raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
+    case.scale.require_real()
     return case.scale.convert("1 mm", units.LENGTH)
 
 

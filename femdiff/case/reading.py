@@ -14,10 +14,11 @@ from pydantic import ValidationError
 from meshes import InputError
 from meshes.parallel import Comm, on_root, raise_on_all_ranks
 
-from ..text import read_text
+from ..text import parse_toml, read_text
 from ..units import Scale
 from . import dates
-from .schema import BALL, Case, UnitsSection
+from .clinical_schema import BALL
+from .schema import Case, UnitsSection
 from .values import fold_keys
 
 
@@ -103,14 +104,7 @@ def _spelling(table: Mapping[str, Any], key: str) -> str:
 def parse_case(text: str, path: Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """Check the text of the case file at `path`."""
     with about(path):
-        try:
-            # Editors and web pages put no-break spaces where TOML wants plain ones.
-            tables = tomllib.loads(text.replace("\xa0", " "))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(
-                f"Not valid TOML: {error}. Write key = value, with decimal points, "
-                'and text or numbers with units in straight quotes: "12 h".'
-            ) from None
+        tables = parse_toml(text)
     return _checked(tables, path, overrides or {})
 
 
@@ -145,8 +139,7 @@ def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
     scans = scans if isinstance(scans, list) else [scans]
     if "domain" in tables or all(_entry(scan, "segmentation") for scan in scans):
         return tables
-    if scale.metres is None:
-        raise InputError('Scans have real lengths. Add [units], say length = "mm", time = "day".')
+    scale.require_real()
     return {**tables, "domain": BALL}
 
 

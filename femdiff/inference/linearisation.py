@@ -33,6 +33,24 @@ def steps_at(controls: Controls, x: Array) -> Array:
     return np.diag(np.where(x + steps > controls.column("bounds")[:, 1], -steps, steps))
 
 
+def _spreads(controls: Controls, inflation: float) -> Array:
+    """Of the prior, if all errors of the data are that many times as large as was stated."""
+    return controls.column("spread") * np.where(controls.column("noise"), inflation, 1)
+
+
+def stacked(
+    controls: Controls,
+    whiten: Array,
+    x: Array,
+    residuals: Array,
+    hints: Array,
+    inflation: float = 1,
+) -> Array:
+    """All three kinds of residual, at any x."""
+    whitened = whiten @ residuals / inflation
+    return np.concatenate([whitened, hints, x / _spreads(controls, inflation)])
+
+
 @dataclass(frozen=True, eq=False)
 class Linearisation:
     """The `residuals` and `hints` at x, with their Jacobians. `whiten` is the noise's Σ^(−1/2)."""
@@ -45,21 +63,15 @@ class Linearisation:
     hint_jacobian: Array
     whiten: Array
 
-    def spreads(self, inflation: float) -> Array:
-        """Of the prior, if all errors of the data are that many times as large as was stated."""
-        return self.controls.column("spread") * np.where(
-            self.controls.column("noise"), inflation, 1
-        )
-
     def stacked(self, x: Array, residuals: Array, hints: Array, inflation: float = 1) -> Array:
-        """All three kinds of residual, at any x."""
-        whitened = self.whiten @ residuals / inflation
-        return np.concatenate([whitened, hints, x / self.spreads(inflation)])
+        return stacked(self.controls, self.whiten, x, residuals, hints, inflation)
 
     def matrix(self, inflation: float = 1) -> Array:
         """The Jacobian of `stacked`."""
         whitened = self.whiten @ self.jacobian / inflation
-        return np.vstack([whitened, self.hint_jacobian, np.diag(1 / self.spreads(inflation))])
+        return np.vstack(
+            [whitened, self.hint_jacobian, np.diag(1 / _spreads(self.controls, inflation))]
+        )
 
     def covariance(self, inflation: float, coarser: Array | None = None) -> Array:
         """Of the controls' errors, at an optimum. `coarser` are the residuals on a coarser mesh.
@@ -74,7 +86,7 @@ class Linearisation:
         gain = inner @ matrix[:rows, fitted].T
         follows = np.eye(len(fitted))[:, ~fitted]
         follows[fitted] = -gain @ matrix[:rows, ~fitted]
-        follows *= self.spreads(inflation)[~fitted]
+        follows *= _spreads(self.controls, inflation)[~fitted]
         covariance = follows @ follows.T
         if coarser is not None:  # An error of second order is a third of the change.
             drift = gain @ self.whiten @ (coarser - self.residuals) / (3 * inflation)
@@ -90,7 +102,7 @@ class Linearisation:
         slopes = np.vstack([self.hint_jacobian, summary @ self.jacobian])
         at_guess = np.append(self.hints, summary @ self.residuals) - slopes @ self.x
         deviations = np.append(np.ones(len(self.hints)), inflation * noise)
-        spread = slopes * self.spreads(inflation)
+        spread = slopes * _spreads(self.controls, inflation)
         root = np.linalg.cholesky(spread @ spread.T + np.diag(deviations**2))
         scores = linalg.solve_triangular(root, at_guess, lower=True)
         # Each row of a Cholesky factor is conditioned on those above it.

@@ -193,17 +193,15 @@ class Calibrator:
 
     def source(self, fit: EquationFit) -> dict[str, Any]:
         """What `stored_objective` takes."""
-        level = self.patient.meshes.index(fit.shooting.domain)
         tables = tables_of(self.case)
         tables.pop("follow_up", None)
         tables.setdefault("calibrate", {})["prior"] = "none"  # whose file is not needed again
-        return {"case": tables, "x": fit.x.tolist(), "level": level}
+        return {"case": tables, "x": fit.x.tolist(), "level": fit.shooting.level}
 
 
 def stored_objective(source: Mapping[str, Any]) -> Callable[[Mapping[str, float]], float]:
     """`EquationFit.objective` of a calibration that has ended, on this rank alone."""
     calibrator = Calibrator(checked_case(source["case"], Path("posterior.json")), MPI.COMM_SELF)
     start_petsc(MPI.COMM_SELF)
-    shooting = calibrator.shooting()
-    shooting.domain = calibrator.patient.meshes[source["level"]]
+    shooting = calibrator.shooting().on(source["level"])
     return EquationFit(shooting, shooting.linearise(np.array(source["x"])), settled=True).objective

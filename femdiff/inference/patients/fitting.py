@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 from meshes.parallel import Array
 
+from ...model.frame import Frame
 from ...model.starts.front import unit_speed
 from ...runs.progress import Progress
 from ..controls import RATES, rates_of
@@ -55,6 +56,10 @@ class EquationFit:
     @property
     def x(self) -> Array:
         return self.linear.x
+
+    @cached_property
+    def predictions(self) -> dict[float, Frame]:
+        return self.shooting.predictions(self.x)
 
     @cached_property
     def radius_misses(self) -> Array:
@@ -103,7 +108,7 @@ class EquationFit:
     def outcome(self) -> str:
         """How the search ended: "erased", "range", "stalled" or "optimum"."""
         shooting = self.shooting
-        radii = shooting.radii(shooting.predictions(self.x), shooting.levels(self.x))
+        radii = shooting.radii(self.predictions, shooting.levels(self.x))
         for (before, visit), predicted in zip(
             itertools.pairwise(shooting.visits), radii, strict=True
         ):
@@ -134,12 +139,8 @@ class EquationFit:
         return (least(x, *self.shooting.evaluate(x)) - here) / 2
 
     def covariance(self) -> Array:
-        shooting, coarser = self.shooting, None
-        level = shooting.patient.meshes.index(shooting.domain)
-        if level:
-            shooting.domain = shooting.patient.meshes[level - 1]
-            coarser = shooting.evaluate(self.x)[0]
-            shooting.domain = shooting.patient.meshes[level]
+        level = self.shooting.level
+        coarser = self.shooting.on(level - 1).evaluate(self.x)[0] if level else None
         return self.linear.covariance(self.inflation, coarser)
 
     def log_evidence(self, testing: Array) -> float:
@@ -206,7 +207,7 @@ def search(
     """
     meshes = shooting.patient.meshes
     level = min(max(position["stage"] - 1, 0), len(meshes) - 1) if position else 0
-    shooting.domain = meshes[level]
+    shooting = shooting.on(level)
     if position:
         x = np.pad(position["x"], (0, len(shooting.controls) - len(position["x"])))
         x = x.clip(*shooting.controls.column("bounds").T)
@@ -230,4 +231,4 @@ def search(
             return fit
         level += 1
         done = 0
-        shooting.domain = meshes[level]
+        shooting = shooting.on(level)

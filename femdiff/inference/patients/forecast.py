@@ -106,7 +106,7 @@ class Regular:
     ) -> "Regular":
         shooting, mm = fit.shooting, fit.shooting.patient.millimetre
         visits = shooting.visits
-        radii, changes, root = shooting.ahead(fit.x, ahead, covariance)
+        radii, changes, root = shooting.ahead(fit.x, fit.predictions, ahead, covariance)
         at_scans = np.array([[v.scan.radii.get(part, np.nan) for part in PARTS] for v in visits])
         by_shift = np.zeros((*at_scans.shape, len(fit.x)))
         for k in range(len(visits)):

@@ -11,7 +11,6 @@ later one. The error e has Student's distribution, and is correlated between tum
 """
 
 import math
-import tomllib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cache
@@ -26,7 +25,7 @@ from meshes.errors import choices, number
 from meshes.parallel import Array
 
 from ...storage.folder import FORMAT, check_format
-from ...text import read_text
+from ...text import parse_toml, read_text
 
 SHIPPED = Path(__file__).with_name("priors")
 _MEMORY = 0.5
@@ -259,13 +258,10 @@ def read_prior(given: str | Path) -> Prior | None:
         return None
     path = given if isinstance(given, Path) else SHIPPED / f"{given}.toml"
     known = [field.name for field in fields(Prior)]
-    try:
-        keys = tomllib.loads(read_text(path).replace("\xa0", " "))
-        check_format(Path(path.name), number("format", keys.pop("format", FORMAT)))
-        for name in keys.keys() - set(known):
-            raise InputError(f"Unknown key '{name}'. {choices(name, known)}")
-        for name in set(known) - keys.keys():
-            raise InputError(f"The key '{name}' is missing. Add it, or learn the prior again.")
-        return Prior(**{name: _checked(name, value) for name, value in keys.items()})
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct it.") from None
+    keys = parse_toml(read_text(path))
+    check_format(Path(path.name), number("format", keys.pop("format", FORMAT)))
+    for name in keys.keys() - set(known):
+        raise InputError(f"Unknown key '{name}'. {choices(name, known)}")
+    for name in set(known) - keys.keys():
+        raise InputError(f"The key '{name}' is missing. Add it, or learn the prior again.")
+    return Prior(**{name: _checked(name, value) for name, value in keys.items()})

@@ -4,11 +4,13 @@ The controls are the free parameters, the densities on the two outlines, the mea
 outline of each scan, and the bend of the profile between the outlines.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -24,7 +26,7 @@ from ...model.march import saves
 from ...model.problem import Problem
 from ...model.snapshot import Snapshot
 from ..controls import Control, Controls, rates_of, with_values
-from ..linearisation import Linearisation, differences, steps_at
+from ..linearisation import Linearisation, differences, stacked, steps_at
 from .noise import whitening
 from .observations import PARTS, Levels, Visit, meshes_up_to, radii_of
 
@@ -106,6 +108,16 @@ class Shooting:
             from ...solver.workspace import Workspace
 
             self._workspace = Workspace()
+
+    def on(self, level: int) -> Self:
+        """The same problem on another of the patient's meshes."""
+        other = copy.copy(self)
+        other.domain = self.patient.meshes[level]
+        return other
+
+    @property
+    def level(self) -> int:
+        return self.patient.meshes.index(self.domain)
 
     def shift_columns(self, k: int) -> list[int]:
         return [self.controls.number(f"{k}.{name}") for name in SHIFTS]
@@ -233,9 +245,8 @@ class Shooting:
     def cost(self, x: Array) -> float:
         """χ², by the time steps that suit x."""
         self._step = self._step_for(x, self.visits[-1].time)
-        residuals, hints = self.evaluate(x)
-        scores = self._whiten @ residuals, hints, x / self.controls.column("spread")
-        return float(sum(np.square(each).sum() for each in scores))
+        scores = stacked(self.controls, self._whiten, x, *self.evaluate(x))
+        return float(scores @ scores)
 
     def linearise(self, x: Array) -> Linearisation:
         """By differences. The intervals are independent, so one run shifts the start of each."""
@@ -261,7 +272,7 @@ class Shooting:
         return np.array([radii_of(self.domain, frame, levels) for frame in frames.values()])
 
     def ahead(
-        self, x: Array, times: Sequence[float], covariance: Array
+        self, x: Array, predicted: Mapping[float, Frame], times: Sequence[float], covariance: Array
     ) -> tuple[Array, Array, Array]:
         """The parts' radii at times after the last scan, and their changes along some directions.
 
@@ -271,7 +282,7 @@ class Shooting:
         last = self.visits[-1].time
         start = None
         if last:
-            start = Snapshot(self.predictions(x)[last], last + self.patient.delay / 2)
+            start = Snapshot(predicted[last], last + self.patient.delay / 2)
         step = self._step_for(x, times[-1] - last)
 
         def radii(x: Array) -> Array:

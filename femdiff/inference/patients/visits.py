@@ -15,8 +15,9 @@ from meshes.parallel import Comm
 from ... import units
 from ...case.building import Setting, build_job, build_setting
 from ...case.clinical import Visits, assimilation_delay
+from ...case.clinical_schema import BALL, SegmentationKeys
 from ...case.reading import about, checked_case
-from ...case.schema import BALL, Case, SegmentationKeys
+from ...case.schema import Case
 from ...case.writing import tables_of
 from ...model.assimilation import Scan
 from ...model.events import KINDS

@@ -92,7 +92,7 @@ def test_a_prior_of_ones_own_gives_its_formula():
         ("0.5\nfree", "1.5\nfree", "correlation"),
         ("speed = 0.02", "speed = nan", "speed"),
         ("source", "format = 2\nsource", "later femdiff"),
-        ("= 4", "4", "not valid TOML"),
+        ("= 4", "4", "Not valid TOML"),
     ],
 )
 def test_a_faulty_prior_is_refused(old, new, cause):
