@@ -4,6 +4,7 @@ from .case.schema import Case as Case
 from .commands.automaton import automaton as automaton
 from .commands.calibrate import calibrate as calibrate
 from .commands.check import check as check
+from .commands.cohort import cohort as cohort
 from .commands.compare import compare as compare
 from .commands.demo import demo as demo
 from .commands.diffusivity import diffusivity as diffusivity

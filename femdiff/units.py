@@ -15,6 +15,7 @@ _UNITS = {
     "meter metre m": (1.0, (1, 0, 0)),
     "micron": (1e-6, (1, 0, 0)),
     "liter litre l": (1e-3, (3, 0, 0)),
+    "cc": (1e-6, (3, 0, 0)),
     "second sec s": (1.0, (0, 1, 0)),
     "minute min": (60.0, (0, 1, 0)),
     "hour hr h": (3600.0, (0, 1, 0)),

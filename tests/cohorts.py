@@ -1,29 +1,36 @@
-"""The public cohorts as cases. `mpiexec python -m tests.cohorts` learns the default prior anew."""
+"""Public and made-up cohorts. `mpiexec python -m tests.cohorts` learns the default prior anew."""
 
 import csv
+import shutil
+import tempfile
+import tomllib
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
+from nibabel.affines import apply_affine
 
-from femdiff.case.reading import checked_case
-from femdiff.inference.patients import cohort, learning, prior
-from tests.helpers import SHARED
+import femdiff
+from femdiff.inference.patients.prior import SHIPPED
+from meshes.parallel import on_root
+from tests.helpers import SHARED, phantom, save_image
+from tests.patients import LESION, Patient, turn
 
 SOURCE = (
     "Learnt from the volumes of MU-Glioma-Post (Yaseen et al. 2025, doi:10.7937/7K9K-3C83, "
     "CC BY 4.0), with radiation at alpha = 0.03 and beta = 0.003 and temozolomide as recorded."
 )
-HEAD = {
-    "units": {"length": "mm", "time": "day"},
-    "model": {"p": 0.95, "diffusivity": 0.13, "growth": 0.025},
-    "calibrate": {"prior": "none"},
+CASE = """
+units = {length = "mm", time = "day"}
+model = {p = 0.95, diffusivity = 0.13, growth = 0.025}
+"""
+HEAD = tomllib.loads(CASE) | {"calibrate": {"prior": "none"}}
+# The same scans seem to stand under both numbers, though not always with the same outlines.
+TWINS = {
+    f"PatientID_{a:04}": f"PatientID_{b:04}"
+    for a, b in ((18, 32), (25, 64), (60, 62), (113, 132), (6, 10), (97, 117))
 }
-# The same scans seem to stand under both numbers.
-TWINS = [
-    {f"PatientID_{number:04}" for number in pair}
-    for pair in ((18, 32), (25, 64), (60, 62), (113, 132), (6, 10), (97, 117))
-]
 DRUG = {"kind": "chemotherapy", "kill": 0.1, "half_life": "1.8 h"}
 
 
@@ -71,42 +78,111 @@ def mu_scans(rows):
     return dict(sorted(scans.items()))
 
 
-def case_of(scans, treatments):
-    first = min(scans)
-    tables = {
-        "scan": [{"time": day - first, **scan} for day, scan in scans.items()],
-        "treatment": [given | {"start": given["start"] - first} for given in treatments],
-    }
-    return checked_case(HEAD | tables, Path("patient.toml"))
+def save_table(path, rows):
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, dict.fromkeys(key for row in rows for key in row))
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
 
 
-def mu_glioma_post(treated=True):
-    treatments = rows_of("mu-glioma-post/treatments.csv")
-    scans = {name: mu_scans(rows) for name, rows in rows_of("mu-glioma-post/volumes.csv").items()}
-    return {
-        name: case_of(own, mu_treatments(treatments[name][0]) if treated else [])
-        for name, own in scans.items()
-        if len(own) > 1
-    }
+def save_cohort(folder, visits, treatments, case=CASE):
+    """Returns the first three arguments of femdiff.cohort."""
+    folder = Path(folder)
+    folder.mkdir(exist_ok=True)
+    (folder / "case.toml").write_text(case)
+    treated = save_table(folder / "treatments.csv", treatments) if treatments else None
+    return folder / "case.toml", save_table(folder / "visits.csv", visits), treated
 
 
-def cfb_gbm(treated=True):
-    cases = {}
+def mu_glioma_post(folder):
+    visits = [
+        {"patient": name, "time": day, **scan, "same_as": TWINS.get(name)}
+        for name, rows in rows_of("mu-glioma-post/volumes.csv").items()
+        for day, scan in mu_scans(rows).items()
+    ]
+    names = {visit["patient"] for visit in visits}
+    treatments = [
+        {"patient": name, **given}
+        for name, rows in rows_of("mu-glioma-post/treatments.csv").items()
+        for given in mu_treatments(rows[0])
+        if name in names
+    ]
+    case = f'{CASE}cohort.learn = true\noutput.note = "{SOURCE}"\n'
+    return save_cohort(folder, visits, treatments, case)
+
+
+def cfb_gbm(folder):
+    visits, treatments = [], []
     for name, rows in rows_of("cfb-gbm/volumes.csv").items():
-        scans = {7 * float(row["week"]): {"volume": 1e3 * float(row["gtv_cm3"])} for row in rows}
+        visits += [{"patient": name, "week": r["week"], "volume (cm³)": r["gtv_cm3"]} for r in rows]
         week, dose, count = (
             number(rows[0][f"rt_{k}"]) for k in ("start_week", "dose_gy", "fractions")
         )
-        course = radiation(week and 7 * week, dose, count)
-        cases[name] = case_of(scans, course if treated else [])
-    return cases
+        treatments += [{"patient": name, **c} for c in radiation(week and 7 * week, dose, count)]
+    return save_cohort(folder, visits, treatments)
 
 
-def default_prior(courses):
-    return learning.learn([course.timeline for course in courses.values()], SOURCE)
+def made_up(count, seed=0, visits=5):
+    """Rows of visits every 30 days, whose radii change as the docstring of prior.py says.
+
+    The drift is 1 and -0.5 mm, 30% of the earlier changes is taken back, and the errors have the
+    scales 3 and 2 mm, the correlation 0.6 and 6 degrees of freedom.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    for k in range(count):
+        radii, earlier = np.array([40.0, 20.0]) + rng.normal(0, 1, 2), np.zeros(2)
+        for visit in range(visits):
+            sizes = {"diameter": 2 * radii[0], "core_diameter": 2 * radii[1].clip(0, radii[0])}
+            rows.append({"patient": f"P{k:04}", "time": 30 * visit, **sizes})
+            normal = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]])
+            change = [1, -0.5] - 0.3 * earlier + [3, 2] * normal / np.sqrt(rng.chisquare(6) / 6)
+            earlier = change + earlier / 2
+            radii = radii + change
+    return rows
+
+
+def in_mu_layout(count, heads=False):
+    """Rows of patients with two or three masks of balls, which have cavities, beside a T1 scan.
+
+    With `heads` the scans are stripped heads for the atlas, and otherwise the tissue is a phantom.
+    Returns the case too.
+    """
+    rows, rng = [], np.random.default_rng(0)
+    white, grey, affine = phantom((26, 28, 24), 3)
+    points = apply_affine(affine, np.moveaxis(np.indices(white.shape), 0, -1))
+    middle, inside = np.array([14, -3, 1]), white + grey > 0.5
+    domain = 'domain = {white = "white.nii", grey = "grey.nii"}'
+    save_image("white.nii", white, affine)
+    save_image("grey.nii", grey, affine)
+    for k in range(count):
+        if heads:
+            head = Patient(pose=turn([k, 0, 2 * k]))
+            points, affine, middle, inside = head.points, head.affine, LESION, head.mask
+            domain = 'domain = {atlas = "mni152", spacing = 3}'
+        name, radius = f"PatientID_{k:04}", rng.uniform(9, 12)
+        for visit in range(1, 3 + k % 2):
+            folder = Path(name, f"Timepoint_{visit}")
+            folder.mkdir(parents=True)
+            distance = np.linalg.norm(points - middle - rng.normal(0, 1, 3), axis=-1)
+            parts = [distance < share * radius for share in (0.3, 0.5, 0.7, 1)]
+            stem = f"{folder}/{name}_Timepoint_{visit}"
+            mask = save_image(
+                f"{stem}_tumorMask.nii.gz", inside * np.select(parts, [4, 1, 3, 2]), affine
+            )
+            rows.append({"patient": name, "time": 70 * visit + k, "segmentation": mask})
+            if heads:
+                scan = head.scan(seed=visit).data
+                rows[-1]["brain"] = save_image(f"{stem}_brain_t1n.nii.gz", scan, affine)
+            radius += rng.uniform(0, 3)
+    labels = "cohort = {core_labels = [1, 3], oedema_labels = [2], cavity_labels = [4]}"
+    return rows, f"{CASE}{domain}\n{labels}\n"
 
 
 if __name__ == "__main__":
-    text = default_prior(cohort.courses_of(mu_glioma_post(), MPI.COMM_WORLD)).text()
-    if MPI.COMM_WORLD.rank == 0:
-        (prior.SHIPPED / "glioblastoma.toml").write_text(text)
+    world = MPI.COMM_WORLD
+    aside = on_root(world, tempfile.mkdtemp)
+    study = femdiff.cohort(*on_root(world, lambda: mu_glioma_post(aside)), aside, progress=True)
+    if world.rank == 0:
+        shutil.copy(study.folder / "prior.toml", SHIPPED / "glioblastoma.toml")
+        shutil.rmtree(aside)

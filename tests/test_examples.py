@@ -12,6 +12,7 @@ An example may assume `import numpy as np, femdiff, meshes, lattice` and
 - `tumour.nii`: on the same voxels, a round tumour about the origin, with a core (label 1) of radius
   6 mm and oedema (label 2) out to 10 mm. In `later.nii` both radii are 4 mm larger.
 - `patient.toml`: calibrates the model to those two scans, 50 days apart, and forecasts to day 60.
+- `visits.csv`: the diameters of two patients at three visits each. `shared.toml` is their case.
 - `plate.geo`: a gmsh script of a rectangle, 2 by 1, with the groups "plate" (1) and "left" (2).
 """
 
@@ -53,6 +54,12 @@ scan = [
     {time = 50, segmentation = "later.nii"},
 ]
 """,
+    "shared.toml": """
+units = {length = "mm", time = "day"}
+model = {p = 0.95, diffusivity = 0.13, growth = 0.025}
+output.report = false
+""",
+    "visits.csv": "patient,time,diameter\nA,0,30\nA,60,34\nA,120,38\nB,0,21\nB,90,25\nB,150,29\n",
     "plate.geo": """
 SetFactory("OpenCASCADE");
 Rectangle(1) = {0, 0, 0, 2, 1};

@@ -17,12 +17,13 @@ if [[ -z $out ]]; then
 fi
 [[ $out == /* ]] || out=./$out
 
-# A sweep resumes by being run again, and a fit starts anew.
-[[ $1 == sweep || $1 == fit ]] || set -- "$@" --restart
+# A sweep or a cohort resumes by being run again, and a fit starts anew.
+[[ $1 == sweep || $1 == cohort || $1 == fit ]] || set -- "$@" --restart
 
 # How far the work is. A calibration's last run starts anew each time, so only its search counts.
 progress() {
-    cksum "$out/checkpoints/calibration.json" || find -L "$out" -name 'checkpoint-*.h5' | sort
+    cksum "$out/checkpoints/calibration.json" ||
+        find -L "$out" -name 'checkpoint-*.h5' -o -name 'record-*.json' | sort
 } 2>/dev/null
 
 earlier=$(progress) warned=

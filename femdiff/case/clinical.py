@@ -50,14 +50,16 @@ def build_segmentation(case: Case, comm: Comm) -> Segmentation | None:
     return seen
 
 
-def sizes_of(case: Case, given: ScanSection) -> Sizes:
+def sizes_of(given: ScanSection, first: ScanSection) -> Sizes:
+    """With the densities of the `first` scan."""
+
     def radius(volume: float | None, diameter: float | None) -> Any:
         if volume is not None:
             return float(ball_radius(volume))
         return None if diameter is None else diameter / 2
 
     radii = radius(given.volume, given.diameter), radius(given.core_volume, given.core_diameter)
-    return Sizes(*radii, **case.scan[0].model_dump(include=_DENSITIES))
+    return Sizes(*radii, **first.model_dump(include=_DENSITIES))
 
 
 class Visits:
@@ -128,7 +130,7 @@ class Visits:
         """Counting from 1."""
         given = self._case.scan[number - 1]
         with about(self._case.path, f"scan.{number}"):
-            scan = self.later(given) if given.segmentation else sizes_of(self._case, given)
+            scan = self.later(given) if given.segmentation else sizes_of(given, self._case.scan[0])
             keys = _PROFILE if given.segmentation else _PROFILE - {"front"}
             return replace(scan, **given.model_dump(include=keys, exclude_none=True))
 
@@ -156,21 +158,18 @@ def assimilation_delay(case: Case) -> float:
 
 
 def build_follow_up(case: Case, visits: Visits) -> dict[str, Any]:
-    """The follow-up's arguments of `Output`."""
-    if (given := case.follow_up) is None:
-        return {}
-    with about(case.path, "follow_up"):
-        seen = visits.later(given)
-    time = given.time or case.time.end or 0
-    earlier = [scan for scan in case.scan if scan.time < time and scan.segmentation]
-    with about(case.path, "scan"):
-        last = visits.later(earlier[-1]) if earlier else None
-    return {
-        "follow_up": seen,
-        "follow_up_time": given.time,
-        "follow_up_margin": given.margin,
-        "last_scan": last,
-    }
+    """The arguments of `Output` that are scans, or go with one."""
+    keys: dict[str, Any] = {}
+    earlier = [scan for scan in case.scan if scan.segmentation]
+    if given := case.follow_up:
+        with about(case.path, "follow_up"):
+            seen = visits.later(given)
+        keys = {"follow_up": seen, "follow_up_time": given.time, "follow_up_margin": given.margin}
+        earlier = [scan for scan in earlier if scan.time < (given.time or case.time.end or 0)]
+    if earlier and (given or case.output.plan_margin):
+        with about(case.path, "scan"):
+            keys["last_scan"] = visits.later(earlier[-1])
+    return keys
 
 
 def _course(case: Case, given: TreatmentSection, begins: float) -> list[float]:

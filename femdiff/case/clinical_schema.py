@@ -1,5 +1,6 @@
 """The tables of a case file that describe a patient: scans, treatments and their calibration."""
 
+from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
@@ -15,6 +16,7 @@ from ..model.events import BUILT_IN, KINDS
 from ..model.starts.segmentation import Segmentation
 from ..model.treatment import DAYS, day_names
 from .values import (
+    PRIORS,
     AnyTime,
     Coordinate,
     Duration,
@@ -157,6 +159,32 @@ class CalibrateSection(Section):
     outline_error: Length | None = None
     prior: PriorName | None = None
 
+    @property
+    def prior_name(self) -> str:
+        return Path(self.prior or PRIORS[0]).name
+
+
+class CohortSection(Section):
+    """What `femdiff cohort` does with [many patients](cohorts.md). The labels and the densities
+    hold for all their scans, unless the table of visits has such a column.
+
+    Attributes:
+        learn: Whether to [learn a prior](cohorts.md#learning-a-prior) from the cohort, and score
+            each patient under one that was learnt without them.
+        core_labels: The segmentations' labels of the tumour's core.
+        oedema_labels: Their labels of the oedema.
+        cavity_labels: Their labels of a resection's cavity.
+        core_density: The likeliest density on the outline of the core.
+        oedema_density: The same for the oedema.
+    """
+
+    learn: Flag | None = None
+    core_labels: Labels | None = None
+    oedema_labels: Labels | None = None
+    cavity_labels: Labels | None = None
+    core_density: Fraction | None = None
+    oedema_density: Fraction | None = None
+
 
 SCHEDULE = {"times", "start", "fractions", "doses", "interval", "weekdays", "cycles", "cycle"}
 
@@ -218,6 +246,10 @@ class TreatmentSection(Section):
     kill: Rate | None = None
     half_life: Duration | None = None
     arguments: dict[str, Number] | None = None
+
+    @property
+    def begins(self) -> float:
+        return min(self.times or [self.time or self.start or 0.0])
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:

@@ -23,8 +23,8 @@ from .values import fold_keys
 
 
 @contextmanager
-def about(path: Path, key: str = "") -> Iterator[None]:
-    """Put the case file's name and the key in front of any complaint from the block."""
+def about(path: Path | str, key: str = "") -> Iterator[None]:
+    """Put the name of the case file, or of a table's row, and the key in front of any complaint."""
     try:
         yield
     except ValidationError as error:
@@ -134,10 +134,13 @@ def _start(tables: Mapping[str, object], scale: Scale) -> str | None:
 
 
 def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
-    """Sizes alone need no domain."""
+    """Sizes alone need no domain. Nor does a cohort's case, which has neither start nor end."""
     scans = tables.get("scan", [])
     scans = scans if isinstance(scans, list) else [scans]
-    if "domain" in tables or all(_entry(scan, "segmentation") for scan in scans):
+    timed = any(_entry(tables.get("time"), key) for key in ("end", "steady"))
+    shared = "units" in tables and not (timed or tables.keys() & {"scan", "initial", "fit"})
+    sized = not all(_entry(scan, "segmentation") for scan in scans)
+    if "domain" in tables or not (sized or shared):
         return tables
     scale.require_real()
     return {**tables, "domain": BALL}

@@ -24,6 +24,7 @@ from ..units import Scale
 from . import dates
 from .clinical_schema import (
     CalibrateSection,
+    CohortSection,
     FollowUpSection,
     ScanSection,
     SegmentationKeys,
@@ -346,6 +347,8 @@ class OutputSection(Section):
         report: Whether to write `report.html`.
         note: A sentence that is printed with the result, and heads the report.
         silence: The codes of [warnings](warnings.md) that are not to be shown.
+        plan_margin: Draws two [plans of radiotherapy](patients.md#plans): the standard one with
+            this margin, and the model's of the same volume.
     """
 
     probes: list[Point] = []
@@ -355,6 +358,7 @@ class OutputSection(Section):
     report: Flag = True
     note: Annotated[str, Field(strict=True)] | None = None
     silence: Annotated[list[str], AfterValidator(checked_codes), Listed] | None = None
+    plan_margin: Length | None = None
 
 
 _FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
@@ -500,6 +504,7 @@ class Case(Section):
     follow_up: FollowUpSection | None = None
     scan: Annotated[list[ScanSection], Listed] = []
     calibrate: CalibrateSection = CalibrateSection.model_construct()
+    cohort: CohortSection = CohortSection.model_construct()
     automaton: AutomatonSection = AutomatonSection.model_construct()
     fit: FitSection = FitSection.model_construct()
     solver: SolverSection = SolverSection.model_construct()

@@ -73,7 +73,7 @@ class AutomatonRun:
         checkpoints = checkpoints_of(layout.case, folder, "automaton")
         journal = CheckpointJournal(checkpoints, comm)
         checkpoints.begin()
-        with Progress(progress and comm.rank == 0) as display, checkpoints.listening():
+        with Progress(progress and comm.rank == 0) as display, checkpoints.signals.listening():
             display.say(f"running the automaton on {layout.site_count:,} sites")
             ensemble = self._ensemble(comm, display, journal)
         log = WarningLog(comm, layout.case.output.silence)

@@ -33,7 +33,7 @@ class FilledRun(AutomatonRun):
     def __init__(self, layout: Filling) -> None:
         super().__init__(layout)
         self._warnings += [*input_warnings(layout.job), *layout.warnings]
-        if layout.job.output.follow_up_margin:
+        if layout.job.output.margin:
             self._warnings.append(notice("coverage-not-scored"))
         self._deaths, self._cavities = deaths_of(layout)
         long = max(self.steps, default=0) * len(layout.sites) > _LONG
@@ -69,7 +69,7 @@ class FilledRun(AutomatonRun):
         frames = partial(read_frame, folder.path.resolve(), folder.comm)
         averaged = Result(domain, result.series, summary, frames, folder.path)
         result = replace(result, averaged=averaged)
-        unplanned = replace(layout.job.output, follow_up_margin=None)
+        unplanned = replace(layout.job.output, follow_up_margin=None, plan_margin=None)
         finish(replace(layout.job, output=unplanned), averaged, None, log, Progress(False))
         if layout.job.output.report:
             from .report import filled_report

@@ -45,6 +45,10 @@ def sweep(args: Arguments) -> tuple[str, bool]:
     return _outcome(femdiff.sweep(_case(args), vary, **_options(args)))
 
 
+def cohort(args: Arguments) -> tuple[str, bool]:
+    return _outcome(femdiff.cohort(_case(args), args.visits, args.treatments, **_options(args)))
+
+
 def fit(args: Arguments) -> tuple[str, bool]:
     return _outcome(femdiff.fit(_case(args), args.data, **_options(args)))
 
@@ -66,10 +70,12 @@ def _start(case: "femdiff.Case") -> str:
 
 
 def check(args: Arguments) -> tuple[str, bool]:
-    from .printing import check_text
+    from .printing import check_text, cohort_text
 
     case = _case(args)
-    return check_text(femdiff.check(case, args.out, overwrite=args.overwrite), _start(case)), True
+    tables = {"visits": args.visits, "treatments": args.treatments}
+    found = femdiff.check(case, args.out, overwrite=args.overwrite, **tables)
+    return cohort_text(found) if args.visits else check_text(found, _start(case)), True
 
 
 def demo(args: Arguments) -> tuple[str, bool]:

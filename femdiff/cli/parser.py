@@ -76,8 +76,21 @@ def _run(sub: Any) -> Action:
     return actions.run
 
 
+def _add_cohort(sub: Any, required: bool) -> None:
+    text = "a cohort's text table or workbook, with a row for each"
+    sub.add_argument("--visits", required=required, metavar="TABLE", help=f"{text} scan")
+    sub.add_argument("--treatments", metavar="TABLE", help=f"{text} treatment")
+
+
+def _cohort(sub: Any) -> Action:
+    _add_case(sub)
+    _add_cohort(sub, required=True)
+    return actions.cohort
+
+
 def _check(sub: Any) -> Action:
     _add_case(sub)
+    _add_cohort(sub, required=False)
     return actions.check
 
 
@@ -158,6 +171,7 @@ def _diffusivity(sub: Any) -> Action:
 # The commands whose arguments are not those of `run`.
 _ARGUMENTS = {
     "check": _check,
+    "cohort": _cohort,
     "demo": _demo,
     "diffusivity": _diffusivity,
     "fit": _fit,

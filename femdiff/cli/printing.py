@@ -59,6 +59,19 @@ def _job_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
+def _warnings(found: Mapping[str, Any]) -> str:
+    return "".join(f"\nwarning: {text}" for text in found["warnings"])
+
+
+def cohort_text(found: Mapping[str, Any]) -> str:
+    """Of a cohort's check."""
+    counted = "patients", "visits", "segmentations", "treatments", "forecasts"
+    rows = [(name, f"{found[name]:,}") for name in counted]
+    for table, headings in found["unused_columns"].items():
+        rows += [("columns not used", f"{', '.join(headings)} (in {table})")] if headings else []
+    return f"The cohort is valid.\n{columns(rows)}{_warnings(found)}"
+
+
 def check_text(found: Mapping[str, Any], start: str = "") -> str:
     """`start` tells where the start comes from, if the case itself holds none."""
     units, dim, fixed = found["units"], found["dimension"], found["fixed"]
@@ -95,7 +108,6 @@ def check_text(found: Mapping[str, Any], start: str = "") -> str:
         ("start", start) if start else ("starting mass", mass),
         *_job_rows(found),
     ]
-    warnings = "".join(f"\nwarning: {text}" for text in found["warnings"])
     written = f"\nThe mesh and its picture are in {found['folder']}" if found["folder"] else ""
     if found.get("registration"):
         written += (
@@ -103,4 +115,4 @@ def check_text(found: Mapping[str, Any], start: str = "") -> str:
             if written
             else "\nAdd --out to see the overlay."
         )
-    return f"The case is valid.\n{columns(rows)}{warnings}{written}"
+    return f"The case is valid.\n{columns(rows)}{_warnings(found)}{written}"

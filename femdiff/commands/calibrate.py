@@ -108,7 +108,7 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
     result = replace(_run(best, calibrator, folder, progress), posterior=posterior)
     summary: dict[str, Any] = {**_scans(found, best, result), **result.summary}
     summary |= found.estimates(posterior) | answers(found, best.age)
-    summary["prior"] = calibrator.prior_name
+    summary["prior"] = case.calibrate.prior_name
     log.add(found.warnings(summary["undetermined"]))
     log.add(poor_history(summary["scans"][0]) if found.seeded else ())
     log.add(map(discreet, _of_the_run(result, found, summary)))

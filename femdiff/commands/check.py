@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from meshes import Domain
+from meshes import Domain, InputError
 from meshes.domain import named, titled
 from meshes.parallel import Comm, allreduce, smallest
 from meshes.parallel.libraries import start_petsc
@@ -88,6 +88,8 @@ def check(
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
+    visits: str | Path | None = None,
+    treatments: str | Path | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
     """Check a case and build its domain without solving, as the command `femdiff check` does.
@@ -97,11 +99,14 @@ def check(
         out: a folder for the mesh and the start as `mesh.xdmf`, with a picture in `mesh.png`.
             Tissue that was moved onto a patient is drawn over the scan in `registration.png`.
             Without a folder, nothing is written.
+        visits, treatments: the tables of a `cohort`, whose rows and files are then checked. The
+            error lists every fault.
 
     Returns:
         A description of the case, in its units. Among the keys are the domain's `dimension`,
         `nodes`, `cell_count`, `spacing`, `extent`, `measure`, `regions` and `boundaries`, the
         `quality` of its cells, the densities that are `fixed`, the starting `mass`, and `warnings`.
+        For a cohort, it counts the `patients`, `visits` and `forecasts` instead.
 
     Example:
         >>> found = femdiff.check("case.toml")
@@ -109,6 +114,12 @@ def check(
         (201, {'xmin': 1.0})
     """
     case = as_case(case, comm)
+    if visits or treatments:
+        if not visits or out is not None:
+            raise InputError("A cohort is checked with its visits, and with no folder to write to.")
+        from ..inference.cohorts.checking import check_cohort
+
+        return check_cohort(case, Path(visits), Path(treatments) if treatments else None, comm)
     log = WarningLog(comm, case.output.silence, quiet=True)
     with about(case.path):
         job = _job(case, comm)

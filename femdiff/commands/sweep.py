@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ from mpi4py import MPI
 
 from meshes import InputError
 from meshes.parallel import Comm, on_root, raise_on_all_ranks
-from meshes.parallel.libraries import start_petsc
 
 from ..case.identity import files_of, identity
 from ..case.reading import changed, plain
@@ -19,11 +17,11 @@ from ..case.schema import Case
 from ..errors import SolverError
 from ..results.result import Study
 from ..runs.cases import run_in
+from ..runs.teams import STOPPED, Teams
 from ..storage.checkpoints import differences, stored_inputs
 from ..storage.folder import FORMAT, Folder, read_summary
 from ._shared import as_case, as_stored, default_folder
 
-_STOPPED = "Stopped by a signal. Run the sweep again."
 _OWN = ("sweep.csv", "sweep.png")
 
 
@@ -57,35 +55,21 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _run_share(
+def _run_all(
     runs: Mapping[Path, Case], comm: Comm, overwrite: bool, progress: bool
 ) -> dict[Path, Exception]:
-    """Run cases on teams of ranks. One that fails does not stop the rest; its error is returned."""
-    teams = min(comm.size, len(runs))
-    errors = dict[Path, Exception]()
-    if not teams:
-        return {}
-    start_petsc(comm)
-    team = MPI.Intracomm(comm.Split(comm.rank % teams))
-    stopped = False
-    for path, case in list(runs.items())[comm.rank % teams :: teams]:
-        try:
-            if stopped:
-                raise SolverError(_STOPPED)
-            with Folder(path, team, overwrite, not overwrite, reads=files_of(case)) as folder:
-                summary = run_in(case, folder, progress=False, estimate=False).summary
-            stopped = summary["stopped"]
-            if not summary["finished"]:
-                raise SolverError(_STOPPED)
-        except (InputError, SolverError) as error:
-            errors[path] = error
-        if progress and team.rank == 0:
-            print(
-                f"{'failed' if path in errors else 'done'}: {path.name}",
-                file=sys.stderr,
-                flush=True,
-            )
-    return {path: text for part in comm.allgather(errors) for path, text in part.items()}
+    """One that fails does not stop the rest; its error is returned."""
+    paths = {path.name: path for path in runs}
+    teams = Teams(comm, dict.fromkeys(paths, 1), progress)
+
+    def run(name: str) -> None:
+        path, case = paths[name], runs[paths[name]]
+        with Folder(path, teams.team, overwrite, not overwrite, reads=files_of(case)) as folder:
+            if not run_in(case, folder, progress=False, estimate=False).summary["finished"]:
+                raise SolverError(STOPPED)
+
+    errors = teams.run(run, f"making {len(runs)} runs").errors
+    return {paths[name]: error for name, error in errors.items()}
 
 
 def sweep(
@@ -149,7 +133,7 @@ def _sweep(
     todo = on_root(
         comm, lambda: [p for p, c in runs.items() if overwrite or not _is_finished(p, c)]
     )
-    errors = _run_share({path: runs[path] for path in todo}, comm, overwrite, progress)
+    errors = _run_all({path: runs[path] for path in todo}, comm, overwrite, progress)
     if len(errors) == len(paths):
         raise errors[paths[0]]
 

@@ -28,6 +28,10 @@ pre { background: #f4f6f8; padding: .8rem; overflow-x: auto; font-size: .85rem }
 img[hidden] { display: none }
 .slider { display: flex; gap: 1rem; justify-content: center }
 .slider input { width: 60% } .slider output { min-width: 9rem }
+.gallery { display: flex; flex-wrap: wrap; gap: .8rem 1.2rem }
+.gallery figure { margin: 0; max-width: min-content; break-inside: avoid }
+.gallery div { display: flex } .gallery img { max-width: none; height: 120px }
+.gallery figcaption { overflow-wrap: anywhere } table + table { margin-top: 1rem }
 summary { cursor: pointer; margin-top: .5rem }
 """
 _SCRIPT = """<script>{
@@ -146,6 +150,14 @@ class Page:
 
     def drawn(self, picture: bytes, caption: str) -> None:
         self._parts.append(_captioned(_embedded(picture, "png", caption), caption))
+
+    def gallery(self, pictures: Mapping[str, Mapping[str, bytes]]) -> None:
+        """By caption, some small pictures, each by its type of file."""
+        figures = []
+        for name, own in pictures.items():
+            images = "".join(_embedded(data, kind, name) for kind, data in own.items())
+            figures.append(_captioned(f"<div>{images}</div>", name))
+        self._parts.append(f'<div class="gallery">{"".join(figures)}</div>')
 
     def slider(self, pictures: Mapping[str, bytes], caption: str) -> None:
         """PNG pictures by name, of which a slider shows one at a time, starting with the last."""

@@ -20,7 +20,7 @@ OVERLAY = (
     "The moved tissue over the patient's scan, through the tumour above and through the ventricles "
     "below. With only a mask to go by, the grey picture is the moved tissue itself."
 )
-PLANS = "Two plans of equal volume, and the recurrence. One patient cannot tell which is better."
+PLANS = "Two plans of equal volume. One patient cannot tell which is better."
 
 
 class Outline(NamedTuple):
@@ -96,14 +96,15 @@ def overlay(problem: Problem) -> bytes:
     return outlined(backdrop(tissue), moved.brain, centers, lines)
 
 
-def plans_picture(job: Job, plans: Mapping[str, Array], part: str) -> bytes:
-    """Through the middle of the standard plan. `part` is the one that counts as recurrence."""
+def plans_picture(job: Job, plans: Mapping[str, Array]) -> bytes:
+    """Through the middle of the standard plan, with any recurrence."""
     tissue, later = job.problem.domain.tissue, job.output.follow_up
-    assert tissue and later
+    assert tissue
     standard, model = (tissue.scan.with_data(plans[name]) for name in ("standard", "model"))
     lines = [
         Outline("standard plan", standard, "#3090ff", 1.3),
         Outline("model's plan", model, "#ff8020", 1.3),
-        Outline("recurrence", later.outlines()[part][0], "#20c020", 1.3),
     ]
+    if later:
+        lines.append(Outline("recurrence", later.outlines()[later.innermost][0], "#20c020", 1.3))
     return outlined(backdrop(tissue), tissue.outline, [np.array(standard.middle())], lines)

@@ -133,9 +133,7 @@ def write_report(
     if domain.tissue and domain.tissue.registration:
         jobs["overlay"] = partial(patient.overlay, job.problem)
     if plans:
-        jobs["plans"] = partial(
-            patient.plans_picture, job, plans, summary["coverage"]["recurrence"]
-        )
+        jobs["plans"] = partial(patient.plans_picture, job, plans)
     if "solid" in jobs:  # the longest, so the rank that has the fewest jobs takes it
         order = [name for name in jobs if name != "solid"]
         order.insert(min(domain.comm.size, len(jobs)) - 1, "solid")

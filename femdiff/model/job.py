@@ -41,6 +41,8 @@ class Output:
             from it.
         silence: the codes of warnings that are neither logged nor shown. The summary lists such
             warnings as `silenced`.
+        plan_margin: the margin of a standard plan of radiotherapy, with or without a follow-up.
+            The folder gets that plan, the model's plan of the same volume, and its ranking.
 
     Example:
         >>> # The steady density falls linearly along a line of length 10, so 7.5 is above 0.25.
@@ -62,6 +64,7 @@ class Output:
     note: str | None = None
     last_scan: Segmentation | None = None
     silence: Sequence[str] | None = None
+    plan_margin: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "thresholds", np.ravel(self.thresholds).tolist())
@@ -73,8 +76,17 @@ class Output:
             positive("follow_up_margin", self.follow_up_margin)
             if self.follow_up is None:
                 raise InputError("follow_up_margin goes with follow_up. Give both or neither.")
+        if self.plan_margin is not None and self.margin != positive(
+            "plan_margin", self.plan_margin
+        ):
+            raise InputError("plan_margin differs from the follow-up's margin. Keep one.")
         for threshold in self.thresholds:
             number("thresholds", positive("thresholds", threshold), 0, 1)
+
+    @property
+    def margin(self) -> float | None:
+        """Of the standard plan, if plans are wanted."""
+        return self.follow_up_margin or self.plan_margin
 
     def axis(
         self, is_round: bool, axes: int, initial: Initial
@@ -117,8 +129,10 @@ class Job:
             check_treatment(treatment, problem.domain)
         if output.follow_up and not problem.has_images:
             raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
-        if output.follow_up_margin and (problem.domain.dimension < 3 or problem.steady):
-            raise InputError("follow_up: a margin needs a 3D brain and an end time. Remove it.")
+        solid = problem.has_images and problem.domain.dimension == 3
+        if output.margin and (problem.steady or not solid):
+            key = "follow_up" if output.follow_up_margin else "output.plan_margin"
+            raise InputError(f"{key}: a margin needs a 3D brain and an end time. Remove it.")
         if (when := output.follow_up_time) and when not in problem.saved_times:
             raise InputError(
                 f"follow_up: the run saves nothing at its time, {when:g}. End no earlier, and in "

@@ -9,12 +9,16 @@ from scipy.ndimage import distance_transform_edt
 from meshes.parallel import Array
 
 
+def _order(region: Array, *keys: Array) -> Array:
+    """The flat indices of a region's voxels, sorted by the first key, then the next."""
+    return np.flatnonzero(region)[np.lexsort([key[region] for key in reversed(keys)])]
+
+
 def first_of(region: Array, count: int, *keys: Array) -> Array:
-    """Flags for the `count` voxels of a region that are lowest by the first key, then the next."""
-    voxels = np.flatnonzero(region)
-    flags = np.zeros(region.size, dtype=bool)
-    flags[voxels[np.lexsort([key[region] for key in reversed(keys)])[:count]]] = True
-    return flags.reshape(region.shape)
+    """Flags for the `count` voxels of a region that are lowest by those keys."""
+    flags = np.zeros(region.shape, dtype=bool)
+    flags.flat[_order(region, *keys)[:count]] = True
+    return flags
 
 
 def distance_from(part: Array, sides: Array) -> Array:
@@ -34,12 +38,15 @@ def shell(start: Array, region: Array, count: int, sides: Array) -> Array:
     return first_of(region, count, depth, sum(axis**2 for axis in axes) + np.zeros(start.shape))
 
 
-def model_plan(
-    priority: Array, first: Array, brain: Array, count: int, distance: Array, sides: Array
+def places_in_plan(
+    priority: Array, first: Array, brain: Array, distance: Array, sides: Array
 ) -> Array:
-    """The `count` voxels of the brain with the highest priority, after those that come `first`.
+    """Numbers the brain's voxels from 1 by rising priority, with those that come `first` highest.
 
     Voxels with no priority, such as a sulcus, take the nearest one's. `distance` breaks ties.
     """
     nearest = distance_transform_edt(priority == 0, sides, False, True)
-    return first_of(brain, count, np.where(first, -np.inf, -priority[tuple(nearest)]), distance)
+    order = _order(brain, np.where(first, -np.inf, -priority[tuple(nearest)]), distance)
+    places = np.zeros(brain.shape, np.int32)
+    places.flat[order] = np.arange(len(order), 0, -1)
+    return places

@@ -95,6 +95,9 @@ def _follow_up(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f"the follow-up's cavity of {size}, with {predicted} of predicted tumour",
         )
     if not (coverage := summary.get("coverage")):
+        if planned := summary.get("plans"):
+            size = _sized(planned["volume"], unit(units, 3), None)
+            yield "each plan", f"{size}, as within a margin of {planned['margin']:g} {length}"
         return
     size = _sized(coverage["volume"], unit(units, 3), None)
     plans = {

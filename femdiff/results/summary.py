@@ -75,4 +75,5 @@ class Summary(TypedDict, total=False):
     follow_up_cavity: float
     follow_up_alignment: ByName
     baselines: dict[str, Any]
+    plans: dict[str, Any]
     coverage: dict[str, Any]

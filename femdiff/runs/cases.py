@@ -35,10 +35,12 @@ def checkpoints_of(case: Case, folder: Folder, engine: str) -> Checkpoints:
         "time.checkpoint_every",
         "output.report",
         "output.note",
+        "output.plan_margin",
         "output.silence",
         "solver.estimate_error",
         "fit",
         "calibrate",
+        "cohort",
     )
     return Checkpoints(folder, inputs, free, case.time.checkpoint_every)
 

@@ -123,7 +123,7 @@ class Execution:
 
         with self._display, ExitStack() as signals:
             if self._checkpoints and not problem.steady:
-                signals.enter_context(self._checkpoints.listening())
+                signals.enter_context(self._checkpoints.signals.listening())
             self._display.say(f"assembling on {problem.domain.nodes:,} nodes")
             workspace = None if self._checkpoints else SHARED  # a case's domain is solved on once
             with (

@@ -156,7 +156,9 @@ class Recorder:
         summary.update({"profile": self._axis[0], "center": list(self._axis[1])})
         summary.update(self._log.summary())
         if folder is None:
-            return Result(problem.domain, series, summary, self._frames.__getitem__)
+            return Result(
+                problem.domain, series, summary, self._frames.__getitem__, _detail=self._detail
+            )
         folder.table("probes.csv", probe_table(self.record.times, self.record.probes))
         folder.table("profile.csv", self.profile().table())
         folder.table("series.csv", series)

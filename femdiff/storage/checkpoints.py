@@ -2,13 +2,10 @@
 
 import json
 import os
-import signal
-import threading
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import reduce
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +21,7 @@ from .arrays import pieces, read_arrays, write_arrays
 from .files import write_text
 from .folder import FORMAT, Folder, check_format
 from .migrations import same_input
+from .signals import Signals
 
 INPUTS = "checkpoints/inputs.json"
 _BLOCKS = "block_sums"
@@ -52,6 +50,11 @@ def stored_inputs(folder: Path) -> dict[str, Any] | None:
         return None
     check_format(folder / INPUTS, stored["format"])
     return stored["inputs"]
+
+
+def note_inputs(folder: Path, inputs: Mapping[str, Any]) -> None:
+    (folder / INPUTS).parent.mkdir(exist_ok=True)
+    write_text(folder / INPUTS, json.dumps({"format": FORMAT, "inputs": inputs}, indent=2))
 
 
 def _checksum(path: Path) -> str:
@@ -113,7 +116,7 @@ class Checkpoints:
         self._folder, self._comm = folder, folder.comm
         self._inputs, self._every = inputs, every
         self._last = time.monotonic()
-        self._signalled = False
+        self.signals = Signals()
         self._good: Path | None = None
         self.stopping = False
         self.warnings: list[Notice] = []  # of `load`
@@ -166,34 +169,13 @@ class Checkpoints:
 
     def begin(self) -> None:
         """Open the folder. Unless the run is resumed, that clears it."""
-        self._folder.open(keep=self._good is not None, first=self._note_inputs)
-
-    def _note_inputs(self) -> None:
-        (self._folder.path / INPUTS).parent.mkdir(exist_ok=True)
-        write_text(
-            self._folder.path / INPUTS,
-            json.dumps({"format": FORMAT, "inputs": self._inputs}, indent=2),
-        )
-
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        """While this lasts, SIGTERM and SIGUSR1 ask for a checkpoint and a stop."""
-
-        def note(*_: object) -> None:
-            self._signalled = True
-
-        main = threading.current_thread() is threading.main_thread()
-        before = {s: signal.signal(s, note) for s in (signal.SIGTERM, signal.SIGUSR1) if main}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler or signal.SIG_DFL)
+        note = partial(note_inputs, self._folder.path, self._inputs)
+        self._folder.open(keep=self._good is not None, first=note)
 
     def due(self) -> bool:
         """Whether a checkpoint is due. A signal to any rank also sets `stopping`."""
         late = time.monotonic() - self._last >= self._every
-        late, stopping = allreduce(self._comm, [late, self._signalled], MPI.MAX)
+        late, stopping = allreduce(self._comm, [late, self.signals.heard], MPI.MAX)
         self.stopping = bool(stopping)
         return bool(late or stopping)
 

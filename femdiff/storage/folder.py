@@ -27,6 +27,7 @@ FINISHING = (
     "segmentation-t[0-9]*.nii.gz",
     "plan-standard.nii.gz",
     "plan-model.nii.gz",
+    "plan-ranking.nii.gz",
     "registered-white.nii.gz",
     "registered-grey.nii.gz",
 )

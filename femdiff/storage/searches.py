@@ -22,6 +22,7 @@ _FREE = (
     "solver.estimate_error",
     "treatment",
     "calibrate.prior",
+    "cohort",
 )
 
 

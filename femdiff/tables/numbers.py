@@ -33,11 +33,16 @@ def is_number(text: str) -> bool:
     return bool(NUMBER.fullmatch(joined(text)))
 
 
+def value_of(text: str) -> float:
+    """Of a text that `is_number`."""
+    return float(joined(text).replace(",", "."))
+
+
 def number(sheet: Sheet, name: str, line: int, text: str) -> float:
     """NaN for a blank, or for a spreadsheet's error."""
     if is_blank(text):
         return math.nan
-    value = float(joined(text).replace(",", ".")) if is_number(text) else None
+    value = value_of(text) if is_number(text) else None
     if value is None or math.isinf(value):
         dated = name == "time" and re.search(r"\d\D+\d+\D+\d|\b\d{4}\b", text)
         form = (

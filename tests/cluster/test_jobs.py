@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from tests.cluster.slurm import HOSTS, sh, until
+from tests.cohorts import CASE, made_up, save_cohort
 from tests.helpers import ROOT, cli, frames, python, summary, table, write
 
 pytestmark = pytest.mark.cluster
@@ -76,6 +77,18 @@ def test_the_automaton_on_three_hosts(slurm, more):
     cli(*command, "alone")
     assert summary("run")["ranks"] == 3 and summary("run")["mass"] > 0
     for name in ("series.csv", "profile.csv"):
+        assert Path("run", name).read_text() == Path("alone", name).read_text()
+
+
+def test_a_cohort_on_three_hosts_goes_on_after_a_warning(slurm):
+    case, visits, _ = save_cohort(".", made_up(12), [], CASE + "cohort.learn = true\n")
+    command = "cohort", case, "--visits", visits, "--out"
+    job = slurm.submit("-N3", SCRIPT, *command, "run")
+    until(lambda: len([*Path("run").glob("checkpoints/record-*")]) > 6, "some records")
+    sh("scancel", "--batch", "--signal=USR1", job.number)
+    assert job.wait() == "COMPLETED" and job["Restarts"] == "1"
+    cli(*command, "alone")
+    for name in ("cohort.csv", "prior.toml"):
         assert Path("run", name).read_text() == Path("alone", name).read_text()
 
 

@@ -19,6 +19,7 @@ SAVE = 'touch "my run/checkpoints/checkpoint-000002.h5"'
         (WARNED.format(then=f"{SAVE}; exit 1"), 1, True),
         (f"{SAVE}; " + WARNED.format(then="exit 138"), 138, True),  # a calibration just ends
         (WARNED.format(then=f"{SAVE}; exit 0"), 0, False),
+        (WARNED.format(then='touch "my run/checkpoints/record-0.json"; exit 1'), 1, True),
         (WARNED.format(then="exit 1"), 1, False),
         (f"{SAVE}; " + WARNED.format(then=": calibration; exit 1"), 1, False),
         (f"{SAVE}; exit 1", 1, False),

@@ -34,7 +34,8 @@ If `time.start` is set, a moment may be a date such as `2026-03-02` or `2026-03-
 Lengths of time (`step`, `interval` and `half_life`) may not.
 
 A key that is unknown, or does not fit the others, is refused. A command passes over `[fit]`,
-`[calibrate]`, `[automaton]`, `[solver]` and `[petsc]` where they are not meant for it."""
+`[calibrate]`, `[cohort]`, `[automaton]`, `[solver]` and `[petsc]` where they are not meant
+for it."""
 
 
 def _kind(annotation: Any, checks: list[Any]) -> str:

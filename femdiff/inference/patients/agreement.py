@@ -58,7 +58,7 @@ def agreement(
     for (_, before), (time, seen) in itertools.pairwise(scans):
         later = replace(seen, **densities)
         output = Output(follow_up=later, follow_up_time=time, last_scan=before)
-        scored = score_follow_up(problem, output, result).summary
+        scored = score_follow_up(problem, output, result)
         found.append(
             {"time": time, "scores": scored["follow_up"], "baselines": scored["baselines"]}
         )

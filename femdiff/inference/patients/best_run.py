@@ -11,7 +11,7 @@ from ...case.writing import case_text, tables_of
 from ...model.events import KINDS
 from ...model.starts.segmentation import Segmentation
 from ..controls import rates_of
-from .findings import Findings
+from .findings import Account
 from .shooting import DENSITIES, SHIFTS
 
 _TABLES = dict.fromkeys(("diffusivity", "growth", "p"), "model.") | {"grey_ratio": "domain."}
@@ -35,10 +35,10 @@ def _rounded(value: float, digits: int = 5) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def best_run(case: Case, found: Findings) -> BestRun:
+def best_run(case: Case, found: Account) -> BestRun:
     """`case` is as the calibration took it."""
-    shooting = found.fit.shooting
-    x = found.fit.x if found.is_regular else np.zeros(len(found.fit.x))
+    shooting = found.shooting
+    x = found.x if found.is_regular else np.zeros(len(found.x))
     levels = {name: _rounded(level, 3) for name, level in shooting.levels(x).items()}
     keys: dict[str, Any] = {_TABLES.get(k, "") + k: _rounded(v) for k, v in found.values.items()}
     age = 0.0

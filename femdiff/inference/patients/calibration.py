@@ -27,7 +27,7 @@ from .findings import Findings, Seeded
 from .fitting import WIDTH_SPREAD, EquationFit, Position, rates_for, search
 from .forecast import DRAWS, Outlook, Regular, regular_share, timeline_of
 from .observations import Visit
-from .prior import Timeline, read_prior
+from .prior import Prior, Timeline, read_prior
 from .shooting import DENSITIES, Shooting
 from .visits import admit
 
@@ -37,16 +37,18 @@ _HOPELESS = 1e-4  # a share on a coarse mesh, which a finer one would not mend
 _PACE = 0.55  # the deviation of the log of a guess of the growth that no interval tests
 
 
+def given_prior(case: Case, comm: Comm) -> Prior | None:
+    with about(case.path, "calibrate.prior"):
+        return on_root(comm, lambda: read_prior(case.calibrate.prior or PRIORS[0]))
+
+
 class Calibrator:
     """Reads and checks a case, and then finds what its scans tell."""
 
     def __init__(self, case: Case, comm: Comm) -> None:
         self.admission = admit(case, comm)
         self.case, self.patient = self.admission.case, self.admission.patient
-        given = self.case.calibrate.prior or PRIORS[0]
-        self.prior_name = Path(given).name
-        with about(case.path, "calibrate.prior"):
-            self.prior = on_root(comm, lambda: read_prior(given))
+        self.prior = given_prior(case, comm)
         self._free = self._checked_settings()
 
     @cached_property
@@ -157,10 +159,11 @@ class Calibrator:
             seeded = Seeded(seeding, *seeding.posterior())
             return replace(self._forecast(self._after_seeds(seeded), display), seeded=seeded)
 
-    def without_prior(self) -> Findings:
-        """Whatever the search ends in. A prior can be laid on its outlook afterwards."""
-        self.prior = None
-        return self._found(None, lambda position: None, shown=False)
+    def without_seeds(self) -> Findings:
+        """From the outlines alone, and whatever the search ends in."""
+        with ExitStack() as stack:
+            self._started(stack)
+            return self._forecast(self.shooting(), Progress(False))
 
     def timeline(self) -> Timeline:
         """Of the scans alone."""
@@ -189,7 +192,7 @@ class Calibrator:
         display.say("forecasting")
         covariance = fit.covariance()
         outlook = Outlook(timeline, Regular.of(fit, covariance, ahead, timeline.testing), prior)
-        return Findings(fit, covariance, outlook)
+        return Findings(fit.shooting, fit.x, outlook, fit=fit, covariance=covariance)
 
     def source(self, fit: EquationFit) -> dict[str, Any]:
         """What `stored_objective` takes."""

@@ -16,7 +16,7 @@ from ...results.posterior import Component, Posterior
 from ..controls import RATES, Controls
 from .fitting import WIDTH_SPREAD, EquationFit, rates_for
 from .forecast import Outlook
-from .shooting import Patient
+from .shooting import Patient, Shooting
 
 if TYPE_CHECKING:
     from .seeding import Seeding
@@ -36,17 +36,17 @@ class Seeded:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """The equation's `fit`, with the `covariance` of its controls, and the mixture's `outlook`."""
+class Account:
+    """The equation's best controls `x`, and the mixture's `outlook`: what a best run follows."""
 
-    fit: EquationFit
-    covariance: Array
+    shooting: Shooting
+    x: Array
     outlook: Outlook
     seeded: Seeded | None = None
 
     @property
     def patient(self) -> Patient:
-        return self.fit.shooting.patient
+        return self.shooting.patient
 
     @property
     def is_regular(self) -> bool:
@@ -66,8 +66,16 @@ class Findings:
     def values(self) -> dict[str, float]:
         """What the best run has in place of the first guess."""
         if self.is_regular:
-            return self.fit.shooting.free.values(self.fit.x)
+            return self.shooting.free.values(self.x)
         return self._usual_rates[0]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings(Account):
+    """With the `fit` that found those controls, and their `covariance`."""
+
+    fit: EquationFit
+    covariance: Array
 
     def _usual_component(self, free: Controls) -> Component:
         """The cohort tells only of the speed. The rest stays as it was guessed."""
@@ -85,7 +93,7 @@ class Findings:
     def posterior(self, source: Mapping[str, Any]) -> Posterior:
         if self.seeded:
             return self.seeded.posterior
-        free = self.fit.shooting.free
+        free = self.shooting.free
         origin = [c.guess if c.linear else math.log(c.guess) for c in free]
         mean = origin + self.fit.x[: len(free)]
         covariance = self.covariance[: len(free), : len(free)]
@@ -100,7 +108,7 @@ class Findings:
         own = posterior.components[0 if self.seeded or self.is_regular else 1]
         best = {name: float(value) for name, value in posterior.values(own.mean).items()}
         intervals = posterior.intervals()
-        free = self.fit.shooting.free
+        free = self.shooting.free
         undetermined = self.fit.at_range
         if len(self.patient.visits) == 1 or not self.is_regular:
             undetermined = [control.name for control in free if control.name in RATES]

@@ -177,10 +177,14 @@ class Outlook:
         radii[..., 1] = radii.min(axis=-1)
         return radii
 
+    def quantiles(self, shares: Sequence[float] | Array) -> Array:
+        """Of the radii, by time and part."""
+        radii = np.quantile(self.radii, shares, axis=0)
+        return np.where(radii < 0.05, 0, radii)  # no scan shows less
+
     def volumes(self) -> Array:
         """The low end, the middle and the high end of the band, by time and part."""
-        radii = np.quantile(self.radii, QUANTILES, axis=0)
-        return ball_volume(np.where(radii < 0.05, 0, radii))  # no scan shows less
+        return ball_volume(self.quantiles(QUANTILES))
 
     @property
     def _part(self) -> int:

@@ -32,7 +32,7 @@ _ELSEWHERE = "If the head lay differently, give that visit's own brain mask or s
 _TAKEN_UP = "assimilate", "pace", "front", *SHIFTS  # keys that a calibration finds for itself
 
 
-def _check(case: Case) -> None:
+def check_scans(case: Case) -> None:
     """Refuse what needs no image to be refused."""
     if not case.scan:
         raise InputError("A calibration needs scans. Add a [[scan]] table for each visit.")
@@ -148,7 +148,7 @@ class Admission:
 
 def admit(case: Case, comm: Comm) -> Admission:
     """Sizes alone are solved by each rank for itself."""
-    _check(case)
+    check_scans(case)
     case, warnings = _plain_case(case, comm)
     comm = MPI.COMM_SELF if case.domain.radial else comm
     setting = build_setting(case, comm, range(1, len(case.scan) + 1))

@@ -194,6 +194,11 @@ class Segmentation(Start):
         self.require_tumour()
         return self.tumour.middle()
 
+    @property
+    def innermost(self) -> str:
+        """The name of the innermost of its `outlines`, which counts as a recurrence."""
+        return "core" if "core" in self.outlines() else "tumour"
+
     def outlines(self) -> dict[str, tuple[Image, float]]:
         """Each outlined part that has labels, and the density on its outline."""
         parts = {

@@ -1,68 +1,62 @@
-"""Learning a prior from made-up patients, and scoring forecasts that cannot see the future."""
-
-from dataclasses import replace
+"""A cohort's statistics, against SciPy's and against simulated cohorts."""
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from femdiff.inference.patients import cohort
-from femdiff.inference.patients.learning import learn
-from femdiff.inference.patients.prior import Timeline, read_prior
-from tests.cohorts import case_of
-from tests.helpers import write
+from femdiff.inference.cohorts.scores import scores_of
+from femdiff.inference.cohorts.statistics import mean_of, p_value, share_of
 
 
-def made_up(rng):
-    """Each change takes back 30% of those before it, of which each counts half of the next."""
-    radii, earlier = [np.array([40.0, 30.0])], np.zeros(2)
-    for _ in range(4):
-        normal = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]])
-        change = [1, -0.5] - 0.3 * earlier + [3, 2] * normal / np.sqrt(rng.chisquare(6) / 6)
-        earlier = change + earlier / 2
-        radii.append(radii[-1] + change)
-    return Timeline(30.0 * np.arange(5), np.array(radii), np.zeros(0), *np.zeros((2, 4, 2)))
+def test_with_equally_many_visits_it_is_the_t_test_of_the_patients_means():
+    values = np.random.default_rng(0).normal(0.3, 1, (12, 3))
+    patients, test = np.repeat(np.arange(12), 3), stats.ttest_1samp(values.mean(axis=1), 0)
+    assert p_value(values.ravel(), patients) == pytest.approx(test.pvalue)
+    assert mean_of(values.ravel(), patients)[::2] == pytest.approx(test.confidence_interval())
 
 
-@pytest.mark.slow
-def test_a_known_prior_is_recovered_and_its_file_is_read_back():
-    rng = np.random.default_rng(0)
-    prior = learn([made_up(rng) for _ in range(250)], 'a "made-up" cohort')
-    assert np.add(prior.drift, 30 * prior.speed) == pytest.approx([1, -0.5], abs=0.3)
-    assert prior.reversion == pytest.approx([0.3, 0.3], abs=0.06)
-    assert prior.scale == pytest.approx([3, 2], rel=0.1)
-    assert prior.correlation == pytest.approx(0.6, abs=0.06) and 4 < prior.freedom < 10
-    stored = read_prior(write("prior.toml", prior.text()))
-    assert stored.source == prior.source and stored.scale == pytest.approx(prior.scale, rel=0.01)
-
-
-def course(*volumes):
-    return cohort.course_of(case_of({60 * k: {"volume": v} for k, v in enumerate(volumes)}, []))
-
-
-def test_a_forecast_does_not_see_its_own_visit_or_later_ones():
-    priors = {"a": read_prior("glioblastoma")}
-    first, second = (
-        cohort.forecasts({"a": course(3e4, 4e4, *later)}, priors)
-        for later in ([5e4, 6e4], [1e3, 9e4])
+def test_repeating_each_visit_adds_no_certainty():
+    values, patients = np.random.default_rng(0).normal(size=9), np.arange(9)
+    repeated = np.repeat(values, 5), np.repeat(patients, 5)
+    assert mean_of(*repeated) == pytest.approx(mean_of(values, patients))
+    assert share_of(repeated[0] > 0, repeated[1]) == pytest.approx(
+        share_of(values > 0, patients), 0.05
     )
-    assert all(first[key][0] == second[key][0] for key in ("low", "forecast", "high", "unchanged"))
-    assert first["observed"][0] != second["observed"][0] and first["high"][1] != second["high"][1]
+    assert mean_of(values, np.zeros(9)) == [None, values.mean(), None]
 
 
-def test_patients_who_share_a_scan_share_a_fold():
-    own = course(3e4, 4e4)
-    courses = {
-        name: replace(own, timeline=replace(own.timeline, radii=np.array([[k, 1], [k + 0.5, 1]])))
-        for name, k in zip("abcdef", [1, 3, 5, 1.5, 7, 9], strict=True)
-    }
-    folds = cohort.folds_of(courses, [{"b", "f"}])
-    assert folds["a"] == folds["d"] and folds["b"] == folds["f"] and len({*folds.values()}) == 4
+@pytest.mark.parametrize(("count", "least"), [(10, 0.88), (50, 0.92)])
+def test_intervals_hold_for_patients_who_differ(count, least):
+    """Each has 1 to 5 visits, and half of the variance is the patient's own."""
+    rng, held = np.random.default_rng(0), []
+    for _ in range(2000):
+        patients = np.repeat(np.arange(count), rng.integers(1, 6, count))
+        normal = (rng.normal(size=count)[patients] + rng.normal(size=len(patients))) / np.sqrt(2)
+        bands = mean_of(np.abs(normal), patients), share_of(np.abs(normal) < 1.2816, patients)
+        truths = zip(bands, (np.sqrt(2 / np.pi), 0.8), strict=True)
+        held.append([low < truth < high for (low, _, high), truth in truths])
+        held[-1].append(p_value(normal, patients) > 0.05)
+    print(np.mean(held, axis=0))
+    assert np.all(np.mean(held, axis=0) > least) and np.all(np.mean(held, axis=0) < 0.99)
 
 
 def test_scores_of_two_forecasts():
-    rows = {"observed": [10, 20], "forecast": [11, 17], "unchanged": [10, 14], "low": [8, 15]}
-    table = {
-        key: np.array(v) for key, v in (rows | {"high": [12, 19], "part": ["core"] * 2}).items()
-    }
-    expected = {"forecasts": 2, "error": 2, "unchanged": 3, "held": 0.5, "interval_score": 24}
-    assert cohort.scores(table, "core") == expected
+    keys = "observed", "forecast", "unchanged", "trend", "low", "high"
+    rows = [
+        {"patient": name, "part": "core", "scans": scans, "level": level}
+        | {key: 4 / 3 * np.pi * (r / 10) ** 3 for key, r in zip(keys, radii, strict=True)}
+        for name, scans, level, radii in (
+            ("a", 1, 0.5, [10, 11, 10, 10, 8, 12]),
+            ("b", 2, 0.98, [20, 17, 14, 30, 15, 19]),
+        )
+    ]
+    found = scores_of(rows, {"a": "a", "b": "a"}, millimetre=0.1)["core"]
+    errors = {name: own["mean"][1] for name, own in found["error"].items()}
+    assert errors == pytest.approx({"forecast": 2, "unchanged": 3, "trend": 5})
+    assert [found["coverage"][k][1] for k in ("40", "50", "95", "99")] == [0, 0.5, 0.5, 1]
+    assert found["interval_score"]["forecast"]["mean"][1] == pytest.approx(24)
+    assert (found["patients"], found["forecasts"], found["from_two_scans"]["forecasts"]) == (
+        1,
+        2,
+        1,
+    )

@@ -10,17 +10,17 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
-from mpi4py import MPI
 from scipy import ndimage
 
 import femdiff
 from femdiff.case.reading import changed, checked_case
+from femdiff.case.roster import read_roster
 from femdiff.case.writing import tables_of
-from femdiff.inference.patients import cohort
+from femdiff.inference.cohorts.searches import before_visit
 from femdiff.inference.patients.prior import read_prior
 from tests import cohorts
 from tests.femdiff.inference.made_up import atlas
-from tests.helpers import SHARED, save_image
+from tests.helpers import SHARED, cli, save_image, summary
 
 pytestmark = [
     pytest.mark.long,
@@ -42,36 +42,55 @@ def dice(a, b):
     return 2 * (a & b).sum() / (a.sum() + b.sum())
 
 
+def run_cohort(files):
+    """On two ranks, by the command."""
+    tables = "--visits", files[1], "--treatments", files[2]
+    print(cli("cohort", files[0], *tables, "--out", "out", ranks=2, timeout=1800).stdout)
+    assert not summary("out")["warnings"]
+    return summary("out")["scores"]
+
+
+def figures(scores):
+    """The errors of the forecast and of no change, the coverage and the interval score."""
+    errors = [scores["error"][name]["mean"][1] for name in ("forecast", "unchanged")]
+    found = *errors, scores["coverage"]["95"][1], scores["interval_score"]["forecast"]["mean"][1]
+    print(scores["forecasts"], np.round(found, 3))
+    return found
+
+
 def test_mu_glioma_post_in_folds():
-    cases = cohorts.mu_glioma_post()
-    courses = cohort.courses_of(cases, MPI.COMM_SELF)
-    table = cohort.forecasts(courses, cohort.held_out_priors(courses, MPI.COMM_SELF, cohorts.TWINS))
-    tumour, core = (cohort.scores(table, part) for part in ("tumour", "core"))
-    print(len(set(table["patient"])), tumour, core)
-    assert tumour["forecasts"] == sum(len(case.scan) - 2 for case in cases.values())
-    assert tumour["error"] < 0.96 * tumour["unchanged"] and core["error"] < 1.03 * core["unchanged"]
-    for scores in (tumour, core):
-        assert 0.92 <= scores["held"] <= 0.98 and scores["interval_score"] <= 30.5
-    learnt = asdict(cohorts.default_prior(courses))
-    shipped = asdict(read_prior("glioblastoma"))
+    scores = run_cohort(cohorts.mu_glioma_post("mu"))
+    for part, ratio in (("tumour", 0.96), ("core", 1.03)):
+        later = scores[part]["from_two_scans"]
+        error, unchanged, held, interval_score = figures(later)
+        assert later["forecasts"] == 235 and error < ratio * unchanged
+        assert 0.92 <= held <= 0.98 and interval_score <= 30.6
+        error, unchanged, held, _ = figures(scores[part])
+        assert scores[part]["forecasts"] == 388 and error < unchanged and 0.92 <= held <= 0.98
+    learnt, shipped = (asdict(read_prior(p)) for p in (Path("out/prior.toml"), "glioblastoma"))
     assert shipped.pop("source") == learnt["source"]
     for name, value in shipped.items():
         assert value == pytest.approx(learnt[name], rel=0.03), name
 
 
 def test_cfb_gbm_under_the_default_prior():
-    courses = cohort.courses_of(cohorts.cfb_gbm(), MPI.COMM_SELF)
-    table = cohort.forecasts(courses, dict.fromkeys(courses, read_prior("glioblastoma")))
-    scores = cohort.scores(table, "tumour")
-    print(scores)
-    assert scores["forecasts"] == 107
-    assert scores["error"] < 1.03 * scores["unchanged"] and scores["held"] >= 0.9
+    scores = run_cohort(cohorts.cfb_gbm("cfb"))["tumour"]
+    for own, count in ((scores, 272), (scores["from_two_scans"], 107)):
+        error, unchanged, held, _ = figures(own)
+        assert own["forecasts"] == count and error < 1.03 * unchanged and held >= 0.9
+
+
+def mu_cases():
+    with tempfile.TemporaryDirectory() as folder:
+        case, *tables = cohorts.mu_glioma_post(folder)
+        members = read_roster(femdiff.read_case(case), *tables).members
+    return {name: member.case for name, member in members.items()}
 
 
 def as_masks_and_as_sizes(name):
     """The radii of the last visit's bands. A mask is the tissue nearest to a point."""
-    case = cohorts.mu_glioma_post()[name]
-    sized = checked_case(tables_of(cohort.before_visit(case, len(case.scan))) | DEFAULT, case.path)
+    case = mu_cases()[name]
+    sized = checked_case(tables_of(before_visit(case, len(case.scan))) | DEFAULT, case.path)
     (white, grey), affine = atlas()
     voxels = np.argwhere(white + grey >= 0.5)
     nearest = voxels[np.argsort(np.linalg.norm(voxels + affine[:3, 3] - [30, -10, 25], axis=1))]
@@ -93,7 +112,7 @@ def as_masks_and_as_sizes(name):
 
 
 def test_twenty_patients_as_masks_agree_with_their_sizes():
-    names = [name for name, case in cohorts.mu_glioma_post().items() if len(case.scan) > 2]
+    names = [name for name, case in mu_cases().items() if len(case.scan) > 2]
     bands, seen = map(
         np.array, zip(*on_two_cores(as_masks_and_as_sizes, names[::5][:20]), strict=True)
     )

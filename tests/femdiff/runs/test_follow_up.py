@@ -1,5 +1,7 @@
 """Baselines, coverage and cavities on balls, where each has a closed form."""
 
+from pathlib import Path
+
 import nibabel
 import numpy as np
 import pytest
@@ -7,7 +9,8 @@ import pytest
 import femdiff
 import meshes
 from femdiff import InputError, Model, Output, PowerLaw, Segmentation, solve
-from tests.helpers import cli, save_image, summary, write
+from tests.cohorts import CASE
+from tests.helpers import ROOT, cli, python, save_image, summary, write
 
 AFFINE = np.diag([1.0, 1, 1, 1])
 AFFINE[:3, 3] = -31.5
@@ -163,3 +166,58 @@ def test_a_case_after_surgery_on_two_ranks():
     assert femdiff.run(longer, "two", restart=True).mass == pytest.approx(
         femdiff.run(longer, "whole").mass, rel=1e-6
     )
+
+
+def test_plans_need_no_follow_up_and_the_ranking_gives_back_the_models():
+    fast = POINTS[..., 0] > 0
+    start, output = seen(ball(7), ball(10)), Output(plan_margin=10)
+    found = solve(MODEL, tissue(fast), initial=start, times=1, output=output, out="out").summary
+    standard, model, ranking = (
+        nibabel.load(f"out/plan-{name}.nii.gz").get_fdata(dtype=np.float32)
+        for name in ("standard", "model", "ranking")
+    )
+    assert found["plans"]["volume"] == standard.sum() == model.sum()
+    assert standard.sum() == pytest.approx(volume(17), rel=0.04) and "coverage" not in found
+    assert ranking.min() > 0 and ranking.max() == 1
+    assert ranking[model > 0].min() > ranking[model == 0].max()
+    assert model[fast].sum() > 2 * model[~fast].sum()
+    scored = Output(follow_up=seen(ball(9), ball(12)), plan_margin=10, report=False)
+    solve(MODEL, tissue(fast), initial=start, times=5, output=scored, out="scored")
+    assert np.array_equal(nibabel.load("scored/plan-model.nii.gz").get_fdata(), model)
+    with pytest.raises(InputError, match="differs from the follow-up's"):
+        Output(follow_up=start, follow_up_margin=5, plan_margin=10)
+    with pytest.raises(InputError, match="plan_margin: a margin needs a 3D brain"):
+        solve(MODEL, meshes.box([4, 4, 4], 1), times=1, output=output)
+
+
+def test_a_calibration_plans_from_its_last_scan():
+    save_image("white.nii", ball(30), AFFINE)
+    save_image("grey.nii", 0 * ball(30), AFFINE)
+    scans = [
+        {
+            "time": 50 * k,
+            "segmentation": save_image(f"{k}.nii", 1.0 * ball(r) + ball(r + 4), AFFINE),
+        }
+        for k, r in enumerate((5, 9))
+    ]
+    scans[0] |= {"core_labels": [2], "oedema_labels": [1]}
+    keys = {"scan": scans, "domain": {"white": "white.nii", "grey": "grey.nii", "spacing": 3}}
+    keys |= {"output": {"plan_margin": 10, "report": False}, "calibrate.prior": "none"}
+    found = femdiff.calibrate(femdiff.read_case(write("case.toml", CASE), keys)).summary
+    assert found["plans"]["volume"] == pytest.approx(volume(19), rel=0.04)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_script_for_predictgbm(ranks):
+    Path("in/Patient-00000").mkdir(parents=True)
+    labels = np.select([ball(4), ball(7), ball(10)], [1, 3, 2])
+    fluid = ball(4, 16)
+    maps = {"wm": ball(26) & ~fluid, "gm": ball(30) & ~ball(26), "csf": fluid, "tumorseg": labels}
+    for name, data in maps.items():
+        save_image(f"in/Patient-00000/00000-{name}.nii.gz", data, AFFINE)
+    python(ROOT / "tools/predictgbm.py", "in", "out", ranks=ranks)
+    image = nibabel.load("out/00000.nii.gz")
+    ranking = image.get_fdata(dtype=np.float32)
+    assert np.array_equal(image.affine, AFFINE) and ranking.min() > 0 and ranking.max() <= 1
+    chosen = ranking >= np.sort(ranking.ravel())[-ball(22).sum()]
+    assert chosen.sum() == ball(22).sum() and chosen[ball(11)].all() and not chosen[~ball(26)].any()

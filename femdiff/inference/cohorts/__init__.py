@@ -1,0 +1,1 @@
+"""Many patients, of whom each visit is forecast from those before it, and scored."""
