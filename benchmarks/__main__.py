@@ -99,12 +99,20 @@ def release() -> None:
         row(name, *pairs.times(whole), pairs.gigabytes)
 
 
+def cohort() -> None:
+    """The demo's made-up patients, with a prior learnt from them."""
+    row("patients", "seconds", "GB a rank")
+    for count in (20, 200):
+        t = process("-m", "femdiff", "demo", "cohort", f"--set=patients={count}", ranks=2)
+        row(count, t.seconds, t.gigabytes)
+
+
 def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
 _EQUATION = brain, again, demo, ranks, census, release, barenblatt, scaling
-for benchmark in (*_EQUATION, automaton, births, fronts, tiles, glioma, commands):
+for benchmark in (*_EQUATION, automaton, births, fronts, tiles, glioma, cohort, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
         print(f"\n{benchmark.__name__}")
         benchmark()

@@ -8,7 +8,7 @@ import numpy as np
 
 import femdiff
 
-SETTINGS = {"patients": [20, 10, 100]}
+SETTINGS = {"patients": [20, 200]}
 OUTPUTS = ["case.toml", "visits.csv", "treatments.csv", "made-up/summary.json"]
 NOTE = "This cohort is made up. Its radii are a random walk, and tell nothing of real patients."
 CASE = f"""\

@@ -42,6 +42,11 @@ def test_patient():
         assert low < volume < high, part
 
 
+def test_cohort():
+    follow_tutorial(ROOT / "docs/tutorials/cohort.md")
+    assert summary("results/case-cohort")["scores"]["tumour"]["forecasts"] == 11
+
+
 def test_rule():
     follow("rule")
     law = table("D.csv")

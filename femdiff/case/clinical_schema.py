@@ -72,7 +72,7 @@ class FollowUpSection(SegmentationKeys):
     Attributes:
         time: When it was taken. The default is the end of the run.
         brain: That visit's own skull-stripped scan or brain mask, if the head lay differently.
-        margin: Also scores the [coverage of the recurrence](patients.md#coverage), against a plan
+        margin: Also scores the [coverage of the recurrence](patients.md#plans), against a plan
             with this standard margin.
     """
 

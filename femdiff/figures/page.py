@@ -29,7 +29,8 @@ img[hidden] { display: none }
 .slider { display: flex; gap: 1rem; justify-content: center }
 .slider input { width: 60% } .slider output { min-width: 9rem }
 .gallery { display: flex; flex-wrap: wrap; gap: .8rem 1.2rem }
-.gallery figure { margin: 0; max-width: min-content; break-inside: avoid }
+.gallery figure { margin: 0; max-width: min-content; break-inside: avoid; display: flex;
+                  flex-direction: column-reverse }
 .gallery div { display: flex } .gallery img { max-width: none; height: 120px }
 .gallery figcaption { overflow-wrap: anywhere } table + table { margin-top: 1rem }
 summary { cursor: pointer; margin-top: .5rem }
