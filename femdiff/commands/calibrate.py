@@ -37,10 +37,10 @@ _FILES = SEARCH, CALIBRATED, "forecast.csv", "probability.nii.gz", *RESULTS
 def _run(best: BestRun, calibrator: Calibrator, folder: Folder, progress: bool) -> Result:
     plain = parse_case(best.text, folder.path / CALIBRATED, {"output.report": False})
     setting = None if plain.domain.radial else calibrator.admission.setting  # each rank had a ball
-    result = run_in(plain, folder.for_run(), progress, not plain.domain.radial, True, setting)
+    estimate = not plain.domain.radial
+    result = run_in(plain, folder.for_run(), progress, estimate, True, setting, last=False)
     if not result.summary["finished"]:
         raise SolverError("Stopped by a signal. Continue with --restart.")
-    folder.json("summary.json", {**result.summary, "finished": False})
     return result
 
 

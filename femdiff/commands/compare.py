@@ -122,10 +122,10 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
         "versions": fem.summary["versions"] | measured.summary["versions"],
     }
     top.table("comparison.csv", table)
-    top.json("summary.json", summary)
     comparison = Comparison(summary["verdict"], table, summary, fem, measured, top.path)
     if case.output.report:
         from ..figures.comparison import comparison_report
 
         comparison_report(case.path.stem, comparison, alike)
+    top.json("summary.json", summary)
     return comparison

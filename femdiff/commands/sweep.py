@@ -133,6 +133,8 @@ def _sweep(
     todo = on_root(
         comm, lambda: [p for p, c in runs.items() if overwrite or not _is_finished(p, c)]
     )
+    if todo:
+        top.mark_unfinished()
     errors = _run_all({path: runs[path] for path in todo}, comm, overwrite, progress)
     if len(errors) == len(paths):
         raise errors[paths[0]]
@@ -155,9 +157,9 @@ def _sweep(
     top.open()
     names = dict.fromkeys(name for each in sorted(rows, key=len, reverse=True) for name in each)
     top.table("sweep.csv", {name: [each.get(name) for each in rows] for name in names})
-    top.json("summary.json", summary)
 
     from ..figures.sweep import sweep_figure
 
     top.picture("sweep.png", lambda: sweep_figure(list(points[0]), rows, runs[paths[0]]))
+    top.json("summary.json", summary)
     return Study(summary, root)

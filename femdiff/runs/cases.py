@@ -52,12 +52,13 @@ def run_in(
     estimate: bool = True,
     quiet: bool = False,
     setting: Setting | None = None,
+    last: bool = True,
 ) -> Result:
-    """`estimate` and `setting` are as for `build_job`."""
+    """`estimate` and `setting` are as for `build_job`, and `last` as for `Execution.run`."""
     with about(case.path):
         require_start(case)
         checkpoints = checkpoints_of(case, folder, "fem")
         if case.domain.register_to and not setting:
             Progress(progress and folder.comm.rank == 0).say("moving the tissue onto the patient")
         job = build_job(case, folder.comm, estimate, setting)
-        return Execution(job, folder, progress, checkpoints, quiet).run()
+        return Execution(job, folder, progress, checkpoints, quiet).run(last)

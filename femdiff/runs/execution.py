@@ -107,7 +107,11 @@ class Execution:
                     self._log.add([notice("stopped", time=event.time)])
                     return
 
-    def run(self) -> Result:
+    def run(self, last: bool = True) -> Result:
+        """Unless its files are the `last` of the folder, the stored summary stays unfinished.
+
+        The caller then stores the result's summary after its own files.
+        """
         start = self._start()
         job, log, recorder = self._job, self._log, self._recorder
         problem, thresholds = job.problem, job.output.thresholds
@@ -161,5 +165,5 @@ class Execution:
                 self._checkpoints.due()  # a signal that came late still stops a sweep
                 result.summary["stopped"] = self._checkpoints.stopping
             if self._folder:
-                self._folder.json("summary.json", result.summary)
+                self._folder.json("summary.json", {**result.summary, "finished": ended and last})
             return result

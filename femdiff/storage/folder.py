@@ -7,7 +7,7 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -61,6 +61,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "summary.json").read_text("utf-8"))
 
 
+def _json_text(content: Mapping[str, Any]) -> str:
+    return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
 class Folder:
     """The files of one run. Use it in a `with`. Methods are collective, and rank 0 writes.
 
@@ -97,6 +101,7 @@ class Folder:
         self._patterns = patterns
         self._reads = reads
         self._lock: IO[str] | None = None
+        self._whole: Folder | None = None  # of which this one is a part
         try:
             on_root(comm, self._check)
         except BaseException:
@@ -113,7 +118,9 @@ class Folder:
 
     def inside(self, name: str) -> "Folder":
         """The folder of a run that is part of this one, on the same terms."""
-        return Folder(self.path / name, self.comm, self._overwrite, self.restart, reads=self._reads)
+        part = Folder(self.path / name, self.comm, self._overwrite, self.restart, reads=self._reads)
+        part._whole = self
+        return part
 
     def for_run(self) -> "Folder":
         """This open folder, under the same lock, for a run that replaces only a run's files."""
@@ -201,6 +208,18 @@ class Folder:
                 f"{edited[0]} would be replaced. Choose another --out, or --overwrite."
             )
 
+    def _mark_unfinished(self) -> None:
+        if self._whole:
+            self._whole._mark_unfinished()
+        with suppress(FileNotFoundError, ValueError):
+            summary = read_summary(self.path)
+            if isinstance(summary, dict) and summary.get("finished"):
+                write_text(self.path / "summary.json", _json_text(summary | {"finished": False}))
+
+    def mark_unfinished(self) -> None:
+        """Have an earlier summary say so, before any file that it vouches for is changed."""
+        on_root(self.comm, self._mark_unfinished)
+
     def open(self, keep: bool = False, first: Callable[[], None] = lambda: None) -> None:
         """Create and lock the folder, remove earlier results unless `keep`, and call `first`."""
 
@@ -209,6 +228,7 @@ class Folder:
                 self.path.mkdir(parents=True, exist_ok=True)
                 self._take_lock()
                 self._check()
+                self._mark_unfinished()
                 leftovers = self.existing(
                     [".partial-*", "fields/.partial-*", "checkpoints/.partial-*"]
                 )
@@ -231,4 +251,4 @@ class Folder:
         on_root(self.comm, lambda: write_text(self.path / name, table_text(columns)))
 
     def json(self, name: str, content: Mapping[str, Any]) -> None:
-        self.text(name, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+        self.text(name, _json_text(content))
