@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..parallel import Array
 from .others import cells_in_med, check_count, read_with_meshio
 from .raw import Block, Content, Groups, blocks_of, by_value
 from .source import Source, check_labels, cut_short, numbers, rows_of, take
+
+_Width = Callable[[list[bytes]], int]  # the words of a node or an element, from its first five
 
 
 def model_content(gmsh: Any, entities: list[tuple[int, int]] | None = None) -> Content:
@@ -37,9 +40,9 @@ def model_content(gmsh: Any, entities: list[tuple[int, int]] | None = None) -> C
 
 
 def _sections(data: bytes, name: bytes) -> list[tuple[int, bytes]]:
-    """The count on the first line of each section of that name, and what follows it."""
+    """The count at the head of each section of that name, and what follows it."""
     found = []
-    for head in re.finditer(rb"\n\$%b *\r?\n\s*(\d+) *\r?\n" % name, data):
+    for head in re.finditer(rb"\n\$%b *\r?\n\s*(\d+)(?: *\r?\n|[ \t])" % name, data):
         if (end := data.find(b"$End", head.end() - 1)) >= 0:
             end = data.find(b"$End" + name, end)
         if end < 0:
@@ -48,11 +51,38 @@ def _sections(data: bytes, name: bytes) -> list[tuple[int, bytes]]:
     return found
 
 
-def _lines(count: int, body: bytes, what: str) -> list[list[bytes]]:
-    lines = [words for line in body.split(b"\n") if (words := line.split())]
-    if len(lines) != count:
-        raise cut_short(f"it announces {count} {what}, but holds {len(lines)}")
-    return lines
+def _split(count: int, words: list[bytes], what: str, width: _Width) -> list[list[bytes]]:
+    records: list[list[bytes]] = []
+    place = 0
+    while place < len(words):
+        head = words[place : place + 5]
+        size = width(head) if len(head) > 3 else 4
+        if size < 4 or place + size > len(words):
+            raise cut_short(f"it announces {count} {what}, but holds {len(records)} whole ones")
+        records.append(words[place : place + size])
+        place += size
+    if len(records) != count:
+        raise cut_short(f"it announces {count} {what}, but holds {len(records)}")
+    return records
+
+
+def _records(count: int, body: bytes, what: str, width: _Width) -> list[list[bytes]]:
+    """The words of each node or element. Like gmsh, this takes no notice of where lines end.
+
+    If that fails and there is a line for each, the lines tell what is extra or missing.
+    """
+    try:
+        return _split(count, body.split(), what, width)
+    except Exception:  # also gmsh's, for a word out of step that is no type of element
+        lines = [words for line in body.split(b"\n") if (words := line.split())]
+        if len(lines) != count:
+            raise
+        return lines
+
+
+def _parametric_width(head: list[bytes]) -> int:
+    """A node is followed by its entity's dimension and number, and by 0 to 2 parameters."""
+    return 6 + {b"1": 1, b"2": 2}.get(head[-1], 0)
 
 
 def _nodes(data: bytes, order: str) -> tuple[Array, Array]:
@@ -62,7 +92,8 @@ def _nodes(data: bytes, order: str) -> tuple[Array, Array]:
     for name in (b"Nodes", b"ParametricNodes"):
         for count, body in _sections(data, name):
             if not order:
-                rows = [words[:4] for words in _lines(count, body, "nodes")]
+                width = _parametric_width if name == b"ParametricNodes" else lambda _: 4
+                rows = [words[:4] for words in _records(count, body, "nodes", width)]
                 labels.append(numbers([row[0] for row in rows], int))
                 points.append(numbers([row[1:] for row in rows]).reshape(count, 3))
                 continue
@@ -85,7 +116,8 @@ def _nodes(data: bytes, order: str) -> tuple[Array, Array]:
 def _elements(count: int, body: bytes, order: str, sizes: Any) -> list[tuple[int, int, Any]]:
     """The type, the physical group and the nodes of each element."""
     if not order:
-        rows = [[*map(int, words)] for words in _lines(count, body, "elements")]
+        records = _records(count, body, "elements", lambda h: 3 + int(h[2]) + sizes(int(h[1])))
+        rows = [[*map(int, words)] for words in records]
         return [(row[1], row[3] if row[2] else 0, row[3 + row[2] :]) for row in rows]
     words = np.frombuffer(body, f"{order}i4", len(body) // 4).tolist()
     elements: list[tuple[int, int, Any]] = []
