@@ -108,6 +108,15 @@ def _mesh(gmsh: Any, dim: int, spacing: float | None) -> None:
         model.mesh.generate(dim)
 
 
+def _dimension(gmsh: Any) -> int:
+    """Of the domain. A solid with groups of surfaces and none of volumes is saved as those."""
+    model = gmsh.model
+    only_surfaces = model.getPhysicalGroups(2) and not model.getPhysicalGroups(3)
+    if only_surfaces and not gmsh.option.getNumber("Mesh.SaveAll"):
+        return 2
+    return max(model.getDimension(), 0)
+
+
 def read_geo(source: Source, spacing: float | None = None) -> Content:
     """The mesh that `gmsh file.geo` saves, with cells no wider than any `spacing`."""
     check_script(source.path)
@@ -118,7 +127,7 @@ def read_geo(source: Source, spacing: float | None = None) -> Content:
             raise InputError(f"gmsh says '{error}'. Mend the script.")
         model = gmsh.model
         scale = gmsh.option.getNumber("Mesh.ScalingFactor")
-        dim = max(model.getDimension(), 0)
+        dim = _dimension(gmsh)
         _mesh(gmsh, dim, spacing and spacing / abs(scale))
         # As when gmsh saves: with groups of the top dimension, what is in none is left out.
         entities = model.getEntities()

@@ -1,5 +1,7 @@
 """gmsh's scripts, and the guard against those that act on the system."""
 
+import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +25,9 @@ from tests.meshes.files.samples import CORNERS, TRIANGLES
         "Disk(1) = {0,0,0,1}; Mesh 2; RefineMesh;",
         "Disk(1) = {0,0,0,1}; Disk(2) = {3,0,0,1}; Physical Surface(1) = {2};",
         "Disk(1) = {0,0,0,1}; Disk(2) = {3,0,0,1}; Physical Surface(1) = {2}; Mesh.SaveAll = 1;",
+        'Sphere(1) = {0,0,0,1}; Physical Surface("skin") = {1};',
+        "Sphere(1) = {0,0,0,1}; Physical Surface(1) = {1}; Mesh.SaveAll = 1;",
+        "Torus(1) = {0,0,0,2,1}; Physical Surface(1) = {1}; Mesh 3;",
         "Box(1) = {0,0,0,1,1,1}; Physical Volume(1) = 1;"
         "Physical Surface(1) = 1; Physical Curve(1) = 5;",
     ],
@@ -31,7 +36,7 @@ def test_a_script_gives_what_the_gmsh_program_gives(script):
     write("a.geo", f'SetFactory("OpenCASCADE");\n{script}\n')
     write("a.geo.opt", "Mesh.MeshSizeMin = 0.25;\n")
     program = [sys.executable, Path(sys.executable).with_name("gmsh")]
-    how = "-save" if "Mesh 2" in script else "-3"
+    how = "-save" if re.search("Mesh [23]", script) else "-3"
     subprocess.run(
         [*program, "a.geo", how, "-o", "a.msh"], check=True, capture_output=True, timeout=60
     )
@@ -44,6 +49,20 @@ def test_a_script_gives_what_the_gmsh_program_gives(script):
     for domain in (ours, theirs) if "Curve" in script else ():
         assert box_of(domain, domain.boundary(1)) == [[0, 0, 0], [0, 1, 1]]
         assert (domain.points[domain.boundary("curve 1"), 0] == 1).all()
+
+
+def test_groups_of_surfaces_alone_give_a_surface_and_groups_of_curves_give_boundaries():
+    head = 'SetFactory("OpenCASCADE"); Mesh.MeshSizeMax = 0.2;'
+    tube = write("a.geo", head + "Cylinder(1) = {0,0,0, 0,0,2, 1}; Physical Surface(7) = {1};\n")
+    domain = meshes.read_mesh(tube)
+    assert domain.dimension == 2 and domain.measure == pytest.approx(4 * math.pi, rel=0.01)
+    assert said(domain, "Surface [2, 3] is in no physical group")
+    shell = write("a.geo", head + "Box(1) = {0,0,0,1,2,1}; Physical Surface(7) = {1:6};\n")
+    assert meshes.read_mesh(shell, fill=False).measure == pytest.approx(10)
+    solid = meshes.read_mesh(shell, fill=True)
+    assert solid.measure == pytest.approx(2) and "7" in solid.boundaries
+    plate = write("a.geo", head + "Rectangle(1) = {0,0,0,3,1}; Physical Curve(7) = {1};\n")
+    assert meshes.read_mesh(plate).measure == pytest.approx(3)
 
 
 def test_spacing_holds_in_a_script_that_meshes_or_scales_itself():
