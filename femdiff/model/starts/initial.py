@@ -16,6 +16,7 @@ from meshes.parallel import Array, allreduce, any_rank, block, gather, raise_on_
 
 from ..equation import Model
 from ..fields import Function, evaluate
+from .geodesics import along_surface
 
 DIRECTIONS = ("x", "y", "z", "radius")
 
@@ -66,10 +67,11 @@ class Start(ABC):
 
 
 class Seed(Start):
-    """A round tumour."""
+    """A round tumour. On a curved surface or line, its distances run along that."""
 
     value: float
     _size_name: ClassVar[str]  # of the field that holds its size
+    _reach: ClassVar[float]  # in sizes, beyond which only the spreading of an edge leaves any cells
 
     def __post_init__(self) -> None:
         positive(self._size_name, self.size)
@@ -95,7 +97,8 @@ class Seed(Start):
                 f"initial.center: the seed at {list(center)} is outside the tissue. Move it "
                 f"inside; the nearest point of the domain is {nearest.round(3).tolist()}."
             )
-        density = self.at(distance, self._cell_widths(domain))
+        along = along_surface(domain, np.array([center]), self._reach * self.size)
+        density = self.at(distance if along is None else along[0], self._cell_widths(domain))
         density = _unshielded(domain, np.array(center), domain.points, density)
         if not any_rank(domain.comm, density > 1e-6 * self.at(np.zeros(1), 1e-3 * self.size)):
             raise InputError(
@@ -112,7 +115,8 @@ class Seed(Start):
 class Gaussian(Seed):
     """A starting density in the shape of a bell, for the `initial` of `solve`.
 
-    At a distance d from the centre, ρ = value · exp(−d² / (2 width²)).
+    At a distance d from the centre, ρ = value · exp(−d² / (2 width²)). On a curved surface, d runs
+    along the surface.
 
     Args:
         center: the position of the peak; by default the origin. It must lie in the domain, or in
@@ -136,6 +140,7 @@ class Gaussian(Seed):
     value: float = 1.0
 
     _size_name = "width"
+    _reach = 38
 
     def at(self, distance: Array, cell: Array | float) -> Array:
         # Cut at 1e-300, because arithmetic on subnormal numbers is slow.
@@ -148,7 +153,7 @@ class Ball(Seed):
     """A starting density that is uniform within a ball, and zero outside it.
 
     The ball is a disk in 2D and an interval in 1D. Its edge is spread over one cell of the mesh,
-    which keeps the mass.
+    which keeps the mass. On a curved surface, its radius runs along the surface.
 
     Args:
         center: its centre; by default the origin. It must lie in the domain, or in the core of a
@@ -169,6 +174,7 @@ class Ball(Seed):
     value: float = 1.0
 
     _size_name = "radius"
+    _reach = 1
 
     def at(self, distance: Array, cell: Array | float) -> Array:
         return self.value * np.clip(0.5 + (self.radius - distance) / cell, 0, 1)
@@ -214,7 +220,7 @@ class Seeds(Start):
     def each(self, domain: Domain) -> tuple[Array, Array, Array]:
         """The nodes near any seed, their offsets from each, and each one's ρ there over its peak.
 
-        Not collective.
+        Collective.
         """
         centers = domain.positions(self.centers)
         points = domain.points
@@ -222,6 +228,8 @@ class Seeds(Start):
         nodes = np.flatnonzero(((points > low) & (points < high)).all(axis=1))
         offsets = points[nodes] - centers[:, None]
         exponent = np.einsum("knx,knx->kn", offsets, offsets) / (2 * self.width**2)
+        if (along := along_surface(domain, centers, 8 * self.width)) is not None:
+            exponent = 0.5 * (along[:, nodes] / self.width) ** 2
         shapes = np.exp(-exponent, where=exponent < 32, out=np.zeros(exponent.shape))
         for center, shape in zip(centers, shapes, strict=True):
             shape[:] = _unshielded(domain, center, points[nodes], shape)
