@@ -4,38 +4,27 @@ numba would add half a second and its own memory to every run, before the first 
 """
 
 import ctypes
-import hashlib
-import os
 import platform
 import re
-import shlex
-import shutil
 import subprocess
-import tempfile
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from meshes.parallel import Comm, raise_on_all_ranks
-from meshes.parallel.libraries import cache_folder
+
+from .compiling import compiler, compiler_fault, in_scratch, store, stored
 
 _FLAGS = ("-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math")
 _FUNCTION = re.compile(r"^(void|double|int64_t) (\w+)\(([^)]*)\)", re.MULTILINE)
 _RETURNS = {"void": None, "double": ctypes.c_double, "int64_t": ctypes.c_int64}
 _REMEMBERED = 64  # addresses a parameter, since asking NumPy takes as long as a small loop
 _ARRAYS = {"double": "f8", "float": "f4", "int64_t": "i8", "int32_t": "i4", "uint8_t": "u1"}
-
-
-def compiler() -> list[str]:
-    command = shlex.split(os.environ.get("CC") or "gcc")
-    if not shutil.which(command[0]):
-        raise OSError("femdiff and DOLFINx need a C compiler. Install gcc, or set CC.")
-    return command
 
 
 def _processor() -> str:
@@ -45,31 +34,28 @@ def _processor() -> str:
     return ""
 
 
-def _build(source: Path, library: Path) -> ctypes.CDLL:
-    """The library appears whole or not at all, so jobs may be killed or run at once."""
-    with tempfile.TemporaryDirectory(dir=library.parent, ignore_cleanup_errors=True) as folder:
-        built = Path(folder, library.name)
-        for tuning in (["-march=native"] if _processor() else [], []):
-            command = [*compiler(), *_FLAGS, *tuning, str(source), "-o", str(built), "-lm"]
+def _build(source: Path, key: str, folder: Path) -> ctypes.CDLL:
+    built = folder / f"{source.stem}.so"
+    for tuning in (["-march=native"] if _processor() else [], []):
+        command = [*compiler(), *_FLAGS, *tuning, str(source), "-o", str(built), "-lm"]
+        try:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
-            if not done.returncode:
-                with built.open("rb") as file:
-                    os.fsync(file.fileno())
-                return ctypes.CDLL(str(built.replace(library)))
-    raise OSError(f"Cannot compile {source}: {done.stderr.strip()} Set CC to gcc or clang.")
+            library = None if done.returncode else ctypes.CDLL(str(built))
+        except OSError as error:
+            raise compiler_fault(source.name, str(error)) from None
+        if library:
+            store("loops", key, built)
+            return library
+    raise compiler_fault(source.name, done.stderr or f"it ends with status {done.returncode}")
 
 
 def _load(source: Path) -> ctypes.CDLL:
     texts = [file.read_bytes() for file in (source, *sorted(source.parent.glob("*.h")))]
-    key = hashlib.sha256(repr((texts, _FLAGS, platform.machine(), _processor())).encode())
-    name = f"{source.stem}-{key.hexdigest()[:16]}.so"
-    with suppress(OSError, RuntimeError):
-        return ctypes.CDLL(str(cache_folder() / "loops" / name))
-    with suppress(OSError, RuntimeError):
-        (cache_folder() / "loops").mkdir(parents=True, exist_ok=True)
-        return _build(source, cache_folder() / "loops" / name)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        return _build(source, Path(folder, name))
+    key = repr((texts, _FLAGS, platform.machine(), _processor()))
+    for file in stored("loops", key).values():
+        with suppress(OSError):
+            return ctypes.CDLL(str(file))
+    return in_scratch(partial(_build, source, key))
 
 
 def _converter(parameter: str) -> Callable[[Any], Any]:

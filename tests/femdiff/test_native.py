@@ -1,10 +1,12 @@
 """Compiling and calling loops in C."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from femdiff import native
 from femdiff.native import Loops
 from tests.helpers import write
 
@@ -33,15 +35,58 @@ def test_a_changed_source_is_compiled_anew_and_an_old_one_is_not(monkeypatch):
         answer(SOURCE + " ")
 
 
-def test_a_damaged_or_unusable_cache_does_no_harm(monkeypatch, tmp_path):
+def test_an_unusable_cache_does_no_harm(monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(write("a file", "")))
+    assert answer() == 6
+
+
+def test_the_cache_serves_where_the_temporary_folder_does_not(monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(write("a file", "")))
+    assert answer() == 6
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b"", lambda b: b[:6000], lambda b: b[:4096] + bytes(4096) + b[8192:]],
+    ids=["emptied", "cut", "zeroed"],
+)
+def test_a_damaged_library_is_rebuilt(damage, monkeypatch):
     answer()
     [library] = Path("cache").rglob("*.so")
-    other = tmp_path / "other/femdiff/loops"
-    other.mkdir(parents=True)
-    (other / library.name).write_bytes(b"")
-    for cache in ("other", write("a file", "")):
-        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / cache))
-        assert answer() == 6
+    library.write_bytes(damage(library.read_bytes()))
+    assert answer() == 6
+    monkeypatch.setenv("CC", "false")
+    assert answer() == 6 and not library.exists()
+
+
+def test_a_rival_leaves_the_library_that_was_stored_first(monkeypatch):
+    answer()
+    [library] = Path("cache").rglob("*.so")
+    before = library.stat()
+    monkeypatch.setattr(native, "stored", lambda *_: {})  # it looked before the first had ended
+    assert answer() == 6
+    assert [*library.parent.iterdir()] == [library]
+    assert (library.stat().st_ino, library.stat().st_mtime_ns) == (
+        before.st_ino,
+        before.st_mtime_ns,
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("false", "status 1"),
+        ("true", "No such file"),
+        ("gcc -nostdinc", "stdint.h"),
+        ("./garbage", "Exec format error"),
+        ('"gcc', "Install gcc"),
+    ],
+)
+def test_a_broken_compiler_is_named(command, cause, monkeypatch):
+    write("garbage", "no program").chmod(0o755)
+    monkeypatch.setenv("CC", command)
+    with pytest.raises(OSError, match=f"C compiler.* '{command}'.*{cause}.*set CC"):
+        answer()
 
 
 def test_an_array_of_another_kind_is_refused():

@@ -10,7 +10,8 @@ from mpi4py import MPI
 
 import femdiff
 import meshes
-from femdiff.native import Loops, compiler
+from femdiff.compiling import compiler
+from femdiff.native import Loops
 from tests.cases import CASES, TREATED, save_phantom
 from tests.femdiff.solver.test_adjoint import gradient, setting
 from tests.femdiff.test_native import SOURCE
@@ -58,5 +59,5 @@ def test_the_loops_stay_within_their_arrays():
     for name, text in {**CASES, "treated": TREATED}.items():
         write(f"{name}.toml", text)
     sanitised(run_every_loop, ranks=2)
-    built = {library.name.partition("-")[0] for library in Path("cache").glob("*/loops/*.so")}
+    built = {library.stem.rpartition("-")[2] for library in Path("cache").glob("*/loops/*.so")}
     assert built == {"sum", *(source.stem for source in ROOT.glob("femdiff/**/*.c"))}

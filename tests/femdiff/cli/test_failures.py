@@ -218,20 +218,19 @@ def test_absurd_sizes_are_refused_before_memory_is_taken(command, text, setting,
 
 
 @pytest.mark.slow
-def test_the_form_cache_survives_leftovers_rivals_and_having_no_home():
-    case, env = (
-        write("case.toml", SMALL),
-        {**os.environ, "XDG_CACHE_HOME": str(Path("cache").resolve())},
-    )
+def test_the_form_cache_survives_rivals_damage_and_having_no_home():
+    case = write("case.toml", SMALL)
+    env = {**os.environ, "XDG_CACHE_HOME": str(Path("cache").resolve())}
     rivals = [start("-m", "femdiff", "run", case, "--out", k, env=env) for k in range(2)]
     assert [finish(rival, 120).returncode for rival in rivals] == [0, 0]
-    (marker,) = Path("cache").rglob("*.c.cached")
-    marker.unlink()  # as if killed while compiling
-    cli("run", case, "--out", 2, env=env)
-    assert marker.exists()
-    next(Path("cache").rglob("*.so")).write_bytes(b"")
-    cli("run", case, "--out", 3, env=env)
-    cli("run", case, "--out", 4, env={**env, "XDG_CACHE_HOME": "/dev/null/cache"})
+    forms = [*Path("cache").glob("*/forms-*/*.so")]
+    assert [os.truncate(library, 6000) for library in forms]
+    broken = {**env, "CC": "false"}
+    complaint = cli("run", case, "--out", 2, "--quiet", env=broken, status=1).stderr
+    assert complaint.startswith("error: The C compiler 'false' cannot build a form")
+    cli("run", case, "--out", 3, env=env, ranks=2)
+    cli("run", case, "--out", 4, env=broken)  # the cache has healed
+    cli("run", case, "--out", 5, env={**env, "XDG_CACHE_HOME": "/dev/null/cache"})
 
 
 @pytest.mark.slow
