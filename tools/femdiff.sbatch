@@ -4,6 +4,8 @@
 # FEMDIFF_LAUNCHER replaces the launcher below, as with "srun --mpi=pmix" for Open MPI.
 #SBATCH --requeue --open-mode=append --signal=B:USR1@300
 read -ra launcher <<<"${FEMDIFF_LAUNCHER:-srun --mpi=pmi2}"
+# As srun --kill-on-bad-exit, whatever the launcher: the other tasks would wait for a dead one.
+export SLURM_KILL_BAD_EXIT=1
 
 out='' before=''
 for argument; do

@@ -25,6 +25,8 @@ SAVE = 'touch "my run/checkpoints/checkpoint-000002.h5"'
         (f"{SAVE}; exit 1", 1, False),
         ("exit 1", 1, False),
         ("exit 2", 2, False),
+        # As srun, which outlasts a task that was killed unless it is told otherwise.
+        ('[ "$SLURM_KILL_BAD_EXIT" = 1 ] || sleep 60; exit 137', 137, False),
     ],
 )
 def test_only_a_job_that_got_further_in_its_time_is_requeued(attempt, status, requeued):
