@@ -62,7 +62,11 @@ def _findings(
     uniform = isinstance(problem.initial, float) and not problem.fixed
     front = findings.front(fem, measured, problem.model.law) if growing and not uniform else None
     found: dict[str, Any] = {"masses": findings.masses(fem, measured), "front": front}
-    found["findings"] = findings.front_finding(front) or findings.mass_finding(found["masses"])
+    found["findings"] = []
+    cell = layout.sites.structure.site_volume * layout.measure
+    if fem.mass >= cell:  # or else no number of cells could be near it
+        differences = findings.front_finding(front) or findings.mass_finding(found["masses"])
+        found["findings"] = differences and (findings.fraction_finding(fem, cell) or differences)
     if cells.medium.disordered and not layout.case.model.file:
         found["findings"] = [_DISORDER]
     if alike and measured.averaged:

@@ -77,6 +77,19 @@ def front_finding(found: dict[str, Any] | None) -> list[str]:
     ]
 
 
+def fraction_finding(fem: Result, cell: float) -> list[str]:
+    """If the equation's tumour grew back from less than the mass of one `cell`."""
+    mass = fem.series["mass"]
+    shrunk = (mass < cell) & (np.maximum.accumulate(mass) >= cell)
+    if not shrunk.any():
+        return []
+    return [
+        f"The equation's mass fell below that of one cell at time "
+        f"{fem.series['time'][shrunk.argmax()]:.4g}, and grew back from that fraction. Cells die "
+        "out instead, so the two differ from then on. That is no fault of either run."
+    ]
+
+
 def mass_finding(found: dict[str, Any]) -> list[str]:
     if not found["fem"] or found["error"] is None:
         return []

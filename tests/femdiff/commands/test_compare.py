@@ -152,3 +152,20 @@ def test_paper_demo():
     cli("demo", "paper", "--set", "sizes=tiny", "--out", "out")
     assert len(list(Path("out").glob("*.png"))) == 7 and summary("out")["warnings"] == []
     assert Path("out/report.html").read_text().count("data:image/") == 8
+
+
+@pytest.mark.parametrize(("growth", "finding"), [(0.05, ""), (1, "fell below that of one cell")])
+def test_a_tumour_of_less_than_a_cell_is_not_blamed_on_the_lattice(growth, finding):
+    """The dose leaves e⁻²⁰ of some 15 cells, which grow back to many only at the higher rate."""
+    text = """
+    model = {p = 0.5, diffusivity = 0.125}
+    domain = {shape = "box", size = [16, 16], spacing = 0.5}
+    initial = {shape = "ball", center = [8, 8], radius = 2}
+    treatment = [{kind = "radiation", times = [0.1], dose = 2, alpha = 8.3}]
+    time.end = 21
+    automaton.replicas = 8
+    output.report = false
+    """
+    found = compare(text, {"model.growth": growth}).summary
+    assert found["masses"]["automaton"] == 0 < found["masses"]["fem"]
+    assert [finding in text for text in found["findings"]] == [True] * bool(finding)
