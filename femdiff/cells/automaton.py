@@ -140,7 +140,8 @@ class AutomatonRun:
         files.write_mesh(self.layout.places[rows], np.arange(count)[rows, None])
         for k, (mean, cells) in enumerate(zip(ensemble.density, ensemble.snapshots, strict=True)):
             fields = {"density": mean[rows], "occupancy": cells[rows] * 1.0}
-            files.write_frame(self.times[: k + 1], fields)
+            files.add_frame(k, self.times[k], fields)
+        files.write_index(self.times)
 
     def _finish(self, folder: Folder, result: AutomatonResult, log: WarningLog) -> AutomatonResult:
         """Write the fields, the probes and the report."""

@@ -57,8 +57,9 @@ class FilledRun(AutomatonRun):
         files.write_domain(domain)
         for k, (time, density) in enumerate(zip(self.times, ensemble.density, strict=True)):
             frame = layout.averaged(density, self.cavity(time))
-            files.write_frame(self.times[: k + 1], {"density": frame.density}, frame.cavity)
+            files.add_frame(k, time, {"density": frame.density}, frame.cavity)
             probes.append(frame.at(self._sampler))
+        files.write_index(self.times)
         folder.table("probes.csv", probe_table(self.times, np.array(probes)))
         thresholds = layout.case.output.thresholds
         volumes = volumes_of(domain, frame, thresholds)

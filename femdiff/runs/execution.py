@@ -97,8 +97,10 @@ class Execution:
                 recorder.add_row(run)
                 recorder.save(event.time, run.frame())
             else:
-                if event.saved and event.time not in recorder.record.times:
+                if event.saved and event.time > recorder.record.times[-1]:
                     recorder.save(event.time, run.frame())
+                else:
+                    recorder.catch_up()
                 if event.time == begun:
                     continue
                 text = "time {time:.5g}, mass {mass:.5g}".format_map(recorder.record.rows[-1])

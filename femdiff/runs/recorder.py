@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from time import monotonic
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from meshes import InputError
 from meshes.domain import Sampler
-from meshes.parallel import Array, on_root
+from meshes.parallel import Array, any_rank, on_root
 
 from ..model.frame import Frame
 from ..model.job import Job
@@ -26,6 +27,8 @@ from .summary import Record, summarize
 
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation
+
+_PAUSE = 20  # between two writings of the tables, over the time that the first one took
 
 
 def probes_of(job: Job) -> Sampler:
@@ -57,6 +60,8 @@ class Recorder:
         self._files = FieldFiles.of(folder, problem.domain) if folder else None
         self._frames: list[Frame] = []
         self._detail = Detail(problem)
+        self._listed = 0  # the saved times that the folder's tables hold
+        self._next_listing = monotonic()
 
     @cached_property
     def _bins(self) -> Bins:
@@ -108,7 +113,7 @@ class Recorder:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def save(self, time: float, frame: Frame) -> None:
-        """Keep the state at a saved time, and bring the folder up to date."""
+        """Keep the state at a saved time, and `catch_up`."""
         record = self.record
         record.times.append(time)
         if not self._files:
@@ -116,14 +121,24 @@ class Recorder:
             return
         if len(record.times) == 1:
             self._files.write_domain(self._problem.domain)
-        self._files.write_frame(record.times, {"density": frame.density}, frame.cavity)
+        self._files.add_frame(len(record.times) - 1, time, {"density": frame.density}, frame.cavity)
         record.probes.append(frame.at(self._probes).tolist())
         record.profiles.append(self._bins.density(frame).tolist())
-        self.result()
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Bring the folder up to the last saved time, unless that was done only just now.
+
+        The tables and the index are written whole, so doing it for each of many saved times would
+        cost as the square of their number.
+        """
+        behind = self._files and self._listed < len(self.record.times)
+        if behind and any_rank(self._problem.domain.comm, monotonic() >= self._next_listing):
+            self.result()
 
     def rewind(self) -> None:
         """Take the folder back to a record that came from a checkpoint."""
-        assert self._files and self._folder
+        assert self._folder
         folder, times = self._folder, self.record.times
         kept = {folder.path / frame_name(k) for k in range(len(times))}
 
@@ -139,7 +154,6 @@ class Recorder:
                 file.unlink()
 
         on_root(folder.comm, check_frames)
-        self._files.write_index(times)
         self.result()
         on_root(folder.comm, remove_later)
 
@@ -149,8 +163,9 @@ class Recorder:
         return Profile(bins.along, self.record.times, bins.position, density, units)
 
     def result(self) -> Result:
-        """The run so far, whose tables and summary are also written to the folder."""
+        """The run so far, whose index, tables and summary are also written to the folder."""
         problem, folder = self._problem, self._folder
+        begun = monotonic()
         series = self.series()
         summary = summarize(self._job, series, self.record)
         summary.update({"profile": self._axis[0], "center": list(self._axis[1])})
@@ -159,9 +174,13 @@ class Recorder:
             return Result(
                 problem.domain, series, summary, self._frames.__getitem__, _detail=self._detail
             )
+        assert self._files
+        self._files.write_index(self.record.times)
         folder.table("probes.csv", probe_table(self.record.times, self.record.probes))
         folder.table("profile.csv", self.profile().table())
         folder.table("series.csv", series)
         folder.json("summary.json", summary)
+        self._listed = len(self.record.times)
+        self._next_listing = monotonic() + _PAUSE * (monotonic() - begun)
         frame = partial(read_frame, folder.path.resolve(), folder.comm)
         return Result(problem.domain, series, summary, frame, folder.path, _detail=self._detail)

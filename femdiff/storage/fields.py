@@ -102,12 +102,18 @@ class FieldFiles:
         anatomy = {"white": domain.cell_values(domain.tissue.white)} if domain.tissue else {}
         self.write_mesh(domain.points, domain.connectivity(), about, members, **anatomy, **on_cells)
 
+    def add_frame(
+        self, number: int, time: float, on_nodes: Mapping[str, Array], cavity: Array | None = None
+    ) -> None:
+        """Store the fields at one time. ParaView sees them after `write_index`."""
+        arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity})}
+        self._write(frame_name(number, self._name), arrays, {"time": time})
+
     def write_frame(
         self, times: Sequence[float], on_nodes: Mapping[str, Array], cavity: Array | None = None
     ) -> None:
-        """Add the fields at the last of `times`."""
-        arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity})}
-        self._write(frame_name(len(times) - 1, self._name), arrays, {"time": times[-1]})
+        """Add the fields at the last of `times`, and the index of them all."""
+        self.add_frame(len(times) - 1, times[-1], on_nodes, cavity)
         self.write_index(times)
 
     def _write(self, name: str, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
