@@ -1,7 +1,7 @@
 """Find the parameters that grow a patient's scans, with intervals and a forecast."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ from ..runs.progress import Progress
 from ..storage.folder import POSTERIOR, RESULTS, Folder
 from ..storage.nifti import write_shared
 from ..storage.searches import CALIBRATED, SEARCH, SearchFile
+from ..storage.signals import RESTART, Signals
 from ..text import without_folders
 from ._shared import case_command
 
@@ -40,7 +41,7 @@ def _run(best: BestRun, calibrator: Calibrator, folder: Folder, progress: bool) 
     estimate = not plain.domain.radial
     result = run_in(plain, folder.for_run(), progress, estimate, True, setting, last=False)
     if not result.summary["finished"]:
-        raise SolverError("Stopped by a signal. Continue with --restart.")
+        raise SolverError(RESTART)
     return result
 
 
@@ -92,16 +93,25 @@ def calibrate(case: Case, folder: Folder, progress: bool) -> Calibration:
         >>> print(round(2 * (found["diffusivity"] * found["growth"]) ** 0.5, 2), "mm/day")
         0.08 mm/day
     """
+    signals = Signals()
+    with signals.listening():
+        return _calibrate(case, folder, progress, partial(signals.check, folder.comm))
+
+
+def _calibrate(
+    case: Case, folder: Folder, progress: bool, check_signals: Callable[[], None]
+) -> Calibration:
     comm = folder.comm
     shown = progress and comm.rank == 0
     stored = SearchFile(folder, on_root(comm, lambda: identity(case, "calibration")))
     Progress(shown).say("reading the scans")
-    calibrator = Calibrator(case, comm)
+    calibrator = Calibrator(case, comm, check_signals)
     discreet = partial(without_folders, [*files_of(case), Path.cwd() / folder.path / CALIBRATED])
     log = WarningLog(comm, case.output.silence)
     log.add(map(discreet, calibrator.admission.warnings))
     stored.open()
     found = calibrator.find(stored.position, stored.save, shown)
+    check_signals()
     best = best_run(calibrator.case, found)
     stored.write_case(best.text)
     posterior = found.posterior(calibrator.source(found.fit))

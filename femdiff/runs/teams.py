@@ -51,8 +51,7 @@ class Teams:
 
     def check_signals(self) -> None:
         """For a long task to call where it can stop. Collective within the team."""
-        if self._signals.heard_by(self.team):
-            raise SolverError(STOPPED)
+        self._signals.check(self.team, STOPPED)
 
     def _attempt[T](self, task: Callable[[str], T], name: str, outcomes: Outcomes[T]) -> None:
         try:

@@ -7,6 +7,10 @@ from contextlib import contextmanager
 
 from meshes.parallel import Comm, any_rank
 
+from ..errors import SolverError
+
+RESTART = "Stopped by a signal. Continue with --restart."
+
 
 class Signals:
     """Whether SIGTERM or SIGUSR1 has come. A listener within another shares it with that one."""
@@ -20,6 +24,11 @@ class Signals:
     def heard_by(self, comm: Comm) -> bool:
         """On any rank. Collective."""
         return any_rank(comm, self.heard)
+
+    def check(self, comm: Comm, message: str = RESTART) -> None:
+        """Stop here, on all ranks, if any has heard a signal. Collective."""
+        if self.heard_by(comm):
+            raise SolverError(message)
 
     @contextmanager
     def listening(self) -> Iterator[None]:

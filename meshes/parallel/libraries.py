@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 _SHUNNED = {"nibabel": "pydicom", "dolfinx": "numba"}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_NO_HANDLER = "-no_signal_handler"
 _lean = False
 
 
@@ -69,11 +70,17 @@ def prepare_dolfinx() -> None:
 
 
 def start_petsc(comm: MPI.Intracomm) -> None:
-    """Load PETSc, which would wait for all ranks even if only those of `comm` are to solve."""
+    """Load PETSc, which would wait for all ranks even if only those of `comm` are to solve.
+
+    It would also replace our handler of SIGTERM with one that reports a crash.
+    """
     prepare_dolfinx()
     loaded = "petsc4py.PETSc" in sys.modules
     others = comm.allreduce(loaded, MPI.LOR)  # they solved alone, and will not start it again
-    if not loaded and (others or comm.size < MPI.COMM_WORLD.size):
-        importlib.import_module("petsc4py").init(comm=MPI.COMM_SELF if others else comm)
-    importlib.import_module("petsc4py.PETSc")
+    if not loaded:
+        part = comm if comm.size < MPI.COMM_WORLD.size else None
+        arguments = [sys.executable, _NO_HANDLER]
+        importlib.import_module("petsc4py").init(arguments, comm=MPI.COMM_SELF if others else part)
+        # Any option that is left counts as the user's.
+        importlib.import_module("petsc4py.PETSc").Options().delValue(_NO_HANDLER)
     load("dolfinx")

@@ -43,11 +43,18 @@ def given_prior(case: Case, comm: Comm) -> Prior | None:
 
 
 class Calibrator:
-    """Reads and checks a case, and then finds what its scans tell."""
+    """Reads and checks a case, and then finds what its scans tell.
 
-    def __init__(self, case: Case, comm: Comm) -> None:
+    Args:
+        before_solve: as for a `Patient`.
+    """
+
+    def __init__(
+        self, case: Case, comm: Comm, before_solve: Callable[[], None] = lambda: None
+    ) -> None:
         self.admission = admit(case, comm)
-        self.case, self.patient = self.admission.case, self.admission.patient
+        self.case = self.admission.case
+        self.patient = replace(self.admission.patient, before_solve=before_solve)
         self.prior = given_prior(case, comm)
         self._free = self._checked_settings()
 

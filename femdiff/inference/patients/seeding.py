@@ -138,6 +138,7 @@ class Seeding:
         return levels_of(self._visit.scan, *x[2:4])
 
     def objective(self, level: int, x: Array) -> tuple[float, Array]:
+        self._patient.before_solve()
         age, seeds = self._age, self._seeds(level, x)
         perturbed = [self._grown(level, moved) for moved in x + _NUDGE * np.eye(2, len(x))]
         start, (nodes, offsets, each) = self._start(level, seeds)
@@ -189,6 +190,7 @@ class Seeding:
         self.prepare(self.x)
 
     def _residuals(self, level: int, departures: Array) -> Array:
+        self._patient.before_solve()
         x, count = self.x.copy(), self._count
         x[:4] += departures[:4] / [*_UNITS[:2], THRESHOLD, THRESHOLD]
         x[4 : 4 + count] += departures[4]

@@ -7,7 +7,7 @@ outline of each scan, and the bend of the profile between the outlines.
 import copy
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -49,6 +49,7 @@ class Patient:
         error: the least deviation of an outline, as a length.
         delay: after which a run takes up a scan.
         millimetre, day: in the case's units.
+        before_solve: is called on every rank before each solve, and may raise to stop the work.
     """
 
     problem: Problem
@@ -58,6 +59,7 @@ class Patient:
     delay: float
     millimetre: float
     day: float
+    before_solve: Callable[[], None] = lambda: None
 
     @cached_property
     def meshes(self) -> list[Domain]:
@@ -146,6 +148,7 @@ class Shooting:
         start: Snapshot | None = None,
     ) -> dict[float, Frame]:
         """From the first scan or another `start`. At a scan's time, the state is its prediction."""
+        self.patient.before_solve()
         levels, bend = self.levels(x), _BEND * x[self.controls.number("bend")]
         events: list[Treatment] = []
         for k, visit in enumerate(self.visits):

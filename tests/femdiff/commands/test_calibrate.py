@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import time
 from pathlib import Path
@@ -20,6 +21,7 @@ from tests.helpers import (
     cli,
     finish,
     phantom,
+    python,
     save_image,
     start,
     summary,
@@ -319,3 +321,51 @@ def test_public_patients():
             found.result.series["mass"][0] / found.result.mass,
         )
     assert (np.mean(scores, axis=0) >= [0.82, 0.9]).all()
+
+
+SIGNALLED = """
+import os, sys, pkgutil
+from mpi4py import MPI
+from femdiff.cli import main
+
+owner, _, name = sys.argv[1].rpartition(".")
+owner = pkgutil.resolve_name(owner)
+original = getattr(owner, name)
+
+def signalled(*arguments, **options):
+    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        os.kill(os.getpid(), int(sys.argv[2]))
+    return original(*arguments, **options)
+
+setattr(owner, name, signalled)
+sys.exit(main(sys.argv[3:]))
+"""
+SIZES = """
+units = {length = "mm", time = "day"}
+model = {p = 0.5, diffusivity = 0.1, growth = 0.02}
+scan = [{time = 0, diameter = 20}, {time = 60, diameter = 24}, {time = 120, diameter = 28}]
+time.end = 200
+output.report = false
+"""
+
+
+@pytest.mark.parametrize(
+    ("case", "during", "number", "ranks"),
+    [
+        ("three", "femdiff.storage.searches:SearchFile.open", signal.SIGTERM, 1),
+        ("three", "femdiff.runs.progress:Progress.update", signal.SIGTERM, 2),
+        ("one", "femdiff.runs.progress:Progress.update", signal.SIGUSR1, 1),
+        ("sizes", "femdiff.runs.progress:Progress.update", signal.SIGUSR1, 2),
+        ("sizes", "femdiff.inference.patients.fitting:EquationFit.covariance", signal.SIGTERM, 1),
+        ("sizes", "femdiff.runs.execution:Execution.run", signal.SIGTERM, 1),
+    ],
+    ids=["before PETSc", "searching", "seeding", "on balls", "forecasting", "in the best run"],
+)
+def test_a_signal_stops_it(files, case, during, number, ranks):
+    write("sizes.toml", SIZES)
+    command = "calibrate", f"{case}.toml", "--out", "out", "--quiet"
+    done = python("-c", SIGNALLED, during, int(number), *command, ranks=ranks, status=1)
+    assert done.stderr == "error: Stopped by a signal. Continue with --restart.\n"
+    if case == "sizes":
+        resumed = femdiff.calibrate("sizes.toml", "out", restart=True).summary
+        assert resumed["finished"] and resumed["speed"][0] < 4 / 60 * 365 < resumed["speed"][2]
