@@ -28,7 +28,8 @@ from .summary import Record, summarize
 if TYPE_CHECKING:
     from ..solver.simulation import Simulation
 
-_PAUSE = 20  # between two writings of the tables, over the time that the first one took
+_FEW = 20  # saved times, up to which each is listed at once
+_PAUSE = 20  # after a later listing, over the time that it took
 
 
 def probes_of(job: Job) -> Sampler:
@@ -181,6 +182,7 @@ class Recorder:
         folder.table("series.csv", series)
         folder.json("summary.json", summary)
         self._listed = len(self.record.times)
-        self._next_listing = monotonic() + _PAUSE * (monotonic() - begun)
+        if self._listed >= _FEW:
+            self._next_listing = monotonic() + _PAUSE * (monotonic() - begun)
         frame = partial(read_frame, folder.path.resolve(), folder.comm)
         return Result(problem.domain, series, summary, frame, folder.path, _detail=self._detail)

@@ -89,7 +89,7 @@ def listed(monkeypatch):
 @pytest.mark.parametrize("command", [femdiff.run, femdiff.automaton])
 def test_many_saved_times_are_not_all_listed_anew_for_each(command, listed):
     command(many_saves(200), "out")
-    assert sum(listed) < 3 * 200
+    assert sum(listed) < 1000  # and not 200² / 2
     assert frames("out")[2] == pytest.approx(np.linspace(0, 4, 201))
     assert len(table("out/probes.csv")["time"]) == 201
 
