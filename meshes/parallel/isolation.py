@@ -36,6 +36,8 @@ def isolated[T](name: object, job: Callable[..., T], *args: Any, seconds: float 
             check=False,
         )
         answer = exchange.with_name("answer")
+        if -done.returncode in (signal.SIGTERM, signal.SIGUSR1):  # as sent to a whole job
+            raise InterruptedError(f"Stopped by a signal while reading {name}. Run it again.")
         if done.returncode < 0 or not (answer.exists() or b"Traceback" in done.stderr):
             what = "never finishes" if done.returncode == -signal.SIGXCPU else "crashes"
             raise InputError(f"{name}: the reader or mesher {what} on it. Export it again.")
