@@ -6,15 +6,24 @@ from pathlib import Path
 from typing import Any, cast
 
 from meshes import InputError
+from meshes.limits import limit_of
 from meshes.text import decodings
 
-_LARGEST = 200_000_000  # bytes
+
+def check_table_size(path: Path, size: int) -> None:
+    """Of a table in bytes. Reading it takes up to 30 times as much memory."""
+    limit = limit_of("TABLE")
+    if size > 1e6 * limit:
+        raise InputError(
+            f"{path}: it holds {size / 1e6:.0f} MB, and the limit for a table or a case file is "
+            f"{limit:g} MB. Delete the columns and rows that are not needed, or set the "
+            "environment variable FEMDIFF_MAX_TABLE to more MB."
+        )
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > _LARGEST:
-            raise InputError(f"{path}: too large to be a case file or a table. Check the path.")
+        check_table_size(path, path.stat().st_size)
         return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None

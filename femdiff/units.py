@@ -99,6 +99,15 @@ def size_of(unit: str, kind: Kind) -> float:
     return size
 
 
+def is_unit(text: str, *kinds: Kind) -> bool:
+    for kind in kinds:
+        try:
+            return bool(size_of(text, kind))
+        except (InputError, OverflowError):
+            continue
+    return False
+
+
 @dataclass(frozen=True)
 class Scale:
     """A case's units of length and time, in metres and seconds; None for lattice units."""

@@ -4,20 +4,25 @@ import os
 
 from .errors import InputError
 
-LIMITS = {"NODES": 3e7, "VOXELS": 5e8, "FRAMES": 1e4}
+LIMITS = {"NODES": 3e7, "VOXELS": 5e8, "FRAMES": 1e4, "TABLE": 50}  # the last in MB
+
+
+def limit_of(kind: str) -> float:
+    """An environment variable can change it."""
+    name = f"FEMDIFF_MAX_{kind}"
+    try:
+        return float(os.environ.get(name, LIMITS[kind]))
+    except ValueError:
+        raise InputError(f"{name} must be a number, not '{os.environ[name]}'.") from None
 
 
 def check_size(kind: str, count: float, what: str, remedy: str) -> None:
-    """Refuse a `count` above the limit of that kind, which an environment variable can change."""
-    name = f"FEMDIFF_MAX_{kind}"
-    try:
-        limit = float(os.environ.get(name, LIMITS[kind]))
-    except ValueError:
-        raise InputError(f"{name} must be a number, not '{os.environ[name]}'.") from None
+    """Refuse a `count` above the limit of that kind."""
+    limit = limit_of(kind)
     if not count <= limit:
         raise InputError(
             f"That makes about {count:.2g} {what}, over the limit of {limit:.2g}. {remedy}, or "
-            f"raise the environment variable {name}."
+            f"raise the environment variable FEMDIFF_MAX_{kind}."
         )
 
 

@@ -16,7 +16,7 @@ from ..tables.keyed import KeyedTable, read_keyed
 from .clinical import sizes_of
 from .clinical_schema import SIZES, ScanSection, SegmentationKeys, TreatmentSection
 from .reading import about, checked_case
-from .rows import MOMENTS, check_numbers, values_of
+from .rows import MOMENTS, settled, values_of
 from .schema import Case
 from .writing import tables_of
 
@@ -219,7 +219,7 @@ class _Patient:
 
 def _rows_of(case: Case, table: KeyedTable, faults: dict[str, list[str]]) -> dict[str, list[_Row]]:
     """By patient."""
-    check_numbers(table)
+    table = settled(table)
     rows = defaultdict(list)
     for line, cells in table.rows:
         place = f"{table.sheet.title}, line {line}"

@@ -3,14 +3,19 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
+
+import numpy as np
 
 from meshes import InputError
 
 from .. import units
+from ..tables.dates import is_year_last, readings, unsettled
 from ..tables.keyed import KeyedTable
-from ..tables.numbers import check_decimal_mark, is_date, is_number, seconds, value_of, with_unit
+from ..tables.numbers import is_date, is_number, seconds, value_of, with_unit
+from ..tables.values import Cells, check_decimal_mark
 from ..units import Scale
 from .dates import written
 
@@ -41,6 +46,8 @@ def _quantity(text: str, unit: str) -> float | str:
     digits, own = with_unit(text)
     if not is_number(digits):
         return text
+    if (own or unit) == "%":
+        return value_of(digits) / 100
     return f"{value_of(digits)!r} {own or unit}" if own or unit else value_of(digits)
 
 
@@ -48,6 +55,8 @@ def _moment(text: str, unit: str, scale: Scale) -> float | str:
     """A date as a case writes it, or else a time in the case's unit."""
     if is_date(text) and (elapsed := seconds(text)):
         return written(datetime.min + timedelta(days=-1, seconds=elapsed))
+    if is_year_last(text):
+        raise InputError(unsettled(text))
     if not is_number(with_unit(text)[0]):
         raise InputError(f"'{text}' is no time. Write a number, or a date such as 2026-03-02.")
     return scale.convert(_quantity(text, unit), units.TIME)
@@ -87,13 +96,22 @@ def values_of(
     return values, faults
 
 
-def check_numbers(table: KeyedTable) -> None:
-    """Refuse a table in which a comma or a point might separate thousands."""
-    cells = [
-        (line, digits)
+def settled(table: KeyedTable) -> KeyedTable:
+    """With the year first in its dates, if they tell their order. Unclear numbers are refused."""
+    columns = []
+    for key in table.units:
+        if key not in (*_TEXTS, *_FILES, "times") and not key.endswith("labels"):
+            lines = np.array([line for line, _ in table.rows])
+            columns.append(Cells([row.get(key, "") for _, row in table.rows], lines, lines))
+    table.warnings.extend(check_decimal_mark(table.sheet, columns))
+    ways = readings(row[key] for _, row in table.rows for key in MOMENTS if key in row)
+    if len(ways) != 1:
+        return table
+    rows = [
+        (
+            line,
+            {key: ways[0].get(text, text) if key in MOMENTS else text for key, text in row.items()},
+        )
         for line, row in table.rows
-        for key, text in row.items()
-        if key not in (*_TEXTS, "times") and not key.endswith("labels")
-        if is_number(digits := with_unit(text)[0])
     ]
-    check_decimal_mark(table.sheet, cells)
+    return replace(table, rows=rows)

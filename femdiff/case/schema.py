@@ -379,6 +379,12 @@ class FitSection(Section):
         shared: The free parameters that all conditions have in common.
         sheet: The sheet of a workbook that holds several tables.
         measured: What the table holds. By default its headings tell.
+        header_line: The number of the line that holds the headings, or 0 if none does.
+        headings: A heading for each column, in place of the table's own, as in `["time (h)",
+            "position (um)", "density"]`.
+        leave_out: Columns that are not to be read, by their headings or as in `["C", "Z:AW"]`.
+        replicates: The columns that tell replicates or wells apart, in place of any guess. With
+            `[]`, none does.
         time_column: The heading of the times, if it is not recognised.
         position_column: The same for the positions.
         density_column: The same for the densities.
@@ -399,6 +405,10 @@ class FitSection(Section):
     sheet: str | None = None
     measured: Annotated[str, one_of("profile", "cells", "width", "radius")] | None = None
     across: Annotated[str, one_of("time", "position")] | None = None
+    header_line: Annotated[Integer, Field(ge=0)] | None = None
+    headings: list[str] | None = None
+    leave_out: Annotated[list[str], Listed] | None = None
+    replicates: Annotated[list[str], Listed] | None = None
     time_column: str | None = None
     position_column: str | None = None
     density_column: str | None = None

@@ -73,7 +73,7 @@ def check(args: Arguments) -> tuple[str, bool]:
     from .printing import check_text, cohort_text
 
     case = _case(args)
-    tables = {"visits": args.visits, "treatments": args.treatments}
+    tables = {"data": args.data, "visits": args.visits, "treatments": args.treatments}
     found = femdiff.check(case, args.out, overwrite=args.overwrite, **tables)
     return cohort_text(found) if args.visits else check_text(found, _start(case)), True
 

@@ -82,6 +82,11 @@ def _add_cohort(sub: Any, required: bool) -> None:
     sub.add_argument("--treatments", metavar="TABLE", help=f"{text} treatment")
 
 
+def _add_data(sub: Any, required: bool) -> None:
+    text = "a text table or a workbook of measurements; repeat it for several"
+    sub.add_argument("--data", action="append", required=required, metavar="TABLE", help=text)
+
+
 def _cohort(sub: Any) -> Action:
     _add_case(sub)
     _add_cohort(sub, required=True)
@@ -90,6 +95,7 @@ def _cohort(sub: Any) -> Action:
 
 def _check(sub: Any) -> Action:
     _add_case(sub)
+    _add_data(sub, required=False)
     _add_cohort(sub, required=False)
     return actions.check
 
@@ -109,13 +115,7 @@ def _sweep(sub: Any) -> Action:
 
 def _fit(sub: Any) -> Action:
     _add_case(sub)
-    sub.add_argument(
-        "--data",
-        action="append",
-        required=True,
-        metavar="TABLE",
-        help="a text table or a workbook of measurements; repeat it for several",
-    )
+    _add_data(sub, required=True)
     return actions.fit
 
 

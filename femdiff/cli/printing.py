@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..results.fit import left_out, table_rows
 from ..results.labels import (
     MEASURES,
     calibration_groups,
@@ -34,6 +35,8 @@ def result_text(summary: Mapping[str, Any], folder: Path | None) -> str:
     if not lines and "mass" in summary:
         time = math.inf if summary["time"] is None else summary["time"]
         lines += [dated(time, summary), columns(headline(summary))]
+    for table in (table for table in summary.get("tables", ()) if table["left_out"]):
+        lines.append(f"Numbers of {table['table']} that are not used: {left_out(table)}.")
     where = f"Results are in {folder}"
     if folder and (folder / "report.html").exists():
         where += " (open report.html there in a browser)"
@@ -115,4 +118,9 @@ def check_text(found: Mapping[str, Any], start: str = "") -> str:
             if written
             else "\nAdd --out to see the overlay."
         )
-    return f"The case is valid.\n{columns(rows)}{_warnings(found)}{written}"
+    tables = "".join(
+        f"\nRead from {table['table']}:\n{columns(table_rows(table))}"
+        for table in found.get("tables", ())
+    )
+    written += f"\nThe measurements as they are fitted are in {found['tidy']}" if tables else ""
+    return f"The case is valid.\n{columns(rows)}{tables}{_warnings(found)}{written}"

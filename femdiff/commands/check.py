@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from meshes import Domain, InputError
 from meshes.domain import named, titled
-from meshes.parallel import Comm, allreduce, smallest
+from meshes.parallel import Comm, allreduce, on_root, smallest
 from meshes.parallel.libraries import start_petsc
 
 from ..case.building import build_job
@@ -19,15 +19,17 @@ from ..case.schema import Case
 from ..model.frame import Frame
 from ..model.job import Job
 from ..model.problem import Problem
-from ..notices import WarningLog
+from ..notices import Notice, WarningLog
 from ..runs.recorder import Recorder
 from ..runs.sizing import size_job
 from ..runs.warnings import front_warnings, input_warnings, start_warnings
 from ..storage.fields import FieldFiles
 from ..storage.folder import Folder
-from ._shared import as_case
+from ..tables.sheets import sources_of
+from ._shared import as_case, default_folder
 
 _FILES = ("mesh.xdmf", "mesh.png", "fields/mesh-*.h5", "registration.png")
+_TIDY = "tidy.csv"
 
 
 def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
@@ -71,9 +73,9 @@ def _try_options(problem: Problem) -> None:
     try_options(problem.numerics.petsc, problem.domain.comm)
 
 
-def _job(case: Case, comm: Comm) -> Job:
+def _job(case: Case, comm: Comm, fitted: bool) -> Job:
     if not case.starts_from_scans:
-        return build_job(case, comm, timed=bool(case.time.end or not case.fit.free))
+        return build_job(case, comm, timed=bool(case.time.end or not (case.fit.free or fitted)))
     from ..inference.patients.calibration import Calibrator
 
     admission = Calibrator(case, comm).admission
@@ -83,11 +85,33 @@ def _job(case: Case, comm: Comm) -> Job:
     return replace(job, provenance=replace(job.provenance, warnings=admission.warnings))
 
 
+def _read_data(case: Case, data: Any, tidy: Path, log: WarningLog, comm: Comm) -> dict[str, Any]:
+    from ..inference.assays.estimation import read_assays
+
+    def read() -> tuple[list[dict[str, Any]], list[Notice]]:
+        sources = sources_of(data)
+        assays, found = read_assays(case, sources)
+        reads = [*(each for each in sources if isinstance(each, Path)), *files_of(case)]
+        with Folder(tidy.parent, MPI.COMM_SELF, True, patterns=[_TIDY], reads=reads) as folder:
+            folder.open()
+            folder.table(_TIDY, found.tidy())
+        return found.tables, [
+            *found.warnings,
+            *(w for own in assays.values() for w in own.warnings),
+        ]
+
+    with about(case.path):
+        tables, warnings = on_root(comm, read)
+    log.add(warnings)
+    return {"tables": tables, "tidy": tidy}
+
+
 def check(
     case: Case | str | Path,
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
+    data: Any = None,
     visits: str | Path | None = None,
     treatments: str | Path | None = None,
     comm: Comm = MPI.COMM_WORLD,
@@ -99,6 +123,8 @@ def check(
         out: a folder for the mesh and the start as `mesh.xdmf`, with a picture in `mesh.png`.
             Tissue that was moved onto a patient is drawn over the scan in `registration.png`.
             Without a folder, nothing is written.
+        data: the measurements of a `fit`. They are read, and written with a row for each as
+            `tidy.csv` in `out`, or else in `results/NAME-check`. That replaces an earlier one.
         visits, treatments: the tables of a `cohort`, whose rows and files are then checked. The
             error lists every fault.
 
@@ -106,6 +132,7 @@ def check(
         A description of the case, in its units. Among the keys are the domain's `dimension`,
         `nodes`, `cell_count`, `spacing`, `extent`, `measure`, `regions` and `boundaries`, the
         `quality` of its cells, the densities that are `fixed`, the starting `mass`, and `warnings`.
+        With `data`, its `tables` tell what was understood of each, as in the summary of a fit.
         For a cohort, it counts the `patients`, `visits` and `forecasts` instead.
 
     Example:
@@ -115,14 +142,14 @@ def check(
     """
     case = as_case(case, comm)
     if visits or treatments:
-        if not visits or out is not None:
-            raise InputError("A cohort is checked with its visits, and with no folder to write to.")
+        if not visits or out is not None or data is not None:
+            raise InputError("A cohort is checked with its visits, and with no data or folder.")
         from ..inference.cohorts.checking import check_cohort
 
         return check_cohort(case, Path(visits), Path(treatments) if treatments else None, comm)
     log = WarningLog(comm, case.output.silence, quiet=True)
     with about(case.path):
-        job = _job(case, comm)
+        job = _job(case, comm, data is not None)
         problem = job.problem
         start = problem.start()
         Recorder(job, None, log)  # refuses bad probes and profiles
@@ -137,6 +164,8 @@ def check(
             _write_mesh(folder, domain, start)
             if moved:
                 _write_overlay(folder, problem)
+    tidy = Path(out or default_folder(f"{case.path.stem}-check"), _TIDY)
+    tables = {} if data is None else _read_data(case, data, tidy, log, comm)
     needs = size_job(problem, start)
     quality = domain.quality()
     boundaries = titled(domain.boundaries)
@@ -169,6 +198,7 @@ def check(
         "outside": job.placement.shares(),
         **({"registration": dict(moved.figures)} if moved else {}),
         "ranks": comm.size,
+        **tables,
         **log.summary(),
         "folder": out and Path(out),
     }

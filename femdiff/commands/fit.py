@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from meshes import InputError
 from meshes.parallel import Comm, raise_on_all_ranks
 from meshes.parallel.libraries import start_petsc
 
@@ -27,6 +26,7 @@ from ..results.labels import fitted_unit, forecast_rows, unit
 from ..runs.execution import Execution
 from ..runs.progress import Progress
 from ..storage.folder import RESULTS, Folder
+from ..tables.sheets import sources_of
 from ._shared import as_case, default_folder
 
 _TRUSTED = "Those bands trust the equation. For a tumour under treatment, use `femdiff calibrate`."
@@ -112,16 +112,9 @@ def _add_trend(case: Case, assays: Mapping[str, Assay], summary: dict[str, Any])
     return found[1]
 
 
-def _paths(data: str | Path | Sequence[str | Path]) -> list[Path]:
-    paths = [Path(data)] if isinstance(data, str | Path) else list(map(Path, data))
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("data: give at least one table, and none of them twice.")
-    return paths
-
-
 def fit(
     case: Case | str | Path,
-    data: str | Path | Sequence[str | Path],
+    data: Any,
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
@@ -136,7 +129,8 @@ def fit(
 
     Args:
         case, overwrite, progress, comm: as for `run`.
-        data: the path of a table of measurements, as a text file or a workbook, or several paths.
+        data: the path of a table of measurements, as a text file or a workbook; or a pandas
+            DataFrame; or a list of several.
         out: the folder for the results; by default `results/NAME-fit`.
 
     Example:
@@ -145,13 +139,14 @@ def fit(
         500.0
     """
     case = as_case(case, comm)
-    paths = _paths(data)
+    sources = sources_of(data)
+    paths = [source for source in sources if isinstance(source, Path)]
     path = out or default_folder(f"{case.path.stem}-fit")
     patterns = *RESULTS, "fit.csv", "forecast.csv"
     alone = MPI.COMM_SELF
     with about(case.path), Progress(progress and comm.rank == 0) as display:
         with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):
-            assays, warnings = read_assays(case, paths)
+            assays, understood = read_assays(case, sources)
             start_petsc(comm)
             found = estimate(assays, comm, display)
         first = next(iter(assays.values()))
@@ -164,13 +159,14 @@ def fit(
                 result = Execution(job, folder, progress=False, quiet=True).run()
             linear = _is_linear(case, job.problem.model.law)
             log = WarningLog(comm, case.output.silence)
-            log.add([*warnings, *found.warnings, *warnings_in(result.summary)])
+            log.add([*understood.warnings, *found.warnings, *warnings_in(result.summary)])
             units = job.provenance.units
             summary: dict[str, Any] = {
                 **result.summary,
                 **found.summary,
                 "conclusion": _conclusion(found.summary, units, first.setup.dim, linear),
                 **log.summary(),
+                "tables": understood.tables,
                 "ranks": comm.size,
             }
             forecast = _add_trend(case, assays, summary)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.fit import Band, Evidence, Fit
+from ..results.fit import Band, Evidence, Fit, table_rows
 from ..results.labels import fitted_unit, label, moment
 from ..storage.files import write_text
 from . import curves
@@ -112,5 +112,8 @@ def fit_report(title: str, fit: Fit, drawn: Mapping[str, Evidence], dim: int) ->
     page.heading("Uncertainty")
     _show_correlations(page, drawn)
     _show_regions(page, drawn, summary["units"], dim)
+    for table in summary["tables"]:
+        page.heading(f"What was read from {table['table']}")
+        page.table(table_rows(table))
     page.provenance(summary)
     write_text(fit.folder / "report.html", page.html())

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,3 +63,22 @@ class Fit:
     result: Result = field(repr=False)
     folder: Path
     conditions: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def left_out(table: Mapping[str, Any]) -> str:
+    """Of one of the summary's `tables`."""
+    return "; ".join(f"{count:,} in {where}" for where, count in table["left_out"].items())
+
+
+def table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """What was understood of one of the summary's `tables`, as names and values."""
+    header = f"under the header in line {table['header']}" if table["header"] else "with no header"
+    yield "layout", f"{table['layout']}, {header}"
+    for role, own in table["columns"].items():
+        yield role, f"{own['place']}, in {own['unit']}" + " (assumed)" * own["assumed"]
+    yield "measurements", f"{table['rows']:,}"
+    if table["conditions"]:
+        yield "conditions", ", ".join(table["conditions"])
+    split = f", told apart by {', '.join(table['split_by'])}" if table["split_by"] else ""
+    yield "wells in all", f"{table['replicates']:,}{split}"
+    yield "numbers left out", left_out(table) or "none"

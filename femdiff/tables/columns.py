@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from meshes import InputError
+from meshes.notices import code_of, message_of
 from meshes.parallel import Array
 
 from .headings import name_and_unit
-from .numbers import check_decimal_mark, is_number, number
-from .sheets import Row, Sheet, sheets_of
+from .numbers import is_number
+from .sheets import Row, Sheet, sheet_with, sheets_of
+from .values import Cells, check_decimal_mark, values_of
 
 _SYNONYMS = {"radius": "position"}
 
@@ -40,20 +42,23 @@ def _name(cell: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _find_header(path: Path, required: Sequence[str]) -> tuple[Sheet, list[str], list[Row]]:
-    sheets = []
-    for sheet in sheets_of(path):
-        sheets.append(sheet)
+def _find_header(path: Path, required: Sequence[str]) -> tuple[Sheet, Sequence[str], list[Row]]:
+    def headed(sheet: Sheet) -> tuple[Sheet, Sequence[str], list[Row]] | None:
         for k, row in enumerate(sheet.rows[:100]):
             if set(required) <= set(map(_name, row.cells)):
                 return sheet, row.cells, sheet.below(k)
-    for sheet in sheets:  # no header: just the required columns, in order
+        return None
+
+    def headless(sheet: Sheet) -> tuple[Sheet, Sequence[str], list[Row]] | None:
+        """Just the required columns, in order."""
         rows = [row for row in sheet.rows if not row.is_comment]
-        if rows and all(
-            len(r.cells) == len(required) and all(map(is_number, r.cells)) for r in rows
-        ):
-            return sheet, list(required), rows
-    first = ",".join(sheets[0].rows[0].cells)[:80] if sheets[0].rows else ""
+        fits = all(len(r.cells) == len(required) and all(map(is_number, r.cells)) for r in rows)
+        return (sheet, required, rows) if rows and fits else None
+
+    if found := sheet_with(path, headed) or sheet_with(path, headless):
+        return found
+    rows = next(sheets_of(path)).rows
+    first = ",".join(rows[0].cells)[:80] if rows else ""
     raise InputError(
         f"{path}: found no header with the columns {','.join(required)}; the file begins "
         f"{first!r}. Name them so, with any unit in brackets, and give each value a row."
@@ -64,16 +69,20 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     """Read the named columns. Other columns, titles and comments are passed over."""
     sheet, header, rows = _find_header(path, required)
     names = list(map(_name, header))
+    if hidden := [text for text in sheet.warnings if code_of(text) == "hidden-cells"]:
+        raise InputError(message_of(hidden[0]))
     cells = {}
-    units = {}
     for name in required:
         if sum(bool(re.fullmatch(rf"{name}[ _.]?\d*", other)) for other in names) > 1:
             raise InputError(
                 f"{path}: two columns are named {name}. Give replicates their own rows."
             )
         k = names.index(name)
-        units[name] = name_and_unit(header[k])[1]
-        cells[name] = [(r.line, r[k]) for r in rows]
-    check_decimal_mark(sheet, (cell for column in cells.values() for cell in column))
-    columns = {name: np.array([number(sheet, name, *c) for c in cells[name]]) for name in cells}
+        cells[name] = Cells.of(rows, [k], name_and_unit(header[k])[1])
+    if wide := [row.line for row in rows if any(map(is_number, row.cells[len(header) :]))]:
+        raise InputError(f"{sheet.title}, line {wide[0]}: a number has no heading. Add one.")
+    check_decimal_mark(sheet, list(cells.values()))
+    columns, units = {}, {}
+    for name, own in cells.items():
+        columns[name], units[name] = values_of(sheet, name, own)
     return Table(path, columns, units, np.array([row.line for row in rows]))

@@ -3,9 +3,8 @@
 import re
 from typing import NamedTuple
 
-from meshes import InputError
-
 from .. import units
+from ..units import is_unit
 from .numbers import NUMBER, joined, seconds
 
 _BRACKETS = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?")
@@ -18,12 +17,12 @@ _NAMES = {
     "distancia, 位置, 距離, 距离, 위치, 거리, расстояние",
     "density": "density, cell density, rho, ρ, confluence, confluency, occupancy, "
     "dichte, zelldichte, densité, densidad, 密度, 細胞密度, 细胞密度, 밀도, плотность",
-    "sd": "sd, s d, std, error, stdev, std dev, stddev, standard deviation, sem, se",
+    "sd": "sd, s d, std, error, stdev, std dev, stddev, standard deviation, sem, se, err, stderr",
     "width": "wound width, gap width, scratch width, width, gap",
     "radius": "radius, spheroid radius, r",
     "diameter": "diameter, spheroid diameter",
     "volume": "volume, tumour volume, tumor volume, spheroid volume",
-    "frame": "frame, slice, slice n°, metadata frame, imagenumber",
+    "frame": "frame, frame number, slice, slice n°, metadata frame, imagenumber",
     **{
         axis: f"position {axis}, location center {axis}, areashape center {axis}, {axis}, {axis}m, "
         f"centroid {axis}, {axis} position, {axis} coordinate"
@@ -77,15 +76,6 @@ class Heading(NamedTuple):
             else [units.TIME if role == "time" else units.LENGTH]
         )
         return is_unit(self.unit, *kinds)
-
-
-def is_unit(text: str, *kinds: units.Kind) -> bool:
-    for kind in kinds:
-        try:
-            return bool(units.size_of(text, kind))
-        except (InputError, OverflowError):
-            continue
-    return False
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:

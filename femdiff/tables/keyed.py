@@ -9,9 +9,10 @@ from meshes import InputError
 
 from .. import units
 from ..notices import Notice, notice
-from .headings import heading, is_unit
+from ..units import is_unit
+from .headings import heading
 from .numbers import is_blank
-from .sheets import Row, Sheet, sheets_of
+from .sheets import Row, Sheet, letters, sheet_with
 
 _SYNONYMS = {
     "patient_id": "patient",
@@ -66,6 +67,9 @@ def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
         for cell in unused
         if (near := get_close_matches(_key_and_unit(cell)[0], set(keys) - set(columns), 1, 0.8))
     ]
+    warnings += sheet.warnings
+    filled = {j for row in rows for j, cell in enumerate(row.cells) if cell}
+    unused += [f"column {letters(j)}" for j in sorted(filled) if not header[j]]
     taken = {row.line for row in rows}
     passed = [
         str(row.line)
@@ -84,12 +88,17 @@ def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
 
 
 def read_keyed(path: Path, keys: Collection[str], one_of: Collection[str]) -> KeyedTable:
-    """From the first sheet whose header has a patient, and `one_of` some keys."""
-    for sheet in sheets_of(path):
+    """From the sheet whose header has a patient, and `one_of` some keys."""
+
+    def find(sheet: Sheet) -> KeyedTable | None:
         for k, row in enumerate(sheet.rows[:100]):
             found = {_key_and_unit(cell)[0] for cell in row.cells}
             if "patient" in found and found & set(one_of):
                 return _table(sheet, k, {"patient", *keys})
+        return None
+
+    if table := sheet_with(path, find):
+        return table
     raise InputError(
         f"{path}: found no header with the columns patient and {' or '.join(one_of)}. Name them "
         "so, with any unit in brackets."

@@ -98,7 +98,8 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
         for role in columns.keys() - {"sd", "frame"}
     }
     for role, factor in factors.items():
-        columns[role] = np.array([float(f"{x * factor:.12g}") for x in columns[role]])
+        values, places = np.unique(columns[role], return_inverse=True)
+        columns[role] = np.array([float(f"{x * factor:.12g}") for x in values])[places]
     if "sd" in columns:
         columns["sd"] = columns["sd"] * factors.get("density", 1)
     if "volume" in columns:

@@ -14,10 +14,11 @@ from ...case.schema import Case
 from ...notices import Notice, notice
 from ...results.fit import Values
 from ...runs.progress import Progress
+from ...tables.sheets import Sheet
 from .assay import Assay
 from .diagnosis import overfull, poor_fit, unchanged
 from .extents import Extent
-from .observations import read_observations
+from .observations import Understood, read_observations
 from .search import least_squares, likelihoods
 from .setup import Setup
 from .uncertainty import Uncertainty
@@ -36,17 +37,16 @@ class Estimates:
     uncertainty: Uncertainty
 
 
-def read_assays(case: Case, paths: Sequence[Path]) -> tuple[dict[str, Assay], list[Notice]]:
-    """One for each condition, by its name; and what was done to the tables."""
+def read_assays(case: Case, sources: Sequence[Path | Sheet]) -> tuple[dict[str, Assay], Understood]:
+    """One for each condition, by its name; and what was made of the tables."""
     setup = Setup(case)
-    kind, conditions, warnings = read_observations(paths, setup.case, setup.dim)
+    found = read_observations(sources, setup.case, setup.dim)
+    paths = ", ".join(str(each.path if isinstance(each, Sheet) else each) for each in sources)
     assays: dict[str, Assay] = {}
-    for name, data in conditions.items():
-        source = ", ".join(map(str, paths)) + (f" ({name})" if name else "")
-        assays[name] = (
-            Assay(setup, data, source) if kind == "profile" else Extent(setup, data, source, kind)
-        )
-    return assays, warnings
+    for name, data in found.conditions.items():
+        given = setup, data, paths + (f" ({name})" if name else "")
+        assays[name] = Assay(*given) if found.kind == "profile" else Extent(*given, found.kind)
+    return assays, found
 
 
 def _rms(values: Array) -> float:

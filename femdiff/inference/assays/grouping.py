@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +13,23 @@ from meshes.parallel import Array
 from ...case.schema import Case
 from ...notices import notice
 from ...tables.headings import heading
-from ...tables.measured.table import Measurements
+from ...tables.measured.roles import VALUES
+from ...tables.measured.spans import WELL
+from ...tables.measured.table import BLOCK, COPY, GROUP, Measurements
+from ...tables.numbers import is_number
 
-_REPLICATE = re.compile(
-    r"\b(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)(id|\d+)?\b"
+_WELLS = r"(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)"
+_A_WELL = re.compile(rf"((bio|tech)\w* )?{_WELLS} ?(id|name|number|no|nr|\d+)?")
+_REPLICATE = re.compile(rf"\b{_WELLS}(id|\d+)?\b")
+_EXPERIMENT = re.compile(
+    r"\b(block|group|file(name)?|sheet|treatment|condition|drug|dose|genotype|cell line|strain|"
+    r"experiment|plate|dish|batch|donor|scene)\b"
 )
-_OF_A_CELL = re.compile(r"track|object|\bid\b|label|parent|visib|quality|radius|area|count")
+_MEASURE = re.compile(
+    r"intensit|track|object|\bid\b|label|parent|visib|quality|radius|area|count|distance|"
+    r"\b(mean|median|min|max|mode|sum|std\w*|intden|rawintden|snr|contrast|circ\w*|ch\d*)\b"
+)
+_UNLIKE = 0.4  # of one copy's size over another's, below which it is something else
 
 
 def scans(time: Array, spots: Array) -> Array:
@@ -31,8 +43,8 @@ def scans(time: Array, spots: Array) -> Array:
     for wait in np.unique(gaps)[1:][np.diff(np.log(np.unique(gaps))) > np.log(10)]:
         scan = np.cumsum(np.append(0, gaps >= wait))
         length = np.bincount(scan[1:], gaps * (gaps < wait)).max() / wait
-        visits = len(np.unique([scan[which], spots], axis=1).T)
-        readings = len(np.unique([which, spots], axis=1).T)
+        visits = codes(scan[which], spots).max() + 1
+        readings = codes(which, spots).max() + 1
         once = visits == readings and readings > 1.5 * len(np.unique(spots))
         if length < 0.002 or (length < 0.1 and once):
             means = np.bincount(scan[which], time) / np.bincount(scan[which])
@@ -40,10 +52,19 @@ def scans(time: Array, spots: Array) -> Array:
     return time
 
 
-def codes(*columns: Sequence[object] | Array) -> Array:
-    """A number for each distinct row."""
-    numbers = [np.unique(np.asarray(column), return_inverse=True)[1] for column in columns]
-    return np.unique(numbers, axis=1, return_inverse=True)[1].ravel()
+def numbered(texts: Sequence[str]) -> tuple[Array, list[str]]:
+    """A number for each text, and the distinct ones in the order in which they come."""
+    places = {text: k for k, text in enumerate(dict.fromkeys(texts))}
+    return np.fromiter(map(places.__getitem__, texts), np.int32, len(texts)), list(places)
+
+
+def codes(*columns: Array) -> Array:
+    """A number for each distinct row, in the order of the rows' values."""
+    found = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        values, numbers = np.unique(column, return_inverse=True)
+        found = np.unique(found * len(values) + numbers, return_inverse=True)[1]
+    return found
 
 
 def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
@@ -71,38 +92,103 @@ def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
     )
 
 
-def _condition(table: Measurements, wanted: str) -> str:
-    """The heading of that column."""
+def _label(table: Measurements, key: str, wanted: str) -> str:
+    """The heading of the column that a key of [fit] names."""
     for name in table.labels:
         if wanted.strip().casefold() in (name.casefold(), heading(name).name):
             return name
     raise InputError(
-        f"fit.conditions: {table.title} has no column '{wanted}'. {choices(wanted, table.labels)}"
+        f"fit.{key}: {table.title} has no column '{wanted}'. {choices(wanted, table.labels)}"
     )
 
 
-def groups_of(table: Measurements, case: Case) -> tuple[Array, Array]:
-    """Each row's condition, and the name of its replicate."""
-    time = table.columns["time"]
-    wanted = case.fit.conditions
-    parts = []
-    position = table.columns.get("position", np.zeros(len(time)))
-    time = scans(time, codes(position))
-    labels = {name: np.array(texts) for name, texts in table.labels.items()}
-    condition = labels.pop(_condition(table, wanted)) if wanted else np.full(len(time), "")
-    if wanted and (condition == "").any():
+def _refuse_unlike(table: Measurements, name: str, numbers: Array, texts: list[str]) -> None:
+    """Columns or blocks that nothing names are replicates only if they are about equally large."""
+    values = next((table.columns[role] for role in VALUES if role in table.columns), None)
+    if values is None:
+        return
+    sizes = np.sqrt(np.bincount(numbers, values**2) / np.bincount(numbers))
+    if sizes.min() < _UNLIKE * sizes.max():
         raise InputError(
-            f"{table.title}, line {table.lines[condition == ''][0]}: {wanted} is blank. Fill it in."
+            f"{table.title}: its headings are repeated, and {name} {texts[sizes.argmin()]} has "
+            f"{sizes.min() / sizes.max():.2g} times the values of {name} {texts[sizes.argmax()]}. "
+            "If those are standard deviations, delete them, or name their columns as "
+            f'fit.leave_out. Otherwise name "{name}" as fit.replicates or fit.conditions.'
         )
-    for name, texts in labels.items():
+
+
+@dataclass(frozen=True)
+class Groups:
+    """For each row its `condition` and its `replicate` by name, and a number for its `well`.
+
+    Wells differ from replicates where each was measured at one time only.
+
+    Attributes:
+        labels: those of the table that tell any of that.
+    """
+
+    condition: Array
+    replicate: Array
+    well: Array
+    labels: list[str]
+
+
+def _splitting(
+    table: Measurements, others: list[str], condition: Array
+) -> tuple[list[str], list[str]]:
+    """Of some labels, those that plainly tell replicates, and those that tell wells at least."""
+    position = table.columns.get("position", np.zeros(len(condition)))
+    time = scans(table.columns["time"], codes(position))
+    replicates, wells = [], []
+    for name in others:
+        numbers, texts = numbered(table.labels[name])
         plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
-        if table.kind == "cells" and _OF_A_CELL.search(plain) and not _REPLICATE.search(plain):
+        is_well = bool(_A_WELL.fullmatch(plain)) or name == COPY
+        if len(texts) == 1 or (_MEASURE.search(plain) and not is_well):
             continue
-        groups = [condition == each for each in np.unique(condition)]
-        if any(_separates(texts[own], time[own], position[own], table.kind) for own in groups):
-            parts.append(texts)
-            if not _REPLICATE.search(plain):
-                listed = ", ".join(dict.fromkeys(texts.tolist()))[:60]
-                table.warnings.append(notice("pooled-experiments", column=name, values=listed))
-    names = [" ".join(row) for row in zip(table.labels["file"], *parts, strict=True)]
-    return condition, np.array(names)
+        if name in (BLOCK, COPY):
+            _refuse_unlike(table, name, numbers, texts)
+        # A plate's names for its wells are plain under any heading.
+        is_well |= all(map(WELL.fullmatch, texts)) and (name == GROUP or not is_number(texts[0]))
+        wells += [name] if is_well or name in (BLOCK, GROUP) else []
+        groups = (condition == each for each in np.unique(condition))
+        if not any(
+            _separates(numbers[own], time[own], position[own], table.kind) for own in groups
+        ):
+            continue
+        listed = ", ".join(texts[:30])[:60]
+        if is_well or _REPLICATE.search(plain):
+            replicates.append(name)
+        elif _EXPERIMENT.search(plain):
+            replicates.append(name)
+            table.warnings.append(notice("pooled-experiments", column=name, values=listed))
+        else:
+            table.warnings.append(notice("unsplit-column", column=name, values=listed))
+    return replicates, wells
+
+
+def groups_of(table: Measurements, case: Case) -> Groups:
+    """A label splits the rows if a key names it, or if it plainly tells wells or experiments."""
+    wanted, named = case.fit.conditions, case.fit.replicates
+    given = [_label(table, "conditions", wanted)] if wanted else []
+    condition, names = numbered(table.labels[given[0]] if given else [""] * len(table.lines))
+    if wanted and "" in names:
+        line = table.lines[condition == names.index("")][0]
+        raise InputError(f"{table.title}, line {line}: {wanted} is blank. Fill it in.")
+    if named is None:
+        others = [name for name in table.labels if name not in given]
+        replicates, wells = _splitting(table, others, condition)
+    else:
+        replicates = wells = [_label(table, "replicates", name) for name in named]
+    parts = {name: numbered(table.labels[name])[0] for name in ("file", *replicates, *wells)}
+    splitting = dict.fromkeys(("file", *replicates))
+    replicate = codes(*(parts[name] for name in splitting))
+    firsts = np.unique(replicate, return_index=True)[1]
+    titles = [" ".join(table.labels[name][k] for name in splitting) for k in firsts]
+    labels = [*given, *replicates, *(wells if table.kind == "cells" else ())]
+    return Groups(
+        np.array(names)[condition],
+        np.array(titles)[replicate],
+        codes(*parts.values()),
+        list(dict.fromkeys(labels)),
+    )

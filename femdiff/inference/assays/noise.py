@@ -65,8 +65,10 @@ class Noise:
         self._size = max(float(np.mean(residuals**2)), 1e-14)
         self._fixed = linalg.orth(jacobian, 1e-5)
         gaps = np.diff(terms.position)[np.diff(terms.visit) == 0]
-        apart = np.abs(np.subtract.outer(terms.position, terms.position))
-        apart = (apart / (np.median(gaps) if len(gaps) else 1)).round(3)
+        # Distances that were each rounded apart would fit no line, nor give a true covariance.
+        places = terms.position - terms.position.min()
+        places = (places / (np.median(gaps) if len(gaps) else 1)).round(3)
+        apart = np.abs(np.subtract.outer(places, places)).round(3)
         distances, which = np.unique(apart, return_inverse=True)
         self._distances, self._which = distances, which.reshape(apart.shape)
         self._lags = np.abs(np.subtract.outer(terms.visit, terms.visit))

@@ -1,8 +1,10 @@
 """Tables of measurements, made ready for a fit: in the case's units, and split into conditions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from meshes.parallel import Array
 from ...case.schema import Case
 from ...notices import Notice, notice
 from ...tables.measured.reading import read_measurements
-from ...tables.measured.table import Measurements
+from ...tables.measured.table import LeftOut, Measurements
 from ...tables.numbers import is_number
+from ...tables.sheets import Sheet
 from .binning import binned
 from .conversion import convert
-from .grouping import codes, groups_of, scans
+from .description import description
+from .grouping import Groups, codes, groups_of, scans
 
 
 @dataclass(frozen=True)
@@ -61,12 +65,6 @@ def _weights(table: Measurements, weighted: bool) -> Array:
     return 1 / np.where(known, spread, np.where(np.isnan(spread), np.median(spread[known]), floor))
 
 
-def _keep(table: Measurements, rows: Array) -> None:
-    table.columns = {role: column[rows] for role, column in table.columns.items()}
-    table.labels = {name: np.array(texts)[rows].tolist() for name, texts in table.labels.items()}
-    table.lines = table.lines[rows]
-
-
 def _drop_blanks(table: Measurements) -> None:
     needed = [role for role in table.columns if role != "sd"]
     usable = np.isfinite([table.columns[role] for role in needed]).all(axis=0)
@@ -81,20 +79,24 @@ def _drop_blanks(table: Measurements) -> None:
                 line=table.lines[~usable].min(),
             )
         )
-        _keep(table, usable)
+        table.left_out.append(
+            LeftOut(
+                f"the rows with a blank cell, from line {table.lines[~usable].min()} on",
+                int((~usable).sum()),
+            )
+        )
+        table.keep(usable)
 
 
-def _as_profile(
-    table: Measurements, case: Case, dim: int, condition: Array, replicate: Array
-) -> dict[str, Array]:
-    columns = table.columns
+def _as_profile(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str, Array]:
+    columns, condition, replicate = table.columns, groups.condition, groups.replicate
     axes = [a for a in "xyz" if a in columns and (a != "z" or (dim == 3 and np.ptp(columns[a])))]
     if len(axes) < dim:
         raise InputError(
             f"model.law: the cells of {table.title} lie in a plane. Use a 2D law and domain."
         )
     time = scans(columns["time"], np.arange(len(condition)))
-    image = codes(condition, replicate, time)
+    image = codes(condition, replicate, groups.well, time)
     position, density = binned(np.column_stack([columns[a] for a in axes]), image, case)
     first = np.repeat(np.unique(image, return_index=True)[1], len(position))
     return {
@@ -107,12 +109,11 @@ def _as_profile(
     }
 
 
-def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
-    condition, replicate = groups_of(table, case)
+def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str, Array]:
     columns = table.columns
     weight = _weights(table, case.fit.weighted)
     if table.kind == "cells":
-        return _as_profile(table, case, dim, condition, replicate)
+        return _as_profile(table, case, dim, groups)
     value = next(
         columns[k] / (2 if k == "diameter" else 1)
         for k in ("density", "width", "radius", "diameter")
@@ -123,7 +124,7 @@ def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
         for k, v in table.labels.items()
         if len(set(v)) > 5 and "." in "".join(v[:9]) and is_number(v[0])
     ]
-    several = len(value) > 3 * len(set(columns["time"]))
+    several = len(value) > 3 * len(np.unique(columns["time"]))
     if table.kind == "radius" and several and others and not case.fit.measured:
         raise InputError(
             f"{table.title}: found no column for the density among {others}. Give its "
@@ -135,16 +136,17 @@ def _rows(table: Measurements, case: Case, dim: int) -> dict[str, Array]:
         "position": columns.get("position", np.zeros(len(value))),
         "value": value,
         "weight": weight,
-        "replicate": replicate,
-        "condition": condition,
+        "replicate": groups.replicate,
+        "condition": groups.condition,
     }
 
 
-def _tables(paths: Sequence[Path], case: Case) -> list[Measurements]:
+def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[Measurements]:
+    paths = [source.path if isinstance(source, Sheet) else source for source in sources]
     tables = []
     by_sheet = (case.fit.conditions or "").strip().casefold() == "sheet"
-    for path in paths:
-        found = read_measurements(path, case.fit)
+    for source, path in zip(sources, paths, strict=True):
+        found = read_measurements(source, case.fit)
         if len(found) > 1 and not by_sheet:
             names = ", ".join(f"'{table.sheet}'" for table in found)
             raise InputError(
@@ -171,11 +173,40 @@ def _from_their_own_starts(time: Array, well: Array) -> list[Notice]:
     return [notice("staggered-wells")]
 
 
-def read_observations(
-    paths: Sequence[Path], case: Case, dim: int
-) -> tuple[str, dict[str, Observations], list[Notice]]:
-    """What was measured, the rows of each condition by its name, and what was done to them."""
-    tables = _tables(paths, case)
+def _tidy(
+    kind: str, conditions: dict[str, Observations], case: Case, weight: float
+) -> dict[str, Any]:
+    """In the case's units. `weight` is what the rows' weights were divided by."""
+    rows = Observations(
+        *map(np.concatenate, zip(*(vars(d).values() for d in conditions.values()), strict=True))
+    )
+    time, length = (f" ({case.units.time})", f" ({case.units.length})") if case.units else ("", "")
+    columns: dict[str, Any] = {}
+    if case.fit.conditions:
+        columns[case.fit.conditions] = [name for name, own in conditions.items() for _ in own.time]
+    columns |= {"replicate": rows.replicate.tolist(), f"time{time}": rows.time}
+    if kind == "profile":
+        columns |= {f"position{length}": rows.position, "density": rows.value}
+    else:
+        columns[f"{kind}{length}"] = rows.value
+    return columns | ({"sd": 1 / (weight * rows.weight)} if case.fit.weighted else {})
+
+
+class Understood(NamedTuple):
+    """What was measured, the rows of each condition by its name, and what was done to the tables.
+
+    `tables` has a description of each, and `tidy` the columns of one table with all their rows.
+    """
+
+    kind: str
+    conditions: dict[str, Observations]
+    warnings: list[Notice]
+    tables: list[dict[str, Any]]
+    tidy: Callable[[], dict[str, Any]]
+
+
+def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> Understood:
+    tables = _tables(sources, case)
     first_date = min((t.columns["time"].min() for t in tables if t.dated), default=0.0)
     kinds = {table.kind.replace("cells", "profile") for table in tables}
     if len(kinds) > 1 or len({table.dated for table in tables}) > 1:
@@ -184,11 +215,14 @@ def read_observations(
         )
     for table in tables:
         convert(table, case, dim, first_date)
-    parts = [_rows(table, case, dim) for table in tables]
+    groups = [groups_of(table, case) for table in tables]
+    parts = [_rows(table, case, dim, own) for table, own in zip(tables, groups, strict=True)]
+    described = [description(table, case, own) for table, own in zip(tables, groups, strict=True)]
     rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     condition = rows.pop("condition")
     warnings = [w for table in tables for w in table.warnings]
-    rows["weight"] = rows["weight"] / np.sqrt(np.mean(rows["weight"] ** 2))
+    size = float(np.sqrt(np.mean(rows["weight"] ** 2)))
+    rows["weight"] = rows["weight"] / size
     if tables[0].dated:
         warnings += _from_their_own_starts(rows["time"], codes(condition, rows["replicate"]))
     data = Observations(**rows)
@@ -198,4 +232,6 @@ def read_observations(
         own.time[:] = scans(own.time, codes(own.position, own.replicate))
     if len({name.casefold() for name in found}) < len(found):
         warnings.append(notice("similar-condition-names", names=", ".join(found)))
-    return kinds.pop(), found, list(dict.fromkeys(warnings))
+    kind = kinds.pop()
+    tidy = partial(_tidy, kind, found, case, size)
+    return Understood(kind, found, list(dict.fromkeys(warnings)), described, tidy)

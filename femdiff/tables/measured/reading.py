@@ -7,8 +7,11 @@ from meshes import InputError
 from ..headings import heading
 from ..numbers import is_value
 from ..sheets import Row, Sheet, sheets_of
+from .ledger import account, other_sheets
+from .roles import KINDS, columns_for
+from .stated import stated
 from .table import LayoutKeys, Measurements
-from .tidy import KINDS, columns_for, read_headless, read_tidy
+from .tidy import read_headless, read_tidy
 from .wide import read_wide
 
 
@@ -21,6 +24,9 @@ def _header_rows(sheet: Sheet) -> range:
 
 
 def _read(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
+    sheet, k = stated(sheet, given)
+    if k is not None:
+        return read_tidy(sheet, k, given) or read_wide(sheet, k, given)
     for k in range(min(len(sheet.rows), 100)):
         if table := read_tidy(sheet, k, given):
             return table
@@ -43,56 +49,76 @@ def _read(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
     return None
 
 
-def _named(row: Row, given: LayoutKeys) -> list[str]:
+def _lacks(row: Row, given: LayoutKeys) -> tuple[int, list[str]]:
+    """How many roles a header has of the kind of table that it is nearest, and those it lacks."""
     heads = list(map(heading, row.cells))
-    return [role for role in KINDS[0][1] if columns_for(role, heads, given)]
+    kinds = [roles for kind, roles in KINDS if given.measured in (None, kind) and "time" in roles]
+    missing = [[role for role in roles if not columns_for(role, heads, given)] for roles in kinds]
+    counts = [len(roles) - len(own) for roles, own in zip(kinds, missing, strict=True)]
+    k = max(
+        range(len(kinds)),
+        key=lambda k: (counts[k], counts[k] > ("time" not in missing[k]) and -len(missing[k])),
+    )
+    return counts[k], missing[k]
 
 
 def _refusal(path: Path, sheets: list[Sheet], given: LayoutKeys) -> InputError:
-    rows = [(sheet, row) for sheet in sheets for row in sheet.rows[:100]]
+    rows = []
+    for sheet, k in (stated(sheet, given) for sheet in sheets if not sheet.hidden):
+        rows += [(sheet, row) for row in (sheet.rows if k is None else sheet.rows[k : k + 1])]
     if not rows:
-        return InputError(f"{path}: there are no rows. Check the file.")
+        return InputError(f"{path}: there are no rows, or only hidden ones. Check the file.")
     sheet, row = max(
         rows,
         key=lambda at: (
             len(at[1].cells) > 1 and len(at[1].cells) == len(at[0].rows[-1].cells),
-            len(_named(at[1], given)),
+            _lacks(at[1], given)[0],
         ),
     )
-    heads = list(map(heading, row.cells))
+    if all(map(is_value, filter(None, row.cells))):
+        return InputError(
+            f"{sheet.title}: there is no header. Add one, or give it as fit.headings."
+        )
     listed = ", ".join(f"'{c[:30]}'" for c in row.cells[:12])
-    wanted = next((roles for kind, roles in KINDS if kind == given.measured), KINDS[0][1])
-    if not given.measured and all(columns_for(axis, heads, given) for axis in "xy"):
-        wanted = KINDS[1][1]
-    missing = [role for role in wanted if not columns_for(role, heads, given)] or ["position"]
-    key = f"fit.{missing[0]}_column"
+    found, missing = _lacks(row, given)
+    role = missing[0] if missing else "position"
+    key = f"fit.{role}_column"
     remedy = f"Rename it, or give its heading as {key}." if hasattr(given, key[4:]) else "Add it."
-    if missing[0] in given.columns:
-        remedy = f"Correct {key}, which is '{given.columns[missing[0]]}'."
+    if role in given.columns:
+        remedy = f"Correct {key}, which is '{given.columns[role]}'."
+    elif found == 1 and role == "position" and not given.measured:
+        remedy += ' If the columns are wells, set fit.measured to "width" or "radius".'
+    hidden = " Some of its cells are hidden." if sheet.warnings else ""
     return InputError(
-        f"{sheet.title}: found no column for the {' and the '.join(missing)} among {listed}, in "
-        f"line {row.line}. {remedy}"
+        f"{sheet.title}: found no column for the {' and the '.join(missing or [role])} among "
+        f"{listed}, in line {row.line}. {remedy}{hidden}"
     )
 
 
-def read_measurements(path: Path, given: LayoutKeys) -> list[Measurements]:
-    """The table in a text file, or in each sheet of a workbook that has one."""
-    sheets = []
-    tables = []
-    errors = []
-    for sheet in sheets_of(path, given.sheet):
-        sheets.append(sheet)
+def read_measurements(source: Path | Sheet, given: LayoutKeys) -> list[Measurements]:
+    """The table in a text file or a `Sheet`, or in each sheet of a workbook that has one."""
+    path = source.path if isinstance(source, Sheet) else source
+    others, tables, errors = [], [], []
+    for sheet in [source] if isinstance(source, Sheet) else sheets_of(path, given.sheet, False):
         try:
-            table = _read(sheet, given)
+            table = None if sheet.hidden else _read(sheet, given)
         except InputError as error:
-            errors.append(error)
+            errors.append(InputError(str(error)))  # without the rows, which its traceback holds
             continue
-        if table and not sheet.name:
-            return [table]
         if table:
+            account(sheet, table, given)
             tables.append(table)
+        else:
+            others.append(
+                sheet
+                if sheet.name
+                else sheet._replace(rows=sheet.rows[:100] + sheet.rows[100:][-1:])
+            )
+        if table and not sheet.name:
+            return tables
     if errors and tables:
         raise InputError(f"{errors[0]} Or name the sheet to fit, as fit.sheet.")
     if not tables:
-        raise errors[0] if errors else _refusal(path, sheets, given)
+        raise errors[0] if errors else _refusal(path, others, given)
+    tables[0].left_out += other_sheets(others)
     return tables

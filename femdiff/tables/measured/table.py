@@ -1,26 +1,20 @@
-"""The measurements of one table."""
+"""The measurements of one table, and the cells that they came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from meshes import InputError
 from meshes.parallel import Array
 
 from ...notices import Notice
-from ..numbers import (
-    check_decimal_mark,
-    is_blank,
-    is_date,
-    number,
-    seconds,
-    with_unit,
-)
 from ..sheets import Sheet
+from ..values import DATES, Cells, check_decimal_mark, values_of
 
-Cells = list[tuple[int, str]]  # with their lines
+# The labels that come from where a measurement stands, and not from a column.
+BLOCK, GROUP, COPY = "block", "group", "replicate column"
+WIDE = "a column for each"
 
 
 class LayoutKeys(Protocol):
@@ -32,9 +26,20 @@ class LayoutKeys(Protocol):
     density_column: str | None
     frame_interval: float | None
     weighted: bool
+    header_line: int | None
+    headings: list[str] | None
+    leave_out: list[str] | None
 
     @property
     def columns(self) -> dict[str, str]: ...
+
+
+class LeftOut(NamedTuple):
+    """Some `numbers` that are no measurements. They are used after all if their `label` is."""
+
+    where: str
+    numbers: int
+    label: str = ""
 
 
 @dataclass
@@ -43,47 +48,59 @@ class Measurements:
 
     Attributes:
         kind: "profile", "cells", "width" or "radius".
-        labels: the text of all other columns, by their headings.
+        layout: in words.
+        header: the lines of the headings.
+        labels: the text of all other columns by their headings, and `BLOCK`, `GROUP` and `COPY`.
+        label_columns: the heading of each such column, by its place.
+        taken: by role, the cells that were read.
         dated: whether the times are dates, in seconds since the year 1.
+        headings: in plain words, by role.
     """
 
     title: str
     sheet: str
     kind: str
+    layout: str
+    header: list[int]
     lines: Array
     labels: dict[str, list[str]]
+    label_columns: dict[int, str] = field(default_factory=dict)
+    taken: dict[str, list[Cells]] = field(default_factory=dict)
     columns: dict[str, Array] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     dated: bool = False
-    headings: dict[str, str] = field(default_factory=dict)  # in plain words, by role
+    headings: dict[str, str] = field(default_factory=dict)
+    left_out: list[LeftOut] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
 
-    def take(self, sheet: Sheet, columns: Mapping[str, tuple[str, Cells]]) -> "Measurements":
-        """Read the cells of each role, which are given after its unit."""
-        check_decimal_mark(sheet, (cell for _, cells in columns.values() for cell in cells))
-        for role, (unit, cells) in columns.items():
-            filled = [text for _, text in cells if not is_blank(text)]
-            if role == "time" and filled and seconds(filled[0]) is not None:
-                self.dated = is_date(filled[0])
-                unit = "s"
-                for line, text in cells:
-                    if not is_blank(text) and (
-                        seconds(text) is None or is_date(text) != self.dated
-                    ):
-                        raise InputError(
-                            f"{sheet.title}, line {line}: time is '{text}', unlike '{filled[0]}'. "
-                            "Write all times alike."
-                        )
-                values = [seconds(text) for _, text in cells]
-            else:
-                own = {with_unit(text)[1] for text in filled}
-                if len(own) == 1 and own != {""}:
-                    unit = own.pop()
-                    cells = [(line, with_unit(text)[0]) for line, text in cells]
-                values = [number(sheet, role, *cell) for cell in cells]
-            self.columns[role] = np.array(values, float)
-            self.units[role] = unit
+    @property
+    def is_wide(self) -> bool:
+        return self.layout.startswith(WIDE)
+
+    def take(self, sheet: Sheet, columns: Mapping[str, Cells]) -> "Measurements":
+        """Read the cells of each role."""
+        self.warnings += check_decimal_mark(sheet, list(columns.values()))
+        for role, cells in columns.items():
+            self.columns[role], unit = values_of(sheet, role, cells)
+            self.dated |= unit == DATES
+            self.units[role] = "s" if unit == DATES else unit
+            self.taken.setdefault(role, []).append(cells._replace(texts=[]))
         return self
+
+    def keep(self, rows: Array) -> None:
+        """By a flag for each."""
+        places = np.flatnonzero(rows).tolist()
+        self.columns = {role: column[rows] for role, column in self.columns.items()}
+        self.labels = {name: [texts[k] for k in places] for name, texts in self.labels.items()}
+        self.lines = self.lines[rows]
+
+
+def joined(parts: Sequence[Cells]) -> Cells:
+    """With the unit of the first."""
+    lines, columns = (
+        np.concatenate([getattr(p, key) for p in parts]) for key in Cells._fields[1:3]
+    )
+    return Cells([text for part in parts for text in part.texts], lines, columns, parts[0].unit)
 
 
 def filled_down(texts: list[str], blanks: float = 0.5) -> list[str]:

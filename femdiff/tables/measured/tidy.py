@@ -1,214 +1,164 @@
 """Tables with a row for each measurement."""
 
-import re
-from collections.abc import Collection
-
 import numpy as np
 
 from meshes import InputError
 
-from ...notices import Notice, notice
-from ..headings import UNSURE, Heading, heading, name_and_unit
-from ..numbers import is_blank, is_date, is_number, is_value
-from ..sheets import Row, Sheet
-from .table import Cells, LayoutKeys, Measurements, filled_down
+from ...notices import notice
+from ..headings import heading
+from ..numbers import is_blank, is_number, is_value, with_unit
+from ..sheets import Sheet
+from ..values import Cells
+from .heads import heads_of
+from .panels import Panel, panels_of
+from .roles import KINDS, check_choices
+from .spans import by_row, copy_labels, further_headings, measured, tags_of
+from .table import LayoutKeys, Measurements, filled_down, joined
+from .times import dated_times
 
-Roles = dict[str, list[int]]  # the columns of each
-
-# The roles that make each kind of table. The first kind that a header fits is taken.
-KINDS = [
-    ("profile", ("time", "position", "density")),
-    ("cells", ("time", "x", "y")),
-    ("cells", ("frame", "x", "y")),
-    ("width", ("time", "width")),
-    ("radius", ("time", "radius")),
-    ("radius", ("time", "diameter")),
-    ("radius", ("time", "volume")),
-]
-_OPTIONAL = {"profile": ["sd"], "cells": ["z"], "width": ["sd"], "radius": ["sd"]}
-_VALUES = "density", "width", "radius", "diameter", "volume"  # whose replicates may be columns
-_NUMBERED = re.compile(r" ?(rep(licate)? ?)?\d+$")
+_LAYOUTS = {
+    "profile": "a row for each measurement",
+    "cells": "a row for each cell",
+    "width": "the width of a wound",
+    "radius": "the size of a spheroid or a tumour",
+}
 
 
-def _candidates(
-    role: str, heads: list[Heading], given: LayoutKeys
-) -> dict[int, tuple[bool, bool, int]]:
-    """The columns that fit a role. The very name comes first, and then those with a unit."""
-    if named := given.columns.get(role):
-        wanted = " ".join(named.casefold().split())
-        return {
-            k: (False, False, 0)
-            for k, h in enumerate(heads)
-            if wanted in (h.name, h.text.casefold())
-        }
-    taken = {name.casefold() for name in given.columns.values()}
-    found = {}
-    for k, head in enumerate(heads):
-        if role in _VALUES:
-            head = head._replace(name=_NUMBERED.sub("", head.name))
-        if (rank := head.rank(role)) is not None and head.text.casefold() not in taken:
-            name = name_and_unit(head.text)[0]
-            exact = (_NUMBERED.sub("", name).rstrip("_.") if role in _VALUES else name) == role
-            found[k] = (not exact or role in "xyz", not head.has_unit_of(role), rank)
-    return found
-
-
-def columns_for(
-    role: str, heads: list[Heading], given: LayoutKeys, without: Collection[int] = ()
-) -> list[int]:
-    """Those that fit the role best."""
-    found = {k: order for k, order in _candidates(role, heads, given).items() if k not in without}
-    return [k for k, order in found.items() if order == min(found.values())]
-
-
-def _roles(
-    heads: list[Heading], given: LayoutKeys, without: Collection[int] = ()
-) -> tuple[str, Roles] | None:
-    fitting = []
-    for kind, roles in KINDS:
-        if given.measured not in (None, kind) or not set(given.columns) <= set(roles):
-            continue
-        first = columns_for(roles[0], heads, given, without)
-        found = {role: columns_for(role, heads, given, first) for role in roles[1:]}
-        if first and all(found.values()):
-            unsure = any(
-                _candidates(role, heads, given)[own[0]][2] >= UNSURE for role, own in found.items()
-            )
-            more = {role: columns_for(role, heads, given)[:1] for role in _OPTIONAL[kind]}
-            found = {roles[0]: first, **found, **{role: own for role, own in more.items() if own}}
-            fitting.append(
-                ((unsure, (roles[0] == "frame") != bool(given.frame_interval)), kind, found)
-            )
-    return min(fitting, key=lambda each: each[0])[1:] if fitting else None
-
-
-def _choices(sheet: Sheet, heads: list[Heading], roles: Roles, given: LayoutKeys) -> list[Notice]:
-    """Refuses columns that fit a role equally, and names any that fits it less."""
-    used = {j for own in roles.values() for j in own}
-    notes = []
-    for role, own in roles.items():
-        stems = {_NUMBERED.sub("", heads[j].name) + heads[j].unit for j in own}
-        key = f"name one as fit.{role}_column, or " if hasattr(given, f"{role}_column") else ""
-        if len(own) > 1 and (role not in _VALUES or len(stems) > 1):
-            listed = " and ".join(f"'{heads[j].text}'" for j in own[:3])
+def _captioned_times(sheet: Sheet, k: int, panel: Panel, blocks: list[int]) -> Cells:
+    captions = []
+    for block, at in enumerate(sheet.headers(k)):
+        if not ((caption := panel.time(block)) and (time := caption.time)):
             raise InputError(
-                f"{sheet.title}: {listed} may each be the {role}. To say which, {key}rename the "
-                "others."
+                f"{sheet.title}: no time stands above the header in line {sheet.rows[at].line}. "
+                "Add one, as the first header has."
             )
-        rivals = [
-            heads[j]
-            for j in _candidates(role, heads, given)
-            if j not in used and heads[j].name != "date"
-        ]
-        rivals = [h for h in rivals if h.has_unit_of(role) or not heads[own[0]].has_unit_of(role)]
-        if rivals and role not in ("sd", "frame", *"xyz") and "x" not in roles:
-            notes.append(
-                notice(
-                    "rival-columns",
-                    table=sheet.title,
-                    chosen=heads[own[0]].text,
-                    role=role,
-                    rival=rivals[0].text,
-                    key=key,
+        captions.append((f"{time.number} {time.unit}".strip(), caption.line, caption.column))
+    texts, lines, columns = zip(*(captions[block] for block in blocks), strict=True)
+    return Cells(list(texts), np.array(lines), np.array(columns))
+
+
+class _Reader:
+    """Of the table under row k, whose `panels` have been found."""
+
+    def __init__(
+        self, sheet: Sheet, k: int, panels: list[Panel], wells: dict[int, str], given: LayoutKeys
+    ) -> None:
+        self._sheet, self._k, self._panels, self._given = sheet, k, panels, given
+        rows = sheet.below(k)
+        self._below = further_headings(rows, panels[0].needed[0])
+        self._rows = rows[len(self._below) :]
+        self._blocks = sheet.blocks(k, self._rows)
+        self._owners = {j: panel for panel in panels for j in panel.copies}
+        self._tags = self._tags_of(wells)
+        self._spots = {j: self._spot(panel) for j, panel in self._owners.items()}
+        self._copies = measured(self._tags, self._spots)
+        self._helping: list[Cells] = []
+
+    def _spot(self, panel: Panel) -> object:
+        """What the copies of one measurement have in common."""
+        caption = panel.time(0) if panel.is_captioned else None
+        return caption.time if caption else None
+
+    def _tags_of(self, wells: dict[int, str]) -> dict[int, list[str]]:
+        if len(self._owners) == 1:
+            return {j: [] for j in self._owners}
+        own = {j: wells.get(j, "") for j in self._owners}
+        below = self._below if self._panels[0].kind != "cells" else []
+        tags = tags_of(self._sheet, self._k if len(self._panels) == 1 else 0, own, below)
+        for j, panel in self._owners.items() if len(self._panels) > 1 else ():
+            names = [c.text for c in panel.captions[0] if not (c.time and panel.is_captioned)]
+            tags[j] = [*reversed(names), *tags[j]]
+        return tags
+
+    def _cells(self, role: str, copy: int) -> Cells:
+        """Those that go with one column of what is measured."""
+        panel, rows = self._owners[copy], self._rows
+        if role == "time" and panel.is_captioned:
+            return _captioned_times(self._sheet, self._k, panel, self._blocks)
+        j = copy if copy in panel.roles[role] else panel.roles[role][0]
+        said = (panel.heads[j].unit, *(heading(row[j]).unit for row in self._below))
+        cells = Cells.of(rows, [j], next(filter(None, said), ""))
+        if role == "time":
+            cells, self._helping = dated_times(panel.heads, rows, cells)
+        return cells
+
+    def _used_roles(self) -> list[str]:
+        """A column of deviations that holds text is none, unless it is needed."""
+        roles = self._panels[0].roles
+        if "sd" not in roles or self._given.weighted:
+            return list(roles)
+        spreads = {row[roles["sd"][0]] for row in self._rows}
+        numeric = all(is_number(with_unit(text)[0]) or is_blank(text) for text in spreads)
+        return [role for role in roles if numeric or role != "sd"]
+
+    def _labels(self, roles: list[str]) -> tuple[dict[str, list[str]], dict[int, str]]:
+        """The columns that have no role, and their headings by their places."""
+        rows = self._rows
+        used = {j for panel in self._panels for role in roles for j in panel.roles[role]}
+        names: dict[int, str] = {}
+        own: dict[str, dict[int, int]] = {}  # by name, the column for each panel
+        for n, panel in enumerate(self._panels):
+            for j, head in enumerate(panel.heads[:-1]):
+                if (
+                    head.text
+                    and j not in used
+                    and own.setdefault(head.text, {}).setdefault(n, j) == j
+                ):
+                    names[j] = head.text
+        places = [self._panels.index(self._owners[copy]) for copy in self._copies]
+        labels = by_row(
+            copy_labels({j: self._tags[j] for j in self._copies}, self._spots), self._blocks
+        )
+        for name, columns in own.items():
+            texts = {n: filled_down([row[j] for row in rows]) for n, j in columns.items()}
+            labels[name] = [text for n in places for text in texts.get(n, [""] * len(rows))]
+        return labels, names
+
+    def _is_own(self, cells: Cells) -> bool:
+        """Whether each panel has these in its rows, and not in a caption or a shared column."""
+        return cells.lines[0] == self._rows[0].line and cells.columns[0] != cells.columns[-1]
+
+    def table(self) -> Measurements | None:
+        if not self._copies:
+            return None
+        sheet, first = self._sheet, self._panels[0]
+        roles = self._used_roles()
+        notes = check_choices(sheet, first.heads, {r: first.roles[r] for r in roles}, self._given)
+        parts = {role: [self._cells(role, copy) for copy in self._copies] for role in roles}
+        for role, own in parts.items():
+            if len(units := {cells.unit for cells in own}) > 1 and role != "sd":
+                raise InputError(
+                    f"{sheet.title}: the headings mix the units {sorted(units)}. Use one."
                 )
-            )
-    return notes
-
-
-def _times(heads: list[Heading], rows: list[Row], j: int) -> list[str]:
-    """With the dates of another column, if these are times of the day."""
-    texts = filled_down([row[j] for row in rows])
-    for k, head in enumerate(heads):
-        if (
-            head.name == "date"
-            and is_date(rows[0][k])
-            and ":" in texts[0]
-            and not is_date(texts[0])
-        ):
-            days = filled_down([row[k].split(" ")[0] for row in rows])
-            return [f"{day} {text}" if text else "" for day, text in zip(days, texts, strict=True)]
-    return texts
-
-
-def _header_roles(
-    sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys
-) -> tuple[str, Roles] | None:
-    """The kind of table that row k heads, if any, and the columns of each role."""
-    if not (found := _roles(heads, given)):
-        return None
-    frames = _candidates("frame", heads, given)  # of ImageJ's Slice and Frame, one may stand still
-    constant = [j for j in frames if len({row[j] for row in sheet.rows[k + 4 :]}) == 1]
-    return _roles(heads, given, constant) or found
-
-
-def _has_values(row: Row, columns: list[int]) -> bool:
-    return all(is_value(row[j]) for j in columns)
-
-
-def _body(
-    rows: list[Row], heads: list[Heading], roles: Roles, needed: list[int]
-) -> tuple[list[Row], dict[str, str]]:
-    """The rows after any further lines of the header, as TrackMate's, and each role's unit."""
-    units = {role: heads[own[0]].unit for role, own in roles.items()}
-    for row in rows[: min(3, len(rows) - 1)]:
-        if any(is_value(row[j]) for j in needed):
-            break
-        for role, (j, *_) in roles.items():
-            units[role] = units[role] or heading(row[j]).unit
-        rows = rows[1:]
-    return rows, units
-
-
-def _labels(
-    heads: list[Heading], rows: list[Row], roles: Roles, blocks: list[str], copies: int
-) -> dict[str, list[str]]:
-    """The columns that have no role, once for each of the `copies` that stand side by side."""
-    used = {j for own in roles.values() for j in own}
-    others = {
-        h.text: filled_down([row[j] for row in rows]) for j, h in enumerate(heads) if j not in used
-    }
-    labels = {name: texts * copies for name, texts in ({"block": blocks} | others).items()}
-    if copies > 1:
-        labels["replicate column"] = [str(n + 1) for n in range(copies) for _ in rows]
-    return labels
-
-
-def _cells(heads: list[Heading], rows: list[Row], role: str, own: list[int], copies: int) -> Cells:
-    texts = _times(heads, rows, own[0]) if role == "time" else [r[j] for j in own for r in rows]
-    lines = [row.line for row in rows]
-    return list(zip(lines * copies, texts * (copies // len(own)), strict=True))
+        columns = {role: joined(own) if len(own) > 1 else own[0] for role, own in parts.items()}
+        header = [row.line for row in (sheet.rows[self._k], *self._below)]
+        layout = _LAYOUTS[first.kind]
+        layout += f", in {len(self._panels)} tables side by side" * (len(self._panels) > 1)
+        lines = np.tile(Cells.of(self._rows, [0]).lines, len(self._copies))
+        table = Measurements(
+            sheet.title, sheet.name, first.kind, layout, header, lines, *self._labels(roles)
+        )
+        table.headings = {role: first.heads[first.roles[role][0]].name for role in roles}
+        table.taken["time"] = self._helping
+        table.warnings += notes
+        table.take(sheet, columns)
+        if len(self._panels) > 1:  # which may differ in length
+            filled = [cells.texts for cells in columns.values() if self._is_own(cells)]
+            table.keep(np.array([any(texts) for texts in zip(*filled, strict=True)]))
+        return table
 
 
 def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     """If row k is a header that names each column."""
-    heads = list(map(heading, sheet.rows[k].cells))
-    if not (found := _header_roles(sheet, k, heads, given)):
+    heads, wells = heads_of(sheet, k, given)
+    if not (panels := panels_of(sheet, k, heads, given)):
         return None
-    kind, roles = found
-    needed = [own[0] for role, own in roles.items() if role not in _OPTIONAL[kind]]
-    later = sheet.rows[k + 1 :]
-    last = later[-len(sheet.rows) // 2 :]
-    if sheet.delimiter == " " and not any(_has_values(row, needed) for row in last):
+    last = sheet.rows[max(k + 1, len(sheet.rows) // 2) :]
+    if sheet.delimiter == " " and not any(
+        all(is_value(r[j]) for j in panels[0].needed) for r in last
+    ):
         return None  # a title that happens to hold the words
-    rows, units = _body(sheet.below(k), heads, roles, needed)
-    if "sd" in roles and not given.weighted:
-        spreads = (row[roles["sd"][0]] for row in rows)
-        if not all(is_number(text) or is_blank(text) for text in spreads):
-            del roles["sd"]
-    notes = _choices(sheet, heads, roles, given)
-    if hidden := [row.line for row in later if row.is_comment and _has_values(row, needed)]:
-        notes.append(notice("commented-rows", table=sheet.title, count=len(hidden), line=hidden[0]))
-    copies = max(map(len, roles.values()))
-    lines = np.array([row.line for row in rows] * copies)
-    labels = _labels(heads, rows, roles, sheet.blocks(k, rows), copies)
-    names = {role: heads[own[0]].name for role, own in roles.items()}
-    table = Measurements(
-        sheet.title, sheet.name, kind, lines, labels, headings=names, warnings=notes
-    )
-    columns = {
-        role: (units[role], _cells(heads, rows, role, own, copies)) for role, own in roles.items()
-    }
-    return table.take(sheet, columns)
+    return _Reader(sheet, k, panels, wells, given).table()
 
 
 def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
@@ -220,9 +170,8 @@ def read_headless(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
         return None
     if len(rows) > 3 and len({row[0] for row in rows[1:]}) == len(rows) - 1:
         return None
-    roles = KINDS[0][1]
-    note = notice("no-header", table=sheet.title)
-    table = Measurements(
-        sheet.title, sheet.name, "profile", np.array([r.line for r in rows]), {}, warnings=[note]
-    )
-    return table.take(sheet, {k: ("", [(r.line, r[j]) for r in rows]) for j, k in enumerate(roles)})
+    columns = {role: Cells.of(rows, [j]) for j, role in enumerate(KINDS[0][1])}
+    lines = columns["time"].lines
+    table = Measurements(sheet.title, sheet.name, "profile", _LAYOUTS["profile"], [], lines, {})
+    table.warnings.append(notice("no-header", table=sheet.title))
+    return table.take(sheet, columns)

@@ -1,6 +1,5 @@
 """Tables with a column of densities for each time, or for each position."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -8,12 +7,15 @@ from collections.abc import Collection
 import numpy as np
 
 from meshes import InputError
+from meshes.parallel import Array
 
 from ...notices import notice
 from ..headings import Heading, Mark, heading, mark
-from ..numbers import is_number, is_value
-from ..sheets import Row, Sheet
-from .table import Cells, LayoutKeys, Measurements, filled_down
+from ..numbers import is_number, is_value, value_of
+from ..sheets import Row, Sheet, letters
+from ..values import Cells
+from .spans import by_row, copy_labels, further_headings, measured, spans, tags_of
+from .table import WIDE, LayoutKeys, Measurements
 
 _OTHER = {"time": "position", "position": "time"}
 
@@ -39,16 +41,6 @@ def _across(
     return next(filter(None, [*(m.role for m in marks), *map(_axis, others)]), None)
 
 
-def _tags(sheet: Sheet, k: int, marks: dict[int, Mark], below: list[Row]) -> dict[int, str]:
-    """What else is said of each column: in its heading, under it, or over several of them."""
-    over = filled_down([sheet.rows[k - 1][j] if k else "" for j in marks], 0)
-    shared = len(set(over)) == 1
-    return {
-        j: " ".join(filter(None, ["" if shared else above, m.tag, *(row[j] for row in below)]))
-        for (j, m), above in zip(marks.items(), over, strict=True)
-    }
-
-
 def _without_copies(marks: dict[int, Mark]) -> dict[int, Mark]:
     """pandas writes a second 12 as 12.1."""
     numbers = {m.number for m in marks.values()}
@@ -62,12 +54,12 @@ def _without_copies(marks: dict[int, Mark]) -> dict[int, Mark]:
 
 
 def _refuse_repeats(
-    sheet: Sheet, role: str, rows: list[Row], texts: list[int], j: int, blocks: list[str]
+    sheet: Sheet, role: str, rows: list[Row], texts: list[int], j: int, blocks: list[int]
 ) -> None:
     counts = Counter(
         (*(row[k] for k in (j, *texts)), b) for row, b in zip(rows, blocks, strict=True)
     )
-    if repeated := [key[0] for key, count in counts.items() if count > 1 and key[0]]:
+    if repeated := [str(key[0]) for key, count in counts.items() if count > 1 and key[0]]:
         again = [row.line for row in rows if row[j] == repeated[0]][1]
         listed = ", ".join(repeated[:4]) + (" …" if len(repeated) > 4 else "")
         raise InputError(
@@ -80,13 +72,14 @@ def _refuse_repeats(
 def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None:
     """If row k is such a header: the column of what runs down, the marks, and other columns."""
     header = sheet.rows[k].cells
-    later = [row for row in sheet.rows[k + 1 :] if not row.is_comment]
     marks = {j: found for j, cell in enumerate(header) if (found := mark(cell))}
-    if not (marks and later):
+    later = [row for row in sheet.rows[k + 1 : k + 200] if not row.is_comment] if marks else []
+    if not later:
         return None
-    first = next((row for row in later[:3] if any(map(is_value, row.cells))), later[0])
+    first = max(later[:4], key=lambda row: sum(map(is_value, row.cells)))
     filled = [j for j in range(len(header)) if any(row[j] for row in later)]
-    named = [j for j in filled if j not in marks]
+    spanned = {j for j, to in spans(sheet, k).items() if to in marks}
+    named = [j for j in filled if j not in marks and j not in spanned]
     keys = [j for j in named if _axis(_corner(header[j])[0])] or [
         j for j in filled if is_value(first[j])
     ]
@@ -99,21 +92,16 @@ def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None
     return keys[0], _without_copies(marks), [j for j in named if j != keys[0]]
 
 
-def _headings(sheet: Sheet, k: int, key: int, first_mark: int) -> tuple[Heading, list[Heading]]:
+def _headings(
+    sheet: Sheet, k: int, key: int, first_mark: int, below: list[Row]
+) -> tuple[Heading, list[Heading]]:
     """That of what runs down, and all else that is said in its cell or in the two rows above."""
     text = sheet.rows[k][key]
     if not text and k and sheet.rows[k - 1][first_mark]:
         text = sheet.rows[k - 1][key]
-    corner, *others = _corner(text)
+    corner, *others = _corner(text or (below[0][key] if below else ""))
     above = [cell for row in sheet.rows[max(k - 2, 0) : k] for cell in row.cells]
     return corner, others + [heading(cell) for cell in above if cell != corner.text]
-
-
-def _unused(rows: list[Row], tags: dict[int, Heading], texts: list[int]) -> list[int]:
-    """Columns of standard deviations, and those of numbers that follow a mark but have none."""
-    spreads = [j for j, tag in tags.items() if tag.rank("sd") is not None]
-    later = [j for j in texts if j > min(tags)]
-    return spreads + [j for j in later if sum(is_number(row[j]) for row in rows) > len(rows) / 2]
 
 
 def _unit(sheet: Sheet, role: str, said: list[Heading], marks: Collection[Mark] = ()) -> str:
@@ -128,27 +116,29 @@ def _unit(sheet: Sheet, role: str, said: list[Heading], marks: Collection[Mark] 
     return next(iter(units), "")
 
 
-def _column_labels(
-    marks: dict[int, Mark], tags: dict[int, Heading], rows: list[Row]
-) -> dict[str, list[str]]:
-    """For each density, its column's tag, and how many columns before it are headed alike."""
-    spots = [(marks[j].number, tags[j].text) for j in marks]
-    repeats = [str(spots[:n].count(spot)) for n, spot in enumerate(spots)]
-    return {
-        "group": [tags[j].text for j in marks for _ in rows],
-        "replicate column": [repeat for repeat in repeats for _ in rows],
-    }
+def _refuse_data(sheet: Sheet, k: int, key: int, marks: Collection[int], rows: list[Row]) -> None:
+    """Refuse a header that is only the first row of numbers, like the rest and in step."""
+    header, columns = sheet.rows[k], [key, *marks]
+    full = [row for row in [header, *rows[:200]] if all(is_number(row[j]) for j in columns)]
+    if len(full) < 3 or full[0] is not header:
+        return
+    first, *others = np.array([[value_of(row[j]) for j in columns] for row in full])
+    keys, values = np.transpose(others)[0], np.transpose(others)[1:]
+    reach = np.ptp(values) / 2
+    alike = np.all((first[1:] >= values.min() - reach) & (first[1:] <= values.max() + reach))
+    if alike and (keys[0] - first[0]) * (keys[1] - keys[0]) > 0 and not _is_even(first[1:]):
+        raise InputError(
+            f"{sheet.title}: there is no header and there are no times, since line {header.line} "
+            "holds measurements like the others. Add a header and the times. If that line is the "
+            "header after all, say so with fit.header_line."
+        )
 
 
-def _cells(
-    header: Row, rows: list[Row], key: int, marks: dict[int, Mark], across: str
-) -> dict[str, Cells]:
-    """Those of each role, column after column."""
-    return {
-        across: [(header.line, m.number) for m in marks.values() for _ in rows],
-        _OTHER[across]: [(row.line, row[key]) for row in rows] * len(marks),
-        "density": [(row.line, row[j]) for j in marks for row in rows],
-    }
+def _is_even(numbers: Array) -> bool:
+    """Whether they rise as times or positions do: from zero, or in even steps."""
+    steps = np.diff(list(dict.fromkeys(numbers)))
+    even = len(steps) > 1 and np.allclose(steps, steps[0])
+    return bool(len(steps) and np.all(steps > 0) and (even or numbers[0] == 0))
 
 
 def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
@@ -156,37 +146,42 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     if not (found := _find(sheet, k)):
         return None
     key, marks, texts = found
-    header = sheet.rows[k]
-    rows = sheet.below(k)
-    below = list(itertools.takewhile(lambda row: not any(map(is_value, row.cells)), rows[:2]))
+    header, rows = sheet.rows[k], sheet.below(k)
+    if given.header_line is None:
+        _refuse_data(sheet, k, key, marks, rows)
+    origins = {j: j for j in marks} | {j: to for j, to in spans(sheet, k).items() if to in marks}
+    marks = {j: marks[origins[j]] for j in sorted(origins)}
+    texts = [j for j in texts if j not in marks]
+    below = further_headings(rows, key)
     rows = rows[len(below) :]
-    corner, others = _headings(sheet, k, key, min(marks))
-    tags = {j: heading(tag) for j, tag in _tags(sheet, k, marks, below).items()}
-    notes = []
-    if unused := _unused(rows, tags, texts):
-        notes.append(
-            notice("unused-columns", table=sheet.title, count=len(unused), first=min(unused) + 1)
-        )
-    marks = {j: m for j, m in marks.items() if j not in unused}
-    if not marks:
+    corner, others = _headings(sheet, k, key, min(marks), below)
+    tags = tags_of(sheet, k, {j: m.tag for j, m in marks.items()}, below)
+    spots = {j: m.number for j, m in marks.items()}
+    if not (marks := {j: marks[j] for j in measured(tags, spots)}):
         return None
-    across = given.across or _across(sheet, corner, others, marks.values())
-    if not across:
-        across = "time" if len(marks) <= len(rows) else "position"
+    notes = []
+    if not (across := given.across or _across(sheet, corner, others, marks.values())):
+        across = "time" if len(set(spots.values())) <= len(rows) else "position"
         notes.append(notice("ambiguous-headings", table=sheet.title, line=header.line, role=across))
-    blocks = sheet.blocks(k, rows)
-    _refuse_repeats(sheet, _OTHER[across], rows, [j for j in texts if j < min(marks)], key, blocks)
-    said = [*others, *(tags[j] for j in marks)]
-    units = {
-        across: _unit(sheet, across, said, marks.values()),
-        _OTHER[across]: corner.unit or (heading(below[0][key]).unit if below else ""),
-        "density": _unit(sheet, "density", said),
-    }
-    labels = {header[j]: [row[j] for row in rows] * len(marks) for j in texts}
-    labels |= {"block": blocks * len(marks), **_column_labels(marks, tags, rows)}
-    lines = np.array([row.line for row in rows] * len(marks))
-    table = Measurements(sheet.title, sheet.name, "profile", lines, labels, warnings=notes)
+    down, blocks = _OTHER[across], sheet.blocks(k, rows)
+    _refuse_repeats(sheet, down, rows, [j for j in texts if j < min(marks)], key, blocks)
+    said = [*others, *(heading(tag) for j in marks for tag in tags[j])]
+    densities = Cells.of(rows, list(marks), _unit(sheet, "density", said))
+    heads = Cells.of([header] * len(rows), [origins[j] for j in marks])._replace(
+        texts=[m.number for m in marks.values() for _ in rows],
+        unit=_unit(sheet, across, said, marks.values()),
+    )
+    unit = corner.unit or (heading(below[0][key]).unit if below else "")
+    names = {j: header[j] or f"column {letters(j)}" for j in texts}
+    labels = {name: [row[j] for row in rows] * len(marks) for j, name in names.items()}
+    labels |= by_row(copy_labels({j: tags[j] for j in marks}, spots), blocks)
+    lines = [row.line for row in (header, *below)]
+    layout = f"{WIDE} {across}"
+    table = Measurements(
+        sheet.title, sheet.name, "profile", layout, lines, densities.lines, labels, names
+    )
+    table.warnings += notes
     if across == "time" and any(m.role for m in marks.values()):
         table.headings["time"] = "timepoint"
-    cells = _cells(header, rows, key, marks, across)
-    return table.take(sheet, {role: (units[role], cells[role]) for role in cells})
+    keys = Cells.of(rows, [key] * len(marks), unit)
+    return table.take(sheet, {across: heads, down: keys, "density": densities})

@@ -77,7 +77,7 @@ WAYS = {
 
 def read(*paths, dim=2, **keys):
     case = read_case(write("c.toml", CASE), {k.replace("__", "."): v for k, v in keys.items()})
-    return read_observations(paths, case, dim)
+    return read_observations(paths, case, dim)[:3]
 
 
 def rows_of(data):

@@ -143,7 +143,7 @@ def test_closing_sums_fences_and_units_in_cells():
         read(save_text([["```"], *rows, ["Mean", 24, 850, 0.5], ["Total", 3, 9, 7], ["```"]]))
     )
     assert_clean(read(save_text(by_position("t", lambda x: f"{x:_}".replace("_", " ")))))
-    for time, message in (("28/02/2024 9:00", "the year first"), (45350.5, "spreadsheet's dates")):
+    for time, message in (("28th Feb 2024", "the year first"), (45350.5, "spreadsheet's dates")):
         with pytest.raises(InputError, match=message):
             read(save_text(tidy(time=lambda t, x, time=time: time)))
 
@@ -184,7 +184,7 @@ def test_what_is_passed_over_is_named():
         ["x", *(f"{t} h ({k})" for k in ("mean", "SD") for t in TIMES)],
         *([*r, 1, 1, 1] for r in WIDE[1:]),
     ]
-    assert_clean(read(save_text(spread)), "3 columns hold no densities")
+    assert_clean(read(save_text(spread)), "column E to G were left out")
     assert_clean(
         read(save_text([[*TIDY, "distance (um)"], *([*r, 5] for r in ROWS)])),
         "and not 'distance (um)'",
