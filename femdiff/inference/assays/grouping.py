@@ -92,6 +92,12 @@ def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
     )
 
 
+def _tells_more(numbers: Array, time: Array, spots: Array) -> bool:
+    """Whether a column parts the rows that share one of the `spots`, or has times of its own."""
+    parted = codes(spots, numbers).max() >= 1.5 * spots.max()
+    return bool(parted or codes(time, numbers).max() == codes(time).max())
+
+
 def _label(table: Measurements, key: str, wanted: str) -> str:
     """The heading of the column that a key of [fit] names."""
     for name in table.labels:
@@ -139,7 +145,7 @@ def _splitting(
     """Of some labels, those that plainly tell replicates, and those that tell wells at least."""
     position = table.columns.get("position", np.zeros(len(condition)))
     time = scans(table.columns["time"], codes(position))
-    replicates, wells = [], []
+    replicates, wells, unknown = [], [], {}
     for name in others:
         numbers, texts = numbered(table.labels[name])
         plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
@@ -163,6 +169,10 @@ def _splitting(
             replicates.append(name)
             table.warnings.append(notice("pooled-experiments", column=name, values=listed))
         else:
+            unknown[name] = numbers, listed
+    known = [condition, *(numbered(table.labels[name])[0] for name in replicates)]
+    for name, (numbers, listed) in unknown.items():
+        if table.kind == "cells" or _tells_more(numbers, time, codes(time, position, *known)):
             table.warnings.append(notice("unsplit-column", column=name, values=listed))
     return replicates, wells
 

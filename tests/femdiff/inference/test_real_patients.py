@@ -101,7 +101,7 @@ def as_masks_and_as_sizes(name):
             labels[tuple(nearest[: round(scan.volume)].T)] = 2
             labels[tuple(nearest[: round(scan.core_volume)].T)] = 1
             file = save_image(f"{k}.nii", labels, affine)
-            scans.append({"time": scan.time, "segmentation": file})
+            scans.append({"time": scan.time, "segmentation": Path(file).resolve()})
         scans[0] |= {"core_labels": [1], "oedema_labels": [2]}
         drawn = changed(sized, {"scan": scans, "domain": {"atlas": "mni152", "spacing": 3}})
         found = [femdiff.calibrate(each, overwrite=True).forecast for each in (drawn, sized)]

@@ -1,0 +1,351 @@
+"""Every number of a table is used or named, in the layouts of real programs and in random ones."""
+
+import datetime
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import femdiff
+from femdiff import InputError, read_case
+from femdiff.inference.assays.observations import read_observations
+from femdiff.tables.measured import tidy as tidy_reader
+from femdiff.tables.measured import wide as wide_reader
+from femdiff.tables.sheets import sources_of
+from tests.assays import CASE
+from tests.femdiff.inference.tables import (
+    ROWS,
+    TIDY,
+    WAYS,
+    WIDE,
+    assert_clean,
+    by_position,
+    by_time,
+    read,
+    rows_of,
+    save_book,
+    save_text,
+    tidy,
+)
+from tests.helpers import cli, summary, write
+
+WIDTHS = [[0, 800, 810], [6, 690, 660], [12, 600, 540], [18, 520, 450]]
+CELLS = [(t, x, y) for t in (0, 12) for x in range(25, 1900, 50 - 2 * t) for y in (50, 150, 250)]
+
+
+def understood(source, **keys):
+    case = read_case(write("c.toml", CASE), {f"fit.{key}": value for key, value in keys.items()})
+    return read_observations(sources_of(source), case, 2)
+
+
+def codes(warnings):
+    return [text.rpartition("[")[2][:-1] for text in warnings]
+
+
+def assert_widths(found, wells=2):
+    (data,) = found.conditions.values()
+    expected = sorted([t, 0, w] for t, *widths in WIDTHS for w in widths[:wells])
+    assert found.kind == "width" and rows_of(data).tolist() == expected
+    assert len(set(data.replicate)) == wells
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    "header",
+    [
+        [["Time (h)", "Wound width (µm)", ""]],
+        [["Time (h)", "Wound width (µm)", ""], ["", 1, 2]],
+        [["", "Wound width (µm)", ""], ["Time (h)", "A1", "B12"]],
+        [["Metric: Wound Width (µm)"], ["Passage: 1"], ["Elapsed", ": A1", ": A2"]],
+    ],
+)
+def test_wells_under_one_heading_or_title(header, way):
+    found = understood(WAYS[way]([*header, *WIDTHS]))
+    assert_widths(found)
+    assert not found.warnings and not found.tables[0]["left_out"].keys() - {"line 1"}
+
+
+def test_a_plate_imagers_dates_tell_the_unit_and_its_errors_are_left_out():
+    rows = [
+        [f"2/3/2025 {(1 + t) % 12}:30:00 {'AP'[t > 10]}M", 60 * t, *widths, 3.5]
+        for t, *widths in WIDTHS
+    ]
+    header = [["Metric: Wound Width (µm)"], ["Date Time", "Elapsed", "A1", "A2", "A2 (Std Err)"]]
+    found = understood(save_text([*header, *rows], "\t"))
+    assert_widths(found)
+    assert found.tables[0]["left_out"] == {"column E ('A2 (Std Err)')": 4} and not found.warnings
+    bare = save_text([["time", "left", "right"], *WIDTHS])
+    with pytest.raises(InputError, match=r"If the columns are wells, set fit\.measured"):
+        understood(bare)
+    assert "'group' seems to separate" in understood(bare, measured="width").warnings[0]
+
+
+def test_a_title_does_not_turn_positions_into_wells():
+    assert_clean(read(save_text([["Radius (um)"], *by_position("time")])))
+
+
+def test_widths_by_frame():
+    rows = [[k, f"gap-{k}.tif", 9.5 * k, row[1]] for k, row in enumerate(WIDTHS, 1)]
+    path = save_text([[" ", "Label", "Area %", "Width µm"], *rows], encoding="cp1252")
+    assert_widths(understood(path, frame_interval=6), wells=1)
+    with pytest.raises(InputError, match=r"counts frames\. Give the time between two"):
+        understood(path)
+
+
+@pytest.mark.parametrize("way", ["plain", "German", "workbook"])
+def test_cells_side_by_side_or_under_captions(way):
+    keys = {"pixel": 1, "bin": 475}
+    expected = rows_of(understood(save_text([["time", "x", "y"], *CELLS]), **keys).conditions[""])
+    first, second = ([[x, y] for t, x, y in CELLS if t == time] for time in (0, 12))
+    pairs = itertools.zip_longest(first, second, fillvalue=["", ""])
+    beside = [
+        ["t = 0 h", "", "", "12 h", ""],
+        [*"xy", "", *"xy"],
+        *([*a, "", *b] for a, b in pairs),
+    ]
+    below = [["0 h", ""], [*"xy"], *first, ["t = 12 h", ""], [*"xy"], *second]
+    for rows in beside, below:
+        found = understood(WAYS[way](rows), **keys)
+        assert np.array_equal(rows_of(found.conditions[""]), expected)
+        assert not (found.warnings or found.tables[0]["left_out"])
+    with pytest.raises(InputError, match="no time stands above the header"):
+        understood(save_text([*below, ["later", ""], [*"xy"], *second]), **keys)
+
+
+def test_only_a_label_of_wells_splits_cells():
+    binned = {"pixel": 1, "bin": 475, "field_width": 300}
+
+    def densities(name, labels, **keys):
+        rows = [[*cell, label] for cell, label in zip(CELLS, itertools.cycle(labels))]
+        found = understood(save_text([["time", "x", "y", name], *rows]), **binned, **keys)
+        return found.conditions[""].value.mean(), codes(found.warnings)
+
+    whole = densities("note", [""])[0]
+    assert densities("MAX_INTENSITY_CH1", [255, 255, 255, 254]) == (whole, [])
+    assert densities("Mean intensity in well", [0, 255]) == (whole, [])
+    assert densities("GFP", [0, 255]) == (whole, ["unsplit-column"])
+    assert densities("GFP", [0, 255], replicates=[]) == (whole, [])
+    for name, labels, keys in (
+        ("Well", [1, 2], {}),
+        ("where", ["A1", "A2"], {}),
+        ("GFP", [0, 255], {"replicates": "gfp"}),
+    ):
+        assert densities(name, labels, **keys) == (pytest.approx(whole / 2), [])
+
+
+def test_wells_that_are_each_counted_once_are_not_summed():
+    rows = [[*cell, f"{cell[0]}-{k}"] for k in (1, 2, 3) for cell in CELLS]
+    apart, one = (
+        understood(save_text(table), pixel=1, bin=475).conditions[""].value.mean()
+        for table in ([["time", "x", "y", "well"], *rows], [["time", "x", "y"], *CELLS])
+    )
+    assert apart == pytest.approx(one)
+
+
+def test_a_repeated_block_is_named_or_refused():
+    def beside(factor):
+        return save_text(
+            [[*WIDE[0], *WIDE[0][1:]], *([*r, *np.multiply(r[1:], factor)] for r in WIDE[1:])]
+        )
+
+    assert codes(understood(beside(0.9)).warnings) == ["pooled-experiments"]
+    assert not understood(beside(0.9), replicates="block").warnings
+    with pytest.raises(InputError, match="If those are standard deviations"):
+        understood(beside(0.05))
+    assert_clean(read(Path("t.csv"), fit__leave_out="E:G"))
+    with pytest.raises(
+        InputError, match=r"has no column 'Q'\. Give a heading, or letters from A to G"
+    ):
+        read(Path("t.csv"), fit__leave_out="Q")
+
+
+def test_a_row_of_data_is_no_header_and_keys_state_the_layout():
+    with pytest.raises(InputError, match="no header and there are no times"):
+        understood(save_text([[x, *np.sqrt(own)] for x, *own in WIDE[1:]]), across="time")
+    assert_clean(read(save_text(WIDE[1:]), fit__headings=["position", "0 h", "24 h", "48 h"]))
+    odd = save_text([["old", "", ""], *ROWS[:4], ["a", "b", "c"], *ROWS])
+    assert_clean(read(odd, fit__headings=TIDY, fit__header_line=6))
+    assert_clean(read(save_text([["a", "b", "c"], *ROWS]), fit__headings=TIDY))
+    assert_clean(
+        read(save_text([["a", "b", "c"], *ROWS[:4], *tidy()])), "left out though they hold"
+    )
+    unheaded = [["", *TIDY], *([0.5, *row] for row in ROWS)]
+    assert_clean(read(save_text(unheaded)), "the numbers in column A were left out")
+
+
+def stamps(form):
+    start = datetime.datetime(2024, 2, 11, 9)
+    return tidy(time=lambda t, x: format(start + datetime.timedelta(hours=t), form))
+
+
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y %H:%M", "%m/%d/%y %I:%M %p", "%d.%m.%Y", "%d-%b-%Y", "%b %d, %Y"]
+)
+def test_dates_that_settle_their_order(form):
+    assert_clean(read(save_text(stamps(form), ";")))
+
+
+def test_dates_that_do_not_are_refused():
+    with pytest.raises(
+        InputError, match="line 2: '11/02/2024' may have its day or its month first"
+    ):
+        read(save_text(stamps("%d/%m/%Y")[:11]))
+
+
+def test_a_point_among_hundreds_is_named():
+    rows = tidy(position=lambda x: f"{x:_}".replace("_", "."))
+    assert codes(read(save_text(rows))[2]) == ["thousands-point"]
+    rows[1][2] = "0,0625"
+    with pytest.raises(InputError, match=r"'1\.250' may hold a thousands separator"):
+        read(save_book(data=rows))
+
+
+def test_a_dataframe_is_read_in_any_shape():
+    frame = pd.DataFrame(ROWS, columns=TIDY)
+    timed = frame.assign(time=pd.to_timedelta(frame.time, "h"))
+    wide = frame.pivot(index="position", columns="time", values="density")
+    for each in (frame, frame[::-1], timed, frame.set_index(TIDY[:2]), wide, wide.T):
+        assert_clean(understood(each)[:3])
+    frame.loc[len(frame)] = [72, 50, np.nan]
+    assert_clean(understood(frame)[:3], "blank cell")
+    assert len(set(understood([wide, timed]).conditions[""].replicate)) == 2
+    with pytest.raises(InputError, match="a path or a pandas DataFrame, not ndarray"):
+        understood([np.array(ROWS)])
+
+
+def test_a_table_past_the_limit_is_refused_at_once(monkeypatch):
+    with open("big.csv", "w") as file:
+        file.truncate(51_000_000)
+    with pytest.raises(InputError, match=r"holds 51 MB, and the limit for a table .* is 50 MB"):
+        read(Path("big.csv"))
+    book = save_book(data=[TIDY, *ROWS * 100])
+    monkeypatch.setenv("FEMDIFF_MAX_TABLE", str(2e-6 * book.stat().st_size))
+    with pytest.raises(InputError, match="FEMDIFF_MAX_TABLE"):
+        read(book)
+
+
+def test_check_and_the_fit_show_what_was_read_and_the_tidy_table_reads_alike():
+    rows = [[*row, well, drug, 7] for drug in ("no", "=yes") for well in "AB" for row in ROWS]
+    path = save_text([["Passage", 3], ["time (h)", *TIDY[1:], "well", "drug", "area"], *rows])
+    keys = "fit.conditions=drug", "model.capacity=1", "fit.free=diffusivity"
+    command = write("c.toml", CASE), "--data", path, *(f"--set={key}" for key in keys)
+    printed = " ".join(cli("check", *command, ranks=2).stdout.split())
+    for text in (
+        "a row for each measurement, under the header in line 2",
+        "time column A, in h position column B, in um (assumed)",
+        "conditions no, =yes wells in all 2, told apart by drug, well",
+        "numbers left out 60 in column F ('area'); 1 in line 1",
+    ):
+        assert text in printed
+    again = understood("results/c-check/tidy.csv", conditions="drug")
+    assert [rows_of(data).tolist() for data in again.conditions.values()] == [sorted(ROWS * 2)] * 2
+    assert not (again.warnings or again.tables[0]["left_out"])
+    case = read_case(
+        "c.toml", {"model.capacity": 1, "fit.free": "diffusivity", "output.report": True}
+    )
+    femdiff.fit(case, pd.read_csv(path, header=1)[:15], "out")
+    assert summary("out")["tables"][0]["left_out"] == {"column F ('area')": 15}
+    assert "What was read from DataFrame" in Path("out/report.html").read_text()
+
+
+def random_layout(rng):
+    """Rows, the measurements that they hold, and how many other numbers there are."""
+    wells = int(rng.integers(1, 4))
+    values = rng.uniform(0.2, 0.9, (3, 5, wells)).round(4).tolist()
+    times, positions = [0, 12, 36], [50, 350, 650, 1250, 1850]
+    spots = list(itertools.product(range(3), range(5)))
+    clean = sorted([times[t], positions[x], v] for t, x in spots for v in values[t][x])
+    names = [f"A{w + 1}" for w in range(wells)]
+    spanned = [""] * (wells - 1) if rng.random() < 0.6 else None
+    kind = rng.choice(["long", "copies", "wide", "panels", "blocks", "wide blocks"])
+    if kind == "long":
+        head = [[*TIDY, "well"]]
+        body = [
+            [times[t], positions[x], values[t][x][w], names[w]]
+            for t, x in spots
+            for w in range(wells)
+        ]
+    elif kind == "copies":
+        head = [
+            [*TIDY, *(spanned or ["density"] * (wells - 1))],
+            *[["", "", *names]] * rng.integers(2),
+        ]
+        body = [[times[t], positions[x], *values[t][x]] for t, x in spots]
+    elif kind == "wide":
+        spread = ["SD"] * rng.integers(2)
+        marks = [f"{t} h" for t in times]
+        over = [
+            [m, *([m] * (wells - 1) if spanned is None else spanned), *[m] * len(spread)]
+            for m in marks
+        ]
+        head = [["position", *itertools.chain(*over)]]
+        head += [["", *[*names, *spread] * 3]] * (bool(spread) or rng.integers(2))
+        body = [
+            [positions[x], *(v for t in range(3) for v in [*values[t][x], *[0.01] * len(spread)])]
+            for x in range(5)
+        ]
+    elif kind == "panels":
+        head = [
+            [c for t in times for c in (f"t = {t} h", *[""] * wells)],
+            ["position", *["density"] * wells] * 3,
+        ]
+        body = [[v for t in range(3) for v in (positions[x], *values[t][x])] for x in range(5)]
+    else:
+        head = [TIDY] if kind == "blocks" else [["position", *(f"{t} h" for t in times)]]
+        body = []
+        for w in range(wells):
+            body += head * bool(w)
+            if kind == "blocks":
+                body += [[times[t], positions[x], values[t][x][w]] for t, x in spots]
+            else:
+                body += [[positions[x], *(values[t][x][w] for t in range(3))] for x in range(5)]
+    rows = [list(row) for row in (*head, *body)]
+    main = head[-1] if kind == "panels" else head[0]
+    for name in rng.choice(
+        ["Area", "Max intensity", "Notes", "Temperature", "Quality"], rng.integers(3), replace=False
+    ):
+        at = 0 if rng.random() < 0.5 else len(rows[0])
+        for row, old in zip(rows, (*head, *body), strict=True):
+            value = "fine" if name == "Notes" else float(rng.choice([255, 255, 255, 37.5]))
+            row.insert(at, str(name) if old is main else "" if old in head else value)
+    rows = [["Passage", 4], []] * rng.integers(2) + rows
+    if kind in ("long", "copies") and rng.random() < 0.3:
+        rows.append(["Total", *[9.5] * (len(rows[-1]) - 1)])
+    numbers = sum(isinstance(cell, int | float) for row in rows for cell in row)
+    used = sum(isinstance(cell, int | float) for row in body for cell in row)
+    return rows, clean, numbers - used + sum(row.count(0.01) for row in body)
+
+
+def check_layout(seed):
+    rng = np.random.default_rng(seed)
+    rows, clean, others = random_layout(rng)
+    way = rng.choice(["plain", "German", "Unicode text", "workbook"], p=[0.5, 0.25, 0.2, 0.05])
+    found = understood(WAYS[way](rows))
+    named = sum(found.tables[0]["left_out"].values())
+    assert rows_of(found.conditions[""]).tolist() == clean, (seed, rows)
+    assert named == others, (seed, rows, found.tables)
+    assert len(set(found.conditions[""].replicate)) == len(clean) // 15, (seed, rows)
+    assert set(codes(found.warnings)) <= {"pooled-experiments", "unused-columns"}, (seed, rows)
+
+
+@pytest.mark.parametrize("first", range(0, 400, 100))
+def test_one_assay_in_random_layouts(first):
+    for seed in range(first, first + 100):
+        check_layout(seed)
+
+
+@pytest.mark.parametrize("reader", [tidy_reader, wide_reader])
+def test_a_planted_dropped_column_fails_that_and_is_named_all_the_same(reader, monkeypatch):
+    measured = reader.measured
+    monkeypatch.setattr(
+        reader, "measured", lambda *given: measured(*given)[:-1] or measured(*given)
+    )
+    with pytest.raises(AssertionError):
+        list(map(check_layout, range(100)))
+    rows = (
+        by_time("position") if reader is wide_reader else [[*TIDY, ""], *([*r, r[2]] for r in ROWS)]
+    )
+    found = understood(save_text(rows))
+    assert codes(found.warnings) == ["unused-columns"] and found.tables[0]["left_out"]
