@@ -61,6 +61,11 @@ def _columns(sheet: Sheet, header: Row, keys: Collection[str]) -> dict[str, int]
 def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
     header, rows = sheet.rows[k], sheet.below(k)
     columns = _columns(sheet, header, keys)
+    said = {key: _key_and_unit(header[j])[1] for key, j in columns.items()}
+    under = {key: rows[0][j].strip("()[]") for key, j in columns.items()}
+    if not under["patient"] and any(is_unit(text, *_KINDS) for text in under.values()):
+        said = {key: said[key] or under[key] for key in columns}
+        rows = rows[1:]
     unused = [cell for j, cell in enumerate(header.cells) if cell and j not in columns.values()]
     warnings = [
         notice("misspelt-column", table=sheet.path.name, heading=cell, key=near[0])
@@ -70,7 +75,7 @@ def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
     warnings += sheet.warnings
     filled = {j for row in rows for j, cell in enumerate(row.cells) if cell}
     unused += [f"column {letters(j)}" for j in sorted(filled) if not header[j]]
-    taken = {row.line for row in rows}
+    taken = {row.line for row in sheet.below(k)}
     passed = [
         str(row.line)
         for row in sheet.rows[k + 1 :]
@@ -83,8 +88,7 @@ def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
         given = {key: row[j] for key, j in columns.items() if row[j]}
         return {key: text for key, text in given.items() if key == "patient" or not is_blank(text)}
 
-    in_units = {key: _key_and_unit(header[j])[1] for key, j in columns.items()}
-    return KeyedTable(sheet, [(row.line, cells(row)) for row in rows], in_units, unused, warnings)
+    return KeyedTable(sheet, [(row.line, cells(row)) for row in rows], said, unused, warnings)
 
 
 def read_keyed(path: Path, keys: Collection[str], one_of: Collection[str]) -> KeyedTable:

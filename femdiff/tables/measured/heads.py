@@ -4,7 +4,7 @@ import itertools
 import re
 
 from ..headings import UNSURE, Heading, heading, mark
-from ..numbers import is_value
+from ..numbers import is_number, is_value, value_of
 from ..sheets import Sheet
 from .roles import VALUES, candidates
 from .spans import spans, with_numbers
@@ -31,7 +31,7 @@ def _title(sheet: Sheet, k: int, given: LayoutKeys) -> Heading | None:
 
 
 def _wells(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> dict[int, Heading]:
-    """The columns after the times that are headed by their wells alone. They get the title."""
+    """The columns that are headed by their wells alone, each with the title as its heading."""
     times = [j for role in ("time", "frame") for j in candidates(role, heads, given)]
     if (
         not times
@@ -39,18 +39,22 @@ def _wells(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> dic
         or not (title := _title(sheet, k, given))
     ):
         return {}
-    wells = [j for j in sorted(with_numbers(sheet, k)) if j > min(times) and j not in times]
+    wells = [j for j in sorted(with_numbers(sheet, k)) if heads[j].text or j > min(times)]
+    wells = [j for j in wells if j not in times]
     numbers = [found.number for j in wells if (found := mark(heads[j].text))]
     counted = numbers == [str(n + 1) for n in range(len(numbers))]
     return dict.fromkeys(wells, title) if counted or given.measured else {}  # or they are positions
 
 
 def _image_numbers(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> int | None:
-    """A first column without a heading that counts the rows, if nothing else tells the time."""
-    j = min(with_numbers(sheet, k), default=0)
-    counts = [row[j] for row in sheet.rows[k + 1 : k + 4]] == ["1", "2", "3"]
-    sized = _has(heads, given, *VALUES[1:]) and not _has(heads, given, "time", "frame", "x")
-    return j if counts and sized and not heads[j].text else None
+    """A column without a heading that counts the rows, if nothing else tells the time."""
+    if not _has(heads, given, *VALUES[1:]) or _has(heads, given, "time", "frame", "x"):
+        return None
+    for j in (j for j, head in enumerate(heads) if not head.text):
+        numbers = [value_of(row[j]) for row in sheet.rows[k + 1 : k + 7] if is_number(row[j])]
+        if numbers[:3] == [1, 2, 3]:
+            return j
+    return None
 
 
 def _without_suffixes(heads: list[Heading]) -> list[Heading]:
@@ -66,10 +70,11 @@ def heads_of(sheet: Sheet, k: int, given: LayoutKeys) -> tuple[list[Heading], di
         return heads, {}
     heads = _without_suffixes(heads)
     heads += [NONE] * (max(with_numbers(sheet, k), default=0) + 1 - len(heads))
+    counter = _image_numbers(sheet, k, heads, given)
     values = {j for role in VALUES for j in candidates(role, heads, given)}
     for j, origin in spans(sheet, k).items():
         heads[j] = heads[origin] if origin in values else NONE
-    if (counter := _image_numbers(sheet, k, heads, given)) is not None:
+    if counter is not None:
         heads[counter] = heading("frame")
     wells = _wells(sheet, k, heads, given)
     names = {j: heads[j].text.strip(": ") for j in wells}

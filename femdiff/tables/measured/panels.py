@@ -7,6 +7,8 @@ import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from meshes import InputError
+
 from ..headings import Heading, Mark, heading, mark
 from ..sheets import Sheet
 from .heads import NONE
@@ -48,8 +50,11 @@ def _captions_of(sheet: Sheet, k: int, panels: list[list[int]]) -> list[list[Cap
             break
         last = None
         for own, columns in zip(found, panels, strict=True):
-            if filled := [j for j in columns if row[j] and j not in shared]:
-                last = Caption(row.line, filled[0], row[filled[0]]) if len(filled) == 1 else None
+            if cells := [
+                Caption(row.line, j, row[j]) for j in columns if row[j] and j not in shared
+            ]:
+                cells = [cell for cell in cells if cell.time] or cells
+                last = cells[0] if len(cells) == 1 else None
             own += [last] if last else []
     return found
 
@@ -93,7 +98,7 @@ def _roles(
 
 
 def panels_of(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> list[Panel]:
-    """Those that row k heads, if they are all of one kind."""
+    """Those that row k heads."""
     columns = _columns_of(heads, given)
     panels = []
     for n, (own, captions) in enumerate(zip(columns, _captions_of(sheet, k, columns), strict=True)):
@@ -104,5 +109,9 @@ def panels_of(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> 
                 blocks = [_captions_of(sheet, at, columns)[n] for at in sheet.headers(k)]
                 panels.append(Panel(found[0], [*seen, last], found[1], blocks))
                 break
-    alike = len({(panel.kind, *panel.roles) for panel in panels}) == 1
-    return panels if alike and len(panels) == len(columns) else []
+    if panels and (len(panels) < len(columns) or len({(p.kind, *p.roles) for p in panels}) > 1):
+        raise InputError(
+            f"{sheet.title}: {len(columns)} tables stand side by side under line "
+            f"{sheet.rows[k].line}, but one lacks a column or a time that another has. Head them alike."
+        )
+    return panels

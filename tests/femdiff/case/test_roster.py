@@ -31,6 +31,8 @@ def check(visits, more=""):
         "My cohort\n\npatient;date;volume [cm³];age\nA;2025-12-01;20,5;61\nA;2026-02-09;31;61\n",
         "patient\ttime (day)\tvolume_mm3\nA\t-5\t20 500\nA\t65\t3.1e4\n",
         "patient,time,volume,core_volume\nA,1 week,20.5 cc,NA\nA,77,31000,\n",
+        "patient,time,volume\n,(week),(ml)\nA,0,20.5\nA,10,31\n",
+        "patient,date,volume\nA,20/12/2025,20500\nA,28/02/2026,31000\n",
         "subject,date,volume\nA,2025/12/1 08:00,20500\nA,2026/2/9 08:00,31000\n",
     ],
 )

@@ -110,6 +110,8 @@ def test_cells_side_by_side_or_under_captions(way):
         found = understood(WAYS[way](rows), **keys)
         assert np.array_equal(rows_of(found.conditions[""]), expected)
         assert not (found.warnings or found.tables[0]["left_out"])
+    with pytest.raises(InputError, match="one lacks a column or a time that another has"):
+        understood(save_text([row[:-1] for row in beside]), **keys)
     with pytest.raises(InputError, match="no time stands above the header"):
         understood(save_text([*below, ["later", ""], [*"xy"], *second]), **keys)
 
