@@ -29,6 +29,7 @@ _MEASURE = re.compile(
     r"intensit|track|object|\bid\b|label|parent|visib|quality|radius|area|count|distance|"
     r"\b(mean|median|min|max|mode|sum|std\w*|intden|rawintden|snr|contrast|circ\w*|ch\d*)\b"
 )
+_CLASS = re.compile(r"phase|cycle|class|type|channel|cluster|state")
 _UNLIKE = 0.4  # of one copy's size over another's, below which it is something else
 
 
@@ -108,12 +109,15 @@ def _label(table: Measurements, key: str, wanted: str) -> str:
     )
 
 
-def _refuse_unlike(table: Measurements, name: str, numbers: Array, texts: list[str]) -> None:
-    """Columns or blocks that nothing names are replicates only if they are about equally large."""
+def _refuse_unlike(table: Measurements, name: str, spots: Array) -> None:
+    """Copies that nothing names are replicates only if they are alike at the `spots` they share."""
+    numbers, texts = numbered(table.labels[name])
     values = next((table.columns[role] for role in VALUES if role in table.columns), None)
-    if values is None:
+    firsts = np.unique(codes(spots, numbers), return_index=True)[1]
+    shared = (np.bincount(spots[firsts]) == len(texts))[spots]
+    if values is None or not shared.any():
         return
-    sizes = np.sqrt(np.bincount(numbers, values**2) / np.bincount(numbers))
+    sizes = np.sqrt(np.bincount(numbers[shared], values[shared] ** 2) / np.bincount(numbers[shared]))
     if sizes.min() < _UNLIKE * sizes.max():
         raise InputError(
             f"{table.title}: its headings are repeated, and {name} {texts[sizes.argmin()]} has "
@@ -153,10 +157,11 @@ def _splitting(
         if len(texts) == 1 or (_MEASURE.search(plain) and not is_well):
             continue
         if name in (BLOCK, COPY):
-            _refuse_unlike(table, name, numbers, texts)
-        # A plate's names for its wells are plain under any heading.
-        is_well |= all(map(WELL.fullmatch, texts)) and (name == GROUP or not is_number(texts[0]))
-        wells += [name] if is_well or name in (BLOCK, GROUP) else []
+            _refuse_unlike(table, name, codes(condition, time, position))
+        # A plate's names for its wells are plain, unless they are such as the phases G1 and G2.
+        if all(map(WELL.fullmatch, texts)) and not _CLASS.search(plain):
+            is_well |= name == GROUP or not is_number(texts[0])
+        wells += [name] if is_well or name == GROUP else []
         groups = (condition == each for each in np.unique(condition))
         if not any(
             _separates(numbers[own], time[own], position[own], table.kind) for own in groups

@@ -32,7 +32,7 @@ def _columns_of(heads: list[Heading], given: LayoutKeys) -> list[list[int]]:
 
     The columns before the first belong to all.
     """
-    coordinates = {j for role in ("time", "x", "position") for j in candidates(role, heads, given)}
+    coordinates = {j for role in ("time", "position", *"xy") for j in candidates(role, heads, given)}
     for first in sorted(coordinates):
         starts = [j for j in range(first, len(heads)) if heads[j] == heads[first]]
         if len(starts) > 1 and min(b - a for a, b in itertools.pairwise(starts)) > 1:
@@ -112,6 +112,7 @@ def panels_of(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> 
     if panels and (len(panels) < len(columns) or len({(p.kind, *p.roles) for p in panels}) > 1):
         raise InputError(
             f"{sheet.title}: {len(columns)} tables stand side by side under line "
-            f"{sheet.rows[k].line}, but one lacks a column or a time that another has. Head them alike."
+            f"{sheet.rows[k].line}, but one lacks a column or a time that another has. "
+            "Head them alike."
         )
     return panels

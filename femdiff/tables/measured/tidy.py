@@ -1,5 +1,7 @@
 """Tables with a row for each measurement."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from meshes import InputError
@@ -64,8 +66,10 @@ class _Reader:
             return {j: [] for j in self._owners}
         own = {j: wells.get(j, "") for j in self._owners}
         below = self._below if self._panels[0].kind != "cells" else []
-        tags = tags_of(self._sheet, self._k if len(self._panels) == 1 else 0, own, below)
-        for j, panel in self._owners.items() if len(self._panels) > 1 else ():
+        if len(self._panels) == 1:
+            return tags_of(self._sheet, self._k, own, below)
+        tags = tags_of(self._sheet, 0, own, below)  # what stands above them is their captions
+        for j, panel in self._owners.items():
             names = [c.text for c in panel.captions[0] if not (c.time and panel.is_captioned)]
             tags[j] = [*reversed(names), *tags[j]]
         return tags
@@ -95,24 +99,18 @@ class _Reader:
         """The columns that have no role, and their headings by their places."""
         rows = self._rows
         used = {j for panel in self._panels for role in roles for j in panel.roles[role]}
-        names: dict[int, str] = {}
-        own: dict[str, dict[int, int]] = {}  # by name, the column for each panel
+        own = defaultdict[str, dict[int, int]](dict)  # by heading, its first column in each panel
         for n, panel in enumerate(self._panels):
             for j, head in enumerate(panel.heads[:-1]):
-                if (
-                    head.text
-                    and j not in used
-                    and own.setdefault(head.text, {}).setdefault(n, j) == j
-                ):
-                    names[j] = head.text
+                if head.text and j not in used:
+                    own[head.text].setdefault(n, j)
         places = [self._panels.index(self._owners[copy]) for copy in self._copies]
-        labels = by_row(
-            copy_labels({j: self._tags[j] for j in self._copies}, self._spots), self._blocks
-        )
+        tags = {j: self._tags[j] for j in self._copies}
+        labels = by_row(copy_labels(tags, self._spots), self._blocks)
         for name, columns in own.items():
             texts = {n: filled_down([row[j] for row in rows]) for n, j in columns.items()}
             labels[name] = [text for n in places for text in texts.get(n, [""] * len(rows))]
-        return labels, names
+        return labels, {j: name for name, columns in own.items() for j in columns.values()}
 
     def _is_own(self, cells: Cells) -> bool:
         """Whether each panel has these in its rows, and not in a caption or a shared column."""
@@ -154,9 +152,8 @@ def read_tidy(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     if not (panels := panels_of(sheet, k, heads, given)):
         return None
     last = sheet.rows[max(k + 1, len(sheet.rows) // 2) :]
-    if sheet.delimiter == " " and not any(
-        all(is_value(r[j]) for j in panels[0].needed) for r in last
-    ):
+    filled = (all(is_value(row[j]) for j in panels[0].needed) for row in last)
+    if sheet.delimiter == " " and not any(filled):
         return None  # a title that happens to hold the words
     return _Reader(sheet, k, panels, wells, given).table()
 

@@ -128,6 +128,7 @@ def test_only_a_label_of_wells_splits_cells():
     assert densities("MAX_INTENSITY_CH1", [255, 255, 255, 254]) == (whole, [])
     assert densities("Mean intensity in well", [0, 255]) == (whole, [])
     assert densities("GFP", [0, 255]) == (whole, ["unsplit-column"])
+    assert densities("phase", ["G1", "G2"]) == (whole, ["unsplit-column"])
     assert densities("GFP", [0, 255], replicates=[]) == (whole, [])
     for name, labels, keys in (
         ("Well", [1, 2], {}),
@@ -161,6 +162,16 @@ def test_a_repeated_block_is_named_or_refused():
         InputError, match=r"has no column 'Q'\. Give a heading, or letters from A to G"
     ):
         read(Path("t.csv"), fit__leave_out="Q")
+
+
+def test_a_header_that_comes_back_within_one_experiment_splits_nothing():
+    assert_clean(read(save_text([TIDY, *ROWS[:5], TIDY, *ROWS[5:]])))
+    head = ["time", "x", "y"]
+    whole, paged = (
+        rows_of(understood(save_text(rows), pixel=1).conditions[""])
+        for rows in ([head, *CELLS], [head, *CELLS[:50], head, *CELLS[50:]])
+    )
+    assert np.array_equal(whole, paged)
 
 
 def test_a_row_of_data_is_no_header_and_keys_state_the_layout():
