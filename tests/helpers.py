@@ -17,6 +17,24 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"  # public files, which tests skip without
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+# Sends the last rank a signal when a function is called: its name, the signal, and a command.
+SIGNALLED = """
+import os, sys, pkgutil
+from mpi4py import MPI
+from femdiff.cli import main
+
+owner, _, name = sys.argv[1].rpartition(".")
+owner = pkgutil.resolve_name(owner)
+original = getattr(owner, name)
+
+def signalled(*arguments, **options):
+    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        os.kill(os.getpid(), int(sys.argv[2]))
+    return original(*arguments, **options)
+
+setattr(owner, name, signalled)
+sys.exit(main(sys.argv[3:]))
+"""
 
 
 def long(*values):

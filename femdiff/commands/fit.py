@@ -17,6 +17,7 @@ from ..case.schema import Case
 from ..inference.assays.assay import Assay
 from ..inference.assays.diagnosis import evidence
 from ..inference.assays.estimation import Estimates, estimate, read_assays
+from ..inference.assays.setup import STOPPED
 from ..inference.assays.unknowns import SHAPES
 from ..model.laws import Law
 from ..notices import WarningLog, warnings_in
@@ -26,6 +27,7 @@ from ..results.labels import fitted_unit, forecast_rows, unit
 from ..runs.execution import Execution
 from ..runs.progress import Progress
 from ..storage.folder import RESULTS, Folder
+from ..storage.signals import Signals
 from ..tables.sheets import sources_of
 from ._shared import as_case, default_folder
 
@@ -82,9 +84,12 @@ def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int, linea
     return "\n".join(lines)
 
 
-def _write(folder: Folder, case: Case, best: Fit, found: Estimates) -> None:
+def _write(
+    folder: Folder, case: Case, best: Fit, found: Estimates, forecast: Forecast | None
+) -> None:
     folder.table("fit.csv", best.table)
-    folder.json("summary.json", best.summary)
+    if forecast:
+        folder.table("forecast.csv", forecast.table())
     if case.output.report:
         from ..figures.fit import fit_report
 
@@ -92,6 +97,7 @@ def _write(folder: Folder, case: Case, best: Fit, found: Estimates) -> None:
         names = best.conditions or [""]
         drawn = {name: evidence(whole, c, found.values[c]) for c, name in enumerate(names)}
         fit_report(case.path.stem, best, drawn, whole.assays[0].setup.dim)
+    folder.json("summary.json", best.summary)
 
 
 def _add_trend(case: Case, assays: Mapping[str, Assay], summary: dict[str, Any]) -> Forecast | None:
@@ -143,12 +149,13 @@ def fit(
     paths = [source for source in sources if isinstance(source, Path)]
     path = out or default_folder(f"{case.path.stem}-fit")
     patterns = *RESULTS, "fit.csv", "forecast.csv"
-    alone = MPI.COMM_SELF
-    with about(case.path), Progress(progress and comm.rank == 0) as display:
+    alone, signals = MPI.COMM_SELF, Signals()
+    with about(case.path), Progress(progress and comm.rank == 0) as display, signals.listening():
         with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):
-            assays, understood = read_assays(case, sources)
+            assays, understood = read_assays(case, sources, signals)
             start_petsc(comm)
             found = estimate(assays, comm, display)
+            signals.check(comm, STOPPED)
         first = next(iter(assays.values()))
         job = first.setup.job(first.problem(found.values[0]), found.values[0])
         with ExitStack() as stack:
@@ -156,7 +163,7 @@ def fit(
                 folder = None
                 if comm.rank == 0:
                     folder = stack.enter_context(Folder(path, alone, overwrite, patterns=patterns))
-                result = Execution(job, folder, progress=False, quiet=True).run()
+                result = Execution(job, folder, progress=False, quiet=True).run(last=False)
             linear = _is_linear(case, job.problem.model.law)
             log = WarningLog(comm, case.output.silence)
             log.add([*understood.warnings, *found.warnings, *warnings_in(result.summary)])
@@ -174,7 +181,5 @@ def fit(
             best = Fit(*numbers, summary, result, Path(path), summary.get("conditions", {}))
             with raise_on_all_ranks(comm):
                 if folder:
-                    _write(folder, case, best, found)
-                if folder and forecast:
-                    folder.table("forecast.csv", forecast.table())
+                    _write(folder, case, best, found, forecast)
     return best

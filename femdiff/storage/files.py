@@ -4,12 +4,14 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+_ROWS = 50_000
 
 
 def finite(value: float) -> float | None:
@@ -62,13 +64,17 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
-def table_text(columns: Mapping[str, Any]) -> str:
+def _csv(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    lists = (
-        list(map(_inert, c)) if isinstance(c, list) else np.asarray(c).tolist()
-        for c in columns.values()
-    )
-    writer.writerows(zip(*lists, strict=True))
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
+
+
+def table_text(columns: Mapping[str, Any]) -> str:
+    """It is made in parts, since Python's own numbers take far more memory than their text."""
+    parts = [_csv([list(map(_inert, columns))])]
+    for first in range(0, max(map(len, columns.values()), default=0), _ROWS):
+        own = (column[first : first + _ROWS] for column in columns.values())
+        lists = (map(_inert, c) if isinstance(c, list) else np.asarray(c).tolist() for c in own)
+        parts.append(_csv(zip(*lists, strict=True)))
+    return "".join(parts)

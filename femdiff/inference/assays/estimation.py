@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from meshes.notices import prefixed
-from meshes.parallel import Array, Comm
+from meshes.parallel import Array, Comm, raise_on_all_ranks, shared_out
 
 from ...case.schema import Case
 from ...notices import Notice, notice
 from ...results.fit import Values
 from ...runs.progress import Progress
+from ...storage.signals import Signals
 from ...tables.sheets import Sheet
 from .assay import Assay
 from .diagnosis import overfull, poor_fit, unchanged
@@ -37,9 +39,11 @@ class Estimates:
     uncertainty: Uncertainty
 
 
-def read_assays(case: Case, sources: Sequence[Path | Sheet]) -> tuple[dict[str, Assay], Understood]:
+def read_assays(
+    case: Case, sources: Sequence[Path | Sheet], signals: Signals | None = None
+) -> tuple[dict[str, Assay], Understood]:
     """One for each condition, by its name; and what was made of the tables."""
-    setup = Setup(case)
+    setup = Setup(case, signals)
     found = read_observations(sources, setup.case, setup.dim)
     paths = ", ".join(str(each.path if isinstance(each, Sheet) else each) for each in sources)
     assays: dict[str, Assay] = {}
@@ -108,10 +112,12 @@ def _verdict(looks: Sequence[Uncertainty]) -> str:
 
 def _intervals(looks: Sequence[Uncertainty], x: Array, comm: Comm) -> Intervals:
     """Each spans those of all `looks`, and the estimate `x`. The ranks share the work."""
-    places = range(len(x))[comm.rank :: comm.size]
-    own = {k: np.ravel([look.interval(k) for look in looks]) for k in places}
-    ends = {k: found for part in comm.allgather(own) for k, found in part.items()}
-    return {k: (min(*found, x[k]), max(*found, x[k])) for k, found in ends.items()}
+
+    def interval(k: int) -> tuple[float, float]:
+        ends = np.ravel([look.interval(k) for look in looks])
+        return min(*ends, x[k]), max(*ends, x[k])
+
+    return dict(enumerate(shared_out(comm, [partial(interval, k) for k in range(len(x))])))
 
 
 def _parameters(whole: Uncertainty, c: int, values: Values, ends: Intervals) -> dict[str, Any]:
@@ -162,12 +168,13 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
     """Every rank finds the optimum, and they share out the intervals."""
     listed = list(assays.values())
     given = listed[0].setup.case.fit
-    display.say("fitting")
-    search, best, straight, linear = least_squares(listed)
-    display.say("estimating the noise")
-    looks = _uncertainties(listed, search.unknowns.values(best.x))
+    with raise_on_all_ranks(comm):  # a signal may reach only some
+        display.say("fitting")
+        search, best, straight, linear = least_squares(listed)
+        display.say("estimating the noise")
+        looks = _uncertainties(listed, search.unknowns.values(best.x))
+        verdict = _verdict(looks)
     whole = looks[0]
-    verdict = _verdict(looks)
     if given.estimate == "likelihood":
         best, linear = whole.best, whole.linear
     display.say("profiling the likelihood")

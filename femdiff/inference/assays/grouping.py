@@ -76,7 +76,7 @@ def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
     spans = np.array(sorted((time[texts == n].min(), time[texts == n].max()) for n in names[:200]))
     if (spans[1:, 0] > spans[:-1, 1]).all():  # it only counts the time, as days do
         return False
-    whole = 0
+    whole = []
     for own in (texts == name for name in names[:200]):
         times, places = len(np.unique(time[own])), len(np.unique(position[own]))
         if kind == "cells":
@@ -85,10 +85,12 @@ def _separates(texts: Array, time: Array, position: Array, kind: str) -> bool:
             filled = codes(time[own], position[own]).max() + 1 >= 0.7 * times * places
             is_table = filled and (places > 1 or kind != "profile")
         if times > 1 and is_table:
-            whole += own.sum()
+            whole.append(own.sum())
+    if kind == "cells" and len(whole) < 2:  # one value that most cells have
+        return False
     repeats = codes(time, position, texts).max() >= 1.5 * codes(time, position).max()
     return bool(
-        whole > 0.8 * np.isin(texts, names[:200]).sum()
+        sum(whole) > 0.8 * np.isin(texts, names[:200]).sum()
         or (repeats and len(names) < 13 and kind == "profile")
     )
 
@@ -117,7 +119,9 @@ def _refuse_unlike(table: Measurements, name: str, spots: Array) -> None:
     shared = (np.bincount(spots[firsts]) == len(texts))[spots]
     if values is None or not shared.any():
         return
-    sizes = np.sqrt(np.bincount(numbers[shared], values[shared] ** 2) / np.bincount(numbers[shared]))
+    sizes = np.sqrt(
+        np.bincount(numbers[shared], values[shared] ** 2) / np.bincount(numbers[shared])
+    )
     if sizes.min() < _UNLIKE * sizes.max():
         raise InputError(
             f"{table.title}: its headings are repeated, and {name} {texts[sizes.argmin()]} has "

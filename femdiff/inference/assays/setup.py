@@ -21,6 +21,9 @@ from ...results.fit import Values
 from ...results.result import Result
 from ...runs.execution import Execution
 from ...solver.line import Line
+from ...storage.signals import Signals
+
+STOPPED = "Stopped by a signal. A fit has no checkpoints, so run it again from its start."
 
 
 def _is_radial(case: Case) -> bool:
@@ -40,7 +43,7 @@ def solve(problem: Problem) -> Result:
 
 
 class Setup:
-    """Each rank has its own.
+    """Each rank has its own. Any of the `signals` stops it before its next solve.
 
     Attributes:
         guess: the case's own values of the parameters.
@@ -48,7 +51,7 @@ class Setup:
         axis: the direction of the profile, and its centre.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, signals: Signals | None = None) -> None:
         if case.time.steady or case.follow_up:
             raise InputError("A fit compares profiles in time. Remove time.steady and [follow_up].")
         if _is_radial(case):
@@ -57,6 +60,7 @@ class Setup:
         self._job = building.build_job(case, MPI.COMM_SELF, timed=False)
         self._law_table = building.law_table(case, MPI.COMM_SELF)
         self.case = case
+        self._signals = signals or Signals()
         self.base = self._job.problem
         self.axis = self._job.profile_axis()
         domain = self.base.domain
@@ -118,6 +122,7 @@ class Setup:
         self, values: Values, linear: bool, start: Initial, steps: Array, times: Array
     ) -> tuple[Array, Array]:
         """Positions, and ρ there with a row for each of `times`, which are among the `steps`."""
+        self._signals.check(MPI.COMM_SELF, STOPPED)
         domain, line = self._grid(values.get("core"))
         if line:
             model = self.model(values, linear)

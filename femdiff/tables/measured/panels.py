@@ -32,7 +32,9 @@ def _columns_of(heads: list[Heading], given: LayoutKeys) -> list[list[int]]:
 
     The columns before the first belong to all.
     """
-    coordinates = {j for role in ("time", "position", *"xy") for j in candidates(role, heads, given)}
+    coordinates = {
+        j for role in ("time", "position", *"xy") for j in candidates(role, heads, given)
+    }
     for first in sorted(coordinates):
         starts = [j for j in range(first, len(heads)) if heads[j] == heads[first]]
         if len(starts) > 1 and min(b - a for a, b in itertools.pairwise(starts)) > 1:

@@ -53,13 +53,11 @@ def _lacks(row: Row, given: LayoutKeys) -> tuple[int, list[str]]:
     """How many roles a header has of the kind of table that it is nearest, and those it lacks."""
     heads = list(map(heading, row.cells))
     kinds = [roles for kind, roles in KINDS if given.measured in (None, kind) and "time" in roles]
-    missing = [[role for role in roles if not columns_for(role, heads, given)] for roles in kinds]
-    counts = [len(roles) - len(own) for roles, own in zip(kinds, missing, strict=True)]
-    k = max(
-        range(len(kinds)),
-        key=lambda k: (counts[k], counts[k] > ("time" not in missing[k]) and -len(missing[k])),
-    )
-    return counts[k], missing[k]
+    found = {role for roles in kinds for role in roles if columns_for(role, heads, given)}
+    nearest = kinds[0]  # a time alone tells nothing of the kind
+    if found - {"time"}:
+        nearest = max(kinds, key=lambda roles: (len(found & {*roles} - {"time"}), -len(roles)))
+    return len(found & {*nearest}), [role for role in nearest if role not in found]
 
 
 def _refusal(path: Path, sheets: list[Sheet], given: LayoutKeys) -> InputError:

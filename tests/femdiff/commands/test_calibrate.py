@@ -16,7 +16,7 @@ import femdiff
 import meshes
 from femdiff import InputError, read_case
 from femdiff.inference.patients.calibration import Calibrator
-from tests.helpers import (
+from tests.helpers import SIGNALLED, (
     SHARED,
     cli,
     finish,
@@ -323,23 +323,6 @@ def test_public_patients():
     assert (np.mean(scores, axis=0) >= [0.82, 0.9]).all()
 
 
-SIGNALLED = """
-import os, sys, pkgutil
-from mpi4py import MPI
-from femdiff.cli import main
-
-owner, _, name = sys.argv[1].rpartition(".")
-owner = pkgutil.resolve_name(owner)
-original = getattr(owner, name)
-
-def signalled(*arguments, **options):
-    if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
-        os.kill(os.getpid(), int(sys.argv[2]))
-    return original(*arguments, **options)
-
-setattr(owner, name, signalled)
-sys.exit(main(sys.argv[3:]))
-"""
 SIZES = """
 units = {length = "mm", time = "day"}
 model = {p = 0.5, diffusivity = 0.1, growth = 0.02}

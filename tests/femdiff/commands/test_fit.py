@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ from scipy.special import erfc
 
 import femdiff
 from femdiff import InputError
-from tests.helpers import SHARED, cli, summary, write
+from tests.helpers import SHARED, SIGNALLED, cli, python, summary, write
 
 SCRATCH = """
 units = {length = "um", time = "h"}
@@ -172,3 +173,50 @@ def test_a_disk_is_not_taken_for_radial_when_the_start_is_not():
     femdiff.run(femdiff.read_case(case, {**keys, "model.diffusivity": 2}), "made")
     found = femdiff.fit(femdiff.read_case(case, keys), "made/profile.csv")
     assert found.parameters["diffusivity"] == pytest.approx(2, rel=0.01)
+
+
+def save_spreading(positions):
+    rows = [
+        f"{t},{x},{1e-3 * erfc((x - 900) / np.sqrt(4e3 * (t + 3))) / 2 + 1e-5 * np.sin(x + t):.4g}"
+        for t in (0, 12, 24)
+        for x in positions
+    ]
+    return write("case.toml", SCRATCH), write("t.csv", "\n".join(["time,position,density", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("during", "number", "ranks"),
+    [("least_squares", signal.SIGTERM, 1), ("_intervals", signal.SIGUSR1, 2)],
+)
+def test_a_signal_stops_a_fit(during, number, ranks):
+    case, data = save_spreading(range(50, 1900, 100))
+    command = "fit", case, "--data", data, "--out", "out", "--quiet"
+    done = python(
+        "-c",
+        SIGNALLED,
+        f"femdiff.inference.assays.estimation.{during}",
+        int(number),
+        *command,
+        ranks=ranks,
+        status=1,
+    )
+    assert done.stderr.startswith("error: Stopped by a signal.") and done.stderr.count("\n") == 1
+    assert not Path("out/summary.json").exists()
+
+
+def test_a_fit_is_finished_only_after_its_report(monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("femdiff.figures.fit.fit_report", full)
+    case, data = save_spreading(range(50, 1900, 100))
+    with pytest.raises(OSError, match="No space"):
+        femdiff.fit(femdiff.read_case(case, {"output.report": True}), data, "out")
+    assert Path("out/fit.csv").exists() and not summary("out")["finished"]
+
+
+def test_positions_in_a_tight_cluster_still_give_a_fit():
+    found = femdiff.fit(
+        *save_spreading([*np.arange(1.05, 1.9, 0.1).round(2), *range(50, 1900, 100)])
+    )
+    assert found.summary["finished"] and found.intervals["diffusivity"][0] > 0
