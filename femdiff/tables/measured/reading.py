@@ -93,6 +93,11 @@ def _refusal(path: Path, sheets: list[Sheet], given: LayoutKeys) -> InputError:
     )
 
 
+def _ends(sheet: Sheet) -> Sheet:
+    """All that a refusal needs of a text, which may be long and is read in several encodings."""
+    return sheet._replace(rows=sheet.rows[:100] + sheet.rows[100:][-1:])
+
+
 def read_measurements(source: Path | Sheet, given: LayoutKeys) -> list[Measurements]:
     """The table in a text file or a `Sheet`, or in each sheet of a workbook that has one."""
     path = source.path if isinstance(source, Sheet) else source
@@ -107,11 +112,7 @@ def read_measurements(source: Path | Sheet, given: LayoutKeys) -> list[Measureme
             account(sheet, table, given)
             tables.append(table)
         else:
-            others.append(
-                sheet
-                if sheet.name
-                else sheet._replace(rows=sheet.rows[:100] + sheet.rows[100:][-1:])
-            )
+            others.append(sheet if sheet.name else _ends(sheet))
         if table and not sheet.name:
             return tables
     if errors and tables:

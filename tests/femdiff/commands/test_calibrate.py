@@ -16,8 +16,9 @@ import femdiff
 import meshes
 from femdiff import InputError, read_case
 from femdiff.inference.patients.calibration import Calibrator
-from tests.helpers import SIGNALLED, (
+from tests.helpers import (
     SHARED,
+    SIGNALLED,
     cli,
     finish,
     phantom,
