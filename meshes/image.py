@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, choices
+from .errors import InputError, about_file, choices
 from .limits import check_size
 from .notices import Notice, prefixed
 from .parallel import Array
@@ -32,7 +32,7 @@ class Notes:
         segments: its structures by number. They may overlap, and `data` then shows the smallest.
         draw: for a radiotherapy plan's structures, draws a mask of some on its own grid, in mm.
         tensor_axes: the world direction of each axis of its tensors, as columns.
-        dose: "course" or "fraction" for a dose in Gy, or "relative".
+        dose: "course" or "fraction" for a dose in Gy, or else "relative" or "error".
         alignment: the figures of the rigid map that brought it here from another visit's frame.
     """
 
@@ -70,7 +70,7 @@ class Image:
         data: the values, with three axes. Any further axes hold the components of each value.
         affine: the 4 × 4 matrix that takes a voxel's indices to the position of its centre.
         name: what messages call the image.
-        header, warnings, notes: what `read_image` found in the file. Leave them out.
+        header, warnings, notes, frame_uid: what `read_image` found in the file. Leave them out.
         millimetre: one millimetre in the unit of length of `affine`.
 
     Attributes:
@@ -98,6 +98,7 @@ class Image:
     warnings: tuple[Notice, ...] = field(default=())
     millimetre: float = 1.0  # in the unit of `affine`
     notes: Notes = field(default_factory=Notes)
+    frame_uid: str | None = None  # DICOM's name for the frame of reference of `affine`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -197,10 +198,13 @@ class Image:
         numbers = self.label_numbers(labels)
         data = self.data
         if self.notes.draw:
-            drawn = self.notes.draw(numbers)
+            with about_file(self.name):
+                drawn = self.notes.draw(numbers)
             return replace(
                 self.with_data(drawn.data),
                 affine=np.diag([self.millimetre] * 3 + [1]) @ drawn.affine,
+                warnings=(*self.warnings, *(prefixed(self.name, text) for text in drawn.warnings)),
+                frame_uid=drawn.frame_uid,
             )
         if data.dtype.kind == "f":
             data = np.rint(data)

@@ -49,7 +49,7 @@ MESHES = {
     "ply": "*.ply",
     "geo": "*.geo",
 }
-SCANS = {"dicom": "[de]*.dcm", "structures": "s*.dcm", "nrrd": "*.nrrd"}
+SCANS = {"dicom": "[de]*.dcm", "structures": "s*.dcm", "seg": "m*.dcm", "nrrd": "*.nrrd"}
 
 
 class Hang(BaseException):
@@ -115,11 +115,20 @@ def try_mesh(path, solve):
 
 def write_scans():
     from tests.meshes.scans import writers
-    from tests.meshes.scans.test_formats import LABELS, OBLIQUE
+    from tests.meshes.scans.test_formats import LABELS, OBLIQUE, circle
 
     for name in ("enhanced", "rt-dose", "rt-structures"):
         writers.FORMATS[name](name.removeprefix("rt-"), LABELS[2:5, 1:4, 1:4], OBLIQUE)
     Path(writers.series("series", LABELS[:3, :3, :1], OBLIQUE), "IM0").replace("dicom.dcm")
+    writers.jpeg_lossless(writers.rt_dose("dose-jpeg", LABELS[2:5, 1:4, 1:4], OBLIQUE))
+    rings = [circle(r, z, x)[::25] for z in (0, 2, 4, 10) for r, x in ((5, 0), (2, 0), (3, 5))]
+    marker = writers.contour(rings[0][:1], "POINT")
+    writers.structure_set("stated", {"a": [*rings, rings[0]], "b": [marker]}, 2, "1.2")
+    writers.structure_set("sparse", {"a": rings[::3], "b": rings[:2]})
+    for kind in ("BINARY", "FRACTIONAL", "LABELMAP"):
+        segments = {"a": LABELS[2:5, 1:4, 1:4] == 1, "b": LABELS[2:5, 1:4, 1:4] == 2}
+        writers.seg(f"mask-{kind}", segments, OBLIQUE, kind)
+    writers.early_slicer("early", LABELS[:3, :3, :3] > 0, OBLIQUE, (1, 0, 1))
     more = "Segment0_Name:=a\nSegment0_Layer:=1\nSegment0_LabelValue:=1\nSegment1_ID:=b\n"
     writers.nrrd("layers", np.ones((2, 2, 2, 2)), OBLIQUE, more=more + 'space units: "m" "m" "m"\n')
     more = "measurement frame: (0,1,0) (1,0,0) (0,0,1)\n"

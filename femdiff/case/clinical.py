@@ -12,6 +12,7 @@ import meshes
 from meshes import Domain, Image, InputError
 from meshes.limits import check_size
 from meshes.parallel import Comm
+from meshes.scans.frames import different_frames
 
 from .. import units
 from ..model.assimilation import Assimilation, Scan, ScanCavity, frame_of
@@ -120,7 +121,12 @@ class Visits:
         keys["cavity_labels"] = [label for label in first.cavity_labels if label not in taken]
         keys |= first.model_dump(include=_DENSITIES)
         keys |= given.model_dump(include={*_DENSITIES, "cavity_labels"}, exclude_unset=True)
-        return Segmentation(self.image(given.segmentation, given.brain), **keys)
+        image = self.image(given.segmentation, given.brain)
+        if drawn and isinstance(given, ScanSection):  # a run checks the frames of its own images
+            assert drawn[0].segmentation
+            earliest = self.image(drawn[0].segmentation, drawn[0].brain)
+            image = replace(image, warnings=(*image.warnings, *different_frames([earliest, image])))
+        return Segmentation(image, **keys)
 
     def scans(self, numbers: Iterable[int]) -> dict[float, Scan]:
         """By their times."""
@@ -204,9 +210,10 @@ def _treatment(case: Case, given: TreatmentSection, visits: Visits) -> Treatment
     for key in keys.keys() & {"mask", "dose_map"}:
         keys[key] = visits.image(keys[key], given.brain or visits.brain_of(keys[key]))
     if given.mask_labels:
-        if absent := keys["mask"].absent_labels(given.mask_labels, "mask_labels"):
+        image = keys["mask"]
+        keys["mask"] = image.select(given.mask_labels)
+        if absent := image.absent_labels(given.mask_labels, "mask_labels"):
             raise InputError(absent)
-        keys["mask"] = keys["mask"].select(given.mask_labels)
     if given.time is None:
         keys["times"] = _times(case, given)
     arguments = keys.pop("arguments", {})

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes.scans.dicom import is_dicom
+from meshes.scans.dicom_files import is_dicom
 from meshes.scans.reading import files_behind
 
 from .schema import Case

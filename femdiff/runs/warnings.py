@@ -6,6 +6,7 @@ import numpy as np
 
 from meshes import Image
 from meshes.parallel import Array, on_root
+from meshes.scans.frames import different_frames
 
 from ..model.frame import Frame
 from ..model.job import Job
@@ -25,6 +26,17 @@ def _images(job: Job) -> list[Image]:
     given += [seen.image for seen in (problem.segmentation, job.output.follow_up) if seen]
     given += [image for treatment in problem.treatments for image in treatment.images().values()]
     return [image for image in given if isinstance(image, Image)]
+
+
+def _frames(job: Job) -> list[Notice]:
+    """A warning for each image whose frame of reference is not that of the others."""
+    images: list[Image | None] = []
+    if tissue := job.problem.domain.tissue:
+        moved = tissue.registration
+        images += [moved.scan if moved else None, tissue.scan, tissue.tensor]
+    # The structures of one file may each have a frame.
+    images += [seen.lesion for seen in (job.problem.segmentation, job.output.follow_up) if seen]
+    return different_frames([*filter(None, images), *_images(job)])
 
 
 def _misplaced(image: Image, scan: Image) -> bool:
@@ -55,6 +67,7 @@ def input_warnings(job: Job) -> Iterator[Notice]:
     domain, law = problem.domain, problem.model.law
     yield from job.provenance.warnings
     yield from job.placement.warnings
+    yield from _frames(job)
     yield from _renumbered(problem.initial, job.output.follow_up)
     for part in (domain, law, problem.initial, job.output.follow_up, *problem.treatments):
         yield from getattr(part, "warnings", ())

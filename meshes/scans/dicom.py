@@ -1,82 +1,48 @@
 """DICOM: a series of slices, an image of many frames, and an RT dose."""
 
-import io
+import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..image import Image, Notes
+from ..image import Image
 from ..limits import check_size
-from ..notices import notice
 from ..parallel import Array
+from .dicom_files import attribute, check_concatenation, header_of, series_files
+from .dicom_seg import read_seg
+from .doses import with_dose_notes
 from .nrrd import LPS_TO_RAS
 from .structures import read_structures
 
-
-def is_dicom(path: Path) -> bool:
-    if path.is_dir() or path.suffix.lower() in (".dcm", ".ima"):
-        return True
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
+_PIXEL_KEYS = (
+    "Rows Columns NumberOfFrames SamplesPerPixel BitsAllocated BitsStored HighBit "
+    "PixelRepresentation PixelData"
+).split()
 
 
-def _header(path: Path, whole: bool = False) -> Any:
+def _decoded_by_itk(dataset: Any) -> Array:
+    """ITK has the decoders that pydicom lacks. It applies some scales only, so it is shown none."""
     import pydicom
+    import SimpleITK
 
-    # From memory, or pydicom would set aside whatever length a damaged element claims.
-
-    return pydicom.dcmread(io.BytesIO(path.read_bytes()), stop_before_pixels=not whole, force=True)
-
-
-def series_files(path: Path) -> list[Path]:
-    """The files of the one series in a folder, or of the series that a file belongs to."""
-    own = None if path.is_dir() else _header(path)
-    if own is not None and (
-        own.get("Modality") == "RTSTRUCT" or int(own.get("NumberOfFrames") or 1) > 1
-    ):
-        return [path]
-    series: dict[str, list[tuple[Path, Any]]] = {}
-    for file in sorted(path.rglob("*") if own is None else path.parent.iterdir()):
-        if file.is_file() and not file.name.startswith("._") and is_dicom(file):
-            header = _header(file)
-            if "Modality" not in header and file.name.upper() != "DICOMDIR":
-                raise InputError(
-                    f"{file.name} is damaged, or no DICOM. Copy it again, or remove it."
-                )
-            if "Rows" in header or header.get("Modality") == "RTSTRUCT":
-                series.setdefault(header.get("SeriesInstanceUID", ""), []).append((file, header))
-    if own is not None:
-        series = {"": series.get(own.get("SeriesInstanceUID", ""), [(path, own)])}
-    if len(series) != 1:
-        listed = "; ".join(
-            f"{header.Modality} '{header.get('SeriesDescription', '')}' in {file.relative_to(path)}"
-            for (file, header), *_ in series.values()
-        )
-        remedy = (
-            f"Give one file of the series that you want: {listed}." if series else "Check the path."
-        )
-        raise InputError(f"the folder holds {len(series)} DICOM series. {remedy}")
-    members = series.popitem()[1]
-    copies = {header.get("SOPInstanceUID", file): file for file, header in reversed(members)}
-    return sorted(copies.values())
+    bare = pydicom.Dataset()
+    for key in filter(dataset.__contains__, _PIXEL_KEYS):
+        bare[key] = dataset[key]
+    bare.PhotometricInterpretation = "MONOCHROME2"
+    bare.SOPClassUID = pydicom.uid.MultiFrameGrayscaleWordSecondaryCaptureImageStorage
+    bare.SOPInstanceUID = pydicom.uid.generate_uid()
+    bare.file_meta = pydicom.dataset.FileMetaDataset()
+    bare.file_meta.TransferSyntaxUID = dataset.file_meta.TransferSyntaxUID
+    with tempfile.NamedTemporaryFile(suffix=".dcm") as copy:
+        bare.save_as(copy.name, enforce_file_format=True)
+        return SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(copy.name, imageIO="GDCMImageIO"))
 
 
-def _attribute(dataset: Any, frame: int, sequence: str, name: str, default: Any = None) -> Any:
-    """That of one frame, which an enhanced image keeps in its functional groups."""
-    own = dataset.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
-    for group in (*own, *dataset.get("SharedFunctionalGroupsSequence", [])):
-        for item in group.get(sequence, []):
-            if name in item:
-                return item.get(name)
-    if (value := dataset.get(name)) is None and default is None:
-        raise InputError(f"it has no {name}, so cannot be placed. Give a series of slices.")
-    return default if value is None else value
-
-
-def _pixels(path: Path, dataset: Any) -> Array:
+def _pixels(dataset: Any) -> Array:
     """Values in their real units, by frame, row and column."""
     shape = -1, dataset.Rows, dataset.Columns
     if dataset.file_meta.get("TransferSyntaxUID") is None:
@@ -86,14 +52,11 @@ def _pixels(path: Path, dataset: Any) -> Array:
     except (RuntimeError, NotImplementedError):
         if not dataset.file_meta.TransferSyntaxUID.is_compressed:
             raise
-        import SimpleITK  # which has the decoders that pydicom lacks, and applies the scale
-
-        image = SimpleITK.ReadImage(str(path), imageIO="GDCMImageIO")
-        return SimpleITK.GetArrayFromImage(image).reshape(shape)
+        stored = _decoded_by_itk(dataset).reshape(shape)
     slope, intercept = (
         np.array(
             [
-                float(_attribute(dataset, k, "PixelValueTransformationSequence", name, usual))
+                float(attribute(dataset, k, "PixelValueTransformationSequence", name, usual))
                 for k in range(len(stored))
             ]
         )[:, None, None]
@@ -107,19 +70,19 @@ def _pixels(path: Path, dataset: Any) -> Array:
     )
 
 
-def _slices(path: Path, dataset: Any) -> Iterator[tuple[Array, Array, Array]]:
+def _slices(dataset: Any) -> Iterator[tuple[Array, Array, Array]]:
     """Each frame's values by column and row, its first voxel's position, and its two steps."""
     if dataset.get("SamplesPerPixel", 1) != 1 or "MOSAIC" in dataset.get("ImageType", ()):
         raise InputError("it is in colour, or a mosaic. Convert it to NIfTI, as dcm2niix does.")
     offsets = np.ravel(np.array(dataset.get("GridFrameOffsetVector") or [], float))
-    for k, values in enumerate(_pixels(path, dataset)):
+    for k, values in enumerate(_pixels(dataset)):
         position = np.array(
-            _attribute(dataset, k, "PlanePositionSequence", "ImagePositionPatient"), float
+            attribute(dataset, k, "PlanePositionSequence", "ImagePositionPatient"), float
         )
         axes = np.reshape(
-            _attribute(dataset, k, "PlaneOrientationSequence", "ImageOrientationPatient"), (2, 3)
+            attribute(dataset, k, "PlaneOrientationSequence", "ImageOrientationPatient"), (2, 3)
         ).astype(float)
-        sizes = np.array(_attribute(dataset, k, "PixelMeasuresSequence", "PixelSpacing"), float)
+        sizes = np.array(attribute(dataset, k, "PixelMeasuresSequence", "PixelSpacing"), float)
         if len(offsets):  # they start at 0, or else at the first frame's own height
             position += (offsets[k] - offsets[0]) * np.cross(*axes)
         yield values.T, position, axes * sizes[::-1, None]  # the spacing of rows comes first
@@ -145,10 +108,11 @@ def _stacked(slices: list[tuple[Array, Array, Array]], first: Any) -> tuple[Arra
     gaps = np.diff(positions @ normal)
     count = len(slices)
     if count == 1:
-        across = normal * float(_attribute(first, 0, "PixelMeasuresSequence", "SliceThickness", 1))
+        across = normal * float(attribute(first, 0, "PixelMeasuresSequence", "SliceThickness", 1))
         return data, np.vstack([np.column_stack([*steps, across, positions[0]]), [0, 0, 0, 1]])
     if not gaps.min() > 1e-3:
-        raise InputError("it has several slices in one place, as echoes or times. Give one volume.")
+        kinds = "the doses of beams or plans" if first.Modality == "RTDOSE" else "echoes or times"
+        raise InputError(f"it has several slices in one place, as {kinds}. Give one volume.")
     even = np.linspace(positions[0], positions[-1], count)
     if np.linalg.norm(positions - even, axis=1).max() > 0.05 * gaps.mean():
         if first.Modality != "RTDOSE":
@@ -163,29 +127,28 @@ def _stacked(slices: list[tuple[Array, Array, Array]], first: Any) -> tuple[Arra
 
 def read_dicom(path: Path) -> Image:
     files = series_files(path)
-    first = _header(files[0])
-    if (modality := first.get("Modality")) == "RTSTRUCT":
-        if len(files) > 1:
-            raise InputError(
-                f"it holds {len(files)} structure sets. Give one, such as {files[0].name}."
-            )
+    headers = [header_of(file) for file in files]
+    check_concatenation(headers)
+    first = headers[0]
+    modality = first.get("Modality")
+    wholes = {header.get("ConcatenationUID") or k for k, header in enumerate(headers)}
+    if modality in ("RTSTRUCT", "SEG") and len(wholes) > 1:
+        kind = "segmentations" if modality == "SEG" else "structure sets"
+        raise InputError(f"it holds {len(wholes)} {kind}. Give one, such as {files[0].name}.")
+    if modality == "RTSTRUCT":
         return read_structures(first)
-    if modality == "SEG" or "Rows" not in first:
+    if "Rows" not in first:
         raise InputError(
             f"DICOM's {modality} cannot be read as an image. Export it as NRRD or NIfTI."
         )
-    count = len(files) * int(first.get("NumberOfFrames") or 1) * first.Rows * first.Columns
+    count = sum(int(h.get("NumberOfFrames") or 1) for h in headers) * first.Rows * first.Columns
     check_size("VOXELS", count, "values", "Check its header, crop it")
-    data, affine = _stacked(
-        [s for file in files for s in _slices(file, _header(file, True))], first
-    )
-    if modality != "RTDOSE":
-        return Image(data, LPS_TO_RAS @ affine)
-    summed = str(first.get("DoseSummationType", "PLAN"))
-    if first.get("DoseUnits") != "GY":
-        dose = "relative"
+    datasets = (header_of(file, whole=True) for file in files)
+    if modality == "SEG":
+        image = read_seg([*datasets])
     else:
-        dose = "fraction" if "SESSION" in summed else "course"
-    partial = summed.startswith(("BEAM", "CONTROL"))
-    warnings = (notice("partial-dose"),) if partial else ()
-    return Image(data, LPS_TO_RAS @ affine, warnings=warnings, notes=Notes(dose=dose))
+        data, affine = _stacked([each for dataset in datasets for each in _slices(dataset)], first)
+        image = Image(data, LPS_TO_RAS @ affine)
+    if modality == "RTDOSE":
+        image = with_dose_notes(image, first)
+    return replace(image, frame_uid=str(first.get("FrameOfReferenceUID") or "") or None)

@@ -12,6 +12,7 @@ from ..errors import InputError, choices
 from ..image import Image, Label
 from ..notices import Notice, notice
 from ..tissue import Tissue, tissue_of
+from .frames import different_frames
 from .reading import read_image
 
 # nilearn carries the ICBM152 2009a maps. Its loader takes seconds to import, so we read the files.
@@ -37,7 +38,7 @@ def _fractions(image: Image, peak: float, warnings: list[Notice]) -> Image:
 
 def from_maps(white: Image, grey: Image, threshold: float) -> Tissue:
     """Tissue from two maps, on the grid of the first."""
-    warnings = [*white.warnings, *grey.warnings]
+    warnings = [*white.warnings, *grey.warnings, *different_frames([white, grey])]
     peak = float(max(white.data.max(), grey.data.max()))
     white, grey = (_fractions(image, peak, warnings) for image in (white, grey))
     if not grey.has_voxels(white.shape, white.origin, white.steps):
@@ -58,15 +59,16 @@ def from_labels(
     """Tissue from a label map, and the labels of white and of grey matter."""
     if both := set(labels.label_numbers(white)) & set(labels.label_numbers(grey)):
         raise InputError(f"Label {min(both)} is listed as both white and grey matter. Choose one.")
+    masks = [labels.select(k) for k in (white, grey)]
     maps = [
-        labels.with_data(labels.select(k).on_grid_of(labels, nearest=True).data.astype(np.float32))
-        for k in (white, grey)
+        labels.with_data(mask.on_grid_of(labels, nearest=True).data.astype(np.float32))
+        for mask in masks
     ]
     absent = labels.absent_labels([*white, *grey], "white_labels and grey_labels")
     if not (maps[0].data.any() or maps[1].data.any()):
         raise InputError(absent or f"{labels.name} holds no tissue. Correct its labels.")
     maps[1].data[maps[0].data > 0] = 0  # where segments overlap
-    warnings = list(labels.warnings)
+    warnings = list(dict.fromkeys(masks[0].warnings + masks[1].warnings))
     if absent:
         warnings.append(notice("absent-labels", text=absent))
     return tissue_of(maps[0], maps[1], threshold, warnings)

@@ -72,6 +72,11 @@ def as_dose(image: Image, fractions: int | None) -> Image:
     low = float(image.data.min())
     peak = float(image.data.max())
     stated = image.notes.dose
+    if stated == "error":
+        raise InputError(
+            f"{image.name} has the DoseType ERROR: it is the difference between a desired and a "
+            "planned dose, which no patient receives. Export the plan's physical dose."
+        )
     if low < -0.25 * peak or not peak > 0:
         raise InputError(
             f"{image.name}: its values run from {low:g} to {peak:g}, which is no dose. Check it."

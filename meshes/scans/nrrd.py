@@ -19,6 +19,7 @@ LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 # The sign in RAS of each axis of NRRD's anatomical spaces.
 _SPACES = {"ras": (1, 1, 1), "las": (-1, 1, 1), "lps": (-1, -1, 1)}
 _TENSORS = r"(?i)3d-(masked-)?(symmetric-)?matrix"
+_OFFSET = "segmentation_referenceimageextentoffset"  # which early releases of Slicer lack
 _MILLIMETRES = {
     "": 1,
     "mm": 1,
@@ -127,10 +128,16 @@ def read_nrrd(path: Path) -> Image:
     image = _read_as_list(path) if tensors else read_itk(path, "NrrdImageIO")
     words = header.get("space", "").lower().split("-")
     space = "".join(word[0] for word in words) if len(words) == 3 else words[0]
-    if space not in _SPACES or "space directions" not in header:
+    early = "segmentation_extent" in header and _OFFSET not in header
+    if early and header.get("space dimension") == "4":  # Slicer wrote its own RAS, unnamed
+        image.affine[:2] *= -1
+    elif space not in _SPACES or "space directions" not in header:
         image = replace(image, warnings=(notice("no-anatomical-space"),))
     elif space == "las":
         _undo_half_turn(image.affine, header)
+    if early:  # the origin is that of the scan, and the array starts at this index in it
+        first = np.array(header["segmentation_extent"].split()[:6:2], int)
+        image.affine[:3, 3] = image.centers(first)
     units = {
         unit.lower().removesuffix("s")
         for unit in re.findall(r'"([^"]*)"', header.get("space units", '""'))

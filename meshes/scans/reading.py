@@ -13,7 +13,8 @@ from ..files.companions import with_companions
 from ..image import Image
 from ..notices import notice, prefixed
 from ..parallel.isolation import isolated
-from .dicom import is_dicom, read_dicom, series_files
+from .dicom import read_dicom
+from .dicom_files import is_dicom, series_files
 from .nifti import from_nibabel, read_nifti
 from .nrrd import read_itk, read_nrrd
 
@@ -73,8 +74,8 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
     """Read a NIfTI, Analyze, MGZ, MINC, NRRD, MetaImage or DICOM image.
 
     Positions are in the RAS frame, where x points to the patient's right, y forwards and z upwards.
-    An RT dose and an RT structure set are images too. Values that are not finite become zero, with
-    a warning.
+    An RT dose, an RT structure set and a DICOM segmentation are images too. Values that are not
+    finite become zero, with a warning.
 
     Args:
         path: the file, or a nibabel image. For a DICOM series, give its folder or any one of its

@@ -134,7 +134,7 @@ class Segmentation(Start):
     @property
     def warnings(self) -> list[Notice]:
         image = self.image
-        warnings = [*image.warnings]
+        warnings = [*self.lesion.warnings]  # the file's, and those of the structures chosen
         others = np.unique(image.data[self.lesion.data == 0] if not image.notes.draw else [])
         numbers = others.round().astype(int).tolist()
         segments = image.notes.segments

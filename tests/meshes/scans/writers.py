@@ -1,5 +1,6 @@
 """An array with its RAS affine, saved in each image format. Each writer returns what to open."""
 
+from contextlib import contextmanager
 from pathlib import Path
 
 import nibabel
@@ -7,6 +8,8 @@ import numpy as np
 import pydicom
 import SimpleITK as sitk
 from pydicom import uid
+from pydicom.encaps import encapsulate, generate_frames
+from pydicom.pixels import pack_bits
 
 from meshes.parallel.libraries import load_h5py
 
@@ -181,26 +184,139 @@ def rt_dose(name, data, affine, planes=None, **changes):
     return save_dicom(f"{name}.dcm", uid.RTDoseStorage, name, 256 * data[:, :, planes], **about)
 
 
-def structure_set(name, structures):
-    """`structures` has contours in RAS for each name."""
+def contour(points, kind="CLOSED_PLANAR"):
+    data = decimals(points * [-1, -1, 1])
+    return item(ContourGeometricType=kind, NumberOfContourPoints=len(points), ContourData=data)
 
-    def contour(points):
-        data = decimals(points * [-1, -1, 1])
-        return item(
-            ContourGeometricType="CLOSED_PLANAR",
-            NumberOfContourPoints=len(points),
-            ContourData=data,
-        )
 
-    numbered = list(enumerate(structures.items(), 1))
-    about = {
-        "StructureSetROISequence": [item(ROINumber=k, ROIName=title) for k, (title, _) in numbered],
-        "ROIContourSequence": [
-            item(ReferencedROINumber=k, ContourSequence=[*map(contour, contours)])
-            for k, (_, contours) in numbered
-        ],
-    }
+def structure_set(name, structures, spacing=None, frame=None):
+    """`structures` has contours for each name: points in RAS, or what `contour` gives."""
+    listed, entries = [], []
+    for k, (title, contours) in enumerate(structures.items(), 1):
+        listed.append(item(ROINumber=k, ROIName=title, ReferencedFrameOfReferenceUID=frame))
+        own = [c if isinstance(c, pydicom.Dataset) else contour(c) for c in contours]
+        entries.append(item(ReferencedROINumber=k, ContourSequence=own))
+        if spacing:
+            planes = item(SpacingBetweenSlices=spacing)
+            entries[-1].SourcePixelPlanesCharacteristicsSequence = [planes]
+    about = {"StructureSetROISequence": listed, "ROIContourSequence": entries}
     return save_dicom(f"{name}.dcm", uid.RTStructureSetStorage, name, Modality="RTSTRUCT", **about)
+
+
+@contextmanager
+def edited(path):
+    dataset = pydicom.dcmread(path)
+    yield dataset
+    dataset.save_as(path)
+
+
+def source_slices(shape, affine):
+    """The empty slices of a scan, with all that other libraries want of one."""
+    blank = "PatientName PatientBirthDate PatientSex AccessionNumber ReferringPhysicianName"
+    about = dict.fromkeys(blank.split(), "") | {"PatientID": "0", "StudyID": "0", "Modality": "CT"}
+    about |= {"StudyDate": "20200101", "StudyTime": "120000", "StudyInstanceUID": "1.2.3"}
+    about |= {"FrameOfReferenceUID": "1.2.4"}
+    about["SliceThickness"] = decimals(np.linalg.norm(affine[:3, 2]))[0]
+    Path("source").mkdir(exist_ok=True)
+    files = [
+        save_dicom(
+            f"source/{k}.dcm",
+            uid.CTImageStorage,
+            "source",
+            np.zeros(shape[:2]),
+            **about,
+            **plane(affine, k),
+        )
+        for k in range(shape[2])
+    ]
+    return [pydicom.dcmread(file) for file in files]
+
+
+def seg(name, segments, affine, kind="BINARY", **options):
+    """A DICOM segmentation by highdicom, of an array for each name."""
+    import highdicom
+
+    tissue = pydicom.sr.coding.Code("85756007", "SCT", "Tissue")
+    layers = np.stack([layer.T for layer in segments.values()], axis=-1)
+    highdicom.seg.Segmentation(
+        source_slices(layers.shape[2::-1], affine),
+        layers.astype(float if kind == "FRACTIONAL" else "u1"),
+        kind,
+        [
+            highdicom.seg.SegmentDescription(k, title, tissue, tissue, "MANUAL")
+            for k, title in enumerate(segments, 1)
+        ],
+        series_instance_uid="1.2.5",
+        series_number=1,
+        sop_instance_uid=uid.generate_uid(entropy_srcs=[name]),
+        instance_number=1,
+        manufacturer="test",
+        manufacturer_model_name="test",
+        software_versions="1",
+        device_serial_number="1",
+        **options,
+    ).save_as(f"{name}.dcm")
+    return f"{name}.dcm"
+
+
+def dicom_seg(name, data, affine):
+    return seg(name, {"CTV": data >= 1, "GTV": data == 2}, affine)
+
+
+def concatenation(path, count=2):
+    """Split a file of many frames into so many."""
+    whole = pydicom.dcmread(path)
+    names = []
+    for number, own in enumerate(np.array_split(range(whole.NumberOfFrames), count), 1):
+        part = pydicom.dcmread(path)
+        pixels = whole.pixel_array[own]
+        part.PixelData = pack_bits(pixels) if whole.BitsAllocated == 1 else pixels.tobytes()
+        frames = whole.PerFrameFunctionalGroupsSequence
+        part.PerFrameFunctionalGroupsSequence = [frames[k] for k in own]
+        part.update({"NumberOfFrames": len(own), "SOPInstanceUID": f"1.2.6.{number}"})
+        part.update({"ConcatenationUID": "1.2.6", "ConcatenationFrameOffsetNumber": int(own[0])})
+        part.update({"InConcatenationNumber": number, "InConcatenationTotalNumber": count})
+        names.append(f"part{number}.dcm")
+        part.save_as(names[-1])
+    Path(path).unlink()
+    return names
+
+
+def jpeg_lossless(path):
+    """Compress a file's frames with ITK's encoder, for which pydicom has no decoder."""
+    writer = sitk.ImageFileWriter()
+    writer.SetFileName("frame.dcm")
+    writer.UseCompressionOn()
+    writer.SetCompressor("JPEG")
+    with edited(path) as dataset:
+        frames = []
+        for pixels in dataset.pixel_array:
+            writer.Execute(sitk.GetImageFromArray(pixels))
+            frame = pydicom.dcmread("frame.dcm")
+            frames += generate_frames(frame.PixelData, number_of_frames=1)
+        dataset.PixelData = encapsulate(frames)
+        dataset["PixelData"].VR = "OB"
+        dataset["PixelData"].is_undefined_length = True
+        dataset.file_meta.TransferSyntaxUID = frame.file_meta.TransferSyntaxUID
+    Path("frame.dcm").unlink()
+    return path
+
+
+def early_slicer(name, flags, affine, first, dimension=4):
+    """As Slicer's first segmentations: cropped from the index `first`, with the scan's origin."""
+    data = flags[first[0] :, first[1] :, first[2] :, None]
+    extent = " ".join(f"{low} {size - 1}" for low, size in zip(first, flags.shape, strict=True))
+    more = f"Segment0_ID:=GTV\nSegment0_Name:=GTV\nSegmentation_Extent:={extent}\n"
+    if dimension == 3:
+        return nrrd(name, data, affine, more=more)
+    *steps, origin = (f"({x},{y},{z},0)" for x, y, z in affine[:3].T)
+    header = (
+        f"NRRD0004\ntype: uchar\ndimension: 4\nspace dimension: 4\nencoding: raw\n"
+        f"sizes: {' '.join(map(str, data.shape))}\nkinds: domain domain domain domain\n"
+        f"space directions: {' '.join(steps)} (0,0,0,1)\nspace origin: {origin}\n{more}\n"
+    )
+    Path(f"{name}.nrrd").write_bytes(header.encode() + data.astype("u1").tobytes("F"))
+    return f"{name}.nrrd"
 
 
 def traced(flags, affine):
@@ -235,4 +351,5 @@ FORMATS = {
     "enhanced": enhanced,
     "rt-dose": rt_dose,
     "rt-structures": rt_structures,
+    "dicom-seg": dicom_seg,
 }
