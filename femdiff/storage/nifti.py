@@ -1,5 +1,6 @@
 """NIfTI files on the grid of a scan."""
 
+import itertools
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -13,23 +14,52 @@ from meshes.tissue import Registration
 
 from .files import replacing
 
+_PLACING = (
+    "sform_code srow_x srow_y srow_z qform_code quatern_b quatern_c quatern_d qoffset_x qoffset_y "
+    "qoffset_z"
+).split()
+
+
+def _without_shear(image: Image) -> Image:
+    """On voxels with right angles, as ITK needs. A tilted gantry's slices keep their planes."""
+    axes, sides = np.linalg.qr(image.steps.T)
+    affine = image.affine.copy()
+    affine[:3, :3] = axes * sides.diagonal()
+    corners = np.array([*itertools.product(*((0, length - 1) for length in image.shape))])
+    places = Image(image.data, affine).indices(image.centers(corners))
+    if np.abs(places - corners).max() < 0.05:  # from rounding in the header
+        return Image(image.data, affine)
+    low, high = np.floor(places.min(axis=0) + 1e-3), np.ceil(places.max(axis=0) - 1e-3)
+    affine[:3, 3] += affine[:3, :3] @ low
+    grid = Image(np.empty((high - low + 1).astype(int), bool), affine)
+    if image.data.dtype.kind == "f":
+        return image.on_grid_of(grid)
+    # Labels halfway between two voxels must all go the same way, whatever the rounding.
+    nudged = Image(
+        image.data, image.affine @ (np.eye(4) + np.outer([1e-3] * 3 + [0], [0, 0, 0, 1]))
+    )
+    return nudged.on_grid_of(grid, nearest=True)
+
 
 def as_nifti(scan: Image, data: Array) -> Any:
-    """`data` as a nibabel image on the grid of `scan`, in RAS. NIfTI keeps codes and unit."""
+    """`data` on the grid of `scan` as a nibabel image, which lies on that scan in any viewer."""
     import nibabel
 
-    header = scan.header
-    affine = scan.affine / [*[[scan.millimetre]] * 3, [1]]
-    nifti = isinstance(header, nibabel.Nifti1Header)
-    image = nibabel.Nifti1Image(data, header.get_best_affine() if nifti else affine)
-    image.header.set_xyzt_units(header.get_xyzt_units()[0] if nifti else "mm")
-    codes = [int(header[f"{form}_code"]) if nifti else 1 for form in ("sform", "qform")]
-    # Programs differ on which form they trust, so both tell the same. A qform cannot shear.
-    directions = scan.steps / scan.voxel_size[:, None]
-    square = np.allclose(directions @ directions.T, np.eye(3), atol=1e-4)
-    affine = image.affine.copy()
-    image.set_sform(affine, codes[0])
-    image.set_qform(affine, codes[1] if square else 0)
+    if isinstance(scan.header, nibabel.Nifti1Header):
+        # Programs differ on which of the two forms they trust, so both stay as they were.
+        header = nibabel.Nifti1Header()
+        header.set_data_dtype(data.dtype)
+        header.set_data_shape(data.shape)
+        header.set_xyzt_units(scan.header.get_xyzt_units()[0])
+        header["pixdim"][:4] = scan.header["pixdim"][:4]
+        for key in _PLACING:
+            header[key] = scan.header[key]
+        return nibabel.Nifti1Image(data, header.get_best_affine(), header)
+    square = _without_shear(Image(data, scan.scaled(1 / scan.millimetre).affine))
+    image = nibabel.Nifti1Image(square.data, square.affine)
+    image.header.set_xyzt_units("mm")
+    image.set_sform(square.affine, 1)
+    image.set_qform(square.affine, 1)
     return image
 
 

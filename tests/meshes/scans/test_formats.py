@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import femdiff
@@ -94,12 +95,42 @@ def test_a_run_writes_where_its_input_lies(form):
     )
 
 
-def test_a_result_has_one_affine_though_its_input_had_two():
-    image = nibabel.Nifti1Image(LABELS, OBLIQUE)
-    image.set_qform(AFFINE, 1)
-    nibabel.save(image, "a.nii")
+TILTED = AFFINE @ [[1, 0, 0, 0], [0, 1, 0.4, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+@pytest.mark.parametrize("sform", [OBLIQUE, TILTED], ids=["turned", "sheared"])
+@pytest.mark.parametrize("codes", [(1, 1), (2, 1), (4, 2), (0, 1)])
+def test_a_result_lies_on_its_input_whichever_form_a_program_trusts(kind, sform, codes):
+    for name, own in (("a.nii", kind), ("for-itk.nii", nibabel.Nifti1Image)):
+        image = own(LABELS, None)
+        image.set_sform(sform, codes[0])
+        image.set_qform(AFFINE, codes[1])
+        nibabel.save(image, name)
     write_image(Path("out.nii.gz"), meshes.read_image("a.nii"), LABELS)
-    assert by_itk("out.nii.gz")[1] == pytest.approx(OBLIQUE, abs=1e-4)
+    assert by_itk("out.nii.gz")[1] == pytest.approx(by_itk("for-itk.nii")[1], abs=1e-4)
+    assert nibabel.load("out.nii.gz").affine == pytest.approx(
+        sform if codes[0] else AFFINE, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("form", ["series", "enhanced", "nrrd-ras"])
+@pytest.mark.parametrize("lean", [0.4, -0.25, 1e-3])
+def test_results_from_a_tilted_gantry_open_in_itk(form, lean):
+    tilted = OBLIQUE @ [[1, 0, 0, 0], [0, 1, lean, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    scan = parse(Path(writers.FORMATS[form]("a", LABELS, tilted)))
+    write_image(Path("labels.nii"), scan, LABELS.astype("u1"))
+    found, wanted = moments(*by_itk("labels.nii")), moments(LABELS, tilted)
+    assert found[:, 0] == pytest.approx(wanted[:, 0], rel=1e-4)
+    assert found[:, 1:] == pytest.approx(wanted[:, 1:], abs=0.75)  # half a voxel
+    write_image(Path("density.nii"), scan, LABELS)
+    data, affine = by_itk("density.nii")
+    middles = [
+        nibabel.affines.apply_affine(matrix, ndimage.center_of_mass(values))
+        for values, matrix in ((data, affine), (LABELS, tilted))
+    ]
+    assert data.sum() == pytest.approx(LABELS.sum())
+    assert middles[0] == pytest.approx(middles[1], abs=0.01)
 
 
 @pytest.mark.parametrize("orient", range(5))
@@ -138,6 +169,14 @@ def test_slicers_overlapping_segments(values):
         femdiff.Segmentation(image, ["cor"]).require_tumour()
 
 
+@pytest.mark.parametrize("dimension", [3, 4])
+def test_slicers_early_segmentations_start_at_their_extent(dimension):
+    name = writers.early_slicer("a.seg", LABELS == 2, OBLIQUE, (3, 1, 2), dimension)
+    image = meshes.read_image(name).select(["GTV"])
+    assert [image.volume(), *image.middle()] == pytest.approx(moments(LABELS, OBLIQUE)[1])
+    assert not image.warnings
+
+
 @pytest.mark.parametrize("kind", ["3D-matrix", "3D-symmetric-matrix", "3D-masked-symmetric-matrix"])
 def test_slicers_tensors_in_their_measurement_frame(kind):
     frame = writers.LPS[:3, :3] @ TURN  # the columns are the frame's axes, in the file's LPS
@@ -154,11 +193,10 @@ def test_slicers_tensors_in_their_measurement_frame(kind):
 
 
 def test_a_series_by_any_of_its_files_and_with_a_tilted_gantry():
-    tilted = AFFINE @ [[1, 0, 0, 0], [0, 1, 0.4, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
-    writers.series("scan", LABELS, tilted), writers.rt_dose("scan/plan", LABELS, AFFINE)
+    writers.series("scan", LABELS, TILTED), writers.rt_dose("scan/plan", LABELS, AFFINE)
     shutil.copy("scan/IM1", "scan/IM1 (copy)"), write("scan/notes.txt", "no DICOM")
     image = parse(Path("scan/IM3"))
-    assert image.affine == pytest.approx(tilted) and np.array_equal(image.data, LABELS)
+    assert image.affine == pytest.approx(TILTED) and np.array_equal(image.data, LABELS)
     with pytest.raises(InputError, match=r"2 DICOM series.*CT '' in IM0; RTDOSE '' in plan\.dcm"):
         parse(Path("scan"))
     Path("scan/IM0").unlink()
