@@ -61,7 +61,7 @@ def _sample(image: Image) -> Array:
     return image.centers(np.column_stack(np.unravel_index(flat, image.shape)))
 
 
-def _hull_corners(flags: Array) -> Array:
+def hull_corners(flags: Array) -> Array:
     """The corners of the voxels that are first or last on their line along every axis."""
     outermost = flags.copy()
     for axis, length in enumerate(flags.shape):
@@ -76,7 +76,7 @@ def _hull_corners(flags: Array) -> Array:
 def _in_hull(flags: Array, indices: Array) -> Array:
     from scipy.spatial import ConvexHull
 
-    planes = ConvexHull(_hull_corners(flags)).equations
+    planes = ConvexHull(hull_corners(flags)).equations
     batches = np.array_split(indices, len(indices) // 2000 + 1)
     return np.concatenate(
         [(b @ planes[:, :3].T + planes[:, 3] < 1e-6).all(axis=1) for b in batches]

@@ -14,13 +14,14 @@ from ..notices import Notice, notice
 from ..overlap import dice
 from ..parallel import Array, Comm, on_root, once_a_host
 from .anatomy import Anatomy, anatomy_of, anatomy_of_tissue
+from .frames import different_frames
 from .reading import Scan, as_image
 
 _LEAST_DICE = 0.93
 
 
 def _moved(image: Image, matrix: Array) -> Image:
-    return replace(image, affine=matrix @ image.affine)
+    return replace(image, affine=matrix @ image.affine, frame_uid=None)
 
 
 def _drawn(draw: Callable[[Sequence[int]], Image], matrix: Array, numbers: Sequence[int]) -> Image:
@@ -48,7 +49,7 @@ def _match(
 
     own = as_image(brain, millimetre).scaled(1 / millimetre)
     lesion = None if image.notes.draw else image.scaled(1 / millimetre)
-    fixed, moving = _earlier(to, millimetre), anatomy_of(own, lesion)
+    fixed, moving = _earlier(to, millimetre).in_view(), anatomy_of(own, lesion).in_view()
     back = np.linalg.inv(rigid_map(fixed, moving))
     moved = _moved(moving.brain, back)
     view = moved.with_data(np.ones(moved.shape, dtype=bool))
@@ -59,7 +60,7 @@ def _match(
     shift = np.linalg.norm(np.subtract(moved.middle(), moving.brain.middle()))
     turn = np.degrees(Rotation.from_matrix(back[:3, :3]).magnitude())
     figures = {"dice": match, "shift": millimetre * float(shift), "degrees": float(turn)}
-    return back, figures, moved.warnings
+    return back, figures, (*moved.warnings, *different_frames([own, image]))
 
 
 def align(

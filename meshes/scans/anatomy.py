@@ -1,5 +1,6 @@
 """A brain's outline and intensities, from a skull-stripped scan, a mask or tissue maps, in mm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..image import Image
 from ..notices import message_of, notice
 from ..overlap import overlap
 from ..parallel import Array
+from .cuts import Cut, field_of_view, flat_cuts
 from .masks import as_mask
 from .segments import box_around
 
@@ -23,6 +25,15 @@ class Anatomy:
 
     brain: Image
     intensity: Image | None = None
+    cuts: Sequence[Cut] = ()
+
+    def in_view(self) -> "Anatomy":
+        """Cropped at its flat `cuts`, which a match would take for the brain's surface."""
+        if not self.cuts:
+            return self
+        grid = field_of_view(self.brain, self.cuts)
+        intensity = self.intensity and self.intensity.on_grid_of(grid)
+        return Anatomy(self.brain.on_grid_of(grid, nearest=True), intensity)
 
 
 def _solid(flags: Array, sides: Array, gap: float) -> Array:
@@ -95,9 +106,10 @@ def anatomy_of(image: Image, lesion: Image | None = None) -> Anatomy:
         )
     if not is_mask and _has_dark_layer(data - data.min(), brain):
         brain = brain.warned(notice("unstripped-skull"))
+    cuts = flat_cuts(brain)
     if lesion is not None:
         brain = _with_lesion(brain, lesion)
-    return Anatomy(brain, None if is_mask else image.with_data(data - background))
+    return Anatomy(brain, None if is_mask else image.with_data(data - background), cuts)
 
 
 def _with_lesion(brain: Image, lesion: Image) -> Image:

@@ -25,6 +25,7 @@ from .warping import Warp
 # The least Dice after the affine map and at the end, and the least correlation, of a good match.
 _AFFINE_DICE, _DICE, _CORRELATION = 0.9, 0.93, 0.6
 _MOST_STRETCH = 1.45  # of one axis of the atlas over another
+_LEAST_SEEN = 0.7  # of the atlas, in a brain that ends in a flat cut
 
 
 def _key(*images: Image) -> str:
@@ -105,9 +106,16 @@ def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: fl
         raise InputError(f"{white.name} is one slice, and cannot be registered. Give maps in 3D.")
     atlas, patient = anatomy_of_tissue(white, grey), anatomy_of(given, sick)
     brain = patient.brain
-    flags = sick.on_grid_of(brain, nearest=True).data > 0 if sick else np.zeros(brain.shape, bool)
-    warp = _cached(atlas, patient, brain.with_data(flags))
-    figures = _figures(warp, atlas, brain)
+    seen = patient.in_view()
+    flags = np.zeros(seen.brain.shape, bool)
+    if sick:
+        flags = sick.on_grid_of(seen.brain, nearest=True).data > 0
+    warp = _cached(atlas, seen, seen.brain.with_data(flags))
+    figures = _figures(warp, atlas, seen.brain)
+    share = seen.brain.volume() * abs(np.linalg.det(warp.matrix)) / atlas.brain.volume()
+    if patient.cuts and share < _LEAST_SEEN:
+        places = [np.round(millimetre * cut.middle, 1).tolist() for cut in patient.cuts]
+        brain = brain.warned(notice("flat-cut", share=share, places=" and ".join(map(str, places))))
     if doubts := list(_doubts(warp, figures)):
         brain = brain.warned(notice("poor-registration", doubts=", and ".join(doubts)))
     warnings = [*tissue.warnings, *brain.warnings]

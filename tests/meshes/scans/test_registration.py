@@ -115,9 +115,45 @@ def test_a_segmentation_must_lie_in_the_scan():
 @pytest.mark.slow
 def test_a_poor_match_is_told():
     patient = Patient((3, 3, 3))
+    flat = replace(patient.image(patient.mask), affine=np.diag([3, 3, 1.8, 1]))
+    [text] = meshes.brain(atlas="mni152", register_to=flat).warnings
+    assert "matches it poorly" in text and "the whole brain" in text
+
+
+@pytest.mark.parametrize(
+    ("normal", "low", "high"),
+    [
+        ([0, 0, 1], -99, 99),
+        ([0, 0, 1], -25, 99),
+        ([0, 0.6, 0.8], -99, 40),
+        ([0.28, 0, 0.96], -35, 35),
+    ],
+)
+def test_flat_cuts_are_found_where_they_are(normal, low, high):
+    patient = Patient((3, 3, 3))
+    heights = (patient.points - MIDDLE) @ normal
+    found = anatomy_of(patient.image(patient.mask & (heights > low) & (heights < high))).cuts
+    ends = sorted((cut.middle - MIDDLE) @ normal for cut in found)
+    assert ends == pytest.approx([end for end in (low, high) if abs(end) < 99], abs=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("normal", [[0, 0.4, 0.92], long([0, 0, 1]), long([0, 0, -1])])
+def test_a_flat_cut_does_not_squeeze_the_atlas(normal):
+    patient = Patient((3, 3, 3))
+    kept = patient.mask & ((patient.points - MIDDLE) @ normal > -30)
+    brain = meshes.brain(atlas="mni152", register_to=patient.image(kept))
+    misses = brain.tissue.dura.warp(patient.points[kept]) - to_atlas(patient.points[kept])
+    assert np.sqrt(np.square(misses).sum(axis=1).mean()) < 4  # as for a whole mask
+    assert not brain.warnings
+
+
+@pytest.mark.slow
+def test_half_a_brain_is_told():
+    patient = Patient((3, 3, 3))
     half = patient.image(patient.mask * (patient.points[..., 0] > MIDDLE[0]))
     [text] = meshes.brain(atlas="mni152", register_to=half).warnings
-    assert "matches it poorly" in text and "the whole brain" in text
+    assert "ends in a flat cut" in text and "the whole brain" in text
 
 
 def test_a_skull_that_is_no_larger_than_a_brain_is_told():
@@ -149,7 +185,8 @@ def test_a_later_visit_is_aligned(kind):
     images = [
         p.image(p.mask) if kind == "mask" else p.scan(seed=k) for k, p in enumerate([later, first])
     ]
-    moved = meshes.align(later.image(later.labels), *images)
+    moved = meshes.align(replace(later.image(later.labels), frame_uid="1.2"), *images)
+    assert moved.frame_uid is None  # so that no warning holds it against the first visit's
     points = moved.centers(np.argwhere(later.mask))
     assert np.linalg.norm(points - later.points[later.mask], axis=1).max() < 1
     assert np.array_equal(moved.data, later.labels) and not moved.warnings
@@ -158,12 +195,15 @@ def test_a_later_visit_is_aligned(kind):
 
 
 @pytest.mark.slow
-def test_a_later_visit_may_show_part_of_the_brain():
+@pytest.mark.parametrize("padded", [False, True])
+def test_a_later_visit_may_show_part_of_the_brain(padded):
     first, later = Patient((2.5, 2.5, 2.5)), Patient((2, 2, 2), turn([5, 8, -6], [6, -4, 5]))
     kept, affine = np.s_[:, :, 40:], later.affine.copy()
     affine[2, 3] += 80
     assert later.mask[kept].sum() < 0.8 * later.mask.sum()
-    images = (meshes.Image(data[kept], affine) for data in (later.labels, later.mask))
+    images = [meshes.Image(data[kept], affine) for data in (later.labels, later.mask)]
+    if padded:
+        images = [image.on_grid_of(later.image(later.mask), nearest=True) for image in images]
     moved = meshes.align(*images, first.image(first.mask))
     assert moved.middle() == pytest.approx(LESION, abs=0.5) and not moved.warnings
 
