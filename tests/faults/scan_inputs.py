@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from tests.faults.case import write_case
 from tests.helpers import save_image
+from tests.meshes.scans import writers
 from tests.meshes.scans.writers import FORMATS
 
 SHAPE = 40, 28, 28  # voxels of 1 mm about the origin, with room beside the brain along x
@@ -80,3 +81,53 @@ def rim_around_cavity():
 
 def segmentation_outside_brain():
     brain_case(initial=start_from(labels(STRAY)))
+
+
+FOCI = ball(3, (0, 0, -8)) | (ball(3, 0) & (PLACES[..., 2] == 0.5)) | ball(3, (0, 0, 8))
+
+
+def contours_case(contours, **about):
+    name = writers.structure_set("plan", {"GTV": contours}, **about)
+    return {"segmentation": name, "core_labels": ["GTV"]}
+
+
+def contour_island():
+    """Three foci, of which the middle one lies on a single slice."""
+    brain_case(initial=contours_case(writers.traced(FOCI, AFFINE)))
+
+
+def contours_overlap():
+    """The follow-up's structure is two balls that were drawn over each other."""
+    start = start_from(labels(TUMOUR))
+    balls = [*writers.traced(ball(4), AFFINE), *writers.traced(ball(4, (5, 1, 0)), AFFINE)]
+    brain_case(initial=start, follow_up=contours_case(balls))
+
+
+def dicom_seg():
+    name = writers.seg("seg", {"GTV": FOCI}, AFFINE)
+    brain_case(initial={"segmentation": name, "core_labels": ["GTV"]})
+
+
+def radiation(**about):
+    dose = writers.rt_dose("dose", np.full(SHAPE, 2), AFFINE, **about)
+    return [{"kind": "radiation", "times": [0.002, 0.004], "alpha": 0.1, "dose_map": dose}]
+
+
+def dose_record():
+    """The dose of one sitting, which is given twice."""
+    brain_case(treatment=radiation(DoseSummationType="RECORD"))
+
+
+def frames_of_reference():
+    """The tumour was drawn on one scan, and the dose was planned on another."""
+    start = contours_case(writers.traced(ball(4), AFFINE), frame="1.2")
+    dose = radiation(FrameOfReferenceUID="1.3", DoseSummationType="FRACTION_SESSION")
+    brain_case(initial=start, treatment=dose)
+
+
+def tilted_output():
+    """The slices of a gantry that was tilted by 15°."""
+    tilted = AFFINE + np.outer([0, np.tan(np.radians(15)), 0, 0], AFFINE[2])
+    name = writers.series("series", 2.0 - WHITE, tilted)
+    initial = {"shape": "gaussian", "center": [3, -2, 1], "width": 2, "value": 0.5}
+    write_case(domain={"labels": name, "white_labels": [1], "grey_labels": [2]}, initial=initial)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import femdiff
 import meshes
+from meshes.notices import code_of, notice
 from tests.faults import mesh_inputs as mesh
 from tests.faults import scan_inputs as scan
 from tests.helpers import ROOT, python
@@ -32,6 +33,7 @@ def center(image):
 # Each takes the description that `check` gives and the result of `run`.
 READINGS = {
     "center": lambda *_: center(density()),
+    "codes": lambda _, run: {*map(code_of, run.warnings)} & {*notice.entries},  # on the files
     "core": lambda *_: np.sum(density().data >= 0.8),
     "corner": lambda checked, _: [low for low, _ in checked["extent"]],
     "dice": lambda _, run: [part["dice"] for part in run.summary["follow_up"].values()],
@@ -74,12 +76,18 @@ EXPECTED = {
     mesh.vtu_two_pieces: {"measure": near(1000 + 2000)},
     mesh.xdmf_spatial_collection: {"measure": near(2)},
     scan.analyze_output_mirrored: {"center": near([3, -2, 1])},
+    scan.contour_island: {"core": scan.FOCI.sum(), "codes": set()},
+    scan.contours_overlap: {"codes": {"crossing-contours"}},
+    scan.dicom_seg: {"core": scan.FOCI.sum(), "codes": set()},
     scan.dose_cgy_one_fraction: "cGy",
+    scan.dose_record: {"mass": near(0.5 * scan.BRAIN.sum() * math.exp(-0.1 * 2 * 2))},
     scan.follow_up_no_tumour: {"dice": near([0, 0])},
+    scan.frames_of_reference: {"codes": {"different-frames"}},
     scan.mask_spline: {"removed": near(0.5 * np.sum(scan.RINGING >= 0.5))},
     scan.nrrd: {"tumour": np.sum(scan.TUMOUR > 0)},
     scan.rim_around_cavity: {"core": np.sum(scan.OPERATED == 3), "dice": near([1, 1])},
     scan.segmentation_outside_brain: f"{OUTSIDE:.0%} of it lies outside the tissue",
+    scan.tilted_output: {"center": pytest.approx([3, -2, 1], abs=1e-3)},
 }
 
 

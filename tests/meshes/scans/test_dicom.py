@@ -10,6 +10,8 @@ import femdiff
 from meshes import InputError
 from meshes.notices import code_of
 from meshes.scans.reading import files_behind, parse
+from tests.faults import scan_inputs
+from tests.faults.scan_inputs import ball
 from tests.meshes.scans import writers
 from tests.meshes.scans.test_formats import AFFINE, LABELS, OBLIQUE, TILTED, moments
 
@@ -114,6 +116,18 @@ def delivered(**about):
 )
 def test_a_dose_is_shared_only_if_it_is_a_course(summation, peak, codes):
     assert delivered(DoseSummationType=summation) == (peak, codes)
+
+
+@pytest.mark.parametrize("frame", ["1.2", "1.3"])
+def test_the_scans_of_a_calibration_share_a_frame_of_reference(frame):
+    scans = []
+    for time, own in ((0, "1.2"), (30, frame)):
+        plan = {"GTV": writers.traced(ball(4 + time / 15), scan_inputs.AFFINE)}
+        name = writers.structure_set(f"day{time}", plan, frame=own)
+        scans.append({"time": time, "segmentation": name, "core_labels": ["GTV"]})
+    scan_inputs.brain_case(scan=scans, initial=None, time={"end": 60})
+    found = [text for text in femdiff.check("case.toml")["warnings"] if "frames of ref" in text]
+    assert len(found) == (frame != "1.2")
 
 
 def test_the_type_of_a_dose():
