@@ -125,7 +125,8 @@ def test_the_scans_of_a_calibration_share_a_frame_of_reference(frame):
         plan = {"GTV": writers.traced(ball(4 + time / 15), scan_inputs.AFFINE)}
         name = writers.structure_set(f"day{time}", plan, frame=own)
         scans.append({"time": time, "segmentation": name, "core_labels": ["GTV"]})
-    scan_inputs.brain_case(scan=scans, initial=None, time={"end": 60})
+    model = {"p": 0.5, "diffusivity": 0.13, "growth": 0.025}
+    scan_inputs.brain_case(model=model, scan=scans, initial=None, time={"end": 60})
     found = [text for text in femdiff.check("case.toml")["warnings"] if "frames of ref" in text]
     assert len(found) == (frame != "1.2")
 
