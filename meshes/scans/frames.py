@@ -10,4 +10,4 @@ def different_frames(images: Iterable[Image]) -> list[Notice]:
     """A warning for each image that states another frame than the first to state one."""
     stated = [image for image in images if image.frame_uid]
     others = {image.name: None for image in stated if image.frame_uid != stated[0].frame_uid}
-    return [notice("different-frames", first=stated[0].name, second=name) for name in others]
+    return [notice("frames-of-reference", first=stated[0].name, second=name) for name in others]

@@ -91,7 +91,7 @@ class Structures:
         frames = {self.frame_uids[k]: self.names[k] for k in chosen if self.frame_uids[k]}
         if len(frames) > 1:
             first, second, *_ = (f"'{name}'" for name in frames.values())
-            warnings.append(notice("different-frames", first=first, second=second))
+            warnings.append(notice("frames-of-reference", first=first, second=second))
         labels = _draw(chosen, _MOST_VOXELS)
         mask = (labels.data > 0).view(np.uint8)
         frame = next(iter(frames), None)

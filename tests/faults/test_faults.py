@@ -82,7 +82,7 @@ EXPECTED = {
     scan.dose_cgy_one_fraction: "cGy",
     scan.dose_record: {"mass": near(0.5 * scan.BRAIN.sum() * math.exp(-0.1 * 2 * 2))},
     scan.follow_up_no_tumour: {"dice": near([0, 0])},
-    scan.frames_of_reference: {"codes": {"different-frames"}},
+    scan.frames_of_reference: {"codes": {"frames-of-reference"}},
     scan.mask_spline: {"removed": near(0.5 * np.sum(scan.RINGING >= 0.5))},
     scan.nrrd: {"tumour": np.sum(scan.TUMOUR > 0)},
     scan.rim_around_cavity: {"core": np.sum(scan.OPERATED == 3), "dice": near([1, 1])},
