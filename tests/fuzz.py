@@ -49,7 +49,13 @@ MESHES = {
     "ply": "*.ply",
     "geo": "*.geo",
 }
-SCANS = {"dicom": "[de]*.dcm", "structures": "s*.dcm", "seg": "m*.dcm", "nrrd": "*.nrrd"}
+SCANS = {
+    "dicom": "[de]*.dcm",
+    "structures": "s*.dcm",
+    "seg": "m*.dcm",
+    "jpeg": "j*.dcm",
+    "nrrd": "*.nrrd",
+}
 
 
 class Hang(BaseException):
@@ -120,7 +126,7 @@ def write_scans():
     for name in ("enhanced", "rt-dose", "rt-structures"):
         writers.FORMATS[name](name.removeprefix("rt-"), LABELS[2:5, 1:4, 1:4], OBLIQUE)
     Path(writers.series("series", LABELS[:3, :3, :1], OBLIQUE), "IM0").replace("dicom.dcm")
-    writers.jpeg_lossless(writers.rt_dose("dose-jpeg", LABELS[2:5, 1:4, 1:4], OBLIQUE))
+    writers.jpeg_lossless(writers.rt_dose("jpeg", LABELS[2:5, 1:4, 1:4], OBLIQUE))
     rings = [circle(r, z, x)[::25] for z in (0, 2, 4, 10) for r, x in ((5, 0), (2, 0), (3, 5))]
     marker = writers.contour(rings[0][:1], "POINT")
     writers.structure_set("stated", {"a": [*rings, rings[0]], "b": [marker]}, 2, "1.2")
@@ -136,7 +142,9 @@ def write_scans():
 
 
 def try_scan(path, _):
-    image = parse_image(path, components=True)
+    # ITK's decoder can crash on a damaged JPEG, so it gets the process that a user's file gets.
+    read = meshes.read_image if b"1.2.840.10008.1.2.4." in path.read_bytes() else parse_image
+    image = read(path, components=True)
     if image.notes.draw:
         image = image.select([*image.notes.segments][:1])
     assert np.isfinite(image.data).all() and np.isfinite(image.affine).all()
