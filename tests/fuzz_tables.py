@@ -20,7 +20,6 @@ from tests.workbooks import save_ods, save_xls
 
 TABLES = {"assays": "assay*.csv", "workbooks": "t.[xo]*", "cohorts": "cohort*.csv"}
 KEYS = [
-    {},
     {"fit.frame_interval": 6, "fit.pixel": 1},
     {"fit.conditions": "group", "fit.measured": "width"},
     {"fit.headings": TIDY, "fit.leave_out": "D"},
@@ -70,7 +69,7 @@ def try_table(path, rarely):
     if "patient" in path.read_text("latin-1"):
         treatments = path if b"kind" in path.read_bytes() else None
         return read_roster(femdiff.read_case("shared.toml"), path, treatments)
-    keys = KEYS[len(path.read_bytes()) % 10 % len(KEYS)] if len(path.read_bytes()) % 10 < 5 else {}
+    keys = [*KEYS, *[{}] * 4][path.stat().st_size % 8]
     with mock.patch.object(sheets, "isolated", lambda _, job, raw, seconds: job(raw)):
         if rarely:
             return read_table(path, ["position", "density"])

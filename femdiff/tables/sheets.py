@@ -25,6 +25,7 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0!
 _SUMS = {"total", "sum", "mean", "average", "sd", "min", "max"}
 # Only these, since Unicode's own folding would also turn 10³ into 103.
 _NARROW = {**{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}, 0x3000: 32, 0x2212: 45}
+_UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?|\.\.\.\d+")  # as pandas and R fill a blank
 _SAMPLE = 100_000  # characters, from which the delimiter is told
 
 
@@ -105,7 +106,7 @@ def _clean(cell: str) -> str:
     if not cell.isascii():
         cell = "".join(c for c in cell if unicodedata.category(c) != "Cf").translate(_NARROW)
         cell = unicodedata.normalize("NFC", cell)
-    return cell.strip()
+    return "" if _UNNAMED.fullmatch(cell) else cell.strip()
 
 
 def _rows(lines: Iterable[tuple[int, Iterable[str]]]) -> list[Row]:

@@ -10,7 +10,7 @@ from ...case.schema import Case
 from ...tables.measured.ledger import ranges
 from ...tables.measured.table import Measurements
 from ...tables.sheets import letters
-from .grouping import Groups
+from .splitting import Groups
 
 _POWERS = {"volume": "³"}
 

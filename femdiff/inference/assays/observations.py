@@ -20,7 +20,8 @@ from ...tables.sheets import Sheet
 from .binning import binned
 from .conversion import convert
 from .description import description
-from .grouping import Groups, codes, groups_of, scans
+from .grouping import codes, scans
+from .splitting import Groups, groups_of
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from .table import LayoutKeys
 
 NONE = heading("")
 _TITLE_ROWS = 15
+_ON_A_PLATE = re.compile(r"\b[A-P]\d\d?\b")
 
 
 def _has(heads: list[Heading], given: LayoutKeys, *roles: str) -> bool:
@@ -41,6 +42,8 @@ def _wells(sheet: Sheet, k: int, heads: list[Heading], given: LayoutKeys) -> dic
         return {}
     wells = [j for j in sorted(with_numbers(sheet, k)) if heads[j].text or j > min(times)]
     wells = [j for j in wells if j not in times]
+    if plate := [j for j in wells if _ON_A_PLATE.search(heads[j].text)]:
+        wells = plate if 2 * len(plate) > len(wells) else wells  # without, say, the temperature
     numbers = [found.number for j in wells if (found := mark(heads[j].text))]
     counted = numbers == [str(n + 1) for n in range(len(numbers))]
     return dict.fromkeys(wells, title) if counted or given.measured else {}  # or they are positions
@@ -72,10 +75,11 @@ def heads_of(sheet: Sheet, k: int, given: LayoutKeys) -> tuple[list[Heading], di
     heads += [NONE] * (max(with_numbers(sheet, k), default=0) + 1 - len(heads))
     counter = _image_numbers(sheet, k, heads, given)
     values = {j for role in VALUES for j in candidates(role, heads, given)}
-    for j, origin in spans(sheet, k).items():
+    reached = spans(sheet, k)
+    for j, origin in reached.items():
         heads[j] = heads[origin] if origin in values else NONE
     if counter is not None:
         heads[counter] = heading("frame")
     wells = _wells(sheet, k, heads, given)
-    names = {j: heads[j].text.strip(": ") for j in wells}
+    names = {j: sheet.rows[k][reached.get(j, j)].strip(": ") for j in wells}
     return [wells.get(j, head) for j, head in enumerate(heads)], names

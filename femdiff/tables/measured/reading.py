@@ -85,7 +85,7 @@ def _refusal(path: Path, sheets: list[Sheet], given: LayoutKeys) -> InputError:
     if role in given.columns:
         remedy = f"Correct {key}, which is '{given.columns[role]}'."
     elif found == 1 and role == "position" and not given.measured:
-        remedy += ' If the columns are wells, set fit.measured to "width" or "radius".'
+        remedy += " If the columns are the widths or radii of wells, say so with fit.measured."
     hidden = " Some of its cells are hidden." if sheet.warnings else ""
     return InputError(
         f"{sheet.title}: found no column for the {' and the '.join(missing or [role])} among "

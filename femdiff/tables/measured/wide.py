@@ -1,19 +1,16 @@
 """Tables with a column of densities for each time, or for each position."""
 
 import re
-from collections import Counter
 from collections.abc import Collection
 
-import numpy as np
-
 from meshes import InputError
-from meshes.parallel import Array
 
 from ...notices import notice
 from ..headings import Heading, Mark, heading, mark
-from ..numbers import is_number, is_value, value_of
+from ..numbers import is_value
 from ..sheets import Row, Sheet, letters
 from ..values import Cells
+from .doubts import refuse_columns, refuse_data, refuse_repeats
 from .spans import by_row, copy_labels, further_headings, measured, spans, tags_of
 from .table import WIDE, LayoutKeys, Measurements
 
@@ -51,22 +48,6 @@ def _without_copies(marks: dict[int, Mark]) -> dict[int, Mark]:
         j: m._replace(number=stem) if (stem := m.number.partition(".")[0]) in whole else m
         for j, m in marks.items()
     }
-
-
-def _refuse_repeats(
-    sheet: Sheet, role: str, rows: list[Row], texts: list[int], j: int, blocks: list[int]
-) -> None:
-    counts = Counter(
-        (*(row[k] for k in (j, *texts)), b) for row, b in zip(rows, blocks, strict=True)
-    )
-    if repeated := [str(key[0]) for key, count in counts.items() if count > 1 and key[0]]:
-        again = [row.line for row in rows if row[j] == repeated[0]][1]
-        listed = ", ".join(repeated[:4]) + (" …" if len(repeated) > 4 else "")
-        raise InputError(
-            f"{sheet.title}: the {role}s {listed} are repeated, from line {again} on. If those "
-            "rows are standard deviations, delete them. If they are replicates, add a column that "
-            "names each."
-        )
 
 
 def _find(sheet: Sheet, k: int) -> tuple[int, dict[int, Mark], list[int]] | None:
@@ -116,31 +97,6 @@ def _unit(sheet: Sheet, role: str, said: list[Heading], marks: Collection[Mark] 
     return next(iter(units), "")
 
 
-def _refuse_data(sheet: Sheet, k: int, key: int, marks: Collection[int], rows: list[Row]) -> None:
-    """Refuse a header that is only the first row of numbers, like the rest and in step."""
-    header, columns = sheet.rows[k], [key, *marks]
-    full = [row for row in [header, *rows[:200]] if all(is_number(row[j]) for j in columns)]
-    if len(full) < 3 or full[0] is not header:
-        return
-    first, *others = np.array([[value_of(row[j]) for j in columns] for row in full])
-    keys, values = np.transpose(others)[0], np.transpose(others)[1:]
-    reach = np.ptp(values) / 2
-    alike = np.all((first[1:] >= values.min() - reach) & (first[1:] <= values.max() + reach))
-    if alike and (keys[0] - first[0]) * (keys[1] - keys[0]) > 0 and not _is_even(first[1:]):
-        raise InputError(
-            f"{sheet.title}: there is no header and there are no times, since line {header.line} "
-            "holds measurements like the others. Add a header and the times. If that line is the "
-            "header after all, say so with fit.header_line."
-        )
-
-
-def _is_even(numbers: Array) -> bool:
-    """Whether they rise as times or positions do: from zero, or in even steps."""
-    steps = np.diff(list(dict.fromkeys(numbers)))
-    even = len(steps) > 1 and np.allclose(steps, steps[0])
-    return bool(len(steps) and np.all(steps > 0) and (even or numbers[0] == 0))
-
-
 def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     """If row k has a time, or a position, at the head of each column of densities."""
     if not (found := _find(sheet, k)):
@@ -148,12 +104,13 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     key, marks, texts = found
     header, rows = sheet.rows[k], sheet.below(k)
     if given.header_line is None:
-        _refuse_data(sheet, k, key, marks, rows)
+        refuse_data(sheet, k, key, marks, rows)
     origins = {j: j for j in marks} | {j: to for j, to in spans(sheet, k).items() if to in marks}
     marks = {j: marks[origins[j]] for j in sorted(origins)}
     texts = [j for j in texts if j not in marks]
     below = further_headings(rows, key)
     rows = rows[len(below) :]
+    refuse_columns(sheet, k, key, origins, rows)
     corner, others = _headings(sheet, k, key, min(marks), below)
     tags = tags_of(sheet, k, {j: m.tag for j, m in marks.items()}, below)
     spots = {j: m.number for j, m in marks.items()}
@@ -164,7 +121,7 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
         across = "time" if len(set(spots.values())) <= len(rows) else "position"
         notes.append(notice("ambiguous-headings", table=sheet.title, line=header.line, role=across))
     down, blocks = _OTHER[across], sheet.blocks(k, rows)
-    _refuse_repeats(sheet, down, rows, [j for j in texts if j < min(marks)], key, blocks)
+    refuse_repeats(sheet, down, rows, [j for j in texts if j < min(marks)], key, blocks)
     said = [*others, *(heading(tag) for j in marks for tag in tags[j])]
     densities = Cells.of(rows, list(marks), _unit(sheet, "density", said))
     heads = Cells.of([header] * len(rows), [origins[j] for j in marks])._replace(

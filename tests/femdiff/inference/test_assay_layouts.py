@@ -77,9 +77,33 @@ def test_a_plate_imagers_dates_tell_the_unit_and_its_errors_are_left_out():
     assert_widths(found)
     assert found.tables[0]["left_out"] == {"column E ('A2 (Std Err)')": 4} and not found.warnings
     bare = save_text([["time", "left", "right"], *WIDTHS])
-    with pytest.raises(InputError, match=r"If the columns are wells, set fit\.measured"):
+    with pytest.raises(InputError, match=r"radii of wells, say so with fit\.measured"):
         understood(bare)
     assert "'group' seems to separate" in understood(bare, measured="width").warnings[0]
+
+
+def test_the_names_of_wells_span_too_and_a_plates_temperature_is_no_well():
+    rows = [["Wound width (um)"], ["Time", "control", "", "drug", ""], *(w + w[1:] for w in WIDTHS)]
+    found = understood(save_text(rows), conditions="group")
+    assert [len(set(data.replicate)) for data in found.conditions.values()] == [2, 2]
+    warm = [["Width [µm]"], ["Time", "A1", "A2", "T° Read"], *([*row, 37] for row in WIDTHS)]
+    assert_widths(understood(save_text(warm)))
+    assert_widths(understood(pd.read_csv(save_text([["Time", "Width", ""], *WIDTHS]))))
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ([["well", "0 h", "6 h"], ["A1", 800, 700], ["A2", 810, 690]], "turn the table"),
+        ([["x", "", "0 h", "", "", "6 h", ""], *([*r, *r[1:]] for r in WIDE[1:])], "centred"),
+        ([WIDE[0] * 2, *([*r, r[0] + 5, *r[1:]] for r in WIDE[1:])], "A and E are headed alike"),
+        ([*WIDE, ["position", 60, 72, 84], *WIDE[1:]], "line 7: this header differs"),
+        ([*tidy(), *tidy(density=lambda rho: rho / 20)[1:]], "repeat 2 has 0.05 times"),
+    ],
+)
+def test_what_would_be_misread_is_refused(rows, cause):
+    with pytest.raises(InputError, match=cause):
+        understood(save_text(rows))
 
 
 def test_a_title_does_not_turn_positions_into_wells():
@@ -175,7 +199,7 @@ def test_a_header_that_comes_back_within_one_experiment_splits_nothing():
 
 
 def test_a_row_of_data_is_no_header_and_keys_state_the_layout():
-    with pytest.raises(InputError, match="no header and there are no times"):
+    with pytest.raises(InputError, match="no header, and so no times"):
         understood(save_text([[x, *np.sqrt(own)] for x, *own in WIDE[1:]]), across="time")
     assert_clean(read(save_text(WIDE[1:]), fit__headings=["position", "0 h", "24 h", "48 h"]))
     odd = save_text([["old", "", ""], *ROWS[:4], ["a", "b", "c"], *ROWS])
