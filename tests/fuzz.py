@@ -17,6 +17,7 @@ import subprocess
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ from meshes.files.geo import check_script
 from meshes.files.reading import as_domain
 from meshes.scans.reading import files_behind
 from meshes.scans.reading import parse as parse_image
+from tests.fuzz_tables import TABLES, try_table, within_archive, write_tables
 from tests.meshes.files import samples, writers
 
 MEMORY, PATIENCE = 4e9, 20  # bytes of address space, and seconds for one file
@@ -157,13 +159,16 @@ def spent():
 def fuzz(parser, seconds=600.0, seed=0, most=np.inf):
     """The number of results and of refusals. Anything else is raised."""
     write, attempt = (write_scans, try_scan) if parser in SCANS else (write_meshes, try_mesh)
+    if parser in TABLES:
+        write, attempt = write_tables, try_table
     write()
-    seeds = sorted(Path().glob({**MESHES, **SCANS}[parser]))
+    seeds = sorted(Path().glob({**MESHES, **SCANS, **TABLES}[parser]))
     rng, counts, end = random.Random(seed), Counter(), spent() + seconds
     while spent() < end and counts.total() < most:
         original = rng.choice(seeds)
         path = original.with_name(f"_{os.getpid()}{original.suffix}")
-        path.write_bytes(mutated(original.read_bytes(), rng))
+        data, change = original.read_bytes(), partial(mutated, rng=rng)
+        path.write_bytes(within_archive(data, change, rng) if data[:2] == b"PK" else change(data))
         signal.setitimer(signal.ITIMER_PROF, PATIENCE)
         try:
             files_behind(path)
