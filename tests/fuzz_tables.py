@@ -70,7 +70,9 @@ def try_table(path, rarely):
         treatments = path if b"kind" in path.read_bytes() else None
         return read_roster(femdiff.read_case("shared.toml"), path, treatments)
     keys = [*KEYS, *[{}] * 4][path.stat().st_size % 8]
-    with mock.patch.object(sheets, "isolated", lambda _, job, raw, seconds: job(raw)):
+    # xlrd can loop for ever, so it keeps the process of its own in which the product runs it.
+    here = sheets.isolated if path.suffix == ".xls" else lambda _, job, raw, seconds: job(raw)
+    with mock.patch.object(sheets, "isolated", here):
         if rarely:
             return read_table(path, ["position", "density"])
         found = read_observations([path], femdiff.read_case("assay.toml", keys), 2)

@@ -25,7 +25,7 @@ def rank(patient: Path, out: Path) -> None:
     number, comm = patient.name.removeprefix("Patient-"), MPI.COMM_WORLD
     white, grey, labels = (patient / f"{number}-{name}.nii.gz" for name in ("wm", "gm", "tumorseg"))
     seen = femdiff.Segmentation(meshes.read_image(labels), core_labels=[1, 3], oedema_labels=[2])
-    brain = meshes.brain(white, grey, include=seen.lesion, spacing=2)
+    brain = meshes.brain(white, grey, include=seen.lesion)
     output = femdiff.Output(plan_margin=MARGIN, report=False)
     with tempfile.TemporaryDirectory() as aside:
         folder = Path(comm.bcast(aside))

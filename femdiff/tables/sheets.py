@@ -169,8 +169,9 @@ def _sheet_of(path: Path, tab: Tab, formatted: bool, hidden: bool) -> Sheet:
 
 
 def _workbook(path: Path, raw: bytes, wanted: str | None) -> Iterator[Sheet]:
-    check_table_size(path, unpacked_size(raw))
-    tabs, formatted = isolated(path, tabs_of, raw, seconds=300)
+    size = max(unpacked_size(raw), len(raw))
+    check_table_size(path, size)
+    tabs, formatted = isolated(path, tabs_of, raw, seconds=10 + 5e-6 * size)
     if not tabs:
         raise InputError(
             f"{path}: not a workbook that can be read. It may be damaged, have a password or span "

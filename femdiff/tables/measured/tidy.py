@@ -140,8 +140,8 @@ class _Reader:
         table.taken["time"] = self._helping
         table.warnings += notes
         table.take(sheet, columns)
-        if len(self._panels) > 1:  # which may differ in length
-            filled = [cells.texts for cells in columns.values() if self._is_own(cells)]
+        filled = [cells.texts for cells in columns.values() if self._is_own(cells)]
+        if filled and len(self._panels) > 1:  # which may differ in length
             table.keep(np.array([any(texts) for texts in zip(*filled, strict=True)]))
         return table
 
