@@ -102,7 +102,7 @@ def release() -> None:
 def cohort() -> None:
     """The demo's made-up patients, with a prior learnt from them."""
     row("patients", "seconds", "GB a rank")
-    for count in (20, 200):
+    for count in (15, 150):
         t = process("-m", "femdiff", "demo", "cohort", f"--set=patients={count}", ranks=2)
         row(count, t.seconds, t.gigabytes)
 

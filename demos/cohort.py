@@ -1,4 +1,4 @@
-"""A made-up cohort of 20 patients: each visit is forecast from those before it, and scored."""
+"""A made-up cohort of 15 patients: each visit is forecast from those before it, and scored."""
 
 import shutil
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 import femdiff
 
-SETTINGS = {"patients": [20, 200]}
+SETTINGS = {"patients": [15, 150]}
 OUTPUTS = ["case.toml", "visits.csv", "treatments.csv", "made-up/summary.json"]
 NOTE = "This cohort is made up. Its radii are a random walk, and tell nothing of real patients."
 CASE = f"""\

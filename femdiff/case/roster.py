@@ -16,7 +16,7 @@ from ..tables.keyed import KeyedTable, read_keyed
 from .clinical import sizes_of
 from .clinical_schema import SIZES, ScanSection, SegmentationKeys, TreatmentSection
 from .reading import about, checked_case
-from .rows import MOMENTS, settled, values_of
+from .rows import MOMENTS, files_in, settled, values_of
 from .schema import Case
 from .writing import tables_of
 
@@ -24,6 +24,11 @@ _VISIT_KEYS = (
     *("same_as", "time", "brain", "white", "grey", *SIZES, "core_volume", "core_diameter"),
     *SegmentationKeys.model_fields,
 )
+TOO_FEW = (
+    "cohort.learn: a prior that is learnt without a patient needs other patients with two visits "
+    "or more. Add some, or remove the key."
+)
+_FEWEST = 15  # patients to learn from, below which a warning is due
 _LABELS = "core_labels", "oedema_labels", "cavity_labels"
 _MAPS = "white", "grey"
 _OTHER_MAPS = "atlas", "dura", "labels", "white_labels", "grey_labels", "register_to"
@@ -45,7 +50,7 @@ class Member:
     Attributes:
         case: with all their scans, and with times that count from the first.
         origin: the time of that scan in the table; 0 if the table has dates.
-        timed: false if the second of two scans has no time, and so only a made-up one in the case.
+        timed: false for a scan and a recurrence without times, which get made-up ones in the case.
         same_as: the other names of this person.
     """
 
@@ -66,10 +71,16 @@ class Roster:
     faults: dict[str, list[str]]
     unused: dict[str, list[str]]  # by table, the headings that are no keys
     warnings: list[Notice]
+    files: set[Path]  # all that the tables name
 
     @property
     def all_faults(self) -> list[str]:
         return [text for texts in self.faults.values() for text in texts]
+
+    @property
+    def forecast(self) -> dict[str, Member]:
+        """The members who have a visit to forecast."""
+        return {name: member for name, member in self.members.items() if len(member.case.scan) > 1}
 
 
 class _Row(NamedTuple):
@@ -117,7 +128,7 @@ class _Patient:
         self._first = min((m for m in moments if isinstance(m, str) == self._dated), default=0.0)
         self._origin = 0.0 if self._dated else self._first
         drawn = all("segmentation" in row.values for row in visits)
-        self._timed = not (drawn and len(visits) == 2 and not visits[1].moments)
+        self._timed = not (drawn and len(visits) == 2 and not moments)
 
     @contextmanager
     def _checking(self, place: str) -> Iterator[None]:
@@ -203,11 +214,17 @@ class _Patient:
         densities = case.cohort.model_dump(include=set(_DENSITIES), exclude_defaults=True)
         scans[0] = densities | scans[0]
         for scan in scans[1:]:  # a column repeats them
-            for key in [
-                key for key in _DENSITIES if key in scan and scan[key] == scans[0].get(key)
-            ]:
-                del scan[key]
+            for key in scan.keys() & scans[0].keys() & set(_DENSITIES):
+                if scan[key] == scans[0][key]:
+                    del scan[key]
         tables["domain"] = self._domain(tables["domain"], scans[0].pop("brain", None))
+        unmoved = "atlas" in tables["domain"] and "register_to" not in tables["domain"]
+        if unmoved and any("brain" in scan for scan in scans):
+            self._faults.append(
+                f"{self._scans[0].place}: brain: This is blank, though a later visit has one. The "
+                "atlas is moved onto the first visit's, so fill it in."
+            )
+            return None
         tables["scan"] = scans
         tables["treatment"] = [*tables.get("treatment", ()), *(row.values for row in treatments)]
         tables["time"] |= {"start": self._first} if self._dated else {}
@@ -232,6 +249,19 @@ def _rows_of(case: Case, table: KeyedTable, faults: dict[str, list[str]]) -> dic
     return rows
 
 
+def _doubts(case: Case, members: Mapping[str, Member], sound: bool) -> Iterator[Notice]:
+    """`sound` tells that no patient is missing for a fault."""
+    timed = sum(member.timed and len(member.case.scan) > 1 for member in members.values())
+    if case.cohort.learn and timed < 2 and sound:
+        raise InputError(f"{case.path}: {TOO_FEW}")
+    if case.cohort.learn and timed < _FEWEST:
+        yield notice("few-patients", count=timed)
+    far = case.scale.convert("5 years", units.TIME)
+    for name, member in members.items():
+        if any(given.begins > member.case.scan[-1].time + far for given in member.case.treatment):
+            yield notice("distant-treatment", name=name)
+
+
 def read_roster(case: Case, visits: Path, treatments: Path | None = None) -> Roster:
     """Every fault of every row is listed. Only one of a whole table or of the case is raised."""
     with about(case.path):
@@ -248,13 +278,17 @@ def read_roster(case: Case, visits: Path, treatments: Path | None = None) -> Ros
         for name in sorted(seen)
     }
     members = {name: member for name, member in found.items() if member}
+    if not any(faults.values()) and all(len(m.case.scan) < 2 for m in members.values()):
+        raise InputError(f"{visits}: no patient has two visits, so there is nothing to forecast.")
     warnings = [text for table in tables for text in table.warnings]
     named = set(treated).union(*(member.same_as for member in members.values()))
     if unknown := sorted(named - set(seen)):
         warnings.append(notice("no-visits", count=len(unknown), names=", ".join(unknown[:5])))
+    warnings += _doubts(case, members, sound=not any(faults.values()))
     return Roster(
         members,
         {name: faults[name] for name in ("", *found) if faults[name]},
         {table.sheet.title: table.unused for table in tables},
         warnings,
+        {path for table in tables for path in (table.sheet.path, *files_in(table))},
     )

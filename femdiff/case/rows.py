@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ import numpy as np
 from meshes import InputError
 
 from .. import units
+from ..model.treatment import DAYS
 from ..tables.dates import is_year_last, readings, unsettled
 from ..tables.keyed import KeyedTable
 from ..tables.numbers import is_date, is_number, seconds, value_of, with_unit
-from ..tables.values import Cells, check_decimal_mark
+from ..tables.values import DATES, Cells, check_decimal_mark
 from ..units import Scale
 from .dates import written
 
@@ -23,6 +25,7 @@ MOMENTS = "time", "start", "times"
 _FILES = "segmentation", "brain", "white", "grey", "mask", "dose_map"
 _TEXTS = "patient", "same_as", "kind"
 _COUNTS = "fractions", "doses", "cycles"
+_SHARES = "threshold", "core_density", "oedema_density"
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -37,7 +40,7 @@ def _entries(text: str) -> list[str]:
     """Of a list such as "1, 3", "[1 3]" or "necrotic core; enhancing"."""
     parts = [part.strip(" '\"") for part in re.split(r"[,;+]", text.strip("[]"))]
     words = [word for part in parts for word in part.split()]
-    spaced = all(is_number(word) or is_date(word) for word in words)
+    spaced = all(is_number(word) or is_date(word) or is_year_last(word) for word in words)
     return words if spaced else [*filter(None, parts)]
 
 
@@ -46,8 +49,6 @@ def _quantity(text: str, unit: str) -> float | str:
     digits, own = with_unit(text)
     if not is_number(digits):
         return text
-    if (own or unit) == "%":
-        return value_of(digits) / 100
     return f"{value_of(digits)!r} {own or unit}" if own or unit else value_of(digits)
 
 
@@ -59,7 +60,26 @@ def _moment(text: str, unit: str, scale: Scale) -> float | str:
         raise InputError(unsettled(text))
     if not is_number(with_unit(text)[0]):
         raise InputError(f"'{text}' is no time. Write a number, or a date such as 2026-03-02.")
-    return scale.convert(_quantity(text, unit), units.TIME)
+    if unit != DATES:
+        time = scale.convert(_quantity(text, unit), units.TIME)
+        if abs(time) < scale.convert("100 years", units.TIME):
+            return time
+    raise InputError(f"'{text}' seems to be a date. Write it as in 2026-03-02.")
+
+
+def _times(table: KeyedTable, text: str, scale: Scale) -> list[float | str]:
+    if re.search(r"\d,\d", text) and (table.sheet.delimiter != "," or re.search("[ ;]", text)):
+        raise InputError(f"'{text}' may hold decimal commas. Write a list as in 20.5, 21.5.")
+    return [_moment(entry, table.units["times"], scale) for entry in _entries(text)]
+
+
+def _weekdays(text: str) -> bool | list[str]:
+    """Of "yes", "mon, thu" or "mon-fri"."""
+    text = text.casefold().removesuffix(".0")
+    if (run := re.fullmatch(r"(\w+) ?(?:[-–]|to) ?(\w+)", text)) and {*run.groups()} <= {*DAYS}:
+        first, last = map(DAYS.index, run.groups())
+        return [DAYS[(first + k) % 7] for k in range((last - first) % 7 + 1)]
+    return _FLAGS.get(text, re.split(r"[,;+ ]+", text))
 
 
 def _value(table: KeyedTable, key: str, text: str, scale: Scale) -> Any:
@@ -69,13 +89,15 @@ def _value(table: KeyedTable, key: str, text: str, scale: Scale) -> Any:
     if key in _FILES:
         return _file(table, text)
     if key == "times":
-        return [_moment(entry, unit, scale) for entry in _entries(text)]
+        return _times(table, text, scale)
     if key in MOMENTS:
         return _moment(text, unit, scale)
     if key == "weekdays":
-        return _FLAGS.get(text.casefold().removesuffix(".0"), re.findall(r"\w+", text))
+        return _weekdays(text)
     if key.endswith("labels"):
         return [_whole(entry) for entry in _entries(text)]
+    if key in _SHARES and is_number(digits := text.removesuffix("%").strip()):
+        return value_of(digits) / (100 if "%" in text + unit else 1)
     return _whole(text) if key in _COUNTS else _quantity(text, unit)
 
 
@@ -104,14 +126,31 @@ def settled(table: KeyedTable) -> KeyedTable:
             lines = np.array([line for line, _ in table.rows])
             columns.append(Cells([row.get(key, "") for _, row in table.rows], lines, lines))
     table.warnings.extend(check_decimal_mark(table.sheet, columns))
-    ways = readings(row[key] for _, row in table.rows for key in MOMENTS if key in row)
+    for size in ("volume", "diameter"):
+        if table.units.get(size) and table.units.get(f"core_{size}") == "":
+            raise InputError(
+                f"{table.sheet.title}: the heading of the {size} has a unit, and that of the "
+                "core's has none. Give it one."
+            )
+    moments = {row[key] for _, row in table.rows for key in MOMENTS if key in row}
+    parts = {text: [text] if is_year_last(text) else _entries(text) for text in moments}
+    ways = readings(part for own in parts.values() for part in own)
     if len(ways) != 1:
         return table
+    dated = {
+        text: "; ".join(ways[0].get(part, part) for part in own)
+        for text, own in parts.items()
+        if ways[0].keys() & own
+    }
     rows = [
-        (
-            line,
-            {key: ways[0].get(text, text) if key in MOMENTS else text for key, text in row.items()},
-        )
+        (line, row | {key: dated[row[key]] for key in MOMENTS if row.get(key) in dated})
         for line, row in table.rows
     ]
     return replace(table, rows=rows)
+
+
+def files_in(table: KeyedTable) -> set[Path]:
+    """Each that a cell names, whether it is there or not, both as written and in full."""
+    texts = {row[key] for _, row in table.rows for key in _FILES if key in row}
+    paths = {table.sheet.path.parent / os.path.expanduser(text) for text in texts}
+    return paths | {Path(os.path.realpath(path)) for path in paths}

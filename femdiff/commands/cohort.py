@@ -30,7 +30,7 @@ from ..storage.records import RECORDS, open_records
 from ..text import without_folders
 from ._shared import as_case, default_folder
 
-_RESULTS = "summary.json", "report.html", "cohort.csv", "prior.toml"
+_RESULTS = "summary.json", "report.html", "cohort.csv"
 _FREE = "output", "cohort.learn", "calibrate.prior"  # keys that may change in one folder
 
 
@@ -73,7 +73,12 @@ def _summary(case: Case, roster: Roster, study: CohortStudy, rows: list[Row]) ->
 
 
 def _report(
-    case: Case, study: CohortStudy, summary: dict[str, Any], rows: list[Row], tables: list[Path]
+    case: Case,
+    study: CohortStudy,
+    summary: dict[str, Any],
+    rows: list[Row],
+    roster: Roster,
+    table: Path,
 ) -> str:
     from ..figures.cohort import cohort_report
     from ..figures.courses import Course
@@ -87,9 +92,8 @@ def _report(
         )
         for name, scored in study.scored.items()
     }
-    files = [file for member in study.members.values() for file in files_of(member.case)]
-    discreet = partial(without_folders, {*files, *tables, case.path})
-    title = f"Forecasts of the cohort in {tables[0].name}"
+    discreet = partial(without_folders, {*roster.files, *files_of(case), case.path})
+    title = f"Forecasts of the cohort in {table.name}"
     return cohort_report(title, summary, rows, courses, millimetre(case), discreet)
 
 
@@ -129,25 +133,27 @@ def cohort(
     case = as_case(case, comm)
     tables = [Path(table) for table in (visits, treatments) if table]
     roster = on_root(comm, lambda: read_roster(case, *tables))
-    if "" in roster.faults or not any(len(m.case.scan) > 1 for m in roster.members.values()):
-        none = f"{visits}: no patient has two visits, so there is nothing to forecast. Add some."
-        raise InputError("\n".join(roster.all_faults) or none)
+    if "" in roster.faults or not roster.forecast:
+        raise InputError("\n".join(roster.all_faults))
     given_prior(case, comm)  # refuses a bad file before any work
     path = out or default_folder(f"{case.path.stem}-cohort")
-    patterns, reads = (*_RESULTS, RECORDS, INPUTS), [*files_of(case), *tables]
+    patterns = *_RESULTS, *(["prior.toml"] if case.cohort.learn else []), RECORDS, INPUTS
+    reads = [*files_of(case), *tables]
     with Folder(path, comm, overwrite, not overwrite, patterns=patterns, reads=reads) as folder:
-        open_records(folder, on_root(comm, lambda: identity(case, "cohort")), _FREE, _RESULTS)
+        open_records(folder, on_root(comm, lambda: identity(case, "cohort")), _FREE)
         study = CohortStudy(case, roster, folder.path, comm, progress)
         if not study.scored:
-            name, cause = min(study.failed.items())
-            raise InputError(f"Every patient failed. The first, {name}, did so with: {cause}")
+            causes = [f"{name}: {cause}" for name, cause in sorted(study.failed.items())]
+            raise InputError("\n  ".join(["Every patient failed.", *causes[:20]]))
         rows = _rows(study)
         summary = _summary(case, roster, study, rows)
         folder.table("cohort.csv", table_of(rows))
         if study.prior:
             folder.text("prior.toml", study.prior.text())
         if case.output.report:
-            page = on_root(comm, partial(_report, case, study, summary, rows, tables))
+            page = on_root(comm, partial(_report, case, study, summary, rows, roster, tables[0]))
             folder.text("report.html", page)
+        else:
+            on_root(comm, partial((folder.path / "report.html").unlink, missing_ok=True))
         folder.json("summary.json", summary)
     return Study(summary, folder.path)

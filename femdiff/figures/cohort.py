@@ -30,6 +30,10 @@ _INTERVAL_SCORE = (
     "The interval score is the width of the 95% band, plus 40 times any miss. The band of "
     '"nothing changes" has one width for all visits, which is chosen with hindsight to hold 95%.'
 )
+_OUTLINE = (
+    "The forecast's outline is that of the best run, and is not scaled to the forecast's volume. "
+    "Unless a patient's scans obey the equation, it is nearly the outline of the last scan."
+)
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -103,6 +107,8 @@ def _shares(page: Page, scores: Mapping[str, Any]) -> None:
         for part, own in found.items():
             page.text(f"The {part}, at {sample(own)}:")
             _compared(page, title, own, form)
+        if found and key == "dice":
+            page.note(_OUTLINE)
 
 
 def _patients(page: Page, courses: Mapping[str, Course], rows: Rows, millimetre: float) -> None:

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,8 @@ def _text(value: Any) -> str:
     return json.dumps(value, default=plain, sort_keys=True)
 
 
-def open_records(
-    folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...], results: Sequence[str]
-) -> None:
-    """Clear the folder; or on a restart only its `results`, if the `inputs` are as before.
+def open_records(folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...]) -> None:
+    """Clear the folder; or on a restart keep it, if the `inputs` are as before.
 
     `free` has the beginnings of the keys that may differ.
     """
@@ -46,14 +45,9 @@ def open_records(
         )
         refuse_changes(folder.path, old, new)
 
-    def begin() -> None:
-        for file in folder.existing(results):
-            file.unlink()
-        note_inputs(folder.path, inputs)
-
     if folder.restart:
         on_root(folder.comm, check)
-    folder.open(folder.restart, begin)
+    folder.open(folder.restart, partial(note_inputs, folder.path, inputs))
 
 
 class Records:

@@ -13,6 +13,7 @@ from ..units import is_unit
 from .headings import heading
 from .numbers import is_blank
 from .sheets import Row, Sheet, letters, sheet_with
+from .values import DATES
 
 _SYNONYMS = {
     "patient_id": "patient",
@@ -43,6 +44,8 @@ def _key_and_unit(cell: str) -> tuple[str, str]:
         name, unit = before, last
     if not name and is_unit(unit, units.TIME):
         name = "time"
+    if name == "date" and not is_unit(unit, units.TIME):
+        unit = DATES
     key = name.replace(" ", "_")
     return _SYNONYMS.get(key, key), unit
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from meshes import InputError
 from meshes.parallel import Comm, shared_out
 
+from ...case.roster import TOO_FEW
 from ...storage.records import Records
 from ..patients.learning import learn
 from ..patients.prior import Prior, Timeline
@@ -20,10 +21,7 @@ def folds_of(persons: Mapping[str, str]) -> dict[str, int]:
     """A number from 1 for each patient. The persons are dealt out in the order of their names."""
     places = {person: k for k, person in enumerate(sorted(set(persons.values())))}
     if len(places) < 2:
-        raise InputError(
-            "cohort.learn: a prior that is learnt without a patient needs other patients with two "
-            "visits or more. Add some, or remove the key."
-        )
+        raise InputError(TOO_FEW)
     return {name: 1 + places[person] % FOLDS for name, person in persons.items()}
 
 

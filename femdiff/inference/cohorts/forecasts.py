@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from meshes import InputError
 from meshes.notices import Notice, code_of
 from meshes.parallel import Array, on_root
 
@@ -27,6 +28,7 @@ from ..patients.findings import Account
 from ..patients.forecast import QUANTILES, Outlook
 from ..patients.observations import PARTS
 from ..patients.prior import Prior
+from ..patients.visits import moved_lesion
 from .searches import Searches, before_visit, outlook_of
 
 _LEVELS = np.arange(1, 100) / 100
@@ -121,7 +123,9 @@ class Forecasts:
         picture = on_root(
             comm, lambda: outlines_picture(job, density if self._member.timed else None)
         )
+        assert job.output.last_scan and job.output.follow_up
         warnings = [*calibrator.admission.warnings]
+        warnings += moved_lesion(job.output.last_scan, job.output.follow_up)
         warnings += [text for text in warnings_in(summary) if code_of(text) == "no-standard-plan"]
         return {"parts": parts, "picture": base64.b64encode(picture).decode(), "warnings": warnings}
 
@@ -169,4 +173,9 @@ class Forecasts:
             visit = {"patient": self._searches.name, "scans": number - 1}
             visit |= self._when(number) if timed else {}
             rows += [visit | {"part": part} | parts[part] for part in PARTS if part in parts]
+        if not rows:
+            raise InputError(
+                "No part of the tumour is measured at two visits in a row, so nothing can be "
+                "scored. Give the same parts at each."
+            )
         return Scored(rows, list(dict.fromkeys(warnings)), picture)

@@ -46,7 +46,7 @@ class CohortStudy:
         self, case: Case, roster: Roster, folder: Path, comm: Comm, progress: bool
     ) -> None:
         self._case, self._folder, self.comm, self._progress = case, folder, comm, progress
-        self.members = {name: m for name, m in roster.members.items() if len(m.case.scan) > 1}
+        self.members = roster.forecast
         costs = {name: len(member.case.scan) ** 2 for name, member in self.members.items()}
         self._teams = Teams(comm, costs, progress)
         self.failed = {name: "\n".join(faults) for name, faults in roster.faults.items()}

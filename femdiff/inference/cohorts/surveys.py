@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -22,11 +23,11 @@ from ...model.assimilation import Scan
 from ...model.starts.segmentation import Segmentation
 from ...notices import Notice, notice
 from ..patients.observations import PARTS
-from ..patients.visits import check_scans
+from ..patients.visits import admit, check_scans, moved_lesion
 
 # Sizes that agree in so many digits are no coincidence, even among thousands of scans.
 _DIGITS = 9
-_TINY = 5.0  # mm of radius
+_TINY, _HUGE = 5.0, 75.0  # mm of radius
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,10 @@ def survey(case: Case, comm: Comm) -> Survey:
             with about(case.path):
                 step()
         except InputError as error:
-            faults.append(str(error).removeprefix(f"{case.path}: "))
+            text = str(error).removeprefix(f"{case.path}: ")
+            cause = re.sub(r"^scan\.\d+: ", "", text)  # each scan needs the first one's file too
+            if not any(fault.endswith(cause) for fault in faults):
+                faults.append(text)
 
     attempt(partial(check_scans, case))
     own = [
@@ -80,13 +84,25 @@ def survey(case: Case, comm: Comm) -> Survey:
     for number in range(1, len(case.scan) + 1):
         attempt(lambda k=number: scans.append(visits.scan(k)))  # type: ignore[misc]
     attempt(partial(build_treatments, case, visits))
+    if all(scan.segmentation for scan in case.scan):
+        attempt(visits.first)
+    elif not faults:  # a ball is built at once
+        attempt(partial(admit, case, comm))
+    mm = millimetre(case)
+    for number, scan in enumerate(scans, 1):
+        if max(scan.radii.values()) > _HUGE * mm:
+            faults.append(f"The tumour of visit {number} is larger than a brain. Check its unit.")
     if faults:
         raise InputError("\n".join(faults))
-    mm = millimetre(case)
+    warnings = [text for scan in scans for text in scan.warnings]
+    for k, (before, scan) in enumerate(itertools.pairwise(scans)):
+        aligned = case.scan[k].brain or case.scan[k + 1].brain  # later on, with its forecast
+        if isinstance(before, Segmentation) and isinstance(scan, Segmentation) and not aligned:
+            warnings += moved_lesion(before, scan)
     return Survey(
         [[scan.radii.get(part, np.nan) / mm for part in PARTS] for scan in scans],
         [_mark(case, number, scan) for number, scan in enumerate(scans, 1)],
-        [text for scan in scans for text in scan.warnings],
+        warnings,
     )
 
 
@@ -95,7 +111,7 @@ def twins(surveys: Mapping[str, Survey]) -> list[tuple[str, str]]:
     owners = defaultdict[tuple[str, int], set[str]](set)
     for name, found in surveys.items():
         marks = [(text, digits) for text, digits in found.marks if digits]
-        whole = [(str(marks), _DIGITS)] if len(marks) > 1 else []
+        whole = [(str(marks), _DIGITS)] if len(set(marks)) > 1 else []
         for mark in marks + whole:
             owners[mark].add(name)
     evidence = Counter[tuple[str, str]]()

@@ -129,10 +129,15 @@ def _misplacement(before: Scan, scan: Scan, job: Job) -> list[Notice]:
     found = overlap(scan.lesion, tissue.outline)
     if found and found != job.placement.overlaps.get("follow_up"):  # which has said so
         warnings += found.verdict(remedy=_ELSEWHERE)
+    return warnings + moved_lesion(before, scan)
+
+
+def moved_lesion(before: Segmentation, scan: Segmentation) -> list[Notice]:
+    """A warning if two scans in a row have hardly any of their lesions in common."""
     shared = overlap(scan.lesion, before.lesion)
     if shared and max(1 - shared.tissue, shared.covers) < 0.25:
-        warnings.append(notice("different-frames", name=scan.image.name, share=shared.covers))
-    return warnings
+        return [notice("different-frames", name=scan.image.name, share=shared.covers)]
+    return []
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,28 @@ def test_treatments_keep_to_the_clock_of_the_visits():
     assert len(found.warnings) == 1 and found.warnings[0].endswith("C. [no-visits]")
 
 
+@pytest.mark.parametrize(
+    ("key", "text", "expected"),
+    [
+        ("weekdays", "Mon-Fri", ["mon", "tue", "wed", "thu", "fri"]),
+        ("weekdays", "sat to mon", ["sat", "sun", "mon"]),
+        ("weekdays", "mon/fri", "is not known"),
+        ("times", "13.01.2026, 2.2.2026", [12, 32]),
+        ("times", "20,5 21,5", "decimal commas"),
+        ("times", "20260113", "seems to be a date"),
+    ],
+)
+def test_lists_in_a_cell(key, text, expected):
+    course = {"start": "2026-01-05", "fractions": 5} if key == "weekdays" else {}
+    row = {"patient": "A", "kind": "radiation", "dose": 2, "alpha": 0.1, **course, key: text}
+    visits = "patient,date,volume\nA,2026-01-01,9000\nA,2026-04-01,9900\n"
+    found = roster(visits, ";".join(row) + "\n" + ";".join(map(str, row.values())))
+    if isinstance(expected, str):
+        assert expected in found.faults["A"][0]
+    else:
+        assert getattr(found.members["A"].case.treatment[0], key) == expected
+
+
 def test_check_lists_every_bad_row_and_file_at_once():
     rows, case = in_mu_layout(4)
     Path(rows[0]["segmentation"]).unlink()
@@ -141,6 +163,12 @@ def test_a_sound_cohort_has_no_warning_and_names_its_unused_columns():
         ("patient,date,week,volume\nA,0,1,1\n", "", "'date' and 'week' both give the time"),
         ('patient,time,volume\nA,0,"20,500"\n', "", "thousands separator"),
         ("patient,time,segmentation\nA,0,case.toml\n", "", r"Give core_labels.*\[cohort\]"),
+        ("patient,date,volume\nA,12.2024,9e3\nA,01.2025,9e3\n", "", "seems to be a date"),
+        ("patient,time,volume (ml)\nA,0,30000\nA,9,40000\n", "", "larger than a brain"),
+        ("patient,time,volume (ml),core_volume\nA,0,30,10\n", "", "that of the core's has none"),
+        ("patient,time,volume,core_volume (%)\nA,0,3e4,20\n", "", "'%' is not a known unit"),
+        ("patient,time,volume\nA,0,9e3\nB,0,8e3\n", "", "no patient has two visits"),
+        ("patient,time,volume\nA,0,9e3\nA,9,8e3\n", "cohort.learn = true", "needs other patients"),
         ("", "time.save = [5]", "time.save: a cohort cannot use this"),
         ("", "solver.estimate_error = true", "solver.estimate_error: a cohort cannot"),
         ("", "scan = [{volume = 1}]", "scan: a cohort cannot use this"),
@@ -164,4 +192,9 @@ def test_a_patients_own_maps_or_brain_set_the_domain():
     )
     assert (own.domain.white.name, own.domain.atlas, own.domain.spacing) == ("grey.nii", None, 4)
     assert moved.domain.atlas and moved.domain.register_to == moved.scan[1].brain
+    rows[1]["time"], rows[2]["brain"] = "", ""
+    faults = read_roster(
+        femdiff.read_case(files[0]), save_cohort(".", rows, [], case)[1]
+    ).all_faults
+    assert "time: This is blank" in faults[0] and "though a later visit has one" in faults[1]
     assert np.array_equal(moved.scan[2].core_labels, [1, 3]) and not moved.scan[0].brain

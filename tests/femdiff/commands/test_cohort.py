@@ -7,6 +7,7 @@ import time
 import tomllib
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,7 @@ import pytest
 import femdiff
 from femdiff import InputError
 from tests.cohorts import CASE, in_mu_layout, made_up, save_cohort
-from tests.helpers import cli, finish, long, start, summary, write
+from tests.helpers import cli, finish, long, save_image, start, summary, write
 
 QUIET = CASE + "output.report = false\n"
 LEARN = QUIET + "cohort.learn = true\n"
@@ -89,6 +90,17 @@ def test_one_scan_and_a_recurrence_of_unknown_time_score_the_plans_alone():
     assert "Plans of radiotherapy" in Path("out/report.html").read_text()
 
 
+def test_a_last_scan_that_lies_elsewhere_is_named_and_the_report_names_no_folder():
+    rows, case = in_mu_layout(2)
+    image = nibabel.load(rows[1]["segmentation"])
+    save_image(rows[1]["segmentation"], np.roll(image.get_fdata(), -8, axis=0), image.affine)
+    rows[2]["segmentation"] = "A Name/absent.nii"
+    run(rows, case=case)
+    assert [text[-18:] for text in summary("out")["warnings"]] == ["[different-frames]"]
+    page = Path("out/report.html").read_text()
+    assert "absent.nii" in page and "A Name" not in page and "Timepoint_2/" not in page
+
+
 def test_a_new_row_redoes_only_what_it_changes():
     visits = made_up(3, visits=3)
     run(visits[:-1], case=LEARN)
@@ -100,10 +112,12 @@ def test_a_new_row_redoes_only_what_it_changes():
     extended = run(visits, treatments, LEARN)
     assert searches() in (1, 2) and extended.equals(run(visits, treatments, LEARN, "anew"))
     run(visits, treatments)
-    assert searches() == 0 and not Path("out/prior.toml").exists()
+    assert searches() == 0 and Path("out/prior.toml").exists()
     with pytest.raises(InputError, match=r"model.p was 0.95 and is 0.5"):
         run(visits, case=QUIET.replace("0.95", "0.5"))
-    assert Path("out/cohort.csv").exists()
+    with pytest.raises(InputError, match="Every patient failed"):
+        run([row | {"diameter": 900} for row in visits])
+    assert Path("out/cohort.csv").exists() and not summary("out")["finished"]
 
 
 def test_the_same_person_shares_a_fold_and_counts_once():
@@ -134,7 +148,7 @@ def test_other_results_and_a_cohort_without_forecasts_are_refused():
     write("out/cohort.csv", "mine")
     with pytest.raises(InputError, match="not written by femdiff"):
         run(made_up(1, visits=2))
-    with pytest.raises(InputError, match=r"Every patient failed.*model.growth"):
+    with pytest.raises(InputError, match=r"Every patient failed\.\s+P0000: model\.growth"):
         run(made_up(1, visits=2), case=QUIET.replace("0.025", "0"), out="other")
 
 
@@ -211,6 +225,6 @@ def test_a_known_prior_is_recovered_and_its_bands_hold():
 @pytest.mark.slow
 def test_cohort_demo():
     printed = cli("demo", "cohort", "--out", "out", ranks=2).stdout
-    assert printed.startswith("This cohort is made up.") and "Scored 20 patients" in printed
+    assert printed.startswith("This cohort is made up.") and "Scored 15 patients" in printed
     assert "This cohort is made up." in Path("out/report.html").read_text()
     assert not summary("out/made-up")["warnings"]
