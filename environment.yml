@@ -10,12 +10,14 @@ dependencies:
   - mpi4py
   - python-gmsh
   - h5py
+  - highdicom
   - lazy_loader
   - matplotlib-base
   - meshio
   - nibabel
   - nilearn
   - numba
+  - openpyxl
   - pip
   - pydantic>=2.9
   - pydicom>=3.0.1
@@ -27,3 +29,4 @@ dependencies:
   - threadpoolctl
   - tomlkit
   - vtk-base>=9.6
+  - xlrd

@@ -48,7 +48,8 @@ def _write_mesh(folder: Folder, domain: Domain, start: Frame) -> None:
     folder.open()
     files = FieldFiles.of(folder, domain, "mesh")
     files.write_domain(domain, True, quality=quality, **({"region": region} if regions else {}))
-    files.write_frame([0.0], {"density": start.density}, start.cavity)
+    files.add_frame(0, 0.0, {"density": start.density}, start.cavity)
+    files.write_index([0.0])
     mesh = whole_mesh(domain, region)
     cut = center_of_mass(domain, start)[-1]
 

@@ -109,13 +109,6 @@ class FieldFiles:
         arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity})}
         self._write(frame_name(number, self._name), arrays, {"time": time})
 
-    def write_frame(
-        self, times: Sequence[float], on_nodes: Mapping[str, Array], cavity: Array | None = None
-    ) -> None:
-        """Add the fields at the last of `times`, and the index of them all."""
-        self.add_frame(len(times) - 1, times[-1], on_nodes, cavity)
-        self.write_index(times)
-
     def _write(self, name: str, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
         folder = self._folder
         write_arrays(folder.path / name, folder.comm, arrays, {"format": FORMAT, **attributes})

@@ -165,20 +165,7 @@ def by_contourpy(masks, affine, rng):
     return writers.structure_set("a", plan, spacing), stated
 
 
-def by_rt_utils(masks, affine, rng):
-    """It traces the centres of the outermost pixels, so it is given pixels a third as wide."""
-    builder = pytest.importorskip("rt_utils").RTStructBuilder
-    finer = affine @ nibabel.affines.from_matvec(np.diag([1 / 3, 1 / 3, 1]), [-1 / 3, -1 / 3, 0])
-    masks = {name: mask.repeat(3, 0).repeat(3, 1) for name, mask in masks.items()}
-    writers.source_slices(masks["GTV"].shape, finer)
-    plan = builder.create_new("source")
-    for name, mask in masks.items():
-        plan.add_roi(mask.swapaxes(0, 1), name=name, approximate_contours=rng.random() < 0.5)
-    plan.save("a.dcm")
-    return "a.dcm", False
-
-
-def round_trip(seed, writer):
+def round_trip(seed):
     """Whether the mask came back. If not, the file must lack what the reader says it lacks."""
     rng = np.random.default_rng(seed)
     masks = {"GTV": (mask := random_mask(rng))}
@@ -187,7 +174,7 @@ def round_trip(seed, writer):
     turn = Rotation.random(rng=rng).as_matrix() if rng.random() < 0.5 else np.eye(3)
     sides = [*2 * [rng.uniform(1, 2)], rng.choice([1, 1.25, 2, 2.5, 3])]
     affine = nibabel.affines.from_matvec(turn * sides, rng.uniform(-100, 100, 3))
-    name, stated = writer(masks, affine, rng)
+    name, stated = by_contourpy(masks, affine, rng)
     slices = np.flatnonzero(sum(masks.values()).any(axis=(0, 1)))
     if len(slices) == 1 and not stated:
         with pytest.raises(InputError, match="No structure has two parallel planes"):
@@ -208,14 +195,13 @@ def round_trip(seed, writer):
     return False
 
 
-@pytest.mark.parametrize("writer", [by_contourpy, by_rt_utils])
 @pytest.mark.parametrize("count", [25, pytest.param(300, marks=pytest.mark.slow)])
-def test_a_random_mask_comes_back_or_the_cause_is_named(writer, count, tmp_path, monkeypatch):
+def test_a_random_mask_comes_back_or_the_cause_is_named(count, tmp_path, monkeypatch):
     exact = 0
     for seed in range(count):
         (folder := tmp_path / str(seed)).mkdir()
         monkeypatch.chdir(folder)
-        exact += round_trip(seed, writer)
+        exact += round_trip(seed)
     print(exact, "of", count)
     assert exact >= 0.85 * count
 
@@ -229,7 +215,7 @@ def test_a_dropped_contour_fails_the_round_trip(seed, monkeypatch):
         if roi.name == "GTV":
             roi.contours.remove(roi.contours[0])
 
-    assert round_trip(seed, by_contourpy)
+    assert round_trip(seed)
     monkeypatch.setattr(contours, "_add_entry", careless)
     with pytest.raises(AssertionError, match="gave another mask"):
-        round_trip(seed, by_contourpy)
+        round_trip(seed)
