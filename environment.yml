@@ -10,7 +10,6 @@ dependencies:
   - mpi4py
   - python-gmsh
   - h5py
-  - highdicom
   - lazy_loader
   - matplotlib-base
   - meshio
@@ -30,3 +29,4 @@ dependencies:
   - tomlkit
   - vtk-base>=9.6
   - xlrd
+  - pip: [highdicom]
