@@ -211,6 +211,8 @@ class Folder:
     def _mark_unfinished(self) -> None:
         if self._whole:
             self._whole._mark_unfinished()
+        if "summary.json" not in self._patterns:  # it is another command's
+            return
         with suppress(FileNotFoundError, ValueError):
             summary = read_summary(self.path)
             if isinstance(summary, dict) and summary.get("finished"):

@@ -131,12 +131,14 @@ def _splitting(
         numbers, texts = numbered(table.labels[name])
         plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
         is_well = bool(_A_WELL.fullmatch(plain)) or name == COPY
-        if len(texts) == 1 or (_MEASURE.search(plain) and not is_well):
+        is_experiment = bool(_EXPERIMENT.fullmatch(re.sub(r" (id|label)$", "", plain)))
+        is_measure = bool(_MEASURE.search(plain)) and not (is_well or is_experiment)
+        if len(texts) == 1 or (is_measure and table.kind == "cells"):
             continue
         if name in (BLOCK, COPY):
             _refuse_unlike(table, name, numbers, codes(condition, time, position))
         # A plate's names for its wells are plain, unless they are such as the phases G1 and G2.
-        if all(map(WELL.fullmatch, texts)) and not _CLASS.search(plain):
+        if all(map(WELL.fullmatch, texts)) and not (is_measure or _CLASS.search(plain)):
             is_well |= name == GROUP or not is_number(texts[0])
         wells += [name] if is_well or name == GROUP else []
         groups = (condition == each for each in np.unique(condition))
@@ -145,9 +147,9 @@ def _splitting(
         ):
             continue
         listed = ", ".join(texts[:30])[:60]
-        if is_well or _REPLICATE.search(plain):
+        if is_well or (_REPLICATE.search(plain) and not is_measure):
             replicates.append(name)
-        elif _EXPERIMENT.search(plain):
+        elif _EXPERIMENT.search(plain) and not is_measure:
             replicates.append(name)
             table.warnings.append(notice("pooled-experiments", column=name, values=listed))
         else:

@@ -30,7 +30,7 @@ def test_sheets_and_files_are_chosen_or_become_conditions():
     assert len(set(read(*both)[1][""].replicate)) == 2
 
 
-@pytest.mark.parametrize("name", ["treatment", "dose", "Well"])
+@pytest.mark.parametrize("name", ["treatment", "dose", "Plate ID", "Well"])
 @pytest.mark.parametrize("shift", [0, 1], ids=["the same times", "other times"])
 def test_a_column_that_separates_experiments_is_named(name, shift):
     rows = [
@@ -41,6 +41,12 @@ def test_a_column_that_separates_experiments_is_named(name, shift):
     _, conditions, warnings = read(save_text([[name, *TIDY, "frame", "count"], *rows]))
     assert len(set(conditions[""].replicate)) == 2
     assert [f"'{name}' seems to separate" in text for text in warnings] == [True] * (name != "Well")
+
+
+def test_any_other_column_that_parts_the_rows_is_named_and_splits_nothing():
+    rows = [[*row, name] for name in ("left", "right") for row in ROWS]
+    _, conditions, (warning,) = read(save_text([[*TIDY, "Label"], *rows]))
+    assert len(set(conditions[""].replicate)) == 1 and "'Label' may separate" in warning
 
 
 def test_replicates_side_by_side():

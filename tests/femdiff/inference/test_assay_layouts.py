@@ -284,6 +284,8 @@ def test_check_and_the_fit_show_what_was_read_and_the_tidy_table_reads_alike():
     )
     femdiff.fit(case, pd.read_csv(path, header=1)[:15], "out")
     assert summary("out")["tables"][0]["left_out"] == {"column F ('area')": 15}
+    femdiff.check(case, "out", data=pd.read_csv(path, header=1)[:15])
+    assert summary("out")["finished"]
     assert "What was read from DataFrame" in Path("out/report.html").read_text()
 
 
