@@ -69,7 +69,7 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     """Read the named columns. Other columns, titles and comments are passed over."""
     sheet, header, rows = _find_header(path, required)
     names = list(map(_name, header))
-    if hidden := [text for text in sheet.warnings if code_of(text) == "hidden-cells"]:
+    if hidden := [text for text in sheet.warnings if code_of(text) == "hidden-in-sheet"]:
         raise InputError(message_of(hidden[0]))
     cells = {}
     for name in required:

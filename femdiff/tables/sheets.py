@@ -163,7 +163,7 @@ def _sheet_of(path: Path, tab: Tab, formatted: bool, hidden: bool) -> Sheet:
         shown = ["" if j in unseen else cells.get(j, "") for j in range(max(cells) + 1)]
         lines.append((k + 1, shown))
     sheet = Sheet(path, tab.name, "", _rows(lines), hidden)
-    warnings = [notice("hidden-cells", table=sheet.title, count=count)] if count else []
+    warnings = [notice("hidden-in-sheet", table=sheet.title, count=count)] if count else []
     warnings += [] if formatted else [notice("unread-formats", table=path)]
     return sheet._replace(warnings=warnings)
 

@@ -89,7 +89,7 @@ def _refuse_unlike(table: Measurements, name: str, numbers: Array, spots: Array)
     values = next((table.columns[role] for role in VALUES if role in table.columns), None)
     firsts = np.unique(codes(spots, numbers), return_index=True)[1]
     shared = (np.bincount(spots[firsts]) == numbers.max() + 1)[spots]
-    if values is None or not shared.any():
+    if values is None or len(np.unique(spots[shared])) < 2:  # one repeated row is no block
         return
     sizes = np.sqrt(
         np.bincount(numbers[shared], values[shared] ** 2) / np.bincount(numbers[shared])
