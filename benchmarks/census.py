@@ -34,10 +34,10 @@ def memory_of(kind: str) -> float:
 
 def watch(steps: list[list[float]]) -> None:
     """Note a row for each step: live nodes, bytes and messages received, reductions, memory."""
-    from femdiff.solver.simulation import Simulation
+    from femdiff.solver.engine import MeshRun
     from femdiff.solver.stiffness import Vector
 
-    scatter, advance = Vector.scatter_forward, Simulation.steps
+    scatter, advance = Vector.scatter_forward, MeshRun.steps
 
     def counted(vector: Vector) -> None:
         layout = vector._vector.index_map
@@ -45,7 +45,7 @@ def watch(steps: list[list[float]]) -> None:
         counts["bytes"] += layout.num_ghosts * vector.array.itemsize
         scatter(vector)
 
-    def noted(run: Simulation, until: float) -> Any:
+    def noted(run: MeshRun, until: float) -> Any:
         if not steps:
             counts.clear()
         for step in advance(run, until):
@@ -55,7 +55,7 @@ def watch(steps: list[list[float]]) -> None:
             steps.append([live, *sent, memory_of("Pss"), run.patch.size])
             counts.clear()
 
-    Vector.scatter_forward, Simulation.steps = counted, noted  # type: ignore[method-assign, assignment]
+    Vector.scatter_forward, MeshRun.steps = counted, noted  # type: ignore[method-assign, assignment]
 
 
 def main() -> None:

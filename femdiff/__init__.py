@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from . import clashes, old_names
+from . import clashes, old_names, preloading
 
 __version__ = "0.2.0"
 
@@ -18,3 +18,4 @@ def __getattr__(name: str) -> object:
 
 
 old_names.install()
+preloading.install()

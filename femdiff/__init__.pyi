@@ -41,6 +41,7 @@ from .results.profile import Profile as Profile
 from .results.result import AutomatonResult as AutomatonResult
 from .results.result import Result as Result
 from .results.result import Study as Study
+from .runs.simulation import Simulation as Simulation
 from .runs.solve import solve as solve
 
 __version__: str

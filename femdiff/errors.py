@@ -1,6 +1,17 @@
 """The errors of a run."""
 
+from contextvars import ContextVar
+
 from meshes import InputError as InputError
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+
+def argument(name: str) -> str:
+    """`out`, `overwrite` or `restart`, as the user would type it: as a flag, or in Python."""
+    if ON_COMMAND_LINE.get():
+        return f"--{name}"
+    return "`out`" if name == "out" else f"{name}=True"
 
 
 class SolverError(RuntimeError):

@@ -34,10 +34,12 @@ def _processor() -> str:
     return ""
 
 
-def _build(source: Path, key: str, folder: Path) -> ctypes.CDLL:
+def _build(source: Path, prelude: str, key: str, folder: Path) -> ctypes.CDLL:
     built = folder / f"{source.stem}.so"
+    (header := folder / "prelude.h").write_text(prelude, "utf-8")
+    files = "-include", str(header), str(source), "-o", str(built)
     for tuning in (["-march=native"] if _processor() else [], []):
-        command = [*compiler(), *_FLAGS, *tuning, str(source), "-o", str(built), "-lm"]
+        command = [*compiler(), *_FLAGS, *tuning, *files, "-lm"]
         try:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
             library = None if done.returncode else ctypes.CDLL(str(built))
@@ -49,13 +51,13 @@ def _build(source: Path, key: str, folder: Path) -> ctypes.CDLL:
     raise compiler_fault(source.name, done.stderr or f"it ends with status {done.returncode}")
 
 
-def _load(source: Path) -> ctypes.CDLL:
+def _load(source: Path, prelude: str) -> ctypes.CDLL:
     texts = [file.read_bytes() for file in (source, *sorted(source.parent.glob("*.h")))]
-    key = repr((texts, _FLAGS, platform.machine(), _processor()))
+    key = repr((texts, prelude, _FLAGS, platform.machine(), _processor()))
     for file in stored("loops", key).values():
         with suppress(OSError):
             return ctypes.CDLL(str(file))
-    return in_scratch(partial(_build, source, key))
+    return in_scratch(partial(_build, source, prelude, key))
 
 
 def _converter(parameter: str) -> Callable[[Any], Any]:
@@ -91,10 +93,11 @@ class Loops:
     """The functions of a C file, which take numbers, NumPy arrays and ctypes structures.
 
     An array's type is checked against the C parameter's. Its length is the caller's to get right.
+    The `prelude` is generated source, which is put before the file's.
     """
 
-    def __init__(self, source: Path) -> None:
-        library = _load(source)
+    def __init__(self, source: Path, prelude: str = "") -> None:
+        library = _load(source, prelude)
         for returns, name, parameters in _FUNCTION.findall(source.read_text("utf-8")):
             setattr(self, name, _callable(library[name], returns, parameters))
 
@@ -103,12 +106,12 @@ class Loops:
 
 
 @cache
-def loops(module: str) -> Loops:
+def loops(module: str, prelude: str = "") -> Loops:
     """Those of the C file that has the name of a module's `__file__`. Not collective."""
-    return Loops(Path(module).with_suffix(".c"))
+    return Loops(Path(module).with_suffix(".c"), prelude)
 
 
-def loops_on(comm: Comm, module: str) -> Loops:
+def loops_on(comm: Comm, module: str, prelude: str = "") -> Loops:
     """The same, but every rank hears if one cannot compile them."""
     with raise_on_all_ranks(comm):
-        return loops(module)
+        return loops(module, prelude)

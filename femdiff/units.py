@@ -77,8 +77,8 @@ def _plain(text: str) -> str:
     return " ".join(text.lower().translate(_SPELLINGS).split()).replace("**", "^")
 
 
-def size_of(unit: str, kind: Kind) -> float:
-    """One `unit`, a product of powers of named ones, in metres, seconds and grays."""
+def _measured(unit: str) -> tuple[float, list[int]]:
+    """A product of powers of named units, in metres, seconds and grays; and their powers."""
     rest = re.sub(r"\bper\b", "/", _plain(unit)).removeprefix("1")
     size = 1.0
     powers = [0, 0, 0]
@@ -92,11 +92,29 @@ def size_of(unit: str, kind: Kind) -> float:
         size *= factor**exponent
         powers = [so_far + exponent * more for so_far, more in zip(powers, own, strict=True)]
         rest = rest[match.end() :]
+    return size, powers
+
+
+def size_of(unit: str, kind: Kind) -> float:
+    """One `unit` of that kind, in metres, seconds and grays."""
+    size, powers = _measured(unit)
     if powers != [kind.length, kind.time, kind.dose]:
         raise InputError(
             f"The unit '{unit}' is wrong here: give {kind.name}, as in '{kind.example}'."
         )
     return size
+
+
+def unit_in(text: str) -> str | None:
+    """What follows the number, if the text begins with one."""
+    match = _QUANTITY.fullmatch(_plain(text))
+    return match[2] if match else None
+
+
+def kind_of(value: object) -> Kind:
+    """That of a quantity, by its own unit."""
+    unit = unit_in(value) if isinstance(value, str) else None
+    return Kind("a value", "12 h", *_measured((unit or "").partition(",")[0])[1])
 
 
 def is_unit(text: str, *kinds: Kind) -> bool:

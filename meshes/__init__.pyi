@@ -1,5 +1,6 @@
 from .domain import Domain as Domain
 from .errors import InputError as InputError
+from .fenicsx import from_dolfinx as from_dolfinx
 from .files.reading import read_mesh as read_mesh
 from .image import Image as Image
 from .scans.alignment import align as align

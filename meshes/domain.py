@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -73,6 +74,7 @@ class Domain:
             coarsening: how to make a coarser one; None if there is no way, as for a mesh file.
             legacy_mesh: builds the mesh that release 0.1 made of the same input, where that may
                 differ, so that its checkpoints can go on.
+            twin: the DOLFINx mesh on which its Functions live, as fenicsx.py keeps it.
         """
         self.comm = comm
         self.cell_type = cell_type
@@ -87,6 +89,10 @@ class Domain:
         self.warnings: list[Notice] = []
         self.coarsening: Coarsening | None = None
         self.legacy_mesh: Callable[[], Domain] | None = None
+        self.twin: Any = None
+
+    def __repr__(self) -> str:
+        return f"Domain({self.cell_count:,} {self.cell_type} cells, {self.nodes:,} nodes)"
 
     @property
     def points(self) -> Array:

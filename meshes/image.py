@@ -100,6 +100,9 @@ class Image:
     notes: Notes = field(default_factory=Notes)
     frame_uid: str | None = None  # DICOM's name for the frame of reference of `affine`
 
+    def __repr__(self) -> str:
+        return f"Image({self.name!r}, {' × '.join(map(str, self.data.shape))} voxels)"
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.data.shape[:3]

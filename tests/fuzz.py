@@ -30,6 +30,7 @@ from meshes.files.geo import check_script
 from meshes.files.reading import as_domain
 from meshes.scans.reading import files_behind
 from meshes.scans.reading import parse as parse_image
+from tests.fuzz_formulas import FORMULAS, try_formula, write_formulas
 from tests.fuzz_tables import TABLES, try_table, within_archive, write_tables
 from tests.meshes.files import samples, writers
 
@@ -161,8 +162,10 @@ def fuzz(parser, seconds=600.0, seed=0, most=np.inf):
     write, attempt = (write_scans, try_scan) if parser in SCANS else (write_meshes, try_mesh)
     if parser in TABLES:
         write, attempt = write_tables, try_table
+    if parser in FORMULAS:
+        write, attempt = write_formulas, try_formula
     write()
-    seeds = sorted(Path().glob({**MESHES, **SCANS, **TABLES}[parser]))
+    seeds = sorted(Path().glob({**MESHES, **SCANS, **TABLES, **FORMULAS}[parser]))
     rng, counts, end = random.Random(seed), Counter(), spent() + seconds
     while spent() < end and counts.total() < most:
         original = rng.choice(seeds)

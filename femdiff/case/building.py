@@ -21,6 +21,7 @@ from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Numerics, Problem
 from ..model.starts.initial import Ball, Gaussian, Initial, Seeds, Tabulated
 from ..model.starts.segmentation import Segmentation
+from ..model.terms import checked_parameters
 from ..notices import Notice, notice
 from ..tables.columns import Table, read_table
 from . import dates
@@ -110,14 +111,23 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
         for name in case.regions:
             domain.region(name)
 
-    def field(key: str, elsewhere: float) -> Coefficient:
+    def field(key: str, elsewhere: float | str) -> Coefficient:
         given = {name: getattr(region, key) for name, region in case.regions.items()}
         given = {name: value for name, value in given.items() if value is not None}
-        return {"*": elsewhere, **given} if given else elsewhere
+        if not given:
+            return elsewhere
+        if isinstance(elsewhere, str):
+            raise InputError(f"{key}: a formula and [regions] exclude each other. Keep one.")
+        return {"*": elsewhere, **given}
 
-    growth = field("growth", case.model.growth)
-    motility = field("motility", 1.0)
-    return Model(build_law(case, domain.dimension, table), growth, motility, case.domain.grey_ratio)
+    own = case.model
+    law = build_law(case, domain.dimension, table)
+    with about(case.path, "parameters"):
+        parameters = checked_parameters(case.parameters)
+    with about(case.path, "model"):
+        growth = field("growth", own.growth)
+        motility = field("motility", 1.0 if own.motility is None else own.motility)
+        return Model(law, growth, motility, case.domain.grey_ratio, own.reaction, parameters)
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:

@@ -154,12 +154,14 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
         scale = (
             UnitsSection.model_validate(tables["units"]).scale() if "units" in tables else Scale()
         )
+    given = tables.get("parameters")
     with about(path, "time.start"):
         context = {
             "scale": scale,
             "folder": path.parent,
             "start": _start(tables, scale),
             "scanned": bool(tables.get("scan")),
+            "names": set(given if isinstance(given, dict) else ()),
         }
     with about(path):
         case = Case.model_validate(_with_ball(tables, scale), context=context)

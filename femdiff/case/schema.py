@@ -9,11 +9,13 @@ from pydantic import (
     BeforeValidator,
     Field,
     PrivateAttr,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from meshes import InputError
+from meshes.errors import choices
 
 from .. import units
 from ..model.job import Output
@@ -31,11 +33,13 @@ from .clinical_schema import (
     TreatmentSection,
 )
 from .values import (
+    Condition,
     Coordinate,
     Direction,
     Duration,
     File,
     Flag,
+    Formula,
     Fraction,
     Integer,
     Labels,
@@ -44,9 +48,12 @@ from .values import (
     Listed,
     NotNegative,
     Number,
+    NumberOrFormula,
+    Parameter,
     Point,
     Positive,
     Rate,
+    RateOrFormula,
     Scan,
     Section,
     Time,
@@ -76,8 +83,9 @@ class UnitsSection(Section):
 
 
 class ModelSection(Section):
-    """The equation ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ), which [the model](model.md) explains.
-    The law D(ρ) is the paper's contact law unless `law` is `power` or `table`.
+    """The equation ∂ρ/∂t = div(κ D(ρ) grad ρ) + f, which [the model](model.md) explains. The
+    reaction f is r ρ (1 − ρ), unless you give [your own](equations.md). The law D(ρ) is the
+    paper's contact law unless `law` is `power` or `table`.
 
     Attributes:
         law: The lattice whose contact law is used, or another kind of law. The default is `hex` in
@@ -90,7 +98,9 @@ class ModelSection(Section):
         file: For `table`: a CSV file with the columns `density` and `relative`, which is D/D*.
         lattice: For `table`: the lattice on which `automaton` and `compare` run its `p` or `rates`.
         diffusivity: The scale D* of the law. In lattice units it defaults to the automaton's own.
-        growth: The growth rate r.
+        growth: The growth rate r, or a formula for it of place and time.
+        reaction: A formula for f, as in `"growth * rho * log(1 / rho)"`.
+        motility: The relative motility κ, or a formula for it of place and time. The default is 1.
         cell_size: The lattice step. The default is 35.2 µm, or 1 in lattice units.
         capacity: Cells per unit length, area or volume at ρ = 1. The default is a close packing of
             `cell_size`.
@@ -103,13 +113,20 @@ class ModelSection(Section):
     rates: list[Fraction] | None = None
     exponent: Annotated[Number, NotNegative] | None = None
     diffusivity: Annotated[float, quantity(units.DIFFUSIVITY), Positive] | None = None
-    growth: Rate = 0.0
+    growth: RateOrFormula = 0.0
+    reaction: Formula | None = None
+    motility: NumberOrFormula | None = None
     cell_size: Length | None = None
     capacity: object = None  # converted once the domain's dimension is known
 
+    @property
+    def has_formulas(self) -> bool:
+        """Whether the equation is other than the logistic one with even coefficients."""
+        return isinstance(self.growth, str) or not (self.reaction is self.motility is None)
+
     @model_validator(mode="after")
     def _keys_fit_law(self) -> Self:
-        common = ["law", "diffusivity", "growth", "cell_size", "capacity"]
+        common = ["law", "diffusivity", "growth", "reaction", "motility", "cell_size", "capacity"]
         if self.law == "power":
             self._only("the power law", ["exponent"], common)
         elif self.law == "table":
@@ -362,7 +379,18 @@ class OutputSection(Section):
 
 
 _FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
-Fitted = Annotated[list[Annotated[str, one_of(*_FITTED)]], Listed]
+
+
+def _fitted(value: object, info: ValidationInfo) -> str:
+    assert info.context
+    parameters = sorted(info.context["names"])
+    name = value if value in parameters else str(value).strip().casefold()
+    if name not in (known := [*_FITTED, *parameters]):
+        raise InputError(f"'{value}' is not known. {choices(name, known)}")
+    return str(name)
+
+
+Fitted = Annotated[list[Annotated[str, BeforeValidator(_fitted)]], Listed]
 
 
 class FitSection(Section):
@@ -370,7 +398,8 @@ class FitSection(Section):
     measurements.
 
     Attributes:
-        free: The parameters to estimate. The case holds their first guesses.
+        free: The parameters to estimate: any of `diffusivity`, `growth`, `p`, `capacity`, `core`,
+            `exponent` and the names under `[parameters]`. The case holds their first guesses.
         weighted: Whether to weight each row by the table's column `sd`.
         estimate: The least squares, which is the default, or the likeliest values under the
             estimated noise.
@@ -502,10 +531,16 @@ class Case(Section):
     model: ModelSection
     domain: DomainSection
     regions: dict[str, RegionSection] = {}
-    boundary: dict[str, Fraction] = Field(
+    parameters: dict[str, Parameter] = Field(
         {},
-        description="Each key is the name or number of a boundary of the domain, and its value is "
-        "the density that is held there, as in `core = 1`. All other boundaries are closed.",
+        description="Each key is a name that [formulas](equations.md) may use, and its value is a "
+        'number or a quantity, as in `lag = "12 h"`. A fit or a calibration can estimate it.',
+    )
+    boundary: dict[str, Condition] = Field(
+        {},
+        description="Each key is the name or number of a boundary of the domain. Its value is the "
+        "density that is held there, as in `core = 1`, or the inflow, as in `xmax = {flux = 0.1}`. "
+        "Either may be a [formula](equations.md#boundaries). All other boundaries are closed.",
     )
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection = TimeSection.model_construct()
@@ -529,6 +564,9 @@ class Case(Section):
     _scale: Scale = PrivateAttr(Scale())
     _tables: dict[str, object] = PrivateAttr({})  # as they were read, for `changed`
     _warnings: list[Notice] = PrivateAttr([])  # of what was changed for the user
+
+    def __repr__(self) -> str:
+        return f"Case({str(self.path)!r}, with {', '.join(self._tables)})"
 
     @property
     def path(self) -> Path:

@@ -1,7 +1,9 @@
 """The kinds of value that a case file holds, and the base of its tables."""
 
 import hashlib
+import math
 import os
+import re
 import tempfile
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -24,6 +26,8 @@ from meshes.parallel.libraries import cache_folder
 from meshes.scans.reading import is_nibabel
 
 from .. import units
+from ..model.formulas import FUNCTIONS
+from ..model.terms import VARIABLES
 from ..units import Kind
 from . import dates
 
@@ -130,6 +134,58 @@ def _plain_number(value: object) -> float:
     return number("The value", value)
 
 
+def _is_formula(value: object, info: ValidationInfo, *kinds: Kind) -> bool:
+    """Whether it is a string, but neither a number nor a quantity, however mistyped."""
+    assert info.context
+    if not isinstance(value, str) or (unit := units.unit_in(value)) == "":
+        return False
+    if unit is None:
+        return True
+    words, parameters = set(re.findall(r"[A-Za-z_]\w*", value)), info.context["names"]
+    if units.is_unit(unit, *kinds):
+        for name in sorted(words & parameters):
+            raise InputError(
+                f"In '{value}', {name} may be a unit or the parameter. For a formula, put it all "
+                "in brackets. For a quantity, rename the parameter."
+            )
+        return False
+    like_a_unit = re.fullmatch(r",.*|(/ ?|per )?[a-z][a-z0-9^/ -]*", unit)
+    return not like_a_unit or bool(parameters or words & {*VARIABLES, *FUNCTIONS, "growth", "pi"})
+
+
+def _rate_or_formula(value: object, info: ValidationInfo) -> object:
+    assert info.context
+    if _is_formula(value, info, units.RATE):
+        return value
+    return number("The value", info.context["scale"].convert(value, units.RATE), 0)
+
+
+def _number_or_formula(value: object, info: ValidationInfo, most: float = math.inf) -> object:
+    return value if _is_formula(value, info) else number("The value", _plain_number(value), 0, most)
+
+
+def _condition(value: object, info: ValidationInfo) -> object:
+    assert info.context
+    if not isinstance(value, dict):
+        return _number_or_formula(value, info, 1)
+    if list(table := fold_keys(value)) != ["flux"]:
+        raise InputError("A table here takes the one key 'flux', as in {flux = 0.1}.")
+    flux = table["flux"]
+    if not _is_formula(flux, info, units.SPEED):
+        flux = info.context["scale"].convert(flux, units.SPEED)
+    return {"flux": flux}
+
+
+def _any_quantity(value: object, info: ValidationInfo) -> float:
+    assert info.context
+    return float(info.context["scale"].convert(value, units.kind_of(value)))
+
+
+def _formula(value: object) -> object:
+    """A number is the simplest one."""
+    return value if isinstance(value, str) else repr(number("A value without quotes", value))
+
+
 Positive = AfterValidator(lambda value: positive("The value", value))
 NotNegative = AfterValidator(lambda value: number("The value", value, 0))
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -152,6 +208,11 @@ AnyTime = Annotated[float, BeforeValidator(_any_moment)]
 LaterTime = Annotated[float, BeforeValidator(_later_moment), NotNegative, Positive]
 Duration = Annotated[float, quantity(units.TIME), Positive]
 Rate = Annotated[float, quantity(units.RATE), NotNegative]
+Formula = Annotated[str, BeforeValidator(_formula)]
+RateOrFormula = Annotated[float | str, BeforeValidator(_rate_or_formula)]
+NumberOrFormula = Annotated[float | str, BeforeValidator(_number_or_formula)]
+Condition = Annotated[float | str | dict[str, float | str], BeforeValidator(_condition)]
+Parameter = Annotated[float, BeforeValidator(_any_quantity)]
 Direction = Annotated[str, one_of("x", "y", "z", "radius")]
 
 

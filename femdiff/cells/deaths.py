@@ -65,9 +65,9 @@ def _treatments(problem: Problem, start: Frame) -> Iterator[Treated]:
         engine: Engine = _Standstill(problem, start)
         if any(treatment.reads_density for treatment in instant):
             start_petsc(problem.domain.comm)
-            from ..solver.simulation import Simulation
+            from ..solver.engine import MeshRun
 
-            engine = stack.enter_context(Simulation(problem, Snapshot(start)))
+            engine = stack.enter_context(MeshRun(problem, Snapshot(start)))
         for event in march(engine):
             if isinstance(event, Treated):
                 yield event
@@ -104,7 +104,8 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
     if problem.steady:
         return [], {}
     start = problem.start()
-    deaths = [Deaths(time / step, survival) for time, survival in _drug_kills(problem)]
+    kills = [*_drug_kills(problem), *(filling.turnover.deaths() if filling.turnover else ())]
+    deaths = [Deaths(time / step, survival) for time, survival in kills]
     cavity = start.cavity
     cavities = {}
     if cavity is not None:

@@ -29,6 +29,7 @@ from .layout import (
     rule_on,
     slab_of,
 )
+from .reactions import Turnover, refusal
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,21 @@ class Filling(Layout):
     def sampler(self) -> Sampler:
         return Sampler(self.problem.domain, self.points)
 
+    @cached_property
+    def turnover(self) -> Turnover | None:
+        """None under logistic growth."""
+        model, domain = self.problem.model, self.problem.domain
+        if model.is_logistic:
+            return None
+        growth = self.sampler.of_cells(model.growth_on(domain))
+        return Turnover(self.problem, domain.positions(self.points), growth)
+
     def rates(self) -> tuple[Array, Array]:
         model, domain, on_sites = self.problem.model, self.problem.domain, self.sampler.of_cells
         growth, motility = on_sites(model.growth_on(domain)), on_sites(model.motility_on(domain))
+        if self.turnover:
+            with about(self.case.path):
+                growth = self.turnover.births()
         if domain.tissue and domain.tissue.dura and domain.walls is not None:
             # A cell on either end of a bond through the dura neither hops nor divides.
             walls = domain.tissue.dura.is_near(self.points, self.carving.side)
@@ -120,6 +133,8 @@ def lay_out(case: Case, comm: Comm) -> Layout:
         return lay_out_shape(case, comm)
     building.require_start(case)
     job = building.build_job(case, comm)
+    if (motility := job.problem.model.motility_term) and motility.uses("t"):
+        raise refusal(f"{case.path}: model.motility", "a motility that changes in time")
     step = building.cell_size(case)
     domain, given = job.problem.domain, case.automaton
     law = rule_on(case, domain.dimension, "domain")

@@ -3,7 +3,7 @@
 from lattice.runs.journal import OWN
 from meshes.parallel import Array, Comm, block, gather
 
-from ..errors import SolverError
+from ..errors import SolverError, argument
 from ..storage.checkpoints import Checkpoints
 
 
@@ -34,4 +34,6 @@ class CheckpointJournal:
         blocks = {name: a.ravel()[block(a.size, self._comm)] for name, a in common.items()}
         self._checkpoints.save(state | blocks, {name: a.shape for name, a in common.items()})
         if self._checkpoints.stopping:
-            raise SolverError("Stopped by a signal, with a checkpoint. Continue with --restart.")
+            raise SolverError(
+                f"Stopped by a signal, with a checkpoint. Continue with {argument('restart')}."
+            )

@@ -19,6 +19,7 @@ from ..case.schema import Case
 from ..case.values import fold_keys
 from ..model.laws import ContactLaw
 from ..model.starts.initial import Initial, Seed, Tabulated, check_range, position_along
+from .reactions import refusal
 
 # A box with fewer axes than the lattice becomes a periodic slab, this many steps wide.
 _SLAB = {2: 32.0, 3: 12.0}
@@ -39,6 +40,10 @@ def refuse_what_has_no_lattice(case: Case) -> None:
             case.model.p is None and case.model.rates is None,
             f"the {case.model.law} law, which has no p or rates",
         ),
+        "boundary": (
+            not all(isinstance(given, float) for given in case.boundary.values()),
+            "a flux, or a formula on a boundary",
+        ),
         "domain.tensor": (case.domain.tensor, "diffusion tensors"),
         "automaton.periodic": (
             case.automaton.periodic and not case.domain.size,
@@ -48,15 +53,15 @@ def refuse_what_has_no_lattice(case: Case) -> None:
     }
     for key, (applies, what) in reasons.items():
         if applies:
-            raise InputError(
-                f"{key}: the automaton cannot represent {what}. Change that, or use `femdiff run`."
-            )
+            raise refusal(key, what)
 
 
 def needs_mesh(case: Case) -> bool:
     """Whether the sites must be laid into the finite elements' domain, to learn about it."""
     domain, start = case.domain, case.initial
     given = case.treatment, case.follow_up, case.regions, case.scan, case.automaton.tiled
+    if case.model.has_formulas:
+        return True
     starts = start.image, start.segmentation, start.centers
     return domain.shape is None or domain.has_tissue or any(given + starts)
 
@@ -102,7 +107,7 @@ class Layout:
 
     def rates(self) -> tuple[Array | float, Array | float]:
         """r, in the case's units, and κ: for all sites, or for each."""
-        return self.case.model.growth, 1.0
+        return float(self.case.model.growth), 1.0
 
     def medium(self) -> lattice.Medium:
         keys = {"astrocytes", "astrocyte_weight", "deformation"}

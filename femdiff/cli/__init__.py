@@ -10,6 +10,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if complaint := clash():  # before anything imports `meshes`
         print(f"error: {complaint}", file=sys.stderr)
         return 2
+    from ..errors import ON_COMMAND_LINE
     from .launch import launch
     from .parser import build_parser
 
@@ -17,4 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a batch job's locale may lack ρ
-    return launch(lambda: args.action(args), whole_process=argv is None)
+    before = ON_COMMAND_LINE.set(True)
+    try:
+        return launch(lambda: args.action(args), whole_process=argv is None)
+    finally:
+        ON_COMMAND_LINE.reset(before)

@@ -75,14 +75,20 @@ def cohort_text(found: Mapping[str, Any]) -> str:
     return f"The cohort is valid.\n{columns(rows)}{_warnings(found)}"
 
 
+def _condition(given: Any) -> str:
+    kind, value = ("inflow", given["flux"]) if isinstance(given, dict) else ("held at", given)
+    return f"{kind} {value}" if isinstance(value, str) else f"{kind} {value:g}"
+
+
 def check_text(found: Mapping[str, Any], start: str = "") -> str:
     """`start` tells where the start comes from, if the case itself holds none."""
     units, dim, fixed = found["units"], found["dimension"], found["fixed"]
-    held = {name: f"held at {density:g}" for name, density in fixed.items()}
+    held = {name: _condition(given) for name, given in fixed.items()}
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in found["extent"])
     mass = f"{found['mass']:.5g} {unit(units, dim)}"
     rows = [
         ("law", found["law"]),
+        *found.get("formulas", {}).items(),
         ("units", f"{units['length']}, {units['time']}"),
         ("mesh", f"{found['nodes']:,} nodes, {found['cell_count']:,} cells ({found['cell_type']})"),
         ("spacing", f"{found['spacing']:.4g} {unit(units, 1)}"),

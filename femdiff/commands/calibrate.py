@@ -28,7 +28,7 @@ from ..runs.progress import Progress
 from ..storage.folder import POSTERIOR, RESULTS, Folder
 from ..storage.nifti import write_shared
 from ..storage.searches import CALIBRATED, SEARCH, SearchFile
-from ..storage.signals import RESTART, Signals
+from ..storage.signals import Signals, stopped
 from ..text import without_folders
 from ._shared import case_command
 
@@ -41,7 +41,7 @@ def _run(best: BestRun, calibrator: Calibrator, folder: Folder, progress: bool) 
     estimate = not plain.domain.radial
     result = run_in(plain, folder.for_run(), progress, estimate, True, setting, last=False)
     if not result.summary["finished"]:
-        raise SolverError(RESTART)
+        raise SolverError(stopped())
     return result
 
 

@@ -14,7 +14,7 @@ from ..cells.automaton import AutomatonRun
 from ..cells.filled import run_on
 from ..cells.filling import lay_out
 from ..cells.matching import Match, MeshMatch, match_of, refuse_periodic_gradients
-from ..errors import SolverError
+from ..errors import SolverError, argument
 from ..model.frame import Frame
 from ..model.job import Job
 from ..notices import WarningLog, warnings_in
@@ -99,7 +99,9 @@ def compare(case: Case, folder: Folder, progress: bool) -> Comparison:
 def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     (top, *parts), comm = folders, folders[0].comm
     if top.restart and on_root(comm, lambda: bool(top.existing(["series.csv", "checkpoints"]))):
-        raise InputError(f"{top.path} holds a single run, not a comparison. Choose another --out.")
+        raise InputError(
+            f"{top.path} holds a single run, not a comparison. Choose another {argument('out')}."
+        )
     layout = lay_out(case, comm)
     refuse_periodic_gradients(layout)
     cells = run_on(layout)
@@ -107,7 +109,9 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     checkpoints_of(case, parts[1], "automaton")  # refuses a changed case before any work is done
     fem = Execution(match.job, parts[0], progress, checkpoints_of(case, parts[0], "fem")).run()
     if fem.summary["stopped"]:
-        raise SolverError("Stopped before the automaton began. Continue with --restart.")
+        raise SolverError(
+            f"Stopped before the automaton began. Continue with {argument('restart')}."
+        )
     top.open()
     measured = cells.run(parts[1], progress)
     table = _table(cells, fem, measured.profile(), match)

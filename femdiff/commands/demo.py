@@ -12,6 +12,7 @@ from meshes.errors import choices
 from meshes.parallel import Comm
 
 from ..case.reading import override, parse_case
+from ..errors import argument
 from ..results.result import Result, Study
 from ..runs.cases import run_in
 from ..storage.folder import FORMAT, RESULTS, Folder
@@ -97,7 +98,9 @@ def demo(
         patterns = [*RESULTS, *names.get("OUTPUTS", ())]
         inputs = {script.name: script.read_text("utf-8")}
         if restart:
-            raise InputError(f"The demo {name} has no checkpoints. Run it anew with --overwrite.")
+            raise InputError(
+                f"The demo {name} has no checkpoints. Run it anew with {argument('overwrite')}."
+            )
         with Folder(
             out or default_folder(name), comm, overwrite, inputs=inputs, patterns=patterns
         ) as folder:

@@ -14,6 +14,7 @@ from meshes.errors import choices
 from meshes.parallel import Array, Comm, on_root
 
 from ..cells.layout import lattice_input
+from ..errors import argument
 from ..runs.progress import Progress
 from ..storage.files import table_text, write_bytes, write_text
 
@@ -25,7 +26,10 @@ def _prepare(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: the table's name must end in .csv.")
     for file in (path, path.with_suffix(".png")):
         if file.exists() and not overwrite:
-            raise InputError(f"{file} exists. Choose another name with --out, or use --overwrite.")
+            raise InputError(
+                f"{file} exists. Choose another name with {argument('out')}, or use "
+                f"{argument('overwrite')}."
+            )
     path.parent.mkdir(parents=True, exist_ok=True)
 
 

@@ -14,7 +14,7 @@ from meshes.parallel import Comm, on_root, raise_on_all_ranks
 from ..case.identity import files_of, identity
 from ..case.reading import changed, plain
 from ..case.schema import Case
-from ..errors import SolverError
+from ..errors import SolverError, argument
 from ..results.result import Study
 from ..runs.cases import run_in
 from ..runs.teams import STOPPED, Teams
@@ -35,8 +35,9 @@ def _is_finished(path: Path, case: Case) -> bool:
         return False
     if changes := differences(stored_inputs(path) or {}, identity(case, "fem")):
         raise InputError(
-            f"{path} holds a run of another case: {changes[0]}. Choose another folder with --out, "
-            "or replace the runs with --overwrite."
+            f"{path} holds a run of another case: {changes[0]}. Choose another folder with "
+            f"{argument('out')}, "
+            f"or replace the runs with {argument('overwrite')}."
         )
     return bool(read_summary(path)["finished"])
 

@@ -9,6 +9,7 @@ from meshes import Image
 from meshes.notices import code_of
 from meshes.parallel import Array, on_root, shared_out
 
+from ..model.equation import Model
 from ..model.job import Job
 from ..notices import warnings_in
 from ..results.labels import LARGE_ERROR, dated, headline, percent
@@ -29,7 +30,9 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
 
     summary, series = result.summary, result.series
     low, high = series["min"].min(), series["max"].max()
-    yield "0 ≤ ρ ≤ 1 at every step", f"from {low:.3g} to {high:.6g}", verdict(0 <= low <= high <= 1)
+    cut = "out-of-bounds" in map(code_of, warnings_in(summary))
+    text = "only by cutting off a source" if cut else f"from {low:.3g} to {high:.6g}"
+    yield "0 ≤ ρ ≤ 1 at every step", text, verdict(0 <= low <= high <= 1 and not cut)
     if budget := summary["budget"]:
         sources = ", ".join(f"{k} {v:.5g}" for k, v in budget.items() if k != "error")
         text = f"{sources}; closes to {budget['error']:.1e}"
@@ -50,6 +53,12 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
         f"{summary['linear_iterations']} linear iterations"
     )
     yield "The run reached its end", work, verdict(summary["finished"])
+
+
+def _equation(model: Model) -> str:
+    """The law alone, unless the model has formulas or a reaction of its own."""
+    own = model.reaction is not None or model.motility_term or isinstance(model.growth, str)
+    return repr(model if own else model.law)
 
 
 def _focus(result: Result, shown: Sequence[float]) -> Array:
@@ -145,7 +154,7 @@ def write_report(
         if job.output.note:
             page.text(job.output.note)
         page.note(
-            f"{job.problem.model.law!r} on {domain.nodes:,} nodes and {summary['ranks']} "
+            f"{_equation(job.problem.model)} on {domain.nodes:,} nodes and {summary['ranks']} "
             + ("ranks." if summary["ranks"] > 1 else "rank.")
         )
         page.warnings(result.warnings)

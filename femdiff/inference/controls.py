@@ -64,8 +64,9 @@ class Controls(list[Control]):
 
 
 def _logarithmic(name: str, guess: float, spread: float, ends: Sequence[float]) -> Control:
-    if not guess:
-        raise InputError(f"{name} is zero in the case. Give it a first guess above that.")
+    if guess <= 0:
+        shown = f"{guess:g}" if guess else "zero"
+        raise InputError(f"{name} is {shown} in the case. Give it a first guess above zero.")
     return Control(name, guess, spread, (math.log(min(ends) / guess), math.log(max(ends) / guess)))
 
 
@@ -88,10 +89,16 @@ def free_controls(
         for key in given.differentiable:
             if key in _RESPONSES:
                 guesses[f"treatment.{number}.{key}"] = getattr(given, key)
+    parameters = problem.model.parameters
+    guesses |= {name: value for name, value in parameters.items() if name not in problem.unused()}
     p = getattr(problem.model.law, "p", None)
     units = {"diffusivity": millimetre**2 / day, "growth": 1 / day}
     found = Controls()
-    for name in dict.fromkeys(name.strip().casefold() for name in names):
+    if not problem.model.uses_growth:
+        raise InputError("A calibration needs growth as a rate in model.reaction. Use it there.")
+    for name in dict.fromkeys(
+        name if name in parameters else name.strip().casefold() for name in names
+    ):
         guess = guesses.get(name, 0.0)
         if name == "p" and p is not None:
             found.append(Control(name, p, 0.4, (min(0.1 - p, 0), max(0.999 - p, 0)), linear=True))
@@ -124,6 +131,7 @@ def _law(law: Law, values: Mapping[str, float]) -> Law:
 
 def with_values(problem: Problem, values: Mapping[str, float]) -> Problem:
     keys: dict[str, Any] = {k: values[k] for k in ("growth", "grey_ratio") if k in values}
+    keys["parameters"] = {k: values.get(k, own) for k, own in problem.model.parameters.items()}
     model = replace(problem.model, law=_law(problem.model.law, values), **keys)
     treatments: list[Any] = list(problem.treatments)
     for name, value in values.items():

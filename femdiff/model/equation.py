@@ -1,30 +1,44 @@
 """The reaction-diffusion equation."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from meshes import Domain, InputError
 from meshes.domain import ALL, Cells
 from meshes.errors import number, positive
-from meshes.parallel import Array, largest
+from meshes.fields import Field
+from meshes.parallel import Array, largest, raise_on_all_ranks
 from meshes.scans.tensors import as_matrices
 
-from .fields import Coefficient, on_cells
+from .fields import Coefficient, check_coefficient, on_cells
+from .formulas import AXES, product
 from .laws import Law
+from .terms import VARIABLES, FormulaTerm, FunctionTerm, Term, checked_parameters, parsed
+
+LOGISTIC = "growth * rho * (1 - rho)"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """The equation for the density of cells: how they move, and how fast they multiply.
 
     The density ρ runs from 0, for no cells, to 1, for close packing. It obeys
 
-        ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ)
+        ∂ρ/∂t = div(κ D(ρ) grad ρ) + f(ρ, x, t)
 
-    `growth` and `motility` may vary in space. Each is a number, a `meshes.Image`, a function of
-    position, or a mapping from the names of regions to numbers. A function gets an array `x` with
-    one row for each axis, and returns one value for each point. In a mapping, `"*"` stands for
-    everywhere else, and a later region overrides an earlier one.
+    where the reaction f is r ρ (1 − ρ), unless you give your own.
+
+    `growth` and `motility` may vary. Each is a number, a formula of place and time, a function of
+    position, a `meshes.Image`, a DOLFINx `Function`, an array with a value for each node, or a
+    mapping from the names of regions to numbers. A function gets an array `x` with one row for each
+    axis, and returns one value for each point. In a mapping, `"*"` stands for everywhere else, and
+    a later region overrides an earlier one. docs/equations.md describes formulas.
 
     Args:
         law: the diffusivity D(ρ), in length²/time.
@@ -32,6 +46,9 @@ class Model:
         motility: κ, without units. In a brain it is multiplied by white + grey / `grey_ratio`,
             where white and grey are the fractions of the two tissues.
         grey_ratio: how many times more motile cells are in white matter than in grey.
+        reaction: f, in 1/time. It is a formula, or a function of `(rho, x, t)` that gets the
+            densities at any points `x`, and returns a value for each.
+        parameters: numbers by their names, for use in any formula.
 
     Example:
         >>> # The right half is a third as motile, so it takes 3/4 of the steady drop in ρ.
@@ -41,34 +58,151 @@ class Model:
         >>> result = femdiff.solve(model, meshes.box(2, 0.1), fixed=ends, steady=True)
         >>> print(result.sample([[1]]).round(3))
         [0.75]
+        >>> # Under Gompertz growth, log ρ decays as exp(−r t).
+        >>> model = femdiff.Model(law, growth=1, reaction="growth * rho * log(1 / rho)")
+        >>> result = femdiff.solve(model, meshes.box(1, 0.5), initial=0.25, times=np.log(2))
+        >>> print(round(result.mass, 3))
+        0.5
     """
 
     law: Law
     growth: Coefficient = 0.0
     motility: Coefficient = 1.0
     grey_ratio: float = 10.0
+    reaction: str | Callable[[Array, Array, float], ArrayLike] | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
             raise InputError("law must be a Law. Wrap a function D(ρ) in femdiff.CustomLaw.")
         positive("grey_ratio", self.grey_ratio)
-        for name, field in (("growth", self.growth), ("motility", self.motility)):
-            if isinstance(field, Real):
-                number(name, field, 0)
+        for name, given in (("growth", self.growth), ("motility", self.motility)):
+            if isinstance(given, Real):
+                number(name, given, 0)
+        object.__setattr__(self, "parameters", checked_parameters(self.parameters))
+        self.terms()  # so that a slip in a formula shows at once
+
+    def __repr__(self) -> str:
+        def shown(value: object) -> str:
+            plain = isinstance(value, Real | str | Mapping)
+            return repr(value) if plain else f"<{type(value).__name__}>"
+
+        usual: dict[str, object] = {"growth": 0, "motility": 1, "grey_ratio": 10, "reaction": None}
+        usual["parameters"] = {}
+        given = {name: getattr(self, name) for name in usual}
+        own = [
+            f"{name}={shown(value)}"
+            for name, value in given.items()
+            if isinstance(value, np.ndarray) or value != usual[name]
+        ]
+        return f"Model({', '.join([repr(self.law), *own])})"
+
+    @property
+    def uniform_growth(self) -> float | None:
+        """r, if it is one number."""
+        return float(self.growth) if isinstance(self.growth, Real) else None
+
+    def term(self, key: str, text: str, variables: Sequence[str]) -> FormulaTerm:
+        """A formula of those variables and the parameters, among which is a uniform r."""
+        values = dict(self.parameters)
+        if self.uniform_growth is not None:
+            values["growth"] = self.uniform_growth
+        return FormulaTerm(
+            key, parsed(key, text, list(dict.fromkeys([*variables, *values]))), values
+        )
+
+    @cached_property
+    def _growth(self) -> Coefficient | FormulaTerm:
+        given = self.growth
+        return self.term("growth", given, ("t", *AXES)) if isinstance(given, str) else given
+
+    @cached_property
+    def _reaction(self) -> Term:
+        given = LOGISTIC if self.reaction is None else self.reaction
+        if isinstance(given, str):
+            return self.term("reaction", given, (*VARIABLES, "growth"))
+        return FunctionTerm("reaction", given)
+
+    @property
+    def uses_growth(self) -> bool:
+        return self._reaction.uses("growth")
+
+    @cached_property
+    def reaction_term(self) -> Term:
+        """f. An r that changes in time is written out in it."""
+        term = self._reaction
+        growth = self._growth
+        if isinstance(term, FormulaTerm) and isinstance(growth, FormulaTerm) and growth.uses("t"):
+            return replace(term, formula=term.formula.substitute({"growth": growth.formula}))
+        return term
+
+    @cached_property
+    def motility_term(self) -> FormulaTerm | None:
+        """κ, if it is a formula."""
+        given = self.motility
+        return self.term("motility", given, ("t", *AXES)) if isinstance(given, str) else None
+
+    @cached_property
+    def _motility(self) -> tuple[Coefficient | FormulaTerm, FormulaTerm | None]:
+        """κ, apart from any factor that depends on time alone; and that factor."""
+        if (term := self.motility_term) is None:
+            return self.motility, None
+        factors = list(term.formula.factors())
+        of_time = [each for each in factors if "t" in each.names and each.names.isdisjoint(AXES)]
+        if not of_time:
+            return term, None
+        rest = product([each for each in factors if each not in of_time])
+        return replace(term, formula=rest), replace(term, formula=product(of_time))
+
+    def terms(self) -> list[Term]:
+        """The reaction, and the formulas for r and κ."""
+        given = self.reaction_term, self._growth, self.motility_term
+        return [each for each in given if isinstance(each, Term)]
+
+    @property
+    def is_logistic(self) -> bool:
+        """Whether f is r ρ (1 − ρ), with an r that stays as it is."""
+        return self.reaction is None and not self.reaction_term.uses("t")
+
+    def without_formulas(self) -> Self:
+        """With logistic growth and an even motility, in place of any formula for those."""
+        motility = 1.0 if isinstance(self.motility, str) else self.motility
+        return replace(self, motility=motility, reaction=None, parameters={})
 
     def growth_on(self, domain: Domain, cells: Cells = ALL) -> Array:
-        """r on each of `cells`."""
-        return on_cells("growth", self.growth, domain, cells, default=0.0)
+        """r on each of `cells`, at time 0."""
+        return on_cells("growth", self._growth, domain, cells, default=0.0)
+
+    def nodal_growth(self, domain: Domain) -> Array | None:
+        """r on the domain's block of nodes, if it was given there."""
+        if not isinstance(self.growth, Field) or self.growth.by_cell:
+            return None
+        values = self.growth.on_nodes("growth", domain)
+        with raise_on_all_ranks(domain.comm):
+            check_coefficient("growth", values, lambda: domain.points)
+        return values
 
     def fastest_growth(self, domain: Domain) -> float:
-        """The largest r."""
-        if isinstance(self.growth, Real):
-            return float(self.growth)
-        return largest(domain.comm, self.growth_on(domain))
+        """The largest r, at time 0."""
+        if self.uniform_growth is not None:
+            return self.uniform_growth
+        nodal = self.nodal_growth(domain)
+        return largest(domain.comm, self.growth_on(domain) if nodal is None else nodal)
 
-    def motility_on(self, domain: Domain, cells: Cells = ALL) -> Array:
+    def pace(self, time: float) -> float:
+        """The factor of κ that depends on time alone, which `motility_on` leaves out."""
+        if (term := self._motility[1]) is None:
+            return 1.0
+        return number(f"motility at time {time:.6g}", term(0.0, np.zeros((1, 1)), time)[0], 0)
+
+    @property
+    def motility_moves(self) -> bool:
+        """Whether κ changes in time by more than its `pace`."""
+        return isinstance(self._motility[0], Term) and self._motility[0].uses("t")
+
+    def motility_on(self, domain: Domain, cells: Cells = ALL, time: float = 0.0) -> Array:
         """κ on each of `cells`."""
-        motility = on_cells("motility", self.motility, domain, cells, default=1.0)
+        motility = on_cells("motility", self._motility[0], domain, cells, 1.0, time)
         if domain.tissue is not None:
             white = domain.cell_values(domain.tissue.white, cells).astype(float)
             grey = domain.cell_values(domain.tissue.grey, cells).astype(float)
@@ -77,9 +211,9 @@ class Model:
             motility[domain.walls[cells]] = 0
         return motility
 
-    def conductivity_on(self, domain: Domain, cells: Cells = ALL) -> Array:
+    def conductivity_on(self, domain: Domain, cells: Cells = ALL, time: float = 0.0) -> Array:
         """κ on each of `cells`, as a matrix where the domain has diffusion tensors."""
-        motility = self.motility_on(domain, cells)
+        motility = self.motility_on(domain, cells, time)
         if domain.tissue is None or domain.tissue.tensor is None:
             return motility
         tensors = as_matrices(domain.cell_values(domain.tissue.tensor, cells))

@@ -51,6 +51,9 @@ class Frame(NamedTuple):
     density: Array
     cavity: Array | None = None
 
+    def __repr__(self) -> str:
+        return f"Frame({len(self.density):,} nodes, {'no' if self.cavity is None else 'a'} cavity)"
+
     def arrays(self) -> dict[str, Array]:
         """By their names in a checkpoint."""
         return {name: array for name, array in self._asdict().items() if array is not None}

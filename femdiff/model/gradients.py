@@ -6,14 +6,20 @@ from numbers import Real
 from meshes import InputError
 
 from .events import BUILT_IN, KINDS
+from .formulas import AXES, Formula
 from .problem import Problem
+from .terms import FormulaTerm
 
 
 def _same(first: object, second: object) -> bool:
     """Equal if both are plain values, and otherwise the very same object."""
-    if all(isinstance(value, Real | list | tuple | dict) for value in (first, second)):
+    if all(isinstance(value, Real | str | list | tuple | dict) for value in (first, second)):
         return first == second
     return first is second
+
+
+def _jumps(part: Formula) -> bool:
+    return part.head == "step" and not part.names <= {*AXES}
 
 
 def _differences(problem: Problem, other: Problem) -> Iterator[str]:
@@ -22,8 +28,12 @@ def _differences(problem: Problem, other: Problem) -> Iterator[str]:
     for name in ("domain", "fixed", "times", "steady"):
         if not _same(getattr(problem, name), getattr(other, name)):
             yield f"a change of the {name}"
-    if not _same(model.motility, changed.motility):
-        yield "a change of motility"
+    for name in ("motility", "reaction"):
+        if not _same(getattr(model, name), getattr(changed, name)):
+            yield f"a change of {name}"
+    formulas = isinstance(model.growth, str) or isinstance(model.motility, str)
+    if formulas and model.terms()[1:] != changed.terms()[1:]:
+        yield "a change of a parameter of growth or motility"
     uniform = isinstance(model.growth, Real) and isinstance(changed.growth, Real)
     if not (uniform or _same(model.growth, changed.growth)):
         yield "a change of a growth rate that varies in space"
@@ -42,6 +52,11 @@ def check_differentiable(problem: Problem, perturbed: Sequence[Problem] = ()) ->
     causes = [cause for other in perturbed for cause in _differences(problem, other)]
     if problem.fixed:
         causes.append("a fixed boundary")
+    if not problem.is_autonomous:
+        causes.append("a term that changes in time")
+    for term in problem.terms():
+        if not isinstance(term, FormulaTerm) or any(map(_jumps, term.formula.walk())):
+            causes.append(f"a {term.key} that is a function, or steps with rho or a parameter")
     for treatment in problem.treatments:
         # Ours read ρ only to pick cells, and a small change of ρ picks the same ones.
         if treatment.reads_density and type(treatment) not in (KINDS[kind] for kind in BUILT_IN):

@@ -28,6 +28,7 @@ class Step:
     moved: float  # the mass that keeping the bounds moved
     rejected: int  # attempts before it
     stages: tuple[Array, ...] = ()  # ρ at the start and at both stages, if the stepper is `taped`
+    cut: float = 0.0  # the mass that sources drove beyond the bounds, which `added` leaves out
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,19 @@ import numpy as np
 from meshes import Domain, InputError
 from meshes.domain import named
 from meshes.errors import number, positive
-from meshes.parallel import Array
+from meshes.parallel import Array, raise_on_all_ranks
 
 from .assimilation import Assimilation
+from .boundaries import Boundary, Condition
 from .equation import Model
 from .events import Treatment
+from .formulas import AXES
 from .frame import Frame
+from .kinetics import Kinetics, survey
 from .starts.initial import Initial, initial_density
 from .starts.segmentation import Segmentation
+from .switches import after, before, merged, switches_of
+from .terms import FormulaTerm, Term
 
 TOLERANCE = 1e-4
 
@@ -47,16 +52,18 @@ class Problem:
     """An equation on a domain, with its start, its boundaries and its treatments.
 
     Unless it is steady, one without `times` has no end yet, as before a fit reads its data.
+    Switches of its terms are looked for only from `begin` on.
     """
 
     model: Model
     domain: Domain
     initial: Initial = 0.0
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    fixed: Mapping[str, Condition] = field(default_factory=dict)
     treatments: Sequence[Treatment] = ()
     times: Sequence[float] = ()
     steady: bool = False
     numerics: Numerics = field(default_factory=Numerics)
+    begin: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -64,11 +71,17 @@ class Problem:
         if isinstance(self.initial, str | PathLike):
             raise InputError("initial cannot be a path. Read it with meshes.read_image.")
         names: dict[int, str] = {}
-        for name, density in self.fixed.items():
+        for name in self.fixed:
             first = names.setdefault(id(named(self.domain.boundaries, name, "boundary")), name)
             if first != name:
                 raise InputError(f"'{first}' and '{name}' are the same boundary. Keep one.")
-            number(f"The density on '{name}'", density, 0, 1)
+        for term in self.terms():
+            if not isinstance(term, FormulaTerm):
+                continue
+            if term.uses(*AXES):
+                term.require_axes(self.domain.axes)
+            if self.steady and term.uses("t"):
+                raise InputError(f"{term.key} depends on t, unlike a steady state. Give an end.")
         for time in self.times:
             number("times", time, 0)
         if self.domain.cell_count < self.domain.comm.size:
@@ -90,11 +103,64 @@ class Problem:
     def end(self) -> float:
         return math.inf if self.steady else float(max(self.times, default=math.inf))
 
-    @property
+    @cached_property
+    def boundaries(self) -> list[Boundary]:
+        return [Boundary.of(name, given, self.model) for name, given in self.fixed.items()]
+
+    def terms(self) -> list[Term]:
+        return [*self.model.terms(), *(boundary.term for boundary in self.boundaries)]
+
+    def unused(self) -> list[str]:
+        """The parameters that no formula uses, and growth if it is given in vain."""
+        names = list(self.model.parameters)
+        if self.model.uniform_growth != 0 and not self.model.uses_growth:
+            names.append("growth")
+        return [name for name in names if not any(term.uses(name) for term in self.terms())]
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        """Whether no term changes in time."""
+        return self.steady or not any(term.uses("t") for term in self.terms())
+
+    @cached_property
+    def switches(self) -> list[float]:
+        """The times at which a term jumps or turns round; with a fixed step, only the jumps."""
+        if self.is_autonomous or not self.begin < self.end < math.inf:
+            return []
+        domain = self.domain
+        nodes = {id(b.term): named(domain.boundaries, b.name, "boundary") for b in self.boundaries}
+        found = []
+        for term in self.terms():
+            for jumps, turns in switches_of(
+                term, domain, nodes.get(id(term)), (self.begin, self.end)
+            ):
+                found += jumps if self.numerics.step else jumps + turns
+        return sorted(set(found))
+
+    @cached_property
     def stops(self) -> list[float]:
-        """The times that steps land on."""
+        """The times that steps land on. Collective."""
         doses = {float(time) for treatment in self.treatments for time in treatment.times}
-        return sorted({*self.saved_times, *(time for time in doses if 0 < time < self.end)})
+        stops = sorted({*self.saved_times, *(time for time in doses if 0 < time < self.end)})
+        return merged(stops, self.switches) if self.switches else stops
+
+    def sample_times(self) -> list[float]:
+        """Some that show the range of the terms: across the run, and beside its switches."""
+        if self.is_autonomous or math.isinf(self.end):
+            return [self.begin]
+        switches = self.switches[:: len(self.switches) // 32 + 1]
+        sides = [side(time) for time in switches for side in (before, after)]
+        return sorted([*np.linspace(self.begin, self.end, 9).tolist(), *sides])
+
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        """Collective."""
+        return survey(self.model, self.domain, self.sample_times())
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether a source or a boundary may bring cells to nodes that are far from all others."""
+        return self.kinetics.has_source or not all(b.is_plain for b in self.boundaries)
 
     def model_at(self, time: float) -> Model:
         """With the pace of the last scan that the run has taken up by then."""
@@ -102,6 +168,9 @@ class Problem:
         if not taken or taken[-1].pace == 1:
             return self.model
         pace, model = taken[-1].pace, self.model
+        uniform = isinstance(model.growth, Real) and isinstance(model.motility, Real)
+        if not uniform or model.reaction is not None:
+            raise InputError("scan.pace needs logistic growth, and no formula. Remove it.")
         assert isinstance(model.growth, Real) and isinstance(model.motility, Real)
         return replace(model, growth=pace * model.growth, motility=pace * model.motility)
 
@@ -120,8 +189,10 @@ class Problem:
     def starting_density(self) -> Array:
         """The density at time 0 on the domain's block of nodes, fixed boundaries included."""
         density = initial_density(self.initial, self.domain, self.model)
-        for name, value in self.fixed.items():
-            density[self.domain.boundary(name)] = value
+        with raise_on_all_ranks(self.domain.comm):
+            for boundary in (each for each in self.boundaries if not each.is_flux):
+                flags = self.domain.boundary(boundary.name)
+                density[flags] = boundary.density(self.domain.points[flags], 0.0)
         return density
 
     def start(self) -> Frame:

@@ -42,21 +42,23 @@ def restricted(problem: Problem) -> bool:
     """Whether only the nodes that the tumour reaches are to be solved on."""
     domain = problem.domain
     large = DIMENSION[domain.cell_type] > 1 and domain.cell_count >= _FEWEST_CELLS
-    return problem.numerics.restrict and not problem.steady and large
+    if not (problem.numerics.restrict and large) or problem.steady:
+        return False
+    return not (problem.is_forced or problem.kinetics.is_singular or problem.model.motility_moves)
 
 
-def wall_limit(problem: Problem, growth: float, peak: float, time: float) -> float:
+def wall_limit(problem: Problem, peak: float, time: float) -> float:
     """The highest density that the wall of the live nodes may have at that time.
 
     It stays below `ERROR` until the end, and is as small beside the peak and the lowest threshold.
     """
-    error = ERROR * min(peak, math.exp(-growth * (problem.end - time)))
+    error = ERROR * min(peak, math.exp(-problem.kinetics.fastest * (problem.end - time)))
     return min(1e3 * problem.numerics.lowest_density, 1) * error
 
 
-def first_live(problem: Problem, growth: float, density: Array, time: float) -> Array:
+def first_live(problem: Problem, density: Array, time: float) -> Array:
     """The nodes whose density matters when a run begins."""
-    return density > 0.01 * wall_limit(problem, growth, largest(problem.domain.comm, density), time)
+    return density > 0.01 * wall_limit(problem, largest(problem.domain.comm, density), time)
 
 
 def _distance(model: Model, growth: float, peak: float, duration: float, spacing: float) -> float:
@@ -112,7 +114,7 @@ def _dilated(flags: Array, times: int) -> Array:
 
 
 def reachable(
-    model: Model, grid: Grid, density: Array, live: Array, duration: float, misses: int
+    problem: Problem, grid: Grid, density: Array, live: Array, duration: float, misses: int
 ) -> Array | None:
     """A flag for each cell that `density` may reach in `duration`; None for nearly all.
 
@@ -122,7 +124,7 @@ def reachable(
     peak = largest(grid.comm, density)
     if peak == 0:
         return None
-    growth = model.fastest_growth(grid)
+    model, growth = problem.model, problem.kinetics.fastest
     factor = max(2, math.ceil((math.prod(grid.shape) / _BLOCKS) ** (1 / len(grid.shape))))
     shape, blocks = grid.blocks(factor)
 

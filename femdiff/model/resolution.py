@@ -2,21 +2,19 @@
 
 import numpy as np
 
-from meshes import Domain
 from meshes.parallel import Array, allreduce, any_rank, largest, smallest
 
 from ..notices import Notice, notice
-from .equation import Model
+from .problem import Problem
 
 
-def coarse_front(
-    model: Model, domain: Domain, density: Array, duration: float, unit: str
-) -> list[Notice]:
+def coarse_front(problem: Problem, density: Array, unit: str) -> list[Notice]:
     """A warning if over half of the front of `density` is narrower than its cells.
 
     With growth it is √(κ D*/r) wide, whatever p is, and on cells that wide it runs 2 to 3% too
     fast. Without growth the width is √(κ Φ(1) t).
     """
+    model, domain = problem.model, problem.domain
     comm, law = domain.comm, model.law
     low, high = smallest(comm, density), largest(comm, density)
     if high - low <= 1e-9 * high:
@@ -26,13 +24,16 @@ def coarse_front(
     on_front = (density > low + edge) & (density < high - edge)
     cells = domain.touching(on_front if any_rank(comm, on_front) else density > middle)
     motility = model.motility_on(domain, cells)
-    growth = model.growth_on(domain, cells)
+    motility *= max(map(model.pace, problem.sample_times()))
+    growth = np.full(len(motility), problem.kinetics.typical)
+    if model.is_logistic:
+        growth = model.growth_on(domain, cells)
     mobile = motility > 0
     motility = motility[mobile]
     growth = growth[mobile]
     size = domain.sizes(cells)[mobile]
     mean = float(law.potential(1.0))
-    squared = np.full(len(growth), mean * duration)
+    squared = np.full(len(growth), mean * problem.end)
     scale = getattr(law, "diffusivity", mean)
     width = np.sqrt(motility * np.divide(scale, growth, out=squared, where=growth > 0))
     coarse = width < size

@@ -24,8 +24,8 @@ class Forecast:
     """
 
     times: Array
-    volumes: dict[str, Array]
-    probability: Array
+    volumes: dict[str, Array] = field(repr=False)
+    probability: Array = field(repr=False)
     _grid: Image | None = field(default=None, repr=False)
 
     def image(self) -> Any:

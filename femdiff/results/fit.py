@@ -62,7 +62,7 @@ class Fit:
     summary: dict[str, Any] = field(repr=False)
     result: Result = field(repr=False)
     folder: Path
-    conditions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    conditions: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
 
 
 def left_out(table: Mapping[str, Any]) -> str:

@@ -165,6 +165,8 @@ def fitted_unit(name: str, units: Mapping[str, str], dim: int) -> str:
 def parameter_name(name: str, units: Mapping[str, str]) -> tuple[str, str]:
     """How a calibration's parameter is shown, and its unit."""
     key = name.rpartition(".")[2]
+    if name in ("alpha", "beta", "kill"):  # of a formula, and not of a treatment
+        return name, ""
     powers = {"diffusivity": (2, -1), "growth": (0, -1), "kill": (0, -1), "front_width": (1, 0)}
     shown = {"front_width": "√(D*/r)", "growth_times_age": "r × age"}.get(name, name)
     return shown, {"alpha": "1/Gy", "beta": "1/Gy²"}.get(key) or unit(

@@ -54,6 +54,11 @@ class Profile:
     units: Mapping[str, str] = field(default_factory=dict)
     error: Array | None = None  # one standard error, for the automaton
 
+    def __repr__(self) -> str:
+        return (
+            f"Profile(along {self.along}, {len(self.times)} times, {len(self.position)} positions)"
+        )
+
     def at(self, position: ArrayLike, time: float | None = None) -> Array:
         """The density at any positions, by linear interpolation; NaN beyond the profile's ends.
 

@@ -63,7 +63,8 @@ class Result(_Run):
     Attributes:
         times: the saved times, with the start. A steady state has the one time infinity.
         mass: the integral of ρ over the domain at the last time, as a length, area or volume.
-        flux: for each fixed boundary, the net inflow of mass per unit time, at the last time.
+        flux: for each boundary that is not closed, the net inflow of mass per unit time, at the
+            last time.
         series: the columns of `series.csv` by name, with a row for each step.
         summary: the content of `summary.json`.
         warnings: the text of each warning of the run.
@@ -75,6 +76,8 @@ class Result(_Run):
         density: ρ at all nodes.
         sample: ρ at any points.
         profile: the mean of ρ along one direction.
+        function: ρ as a DOLFINx `Function`.
+        plot: a picture of ρ.
         frame: this rank's part of a saved state.
         image: the density in a brain, or a calibration's probability, as a nibabel image.
 
@@ -95,6 +98,10 @@ class Result(_Run):
     folder: Path | None = None
     posterior: Posterior | None = field(default=None, repr=False)
     _detail: Callable[[float, Frame, Array], Array] | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        span = f"{len(self.times)} saved times to {self.times[-1]:g}"
+        return f"Result({span}, mass={self.mass:.6g}, on {self.domain!r})"
 
     @property
     def points(self) -> Array:
@@ -117,6 +124,26 @@ class Result(_Run):
             time: one of the saved times; by default the last.
         """
         return self.frame(time).at(Sampler(self.domain, points))
+
+    def function(self, time: float | None = None) -> Any:
+        """ρ at a saved time, by default the last, as a new first-order DOLFINx `Function`.
+
+        It lives on your own mesh if you gave one, and otherwise on one that is made of the domain.
+        """
+        from meshes.fenicsx import as_function
+
+        return as_function(self.domain, self.frame(time).density, "density")
+
+    def plot(self, time: float | None = None, path: str | Path | None = None) -> Any:
+        """A matplotlib figure of ρ: curves along a line, a plane, or sections through a solid.
+
+        Args:
+            time: one of the saved times. By default it is the last, and on a line all.
+            path: a file to save it in, as PNG, SVG or PDF.
+        """
+        from ..figures.density import plot
+
+        return plot(self, time, path)
 
     def voxels(self, time: float | None = None) -> Array:
         """ρ on the grid of the tissue's maps, as its images have it."""
@@ -178,7 +205,7 @@ class Study:
         results/case-sweep ['model.p=0.5', 'model.p=1']
     """
 
-    summary: dict[str, Any]
+    summary: dict[str, Any] = field(repr=False)
     folder: Path
 
 

@@ -14,7 +14,7 @@ from ..model.frame import Frame
 from ..model.march import Step, march
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
-from ..solver.simulation import Simulation, frames_of
+from ..solver.engine import MeshRun, frames_of
 from ..solver.workspace import Workspace
 
 _STRETCH, _MOST_STRETCHES = 12, 10  # in units of 1/r, so that each solves only a part of the brain
@@ -38,7 +38,7 @@ def priority(problem: Problem, start: Frame, level: float, volume: float) -> Fra
     ranked among themselves by their density.
     """
     domain = problem.domain
-    growth = problem.model.fastest_growth(domain)
+    growth = problem.kinetics.typical
     duration = _STRETCH / growth if growth else problem.end
     arrival = np.where(start.density >= level, 0, np.inf)
     workspace = Workspace()
@@ -47,7 +47,7 @@ def priority(problem: Problem, start: Frame, level: float, volume: float) -> Fra
     for _ in range(_MOST_STRETCHES if growth else 1):
         before = filled
         reached = Snapshot(Frame(density, start.cavity), now)
-        with Simulation(_untreated(problem, now + duration), reached, workspace) as run:
+        with MeshRun(_untreated(problem, now + duration), reached, workspace) as run:
             for step in (event for event in march(run) if isinstance(event, Step)):
                 last, density = density, run.frame().density
                 now = run.time

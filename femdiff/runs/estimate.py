@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from meshes import Domain, InputError
-from meshes.domain import Sampler
-from meshes.parallel import Array, gather
+from meshes.parallel import Array
 
 from ..errors import SolverError
 from ..model.frame import Frame
 from ..model.march import saves
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
+from ..model.switches import before
 from ..notices import Notice, notice
 from ..results.labels import LARGE_ERROR, MEASURES, percent, unit
 from ..results.measures import column
@@ -29,7 +29,7 @@ from ..results.summary import Errors
 from .measures import measure
 
 if TYPE_CHECKING:
-    from ..solver.simulation import Simulation
+    from ..solver.engine import MeshRun
 
 _AIM = 0.02  # of the spacing and the tolerance that the warning names
 _FLOOR = 1e-6  # what restricting a run may change
@@ -49,7 +49,7 @@ def _beside(threshold: float) -> list[float]:
     return [k * threshold / (1 + (k - 1) * threshold) for k in _ODDS]
 
 
-def final_measures(run: "Simulation", thresholds: Sequence[float]) -> dict[str, float]:
+def final_measures(run: "MeshRun", thresholds: Sequence[float]) -> dict[str, float]:
     """What the estimate needs of a run's last state, beyond its series."""
     return measure(run, [near for t in thresholds for near in _beside(t)])
 
@@ -118,11 +118,7 @@ class ErrorEstimate:
 
 def _on_coarser_mesh(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
     """The problem on another domain, and its start there."""
-    initial = problem.initial
-    if isinstance(initial, np.ndarray):  # what lies outside becomes NaN, and is refused
-        at_nodes = Sampler(problem.domain, gather(coarse.comm, coarse.points))
-        initial = at_nodes(replace(problem, fixed={}).starting_density())
-    problem = replace(problem, domain=coarse, initial=initial)
+    problem = replace(problem, domain=coarse)
     try:
         return problem, problem.start()
     except (ValueError, IndexError) as error:  # from a function that fits only the run's own nodes
@@ -133,7 +129,7 @@ def _repeater(
     problem: Problem, start: Frame, thresholds: Sequence[float], since: float
 ) -> Callable[[Array], Measured]:
     """A function of times, which steps from each to the next and measures from `since` on."""
-    from ..solver.simulation import Simulation
+    from ..solver.engine import MeshRun
     from ..solver.workspace import Workspace
 
     workspace = Workspace()
@@ -143,7 +139,7 @@ def _repeater(
         if not problem.steady:
             longest = float(np.diff(times).max())
             stepped = replace(problem, times=times.tolist()).with_numerics(step=longest)
-        with Simulation(stepped, Snapshot(start), workspace) as run:
+        with MeshRun(stepped, Snapshot(start), workspace) as run:
             rows = [measure(run, thresholds) for time in saves(run) if time >= since]
             series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
             return series, final_measures(run, thresholds)
@@ -153,10 +149,10 @@ def _repeater(
 
 def _other_steps(problem: Problem, times: Array) -> tuple[Array, float]:
     """Steps twice as long, or else half as long; and their error over that of `times`."""
-    ends = np.searchsorted(times, [0, *problem.stops])
+    ends = np.searchsorted(times, [0, *map(before, problem.stops)])
     pairs = [times[last:first:-2] for first, last in itertools.pairwise(ends)]
     paired = np.union1d(np.concatenate(pairs), [0])
-    growth = problem.model.fastest_growth(problem.domain) * np.diff(times).max()
+    growth = problem.kinetics.fastest * np.diff(times).max()
     short = len(times) > 40 and growth < 0.3
     if short and len(paired) < 0.6 * len(times):
         return paired, 2**_TIME_ORDER

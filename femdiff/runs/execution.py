@@ -22,7 +22,7 @@ from .restart import Restarts
 from .warnings import front_warnings, input_warnings, start_warnings
 
 if TYPE_CHECKING:
-    from ..solver.simulation import Simulation
+    from ..solver.engine import MeshRun
 
 
 class Execution:
@@ -55,7 +55,7 @@ class Execution:
             return start
         return Snapshot(self._job.problem.start())
 
-    def _open(self, run: "Simulation") -> None:
+    def _open(self, run: "MeshRun") -> None:
         """Bring the folder and the record to the run's first time."""
         if self._checkpoints:
             self._checkpoints.begin()
@@ -73,7 +73,7 @@ class Execution:
         else:
             self._recorder.save(run.time, run.frame())
 
-    def _stops_here(self, run: "Simulation") -> bool:
+    def _stops_here(self, run: "MeshRun") -> bool:
         """Write a checkpoint if one is due, and tell whether a signal asked for it."""
         if not (self._restarts and self._checkpoints):
             return False
@@ -85,7 +85,7 @@ class Execution:
             self._recorder.result()
         return self._checkpoints.stopping
 
-    def _march(self, run: "Simulation") -> None:
+    def _march(self, run: "MeshRun") -> None:
         recorder, problem = self._recorder, run.problem
         begun = run.time
         for event in march(run):
@@ -123,8 +123,8 @@ class Execution:
         log.add([*input_warnings(job), *blurred, *coarse])
 
         start_petsc(problem.domain.comm)  # only now, so that bad input is refused sooner
+        from ..solver.engine import MeshRun
         from ..solver.linear import petsc_options
-        from ..solver.simulation import Simulation
         from ..solver.workspace import SHARED
 
         with self._display, ExitStack() as signals:
@@ -134,7 +134,7 @@ class Execution:
             workspace = None if self._checkpoints else SHARED  # a case's domain is solved on once
             with (
                 petsc_options(problem.numerics.petsc, log.add),
-                Simulation(problem, start, workspace) as run,
+                MeshRun(problem, start, workspace) as run,
             ):
                 del start
                 try:

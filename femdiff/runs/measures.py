@@ -11,13 +11,13 @@ from meshes.parallel import allreduce, smallest
 from ..results.measures import column
 
 if TYPE_CHECKING:
-    from ..solver.simulation import Simulation
+    from ..solver.engine import MeshRun
 
 _UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
 
 def measure(
-    run: "Simulation", thresholds: Sequence[float], capacity: float | None = None
+    run: "MeshRun", thresholds: Sequence[float], capacity: float | None = None
 ) -> dict[str, float]:
     """The columns of the series that depend on the present state alone."""
     operator, density = run.operator, run.state.density

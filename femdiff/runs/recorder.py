@@ -23,10 +23,11 @@ from ..storage.fields import MESH, FieldFiles, frame_name, read_frame
 from ..storage.folder import FINISHING, Folder
 from .detail import Detail
 from .measures import measure
-from .summary import Record, summarize
+from .summary import Record, book_jump, book_step, summarize
+from .warnings import cut_warnings
 
 if TYPE_CHECKING:
-    from ..solver.simulation import Simulation
+    from ..solver.engine import MeshRun
 
 _FEW = 20  # saved times, up to which each is listed at once
 _PAUSE = 20  # after a later listing, over the time that it took
@@ -68,17 +69,15 @@ class Recorder:
     def _bins(self) -> Bins:
         return Bins(self._problem.domain, *self._axis)
 
-    def _measure(self, run: "Simulation") -> dict[str, float]:
+    def _measure(self, run: "MeshRun") -> dict[str, float]:
         self._now = measure(run, self._job.output.thresholds, self._job.provenance.capacity)
         return self._now
 
-    def add_row(self, run: "Simulation", step: Step | None = None) -> None:
+    def add_row(self, run: "MeshRun", step: Step | None = None) -> None:
         totals = self.record.totals
         if step:
-            totals["grown"] += float(step.added[0])
-            totals["inflow"] += float(step.added[1:].sum())
-            totals["killed"] += step.killed
-            totals["mass_moved"] += step.moved
+            book_step(totals, step)
+            self.record.cut += step.cut
         newton, linear = run.iterations()
         work = {
             "newton_iterations": newton,
@@ -86,14 +85,14 @@ class Recorder:
             "rejected_steps": step.rejected if step else 0,
         }
         self.record.rows.append(self._measure(run) | totals | work)
+        self._log.add(cut_warnings(self.record.cut, self._now["mass"]))
 
-    def add_event(self, run: "Simulation", event: Treated) -> None:
+    def add_event(self, run: "MeshRun", event: Treated) -> None:
         """The row at a treatment's time shows the state after it, unless that row is the start."""
         record, kind = self.record, self._problem.treatments[event.number].kind
         mass = event.killed + event.removed
         record.events.append({"time": event.time, "kind": kind, "mass": mass, "before": self._now})
-        record.totals["killed"] += event.killed
-        record.totals["removed"] += event.removed
+        book_jump(record.totals, event)
         after = self._measure(run)
         if len(record.rows) > 1:
             record.rows[-1] |= after | record.totals

@@ -23,8 +23,8 @@ def _solved_share(problem: Problem, start: Frame) -> float:
         return 1.0
     if math.isinf(problem.end):  # a fit, whose times come from its data
         return 1.0
-    live = reach.first_live(problem, problem.model.fastest_growth(domain), start.density, 0)
-    region = reach.reachable(problem.model, domain, start.density, live, problem.end, 0)
+    live = reach.first_live(problem, start.density, 0)
+    region = reach.reachable(problem, domain, start.density, live, problem.end, 0)
     return (
         1.0 if region is None else float(allreduce(domain.comm, region.sum())) / domain.cell_count
     )

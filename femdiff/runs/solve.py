@@ -1,6 +1,6 @@
 """The solver's Python interface."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,17 @@ import numpy as np
 
 from meshes import Domain, InputError
 
+from ..model.boundaries import Condition
 from ..model.equation import Model
 from ..model.events import Treatment
 from ..model.job import Job, Output, Provenance
-from ..model.problem import TOLERANCE, Numerics, Problem
+from ..model.problem import TOLERANCE, Numerics
 from ..model.starts.initial import Initial
 from ..results.result import Result
 from ..storage.folder import Folder
 from ..units import checked_units
 from .execution import Execution
+from .posing import posed
 
 
 def solve(
@@ -25,7 +27,7 @@ def solve(
     domain: Domain,
     *,
     initial: Initial = 0.0,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Mapping[str, Condition] | None = None,
     times: float | Sequence[float] = (),
     steady: bool = False,
     treatments: Treatment | Sequence[Treatment] = (),
@@ -45,7 +47,7 @@ def solve(
 
     The density ρ obeys the equation of the `Model`:
 
-        ∂ρ/∂t = div(κ D(ρ) grad ρ) + r ρ (1 − ρ)
+        ∂ρ/∂t = div(κ D(ρ) grad ρ) + f(ρ, x, t)
 
     Numbers are in any one consistent set of units. Under MPI, every rank of the domain makes the
     same call. Warnings go to the logger `femdiff` on rank 0, and into the result. There are no
@@ -53,12 +55,16 @@ def solve(
     has changed.
 
     Args:
-        model: the law, the growth rate and the motility.
-        domain: where the cells move, from a function of `meshes`.
+        model: the law, the reaction and the motility.
+        domain: where the cells move, from a function of `meshes`. A DOLFINx mesh serves too, alone
+            or in a tuple with its tags.
         initial: the starting density: a number, a function of position as in `Model`, a
             `Gaussian`, `Seeds`, a `Ball`, a `Tabulated` profile, a `Segmentation`, a
-            `meshes.Image`, or an array with a density for each node.
-        fixed: the density to hold on named boundaries. Every other boundary is closed.
+            `meshes.Image`, a DOLFINx `Function`, or an array with a density for each node.
+        fixed: what holds on named boundaries. A density is a number, a formula, or a function of
+            `(x, t)`. `{"flux": q}` lets the mass q flow in per unit of time and of the boundary's
+            measure, where q is a number, a formula, or a function of `(rho, x, t)`. Every other
+            boundary is closed.
         times: when to save the density. The last is the end, and the start is always saved.
         steady: in place of `times`, whether to find the steady state that `initial` leads to.
         treatments: any of `Resection`, `Radiation`, `Chemotherapy` and a `Treatment` of your own.
@@ -98,20 +104,11 @@ def solve(
         estimate_error=estimate_error,
         lowest_density=min(output.thresholds, default=1),
     )
-    problem = Problem(
-        model,
-        domain,
-        initial,
-        fixed=dict(fixed or {}),
-        treatments=list(treatments) if isinstance(treatments, Iterable) else [treatments],
-        times=np.atleast_1d(times).tolist(),
-        steady=steady,
-        numerics=numerics,
-    )
+    saved = np.atleast_1d(times).tolist()
+    problem = posed(model, domain, initial, fixed, treatments, numerics, saved, steady)
     if steady == bool(problem.saved_times):
         raise InputError("Give either times after 0 or steady=True, and not both.")
-    if any(np.any(np.less(getattr(each, "times", 0), 0)) for each in problem.treatments):
-        raise InputError("A treatment's times must be at least 0, when the run begins.")
     job = Job(problem, output, Provenance(units=checked_units(units), capacity=capacity))
-    with nullcontext() if out is None else Folder(out, domain.comm, overwrite) as folder:
+    comm = problem.domain.comm
+    with nullcontext() if out is None else Folder(out, comm, overwrite) as folder:
         return Execution(job, folder, progress).run()

@@ -12,6 +12,7 @@ from meshes.parallel import Array
 
 from .. import __version__
 from ..model.job import Job
+from ..model.march import Step, Treated
 from ..results.measures import column, growth_speed
 from ..results.summary import Event, Summary
 from ..storage.files import finite
@@ -19,6 +20,18 @@ from ..storage.folder import FORMAT
 from ..units import millimetres_a_year
 
 TOTALS = ("grown", "inflow", "killed", "removed", "mass_moved")
+
+
+def book_step(totals: dict[str, float], step: Step) -> None:
+    totals["grown"] += float(step.added[0])
+    totals["inflow"] += float(step.added[1:].sum())
+    totals["killed"] += step.killed
+    totals["mass_moved"] += step.moved
+
+
+def book_jump(totals: dict[str, float], event: Treated) -> None:
+    totals["killed"] += event.killed
+    totals["removed"] += event.removed
 
 
 @dataclass
@@ -31,6 +44,7 @@ class Record:
     times: list[float] = field(default_factory=list)
     probes: list[list[float]] = field(default_factory=list)
     profiles: list[list[float]] = field(default_factory=list)
+    cut: float = 0.0  # the mass that sources have driven beyond the bounds
 
 
 @cache

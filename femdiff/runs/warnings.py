@@ -80,15 +80,20 @@ def input_warnings(job: Job) -> Iterator[Notice]:
         yield from image.warnings
         if domain.tissue and not image.notes.alignment and _misplaced(image, domain.tissue.scan):
             yield notice("displaced-image", name=image.name)
+    if unused := problem.unused():
+        yield notice("unused-parameter", names=", ".join(unused))
     for number, treatment in enumerate(problem.treatments, 1):
         if late := sum(time > problem.end for time in treatment.times):
             yield notice("late-treatment", number=number, count=late)
 
 
+def cut_warnings(cut: float, mass: float) -> list[Notice]:
+    """A warning once sources have driven more than a trace of the mass beyond the bounds."""
+    return [notice("out-of-bounds")] if cut > 1e-4 * mass else []
+
+
 def front_warnings(job: Job, density: Array) -> list[Notice]:
-    problem = job.problem
-    length = unit(job.provenance.units, 1)
-    return coarse_front(problem.model, problem.domain, density, problem.end, length)
+    return coarse_front(job.problem, density, unit(job.provenance.units, 1))
 
 
 def start_warnings(problem: Problem, start: Frame) -> list[Notice]:

@@ -7,9 +7,18 @@ void flow_of(const Rows *rows, const double *z, double *flow) {
     FOR_CHUNKS(GATHER(inflow, weights, w * (z[j] - z[i])) FOR_LANES(flow[i] = inflow[l];))
 }
 
-/* At the density x: flow = -K z, and back = D flow + R (1 - 2x) z. For M z - τ back = rhs, also the
+/* The sum of z R, for other `arguments` than the operator's. */
+double weighted_reaction(const Rows *rows, const Arguments *arguments, const double *x,
+                         const double *z) {
+    const Arguments a = *arguments;
+    double sum[LANES] = {0};
+    FOR_ROWS(sum[l] += z[i] * reaction(&a, i, x[i]);)
+    return added(sum);
+}
+
+/* At the density x: flow = -K z, and back = D flow + z dR/dρ. For M z - τ back = rhs, also the
    `inverse` and the `scaled` residual that krylov.c takes. `given` holds D if the law is no
-   polynomial. The sums are of z M x (1 - x), of flow x^k for k = 1 to 5, and then the squares of
+   polynomial. The sums are of z R, of flow x^k for k = 1 to 5, and then the squares of
    the residual and of rhs, each over M. */
 void transposed(const Rows *rows, const KernelCoefficients *coefficients, const double *given,
                 const double *x, const double *z, double tau, const double *rhs,
@@ -23,7 +32,8 @@ void transposed(const Rows *rows, const KernelCoefficients *coefficients, const 
         if (e.is_polynomial) FOR_LANES(d[l] = polynomial(e.d, clipped(x[i]));)
         else FOR_LANES(d[l] = given[i];)
         FOR_LANES(
-            const double u = x[i], slope = e.growth[i] * (1 - 2 * u), moment = inflow[l] * u;
+            const double u = x[i], moment = inflow[l] * u;
+            const double slope = reaction_slope(&e.arguments, i, u);
             const double pulled = d[l] * inflow[l] + slope * z[i];
             const double residual = rhs[i] - e.mass[i] * z[i] + tau * pulled;
             const double pivot = 1 / (e.mass[i] + tau * (d[l] * diagonal[i] - slope));
@@ -31,7 +41,7 @@ void transposed(const Rows *rows, const KernelCoefficients *coefficients, const 
             back[i] = pulled;
             inverse[i] = tau * d[l] * pivot;
             scaled[i] = residual * pivot;
-            sum[0][l] += z[i] * e.mass[i] * u * (1 - u);
+            sum[0][l] += z[i] * reaction(&e.arguments, i, u);
             sum[1][l] += moment;
             sum[2][l] += moment * u;
             sum[3][l] += moment * u * u;

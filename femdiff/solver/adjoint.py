@@ -17,7 +17,7 @@ from meshes.parallel import Array, allreduce, any_rank
 
 from ..errors import SolverError
 from ..model.problem import Problem
-from ..native import loops_on
+from .generation import generate
 from .krylov import Krylov
 from .linear import KrylovSelector, KrylovSettings
 from .matrices import Matrices
@@ -28,11 +28,10 @@ _MOST_CORRECTIONS = 30
 
 
 def _coefficients(problem: Problem) -> Array:
-    """r, and then Φ's coefficients of ρ to ρ⁵ if it is a polynomial."""
-    found = np.zeros(6)
+    """Φ's coefficients of ρ to ρ⁵, if it is a polynomial."""
+    found = np.zeros(5)
     if polynomials := problem.model.law.polynomials:
-        found[: len(polynomials[1])] = polynomials[1]
-    found[0] = problem.model.fastest_growth(problem.domain)
+        found[: len(polynomials[1]) - 1] = polynomials[1][1:]
     return found
 
 
@@ -51,14 +50,19 @@ class Adjoint:
         cavity: Array | None,
         perturbed: Sequence[Problem],
     ) -> None:
-        self._loops = loops_on(operator.comm, __file__)
+        self._loops = operator.loops(__file__)
         self._problem, self.operator, self._perturbed = problem, operator, perturbed
         self._krylov = Krylov(operator)
         self._selector = KrylovSelector(operator)
         self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
         self._flow, self._back, self._inverse = (operator.zeros() for _ in range(3))
         own = _coefficients(problem)
-        self._slopes = np.array([_coefficients(other) - own for other in perturbed]).reshape(-1, 6)
+        self._slopes = np.array([_coefficients(other) - own for other in perturbed]).reshape(-1, 5)
+        self._reactions = {
+            k: generate(other.model.reaction_term, operator.sources.arguments.arrays)[1]
+            for k, other in enumerate(perturbed)
+            if other.model.reaction_term != problem.model.reaction_term
+        }
         self._tissues = {
             k: self._change_of_k(other, cavity)
             for k, other in enumerate(perturbed)
@@ -87,7 +91,10 @@ class Adjoint:
         """Add `factor` z · M δf(x) to the changes."""
         law = self.operator.law
         z = self._z.array[: len(x)]
-        changes = self._slopes @ sums[:6]
+        changes = self._slopes @ sums[1:6]
+        for k, arguments in self._reactions.items():
+            rows = self.operator.live.rows
+            changes[k] += self._loops.weighted_reaction(rows, arguments, x, z) - sums[0]
         if not law.polynomials:
             own = law.potential(x)
             changes += [self._flow @ (p.model.law.potential(x) - own) for p in self._perturbed]

@@ -4,6 +4,8 @@ A second-order step can leave [0, 1] slightly, and so can any step where K has p
 its diagonal, as on most tetrahedra. The density is clipped, and the mass that this adds or removes
 is balanced elsewhere in proportion to ρ (1 − ρ). That weight vanishes in empty and in full tissue,
 so the repair seeds nothing and overfills nothing.
+
+A source that pushes ρ beyond a bound is no such error. It is cut off there, with a warning.
 """
 
 import numpy as np
@@ -34,6 +36,32 @@ class Bounds:
         sums = np.zeros(2)
         self._loops.capacities(rows, self._mass, density, self._lost, self._capacity.array, sums)
         return sums
+
+    def cut_sources(self, density: Array, dt: float) -> tuple[Array, float]:
+        """Take back what sources have driven out of [0, 1] in a step of that length.
+
+        Returns the mass that each source loses by it, and the sum of their sizes.
+        """
+        operator = self._operator
+        nodes = np.flatnonzero((density < 0) | (density > 1))
+        within = density[nodes].clip(0, 1)
+        excess = density[nodes] - within
+        sources = operator.sources.at(nodes, within, operator.time)
+        lost = np.zeros(len(sources))
+        cut = 0.0
+        for sign in (1, -1):
+            own = sign * excess > 0
+            pushes = np.maximum(sign * sources[:, own], 0) * (
+                sign * sources[:, own].sum(axis=0) > 0
+            )
+            beyond = sign * operator.mass[nodes[own]] @ excess[own]
+            beyond, *pushes = allreduce(operator.comm, [beyond, *pushes.sum(axis=1)])
+            # Twice the sources' own part, since they may have been stronger earlier in the step.
+            if mass := min(beyond, 2 * dt * sum(pushes)):
+                density[nodes[own]] -= mass / beyond * excess[own]
+                lost += sign * mass * np.divide(pushes, sum(pushes))
+                cut += mass
+        return lost, cut
 
     def restore(self, density: Array) -> float:
         """Repair `density` in place, and return the mass that was moved."""

@@ -1,4 +1,5 @@
-/* TR-BDF2 on a line of nodes, where each Newton step is one tridiagonal solve. */
+/* TR-BDF2 on a line of nodes, where each Newton step is one tridiagonal solve.
+   generation.py writes `reaction`, `reaction_slope` and `motility`. */
 
 #include <math.h>
 #include <stdint.h>
@@ -7,13 +8,21 @@
 #define GAMMA 0.5857864376269049 /* 2 - sqrt(2), as in stepper.py */
 #define WEIGHT 0.3535533905932738
 #define HALVINGS 8
+#define SIDE 1e-11 /* as in switches.py */
 
 typedef struct {
     int64_t n, pieces;
-    const double *mass, *link, *phi, *d;
+    const double *mass, *geometry, *phi, *d;
     const uint8_t *held;
-    double growth, *potential, *slope, *rate, *upper, *change, *known, *first;
+    Arguments *arguments;
+    double *potential, *slope, *rate, *upper, *change, *known, *first, *link;
 } Line;
+
+static void move_to(const Line *l, double time) {
+    l->arguments->t = time;
+    const Arguments a = *l->arguments;
+    for (int64_t i = 0; i + 1 < l->n; i++) l->link[i] = l->geometry[i] * most(motility(&a, i), 0);
+}
 
 /* dρ/dt, with Φ from Hermite's cubics through its table, and continued linearly beyond it. */
 static void evaluate(const Line *l, const double *rho) {
@@ -29,8 +38,8 @@ static void evaluate(const Line *l, const double *rho) {
     double before = 0;
     for (int64_t i = 0; i < l->n; i++) {
         const double after = i + 1 < l->n ? l->link[i] * (l->potential[i + 1] - l->potential[i]) : 0;
-        const double reaction = l->growth * rho[i] * (1 - rho[i]);
-        l->rate[i] = l->held[i] ? 0 : (after - before) / l->mass[i] + reaction;
+        const double gain = after - before + reaction(l->arguments, i, rho[i]);
+        l->rate[i] = l->held[i] ? 0 : gain / l->mass[i];
         before = after;
     }
 }
@@ -43,7 +52,7 @@ static int stage(const Line *l, double tau, double *rho) {
             const double scale = l->held[i] ? 0 : tau / l->mass[i];
             const double left = i ? scale * l->link[i - 1] : 0;
             const double right = i + 1 < l->n ? scale * l->link[i] : 0;
-            double pivot = 1 + (left + right) * l->slope[i] - tau * l->growth * (1 - 2 * rho[i]) * !l->held[i];
+            double pivot = 1 + (left + right) * l->slope[i] - scale * reaction_slope(l->arguments, i, rho[i]);
             double residual = l->known[i] + tau * l->rate[i] - rho[i];
             if (i) {
                 pivot -= left * l->slope[i - 1] * l->upper[i - 1];
@@ -64,12 +73,19 @@ static int stage(const Line *l, double tau, double *rho) {
     return 0;
 }
 
-static int step(const Line *l, double length, double *rho, int halvings) {
+static int step(const Line *l, double time, double length, double *rho, int halvings) {
     const double tau = GAMMA / 2 * length;
     memcpy(l->first, rho, l->n * sizeof(double));
+    move_to(l, time * (1 + SIDE) + 1e-100);
     evaluate(l, rho);
-    for (int64_t i = 0; i < l->n; i++) l->known[i] = rho[i] + tau * l->rate[i];
-    int solved = l->growth * length < 1.5 && stage(l, tau, rho);
+    int solved = 1;
+    for (int64_t i = 0; i < l->n; i++) {
+        l->known[i] = rho[i] + tau * l->rate[i];
+        solved &= length * reaction_slope(l->arguments, i, rho[i]) < 1.5 * l->mass[i];
+    }
+    move_to(l, time + GAMMA * length);
+    solved = solved && stage(l, tau, rho);
+    move_to(l, (time + length) * (1 - SIDE));
     for (int64_t i = 0; i < l->n; i++)
         l->known[i] = l->first[i] + WEIGHT * length / tau * (rho[i] - l->first[i]);
     if (solved && stage(l, tau, rho)) {
@@ -77,18 +93,19 @@ static int step(const Line *l, double length, double *rho, int halvings) {
         return 1;
     }
     memcpy(rho, l->first, l->n * sizeof(double));
-    return halvings && step(l, length / 2, rho, halvings - 1) && step(l, length / 2, rho, halvings - 1);
+    return halvings && step(l, time, length / 2, rho, halvings - 1) &&
+           step(l, time + length / 2, length / 2, rho, halvings - 1);
 }
 
-/* Fills the rows of `frames` after the first. `work` has room for seven more. */
-int64_t march(int64_t n, const double *mass, const double *link, const uint8_t *held, double growth,
-              int64_t pieces, const double *phi, const double *d, int64_t count,
-              const double *times, double *frames, double *work) {
-    const Line line = {n, pieces, mass, link, phi, d, held, growth, work, work + n, work + 2 * n,
-                       work + 3 * n, work + 4 * n, work + 5 * n, work + 6 * n};
+/* Fills the rows of `frames` after the first. `work` has room for eight more. */
+int64_t march(int64_t n, const double *mass, const double *geometry, const uint8_t *held,
+              Arguments *arguments, int64_t pieces, const double *phi, const double *d,
+              int64_t count, const double *times, double *frames, double *work) {
+    const Line line = {n, pieces, mass, geometry, phi, d, held, arguments, work, work + n,
+                       work + 2 * n, work + 3 * n, work + 4 * n, work + 5 * n, work + 6 * n, work + 7 * n};
     for (int64_t k = 1; k < count; k++) {
         memcpy(frames + k * n, frames + (k - 1) * n, n * sizeof(double));
-        if (!step(&line, times[k] - times[k - 1], frames + k * n, HALVINGS)) return 0;
+        if (!step(&line, times[k - 1], times[k] - times[k - 1], frames + k * n, HALVINGS)) return 0;
     }
     return 1;
 }

@@ -1,12 +1,14 @@
 """The solver's own elements and steps on a line or a radius, for the many solves of a search.
 
-It has no error control and no uneven tissue, and clips ρ to its bounds.
+It has no error control and no uneven tissue, and clips ρ to its bounds. Its terms are numbers or
+formulas, and its boundaries plain.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from numbers import Real
 
 import numpy as np
 
@@ -14,12 +16,16 @@ from meshes import Domain
 from meshes.parallel import Array
 
 from ..errors import SolverError
+from ..model.boundaries import Boundary
+from ..model.equation import Model
+from ..model.formulas import AXES
 from ..model.frame import Frame, open_weights
 from ..model.laws import Law
 from ..model.march import Plans, Step
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
 from ..native import loops
+from .generation import generate
 
 _DENSITIES = np.linspace(0, 1, 513)
 
@@ -30,32 +36,39 @@ def _table(law: Law) -> tuple[int, Array, Array]:
 
 
 class Line:
-    """A grid of intervals that one rank holds, with the density `fixed` on some of its ends."""
+    """A grid of intervals that one rank holds."""
 
     def __init__(
-        self, domain: Domain, fixed: Mapping[str, float], cavity: Array | None = None
+        self, domain: Domain, boundaries: Sequence[Boundary], cavity: Array | None = None
     ) -> None:
+        self._domain = domain
         self.position = domain.points[:, 0].copy()
-        self._mass = domain.weights.copy()
+        self._room = open_weights(domain, cavity)
+        self._mass = np.where(self._room > 0, self._room, domain.weights)
         self._links = domain.shares().sum(axis=1) / np.diff(self.position) ** 2
         if cavity is not None:
-            weights = open_weights(domain, cavity)
-            self._mass[weights > 0] = weights[weights > 0]
             self._links[cavity] = 0
         self._levels = np.full(len(self.position), np.nan)
-        for name, density in fixed.items():
-            self._levels[domain.boundary(name)] = density
+        for boundary in boundaries:
+            assert boundary.is_plain
+            flags = domain.boundary(boundary.name)
+            self._levels[flags] = boundary.density(domain.points[flags], 0.0)
 
-    def solve(self, law: Law, growth: float, start: Array, times: Array) -> Array | None:
+    def solve(self, model: Model, start: Array, times: Array) -> Array | None:
         """ρ at each node, with a row for each of `times`, which are the steps; None on failure."""
         held = np.isfinite(self._levels)
         count = len(start)
         frames = np.empty((len(times), count))
-        work = np.empty((7, count))
+        work = np.empty((8, count))
         frames[0] = np.where(held, self._levels, start)
-        grid = count, self._mass, self._links, held.view(np.uint8)
-        table = _table(law)
-        solved = loops(__file__).march(*grid, growth, *table, len(times), times, frames, work)
+        arrays = {"room": self._room, AXES[0]: self.position}
+        if model.uniform_growth is None:
+            arrays["growth"] = self._domain.lump(model.growth_on(self._domain)) / self._mass
+        code, arguments = generate(model.reaction_term, arrays, model.motility_term)
+        links = self._links * (model.motility if isinstance(model.motility, Real) else 1)
+        grid = count, self._mass, links, held.view(np.uint8)
+        march = loops(__file__, code).march
+        solved = march(*grid, arguments, *_table(model.law), len(times), times, frames, work)
         return frames if solved else None
 
 
@@ -70,14 +83,13 @@ class LineRun:
         self.problem, self.time = problem, start.time
         self.plans: Plans = {}
         self._exposure = problem.exposure
-        self._growth = problem.model.fastest_growth(problem.domain)
         self.replace(start.frame)
 
     def frame(self) -> Frame:
         return self._frame
 
     def _advance(self, times: Array) -> None:
-        frames = self._line.solve(self.problem.model.law, self._growth, self._frame.density, times)
+        frames = self._line.solve(self.problem.model, self._frame.density, self.time + times)
         if frames is None:
             raise SolverError("A step along the radius did not converge. Give a shorter time.step.")
         self._frame = Frame(frames[-1], self._frame.cavity)
@@ -115,5 +127,5 @@ class LineRun:
 
     def replace(self, frame: Frame) -> float:
         self._frame = frame
-        self._line = Line(self.problem.domain, self.problem.fixed, frame.cavity)
+        self._line = Line(self.problem.domain, self.problem.boundaries, frame.cavity)
         return 0.0

@@ -115,13 +115,17 @@ class KrylovSelector:
 
     def __init__(self, operator: Operator) -> None:
         self._operator, self._peak = operator, operator.law.peak
-        self._batches = 0
-        self._sums = np.zeros(2)
-        self.fastest_decay = self._gershgorin = 0.0
-        self._growth = operator.fastest_growth
+        self._forget()
+        self._growth = operator.kinetics.fastest
         self._line = operator.matrices.patch.dimension == 1
         self._exact = self._line and operator.comm.size == 1
         self._overruled = any(PETSc.Options().hasName(name) for name in ("ksp_type", "pc_type"))
+
+    def _forget(self) -> None:
+        self._live = self._operator.live
+        self._batches = 0
+        self._sums = np.zeros(2)
+        self.fastest_decay = self._gershgorin = 0.0
 
     def _take_in(self, nodes: Array | slice) -> None:
         comm, k = self._operator.comm, self._operator.stiffness
@@ -136,11 +140,14 @@ class KrylovSelector:
         self._typical = min(1.0, 4 * root**2 / (self.fastest_decay or 1))
 
     def settings(self, tau: float) -> KrylovSettings:
-        for nodes in self._operator.live.woken[self._batches :]:
+        if self._live is not self._operator.live:  # K has changed
+            self._forget()
+        for nodes in self._live.woken[self._batches :]:
             self._take_in(nodes)
             self._batches += 1
         # Rounded up, so that the method seldom changes from one step to the next.
-        stiffness = 1.1 ** math.ceil(math.log(max(tau * self.fastest_decay, 1e-3), 1.1))
+        decay = self._operator.pace * self.fastest_decay
+        stiffness = 1.1 ** math.ceil(math.log(max(tau * decay, 1e-3), 1.1))
         # The step ends with an explicit update, which multiplies errors by the stiffness.
         rtol = max((0.05 if self._growth else 0.03) / (1 + stiffness), 1e-10)
         if self._exact:

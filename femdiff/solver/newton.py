@@ -39,6 +39,7 @@ class Newton:
     def close(self) -> None:
         if self._snes:
             self._snes.close()
+        self._snes = None
 
     def take_counts(self) -> Array:
         """Newton's and the linear solver's iterations since the last call."""
@@ -72,12 +73,14 @@ class Newton:
         """
         stage = self._stage
         settings = self._selector.settings(tau)
-        rounding = _ROUNDING * (1 + 10 * tau * self._selector.fastest_decay)
+        rounding = _ROUNDING * (1 + 10 * tau * stage.operator.pace * self._selector.fastest_decay)
         stage.begin(prediction, tau, scale * max(accuracy, rounding), change)
         with np.errstate(over="ignore", invalid="ignore"):
             if settings.preconditioner == "jacobi" and not self._overruled:
                 solved = self._iterate(settings)
             else:
+                if self._snes and self._snes.stiffness is not stage.operator.stiffness:
+                    self.close()
                 self._snes = self._snes or Snes(stage, settings)
                 solved, counts = self._snes.solve(settings)
                 self._counts += counts

@@ -7,7 +7,7 @@ void potential(const Rows *rows, const KernelCoefficients *coefficients, const d
     FOR_ROWS(e.potential[i] = potential_at(&e, density[i]);)
 }
 
-/* dρ/dt, once Φ is known. Gives the sum of the growth, and ∫ (ρ - start - τ dρ/dt)² off the
+/* dρ/dt, once Φ is known. Gives the sum of R, and ∫ (ρ - start - τ dρ/dt)² off the
    fixed nodes, where `free` is zero. */
 void rate(const Rows *rows, const KernelCoefficients *coefficients, const double *density,
           const double *start, double tau, const uint8_t *free, double *out, double *sums) {
@@ -18,7 +18,7 @@ void rate(const Rows *rows, const KernelCoefficients *coefficients, const double
         double is_free[LANES];
         for (int l = 0; l < lanes; l++) is_free[l] = free[first + l];
         FOR_LANES(
-            const double growth = reaction(&e, i, density[i]);
+            const double growth = reaction(&e.arguments, i, density[i]);
             out[i] = (inflow[l] + growth) / e.mass[i];
             const double defect = density[i] - start[i] - tau * out[i];
             grown[l] += growth;

@@ -1,13 +1,14 @@
-/* The equation M dρ/dt = -K Φ + R ρ (1 - ρ), at one node. */
+/* The equation M dρ/dt = -K Φ + R, at one node. generation.py writes `reaction`, which is R. */
 
 #include "rows.h"
 
 typedef struct {
-    const double *mass, *growth;
+    const double *mass;
     double *potential; /* Φ, with ghosts */
     /* Coefficients in rising powers of ρ. Python evaluates a law that is no polynomial. */
     int64_t is_polynomial;
     double d[6], phi[6];
+    Arguments arguments;
 } KernelCoefficients;
 
 static inline double polynomial(const double *c, double x) {
@@ -18,8 +19,4 @@ static inline double polynomial(const double *c, double x) {
 static inline double potential_at(const KernelCoefficients *e, double density) {
     const double within = clipped(density), slope = density < 0 ? e->d[0] : polynomial(e->d, 1);
     return polynomial(e->phi, within) + slope * (density - within);
-}
-
-static inline double reaction(const KernelCoefficients *e, int64_t i, double density) {
-    return e->growth[i] * density * (1 - density);
 }

@@ -15,7 +15,7 @@ class Snes:
         self._stage = stage
         self._blind = False
         operator = stage.operator
-        self._rows = operator.live.rows
+        self.stiffness, self._rows = operator.stiffness, operator.live.rows
         self._matrix = operator.stiffness.petsc(operator.live.flags, operator.fixed)
         self._x, self._residual = self._matrix.createVecs()
         self._diagonal = self._x.duplicate()

@@ -33,13 +33,14 @@ void linearize(const Rows *rows, const KernelCoefficients *coefficients, const d
         if (known) FOR_LANES(gain[l] = e.mass[i] * rate[i];)
         else {
             GATHER(inflow, weights_f32, w * (e.potential[j] - e.potential[i]))
-            FOR_LANES(gain[l] = inflow[l] + reaction(&e, i, x[i]);)
+            FOR_LANES(gain[l] = inflow[l] + reaction(&e.arguments, i, x[i]);)
         }
         DIFFUSIVITY(d)
         FOR_LANES(
             const double inertia = e.mass[i] * frequency;
             const double residual = inertia * (x[i] - start[i]) - gain[l];
-            inverse[i] = d[l] / (inertia - e.growth[i] * (1 - 2 * x[i]) + d[l] * diagonal[i]);
+            const double slope = reaction_slope(&e.arguments, i, x[i]);
+            inverse[i] = d[l] / (inertia - slope + d[l] * diagonal[i]);
             scaled[i] = inverse[i] * residual;
         )
     )

@@ -1,6 +1,6 @@
 """One implicit stage, ρ = ρ₀ + τ dρ/dt, and its Jacobian.
 
-The Jacobian is B + K diag(D), with B = M/τ − R (1 − 2ρ) diagonal. Written for δΦ = D δρ it becomes
+The Jacobian is B + K diag(D), with B = M/τ − dR/dρ diagonal. Written for δΦ = D δρ it becomes
 K + B/D: symmetric positive definite, and K itself but for the diagonal. So symmetric Krylov
 solvers apply, and a new Jacobian costs one pass over the nodes.
 """
@@ -11,7 +11,6 @@ import numpy as np
 
 from meshes.parallel import Array, allreduce
 
-from ..native import loops_on
 from .operator import Operator
 
 MAX_NEWTON = 12
@@ -36,7 +35,7 @@ class Stage:
     """
 
     def __init__(self, operator: Operator) -> None:
-        self._loops = loops_on(operator.comm, __file__)
+        self._loops = operator.loops(__file__)
         self.operator = operator
         self._floor = _FLOOR * operator.law.peak
         self._d, self._start, self.x, self.inverse = (operator.zeros() for _ in range(4))
@@ -62,9 +61,10 @@ class Stage:
     def linearize(self, evaluated: bool) -> None:
         operator, scaled = self.operator, self.scaled.array
         if not evaluated:
-            operator.share_potential(self.x)
+            operator.complete(self.x)
+        operator.sources.give_slopes(self.x, operator.time)
         if not operator.law.polynomials:
-            self._d = np.ascontiguousarray(operator.law(self.x), dtype=float)
+            self._d = np.ascontiguousarray(operator.diffusivity(self.x), dtype=float)
         stage = self._tau, self._start, evaluated, self._change, operator.live.diagonal
         self._loops.linearize(*self._law(), *stage, scaled, self.inverse)
         if len(operator.fixed):

@@ -40,7 +40,7 @@ def pieces(operator: Operator) -> tuple[int, Array]:
     return count, merged[local]
 
 
-def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
+def without_sources(operator: Operator, density: Array) -> tuple[Array, int]:
     """Solve K Φ = 0, which is linear in Φ. Returns ρ and the number of linear iterations."""
     comm, law, fixed = operator.comm, operator.law, operator.fixed
     count, piece = pieces(operator)
@@ -95,26 +95,33 @@ def without_growth(operator: Operator, density: Array) -> tuple[Array, int]:
     return density, iterations
 
 
-def with_growth(stepper: Stepper, density: Array) -> Array:
+def with_sources(stepper: Stepper, density: Array) -> Array:
     """Follow the equation until it has nearly settled, then take ever longer implicit steps.
 
     There can be several steady states, and Newton alone might find one that is unstable.
     """
     operator = stepper.operator
     state = stepper.start(0.0, density)
-    lifetime = 1 / operator.fastest_growth
+    problem = operator.problem
+    crossing = float(np.square(np.ptp(problem.domain.extent, axis=0)).sum()) / operator.law.peak
+    lifetime = 1 / rate if (rate := operator.kinetics.steepest) else crossing
     peak = 0.0
     settled = 1e-3
     for _ in range(_MAX_STEPS):
         size = operator.norm((1, state.density))
         peak = max(peak, size)
-        if size <= 1e-14 * peak:
+        if size <= 1e-14 * peak and not problem.is_forced:
             return np.zeros(len(density))
-        if operator.norm((1, state.rate.density)) * lifetime < settled * size:
+        if operator.norm((1, state.rate.density)) * lifetime <= settled * size:
             if (steady := _finish(stepper, state.density, lifetime, size)) is not None:
                 return steady
             settled /= 4
-        stepper.advance(state, state.time + 1e3 * lifetime)
+        step = stepper.advance(state, state.time + 1e3 * lifetime)
+        if step.cut > 1e-4 * problem.domain.measure:
+            raise SolverError(
+                "There is no steady state, since the reaction or a flux drives ρ out of [0, 1]. "
+                "Multiply a source by (1 - rho), and a sink by rho."
+            )
     raise SolverError(
         f"The density had not settled after {_MAX_STEPS} steps, at time {state.time:g}. "
         "Run it in time instead, and look at the series."
@@ -134,6 +141,7 @@ def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> A
         # Long steps are drawn to ρ = 0 where cells are about to grow, and overshoot it.
         if operator.stiffness.monotone and any_rank(operator.comm, density < -1e-12):
             return None
-        if change < 1e-10 * size and tau > 1e3 * lifetime:
-            return np.clip(density, 0, 1)
+        if change <= 1e-10 * size and tau > 1e3 * lifetime:
+            escaped = any_rank(operator.comm, np.abs(density - 0.5) > 0.51)
+            return None if escaped and operator.problem.is_forced else np.clip(density, 0, 1)
     return None

@@ -19,9 +19,10 @@ from meshes.parallel import Array, allreduce
 
 from ..errors import SolverError
 from ..model.march import Step
+from ..model.switches import after, before
 from .bounds import Bounds
 from .newton import Newton
-from .operator import Operator, Rate, Term
+from .operator import Multiple, Operator, Rate
 from .stage import Prediction
 
 GAMMA = 2 - math.sqrt(2)  # where the first stage ends
@@ -42,7 +43,9 @@ class State:
     density: Array
     rate: Rate
     acceleration: Array  # d²ρ/dt², for Newton's first guess
-    floor: float  # without growth, a density that drains away is followed only down to this norm
+    floor: (
+        float  # the norm down to which a density that may vanish, or start from none, is followed
+    )
     step: float = 0.0  # the length to try next; zero when there is no history
 
 
@@ -89,24 +92,40 @@ class Stepper:
         self._fixed_step = step
         self._taped = taped
         self._middle = np.zeros(0)
+        self._held = np.zeros(0)  # ρ on the fixed nodes before the step
         self._exposure = exposure
         self.newton = Newton(operator)
         self.bounds = Bounds(operator)
         self._vectors = [operator.zeros() for _ in range(6)]
         # A front is pulled by densities too low for any norm. They grow at the rate r, and this
         # step holds their error to 2.5 tolerances for each factor of e.
-        growth = operator.fastest_growth
+        growth = operator.kinetics.fastest
         accurate = min(math.sqrt(2.5 * tolerance / _ERROR_CONSTANT), 1)
         self.longest = accurate / growth if growth else math.inf
 
     def start(self, time: float, density: Array) -> State:
         """A state with no history."""
-        density[self.operator.fixed] = self.operator.fixed_density
-        floor = 0.0 if self.operator.fastest_growth else 1e-6 * self.operator.norm((1, density))
-        rate = self.operator.rate(density)
-        return State(time, density, rate, self.operator.zeros(), floor)
+        operator = self.operator
+        operator.move_to(before(time))
+        density[operator.fixed] = operator.fixed_density
+        return State(time, density, operator.rate(density), operator.zeros(), self._floor(density))
 
-    def _sum(self, *terms: Term, out: Array | None = None) -> Array:
+    def _floor(self, density: Array) -> float:
+        operator, problem = self.operator, self.operator.problem
+        if problem.is_forced:
+            return 1e-6 * math.sqrt(problem.domain.measure)
+        if problem.model.is_logistic and operator.kinetics.fastest:
+            return 0.0
+        return 1e-6 * operator.norm((1, density))
+
+    def _take_up_terms(self, state: State) -> None:
+        """Those just after the state's time, which may be that of a switch."""
+        operator = self.operator
+        operator.move_to(after(state.time))
+        state.density[operator.fixed] = operator.fixed_density
+        state.rate = operator.rate(state.density)
+
+    def _sum(self, *terms: Multiple, out: Array | None = None) -> Array:
         """A density, which the fixed boundaries keep whatever drugs kill."""
         density = self.operator.combine(*terms, out=out)
         density[self.operator.fixed] = self.operator.fixed_density
@@ -131,6 +150,7 @@ class Stepper:
             (early, early * tau, 0),
             (early * tau, early * tau * GAMMA * dt),
         )
+        self.operator.move_to(state.time + GAMMA * dt)
         if not (middle := self.newton.solve(prediction, tau, accuracy, scale, free[0])):
             return None
         if self._taped:
@@ -140,6 +160,7 @@ class Stepper:
             (whole, WEIGHT * dt * whole, WEIGHT * dt * late),
             (tau * (1 - 1 / GAMMA) * whole, tau / GAMMA * late),
         )
+        self.operator.move_to(before(state.time + dt))
         if not (end := self.newton.solve(prediction, tau, accuracy, scale, free[1])):
             return None
         return [state.rate, middle[1], end[1]]
@@ -166,21 +187,33 @@ class Stepper:
             untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
             killed = operator.integral(operator.combine((1, untreated), (-1, density)))
         stages = (state.density.copy(), self._middle, density.copy()) if self._taped else ()
+        added = dt * _WEIGHTS @ [rate.sources for rate in rates]
+        added += operator.through_fixed(operator.fixed_density - self._held)
+        added = allreduce(operator.comm, added)
+        cut = 0.0
+        if not operator.problem.model.is_logistic or operator.problem.is_forced:
+            lost, cut = self.bounds.cut_sources(density, dt)
+            added -= lost
         moved = self.bounds.restore(density)
+        if cut and cut > 0.1 * operator.integral(density):
+            # The run warns. Following each cut closely would only stall it.
+            state.floor = math.sqrt(operator.problem.domain.measure)
         state.density = density
         state.rate = rates[2]
         gap = (1 - GAMMA) * dt
         state.acceleration = operator.combine(
             (1 / gap, rates[2].density), (-drugs.late / gap, rates[1].density), out=free[0]
         )
-        added = allreduce(operator.comm, dt * _WEIGHTS @ [rate.sources for rate in rates])
-        return Step(dt, added, killed, moved, rejected, stages)
+        return Step(dt, added, killed, moved, rejected, stages, cut)
 
     def advance(self, state: State, until: float) -> Step:
         """Take one step in place, which does not pass `until` and at last lands on it.
 
         The arrays that `state` held stay as they are until the step after.
         """
+        self._held = state.density[self.operator.fixed]
+        if not self.operator.problem.is_autonomous:
+            self._take_up_terms(state)
         norm = self.operator.norm
         size = max(norm((1, state.density)), state.floor, 1e-150)
         remaining = until - state.time
@@ -210,11 +243,14 @@ class Stepper:
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
             return self._accept(state, dt, rates, drugs, rejected)
+        remedy = "Check the mesh for flat cells, and drop any PETSc options."
+        if not self.operator.problem.model.is_logistic or self.operator.problem.is_forced:
+            remedy = "Check that the terms stay finite, and smooth any step in rho with tanh."
         raise SolverError(
             f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "
-            "Check the mesh for flat cells, and drop any PETSc options."
+            + remedy
         )
 
 
-def _terms(weights: Array, rates: list[Rate]) -> list[Term]:
+def _terms(weights: Array, rates: list[Rate]) -> list[Multiple]:
     return [(weight, rate.density) for weight, rate in zip(weights, rates, strict=True)]

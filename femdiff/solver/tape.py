@@ -17,8 +17,8 @@ from ..model.march import Plans, Reached, Step, Treated, jump_of, march
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
 from .adjoint import Adjoint
+from .engine import MeshRun
 from .operator import Operator
-from .simulation import Simulation
 from .stepper import Stepper
 from .workspace import Workspace
 
@@ -52,8 +52,8 @@ class Tape:
     density for each so many, and one after each treatment.
 
     Args:
-        perturbed: problems that differ slightly from this one in their law, growth, grey ratio, or
-            response to treatment. Any other difference is refused.
+        perturbed: problems that differ slightly from this one in their law, growth, parameters,
+            grey ratio, or response to treatment. Any other difference is refused.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class Tape:
         self._entries: list[_Stretch | _Kill | Reached] = []
         self._time = start.time
         self._memory = self._room = memory
-        with Simulation(problem, start, workspace, taped=True) as run:
+        with MeshRun(problem, start, workspace, taped=True) as run:
             for event in march(run):
                 if isinstance(event, Step):
                     self._keep_step(run, event)
@@ -81,7 +81,7 @@ class Tape:
                     self.frames[event.time] = run.frame()
                     self._entries.append(event)
 
-    def _keep_step(self, run: Simulation, step: Step) -> None:
+    def _keep_step(self, run: MeshRun, step: Step) -> None:
         last = self._entries[-1] if self._entries else None
         if (
             not isinstance(last, _Stretch)
@@ -104,7 +104,7 @@ class Tape:
             if isinstance(entry, _Stretch):
                 entry.stages = []
 
-    def _keep_jump(self, run: Simulation, event: Treated) -> None:
+    def _keep_jump(self, run: MeshRun, event: Treated) -> None:
         number, survival = event.number, event.jump.survival
         if event.before and survival is not None:
             d_density = {}

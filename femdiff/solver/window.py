@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+import numpy as np
+
 from meshes.grid import Grid
 from meshes.parallel import Array
 
@@ -27,7 +29,6 @@ class Window:
 
     def __init__(self, problem: Problem, state: WindowState) -> None:
         self._problem = problem
-        self._growth = problem.model.fastest_growth(problem.domain)
         self.region = state.region
         self.misses = state.misses
         self.margin = state.margin or 0
@@ -37,9 +38,10 @@ class Window:
         problem, domain, density = self._problem, self._problem.domain, start.frame.density
         live = start.window.live
         if live is None:
-            live = reach.first_live(problem, self._growth, density, start.time)
-        for name, value in problem.fixed.items():
-            live = live | (domain.boundary(name) & (value > 0))
+            live = reach.first_live(problem, density, start.time)
+        for boundary in problem.boundaries:
+            if boundary.density(np.zeros((1, domain.axes)), start.time)[0] > 0:
+                live = live | domain.boundary(boundary.name)
         if patch := workspace.patch_around(domain, live):
             self.region = reach.flags_of(domain, patch.cells)
         else:
@@ -48,19 +50,18 @@ class Window:
 
     def widen(self, density: Array, live: Array, time: float) -> None:
         """Add to the region what the tumour may reach by the end."""
-        model = self._problem.model
         domain = self._problem.domain
         left = self._problem.end - time
         if not isinstance(domain, Grid):
             return
-        region = reach.reachable(model, domain, density, live, left, self.misses)
+        region = reach.reachable(self._problem, domain, density, live, left, self.misses)
         if region is not None and self.region is not None:
             region |= self.region
         self.region = region
 
     def _limit(self, operator: Operator, state: State) -> float:
         peak = operator.highest(state.density)
-        return reach.wall_limit(self._problem, self._growth, peak, state.time)
+        return reach.wall_limit(self._problem, peak, state.time)
 
     def _wake(self, operator: Operator, state: State, limit: float, stride: float) -> Wall:
         woken = operator.live.keep_ahead(state.density, limit, self.margin, stride)

@@ -12,12 +12,15 @@ from meshes.patch import Patch
 from ..model.equation import Model
 from .matrices import Matrices
 
+Kept = WeakKeyDictionary[Domain, Matrices]
+
 
 class Workspace:
     """Keeps the last matrices on each domain, for as long as both it and that domain live."""
 
     def __init__(self) -> None:
-        self._kept = WeakKeyDictionary[Domain, Matrices]()
+        self._kept = Kept()
+        self._cut = Kept()  # with a cavity
 
     def patch_around(self, domain: Domain, flags: Array) -> Patch | None:
         """The last solve's, if it holds all the cells around the flagged nodes."""
@@ -37,24 +40,34 @@ class Workspace:
             if not any_rank(domain.comm, not same):
                 return self._kept[domain].patch
             del self._kept[domain]  # first, so that two are never in memory
+            self._cut.pop(domain, None)
         return Patch(domain, cells, live)
 
     def matrices(
         self, model: Model, domain: Domain, patch: Patch, cavity: Array | None
     ) -> Matrices:
-        """The last solve's if κ is the same, whatever the law and the growth are."""
+        """The last solve's if κ and the cavity are the same, whatever the other terms are."""
         conductivity = model.conductivity_on(domain, patch.cells)
-        kept = self._kept.get(domain)
-        if cavity is not None:  # which is kept only for the sake of its patch
-            found = Matrices(domain, patch, conductivity, cavity)
-            self._kept.setdefault(domain, found)
-            return found
-        same = kept and kept.patch is patch and np.array_equal(kept.conductivity, conductivity)
-        if kept is None or any_rank(domain.comm, not same or kept.cavity is not None):
-            del kept
-            self._kept.pop(domain, None)
-            self._kept[domain] = Matrices(domain, patch, conductivity)
+        if cavity is not None:
+            self._renew(self._cut, domain, patch, conductivity, cavity)
+            self._kept.setdefault(domain, self._cut[domain])  # for the sake of its patch
+            return self._cut[domain]
+        self._renew(self._kept, domain, patch, conductivity, None)
         return self._kept[domain]
+
+    @staticmethod
+    def _renew(
+        kept: Kept, domain: Domain, patch: Patch, conductivity: Array, cavity: Array | None
+    ) -> None:
+        same = (
+            domain in kept
+            and kept[domain].patch is patch
+            and np.array_equal(kept[domain].conductivity, conductivity)
+            and np.array_equal(kept[domain].cavity, cavity)  # type: ignore[arg-type]
+        )
+        if any_rank(domain.comm, not same):
+            kept.pop(domain, None)  # first, so that two are never in memory
+            kept[domain] = Matrices(domain, patch, conductivity, cavity)
 
 
 SHARED = Workspace()  # by the calls of `solve`, whose domain is the caller's to keep or drop

@@ -16,6 +16,7 @@ from meshes import InputError
 from meshes.parallel import Array, allreduce, gather, on_root
 from meshes.parallel.libraries import load_h5py
 
+from ..errors import argument
 from ..notices import Notice, notice
 from .arrays import pieces, read_arrays, write_arrays
 from .files import write_text
@@ -133,7 +134,9 @@ class Checkpoints:
         path = self._folder.path
         before = stored_inputs(self._folder.path)
         if before is None and self._folder.existing():
-            raise InputError(f"{path} holds results that cannot be resumed. Choose another --out.")
+            raise InputError(
+                f"{path} holds results that cannot be resumed. Choose another {argument('out')}."
+            )
         return before
 
     def require_same(self, part: Callable[[Mapping[str, Any]], Mapping[str, Any]]) -> None:
@@ -155,7 +158,7 @@ class Checkpoints:
             if damaged:
                 raise InputError(
                     f"Every checkpoint in {self._folder.path} is damaged. The saved results are "
-                    "intact. Start anew in another folder, or with --overwrite."
+                    f"intact. Start anew in another folder, or with {argument('overwrite')}."
                 )
             return None, []
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import argument
+
 _ROWS = 50_000
 
 
@@ -33,7 +35,8 @@ def writing(path: Path) -> Iterator[None]:
         cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
         raise OSError(
             f"Cannot write {path}: {cause}. What was saved before is intact. Make room or mend "
-            "the permissions, then run it again, with --restart if the command has that."
+            f"the permissions, then run it again, with {argument('restart')} if the command has "
+            "that."
         ) from None
 
 

@@ -15,6 +15,7 @@ from meshes import InputError
 from meshes.files.companions import with_companions
 from meshes.parallel import Comm, on_root
 
+from ..errors import argument
 from .files import table_text, write_bytes, write_text
 
 FORMAT = 1
@@ -91,7 +92,8 @@ class Folder:
     ) -> None:
         if overwrite and restart:
             raise InputError(
-                "--restart continues results and --overwrite replaces them. Choose one."
+                f"{argument('restart')} continues results and {argument('overwrite')} replaces "
+                "them. Choose one."
             )
         self.path = Path(path)
         self.comm = comm
@@ -144,7 +146,8 @@ class Folder:
             yield
         except OSError as error:
             raise InputError(
-                f"Cannot write to {self.path}: {error.strerror}. Choose another folder with --out."
+                f"Cannot write to {self.path}: {error.strerror}. Choose another folder with "
+                f"{argument('out')}."
                 if error.strerror
                 else str(error)
             ) from None
@@ -161,7 +164,8 @@ class Folder:
                     return  # a file system without locks
             if time.monotonic() > deadline:
                 raise InputError(
-                    f"Another job is writing to {self.path}. Wait, or choose another --out."
+                    f"Another job is writing to {self.path}. Wait, or choose another "
+                    f"{argument('out')}."
                 )
             time.sleep(0.05)
 
@@ -173,14 +177,16 @@ class Folder:
             if (read := file.resolve() in reads) or not ours:
                 raise InputError(
                     f"{file} {'is an input' if read else 'was not written by femdiff'}, and a "
-                    "result would take its place. Choose another folder with --out."
+                    f"result would take its place. Choose another folder with {argument('out')}."
                 )
 
     def _check(self) -> None:
         with self._as_input():
             nearest = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
             if not nearest.is_dir():
-                raise InputError(f"{nearest} is a file. Choose another folder with --out.")
+                raise InputError(
+                    f"{nearest} is a file. Choose another folder with {argument('out')}."
+                )
             if not os.access(nearest, os.W_OK | os.X_OK):
                 raise OSError(errno.EACCES, "no permission, or a read-only file system")
             if (self.path / ".lock").exists():
@@ -198,14 +204,19 @@ class Folder:
             resumable = self.existing(
                 ["checkpoints/checkpoint-*.h5", "fem/checkpoints", "checkpoints/calibration.json"]
             )
-            hint = " A run that was cut short continues with --restart." if resumable else ""
+            hint = (
+                f" A run that was cut short continues with {argument('restart')}."
+                if resumable
+                else ""
+            )
             raise InputError(
                 f"{self.path} already holds results ({names[0]}). Choose another folder with "
-                f"--out, or replace them with --overwrite.{hint}"
+                f"{argument('out')}, or replace them with {argument('overwrite')}.{hint}"
             )
         if edited and not self._overwrite:
             raise InputError(
-                f"{edited[0]} would be replaced. Choose another --out, or --overwrite."
+                f"{edited[0]} would be replaced. Choose another {argument('out')}, or "
+                f"{argument('overwrite')}."
             )
 
     def _mark_unfinished(self) -> None:

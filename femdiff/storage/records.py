@@ -12,6 +12,7 @@ from typing import Any
 from meshes import InputError
 from meshes.parallel import Comm, on_root
 
+from ..errors import argument
 from .checkpoints import note_inputs, refuse_changes, stored_inputs
 from .files import write_text
 from .folder import Folder
@@ -38,7 +39,9 @@ def open_records(folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...
     def check() -> None:
         before = stored_inputs(folder.path)
         if before is None and folder.existing():
-            raise InputError(f"{folder.path} holds other results. Choose another --out.")
+            raise InputError(
+                f"{folder.path} holds other results. Choose another {argument('out')}."
+            )
         old, new = (
             {key: value for key, value in each.items() if not key.startswith(free)}
             for each in (before or inputs, inputs)

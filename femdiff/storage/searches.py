@@ -9,6 +9,7 @@ from typing import Any
 from meshes import InputError
 from meshes.parallel import on_root
 
+from ..errors import argument
 from .checkpoints import refuse_changes
 from .folder import FORMAT, Folder, check_format
 
@@ -66,7 +67,8 @@ class SearchFile:
         if not path.exists():
             if self._folder.existing():
                 raise InputError(
-                    f"{self._folder.path} holds no calibration to continue. Choose another --out."
+                    f"{self._folder.path} holds no calibration to continue. Choose another "
+                    f"{argument('out')}."
                 )
             return None
         try:
@@ -77,7 +79,9 @@ class SearchFile:
             )
             refuse_changes(self._folder.path, old, new)
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError):
-            raise InputError(f"{path} is damaged. Start anew with --overwrite.") from None
+            raise InputError(
+                f"{path} is damaged. Start anew with {argument('overwrite')}."
+            ) from None
         if case.exists() and _digest(case.read_bytes()) not in stored.get("cases", ()):
             raise InputError(f"{case} was edited, and would be replaced. Rename it first.")
         return stored

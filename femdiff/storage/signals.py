@@ -7,9 +7,11 @@ from contextlib import contextmanager
 
 from meshes.parallel import Comm, any_rank
 
-from ..errors import SolverError
+from ..errors import SolverError, argument
 
-RESTART = "Stopped by a signal. Continue with --restart."
+
+def stopped() -> str:
+    return f"Stopped by a signal. Continue with {argument('restart')}."
 
 
 class Signals:
@@ -25,10 +27,10 @@ class Signals:
         """On any rank. Collective."""
         return any_rank(comm, self.heard)
 
-    def check(self, comm: Comm, message: str = RESTART) -> None:
+    def check(self, comm: Comm, message: str = "") -> None:
         """Stop here, on all ranks, if any has heard a signal. Collective."""
         if self.heard_by(comm):
-            raise SolverError(message)
+            raise SolverError(message or stopped())
 
     @contextmanager
     def listening(self) -> Iterator[None]:

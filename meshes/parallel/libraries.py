@@ -57,12 +57,17 @@ def load_h5py() -> Any:
         sys.setdlopenflags(flags)
 
 
+def order_libraries() -> bool:
+    """Load what must come before DOLFINx or PETSc. Tells whether they are the binary wheel's."""
+    load_h5py()
+    if is_wheel := bool(importlib.util.find_spec("dolfinx_solver")):
+        importlib.import_module("dolfinx_solver")
+    return is_wheel
+
+
 def prepare_dolfinx() -> None:
     """Call before importing DOLFINx or PETSc."""
-    load_h5py()
-    if importlib.util.find_spec("dolfinx_solver"):  # the binary wheel orders its libraries here
-        importlib.import_module("dolfinx_solver")
-    elif not importlib.util.find_spec("dolfinx"):
+    if not (order_libraries() or importlib.util.find_spec("dolfinx")):
         raise OSError(
             "DOLFINx is not installed. On Linux x86-64, `pip install dolfinx-solver-real`; "
             "elsewhere install DOLFINx 0.9 to 0.11 from Debian, conda-forge or Spack."

@@ -32,7 +32,9 @@ def run_every_loop():
         femdiff.solve(model, meshes.box([163, 131], 1), initial=seed, times=5, petsc=petsc)
     gradient(*setting("large"))
     line = meshes.box(10, 1, comm=MPI.COMM_SELF)
-    assert Line(line, {"xmin": 1}).solve(model.law, 0.1, np.zeros(11), np.arange(4.0)) is not None
+    own = femdiff.Model(model.law, "0.1 * x", "1 + x * t", reaction="growth * rho * log(1 / rho)")
+    assert Line(line, []).solve(own, np.full(11, 0.1), np.arange(4.0)) is not None
+    femdiff.solve(own, meshes.box([3, 3], 0.5), fixed={"xmin": {"flux": "1 - rho"}}, times=0.1)
 
 
 def read_past_the_end():

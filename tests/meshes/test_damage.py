@@ -11,8 +11,13 @@ from tests.helpers import ROOT, python
 
 @pytest.mark.parametrize(
     ("parsers", "count"),
-    [(fuzz.MESHES, 150), ([k for k in fuzz.SCANS if k != "jpeg"], 150), (["jpeg"], 10)],
-    ids=["meshes", "scans", "jpeg"],  # the last starts a process for each file
+    [
+        (fuzz.MESHES, 150),
+        ([k for k in fuzz.SCANS if k != "jpeg"], 150),
+        (["formulas"], 150),
+        (["jpeg"], 10),
+    ],
+    ids=["meshes", "scans", "formulas", "jpeg"],  # the last starts a process for each file
 )
 @pytest.mark.slow
 def test_a_damaged_file_gives_a_result_or_a_refusal(parsers, count):

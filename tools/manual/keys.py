@@ -17,6 +17,8 @@ _PLAIN = {bool: "true or false", int: "a whole number", float: "a number", str: 
 _NAMED = {"_file": "a file", "_scan": "an image", "_moment": "a time or date", "_label": "a label"}
 _NAMED |= {"_wall_time": "a time", "start_of": "a date", "day_names": "true, or a list of days"}
 _NAMED["_later_moment"] = _NAMED["_moment"]
+_NAMED |= {"_rate_or_formula": "a rate or a formula", "_number_or_formula": "a number or a formula"}
+_NAMED |= {"_formula": "a formula", "_fitted": "a name"}
 _FRACTION = typing.get_args(values.Fraction)[-1]
 _OPENING = """# Case reference
 

@@ -46,6 +46,11 @@ class Assay:
                     f"treatment: the run would start at the table's first time, "
                     f"{self.start_time:g}. Count the table's and the treatments' times from then."
                 )
+            if self.start_time and not setup.base.is_autonomous:
+                raise InputError(
+                    f"A formula uses t, but the run would start at the table's first time, "
+                    f"{self.start_time:g}. Count the table's times from then."
+                )
             self.first = data.rows(data.time == self.start_time)
         self.start = self.first.mean_profile()
         self.data = self._covered(data.rows(data.time > self.start_time))

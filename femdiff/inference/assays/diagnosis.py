@@ -45,13 +45,13 @@ def poor_fit(found: Likelihood, values: Values) -> list[Notice]:
         return []
     fixed = [
         name
-        for name in ("growth", "capacity", "p", "core")
+        for name in ("growth", "capacity", "p", "core", *assay.setup.case.parameters)
         if name in values and name not in assay.setup.case.fit.free
     ]
     causes = [
         *([f"a wrong fixed value ({', '.join(fixed)})"] if fixed else []),
         "a start or a boundary unlike the experiment's",
-        "a lag before the cells move",
+        "a lag, or growth that is not logistic, which model.reaction can express",
         "experiments that were pooled",
     ]
     return [notice("poor-fit", share=size / span, causes="; ".join(causes))]

@@ -127,7 +127,7 @@ def _parameters(whole: Uncertainty, c: int, values: Values, ends: Intervals) -> 
     return {
         "parameters": {key: values[key] for key in index},
         "intervals": {
-            key: tuple(unknowns.value(key, x) for x in ends[k]) for key, k in index.items()
+            key: tuple(sorted(unknowns.value(key, x) for x in ends[k])) for key, k in index.items()
         },
         "undetermined": [key for key, k in index.items() if not unknowns.determined(k, *ends[k])],
         "likelihood": {"parameters": {key: whole.values[c][key] for key in index}},

@@ -2,7 +2,7 @@
 
 A small departure δ from the solution ρ(x, t) follows
 
-    ∂δ/∂t = div grad (D(ρ) δ) + r (1 − 2ρ) δ + div(√(2 D χ) ξ) + √(r χ) η,    χ = ρ (1 − ρ),
+    ∂δ/∂t = div grad (D(ρ) δ) + δ ∂f/∂ρ + div(√(2 D χ) ξ) + √|f| η,    χ = ρ (1 − ρ),
 
 where ξ and η are the white noises of hops and of births. The first two terms carry an error of the
 start forward. All four give the covariance of cell counts in one well, up to a factor 1/capacity.
@@ -16,10 +16,13 @@ from scipy.special import exprel
 
 from meshes.parallel import Array
 
+from ...model.formulas import AXES
 from ...model.laws import Law
+from ...model.starts.initial import center_in
 from ...results.fit import Values
 from .assay import Assay, Start
 from .pooling import Pooling
+from .setup import Setup
 
 _STEPS = 16  # of time, besides the table's
 _FEWEST, _MOST = 40, 160  # of finite volumes
@@ -50,22 +53,53 @@ def _strips(position: Array, edges: Array, volumes: Array) -> Array:
     )
 
 
+class _Terms:
+    """A model's terms on finite volumes with those `edges`, on a line through the profile."""
+
+    def __init__(self, setup: Setup, values: Values, edges: Array) -> None:
+        self._model, domain = setup.model(values), setup.base.domain
+        self.law = self._model.law
+        along, center = setup.axis
+        origin = center_in(domain, center) if along == "radius" else domain.extent.mean(axis=0)
+        axis = max("xyz".find(along), 0)
+        self._faces = np.tile(origin, (len(edges), 1))
+        self._faces[:, axis] = edges + origin[axis] * (along == "radius")
+        self._middles = (self._faces[1:] + self._faces[:-1]) / 2
+        self._growth: Array | float | None = values.get("growth")
+        if isinstance(self._model.growth, str):
+            term = self._model.term("growth", self._model.growth, ("t", *AXES))
+            self._growth = term(0.0, self._middles, 0.0)
+
+    def at(self, rho: Array, time: float) -> tuple[tuple[Array, Array], Array | float]:
+        """f and ∂f/∂ρ in the volumes, and κ between them."""
+        reaction, motility = self._model.reaction_term, self._model.motility_term
+        given = rho, self._middles, time, self._growth
+        kappa = motility(0.0, self._faces, time).clip(0) if motility else 1.0
+        if isinstance(self._model.motility, float):
+            kappa = self._model.motility
+        return (reaction(*given), reaction.slope(*given)), kappa
+
+
 def _step(
-    law: Law, growth: float, rho: Array, volumes: Array, links: Array, length: float
+    law: Law, reaction: tuple[Array, Array], rho: Array, volumes: Array, links: Array, length: float
 ) -> tuple[Array, Array]:
-    """The propagator of one step at the density `rho`, and the covariance that it adds."""
+    """The propagator of one step at the density `rho`, and the covariance that it adds.
+
+    The `reaction` is f and ∂f/∂ρ there.
+    """
+    births, growth = reaction
     d, chi = np.maximum(law(rho), 1e-4 * law.peak), rho * (1 - rho)
     scale = np.sqrt(d * volumes)
     around = links[1:] + links[:-1]
     rates, modes = eigh_tridiagonal(
-        growth * (1 - 2 * rho) - around * d / volumes,
+        growth - around * d / volumes,
         links[1:-1] * (scale / volumes)[1:] * (scale / volumes)[:-1],
     )
     out, back = modes / scale[:, None], modes.T * scale
     strength = np.pad(d * chi, 1, "edge")
     slopes = np.diff(np.pad(back / volumes, ((0, 0), (1, 1))), axis=1)
     source = (slopes * links * (strength[1:] + strength[:-1])) @ slopes.T
-    source += (back * growth * chi / volumes) @ back.T
+    source += (back * np.abs(births) / volumes) @ back.T
     source *= length * exprel(np.add.outer(rates, rates) * length)
     return (out * np.exp(rates * length)) @ back, out @ source @ out.T
 
@@ -84,11 +118,11 @@ def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | Non
     power = setup.base.domain.dimension if setup.axis[0] == "radius" else 1
     volumes = np.diff(edges**power) / power
     links = edges ** (power - 1) / (edges[1] - edges[0])
-    held = {name.casefold() for name in setup.base.fixed}
+    held = {each.name.casefold() for each in setup.base.boundaries if not each.is_flux}
     for k, names in ((0, {"core", f"{setup.axis[0]}min"}), (-1, {"outer", f"{setup.axis[0]}max"})):
         links[k] *= 2 if held & names else 0
     frames = np.array([np.interp(middles, position, frame) for frame in frames]).clip(0, 1)
-    law = setup.model(values).law
+    terms = _Terms(setup, values, edges)
     rows = [np.flatnonzero(bins.visit == visit) for visit in visits]
     looks = np.array([bins.time[own].mean() for own in rows])
     stops = np.union1d(looks, looks[-1] * np.linspace(0, 1, _STEPS + 1) ** 1.5)
@@ -107,7 +141,10 @@ def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | Non
         if now > before:
             k, share = divmod(np.interp((before + now) / 2, assay.steps, range(len(frames))), 1)
             rho = (1 - share) * frames[int(k)] + share * frames[min(int(k) + 1, len(frames) - 1)]
-            forward, added = _step(law, values["growth"], rho, volumes, links, now - before)
+            reaction, motility = terms.at(rho, (before + now) / 2)
+            forward, added = _step(
+                terms.law, reaction, rho, volumes, links * motility, now - before
+            )
             covariance = forward @ covariance @ forward.T + added
             error, earlier = forward @ error, forward @ earlier
         for own in (rows[k] for k in np.flatnonzero(looks == now)):

@@ -81,7 +81,8 @@ def least_squares(assays: Sequence[Assay]) -> tuple[Search, Optimum, Search, Opt
     if not setup.case.fit.free or set(setup.case.fit.free) - set(setup.guess):
         raise InputError(
             "fit.free: list some of diffusivity, growth, capacity, and p if the law has one, "
-            "exponent for the power law, or core for a disk or ball that has one and a round start."
+            "exponent for the power law, core for a disk or ball that has one and a round start, "
+            "or names under [parameters]. A growth that is a formula has its own parameters."
         )
     _, values = Search(assays, parts).best([_first_guess(assay) for assay in assays])
     for assay, own in zip(assays, values, strict=True):

@@ -1,5 +1,6 @@
 """What the conditions of an assay have in common: the case, and the runs that it gives."""
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -17,6 +18,7 @@ from ...model.job import Job, Output
 from ...model.laws import PowerLaw
 from ...model.problem import Problem
 from ...model.starts.initial import Initial, initial_density
+from ...model.switches import merged
 from ...results.fit import Values
 from ...results.result import Result
 from ...runs.execution import Execution
@@ -29,6 +31,9 @@ STOPPED = "Stopped by a signal. A fit has no checkpoints, so run it again from i
 def _is_radial(case: Case) -> bool:
     """Whether nothing in the case tells one direction from another."""
     start, output = case.initial, case.output
+    texts = [case.model.growth, case.model.reaction, case.model.motility, *case.boundary.values()]
+    if re.search(r"\b[xyz]\b", str(texts)):
+        return False
     images = [start.image, *(given.mask or given.dose_map for given in case.treatment)]
     return (
         bool(case.domain.radius)
@@ -69,23 +74,31 @@ class Setup:
         own = {
             "p": None if case.model.law == "table" else case.model.p,
             "exponent": case.model.exponent,
+            "growth": None if isinstance(case.model.growth, str) else case.model.growth,
             "core": (case.domain.core or None) if domain.radial else None,
         }
         self.guess = {
             "diffusivity": getattr(self.base.model.law, "diffusivity", 0.0),
-            "growth": case.model.growth,
             "capacity": building.capacity(case, self.dim),
             **{name: value for name, value in own.items() if value is not None},
+            **case.parameters,
         }
+        for name in sorted({*case.fit.free} & {*self.base.unused()}):
+            raise InputError(
+                f"fit.free: no formula uses {name}, so no data can tell it. Remove it."
+            )
         plain = domain.axes == 1 and domain.uniform and (domain.radial or self.axis[0] == "x")
+        plain &= all(isinstance(given, float) for given in case.boundary.values())
         self._on_a_line = plain and not (case.treatment or domain.tissue or case.petsc)
         self._grid = lru_cache(4)(self._new_grid)
 
     def _with(self, values: Values) -> Case:
         """A moved core keeps the number of cells, so that the misfit is smooth."""
         case = self.case
-        own = {k: v for k, v in values.items() if k != "core"}
+        own = {k: v for k, v in values.items() if k != "core" and k not in case.parameters}
         changes: dict[str, object] = {"model": case.model.model_copy(update=own)}
+        if case.parameters:
+            changes["parameters"] = {name: values[name] for name in case.parameters}
         if (core := values.get("core", case.domain.core)) != case.domain.core:
             spacing = ((case.domain.radius or 0) - core) / self.base.domain.cell_count
             changes["domain"] = case.domain.model_copy(update={"core": core, "spacing": spacing})
@@ -95,14 +108,11 @@ class Setup:
         domain = self.base.domain
         if core != self.guess.get("core") and core is not None:
             domain = build_domain(self._with({"core": core}), MPI.COMM_SELF)
-        return domain, Line(domain, self.base.fixed) if self._on_a_line else None
+        return domain, Line(domain, self.base.boundaries) if self._on_a_line else None
 
     def model(self, values: Values, linear: bool = False) -> Model:
-        if linear:
-            base = self.base.model if self._on_a_line else self.model(values)
-            growth = values["growth"] if self._on_a_line else base.growth
-            return replace(base, law=PowerLaw(0, values["diffusivity"]), growth=growth)
-        return building.build_model(self._with(values), self.base.domain, self._law_table)
+        model = building.build_model(self._with(values), self.base.domain, self._law_table)
+        return replace(model, law=PowerLaw(0, values["diffusivity"])) if linear else model
 
     def problem(
         self, values: Values, start: Initial, times: list[float], linear: bool = False
@@ -127,7 +137,11 @@ class Setup:
         if line:
             model = self.model(values, linear)
             first = initial_density(start, domain, model)
-            if (frames := line.solve(model.law, values["growth"], first, steps)) is not None:
+            if not self.base.is_autonomous:  # a switch moves with its parameters
+                timed = replace(self.base, model=model, times=[steps[-1]])
+                timed = timed.with_numerics(step=steps[-1])
+                steps = np.array(merged(steps, timed.switches))
+            if (frames := line.solve(model, first, steps)) is not None:
                 return line.position, frames[np.searchsorted(steps, times)]
         problem = self.problem(values, start, steps[1:].tolist(), linear)
         profile = solve(problem.with_numerics(step=steps[-1])).profile(

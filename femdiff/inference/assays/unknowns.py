@@ -12,6 +12,7 @@ from .assay import Assay
 
 _LOGARITHMIC = {"diffusivity": 1e3, "capacity": 30.0, "core": 10.0}  # times either way, at most
 _MOST_EXPONENT = 8.0
+_REACH = 1e3  # times the guess of a formula's parameter, which keeps its sign unless it is zero
 SHAPES = ("p", "exponent")
 
 
@@ -26,15 +27,17 @@ class Unknowns:
         end = max(assay.times[-1] for assay in assays)
         self.free = free
         self._guess = setup.guess
-        self._unit = {"growth": 1 / end}
+        named = {name: self._guess[name] for name in setup.case.parameters}
+        self._unit = {"growth": 1 / end} | {name: guess or 1.0 for name, guess in named.items()}
         keys = [(name, -1 if name in shared else c) for c in range(len(assays)) for name in free]
         places = list(dict.fromkeys(keys))
         self.index = np.array([places.index(key) for key in keys], int).reshape(len(assays), -1)
         self.names = [name for name, _ in places]
         limits: dict[str, tuple[float, float]] = {
-            "growth": (0, 30 + 3 * self._guess["growth"] * end),
+            "growth": (0, 30 + 3 * self._guess.get("growth", 0) * end),
             "p": (0, 1),
             "exponent": (0, max(_MOST_EXPONENT, 2 * self._guess.get("exponent", 0))),
+            **{name: (0 if guess else -_REACH, _REACH) for name, guess in named.items()},
         }
         for name in _LOGARITHMIC.keys() & set(free):
             middle, reach = math.log(self._guess[name]), math.log(_LOGARITHMIC[name])
@@ -68,6 +71,6 @@ class Unknowns:
         if name == "p":
             return bool(high - low < 0.8)
         if name not in _LOGARITHMIC:
-            return bool(high < most)
+            return bool(high < most and (least < low or not least))
         within_bounds = least < low and high < most
         return bool(within_bounds and low > high - math.log(100))

@@ -20,6 +20,7 @@ A close fit is no forecast. One scan does not tell how fast a tumour grows."""
 _STARTED = "The run starts from the first scan, at time 0, and anew from each later one."
 _USUAL = """The scans do not show that this tumour obeys the equation, so the rates are the prior's.
 They hold under care, so radiation and drugs are left out. One that you add acts in full."""
+_LOGISTIC = "They are rates of logistic growth, so the case's formulas are left out too."
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ def best_run(case: Case, found: Account) -> BestRun:
     shooting = found.shooting
     x = found.x if found.is_regular else np.zeros(len(found.x))
     levels = {name: _rounded(level, 3) for name, level in shooting.levels(x).items()}
-    keys: dict[str, Any] = {_TABLES.get(k, "") + k: _rounded(v) for k, v in found.values.items()}
+    homes = _TABLES | dict.fromkeys(case.parameters, "parameters.")
+    keys: dict[str, Any] = {homes.get(k, "") + k: _rounded(v) for k, v in found.values.items()}
     age = 0.0
     if found.seeded:
         guess = rates_of(found.patient.problem)["growth"]
@@ -73,5 +75,8 @@ def best_run(case: Case, found: Account) -> BestRun:
     if not found.is_regular:
         tables["treatment"] = [t for t in tables.get("treatment", ()) if KINDS[t["kind"]].removes]
         comment += "\n" + _USUAL
+        if case.model.has_formulas:
+            override(tables, dict.fromkeys(["model.reaction", "model.motility", "parameters"]))
+            comment += "\n" + _LOGISTIC
     ordered = {name: tables[name] for name in Case.model_fields if tables.get(name)}
     return BestRun(case_text(ordered, comment), levels, age)

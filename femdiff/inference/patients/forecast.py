@@ -36,7 +36,8 @@ def timeline_of(shooting: Shooting, ahead: Sequence[float]) -> Timeline:
     mm, day = patient.millimetre, patient.day
     times = [*patient.times[1:], *ahead]
     x = np.zeros(len(shooting.controls))
-    frozen = with_values(patient.problem, rates_for(patient, _FROZEN * mm / day))
+    logistic = replace(patient.problem, model=patient.problem.model.without_formulas())
+    frozen = with_values(logistic, rates_for(patient, _FROZEN * mm / day))
 
     def radii(treatments: Sequence[Treatment]) -> Array:
         frames = shooting.frames(replace(frozen, treatments=treatments), x, times, times[-1])

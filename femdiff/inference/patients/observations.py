@@ -112,8 +112,7 @@ class Visit:
         density = np.zeros(len(domain.points))
         if not self.scan.is_empty:
             front, confined = self._front(domain)
-            growth = model.fastest_growth(domain)
-            density = confined(front.density(model, growth, [*levels.values()], shifts, bend))
+            density = confined(front.density(model, domain, [*levels.values()], shifts, bend))
         return frame_with(domain, density, self.cavities(domain), earlier)
 
     @cached_property

@@ -24,7 +24,7 @@ from ...model.snapshot import Snapshot
 from ...model.starts.initial import Seeds
 from ...results.posterior import Component, Posterior
 from ...runs.progress import Progress
-from ...solver.simulation import frames_of
+from ...solver.engine import frames_of
 from ...solver.tape import Tape
 from ...solver.workspace import Workspace
 from ..controls import Control, Controls, rates_of, with_values

@@ -166,9 +166,9 @@ class Shooting:
 
             run = LineRun(problem, start)
             return {time: run.frame() for time in saves(run)}
-        from ...solver.simulation import Simulation
+        from ...solver.engine import MeshRun
 
-        with Simulation(problem, start, self._workspace) as solved:
+        with MeshRun(problem, start, self._workspace) as solved:
             return {time: solved.frame() for time in saves(solved)}
 
     def with_cavities(self, problem: Problem) -> Problem:
@@ -182,7 +182,10 @@ class Shooting:
 
     def _step_for(self, x: Array, duration: float) -> float:
         """A power of two, so that it seldom changes during a search."""
-        growth = rates_of(self.problem_at(x))["growth"]
+        problem = replace(self.problem_at(x), times=[self.patient.end])
+        # Under ρ log(1/ρ) the steepest slopes are far ahead of any outline.
+        kinetics = problem.kinetics
+        growth = max(min(kinetics.steepest, 3 * kinetics.typical), rates_of(problem)["growth"])
         return min(2.0 ** math.floor(math.log2(0.28 / growth)), duration / 8)
 
     def predictions(self, x: Array) -> dict[float, Frame]:
@@ -239,7 +242,7 @@ class Shooting:
         if rim is None or any(min(each.times) < 0 for each in problem.treatments):
             return np.zeros(0)
         levels = [*self.levels(x).values()]
-        ratio = rim.ratio(problem.model, rates["growth"], levels, self.shifts(0, x))
+        ratio = rim.ratio(problem.model, problem.domain, levels, self.shifts(0, x))
         return np.array([math.log(ratio) / _RIM])
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:

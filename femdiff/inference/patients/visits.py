@@ -46,6 +46,15 @@ def check_scans(case: Case) -> None:
     drawn = all(scan.segmentation for scan in case.scan)
     if drawn and (not case.domain.has_tissue or case.domain.slice):
         raise InputError("domain: a calibration needs a 3D brain. Give an atlas or tissue maps.")
+    if isinstance(case.model.growth, str):
+        raise InputError(
+            "model.growth: a calibration needs a number here. Move the formula to model.reaction."
+        )
+    if case.model.has_formulas and len(case.scan) == 1:
+        raise InputError(
+            "model: one scan can be calibrated only under logistic growth and an even motility. "
+            "Add a later scan, or remove reaction and motility."
+        )
     if not case.model.growth:
         raise InputError('model.growth: give a first guess above zero, such as "0.025 /day".')
     for number, (before, scan) in enumerate(itertools.pairwise(case.scan), 2):

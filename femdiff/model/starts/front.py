@@ -16,6 +16,8 @@ from meshes.parallel import Array
 from meshes.tissue import Tissue
 
 from ..equation import Model
+from ..fields import probes
+from ..formulas import AXES
 from ..laws import Law
 from ..thresholds import logit
 from .distances import Distances
@@ -32,66 +34,112 @@ _RIM = 1.08  # their width between the outlines, over the plane front's
 _FAR = 1e3  # voxels; added to depths, so that zero can stand for beyond the image
 
 
-def _steepness(speed: Array, d: Array) -> Array:
-    """u = −D ρ' / (ρ (1 − ρ)) along fronts of these speeds, with r = 1, from behind to ahead.
+def _steepness(speed: Array, pull: Array) -> Array:
+    """u = −D ρ' / (ρ (1 − ρ)) along fronts of these speeds, from behind to ahead.
 
-    In y = logit ρ it obeys du/dy = c − D/u − u (1 − 2ρ), which takes implicit steps.
+    The reaction is g ρ (1 − ρ), and the `pull` is D g. In y = logit ρ, u obeys
+    du/dy = c − D g / u − u (1 − 2ρ), which takes implicit steps.
     """
     step = _LOGITS[0] - _LOGITS[1]
-    rows = [(np.sqrt(speed**2 + 4 * d[0]) - speed) / 2]
-    for density, diffusivity in zip(_DENSITIES[1:], d[1:], strict=True):
+    rows = [(np.sqrt(speed**2 + 4 * max(pull[0], 0)) - speed) / 2]
+    for density, own in zip(_DENSITIES[1:], pull[1:], strict=True):
         a, b = 1 - step * (1 - 2 * density), rows[-1] - step * speed
-        rows.append((b + np.sqrt(b * b + 4 * a * step * diffusivity)) / (2 * a))
+        rows.append((b + np.sqrt(np.maximum(b * b + 4 * a * step * own, 0))) / (2 * a))
     return np.array(rows)
 
 
-def _slowest(d: Array) -> tuple[float, Array]:
-    """The speed and the `_steepness` of the slowest front, for D ≤ 1."""
+@lru_cache(16)
+def _slowest(pull: tuple[float, ...]) -> tuple[float, Array]:
+    """The speed and the `_steepness` of the slowest front, for D g ≤ 1. If none advances, 0."""
     low, high = 0.0, 2.01
     for _ in range(7):
         speeds = np.linspace(low, high, 65)
-        steep = _steepness(speeds, d)
+        steep = _steepness(speeds, np.array(pull))
         # In a front that is too slow, u runs away ahead.
         first = int(np.argmax(steep[-1] <= speeds))
+        if not first:
+            return 0.0, steep[:, 0]
         low, high = speeds[first - 1], speeds[first]
-    return high, steep[:, first]
+    # Where few cells die out, that of the speed just below does not collapse at its end.
+    return high, steep[:, first - (pull[-1] < 0)]
+
+
+def _rounded(values: Array) -> tuple[float, ...]:
+    """So that laws and reactions of one shape share a cached front."""
+    return tuple(values.round(13))
+
+
+def _relative(law: Law, plateau: float = 1.0) -> Array:
+    return np.maximum(law(plateau * _DENSITIES) / law.peak, 1e-6)
 
 
 def is_pulled(law: Law) -> bool:
-    """Whether the front moves at 2 √(r D(0)), the speed that its leading edge sets."""
-    relative = np.maximum(law(_DENSITIES) / law.peak, 1e-6)
-    return bool(_slowest(relative)[0] < 2.02 * math.sqrt(relative[-1]))
-
-
-def _relative(law: Law) -> tuple[float, ...]:
-    """D over its peak at `_DENSITIES`, rounded so that laws of one shape share a cached front."""
-    return tuple(np.maximum(law(_DENSITIES) / law.peak, 1e-6).round(13))
+    """Whether a logistic front moves at 2 √(r D(0)), the speed that its leading edge sets."""
+    relative = _relative(law)
+    return bool(_slowest(_rounded(relative))[0] < 2.02 * math.sqrt(relative[-1]))
 
 
 def unit_speed(law: Law) -> float:
-    """The speed of a plane front where r = 1 and κ = 1. It grows as √r."""
-    return _speed(_relative(law)) * math.sqrt(law.peak)
+    """The speed of a plane logistic front where r = 1 and κ = 1. It grows as √r."""
+    return _slowest(_rounded(_relative(law)))[0] * math.sqrt(law.peak)
 
 
-@lru_cache(8)
-def _speed(relative: tuple[float, ...]) -> float:
-    return _slowest(np.array(relative))[0]
+def _own_rates(model: Model, domain: Domain) -> tuple[float, Array]:
+    """The plateau K behind the front of a user's reaction, and its g at K times `_DENSITIES`.
+
+    That is for the place where it is fastest, at the first time at which cells grow at all.
+    """
+    places = probes(domain, 32 if model.reaction_term.uses(*AXES) else 1)
+    growth = model.fastest_growth(domain)
+
+    def reaction(densities: Array, time: float) -> Array:
+        points = np.repeat(places, len(densities), axis=0)
+        values = model.reaction_term.checked(np.tile(densities, len(places)), points, time, growth)
+        return max(values.reshape(len(places), -1), key=np.sum)
+
+    densities = np.linspace(0, 1, 2001)
+    for time in [0.0, *np.geomspace(1e-3, 1e6, 31)]:
+        values = reaction(densities, time)
+        if len(growing := np.flatnonzero(values[:-1] > 0)):
+            ends = [growing[-1] + 1, growing[-1]]
+            plateau = float(np.interp(0, values[ends], densities[ends])) if values[-1] < 0 else 1.0
+            empty, *inner, full = reaction(plateau * np.array([0, *_DENSITIES, 1]), time)
+            bulge = inner - empty * (1 - _DENSITIES) - full * _DENSITIES
+            return plateau, bulge / (plateau * _DENSITIES * (1 - _DENSITIES))
+    return 1.0, np.zeros(len(_DENSITIES))
 
 
-@lru_cache(8)
-def _lags(relative: tuple[float, ...]) -> Array:
-    """How far each of `_DENSITIES` lies behind the last, in the slowest front with that D."""
-    d = np.array(relative)
-    slopes = (d / _slowest(d)[1])[::-1]
-    return np.cumulative_sum(slopes[1:] + slopes[:-1], include_initial=True) * 0.05
+def _plane_front(law: Law, plateau: float, rates: Array) -> Array | None:
+    """How far each of `_DENSITIES` lies behind the last, if the front advances."""
+    if (fastest := rates.max()) <= 0:
+        return None
+    relative = _relative(law, plateau)
+    speed, steepness = _slowest(_rounded(relative * rates / fastest))
+    if not (speed and steepness.min() > 0):
+        return None
+    slopes = (relative / steepness)[::-1]
+    lags = np.cumulative_sum(slopes[1:] + slopes[:-1], include_initial=True) * 0.05
+    return lags * math.sqrt(law.peak / fastest)
 
 
-def wave(model: Model, growth: float) -> tuple[Array, Array]:
-    """Rising positions across the front in white matter, and logit ρ at each."""
-    if not growth:
+def wave(model: Model, domain: Domain, highest: float = 0.0) -> tuple[Array, Array]:
+    """Rising positions across the front in white matter, and logit ρ at each. Collective.
+
+    A reaction that has no advancing front gets the logistic one. One whose plateau lies too low to
+    show the `highest` density is stretched.
+    """
+    plateau, lags = 1.0, None
+    if not model.is_logistic:
+        plateau, rates = _own_rates(model, domain)
+        lags = _plane_front(model.law, plateau, rates)
+    if lags is None:
+        plateau = 1.0
+        lags = _plane_front(model.law, 1.0, np.full(len(_LOGITS), model.fastest_growth(domain)))
+    if lags is None:
         raise InputError("A front needs growth. Give model.growth, or drop front.")
-    lags = _lags(_relative(model.law)) * math.sqrt(model.law.peak / growth)
     logits = _LOGITS[::-1]
+    if plateau < 1:
+        logits = logit(max(plateau, (1 + 3 * highest) / 4) * _DENSITIES[::-1])
     tail = lags[0] - 33 * (lags[30] - lags[0]) / (logits[30] - logits[0])
     return np.append(tail, lags), np.append(-40, logits)
 
@@ -107,7 +155,7 @@ def depth_images(near: Distances, grey_ratio: float) -> list[Image]:
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """How deep some `nodes`, of `size` in all, lie in a tumour and in its core. Not collective.
+    """How deep some `nodes`, of `size` in all, lie in a tumour and in its core.
 
     Attributes:
         voxel: the least width between the two outlines.
@@ -133,7 +181,7 @@ class Front:
     def density(
         self,
         model: Model,
-        growth: float,
+        domain: Domain,
         levels: Sequence[float],
         shifts: Sequence[float] | Array,
         bend: float = 0.0,
@@ -143,7 +191,7 @@ class Front:
         The front is stretched to fit between them, and continues so into the core. A `bend`
         adds that times s (1 − s) to the share s of the way between them, and flattens the rest.
         """
-        lags, logits = wave(model, growth)
+        lags, logits = wave(model, domain, max(levels))
         low, high = np.interp(logit(levels), logits, lags)
         tumour, core = (depth + shift for depth, shift in zip(self.depths, shifts, strict=True))
         tail = _TAIL * (1 - bend) * tumour
@@ -186,8 +234,8 @@ class Rim:
         width = float((tumour - core)[tuple(between[kept].T)].mean())
         return cls(width, tissue.white.at(points[kept]), tissue.grey.at(points[kept]))
 
-    def ratio(self, model: Model, growth: float, levels: Sequence[float], shifts: Array) -> float:
+    def ratio(self, model: Model, domain: Domain, levels: Sequence[float], shifts: Array) -> float:
         """The width that the model gives it, over its own with the outlines moved out."""
-        low, high = np.interp(logit(levels), *wave(model, growth)[::-1])
+        low, high = np.interp(logit(levels), *wave(model, domain, max(levels))[::-1])
         scale = np.sqrt(self.white + self.grey / model.grey_ratio).mean()
         return _RIM * (high - low) * scale / max(self.width + shifts[0] - shifts[1], self.width / 4)

@@ -10,12 +10,13 @@ import numpy as np
 from meshes import Domain, Image, InputError
 from meshes.domain import Sampler
 from meshes.errors import choices, number, positive
+from meshes.fields import Field
 from meshes.grid import BATCH
 from meshes.overlap import extents
-from meshes.parallel import Array, allreduce, any_rank, block, gather, raise_on_all_ranks
+from meshes.parallel import Array, allreduce, any_rank, gather, raise_on_all_ranks
 
 from ..equation import Model
-from ..fields import Function, evaluate
+from ..fields import Function, evaluate, nodal_field
 from .geodesics import along_surface
 
 DIRECTIONS = ("x", "y", "z", "radius")
@@ -287,7 +288,7 @@ class Tabulated(Start):
         return self.at(position_along(domain.points, self.along, center_in(domain, self.center)))
 
 
-Initial = float | Function | Image | Start | Array
+Initial = float | Function | Image | Start | Array | Field
 
 
 def initial_density(initial: Initial, domain: Domain, model: Model) -> Array:
@@ -303,13 +304,10 @@ def initial_density(initial: Initial, domain: Domain, model: Model) -> Array:
                 f"{initial.name}: the starting density is zero in all of the tissue. "
                 f"{extents(initial, domain.extent)} Check that the two are registered."
             )
+    elif isinstance(initial, Field):
+        density = initial.on_nodes("initial", domain)
     elif isinstance(initial, np.ndarray):
-        if initial.shape != (domain.nodes,):
-            raise InputError(
-                f"An initial array needs one density for each of the {domain.nodes} nodes, "
-                f"not shape {initial.shape}."
-            )
-        density = initial[block(domain.nodes, domain.comm)].astype(float)
+        density = nodal_field("initial", initial, domain).values
     elif callable(initial):
         with raise_on_all_ranks(domain.comm):
             density = evaluate("initial", initial, domain.points)

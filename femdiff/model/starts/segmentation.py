@@ -12,13 +12,14 @@ import meshes.notices
 from meshes import Domain, Image, InputError
 from meshes.errors import number, positive
 from meshes.image import Label
-from meshes.parallel import Array, any_rank, largest, on_root
+from meshes.parallel import Array, any_rank, on_root
 from meshes.scans.reading import as_image, is_nibabel
 from meshes.tissue import Tissue
 
 from ...notices import Notice, notice
 from ..equation import Model
 from ..frame import open_weights
+from ..kinetics import survey
 from ..thresholds import CORE, OEDEMA, check_densities, logit
 from .correction import fit_outlines
 from .distances import Confinement, Distances
@@ -220,11 +221,11 @@ class Segmentation(Start):
             front = self.front_on(domain, self.depths(domain, model.grey_ratio))
             levels = self.oedema_density, self.core_density
             shifts = self.oedema_shift, self.core_shift
-            density = front.density(model, model.fastest_growth(domain), levels, shifts)
+            density = front.density(model, domain, levels, shifts)
             return Confinement(domain)(density) * (open_weights(domain, self.cavity_in(domain)) > 0)
         falloff = self.falloff
         if falloff is None:
-            growth = largest(domain.comm, model.growth_on(domain))
+            growth = survey(model, domain, [0.0]).typical
             width = math.sqrt(model.law.leading / growth) if growth else 0.0
             falloff = max(width, tissue.scan.voxel_size.min() / 2)
         logits = on_root(domain.comm, lambda: self._logits(tissue, falloff, model.grey_ratio))

@@ -63,4 +63,4 @@ class Sizes(Start):
     def on(self, domain: Domain, model: Model) -> Array:
         levels = self.oedema_density, self.core_density
         shifts = self.oedema_shift, self.core_shift
-        return self.front_on(domain).density(model, model.fastest_growth(domain), levels, shifts)
+        return self.front_on(domain).density(model, domain, levels, shifts)

@@ -58,8 +58,8 @@ def test_the_line_is_the_solvers_own_scheme(round_):
     assay.freeze_steps(values)
     problem = replace(assay.problem(values), times=assay.steps[1:].tolist())
     whole = solve(problem.with_numerics(step=100))
-    line = Line(problem.domain, problem.fixed)  # itself, since a fit would fall back on `solve`
-    frames = line.solve(problem.model.law, 0.03, problem.starting_density(), assay.steps)
+    line = Line(problem.domain, problem.boundaries)  # a fit would fall back on `solve`
+    frames = line.solve(problem.model, problem.starting_density(), assay.steps)
     assert frames is not None
     assert frames[-1] == pytest.approx(whole.density(), abs=2e-5)
     assert np.array_equal(assay.solve_profiles(values, assay.times)[1][-1], frames[-1])

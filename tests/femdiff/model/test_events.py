@@ -215,11 +215,11 @@ def test_keys_that_do_not_fit_are_refused(old, new, cause):
 
 def test_a_march_from_a_later_time_skips_past_jumps_but_not_a_lingering_drug():
     from femdiff.model.march import saves
-    from femdiff.solver.simulation import Simulation
+    from femdiff.solver.engine import MeshRun
 
     treatments = [Radiation([2, 5, 7], 1, alpha=math.log(2)), Chemotherapy([4], 0.2, 1)]
     problem = Problem(STILL, meshes.box(1, 0.5), treatments=treatments, times=[3, 5, 8])
-    with Simulation(problem, Snapshot(Frame(np.ones(3)), time=5.0)) as run:
+    with MeshRun(problem, Snapshot(Frame(np.ones(3)), time=5.0)) as run:
         densities = {time: run.frame().density[0] for time in saves(run)}
     drug = math.exp(-0.2 / math.log(2) * (2**-1 - 2**-4))
     assert densities == pytest.approx({5: 0.5, 8: 0.25 * drug})

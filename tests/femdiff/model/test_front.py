@@ -12,7 +12,7 @@ from femdiff.model.starts.front import wave
 
 def test_the_porous_front_is_aronsons():
     """For D = D* ρ, ρ = 1 − exp(−x √(r / 2D*)) at x behind the edge."""
-    lags, logits = wave(Model(PowerLaw(1, 0.3)), 0.05)
+    lags, logits = wave(Model(PowerLaw(1, 0.3), 0.05), meshes.box(1, 1))
     wanted = np.array([-3.0, -1, 0, 2, 4])
     exact = -np.sqrt(2 * 0.3 / 0.05) * np.log(1 - expit(wanted))
     assert np.diff(np.interp(wanted, logits, lags)) == pytest.approx(np.diff(exact), rel=2e-3)

@@ -5,16 +5,16 @@ from pathlib import Path
 import pytest
 
 import femdiff
-from femdiff.solver.simulation import Simulation
+from femdiff.solver.engine import MeshRun
 from tests.helpers import ROOT
 
 
 def test_the_nodes_and_the_disk_are_those_of_the_run(monkeypatch):
     keys = {"domain.spacing": 2, "output.report": False, "solver.estimate_error": False}
     case, sizes = femdiff.read_case(ROOT / "demos/glioma.toml", keys), []
-    close = Simulation.__exit__
+    close = MeshRun.__exit__
     monkeypatch.setattr(
-        Simulation, "__exit__", lambda run, *_: (sizes.append(run.patch.size), close(run))
+        MeshRun, "__exit__", lambda run, *_: (sizes.append(run.patch.size), close(run))
     )
     found, _ = femdiff.check(case), femdiff.run(case, "out")
     assert found["job"]["solved_nodes"] == pytest.approx(sizes[-1], rel=0.1)

@@ -69,7 +69,7 @@ def gradient(domain, problem, **keys):
 
 def orders(kind):
     domain, problem = setting(kind)
-    from femdiff.solver.simulation import frames_of
+    from femdiff.solver.engine import frames_of
 
     found, weights = gradient(domain, problem)
 
@@ -145,3 +145,29 @@ def test_what_has_no_gradient_is_refused(own, perturbed, cause):
     start = Snapshot(Frame(np.full(box.nodes, 0.5)))
     with pytest.raises(femdiff.InputError, match=cause):
         Tape(problem(**own), start, [problem(**own | perturbed)])
+
+
+def test_taylor_for_a_formulas_parameters():
+    domain, _ = setting("plain")
+    from femdiff.solver.engine import frames_of
+    from femdiff.solver.tape import Tape
+
+    start = Frame(0.4 * np.exp(-np.square(domain.points - [8, -1, 3]).sum(axis=1) / 18))
+    reaction = "growth * rho * (1 - rho) * (rho + a) - 0.01 * rho * exp(-b * x * rho)"
+
+    def problem(x):
+        model = femdiff.Model(LAW, x[0], reaction=reaction, parameters={"a": x[1], "b": x[2]})
+        return Problem(model, domain, times=[20], numerics=Numerics(tolerance=1e-10, step=1.0))
+
+    def misfit(x):
+        return domain.weights @ frames_of(problem(x), start)[20].density ** 2
+
+    guess, steps = np.array([0.2, 0.3, 0.1]), np.array([8e-3, 2e-3, 5e-4])
+    tape = Tape(problem(guess), Snapshot(start), [problem(x) for x in guess + 1e-8 * np.eye(3)])
+    found = tape.gradient({20: 2 * domain.weights * tape.frames[20].density})[1] / 1e-8
+    for v in np.eye(3):
+        left = [abs(misfit(guess + h * v) - misfit(guess) - h * found @ v) for h in steps]
+        assert slope(steps, left) == pytest.approx(2, abs=0.05)
+    lagged = Problem(femdiff.Model(LAW, reaction="rho * step(t - 3)"), domain, times=[20])
+    with pytest.raises(femdiff.InputError, match="a term that changes in time"):
+        Tape(lagged, Snapshot(start))

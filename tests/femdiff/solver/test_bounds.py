@@ -46,12 +46,15 @@ def test_a_sharp_front_leaves_far_tissue_empty():
 
 @pytest.mark.parametrize("cells", ["tetrahedra", "hexahedra"])
 def test_repair_touches_neither_empty_nor_full_nodes(cells):
+    from femdiff.model.problem import Problem
     from femdiff.solver.bounds import Bounds
     from femdiff.solver.operator import Operator
     from femdiff.solver.workspace import Workspace
 
     model, domain = Model(ContactLaw(1)), DOMAINS[cells]()
-    operator = Operator(model, domain, Workspace().matrices(model, domain, Patch(domain), None), {})
+    operator = Operator(
+        Problem(model, domain), Workspace().matrices(model, domain, Patch(domain), None)
+    )
     before = np.random.default_rng(1).choice([-0.05, 0, 0, 0.3, 0.8, 1, 1.2], domain.nodes)
     after = before.copy()
     moved = Bounds(operator).restore(after)

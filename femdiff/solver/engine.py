@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..model.frame import Frame
 from ..model.march import Step, saves
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot, StepHistory, WindowState
+from ..model.switches import before
 from .operator import Operator, Rate
 from .stepper import State, Stepper
 from .window import Wall, Window
 from .workspace import Workspace
 
 
-class Simulation:
+class MeshRun:
     """Carries a problem's density on from a snapshot. Use it in a `with`. Methods are collective.
 
     If it is `taped`, each step gives its stages, for the adjoint.
@@ -71,7 +73,7 @@ class Simulation:
         self.patch = patch = self._workspace.patch(self.problem.domain, region, live)
         live = None if live is None else patch.pull(live)
         self._model = self.problem.model_at(now.time)
-        self._assemble(live)
+        self._assemble(live, now.time)
         density = patch.pull(now.frame.density)
         history = now.history
         if history is None:
@@ -82,10 +84,12 @@ class Simulation:
         acceleration = patch.pull(history.acceleration)
         self.state = State(now.time, density, rate, acceleration, history.floor, history.step)
 
-    def _assemble(self, live: Array | None) -> None:
+    def _assemble(self, live: Array | None, time: float) -> None:
         problem, numerics = self.problem, self.problem.numerics
+        if self._model is not problem.model:
+            problem = replace(problem, model=self._model)
         matrices = self._workspace.matrices(self._model, problem.domain, self.patch, self.cavity)
-        self.operator = Operator(self._model, problem.domain, matrices, problem.fixed, live)
+        self.operator = Operator(problem, matrices, live, before(time))
         self.stepper = Stepper(
             self.operator, numerics.tolerance, numerics.step, problem.exposure, self._taped
         )
@@ -111,13 +115,13 @@ class Simulation:
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`. A step that reaches the wall of the live nodes is undone."""
         while self.time < until:
-            before = copy.copy(self.state)  # a step leaves the arrays of its start as they are
+            earlier = copy.copy(self.state)  # a step leaves the arrays of its start as they are
             step = self.stepper.advance(self.state, until)
             if self.window:
                 coming = self.stepper.next_length(self.state)
                 wall = self.window.after_step(self.operator, self.state, step.length, coming)
                 if wall is not Wall.CLEAR:
-                    self.state = before
+                    self.state = earlier
                     if wall is Wall.NO_ROOM:
                         self._widen(self.window)
                     continue
@@ -127,10 +131,12 @@ class Simulation:
         """Jump to the steady state, at infinite time."""
         from . import steady
 
-        if self.operator.fastest_growth:
-            density = steady.with_growth(self.stepper, self.state.density)
+        kinetics = self.problem.kinetics
+        has_flux = any(boundary.is_flux for boundary in self.problem.boundaries)
+        if kinetics.steepest or kinetics.has_source or has_flux:
+            density = steady.with_sources(self.stepper, self.state.density)
         else:
-            density, iterations = steady.without_growth(self.operator, self.state.density)
+            density, iterations = steady.without_sources(self.operator, self.state.density)
             self._iterations[1] += iterations
         self.state = self.stepper.start(math.inf, density)
 
@@ -140,6 +146,11 @@ class Simulation:
         self.state = self.stepper.start(self.time, density)
         self.state.step = step
         return self.operator.integral(self.state.density)
+
+    def refresh(self) -> float:
+        """Drop a history that was left under other terms. Returns the mass that boundaries add."""
+        mass = self.operator.integral(self.state.density)
+        return self._jump_to(self.state.density) - mass
 
     def kill(self, survival: Array | float) -> float:
         """Multiply ρ by a number or by a block of values, and return the mass that is lost."""
@@ -156,7 +167,7 @@ class Simulation:
             self.cavity = np.array(cells) if self.cavity is None else cells | self.cavity
             live = self.operator.live.flags.copy() if self.window else None
             self._release()
-            self._assemble(live)
+            self._assemble(live, self.time)
             density = np.where(self.operator.matrices.removed, 0, density)
         return mass - self._jump_to(density)
 
@@ -190,8 +201,15 @@ class Simulation:
         return Snapshot(self.frame(), state.time, dict(self.plans), window, history)
 
     def flux(self) -> dict[str, float]:
-        """The net inflow of ∫ρ per unit time through each fixed boundary."""
-        inflow = allreduce(self.patch.comm, self.state.rate.sources[1:])
+        """The net inflow of ∫ρ per unit time through each boundary of the problem."""
+        sources, operator = self.state.rate.sources, self.operator
+        if self.problem.fixed and not self.problem.is_autonomous:
+            # A density that is held but changes takes mass into the boundary's own nodes.
+            span = 1e-7 * (self.time or self.problem.end)
+            time = max(before(self.time), span)
+            now, then = (operator.sources.fixed_density(t) for t in (time, time - span))
+            sources = sources + operator.through_fixed((now - then) / span)
+        inflow = allreduce(self.patch.comm, sources[1:])
         return dict(zip(self.problem.fixed, inflow.tolist(), strict=True))
 
     def iterations(self) -> list[int]:
@@ -205,5 +223,5 @@ def frames_of(
     problem: Problem, start: Frame, workspace: Workspace | None = None
 ) -> dict[float, Frame]:
     """The states at the saved times, with nothing measured on the way."""
-    with Simulation(problem, Snapshot(start), workspace) as run:
+    with MeshRun(problem, Snapshot(start), workspace) as run:
         return {time: run.frame() for time in saves(run)}

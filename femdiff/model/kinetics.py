@@ -1,0 +1,93 @@
+"""How fast a reaction can be, which sets the longest step, the linear solver and the live nodes."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from meshes import Domain
+from meshes.parallel import Array, largest, raise_on_all_ranks, smallest
+
+from .equation import Model
+from .fields import probes
+from .formulas import AXES, NUMPY
+from .terms import FormulaTerm, Term, guarded_value
+
+_DENSITIES = np.linspace(0, 1, 21)
+
+
+@dataclass(frozen=True)
+class Kinetics:
+    """Of a reaction f. The rates are in 1/time, and for r ρ (1 − ρ) all are the largest r.
+
+    Attributes:
+        fastest: the largest ∂f/∂ρ, or zero. No departure from a solution grows faster.
+        steepest: the largest |∂f/∂ρ|.
+        typical: four times the most that f rises above f(0).
+        has_source: whether f may be other than zero where there are no cells.
+        is_singular: whether few cells may grow faster than `fastest`, as under ρ log(1/ρ).
+    """
+
+    fastest: float
+    steepest: float
+    typical: float
+    has_source: bool = False
+    is_singular: bool = False
+
+
+def _may_be_source(reaction: Term) -> bool:
+    """By arithmetic in which NaN stands for any number, and 0 times that is 0."""
+    if not isinstance(reaction, FormulaTerm):
+        return True
+
+    def leaf(head: Any) -> float:
+        known = {"rho": 0.0, **reaction.parameters}
+        return known.get(head, np.nan) if isinstance(head, str) else head
+
+    operations = {
+        **NUMPY,
+        "*": lambda a, b: a * b if a and b else 0.0,
+        "/": lambda a, b: np.divide(a, b) if a or not b else 0.0,
+    }
+    with np.errstate(all="ignore"):
+        return bool(reaction.formula.fold(leaf, operations) != 0)
+
+
+def _growths(model: Model, domain: Domain) -> Array:
+    """Some values of r across its range."""
+    if not model.reaction_term.uses("growth") or model.uniform_growth is not None:
+        return np.zeros(1)
+    on_cells = model.growth_on(domain)
+    return np.linspace(smallest(domain.comm, on_cells), model.fastest_growth(domain), 3)
+
+
+def survey(model: Model, domain: Domain, times: Sequence[float]) -> Kinetics:
+    """From samples of the density, the place and r, at these times. Collective."""
+    if model.is_logistic:
+        growth = model.fastest_growth(domain)
+        return Kinetics(growth, growth, growth)
+    reaction = model.reaction_term
+    places = probes(domain, 128 if reaction.uses(*AXES) else 1)
+    points = np.tile(places, (len(_DENSITIES), 1))
+    rho = np.repeat(_DENSITIES, len(places))
+    growths = _growths(model, domain)
+    has_source = _may_be_source(reaction)
+    found = []
+    with raise_on_all_ranks(domain.comm):
+        for time, growth in itertools.product(times if reaction.uses("t") else [0.0], growths):
+            values = reaction.checked(rho, points, time, growth).reshape(len(_DENSITIES), -1)
+            slopes = reaction.slope(rho, points, time, growth)
+            fastest = slopes.max(initial=0)
+            if reaction.uses(*AXES) and not has_source:  # for the wall, no node may be missed
+                fastest = reaction.slope(0.0, domain.points, time, growth).max(initial=fastest)
+            found.append([fastest, np.abs(slopes).max(), 4 * (values - values[0]).max()])
+            has_source |= bool(values[0].any())
+        few = reaction(1e-100, places, times[-1], growths[-1]).max() / 1e-100
+    fastest, steepest, typical = (largest(domain.comm, column) for column in np.transpose(found))
+    is_singular = isinstance(reaction, FormulaTerm) and (
+        guarded_value(reaction.formula) != reaction.formula
+        and (reaction.uses("t", *AXES) or few > 1.01 * fastest)
+    )
+    return Kinetics(fastest, max(steepest, fastest), typical, has_source, is_singular)

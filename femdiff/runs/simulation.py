@@ -1,0 +1,188 @@
+"""A run that its caller advances, so that another solver can be coupled to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+from meshes import InputError
+from meshes.errors import choices, number
+from meshes.parallel import Array, allreduce, gather
+from meshes.parallel.launchers import guard_script
+from meshes.parallel.libraries import start_petsc
+
+from ..model.boundaries import Condition
+from ..model.equation import Model
+from ..model.events import Treatment
+from ..model.frame import Frame
+from ..model.job import Job, Output
+from ..model.march import Step, Treated, march
+from ..model.problem import TOLERANCE, Numerics
+from ..model.snapshot import Snapshot
+from ..model.starts.initial import initial_density
+from ..notices import WarningLog
+from .posing import model_on, posed, start_on
+from .summary import TOTALS, book_jump, book_step
+from .warnings import cut_warnings, front_warnings, input_warnings
+
+
+class Simulation:
+    """A model on a domain, which you advance in time and change as you go.
+
+    It takes the steps that `solve` takes, and keeps only the present state. It solves on the whole
+    mesh, since it cannot know what is to come, and does not estimate its error. Under MPI, every
+    rank makes the same calls.
+
+    Args:
+        model, domain, initial, fixed, treatments, tolerance, step: as for `solve`. The domain may
+            be a DOLFINx mesh, and the start a DOLFINx `Function`.
+
+    Attributes:
+        time: the present time, which starts at 0.
+        mass: the integral of ρ over the domain.
+        budget: the mass at the `start`, and all that has since `grown`, come in as `inflow`, or
+            been `killed` or `removed`.
+        model: the `Model`, with all updates.
+        domain: the `meshes.Domain`.
+        warnings: the text of each warning so far.
+
+    Methods:
+        advance: go on to a later time.
+        update: take new coefficients, or a new density.
+        function: ρ as a DOLFINx `Function`.
+        density: ρ at all nodes.
+
+    Example:
+        >>> model = femdiff.Model(femdiff.ContactLaw(p=0.5), growth=1)
+        >>> run = femdiff.Simulation(model, meshes.box(1, 0.25), initial=0.1)
+        >>> run.advance(np.log(9))  # logistic growth, from odds of 1/9 to 1
+        >>> run.update(growth=0)
+        >>> run.advance(10)
+        >>> print(run.time, round(run.mass, 2))
+        10.0 0.5
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        domain: Any,
+        initial: Any = 0.0,
+        *,
+        fixed: Mapping[str, Condition] | None = None,
+        treatments: Treatment | Sequence[Treatment] = (),
+        tolerance: float = TOLERANCE,
+        step: float | None = None,
+    ) -> None:
+        guard_script()
+        numerics = Numerics(tolerance=tolerance, step=step, restrict=False)
+        self._problem = posed(model, domain, initial, fixed, treatments, numerics)
+        self.domain = self._problem.domain
+        self._log = WarningLog(self.domain.comm, None)
+        self._log.add(input_warnings(Job(self._problem, Output(thresholds=()))))
+        self._now = Snapshot(self._problem.start())
+        self._is_stale = False
+        self._start = self.mass
+        self._totals = dict.fromkeys(TOTALS, 0.0)
+        self._cut = 0.0
+        start_petsc(self.domain.comm)
+        from ..solver.workspace import Workspace
+
+        self._workspace = Workspace()
+
+    def __repr__(self) -> str:
+        return f"Simulation(time={self.time:g}, on {self.domain!r})"
+
+    @property
+    def time(self) -> float:
+        return self._now.time
+
+    @property
+    def model(self) -> Model:
+        return self._problem.model
+
+    @property
+    def mass(self) -> float:
+        return float(allreduce(self.domain.comm, self._now.frame.masses(self.domain).sum()))
+
+    @property
+    def budget(self) -> dict[str, float]:
+        totals = {name: mass for name, mass in self._totals.items() if name != "mass_moved"}
+        return {"start": self._start, **totals}
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._log.shown)
+
+    def advance(self, time: float) -> None:
+        """Go on to that time, which counts from the start. If that fails, nothing has changed."""
+        from ..solver.engine import MeshRun
+
+        if number("time", time) < self.time:
+            raise InputError(
+                f"The simulation is at time {self.time:g}, and cannot go back to {time:g}. "
+                "advance takes the time to reach, and not a duration."
+            )
+        if time == self.time:
+            return
+        problem = replace(self._problem, times=[float(time)], begin=self.time)
+        totals, cut = dict(self._totals), self._cut
+        with MeshRun(problem, self._now, self._workspace) as run:
+            if self._is_stale:
+                totals["inflow"] += run.refresh()
+            elif not run.resumed:
+                self._start = run.operator.integral(run.state.density)
+            for event in march(run):
+                if isinstance(event, Step):
+                    book_step(totals, event)
+                    cut += event.cut
+                elif isinstance(event, Treated):
+                    book_jump(totals, event)
+            self._now = run.snapshot()
+        if not self._totals["grown"] and totals["grown"]:  # once, when the front has a width
+            self._log.add(front_warnings(Job(problem), self._now.frame.density))
+        self._totals, self._cut, self._is_stale = totals, cut, False
+        self._log.add(cut_warnings(cut, self.mass))
+
+    def update(self, **changes: Any) -> None:
+        """Take new values from now on. Those of a `Function` or an array are copied.
+
+        K is assembled again only if the motility has changed.
+
+        Args:
+            changes: any arguments of `Model`, such as `growth`, `motility` or `parameters`, of
+                which only those that you name change; `fixed`, in place of the old conditions; or
+                `density`, for which anything that can be a start will do.
+        """
+        known = [*(field.name for field in fields(Model)), "fixed", "density"]
+        for name in sorted(changes.keys() - {*known}):
+            raise InputError(f"update cannot change '{name}'. {choices(name, known)}")
+        density, fixed = changes.pop("density", None), changes.pop("fixed", self._problem.fixed)
+        if isinstance(changes.get("parameters"), Mapping):
+            changes["parameters"] = {**self.model.parameters, **changes["parameters"]}
+        model = model_on(replace(self.model, **changes), self.domain)
+        problem = replace(self._problem, model=model, fixed=dict(fixed or {}))
+        for name in changes.keys() & {"growth", "motility"}:  # so that a fault shows at once
+            getattr(model, f"{name}_on")(self.domain)
+        if density is not None:
+            self._replace_density(
+                initial_density(start_on(density, self.domain), self.domain, model)
+            )
+        self._problem = problem
+        self._is_stale = self._now.history is not None
+
+    def _replace_density(self, density: Array) -> None:
+        """The budget counts the difference as removed."""
+        frame, mass = Frame(density, self._now.frame.cavity), self.mass
+        frame = Frame(density * (frame.masses(self.domain) > 0), frame.cavity)
+        self._now = replace(self._now, frame=frame)
+        if self._now.history:
+            self._totals["removed"] += mass - self.mass
+
+    def density(self) -> Array:
+        """ρ at all nodes of the domain, on every rank."""
+        return gather(self.domain.comm, self._now.frame.density).copy()
+
+    def function(self) -> Any:
+        """ρ as a new first-order `Function`, on your own mesh if you gave one."""
+        from meshes.fenicsx import as_function
+
+        return as_function(self.domain, self._now.frame.density, "density")
