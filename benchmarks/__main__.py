@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.brains import again, atlas, brain, census, demo, ranks
+from benchmarks.brains import again, atlas, brain, census, demo, ranks, reactions
 from benchmarks.lattices import automaton, births, fronts, glioma, tiles
 from benchmarks.measure import Pairs, Timing, process, row, whole
 
@@ -111,7 +111,7 @@ def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-_EQUATION = brain, again, demo, ranks, census, release, barenblatt, scaling
+_EQUATION = brain, again, reactions, demo, ranks, census, release, barenblatt, scaling
 for benchmark in (*_EQUATION, automaton, births, fronts, tiles, glioma, cohort, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
         print(f"\n{benchmark.__name__}")

@@ -11,7 +11,11 @@ BRAIN = Path(__file__).with_name("brain.toml")
 _WARM = """
 import json, sys, time, femdiff, meshes
 brain = meshes.brain(atlas="mni152", spacing=float(sys.argv[1]))
-model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), 0.025)
+own = {
+    "formula": {"growth": 0.025, "reaction": "growth * (rho - rho ** 2)"},
+    "function": {"reaction": lambda rho, x, t: 0.025 * rho * (1 - rho)},
+}.get(sys.argv[-1], {"growth": 0.025})
+model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), **own)
 seed, seconds = femdiff.Gaussian([28, 10, 30], 3, 0.5), []
 for _ in range(4):
     began = time.perf_counter()
@@ -55,6 +59,15 @@ def again() -> None:
         pairs = Pairs.of(solve, partial(solve, release=True), 5)
         ours, theirs = (timing.found["mass"] for timing in pairs.runs[0])
         row(f"{spacing} mm", *pairs.times(warm), ours / theirs - 1)
+
+
+def reactions() -> None:
+    row("logistic growth as", "built-in seconds", "its seconds", "ratio", "change in mass")
+    solve = partial(process, "-c", _WARM, 1)
+    for kind, count in (("formula", 5), ("function", 1)):
+        pairs = Pairs.of(solve, partial(solve, kind), count)
+        built_in, own = (timing.found["mass"] for timing in pairs.runs[0])
+        row(f"a {kind}", *pairs.times(warm), own / built_in - 1)
 
 
 def demo() -> None:

@@ -72,3 +72,8 @@ def test_rule():
 )
 def test_other_output_is_noticed(printed, expected):
     assert matches("mass 1,000\n…\nerror -0.03\n", printed) == expected
+
+
+@pytest.mark.slow
+def test_fenics():
+    follow_tutorial(ROOT / "docs/tutorials/fenics.md")

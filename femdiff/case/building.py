@@ -21,7 +21,6 @@ from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Numerics, Problem
 from ..model.starts.initial import Ball, Gaussian, Initial, Seeds, Tabulated
 from ..model.starts.segmentation import Segmentation
-from ..model.terms import checked_parameters
 from ..notices import Notice, notice
 from ..tables.columns import Table, read_table
 from . import dates
@@ -122,12 +121,10 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
 
     own = case.model
     law = build_law(case, domain.dimension, table)
-    with about(case.path, "parameters"):
-        parameters = checked_parameters(case.parameters)
     with about(case.path, "model"):
         growth = field("growth", own.growth)
         motility = field("motility", 1.0 if own.motility is None else own.motility)
-        return Model(law, growth, motility, case.domain.grey_ratio, own.reaction, parameters)
+        return Model(law, growth, motility, case.domain.grey_ratio, own.reaction, case.parameters)
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:

@@ -144,8 +144,8 @@ class CalibrateSection(Section):
 
     Attributes:
         free: The parameters to estimate, by default `diffusivity` and `growth`. With several scans
-            also `p`, `grey_ratio`, or a treatment's `alpha`, `beta` or `kill`, as in
-            `"treatment.1.alpha"`.
+            also `p`, `grey_ratio`, a name under `[parameters]`, or a treatment's `alpha`, `beta`
+            or `kill`, as in `"treatment.1.alpha"`.
         seeds: With one scan, the most seeds that the tumour may grow from. The default is 16.
         outline_error: How far a drawn outline may be wrong, as a root mean square. The default is
             1.5 mm.

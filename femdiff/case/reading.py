@@ -14,12 +14,18 @@ from pydantic import ValidationError
 from meshes import InputError
 from meshes.parallel import Comm, on_root, raise_on_all_ranks
 
+from ..model.boundaries import Boundary
+from ..model.equation import Model
+from ..model.laws import PowerLaw
+from ..model.terms import checked_parameters
 from ..text import parse_toml, read_text
 from ..units import Scale
 from . import dates
 from .clinical_schema import BALL
 from .schema import Case, UnitsSection
 from .values import fold_keys
+
+_ANY_LAW = PowerLaw(0)
 
 
 @contextmanager
@@ -146,6 +152,21 @@ def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
     return {**tables, "domain": BALL}
 
 
+def _check_formulas(case: Case, path: Path) -> None:
+    """So that a slip shows before any mesh is built."""
+    with about(path, "parameters"):
+        parameters = checked_parameters(case.parameters)
+    own = case.model
+    motility = 1.0 if own.motility is None else own.motility
+    try:
+        model = Model(_ANY_LAW, own.growth, motility, 1, own.reaction, parameters)
+    except InputError as error:  # which begins with its key
+        raise InputError(f"{path}: model.{error}") from None
+    for name, given in case.boundary.items():
+        with about(path, f"boundary.{name}"):
+            Boundary.of(name, given, model)
+
+
 def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Case:
     with about(path):
         override(tables, {key: plain(value) for key, value in overrides.items()})
@@ -165,6 +186,7 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
         }
     with about(path):
         case = Case.model_validate(_with_ball(tables, scale), context=context)
+    _check_formulas(case, path)
     if context["start"] and not case.time.start:
         case = case.model_copy(
             update={"time": case.time.model_copy(update={"start": context["start"]})}

@@ -38,7 +38,7 @@ def measure(
             (gauge.above(t, whole, with_ghosts), gauge.mass_below(t, density, runs, mass))
             for t in thresholds
         ]
-        volumes, beyond = allreduce(operator.comm, local).T
+        volumes, beyond = allreduce(operator.comm, local).T.clip(0)  # rounding can go below
         dimension = run.problem.domain.dimension
         diameters = 2 * (volumes / _UNIT_BALL[dimension]) ** (1 / dimension)
         for name, values in (("volume", volumes), ("diameter", diameters), ("beyond", beyond)):

@@ -189,5 +189,6 @@ def test_any_text_for_a_quantity_is_converted_or_refused(text):
     try:
         outcome = femdiff.read_case(write("c.toml", CASE), {"model.growth": text}).model.growth
     except InputError as error:
-        outcome = str(error)
-    assert "c.toml: model.growth" in outcome if isinstance(outcome, str) else 0 <= outcome < np.inf
+        assert "c.toml: model.growth" in str(error)  # noqa: PT017
+    else:
+        assert outcome == text if isinstance(outcome, str) else 0 <= outcome < np.inf  # a formula

@@ -1,5 +1,6 @@
 """The automaton under reactions of births and deaths."""
 
+import numpy as np
 import pytest
 from scipy import integrate
 
@@ -31,9 +32,11 @@ def case_of(keys):
 )
 def test_the_mean_density_follows_the_reaction(reaction, rate):
     """Hops are far faster than births, so neighbours stay nearly independent."""
-    cells = femdiff.automaton(case_of({"model.reaction": reaction}))
+    cells = femdiff.automaton(
+        case_of({"model.reaction": reaction, "automaton.periodic": ["x", "y"]})
+    )
     exact = integrate.solve_ivp(rate, (0, 3000), [0.5], max_step=1).y[0, -1]
-    assert 0.5 * cells.mass / cells.series["mass"][0] == pytest.approx(exact, abs=0.005)
+    assert cells.ensemble.density[-1].mean() == pytest.approx(exact, abs=0.005)
 
 
 def test_rates_that_vary_in_space_agree_with_the_equation():
@@ -43,7 +46,11 @@ def test_rates_that_vary_in_space_agree_with_the_equation():
         "model.motility": "0.5 + x / 35",
         "automaton.replicas": 256,
     }
-    assert femdiff.compare(case_of(keys)).verdict == "agree"
+    found = femdiff.compare(case_of(keys))
+    equation, cells = found.fem.profile(), found.automaton.profile()
+    inner = np.arange(3, 33)
+    assert np.ptp(equation.at(inner)) > 0.1
+    assert cells.at(inner) == pytest.approx(equation.at(inner), abs=0.02)
 
 
 @pytest.mark.parametrize(

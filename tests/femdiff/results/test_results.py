@@ -65,7 +65,7 @@ def test_results_are_never_overwritten_unasked():
 
     run(times=[1, 2, 3], initial=0.5)
     write("out/notes.txt", "mine")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         run(times=1)
     for bad in ({"initial": 2}, {"petsc": {"ksp_type": "nonsense"}}):
         with pytest.raises(InputError):

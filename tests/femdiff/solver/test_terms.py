@@ -254,6 +254,7 @@ def test_a_restart_with_treatments_goes_on_as_it_would_have():
         "model.motility": "1 / (1 + t / 100)",
         "boundary": {"xmin": "0.5 * step(t - 100)", "xmax": {"flux": "0.01 * (1 - rho)"}},
         "solver.estimate_error": False,
+        "treatment.1.threshold": 0.2,
     }
     path = write("c.toml", TREATED)
     whole = femdiff.run(read_case(path, keys), "whole")
@@ -261,6 +262,7 @@ def test_a_restart_with_treatments_goes_on_as_it_would_have():
     parts = femdiff.run(read_case(path, keys), "parts", restart=True)
     assert np.abs(parts.density() - whole.density()).max() < 1e-4  # the tolerance
     assert parts.summary["budget"]["error"] < 1e-12
-    assert not parts.sample([[60, 70]]).any()  # no source fills the cavity
+    inside = parts.domain.lump(1.0, ~parts.frame().cavity) == 0
+    assert inside.any() and not parts.density()[inside].any()  # no source fills the cavity
     with pytest.raises(femdiff.InputError, match=r"model\.motility"):
         femdiff.run(read_case(path, keys | {"model.motility": "2"}), "parts", restart=True)
