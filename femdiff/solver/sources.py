@@ -24,8 +24,8 @@ class _Lumped:
     weights: Array
 
     @cached_property
-    def nodes(self) -> Array:
-        return np.flatnonzero(self.weights)
+    def nodes(self) -> Array | slice:
+        return slice(None) if self.weights.all() else np.flatnonzero(self.weights)
 
 
 class Sources:
@@ -45,7 +45,7 @@ class Sources:
         room = matrices.mass if is_open.all() else matrices.mass * is_open
         self._points = np.zeros((patch.size, 0))
         if problem.boundaries or reaction.uses(*AXES):
-            self._points = patch.pull(domain.points)
+            self._points = np.asfortranarray(patch.pull(domain.points))  # users get its transpose
 
         self._terms = [_Lumped(0, reaction, room)]
         member = np.zeros((1 + len(problem.boundaries), patch.size), dtype=bool)
@@ -90,8 +90,9 @@ class Sources:
         for each in self._in_python:
             given[each.nodes] = 0
         with raise_on_all_ranks(self._comm):
-            for each in (each for each in self._in_python if len(each.nodes)):
-                nodes = each.nodes
+            for each in self._in_python:
+                if not len(each.weights[nodes := each.nodes]):
+                    continue
                 evaluate = each.term if name == "given" else each.term.slope
                 values = each.weights[nodes] * evaluate(density[nodes], self._points[nodes], time)
                 given[nodes] += values
