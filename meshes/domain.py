@@ -74,6 +74,7 @@ class Domain:
             coarsening: how to make a coarser one; None if there is no way, as for a mesh file.
             legacy_mesh: builds the mesh that release 0.1 made of the same input, where that may
                 differ, so that its checkpoints can go on.
+            faces: for a boundary whose faces are known, and not only its nodes, their fingerprints.
             twin: the DOLFINx mesh on which its Functions live, as fenicsx.py keeps it.
         """
         self.comm = comm
@@ -89,6 +90,7 @@ class Domain:
         self.warnings: list[Notice] = []
         self.coarsening: Coarsening | None = None
         self.legacy_mesh: Callable[[], Domain] | None = None
+        self.faces: dict[str, Array] = {}
         self.twin: Any = None
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .cells import VTK_ORDER, sphere_area, vertex_shares
-from .domain import Domain
+from .domain import Domain, named
 from .errors import InputError
 from .parallel import Array, block, gather
 from .topology import FACES, fingerprints
@@ -25,15 +25,18 @@ def _faces(domain: Domain, flags: Array) -> tuple[Array, Array]:
 def boundary_weights(domain: Domain, name: str) -> Array:
     """∫ φ_i over a boundary, at the block's nodes.
 
-    A boundary is known by its nodes. A face between two cells counts only if it has a node that no
-    outer face has, since otherwise it merely cuts a corner.
+    Most boundaries are known only by their nodes. A face between two cells then counts only if it
+    has a node that no outer face has, since otherwise it merely cuts a corner.
     """
     nodes, corners = (gather(domain.comm, part) for part in _faces(domain, domain.boundary(name)))
-    _, first, count = np.unique(fingerprints(nodes), return_index=True, return_counts=True)
+    keys, first, count = np.unique(fingerprints(nodes), return_index=True, return_counts=True)
     if not len(first):
         raise InputError(f"The boundary '{name}' has no faces for a flux. Give it a density.")
     outer = count == 1
     kept = first[outer | ~np.isin(nodes[first], nodes[first[outer]]).all(axis=1)]
+    for known, faces in domain.faces.items():
+        if domain.boundaries[known] is named(domain.boundaries, name, "boundary"):
+            kept = first[np.isin(keys, faces)]
     nodes, corners = nodes[kept], corners[kept]
     shares = sphere_area(corners[..., 0], domain.radial) if domain.radial else np.ones(nodes.shape)
     if kind := _FACE_TYPES.get(nodes.shape[1]):

@@ -16,6 +16,7 @@ from .errors import InputError
 from .fields import Field
 from .parallel import Array, Exchange, any_rank, block_offsets, gather
 from .patch import Patch
+from .topology import FACES, fingerprints
 
 # isort: split
 import dolfinx  # only after the patch's backend, which loads the native libraries in their order
@@ -61,6 +62,18 @@ def _nodes_of(twin: Twin, dim: int, entities: Array) -> Array:
     return np.unique(gather(twin.space.mesh.comm, twin.nodes[dofs]))
 
 
+def _faces_of(twin: Twin, facets: Array) -> Array:
+    """The fingerprints of all ranks' facets."""
+    topology = twin.space.mesh.topology
+    dim = topology.dim
+    topology.create_connectivity(dim - 1, 0)
+    of_cells, of_facets = topology.connectivity(dim, 0), topology.connectivity(dim - 1, 0)
+    nodes = np.zeros(len(twin.nodes), np.int64)
+    nodes[of_cells.array] = twin.nodes[twin.space.dofmap.list.ravel()]
+    corners = of_facets.array.reshape(-1, len(FACES[topology.cell_name()][0]))[facets]
+    return gather(twin.space.mesh.comm, fingerprints(nodes[corners]))
+
+
 def _sides(domain: Domain, twin: Twin) -> Iterator[tuple[str, Array]]:
     """The whole boundary, and its faces on each side of the bounding box."""
     mesh = twin.space.mesh
@@ -78,8 +91,6 @@ def _sides(domain: Domain, twin: Twin) -> Iterator[tuple[str, Array]]:
 
 def _add_tags(domain: Domain, twin: Twin, tags: Any, names: Mapping[str, Any]) -> None:
     topology = twin.space.mesh.topology
-    if not isinstance(tags, dolfinx.mesh.MeshTags):
-        raise InputError(f"Tags must be DOLFINx MeshTags, not a {type(tags).__name__}.")
     if tags.topology.index_map(topology.dim) is not topology.index_map(topology.dim):
         raise InputError("Those MeshTags belong to another mesh. Give the mesh's own.")
     groups = domain.regions if tags.dim == topology.dim else domain.boundaries
@@ -90,10 +101,14 @@ def _add_tags(domain: Domain, twin: Twin, tags: Any, names: Mapping[str, Any]) -
             group = _blocks(domain.comm, twin.cells, domain.cell_count, flags) > 0
         else:
             group = _nodes_of(twin, tags.dim, entities)
-        if str(value) in groups:
-            raise InputError(f"Two MeshTags have the value {value}. Leave one of them out.")
         own = [name for name, tag in names.items() if tag in (value, (tags.dim, value))]
-        groups.update(dict.fromkeys([*own, str(value)], group))
+        if str(value) not in groups:  # gmsh numbers each dimension anew, and facets come first
+            own.append(str(value))
+        elif tags.dim >= topology.dim - 1:
+            raise InputError(f"Two MeshTags have the value {value}. Leave one of them out.")
+        groups.update(dict.fromkeys(own, group))
+        if tags.dim == topology.dim - 1:
+            domain.faces.update(dict.fromkeys(own, _faces_of(twin, entities)))
 
 
 def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) -> Domain:
@@ -132,7 +147,10 @@ def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) 
     domain = Mesh(comm, cell_type, twin.to_nodes(dofs.size_global, coordinates), cells)
     domain.twin = twin
     domain.boundaries = {name: nodes for name, nodes in _sides(domain, twin) if len(nodes)}
-    for each in (each for each in tags if each is not None):
+    given = [each for each in tags if each is not None]
+    if not all(isinstance(each, dolfinx.mesh.MeshTags) for each in given):
+        raise InputError("Only DOLFINx MeshTags can follow the mesh. Remove the rest.")
+    for each in sorted(given, key=lambda each: -each.dim):
         _add_tags(domain, twin, each, names or {})
     return domain
 
@@ -159,20 +177,33 @@ def twin_of(domain: Domain) -> Twin:
 def as_function(domain: Domain, values: Array, name: str) -> Any:
     """From a block of nodal values."""
     twin = twin_of(domain)
-    function = dolfinx.fem.Function(twin.space, name=name, dtype=np.float64)
+    function = dolfinx.fem.Function(twin.space, name=name, dtype=twin.space.mesh.geometry.x.dtype)
     function.x.array[:] = domain.to_nodes(twin.nodes).pull(values)
     return function
 
 
 def _interpolated(given: Any, space: Any) -> Array:
-    function = dolfinx.fem.Function(space)
+    function = dolfinx.fem.Function(space, dtype=space.mesh.geometry.x.dtype)
     if not isinstance(given, dolfinx.fem.Function):
         points = space.element.interpolation_points
         given = dolfinx.fem.Expression(given, points() if callable(points) else points)
     elif given.function_space == space:
         return given.x.array
-    function.interpolate(given)
+    try:
+        function.interpolate(given)
+    except RuntimeError as error:
+        raise InputError(
+            f"DOLFINx cannot interpolate that Function: {error} Project it onto DG 0 first."
+        ) from None
     return function.x.array
+
+
+def _may_jump(part: Any) -> bool:
+    kinds = ufl.classes
+    if isinstance(part, kinds.Coefficient):
+        return part.ufl_element() not in ufl.H1
+    by_cell = kinds.Conditional, kinds.Derivative, kinds.GeometricQuantity
+    return isinstance(part, by_cell) and not isinstance(part, kinds.SpatialCoordinate)
 
 
 def as_field(name: str, given: Any, domain: Domain) -> Field | float:
@@ -188,8 +219,7 @@ def as_field(name: str, given: Any, domain: Domain) -> Field | float:
             raise InputError(f"{name} is an expression on another mesh. Give a Function.")
         domain = from_dolfinx(given.function_space.mesh)
     twin = twin_of(domain)
-    functions = ufl.algorithms.extract_coefficients(given)
-    if not functions or all(each.ufl_element() in ufl.H1 for each in functions):
+    if not any(map(_may_jump, ufl.corealg.traversal.unique_pre_traversal(given))):
         return Field(domain, twin.to_nodes(domain.nodes, _interpolated(given, twin.space)))
     space = dolfinx.fem.functionspace(twin.space.mesh, ("DG", 0))
     values = _interpolated(given, space)[space.dofmap.list[: len(twin.cells), 0]]

@@ -68,7 +68,14 @@ def parse_value(text: str) -> Any:
 def parse_values(text: str) -> list[Any]:
     """What follows the = of `--vary`: values between commas, each of which may be a list."""
     values = parse_value(f"[{text}]")
-    return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
+    if isinstance(values, list):
+        return values
+    parts: list[str] = []
+    for part in text.split(","):
+        if parts and parts[-1].count("(") > parts[-1].count(")"):  # within a formula's brackets
+            part = f"{parts.pop()},{part}"
+        parts.append(part)
+    return [parse_value(part) for part in parts]
 
 
 def plain(value: Any) -> Any:

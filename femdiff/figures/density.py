@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from meshes import InputError
-from meshes.parallel import on_root
+from meshes.parallel import largest, on_root
 
 from ..results.labels import dated
 from ..results.result import Result
@@ -34,7 +34,7 @@ def _drawn(result: Result, time: float | None) -> Figure:
     elif sections:
         planes = [section(frame) for section in sections]
         thresholds = [float(threshold) for threshold in result.summary["volumes"]]
-        peak = result.series["max"].max()
+        peak = largest(domain.comm, frame.density)
         draw_sections(figure, sections, planes, peak, thresholds, result.summary["units"])
     else:
         draw_profile(figure.subplots(), result.profile(times=None if time is None else [time]))
@@ -44,6 +44,8 @@ def _drawn(result: Result, time: float | None) -> Figure:
 
 
 def plot(result: Result, time: float | None, path: str | Path | None) -> Figure:
+    if isinstance(time, str | Path):
+        raise InputError(f"plot takes a time first. To save it, write plot(path={str(time)!r}).")
     if path is not None and Path(path).suffix.casefold() not in _FORMATS:
         raise InputError(f"path must end in one of {', '.join(_FORMATS)}, unlike {path}.")
     figure = _drawn(result, time)

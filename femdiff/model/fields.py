@@ -11,7 +11,7 @@ from meshes.errors import number
 from meshes.fields import Field
 from meshes.parallel import Array, block, gather, raise_on_all_ranks
 
-from .terms import Term, one_a_point
+from .terms import Term, check_arguments, one_a_point
 
 # A function of position gets x with one row an axis, as in DOLFINx: x[0] holds every x.
 Function = Callable[[Array], ArrayLike]
@@ -20,6 +20,7 @@ Coefficient = float | str | Function | Image | Mapping[str, float] | Array | Fie
 
 def evaluate(name: str, function: Function, points: Array) -> Array:
     """A user's function at each of `points`."""
+    check_arguments(name, function, ["x"])
     values = np.asarray(function(points.T.copy()), dtype=float)
     return one_a_point(name, values, len(points)).copy()
 

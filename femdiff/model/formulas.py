@@ -19,6 +19,7 @@ FUNCTIONS = "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "st
 ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 EMPTY = 1e-150  # the density at which a limit for ρ → 0 is taken
 NEGLIGIBLE = 1e-20  # a value there, whose limit is zero
+LARGEST_EXPONENT = 600.0  # so that step(t − a) exp(a − t) is 0 long before a, and not 0 · ∞
 
 type Operations[T] = Mapping[str, Callable[..., T]]
 
@@ -28,7 +29,7 @@ NUMPY: Operations[Any] = {
     "*": np.multiply,
     "/": np.divide,
     "**": np.power,
-    "exp": np.exp,
+    "exp": lambda a: np.exp(np.minimum(a, LARGEST_EXPONENT)),
     "log": np.log,
     "sqrt": np.sqrt,
     "sin": np.sin,

@@ -19,6 +19,7 @@ from .assimilation import Assimilation
 from .boundaries import Boundary, Condition
 from .equation import Model
 from .events import Treatment
+from .fields import probes
 from .formulas import AXES
 from .frame import Frame
 from .kinetics import Kinetics, survey
@@ -76,11 +77,9 @@ class Problem:
             if first != name:
                 raise InputError(f"'{first}' and '{name}' are the same boundary. Keep one.")
         for term in self.terms():
-            if not isinstance(term, FormulaTerm):
-                continue
-            if term.uses(*AXES):
+            if isinstance(term, FormulaTerm) and term.uses(*AXES):
                 term.require_axes(self.domain.axes)
-            if self.steady and term.uses("t"):
+            if self.steady and _changes_in_time(term, self.domain):
                 raise InputError(f"{term.key} depends on t, unlike a steady state. Give an end.")
         for time in self.times:
             number("times", time, 0)
@@ -211,6 +210,16 @@ class Problem:
         domain = self.domain
         sliced = domain.uniform and (domain.dimension, domain.axes) == (2, 3)
         return bool(domain.tissue) and (domain.dimension == 3 or sliced)
+
+
+def _changes_in_time(term: Term, domain: Domain) -> bool:
+    """A function takes t whether it needs it or not, so it is tried. Collective."""
+    if isinstance(term, FormulaTerm):
+        return term.uses("t")
+    points = probes(domain, 128)
+    with raise_on_all_ranks(domain.comm):
+        first, *later = (term(0.37, points, time) for time in np.geomspace(1e-3, 1e6, 19))
+    return not all(np.array_equal(first, values, equal_nan=True) for values in later)
 
 
 def _exposure(drug: Treatment, start: float, elapsed: Array) -> Array:

@@ -41,6 +41,11 @@ def checked_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
     return {name: number(f"The parameter {name}", value) for name, value in parameters.items()}
 
 
+def is_ufl(value: object) -> bool:
+    """Whether it is a DOLFINx Function or Constant, or an expression of them."""
+    return hasattr(value, "ufl_shape")
+
+
 def parsed(key: str, text: str, known: Sequence[str]) -> Formula:
     try:
         return parse(text, tuple(known))
@@ -165,14 +170,7 @@ class FunctionTerm(Term):
     arguments: tuple[str, ...] = ("rho", "x", "t")
 
     def __post_init__(self) -> None:
-        try:
-            inspect.signature(self.function).bind(*self.arguments)
-        except TypeError:
-            raise InputError(
-                f"{self.key} must be a formula, or a function of ({', '.join(self.arguments)})."
-            ) from None
-        except ValueError:  # a compiled function need not tell its signature
-            pass
+        check_arguments(self.key, self.function, self.arguments)
 
     def uses(self, *names: str) -> bool:
         return not {*self.arguments, *AXES}.isdisjoint(names)
@@ -196,6 +194,17 @@ class FunctionTerm(Term):
         step = 0.1 * _NEAREST
         rise = self._call(rho + step, points, time) - self._call(rho - step, points, time)
         return NUMPY["finite"](rise / (2 * step))
+
+
+def check_arguments(key: str, function: Any, arguments: Sequence[str]) -> None:
+    try:
+        inspect.signature(None if is_ufl(function) else function).bind(*arguments)  # type: ignore[arg-type]
+    except TypeError:
+        raise InputError(
+            f"{key} must be a formula, or a Python function of ({', '.join(arguments)})."
+        ) from None
+    except ValueError:  # a compiled function need not tell its signature
+        pass
 
 
 def one_a_point(name: str, values: Array, count: int) -> Array:

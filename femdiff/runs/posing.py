@@ -1,6 +1,5 @@
 """From the arguments of a call in Python to a problem. DOLFINx's objects are copied on the way."""
 
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,13 +8,14 @@ import numpy as np
 
 from meshes import Domain, InputError
 from meshes.fields import Field
-from meshes.parallel import largest
+from meshes.parallel import gather, largest
 
 from ..model.boundaries import Condition
 from ..model.equation import Model
 from ..model.events import Treatment
 from ..model.fields import nodal_field
 from ..model.problem import Numerics, Problem
+from ..model.terms import is_ufl
 
 
 def _domain(given: Any) -> Domain:
@@ -44,7 +44,7 @@ def _field(name: str, given: Any, domain: Domain) -> Any:
     if isinstance(given, np.ndarray | list):
         values = np.asarray(given)
         return nodal_field(name, values, domain) if values.ndim else float(values)
-    if "ufl" in sys.modules and isinstance(given, sys.modules["ufl"].core.expr.Expr):
+    if is_ufl(given):
         from meshes.fenicsx import as_field
 
         return _without_rounding(as_field(name, given, domain))
@@ -63,6 +63,25 @@ def start_on(initial: Any, domain: Domain) -> Any:
     return _field("initial", initial, domain)
 
 
+def _condition(name: str, given: Any, domain: Domain) -> Any:
+    """A Function becomes a function that looks up the nearest node of the boundary."""
+    if isinstance(given, Mapping):
+        return {key: _condition(name, value, domain) for key, value in given.items()}
+    field = _field(f"The condition on '{name}'", given, domain)
+    if not isinstance(field, Field):
+        return field
+    from scipy.spatial import cKDTree
+
+    flags = domain.boundary(name)
+    values = gather(domain.comm, field.on_nodes(name, domain)[flags])
+    tree = cKDTree(gather(domain.comm, domain.points[flags]))
+    return lambda *arguments: values[tree.query(arguments[-2].T)[1]]
+
+
+def conditions_on(fixed: Mapping[str, Any] | None, domain: Domain) -> dict[str, Condition]:
+    return {name: _condition(name, given, domain) for name, given in (fixed or {}).items()}
+
+
 def posed(
     model: Model,
     domain: Any,
@@ -78,4 +97,6 @@ def posed(
     if any(np.any(np.less(getattr(each, "times", 0), 0)) for each in listed):
         raise InputError("A treatment's times must be at least 0, when the run begins.")
     model, initial = model_on(model, domain), start_on(initial, domain)
-    return Problem(model, domain, initial, dict(fixed or {}), listed, times, steady, numerics)
+    return Problem(
+        model, domain, initial, conditions_on(fixed, domain), listed, times, steady, numerics
+    )

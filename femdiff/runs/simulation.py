@@ -20,9 +20,9 @@ from ..model.problem import TOLERANCE, Numerics
 from ..model.snapshot import Snapshot
 from ..model.starts.initial import initial_density
 from ..notices import WarningLog
-from .posing import model_on, posed, start_on
+from .posing import conditions_on, model_on, posed, start_on
 from .summary import TOTALS, book_jump, book_step
-from .warnings import cut_warnings, front_warnings, input_warnings
+from .warnings import cut_warnings, front_warnings, input_warnings, unused_warnings
 
 
 class Simulation:
@@ -77,7 +77,9 @@ class Simulation:
         self._problem = posed(model, domain, initial, fixed, treatments, numerics)
         self.domain = self._problem.domain
         self._log = WarningLog(self.domain.comm, None)
-        self._log.add(input_warnings(Job(self._problem, Output(thresholds=()))))
+        warnings = input_warnings(Job(self._problem, Output(thresholds=())))
+        # What is not used yet may be by the first step.
+        self._log.add(text for text in warnings if text not in unused_warnings(self._problem))
         self._now = Snapshot(self._problem.start())
         self._is_stale = False
         self._start = self.mass
@@ -124,6 +126,7 @@ class Simulation:
         if time == self.time:
             return
         problem = replace(self._problem, times=[float(time)], begin=self.time)
+        self._log.add(unused_warnings(problem))
         totals, cut = dict(self._totals), self._cut
         with MeshRun(problem, self._now, self._workspace) as run:
             if self._is_stale:
@@ -159,7 +162,7 @@ class Simulation:
         if isinstance(changes.get("parameters"), Mapping):
             changes["parameters"] = {**self.model.parameters, **changes["parameters"]}
         model = model_on(replace(self.model, **changes), self.domain)
-        problem = replace(self._problem, model=model, fixed=dict(fixed or {}))
+        problem = replace(self._problem, model=model, fixed=conditions_on(fixed, self.domain))
         for name in changes.keys() & {"growth", "motility"}:  # so that a fault shows at once
             getattr(model, f"{name}_on")(self.domain)
         if density is not None:

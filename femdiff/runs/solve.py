@@ -63,8 +63,8 @@ def solve(
             `meshes.Image`, a DOLFINx `Function`, or an array with a density for each node.
         fixed: what holds on named boundaries. A density is a number, a formula, or a function of
             `(x, t)`. `{"flux": q}` lets the mass q flow in per unit of time and of the boundary's
-            measure, where q is a number, a formula, or a function of `(rho, x, t)`. Every other
-            boundary is closed.
+            measure, where q is a number, a formula, or a function of `(rho, x, t)`. A DOLFINx
+            `Function` serves for either. Every other boundary is closed.
         times: when to save the density. The last is the end, and the start is always saved.
         steady: in place of `times`, whether to find the steady state that `initial` leads to.
         treatments: any of `Resection`, `Radiation`, `Chemotherapy` and a `Treatment` of your own.

@@ -80,11 +80,15 @@ def input_warnings(job: Job) -> Iterator[Notice]:
         yield from image.warnings
         if domain.tissue and not image.notes.alignment and _misplaced(image, domain.tissue.scan):
             yield notice("displaced-image", name=image.name)
-    if unused := problem.unused():
-        yield notice("unused-parameter", names=", ".join(unused))
+    yield from unused_warnings(problem)
     for number, treatment in enumerate(problem.treatments, 1):
         if late := sum(time > problem.end for time in treatment.times):
             yield notice("late-treatment", number=number, count=late)
+
+
+def unused_warnings(problem: Problem) -> list[Notice]:
+    names = ", ".join(problem.unused())
+    return [notice("unused-parameter", names=names)] if names else []
 
 
 def cut_warnings(cut: float, mass: float) -> list[Notice]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from meshes.parallel import Array
 
-from ..model.formulas import AXES, EMPTY, NEGLIGIBLE, Formula, Operations
+from ..model.formulas import AXES, EMPTY, LARGEST_EXPONENT, NEGLIGIBLE, Formula, Operations
 from ..model.terms import MAX_PARAMETERS, FormulaTerm, Term, guarded_slope, guarded_value
 
 _ARRAYS = "room", "growth", *AXES, "given", "given_slope"
@@ -48,8 +48,9 @@ def _power(base: str, exponent: str) -> str:
 
 _C: Operations[str] = {
     **{sign: f"({{}} {sign} {{}})".format for sign in "+-*/"},
-    **{name: f"{name}({{}})".format for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    **{name: f"{name}({{}})".format for name in ("log", "sqrt", "sin", "cos", "tanh")},
     "**": _power,
+    "exp": f"exp(least({LARGEST_EXPONENT}, {{}}))".format,
     "abs": "fabs({})".format,
     "min": "least({}, {})".format,
     "max": "most({}, {})".format,

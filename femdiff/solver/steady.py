@@ -112,8 +112,12 @@ def with_sources(stepper: Stepper, density: Array) -> Array:
         peak = max(peak, size)
         if size <= 1e-14 * peak and not problem.is_forced:
             return np.zeros(len(density))
-        if operator.norm((1, state.rate.density)) * lifetime <= settled * size:
-            if (steady := _finish(stepper, state.density, lifetime, size)) is not None:
+        speed = operator.norm((1, state.rate.density))
+        if speed * lifetime <= settled * size:
+            steady = _finish(stepper, state.density, lifetime, size)
+            if steady is not None and (
+                problem.model.is_logistic or speed == 0 or _is_stable(stepper, steady, lifetime)
+            ):
                 return steady
             settled /= 4
         step = stepper.advance(state, state.time + 1e3 * lifetime)
@@ -126,6 +130,22 @@ def with_sources(stepper: Stepper, density: Array) -> Array:
         f"The density had not settled after {_MAX_STEPS} steps, at time {state.time:g}. "
         "Run it in time instead, and look at the series."
     )
+
+
+def _is_stable(stepper: Stepper, steady: Array, lifetime: float) -> bool:
+    """Whether a small departure from it has stopped growing after some backward Euler steps."""
+    operator = stepper.operator
+    rate = operator.zeros()
+    scale = operator.norm((1, steady))
+    density = steady + 1e-5 * steady * (1 - steady)
+    gaps = []
+    for _ in range(40):
+        solved = stepper.newton.solve(Prediction((density,) * 3), lifetime / 2, 1e-12, scale, rate)
+        if solved is None:
+            return False
+        density = solved[0].copy()
+        gaps.append(operator.norm((1, density), (-1, steady)))
+    return gaps[-1] <= gaps[-2] + 1e-10 * scale
 
 
 def _finish(stepper: Stepper, density: Array, lifetime: float, size: float) -> Array | None:

@@ -9,6 +9,7 @@ import pytest
 import femdiff
 import meshes
 from femdiff import InputError, Model, PowerLaw, read_case
+from femdiff.case.reading import parse_values
 from femdiff.model.problem import Problem
 from femdiff.native import Loops
 from femdiff.solver.generation import generate
@@ -170,6 +171,10 @@ def test_what_no_formula_uses_is_named():
     model = Model(LAW, 0.1, reaction="k * rho * (1 - rho)", parameters={"k": 1e-3, "lag": 2})
     [warning] = femdiff.solve(model, meshes.box(1, 0.5), initial=0.1, times=1).warnings
     assert warning.startswith("No formula uses lag, growth")
+
+
+def test_a_sweep_keeps_the_commas_of_a_formula():
+    assert parse_values("min(rho, max(t,1)),rho,0.5") == ["min(rho, max(t,1))", "rho", 0.5]
 
 
 def test_check_shows_the_formulas():

@@ -37,7 +37,7 @@ def function_on(mesh, values, element=("Lagrange", 1)):
 
 
 def two_layers(kind):
-    """The right half is a third as motile, which is given in four ways. The largest error."""
+    """The right half is a third as motile, which is given in five ways. The largest error."""
     import dolfinx
     import ufl
 
@@ -57,6 +57,7 @@ def two_layers(kind):
         ((mesh, *tags), {7: 1 / 3}, 3),
         (named, {"gel": 1 / 3}, "inlet"),
         (mesh, kappa, "xmin"),
+        (mesh, ufl.conditional(ufl.SpatialCoordinate(mesh)[0] > 0.5, 1 / 3, 1), "xmin"),
         (mesh, ufl.exp(ufl.ln(kappa)), "xmin"),
     ]:
         fixed = {inlet: 1, "xmax": 0}
@@ -91,9 +92,10 @@ def test_a_mesh_with_tags_and_functions(kind):
 @pytest.mark.slow
 def test_the_same_on_three_ranks():
     script = f"""from {__name__} import *
-print(json.dumps([max(map(two_layers, KINDS)), max(map(growth_by_node, KINDS)), round_trip()]))"""
+print(json.dumps([max(map(two_layers, KINDS)), max(map(growth_by_node, KINDS)), round_trip(),
+    abs(tagged_inflow() - 0.03875)]))"""
     found = json.loads(python("-c", script, ranks=3, cwd=ROOT).stdout.partition("]")[0] + "]")
-    assert np.less(found, [1e-9, 1e-5, 1e-12]).all()
+    assert np.less(found, [1e-9, 1e-5, 1e-12, 1e-12]).all()
 
 
 def round_trip():
@@ -118,6 +120,33 @@ def test_a_functions_array_is_in_the_order_of_the_nodes():
     u = function_on(mesh, lambda x: x[0] * x[1])
     result = solve(Model(LINEAR), mesh, initial=u.x.array, times=1)
     assert result.density(0) == pytest.approx(result.points.prod(axis=1))
+
+
+def tagged_inflow():
+    """Through all of the square's wall but one facet. A corner has the same number."""
+    import dolfinx
+
+    mesh = mesh_of("triangle")
+    wall = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: x[0] > -1)
+    gap = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: np.hypot(x[0], 9 * x[1]) < 0.2)
+    corner = dolfinx.mesh.locate_entities(mesh, 0, lambda x: x[0] + x[1] < 1e-9)
+    tags = [
+        dolfinx.mesh.meshtags(mesh, *each, 1)
+        for each in [(0, corner), (1, np.setdiff1d(wall, gap))]
+    ]
+    fixed = {1: {"flux": dolfinx.fem.Constant(mesh, 0.01)}}
+    return solve(Model(LINEAR), (mesh, *tags), fixed=fixed, times=1).mass
+
+
+def test_boundaries_from_tags_and_functions():
+    assert tagged_inflow() == pytest.approx(0.01 * (4 - 1 / 8))
+    mesh = mesh_of("triangle")
+    ramp = function_on(mesh, lambda x: (x[0] + x[1]) / 2)
+    found = solve(Model(LINEAR), mesh, fixed={"outer": ramp}, steady=True).function()
+    assert found.x.array == pytest.approx(ramp.x.array, abs=1e-9)
+    for keys in ({"reaction": ramp}, {"growth": lambda x, t: t}):
+        with pytest.raises(InputError, match="must be a formula, or a Python function of"):
+            solve(Model(LINEAR, **keys), mesh, times=1)
 
 
 def test_refusals():
@@ -181,7 +210,10 @@ def test_updates_take_effect_at_once_and_a_bad_one_changes_nothing():
         run.advance(1)
     run.update(density=0.5, parameters={"b": 0}, fixed={"xmin": {"flux": 0.1}})
     run.advance(4)
-    assert run.mass == pytest.approx(0.6)
+    assert run.mass == pytest.approx(0.6) and not run.warnings
+    run.update(parameters={"c": 1})
+    run.advance(5)
+    assert run.warnings[0].startswith("No formula uses c")
 
 
 @pytest.mark.parametrize("size", [[4], [4, 3], [4, 3, 2]])

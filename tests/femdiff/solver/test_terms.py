@@ -146,6 +146,12 @@ def test_the_logistic_formula_is_the_built_in_term(growth):
         ("exp(-((t - 37) / 0.1) ** 2)", 0.1 * np.sqrt(np.pi)),
         ("step(0.05 - abs(t - 61))", 0.1),
         ("4e-9 * t ** 3", 0.1),
+        ("exp(-((t - 37) / 1e-4) ** 2) * 1e3", 0.1 * np.sqrt(np.pi)),
+        ("100 * max(0, 1 - abs(t - 41) / 0.001)", 0.1),
+        ("step(sin(2 * pi * t) - cos(pi / 1000))", 0.1),
+        ("step(t - 90) * exp(-10 * (t - 90))", 0.1),
+        (lambda rho, x, t: 0.002 * (0.25 < t % 1 < 0.75), 0.1),
+        (lambda rho, x, t: 0.001 * (1 + np.sin(np.pi * t)), 0.1),
         (lambda rho, x, t: 0.1 * (40 < t < 41), 0.1),
     ],
 )
@@ -223,6 +229,15 @@ def test_steady_states():
     assert robin.flux == pytest.approx({"xmin": 0.1, "xmax": -0.1})
     ramp = solve(Model(LINEAR), meshes.disk(1, 0.2), fixed={"outer": "(1 + x) / 2"}, steady=True)
     assert ramp.density() == pytest.approx((1 + ramp.points[:, 0]) / 2, abs=1e-8)
+
+
+@pytest.mark.parametrize(("start", "end"), [(0.301, 1), (0.299, 0)])
+def test_a_steady_state_is_not_the_saddle_beside_the_start(start, end):
+    model = Model(LINEAR, reaction="rho * (1 - rho) * (rho - 0.3)")
+    found = solve(model, meshes.box(1, 0.25), initial=start, steady=True)
+    assert found.mass == pytest.approx(end, abs=1e-8)
+    with pytest.raises(femdiff.InputError, match="depends on t"):
+        solve(Model(LINEAR, reaction=lambda rho, x, t: -rho * (t > 5)), found.domain, steady=True)
 
 
 def test_the_flux_through_a_boundary_that_rises():
