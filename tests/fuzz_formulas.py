@@ -53,7 +53,7 @@ def _problem(key, text):
         "parameters": {"lag": 0.3},
         "domain": {"shape": "box", "size": [2], "spacing": 0.5},
         "initial": {"value": 0.2},
-        "time": {"end": 1},
+        "time": {"end": 1, "tolerance": 0.01},
     }
     if key == "flux":
         tables["boundary"] = {"xmin": {"flux": text}}

@@ -22,6 +22,7 @@ MAX_PARAMETERS = 40
 _MAX_PARTS = 3000  # of a reaction, with the formula for growth written out in it
 # Other unknowns of a fit or a calibration go by these names.
 _FITTED = "growth diffusivity p capacity core exponent grey_ratio bend oedema_density core_density"
+_HUGE = 1e50  # counts as infinite, since norms of it would overflow
 _FULL = 1 - 1e-16
 # A slope that is unbounded as ρ → 0, like that of ρ log(1/ρ), is taken no nearer to 0 or 1.
 _NEAREST = 1e-6
@@ -111,12 +112,13 @@ class Term(ABC):
     def checked(self, rho: Any, points: Array, time: float, growth: Any = None) -> Array:
         """Its values, which must be finite."""
         values = self(rho, points, time, growth)
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
+        if len(bad := np.flatnonzero(~(np.abs(values) < _HUGE))):
             density = np.broadcast_to(rho, len(points))[bad[0]]
             places = [f"rho = {density:g}"] if self.uses("rho") else []
-            places.append(f"the point {points[bad[0]].round(6).tolist()}")
+            if points.shape[1]:
+                places.append(f"the point {points[bad[0]].round(6).tolist()}")
             raise InputError(
-                f"{self.key} is {values[bad[0]]} at {' and '.join(places)}, at time {time:g}. "
+                f"{self.key} is {values[bad[0]]:.3g} at {' and '.join(places)}, at time {time:g}. "
                 "It must be finite everywhere, for any density from 0 to 1."
             )
         return values

@@ -115,6 +115,6 @@ class Sources:
         with raise_on_all_ranks(self._comm):
             for each in self._terms:
                 if len(own := np.flatnonzero(each.weights[nodes])):
-                    values = each.term(density[own], self._points[nodes[own]], time, growth[own])
-                    found[each.number, own] = each.weights[nodes[own]] * values
+                    given = density[own], self._points[nodes[own]], time, growth[own]
+                    found[each.number, own] = each.weights[nodes[own]] * each.term.checked(*given)
         return found

@@ -11,7 +11,7 @@ kill is exact however short the pulse.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
 
@@ -32,6 +32,7 @@ _WEIGHTS = np.array([WEIGHT, WEIGHT, DIAGONAL])
 _ERROR_WEIGHTS = _WEIGHTS - np.array([1 - WEIGHT, 3 * WEIGHT + 1, DIAGONAL]) / 3
 _ERROR_CONSTANT = 0.04  # the relative error of a step of y' = λy, over (λ dt)³
 _MAX_FAILURES = 40
+_MAX_STALLED = 2000  # steps in a row, at a pace at which the next stop is out of reach
 Exposure = Callable[[float, Array], Array]  # ∫c from a time, over durations
 
 
@@ -94,6 +95,8 @@ class Stepper:
         self._middle = np.zeros(0)
         self._held = np.zeros(0)  # ρ on the fixed nodes before the step
         self._exposure = exposure
+        self._has_own_sources = operator.problem.is_forced or not operator.problem.model.is_logistic
+        self._stalled = 0
         self.newton = Newton(operator)
         self.bounds = Bounds(operator)
         self._vectors = [operator.zeros() for _ in range(6)]
@@ -167,6 +170,8 @@ class Stepper:
 
     def _first_step(self, state: State, scale: float) -> float:
         speed = self.operator.norm((1, state.rate.density))
+        if not math.isfinite(speed):
+            self._fail(state, "The rate is not finite")
         return self.tolerance ** (1 / 3) * scale / speed if speed else math.inf
 
     def next_length(self, state: State) -> float:
@@ -191,7 +196,7 @@ class Stepper:
         added += operator.through_fixed(operator.fixed_density - self._held)
         added = allreduce(operator.comm, added)
         cut = 0.0
-        if not operator.problem.model.is_logistic or operator.problem.is_forced:
+        if self._has_own_sources:
             lost, cut = self.bounds.cut_sources(density, dt)
             added -= lost
         moved = self.bounds.restore(density)
@@ -239,17 +244,24 @@ class Stepper:
             if error > 1:
                 wanted = dt * max(factor, 0.1)
                 continue
+            crawls = count > 1e5 and self._has_own_sources and not self._fixed_step
+            self._stalled = self._stalled + 1 if crawls else 0
+            if self._stalled > _MAX_STALLED:
+                self._fail(state, f"The steps have stalled, at a length of {dt:.3g},")
             state.time = until if count == 1 else state.time + dt
             # A step cut short to land on a saved time does not hold back the next.
             state.step = min(dt * factor, dt if rejected else max(4 * dt, wanted))
             return self._accept(state, dt, rates, drugs, rejected)
+        self._fail(state, f"No time step converged, down to a length of {dt:.3g},")
+
+    def _fail(self, state: State, cause: str) -> NoReturn:
+        operator = self.operator
         remedy = "Check the mesh for flat cells, and drop any PETSc options."
-        if not self.operator.problem.model.is_logistic or self.operator.problem.is_forced:
-            remedy = "Check that the terms stay finite, and smooth any step in rho with tanh."
-        raise SolverError(
-            f"No time step converged at time {state.time:g}, down to a length of {dt:.3g}. "
-            + remedy
-        )
+        if self._has_own_sources:
+            nodes = np.arange(len(state.density))
+            operator.sources.at(nodes, state.density, operator.time)  # names one that is not finite
+            remedy = "Check the sizes of the terms, and smooth any step in rho with tanh."
+        raise SolverError(f"{cause} at time {state.time:g}. {remedy}")
 
 
 def _terms(weights: Array, rates: list[Rate]) -> list[Multiple]:

@@ -157,6 +157,7 @@ def test_a_quantity_stays_one(key, given, wanted):
         ({"parameters.k": "two"}, "parameters.k"),
         ({"boundary.xmin": {"value": 1}}, "the one key 'flux'"),
         ({"boundary.xmin": "rho"}, "'rho' is not known here"),
+        ({"boundary.xmin": {"flux": "1 / x"}}, r"flux on 'xmin' is inf at the point \[0.0"),
         ({"boundary.xmin": "t"}, "must lie between 0 and 1"),
         ({"boundary.xmin": "0.1 * t", "time": {"steady": True}}, "depends on t"),
         ({"fit.free": ["lga"], "parameters.lag": 1}, "Did you mean 'lag'"),

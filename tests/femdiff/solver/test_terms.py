@@ -210,6 +210,11 @@ def test_leaving_the_bounds_is_told(keys, fixed, end):
         solve(Model(LINEAR, **keys), meshes.box(1, 0.1), initial=0.5, fixed=fixed, steady=True)
 
 
+def test_a_run_that_stalls_ends():
+    with pytest.raises(femdiff.SolverError, match="stalled"):
+        solve(Model(LINEAR), meshes.box(2, 0.5), fixed={"xmin": {"flux": 1e20}}, times=1)
+
+
 def test_a_meshs_own_overshoots_are_not_blamed_on_the_reaction():
     model = Model(femdiff.ContactLaw(1, "fcc", 1), 0.1, reaction="growth * rho * log(1 / rho)")
     result = solve(model, meshes.ball(4, 1), initial=femdiff.Ball(None, 2), times=1)
