@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from benchmarks.brains import again, atlas, brain, census, demo, ranks, reactions
-from benchmarks.lattices import automaton, births, fronts, glioma, tiles
+from benchmarks.lattices import automaton, births, fronts, glioma, populations, tiles
 from benchmarks.measure import Pairs, Timing, process, row, whole
 
 BOX = """
@@ -112,7 +112,8 @@ def commands() -> None:
 
 
 _EQUATION = brain, again, reactions, demo, ranks, census, release, barenblatt, scaling
-for benchmark in (*_EQUATION, automaton, births, fronts, tiles, glioma, cohort, commands):
+_AUTOMATON = automaton, births, populations, fronts, tiles, glioma
+for benchmark in (*_EQUATION, *_AUTOMATON, cohort, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
         print(f"\n{benchmark.__name__}")
         benchmark()

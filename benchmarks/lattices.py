@@ -100,6 +100,36 @@ def births() -> None:
             row(name, p, ", ".join(sooner), float(gap.max()))
 
 
+def populations() -> None:
+    """Go-or-grow on one core: cells either hop or divide, and switch between the two."""
+    row("lattice", "times sooner: the profile of each kind", "largest gap in standard errors")
+    rule = lattice.Rule(0.95)
+    switches = [lattice.Transition("go", "grow", 0.01), lattice.Transition("grow", "go", 0.01)]
+    for name, size in (("hex", [55, 64]), ("fcc", [30, 10, 10])):
+        sites = lattice.box(name, size)
+        layers, table = lattice.Layers(sites), with_births.neighbours(sites)
+        start = 0.3 * (np.abs(sites.points[:, 0] - size[0] / 2) < size[0] / 6)
+        kinds = {
+            "go": lattice.Population(rule, start),
+            "grow": lattice.Population(rule, start, growth=0.01, motility=0),
+        }
+        given: dict[str, Any] = {"transitions": switches, "threads": 1}
+        with_births.go_or_grow(table, 0.95, 0.01, 0.01, start, 1, 1, 0)
+        lattice.simulate_populations(sites, kinds, 1, replicas=1, **given)
+        began = time.perf_counter()
+        cells = with_births.go_or_grow(table, 0.95, 0.01, 0.01, start, 300, 400, 1)
+        middle = time.perf_counter()
+        run = lattice.simulate_populations(sites, kinds, 300, replicas=128 * 64, **given)
+        ratio = (middle - began) / (time.perf_counter() - middle)
+        sooner, gaps = [], []
+        for number, kind in enumerate(kinds, 1):
+            seen, ours = np.array([*map(layers.mean, cells == number)]), run[kind].profile[-1]
+            variance = seen.var(axis=0, ddof=1) / len(seen)
+            sooner.append(f"{ratio * variance.sum() / np.sum(ours.error**2):.0f}")
+            gaps += [*np.abs(ours.mean - seen.mean(axis=0)) / np.sqrt(variance + ours.error**2 + 1e-8)]
+        row(name, ", ".join(sooner), float(max(gaps)))
+
+
 def fronts() -> None:
     """The speed of a plane front over the equation's, between the times 10/r and 20/r."""
     import femdiff

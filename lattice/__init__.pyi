@@ -4,6 +4,9 @@ from .layers import Layers as Layers
 from .measuring import measure_diffusivity as measure_diffusivity
 from .medium import Deaths as Deaths
 from .medium import Medium as Medium
+from .mixtures import simulate_populations as simulate_populations
+from .populations import Population as Population
+from .populations import Transition as Transition
 from .rule import Rule as Rule
 from .shapes import ball as ball
 from .shapes import box as box

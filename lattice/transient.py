@@ -1,6 +1,5 @@
 """An ensemble that starts from a given density."""
 
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from .layers import Layers
 from .medium import Deaths, Medium
 from .replicas.groups import FEWEST_GROUPS, PRECISION, Experiment, Progress, group_sizes
 from .rule import Rule
-from .runs.averages import Averages
+from .runs.averages import Averages, run_groups
 from .runs.census import Tally
 from .runs.journal import Journal
 from .runs.schedule import Schedule, attempts_between
@@ -96,22 +95,13 @@ def simulate(
         experiment, schedule, workers, sizes, None if replicas else precision or PRECISION
     )
 
-    def run(number: int) -> Tally:
-        group = experiment.start(number, averages.sizes[number], density, cells)
-        return experiment.run(group, plan, skipping=True)
+    def run(number: int, lanes: int) -> list[Tally]:
+        group = experiment.start(number, lanes, density, cells)
+        return [experiment.run(group, plan, skipping=True)]
 
     if resumed := _journal.load() if _journal else None:
         averages.resume(resumed)
-    batch = 1
-    while not averages.finished:
-        began = time.monotonic()
-        most = workers.least(batch * workers.threads * workers.ranks)
-        for tally in workers.map(run, range(averages.done, len(averages.sizes))[:most]):
-            averages.add(tally)
-        batch *= 2 if time.monotonic() - began < 0.25 else 1
-        if progress:
-            done = sum(averages.sizes[: averages.done])
-            progress(averages.done / len(averages.sizes), f"{done:,} replicas")
+    for _ in run_groups([averages], run, workers, progress):
         if _journal and _journal.due(averages.finished):
             _journal.save(averages.state())
     return averages.ensemble()

@@ -1,6 +1,8 @@
 """Sums over the groups of a run in time, which ask for more groups until the error is met."""
 
 import math
+import time
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -83,3 +85,29 @@ class Averages:
             steps=float(self._schedule.saved[-1]),
             warnings=[],
         )
+
+
+def run_groups(
+    averages: Sequence[Averages],
+    run: Callable[[int, int], Sequence[Tally]],
+    workers: Workers,
+    progress: Callable[[float, str], object] | None,
+) -> Iterator[None]:
+    """Add groups until no average asks for more, and pause after each batch.
+
+    The `averages` share one list of sizes. `run` takes a group's number and size, and gives a tally
+    for each of them.
+    """
+    first = averages[0]
+    batch = 1
+    while not first.finished:
+        began = time.monotonic()
+        most = workers.least(batch * workers.threads * workers.ranks)
+        numbers = range(first.done, len(first.sizes))[:most]
+        for tallies in workers.map(lambda number: run(number, first.sizes[number]), numbers):
+            for each, tally in zip(averages, tallies, strict=True):
+                each.add(tally)
+        batch *= 2 if time.monotonic() - began < 0.25 else 1
+        if progress:
+            progress(first.done / len(first.sizes), f"{sum(first.sizes[: first.done]):,} replicas")
+        yield

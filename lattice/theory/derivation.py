@@ -2,18 +2,30 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..medium import Medium
 from ..rule import Rule
-from ..structure import structure
+from ..structure import Array, structure
+
+MIXINGS = "tracer", "mean-field"
+# The correlation factor of a tracer's hops on a nearly full lattice.
+_WHEN_FULL = {"hex": 0.560, "fcc": 0.781, "hcp": 0.781}
 
 
-def derive(lattice: str, rule: Rule) -> list[Fraction]:
+@overload
+def derive(lattice: str, rule: Rule) -> list[Fraction]: ...
+@overload
+def derive(
+    lattice: str, rule: Sequence[Rule], mixing: str = ...
+) -> Callable[[ArrayLike], Array]: ...
+def derive(lattice: str, rule: Rule | Sequence[Rule], mixing: str = "tracer") -> Any:
     """Derive the mean-field diffusivity D(ρ) of a rule, as a polynomial in exact fractions.
 
     The mean field takes sites to be independent. If each site has z neighbours, a bond along
@@ -24,16 +36,36 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
     Here ⟨w⟩ is the mean probability of a hop, over all fillings of the bond's common neighbours.
     That tensor is the same in every direction on these lattices, so its mean eigenvalue is taken.
 
+    Populations with the densities ρ_k, the sum ρ and the shares c_k = ρ_k / ρ have the fluxes
+
+        J_k = −D_k(ρ) [c_k grad ρ + f(ρ) (1 − ρ) ρ grad c_k]
+
+    The mean field has f = 1. That mixes them too fast, since a cell tends to hop back into the hole
+    that it left, and Nakazato and Kitahara's correlation factor f of a tracer allows for this.
+
     Args:
         lattice: "hex", "fcc" or "hcp".
+        rule: one rule, or a list with one for each population.
+        mixing: for populations: "tracer", or "mean-field" for f = 1.
 
     Returns:
-        The coefficients of 1, ρ, ρ² and so on, in a²/step, where a is one lattice step.
+        For one rule, the coefficients of 1, ρ, ρ² and so on, in a²/step, where a is one lattice
+        step. For a list, a function that takes the densities along the last axis of an array, and
+        returns the matrices D_kl with which J_k = −Σ D_kl grad ρ_l.
 
     Example:
         >>> print(*lattice.derive("hex", lattice.Rule(p=1)))  # D = ρ/2 − ρ²/4
         0 1/2 -1/4
+        >>> matrix = lattice.derive("hex", [lattice.Rule(p=0.5)] * 2, mixing="mean-field")
+        >>> print(8 * matrix([0.1, 0.3]))  # (1 − ρ) δ_kl + ρ_k
+        [[0.7 0.1]
+         [0.3 0.9]]
     """
+    if mixing not in MIXINGS:
+        raise ValueError(f"mixing must be one of {', '.join(MIXINGS)}, not {mixing!r}.")
+    if not isinstance(rule, Rule):
+        laws = [np.array(derive(lattice, each), dtype=float) for each in rule]
+        return partial(_cross_diffusion, lattice, laws, mixing)
     cell = structure(lattice)
     rates = rule.exact(cell.common)
     coefficients = [Fraction(0)] * (cell.common + 1)
@@ -45,6 +77,24 @@ def derive(lattice: str, rule: Rule) -> list[Fraction]:
             for k in range(empty + 1):  # ρ^full (1 − ρ)^empty, multiplied out
                 coefficients[full + k] += weight * rates[full] * math.comb(empty, k) * (-1) ** k
     return coefficients
+
+
+def tracer_factor(lattice: str, density: Array) -> Array:
+    """f(ρ), which falls from 1 on an empty lattice."""
+    alpha = (1 - _WHEN_FULL[lattice]) / (1 + _WHEN_FULL[lattice])
+    return (1 - alpha) * (2 - density) / (2 - density - alpha * (2 - 3 * density))
+
+
+def _cross_diffusion(lattice: str, laws: list[Array], mixing: str, given: ArrayLike) -> Array:
+    densities = np.asarray(given, dtype=float)
+    if densities.shape[-1:] != (len(laws),):
+        raise ValueError(f"Give {len(laws)} densities along the last axis, one for each rule.")
+    total = densities.sum(axis=-1)
+    own = np.stack([np.polynomial.polynomial.polyval(total, law) for law in laws], axis=-1)
+    factor = tracer_factor(lattice, total) if mixing == "tracer" else 1.0
+    mixes = (factor * (1 - total))[..., None, None]
+    shares = (densities / np.maximum(total, 1e-300)[..., None])[..., None]
+    return own[..., None] * (shares + mixes * (np.eye(len(laws)) - shares))
 
 
 def mean_field_diffusivity(

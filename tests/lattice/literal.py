@@ -43,3 +43,35 @@ def replicas(table, p, growth, start, times, count, seed):
             _run(full, table, p, growth, steps * len(start), rng)
             frame[:] = full[:-1]
     return found
+
+
+@njit(nogil=True)
+def _go_or_grow(kind, table, p, growth, switching, attempts, rng):
+    count, z, _ = table.shape
+    for _ in range(attempts):
+        pick = int(rng.random() * count * z)
+        i, way = pick // z, pick % z
+        if not kind[i]:
+            continue
+        j, luck = table[i, way, 0], rng.random()
+        if luck > 1 - switching:
+            kind[i] = 3 - kind[i]
+        elif j >= 0 and not kind[j]:
+            contact = False
+            for k in range(1, table.shape[2]):
+                contact |= kind[table[i, way, k]] > 0
+            if kind[i] == 1 and luck < (p if contact else 1 - p):
+                kind[i], kind[j] = 0, 1
+            elif kind[i] == 2 and luck < growth:
+                kind[j] = 2
+
+
+def go_or_grow(table, p, growth, switching, start, steps, count, seed):
+    """[replica, site]: 1 for a cell that hops, and 2 for one that divides. Each has that `start`."""
+    rng, found = np.random.default_rng(seed), np.empty((count, len(start)), np.uint8)
+    for row in found:
+        luck = rng.random(len(start))
+        kind = np.append(1 * (luck < 2 * start) + (luck < start), 0).astype(np.uint8)
+        _go_or_grow(kind, table, p, growth, switching, steps * len(start), rng)
+        row[:] = kind[:-1]
+    return found

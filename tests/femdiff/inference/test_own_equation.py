@@ -87,7 +87,7 @@ def test_a_fit_finds_the_parameters(kind):
     assert found.result.summary["case"].get("parameters", {}).items() <= found.parameters.items()
 
 
-@pytest.mark.parametrize("kind", map(long, KINDS))
+@pytest.mark.parametrize("kind", [*map(long, KINDS)])
 def test_its_intervals_hold(kind):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         counts = np.sum(list(pool.map(partial(held, kind), range(100, 140), timeout=1800)), axis=0)
