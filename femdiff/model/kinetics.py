@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes import Domain
+from meshes import Domain, InputError
 from meshes.parallel import Array, largest, raise_on_all_ranks, smallest
 
 from .equation import Model
@@ -82,6 +82,8 @@ def survey(model: Model, domain: Domain, times: Sequence[float]) -> Kinetics:
             fastest = slopes.max(initial=0)
             if reaction.uses(*AXES) and not has_source:  # for the wall, no node may be missed
                 fastest = reaction.slope(0.0, domain.points, time, growth).max(initial=fastest)
+            if not np.isfinite([fastest, *slopes]).all():
+                raise InputError("reaction has a slope in rho that is not finite. Check its sizes.")
             found.append([fastest, np.abs(slopes).max(), 4 * (values - values[0]).max()])
             has_source |= bool(values[0].any())
         few = reaction(1e-100, places, times[-1], growths[-1]).max() / 1e-100

@@ -93,7 +93,7 @@ def _cross_diffusion(lattice: str, laws: list[Array], mixing: str, given: ArrayL
     own = np.stack([np.polynomial.polynomial.polyval(total, law) for law in laws], axis=-1)
     factor = tracer_factor(lattice, total) if mixing == "tracer" else 1.0
     mixes = (factor * (1 - total))[..., None, None]
-    shares = (densities / np.maximum(total, 1e-300)[..., None])[..., None]
+    shares = (densities / np.where(total > 0, total, 1)[..., None])[..., None]
     return own[..., None] * (shares + mixes * (np.eye(len(laws)) - shares))
 
 

@@ -132,7 +132,7 @@ def gap(name, size, rules, starts, steps, reaction=None, mixing="tracer", **keys
         return (change + (reaction(*rho.T).T if reaction else 0)).ravel()
 
     start = np.column_stack([own(x[None]) for own in starts])
-    end = integrate.solve_ivp(rate, (0, steps), start.ravel(), rtol=1e-6).y[:, -1]
+    end = integrate.solve_ivp(rate, (0, steps), start.ravel(), rtol=1e-6, max_step=1).y[:, -1]
     cells = np.column_stack([run[kind].profile.mean[-1] for kind in "ab"])
     return np.sqrt(np.mean((cells.ravel() - end) ** 2))
 
