@@ -126,7 +126,9 @@ def populations() -> None:
             seen, ours = np.array([*map(layers.mean, cells == number)]), run[kind].profile[-1]
             variance = seen.var(axis=0, ddof=1) / len(seen)
             sooner.append(f"{ratio * variance.sum() / np.sum(ours.error**2):.0f}")
-            gaps += [*np.abs(ours.mean - seen.mean(axis=0)) / np.sqrt(variance + ours.error**2 + 1e-8)]
+            gaps += [
+                *np.abs(ours.mean - seen.mean(axis=0)) / np.sqrt(variance + ours.error**2 + 1e-8)
+            ]
         row(name, ", ".join(sooner), float(max(gaps)))
 
 

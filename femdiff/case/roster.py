@@ -96,6 +96,12 @@ class _Row(NamedTuple):
 
 def _check_shared(case: Case) -> None:
     case.scale.require_real()
+    if case.model.has_formulas:
+        raise InputError(
+            "model: a cohort forecasts each second visit from one scan, which needs logistic "
+            "growth "
+            "and an even motility. Remove the formulas, or use `femdiff calibrate` on each patient."
+        )
     for name, table in case.model_dump(exclude_unset=True, exclude_defaults=True).items():
         allowed = _SHARED.get(name, ())
         if name not in _SHARED:

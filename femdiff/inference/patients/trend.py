@@ -23,6 +23,8 @@ def trend(case: Case, times: Array, radii: Array) -> tuple[dict[str, Any], Forec
     """For the summary, as a calibration of these sizes with no prior; None for a spheroid."""
     if case.domain.shape != "ball" or case.domain.core or not (case.units and case.model.growth):
         return None
+    if case.model.has_formulas:  # whose own parameters the fit has found
+        return None
     visits = np.unique(times)
     means = [float(radii[times == time].mean()) for time in visits]
     if len(visits) < 2 or max(means) < case.scale.convert(_LEAST, units.LENGTH):

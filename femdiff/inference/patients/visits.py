@@ -1,6 +1,7 @@
 """From a case to a patient: the scans in order of time, checked against each other."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,6 +55,11 @@ def check_scans(case: Case) -> None:
         raise InputError(
             "model: one scan can be calibrated only under logistic growth and an even motility. "
             "Add a later scan, or remove reaction and motility."
+        )
+    if case.scan[0].time and re.search(r"\bt\b", f"{case.model.reaction} {case.model.motility}"):
+        raise InputError(
+            "A formula uses t, but a calibration counts time from the first scan, which is at "
+            f"{case.scan[0].time:g}. Count the case's times from then."
         )
     if not case.model.growth:
         raise InputError('model.growth: give a first guess above zero, such as "0.025 /day".')

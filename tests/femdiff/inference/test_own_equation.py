@@ -15,10 +15,12 @@ from scipy import integrate, special
 
 import femdiff
 from femdiff import InputError, read_case
+from femdiff.case.writing import case_text, tables_of
 from femdiff.inference.assays.estimation import read_assays
 from femdiff.inference.assays.setup import solve
 from femdiff.inference.patients.calibration import Calibrator
-from tests.helpers import long, slope, write
+from tests.femdiff.commands import test_timelines as timelines
+from tests.helpers import cli, long, slope, summary, write
 
 ASSAY = """
 units = {length = "um", time = "h"}
@@ -198,9 +200,30 @@ def test_taylor_for_a_calibrations_parameter(name):
         ([40], {}, "one scan can be calibrated only under logistic growth"),
         ([40, 50], {"model.growth": "0.1 * exp(-t)"}, "Move the formula to model.reaction"),
         ([40, 50], {"model.reaction": "Drop * rho * (1 - rho)"}, "needs growth as a rate"),
+        ([40, 50], {"scan.1.time": 5}, "counts time from the first scan"),
         ([40, 50], {"parameters.Drop": -1}, "a first guess above zero"),
     ],
 )
 def test_a_calibration_refuses_by_name(diameters, keys, words):
     with pytest.raises(InputError, match=words):
         femdiff.calibrate(patient(diameters, **keys))
+
+
+def test_a_cohort_refuses_formulas():
+    visits = write("v.csv", "patient,time,diameter\na,0,40\na,75,50\n")
+    with pytest.raises(InputError, match="Remove the formulas"):
+        femdiff.cohort(write("p.toml", PATIENT), visits=visits)
+
+
+@pytest.mark.slow
+def test_masks_are_calibrated_alike_on_two_ranks():
+    keys = {
+        "model.reaction": f"{LOGISTIC} * (rho + offset)",
+        "parameters.offset": 0.5,
+        "calibrate": {"free": [*RATES, "offset"], "prior": "none"},
+    }
+    case = timelines.case_of({0: timelines.ball(9, 3), 60: timelines.ball(13, 7)}, 120, keys)
+    alone = femdiff.calibrate(case)
+    assert timelines.radii(alone)[1] == pytest.approx(17, abs=1)
+    cli("calibrate", write("own.toml", case_text(tables_of(case), "")), "--out=two", ranks=2)
+    assert summary("two")["parameters"] == pytest.approx(alone.parameters, rel=0.05)
