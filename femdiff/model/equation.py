@@ -107,9 +107,8 @@ class Model:
         values = dict(self.parameters)
         if self.uniform_growth is not None:
             values["growth"] = self.uniform_growth
-        return FormulaTerm(
-            key, parsed(key, text, list(dict.fromkeys([*variables, *values]))), values
-        )
+        known = list(dict.fromkeys([*variables, *values]))
+        return FormulaTerm(key, parsed(key, text, known), values)
 
     @cached_property
     def _growth(self) -> Coefficient | FormulaTerm:

@@ -128,11 +128,10 @@ class Problem:
             return []
         domain = self.domain
         nodes = {id(b.term): named(domain.boundaries, b.name, "boundary") for b in self.boundaries}
+        span = self.begin, self.end
         found = []
         for term in self.terms():
-            for jumps, turns in switches_of(
-                term, domain, nodes.get(id(term)), (self.begin, self.end)
-            ):
+            for jumps, turns in switches_of(term, domain, nodes.get(id(term)), span):
                 found += jumps if self.numerics.step else jumps + turns
         return sorted(set(found))
 
@@ -167,10 +166,10 @@ class Problem:
         if not taken or taken[-1].pace == 1:
             return self.model
         pace, model = taken[-1].pace, self.model
-        uniform = isinstance(model.growth, Real) and isinstance(model.motility, Real)
-        if not uniform or model.reaction is not None:
+        if model.reaction or not (
+            isinstance(model.growth, Real) and isinstance(model.motility, Real)
+        ):
             raise InputError("scan.pace needs logistic growth, and no formula. Remove it.")
-        assert isinstance(model.growth, Real) and isinstance(model.motility, Real)
         return replace(model, growth=pace * model.growth, motility=pace * model.motility)
 
     def treatments_at(self, time: float) -> list[int]:

@@ -44,9 +44,7 @@ class State:
     density: Array
     rate: Rate
     acceleration: Array  # d²ρ/dt², for Newton's first guess
-    floor: (
-        float  # the norm down to which a density that may vanish, or start from none, is followed
-    )
+    floor: float  # the least norm of ρ that errors are measured against
     step: float = 0.0  # the length to try next; zero when there is no history
 
 
@@ -178,6 +176,15 @@ class Stepper:
         """The length of the next step, unless it fails or must land somewhere."""
         return self._fixed_step or min(state.step, self.longest)
 
+    def _cut_sources(self, state: State, density: Array, dt: float) -> tuple[Array | float, float]:
+        if not self._has_own_sources:
+            return 0.0, 0.0
+        lost, cut = self.bounds.cut_sources(density, dt)
+        if cut and cut > 0.1 * self.operator.integral(density):
+            # The run warns. Following each cut closely would only stall it.
+            state.floor = math.sqrt(self.operator.problem.domain.measure)
+        return lost, cut
+
     def _accept(
         self, state: State, dt: float, rates: list[Rate], drugs: DrugSurvival, rejected: int
     ) -> Step:
@@ -194,15 +201,9 @@ class Stepper:
         stages = (state.density.copy(), self._middle, density.copy()) if self._taped else ()
         added = dt * _WEIGHTS @ [rate.sources for rate in rates]
         added += operator.through_fixed(operator.fixed_density - self._held)
-        added = allreduce(operator.comm, added)
-        cut = 0.0
-        if self._has_own_sources:
-            lost, cut = self.bounds.cut_sources(density, dt)
-            added -= lost
+        lost, cut = self._cut_sources(state, density, dt)
+        added = allreduce(operator.comm, added) - lost
         moved = self.bounds.restore(density)
-        if cut and cut > 0.1 * operator.integral(density):
-            # The run warns. Following each cut closely would only stall it.
-            state.floor = math.sqrt(operator.problem.domain.measure)
         state.density = density
         state.rate = rates[2]
         gap = (1 - GAMMA) * dt

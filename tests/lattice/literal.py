@@ -67,7 +67,7 @@ def _go_or_grow(kind, table, p, growth, switching, attempts, rng):
 
 
 def go_or_grow(table, p, growth, switching, start, steps, count, seed):
-    """[replica, site]: 1 for a cell that hops, and 2 for one that divides. Each has that `start`."""
+    """[replica, site]: 1 for a cell that hops, and 2 for one that divides. Both have `start`."""
     rng, found = np.random.default_rng(seed), np.empty((count, len(start)), np.uint8)
     for row in found:
         luck = rng.random(len(start))
