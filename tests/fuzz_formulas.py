@@ -1,5 +1,6 @@
 """Formulas for tests/fuzz.py. Trying one may run no code of its text, and write no file."""
 
+import itertools
 import random
 import sys
 import zlib
@@ -8,11 +9,12 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-import femdiff
 from femdiff.case.building import build_job
 from femdiff.case.reading import checked_case
-from femdiff.runs.execution import Execution
+from femdiff.model.march import march
+from femdiff.model.snapshot import Snapshot
 from femdiff.solver.generation import generate
+from meshes.parallel.libraries import start_petsc
 
 FORMULAS = {"formulas": "*.formula"}
 _LEAVES = "rho rho rho t x growth lag pi 0 1 2 0.5 1e-300 1e300 -3 9**9**9".split()
@@ -85,7 +87,10 @@ def try_formula(path, solve):
         job = _problem(key, data.decode(errors="replace"))
     finally:
         _watching.clear()
-    if solve and job.problem.kinetics.steepest < 30:
-        result = Execution(job, None, False, quiet=True).run()
-        assert 0 <= result.summary["min"] <= result.summary["max"] <= 1
-        assert isinstance(result, femdiff.Result)
+    if solve:  # a few steps, since a formula that is mere noise would need any number
+        start_petsc(MPI.COMM_SELF)
+        from femdiff.solver.engine import MeshRun
+
+        with MeshRun(job.problem, Snapshot(job.problem.start())) as run:
+            for _ in itertools.islice(march(run), 20):
+                assert 0 <= run.state.density.min() <= run.state.density.max() <= 1
