@@ -24,6 +24,7 @@ def theirs(*arguments, ranks):
 
 
 def test_no_second_dolfinx_or_mpi_is_installed():
+    debian("true")  # the first command builds the tree, and prints what apt installs
     added = debian("pip", "list", "--local").casefold()
     assert "femdiff" in added
     assert not [name for name in ("dolfinx", "fenics", "mpi4py", "mpich", "petsc") if name in added]
@@ -31,6 +32,7 @@ def test_no_second_dolfinx_or_mpi_is_installed():
 
 def test_the_solver_and_its_ranks():
     folders = "femdiff/solver", "femdiff/storage", "femdiff/cli", "meshes/parallel"
+    folders += ("femdiff/runs/test_dolfinx.py",)
     paths = (f"/femdiff/tests/{folder}" for folder in folders)
     print(debian("pytest", "-q", "-n", "2", "-p", "no:cacheprovider", *paths)[-200:])
 
