@@ -19,9 +19,15 @@ from .layout import Layout
 
 
 def refuse_periodic_gradients(layout: Layout) -> None:
-    """Refuse a start that varies along a periodic axis, where the finite elements have walls."""
+    """Refuse what varies along a periodic axis, where the finite elements have walls."""
+    terms = layout.problem.terms() if isinstance(layout, Filling) else []
     start = layout.initial
     for axis in set(layout.case.automaton.periodic) & set("xyz"[: layout.dimension]):
+        for term in (term for term in terms if term.uses(axis)):
+            raise InputError(
+                f"automaton.periodic: {term.key} varies along {axis}, where the finite elements "
+                "have walls. Remove that axis, so that both have them."
+            )
         if (
             start.along in (axis, "radius")
             if isinstance(start, Tabulated)

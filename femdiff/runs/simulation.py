@@ -163,12 +163,12 @@ class Simulation:
             changes["parameters"] = {**self.model.parameters, **changes["parameters"]}
         model = model_on(replace(self.model, **changes), self.domain)
         problem = replace(self._problem, model=model, fixed=conditions_on(fixed, self.domain))
-        for name in changes.keys() & {"growth", "motility"}:  # so that a fault shows at once
-            getattr(model, f"{name}_on")(self.domain)
+        # So that a negative value shows here, and not in the next step.
+        model.growth_on(self.domain)
+        model.motility_on(self.domain, time=self.time)
         if density is not None:
-            self._replace_density(
-                initial_density(start_on(density, self.domain), self.domain, model)
-            )
+            start = start_on(density, self.domain)
+            self._replace_density(initial_density(start, self.domain, model))
         self._problem = problem
         self._is_stale = self._now.history is not None
 

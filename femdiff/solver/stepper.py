@@ -109,7 +109,10 @@ class Stepper:
         operator = self.operator
         operator.move_to(before(time))
         density[operator.fixed] = operator.fixed_density
-        return State(time, density, operator.rate(density), operator.zeros(), self._floor(density))
+        state = State(time, density, operator.rate(density), operator.zeros(), self._floor(density))
+        if self._has_own_sources and not math.isfinite(operator.norm((1, state.rate.density))):
+            self._fail(state, "The rate is not finite")
+        return state
 
     def _floor(self, density: Array) -> float:
         operator, problem = self.operator, self.operator.problem

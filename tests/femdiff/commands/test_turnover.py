@@ -41,11 +41,14 @@ def test_the_mean_density_follows_the_reaction(reaction, rate):
 
 def test_rates_that_vary_in_space_agree_with_the_equation():
     keys = {
-        "model.growth": "0.0008 * y / 30",
+        "model.growth": "0.0008 * (1 - x / 35)",
         "model.reaction": "growth * rho * (1 - rho) - 0.0012 * rho * x / 35",
         "model.motility": "0.5 + x / 35",
         "automaton.replicas": 256,
+        "automaton.periodic": ["y"],  # since cells at a wall have fewer sites to divide into
     }
+    with pytest.raises(InputError, match="reaction varies along x"):
+        femdiff.compare(case_of(keys | {"automaton.periodic": ["x"]}))
     found = femdiff.compare(case_of(keys))
     equation, cells = found.fem.profile(), found.automaton.profile()
     inner = np.arange(3, 33)
