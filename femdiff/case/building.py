@@ -31,8 +31,9 @@ from .clinical import (
     build_treatments,
     scan_events,
 )
+from .complaints import about
+from .formulas import bare_model
 from .geometry import build_domain, image_of
-from .reading import about
 from .schema import Case
 
 CELL_SIZE = "35.2 um"  # of the glioma cells in the paper's experiments
@@ -110,7 +111,7 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
         for name in case.regions:
             domain.region(name)
 
-    def field(key: str, elsewhere: float | str) -> Coefficient:
+    def field(key: str, elsewhere: Any) -> Coefficient:
         given = {name: getattr(region, key) for name, region in case.regions.items()}
         given = {name: value for name, value in given.items() if value is not None}
         if not given:
@@ -119,12 +120,11 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
             raise InputError(f"{key}: a formula and [regions] exclude each other. Keep one.")
         return {"*": elsewhere, **given}
 
-    own = case.model
-    law = build_law(case, domain.dimension, table)
+    model = bare_model(case, build_law(case, domain.dimension, table))
     with about(case.path, "model"):
-        growth = field("growth", own.growth)
-        motility = field("motility", 1.0 if own.motility is None else own.motility)
-        return Model(law, growth, motility, case.domain.grey_ratio, own.reaction, case.parameters)
+        growth = field("growth", model.growth)
+        motility = field("motility", model.motility)
+        return replace(model, growth=growth, motility=motility)
 
 
 def _tabulated(case: Case, path: Path) -> Tabulated:

@@ -29,8 +29,8 @@ from .clinical_schema import (
     SegmentationKeys,
     TreatmentSection,
 )
+from .complaints import about
 from .geometry import image_of, millimetre
-from .reading import about
 from .schema import Case
 
 _LABELS = {"core_labels", "oedema_labels"}

@@ -9,7 +9,7 @@ from meshes.files.reading import in_millimetres
 from meshes.parallel import Comm, on_root, once_a_host
 
 from .. import units
-from .reading import about
+from .complaints import about
 from .schema import Case
 
 _MAPS = {

@@ -2,58 +2,24 @@
 
 import copy
 import tomllib
-from collections.abc import Iterator, Mapping, MutableMapping
-from contextlib import contextmanager
+from collections.abc import Mapping, MutableMapping
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-from pydantic import ValidationError
 
 from meshes import InputError
 from meshes.parallel import Comm, on_root, raise_on_all_ranks
 
-from ..model.boundaries import Boundary
-from ..model.equation import Model
-from ..model.laws import PowerLaw
-from ..model.terms import checked_parameters
 from ..text import parse_toml, read_text
 from ..units import Scale
 from . import dates
 from .clinical_schema import BALL
+from .complaints import about
+from .formulas import terms_of
 from .schema import Case, UnitsSection
 from .values import fold_keys
-
-_ANY_LAW = PowerLaw(0)
-
-
-@contextmanager
-def about(path: Path | str, key: str = "") -> Iterator[None]:
-    """Put the name of the case file, or of a table's row, and the key in front of any complaint."""
-    try:
-        yield
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = (
-            first["loc"]
-            if first["loc"][:1] in (("treatment",), ("scan",))
-            else [p for p in first["loc"] if isinstance(p, str)]
-        )
-        key = ".".join(
-            filter(None, [key, *(str(p + 1) if isinstance(p, int) else p for p in place)])
-        )
-        if first["type"] == "missing":
-            text = "This is missing. Add it."
-        elif cause := first.get("ctx", {}).get("error"):
-            text = str(cause)
-        else:
-            text = f"{first['msg']}, not {first['input']!r}."
-        raise InputError(f"{path}: {key + ': ' if key else ''}{text}") from None
-    except InputError as error:
-        if str(error).startswith(f"{path}: "):
-            raise
-        raise InputError(f"{path}: {key + ': ' if key else ''}{error}") from None
 
 
 def parse_value(text: str) -> Any:
@@ -159,21 +125,6 @@ def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
     return {**tables, "domain": BALL}
 
 
-def _check_formulas(case: Case, path: Path) -> None:
-    """So that a slip shows before any mesh is built."""
-    with about(path, "parameters"):
-        parameters = checked_parameters(case.parameters)
-    own = case.model
-    motility = 1.0 if own.motility is None else own.motility
-    try:
-        model = Model(_ANY_LAW, own.growth, motility, 1, own.reaction, parameters)
-    except InputError as error:  # which begins with its key
-        raise InputError(f"{path}: model.{error}") from None
-    for name, given in case.boundary.items():
-        with about(path, f"boundary.{name}"):
-            Boundary.of(name, given, model)
-
-
 def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Case:
     with about(path):
         override(tables, {key: plain(value) for key, value in overrides.items()})
@@ -193,12 +144,12 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
         }
     with about(path):
         case = Case.model_validate(_with_ball(tables, scale), context=context)
-    _check_formulas(case, path)
     if context["start"] and not case.time.start:
         case = case.model_copy(
             update={"time": case.time.model_copy(update={"start": context["start"]})}
         )
     case._path, case._scale, case._tables = path, scale, tables
+    terms_of(case)  # so that a slip shows before any mesh is built
     return case
 
 

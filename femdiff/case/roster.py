@@ -15,7 +15,8 @@ from ..notices import Notice, notice
 from ..tables.keyed import KeyedTable, read_keyed
 from .clinical import sizes_of
 from .clinical_schema import SIZES, ScanSection, SegmentationKeys, TreatmentSection
-from .reading import about, checked_case
+from .complaints import about
+from .reading import checked_case
 from .rows import MOMENTS, files_in, settled, values_of
 from .schema import Case
 from .writing import tables_of

@@ -9,29 +9,28 @@ from pydantic import (
     BeforeValidator,
     Field,
     PrivateAttr,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from meshes import InputError
-from meshes.errors import choices
 
 from .. import units
 from ..model.job import Output
-from ..model.laws import LATTICES
 from ..model.problem import TOLERANCE
 from ..notices import Notice, checked_codes
 from ..units import Scale
 from . import dates
+from .automaton_schema import AutomatonSection
 from .clinical_schema import (
     CalibrateSection,
     CohortSection,
     FollowUpSection,
     ScanSection,
-    SegmentationKeys,
     TreatmentSection,
 )
+from .fit_schema import FitSection
+from .model_schema import InitialSection, ModelSection, RegionSection
 from .values import (
     Condition,
     Coordinate,
@@ -39,26 +38,20 @@ from .values import (
     Duration,
     File,
     Flag,
-    Formula,
     Fraction,
-    Integer,
     Labels,
     LaterTime,
     Length,
     Listed,
     NotNegative,
     Number,
-    NumberOrFormula,
     Parameter,
     Point,
     Positive,
-    Rate,
-    RateOrFormula,
     Scan,
     Section,
     Time,
     one_of,
-    quantity,
 )
 
 
@@ -80,61 +73,6 @@ class UnitsSection(Section):
 
     def scale(self) -> Scale:
         return Scale(units.size_of(self.length, units.LENGTH), units.size_of(self.time, units.TIME))
-
-
-class ModelSection(Section):
-    """The equation ∂ρ/∂t = div(κ D(ρ) grad ρ) + f, which [the model](model.md) explains. The
-    reaction f is r ρ (1 − ρ), unless you give [your own](equations.md). The law D(ρ) is the
-    paper's contact law unless `law` is `power` or `table`.
-
-    Attributes:
-        law: The lattice whose contact law is used, or another kind of law. The default is `hex` in
-            1D and 2D, and `fcc` in 3D.
-        p: The paper's rule: the probability of a hop that keeps contact with another cell. At 0.5,
-            D is constant.
-        rates: A general rule, in place of `p`: the probability of a hop with 0, 1, … m full common
-            neighbours.
-        exponent: For `power`: n in D = D* ρⁿ.
-        file: For `table`: a CSV file with the columns `density` and `relative`, which is D/D*.
-        lattice: For `table`: the lattice on which `automaton` and `compare` run its `p` or `rates`.
-        diffusivity: The scale D* of the law. In lattice units it defaults to the automaton's own.
-        growth: The growth rate r, or a formula for it of place and time.
-        reaction: A formula for f, as in `"growth * rho * log(1 / rho)"`.
-        motility: The relative motility κ, or a formula for it of place and time. The default is 1.
-        cell_size: The lattice step. The default is 35.2 µm, or 1 in lattice units.
-        capacity: Cells per unit length, area or volume at ρ = 1. The default is a close packing of
-            `cell_size`.
-    """
-
-    law: Annotated[str, one_of(*LATTICES, "power", "table")] | None = None
-    file: File | None = None
-    lattice: Annotated[str, one_of(*LATTICES)] | None = None
-    p: Fraction | None = None
-    rates: list[Fraction] | None = None
-    exponent: Annotated[Number, NotNegative] | None = None
-    diffusivity: Annotated[float, quantity(units.DIFFUSIVITY), Positive] | None = None
-    growth: RateOrFormula = 0.0
-    reaction: Formula | None = None
-    motility: NumberOrFormula | None = None
-    cell_size: Length | None = None
-    capacity: object = None  # converted once the domain's dimension is known
-
-    @property
-    def has_formulas(self) -> bool:
-        """Whether the equation is other than the logistic one with even coefficients."""
-        return isinstance(self.growth, str) or not (self.reaction is self.motility is None)
-
-    @model_validator(mode="after")
-    def _keys_fit_law(self) -> Self:
-        common = ["law", "diffusivity", "growth", "reaction", "motility", "cell_size", "capacity"]
-        if self.law == "power":
-            self._only("the power law", ["exponent"], common)
-        elif self.law == "table":
-            rule = self._pick("p", "rates") or ""
-            self._only("a law from a table", ["file"], [*common, "lattice", rule])
-        else:
-            self._only("the contact law", [self._pick("p", "rates") or "p"], common)
-        return self
 
 
 class DomainSection(Section):
@@ -245,83 +183,6 @@ class DomainSection(Section):
         return self
 
 
-class RegionSection(Section):
-    """Properties of the regions of a mesh file. Give one table for each, by the region's name or
-    number, as in `[regions.insulation]`. Where regions overlap, the later table wins.
-
-    Attributes:
-        motility: The relative motility κ there.
-        growth: The growth rate r there.
-    """
-
-    motility: Annotated[Number, NotNegative] | None = None
-    growth: Rate | None = None
-
-
-class InitialSection(SegmentationKeys):
-    """The density at time 0. Give a `value` alone, a `shape`, a `profile`, an `image` or a
-    `segmentation`. Without this table the domain starts empty.
-
-    Attributes:
-        value: Alone, a uniform density. With a shape it is the peak, and defaults to 1.
-        shape: The shape of a seed.
-        center: The centre of the seed. The default is the origin.
-        centers: The centres of several Gaussians, which add up.
-        values: The peak of each of those.
-        width: The width of a Gaussian: ρ = value · exp(−distance² / (2 width²)).
-        radius: The radius of a ball, whose edge is one cell wide.
-        profile: A CSV file with the columns `position` and `density`.
-        along: The direction of that profile.
-        image: An image of the density.
-        falloff: The length over which the density falls off beyond the oedema.
-        front: Whether a segmentation is given the profile of [the model's own
-            front](calibration.md#the-fit-of-the-equation).
-        oedema_shift: How far that front's outline of the oedema is moved outwards.
-        core_shift: The same for the core.
-    """
-
-    shape: Annotated[str, one_of("gaussian", "ball")] | None = None
-    center: Point | None = None
-    centers: Annotated[list[Point], Field(min_length=1)] | None = None
-    values: Annotated[list[Fraction], Listed] | None = None
-    width: Length | None = None
-    radius: Length | None = None
-    value: Fraction | None = None
-    profile: File | None = None
-    along: Direction | None = None
-    image: Scan | None = None
-    falloff: Length | None = None
-    front: Flag | None = None
-    oedema_shift: Coordinate | None = None
-    core_shift: Coordinate | None = None
-
-    @model_validator(mode="after")
-    def _one_start(self) -> Self:
-        source = self._pick("shape", "profile", "image", "segmentation")
-        if self.shape == "gaussian" and self.centers:
-            self._only(
-                "a start from seeds",
-                ["shape", "centers", "width"],
-                [self._pick("value", "values") or ""],
-            )
-        elif source == "shape":
-            size = "width" if self.shape == "gaussian" else "radius"
-            self._only(f"a {self.shape} start", ["shape", size], ["center", "value"])
-        elif source == "profile":
-            self._only("a start from a profile", ["profile"], ["along", "center"])
-        elif source == "image":
-            self._only("a start from an image", ["image"])
-        elif source == "segmentation":
-            self._only(
-                "a start from a segmentation",
-                [],
-                [*SegmentationKeys.model_fields, "falloff", "front", "oedema_shift", "core_shift"],
-            )
-        else:
-            self._only("a uniform start (one with no shape)", [], ["value"])
-        return self
-
-
 class TimeSection(Section):
     """How long the run lasts, and how it steps. Give either `end` or `steady`.
 
@@ -378,91 +239,6 @@ class OutputSection(Section):
     plan_margin: Length | None = None
 
 
-_FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
-
-
-def _fitted(value: object, info: ValidationInfo) -> str:
-    assert info.context
-    parameters = sorted(info.context["names"])
-    name = value if value in parameters else str(value).strip().casefold()
-    if name not in (known := [*_FITTED, *parameters]):
-        raise InputError(f"'{value}' is not known. {choices(name, known)}")
-    return str(name)
-
-
-Fitted = Annotated[list[Annotated[str, BeforeValidator(_fitted)]], Listed]
-
-
-class FitSection(Section):
-    """What `femdiff fit` [estimates from an assay](fitting.md), and how it reads the table of
-    measurements.
-
-    Attributes:
-        free: The parameters to estimate: any of `diffusivity`, `growth`, `p`, `capacity`, `core`,
-            `exponent` and the names under `[parameters]`. The case holds their first guesses.
-        weighted: Whether to weight each row by the table's column `sd`.
-        estimate: The least squares, which is the default, or the likeliest values under the
-            estimated noise.
-        conditions: The column whose values are [fitted
-            apart](fitting.md#conditions-and-replicates).
-        shared: The free parameters that all conditions have in common.
-        sheet: The sheet of a workbook that holds several tables.
-        measured: What the table holds. By default its headings tell.
-        header_line: The number of the line that holds the headings, or 0 if none does.
-        headings: A heading for each column, in place of the table's own, as in `["time (h)",
-            "position (um)", "density"]`.
-        leave_out: Columns that are not to be read, by their headings or as in `["C", "Z:AW"]`.
-        replicates: The columns that tell replicates or wells apart, in place of any guess. With
-            `[]`, none does.
-        time_column: The heading of the times, if it is not recognised.
-        position_column: The same for the positions.
-        density_column: The same for the densities.
-        across: Whether a wide table has a column for each time or for each position.
-        pixel: The length that 1 stands for in a column without a unit.
-        frame_interval: The time between frames, if times are frame numbers.
-        bin: For coordinates of cells: the width of the bins in which they are counted.
-        field_width: For coordinates of cells: the width of the field of view across the profile.
-        center: For coordinates of cells: the centre of a spheroid.
-        edge: The density at the edge of a wound or a spheroid. The default is 0.1.
-    """
-
-    free: Fitted = []
-    weighted: Flag = False
-    estimate: Annotated[str, one_of("least-squares", "likelihood")] | None = None
-    conditions: str | None = None
-    shared: Fitted = []
-    sheet: str | None = None
-    measured: Annotated[str, one_of("profile", "cells", "width", "radius")] | None = None
-    across: Annotated[str, one_of("time", "position")] | None = None
-    header_line: Annotated[Integer, Field(ge=0)] | None = None
-    headings: list[str] | None = None
-    leave_out: Annotated[list[str], Listed] | None = None
-    replicates: Annotated[list[str], Listed] | None = None
-    time_column: str | None = None
-    position_column: str | None = None
-    density_column: str | None = None
-    edge: Annotated[Fraction, Positive] | None = None
-    pixel: Length | None = None
-    frame_interval: Duration | None = None
-    bin: Length | None = None
-    field_width: Length | None = None
-    center: Point | None = None
-
-    @property
-    def columns(self) -> dict[str, str]:
-        """The headings that are given, by their roles."""
-        named = {role: getattr(self, f"{role}_column") for role in ("time", "position", "density")}
-        return {role: heading for role, heading in named.items() if heading}
-
-    @model_validator(mode="after")
-    def _shared_are_free(self) -> Self:
-        if self.shared and not self.conditions:
-            raise InputError("shared goes with conditions. Name their column, or remove it.")
-        for name in sorted(set(self.shared) - set(self.free)):
-            raise InputError(f"{name} is shared but not free. Add it to free.")
-        return self
-
-
 class SolverSection(Section):
     """Choices of the finite-element solver.
 
@@ -475,44 +251,6 @@ class SolverSection(Section):
 
     restrict: Flag = True
     estimate_error: Flag | None = None
-
-
-class AutomatonSection(Section):
-    """How `femdiff automaton` and `femdiff compare` run [the automaton](automaton.md). A replica is
-    one random run of it.
-
-    Attributes:
-        periodic: The axes of a box that wrap around.
-        precision: The standard error wanted on the profile. The default is 0.005.
-        replicas: In place of `precision`: how many replicas to run.
-        seed: The seed of the random numbers.
-        max_steps: The number of steps after which a steady state is given up.
-        agreement: The difference in ρ that `compare` accepts.
-        tiled: Whether to run [at one bit a site](automaton.md#huge-lattices). The default is to do
-            so if the sites fill a large mesh.
-        astrocytes: The share of the sites that carry [an
-            astrocyte](diffusivity.md#astrocytes-and-deformation).
-        astrocyte_weight: The weight of a hop onto such a site.
-        deformation: How far each site may be moved at random, in lattice steps, up to 0.5.
-    """
-
-    periodic: Annotated[list[Annotated[str, one_of("x", "y", "z")]], Listed] = []
-    precision: Annotated[Fraction, Positive] | None = None
-    replicas: Annotated[Integer, Field(ge=1)] | None = None
-    seed: Annotated[Integer, Field(ge=0)] = 0
-    max_steps: Annotated[Number, Positive] | None = None
-    agreement: Annotated[Fraction, Positive] = 0.02
-    tiled: Flag | None = None
-    astrocytes: Fraction | None = None
-    astrocyte_weight: Annotated[Number, Positive] | None = None
-    deformation: Fraction | None = None
-
-    @model_validator(mode="after")
-    def _one_size(self) -> Self:
-        self._pick("precision", "replicas")
-        if (self.astrocytes is None) != (self.astrocyte_weight is None):
-            raise InputError("astrocytes and astrocyte_weight go together. Give both or neither.")
-        return self
 
 
 class Case(Section):

@@ -13,7 +13,7 @@ from meshes.parallel import Array, Comm, block, on_root
 from meshes.parallel.launchers import guard_script
 
 from ..case import building
-from ..case.reading import about
+from ..case.complaints import about
 from ..notices import WarningLog, notice
 from ..results.profile import Profile
 from ..results.result import AutomatonResult

@@ -11,7 +11,7 @@ from meshes.domain import Sampler
 from meshes.parallel import Array, Comm, any_rank
 
 from ..case import building
-from ..case.reading import about
+from ..case.complaints import about
 from ..case.schema import Case
 from ..case.values import fold_keys
 from ..model.frame import Frame, open_weights, sample_by_side

@@ -14,7 +14,7 @@ from meshes import InputError
 from meshes.parallel import Array, Comm
 
 from ..case import building
-from ..case.reading import about
+from ..case.complaints import about
 from ..case.schema import Case
 from ..case.values import fold_keys
 from ..model.laws import ContactLaw

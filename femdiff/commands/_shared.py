@@ -8,8 +8,9 @@ from mpi4py import MPI
 
 from meshes.parallel import Comm, on_root
 
+from ..case.complaints import about
 from ..case.identity import files_of
-from ..case.reading import about, changed, read_case
+from ..case.reading import changed, read_case
 from ..case.schema import Case
 from ..notices import notice
 from ..storage.folder import RESULTS, Folder

@@ -13,8 +13,8 @@ from meshes.parallel import Comm, allreduce, on_root, smallest
 from meshes.parallel.libraries import start_petsc
 
 from ..case.building import build_job
+from ..case.complaints import about
 from ..case.identity import files_of
-from ..case.reading import about
 from ..case.schema import Case
 from ..model.frame import Frame
 from ..model.job import Job

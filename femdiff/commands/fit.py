@@ -11,8 +11,8 @@ from mpi4py import MPI
 from meshes.parallel import Comm, raise_on_all_ranks
 from meshes.parallel.libraries import start_petsc
 
+from ..case.complaints import about
 from ..case.identity import files_of
-from ..case.reading import about
 from ..case.schema import Case
 from ..inference.assays.assay import Assay
 from ..inference.assays.diagnosis import evidence

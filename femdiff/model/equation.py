@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,10 @@ from .laws import Law
 from .terms import VARIABLES, FormulaTerm, FunctionTerm, Term, checked_parameters, parsed
 
 LOGISTIC = "growth * rho * (1 - rho)"
+
+
+def _at(given: Any, points: Array, time: float) -> Array:
+    return given(0.0, points, time) if isinstance(given, Term) else np.full(len(points), given)
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,12 +185,24 @@ class Model:
             check_coefficient("growth", values, lambda: domain.points)
         return values
 
+    def growth_values(self, domain: Domain) -> Array:
+        """This rank's values of r at time 0, wherever they are given."""
+        if self.uniform_growth is not None:
+            return np.array([self.uniform_growth])
+        nodal = self.nodal_growth(domain)
+        return self.growth_on(domain) if nodal is None else nodal
+
     def fastest_growth(self, domain: Domain) -> float:
         """The largest r, at time 0."""
-        if self.uniform_growth is not None:
-            return self.uniform_growth
-        nodal = self.nodal_growth(domain)
-        return largest(domain.comm, self.growth_on(domain) if nodal is None else nodal)
+        return largest(domain.comm, self.growth_values(domain))
+
+    def growth_at(self, points: Array) -> Array:
+        """r at time 0, if it is a number or a formula."""
+        return _at(self._growth, points, 0.0)
+
+    def motility_at(self, points: Array, time: float) -> Array:
+        """κ, if it is a number or a formula."""
+        return _at(self.motility_term or self.motility, points, time).clip(0)
 
     def pace(self, time: float) -> float:
         """The factor of κ that depends on time alone, which `motility_on` leaves out."""

@@ -59,8 +59,8 @@ def _growths(model: Model, domain: Domain) -> Array:
     """Some values of r across its range."""
     if not model.reaction_term.uses("growth") or model.uniform_growth is not None:
         return np.zeros(1)
-    on_cells = model.growth_on(domain)
-    return np.linspace(smallest(domain.comm, on_cells), model.fastest_growth(domain), 3)
+    growth = model.growth_values(domain)
+    return np.linspace(smallest(domain.comm, growth), largest(domain.comm, growth), 3)
 
 
 def survey(model: Model, domain: Domain, times: Sequence[float]) -> Kinetics:

@@ -67,8 +67,6 @@ class Problem:
     begin: float = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
-            raise InputError("model must be a Model. Wrap a law in femdiff.Model(law).")
         if isinstance(self.initial, str | PathLike):
             raise InputError("initial cannot be a path. Read it with meshes.read_image.")
         names: dict[int, str] = {}

@@ -3,8 +3,8 @@
 from meshes.parallel import on_root
 
 from ..case.building import Setting, build_job, require_start
+from ..case.complaints import about
 from ..case.identity import identity
-from ..case.reading import about
 from ..case.schema import Case
 from ..results.result import Result
 from ..storage.checkpoints import Checkpoints

@@ -29,19 +29,23 @@ class Matrices:
         self.patch, self.conductivity, self.cavity = patch, conductivity, cavity
         self._cell_type = domain.cell_type
         weights = patch.pull(domain.weights)
-        local = patch.pull_cells(conductivity)
-        self._open = np.ones(len(local))
+        self._open = np.ones(len(patch.shares))
         covered = patch.lump(self._open) if patch.partial else weights
         self.rim = np.flatnonzero(covered < (1 - 1e-9) * weights)
         self.mass = weights if cavity is None else patch.pull(open_weights(domain, cavity))
         if cavity is not None:
-            closed = patch.pull_cells(cavity[patch.cells])
-            self._open[closed], local[closed] = 0, 0
+            self._open[patch.pull_cells(cavity[patch.cells])] = 0
         self.cell_measures = self._open * patch.shares.sum(axis=1)
         # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
         self.removed = self.mass == 0
         self.mass[self.removed] = weights[self.removed]
-        self.stiffness = assemble(domain, patch, local)
+        self.stiffness = assemble(domain, patch, self.local(conductivity))
+
+    def local(self, conductivity: Array) -> Array:
+        """On the local cells, and zero in the cavity."""
+        local = self.patch.pull_cells(conductivity)
+        local[self._open == 0] = 0
+        return local
 
     def at_nodes(self, values: Array) -> Array:
         """The mean around each node of values on the local cells."""

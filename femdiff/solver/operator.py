@@ -15,6 +15,7 @@ from meshes.parallel import Array, allreduce, any_rank
 
 from ..model.problem import Problem
 from ..native import Loops, loops_on
+from .assembly import assemble
 from .generation import Arguments
 from .live import LiveNodes
 from .matrices import Matrices
@@ -102,9 +103,7 @@ class Operator:
         conductivity = self.problem.model.conductivity_on(domain, matrices.patch.cells, self.time)
         if any_rank(self.comm, conductivity != self._conductivity):
             self._conductivity = conductivity
-            self.stiffness = Matrices(
-                domain, matrices.patch, conductivity, matrices.cavity
-            ).stiffness
+            self.stiffness = assemble(domain, matrices.patch, matrices.local(conductivity))
             self.live = LiveNodes(self.stiffness, matrices.rim)
 
     def move_to(self, time: float) -> None:

@@ -1,5 +1,6 @@
 """What changes ∫ρ on a patch: the reaction, and then each boundary of the problem in its order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -85,28 +86,29 @@ class Sources:
                     density[own] += shares[own] * boundary.density(points, time)
         return density
 
-    def _give(self, name: str, density: Array, time: float) -> None:
+    def _give(self, name: str, evaluate: Callable[[Term, Array | slice], Array]) -> Array:
+        """Fill that array from each term on its nodes. Returns this rank's sum for each source."""
         given = self._arrays[name]
+        sums = np.zeros(len(self.split))
         for each in self._in_python:
             given[each.nodes] = 0
         with raise_on_all_ranks(self._comm):
             for each in self._in_python:
-                if not len(each.weights[nodes := each.nodes]):
-                    continue
-                evaluate = each.term if name == "given" else each.term.slope
-                values = each.weights[nodes] * evaluate(density[nodes], self._points[nodes], time)
-                given[nodes] += values
-                if name == "given" and each.number:
-                    self.inflows[each.number] = values.sum()
+                if len(weights := each.weights[each.nodes]):
+                    values = weights * evaluate(each.term, each.nodes)
+                    given[each.nodes] += values
+                    sums[each.number] = values.sum()
+        return sums
 
     def give_values(self, density: Array, time: float) -> None:
         """Also leave this rank's part of the `inflows` through the boundaries that have a flux."""
         if self._in_python:
-            self._give("given", density, time)
+            sums = self._give("given", lambda f, at: f(density[at], self._points[at], time))
+            self.inflows[1:] = sums[1:]
 
     def give_slopes(self, density: Array, time: float) -> None:
         if self._in_python:
-            self._give("given_slope", density, time)
+            self._give("given_slope", lambda f, at: f.slope(density[at], self._points[at], time))
 
     def at(self, nodes: Array, density: Array, time: float) -> Array:
         """[source, node]: the mass that each brings in unit time, if those nodes have that ρ."""

@@ -83,7 +83,7 @@ def _rows(section: type[values.Section]) -> Iterator[tuple[str, ...]]:
 
 
 def keys_page() -> str:
-    parts = [NOTICE.format("femdiff/case/schema.py and clinical_schema.py"), _OPENING]
+    parts = [NOTICE.format("the schemas in femdiff/case"), _OPENING]
     for name, field in Case.model_fields.items():
         if section := _section_of(field.annotation):
             rows = table(("key", "value", "default", "meaning"), _rows(section))

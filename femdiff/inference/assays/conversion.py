@@ -7,7 +7,7 @@ import numpy as np
 from meshes import InputError
 
 from ... import units
-from ...case.reading import about
+from ...case.complaints import about
 from ...case.schema import Case
 from ...model.starts.sizes import ball_radius
 from ...notices import notice

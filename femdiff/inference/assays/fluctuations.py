@@ -16,7 +16,6 @@ from scipy.special import exprel
 
 from meshes.parallel import Array
 
-from ...model.formulas import AXES
 from ...model.laws import Law
 from ...model.starts.initial import center_in
 from ...results.fit import Values
@@ -65,19 +64,14 @@ class _Terms:
         self._faces = np.tile(origin, (len(edges), 1))
         self._faces[:, axis] = edges + origin[axis] * (along == "radius")
         self._middles = (self._faces[1:] + self._faces[:-1]) / 2
-        self._growth: Array | float | None = values.get("growth")
-        if isinstance(self._model.growth, str):
-            term = self._model.term("growth", self._model.growth, ("t", *AXES))
-            self._growth = term(0.0, self._middles, 0.0)
+        self._growth = self._model.growth_at(self._middles)
 
-    def at(self, rho: Array, time: float) -> tuple[tuple[Array, Array], Array | float]:
+    def at(self, rho: Array, time: float) -> tuple[tuple[Array, Array], Array]:
         """f and ∂f/∂ρ in the volumes, and κ between them."""
-        reaction, motility = self._model.reaction_term, self._model.motility_term
+        reaction = self._model.reaction_term
         given = rho, self._middles, time, self._growth
-        kappa = motility(0.0, self._faces, time).clip(0) if motility else 1.0
-        if isinstance(self._model.motility, float):
-            kappa = self._model.motility
-        return (reaction(*given), reaction.slope(*given)), kappa
+        motility = self._model.motility_at(self._faces, time)
+        return (reaction(*given), reaction.slope(*given)), motility
 
 
 def _step(

@@ -1,6 +1,5 @@
 """What the conditions of an assay have in common: the case, and the runs that it gives."""
 
-import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -11,9 +10,11 @@ from meshes import Domain, InputError
 from meshes.parallel import Array
 
 from ...case import building
+from ...case.formulas import terms_of
 from ...case.geometry import build_domain
 from ...case.schema import Case
 from ...model.equation import Model
+from ...model.formulas import AXES
 from ...model.job import Job, Output
 from ...model.laws import PowerLaw
 from ...model.problem import Problem
@@ -31,8 +32,7 @@ STOPPED = "Stopped by a signal. A fit has no checkpoints, so run it again from i
 def _is_radial(case: Case) -> bool:
     """Whether nothing in the case tells one direction from another."""
     start, output = case.initial, case.output
-    texts = [case.model.growth, case.model.reaction, case.model.motility, *case.boundary.values()]
-    if re.search(r"\b[xyz]\b", str(texts)):
+    if any(term.uses(*AXES) for term in terms_of(case)):
         return False
     images = [start.image, *(given.mask or given.dose_map for given in case.treatment)]
     return (
@@ -88,7 +88,7 @@ class Setup:
                 f"fit.free: no formula uses {name}, so no data can tell it. Remove it."
             )
         plain = domain.axes == 1 and domain.uniform and (domain.radial or self.axis[0] == "x")
-        plain &= all(isinstance(given, float) for given in case.boundary.values())
+        plain &= all(boundary.is_plain for boundary in self.base.boundaries)
         self._on_a_line = plain and not (case.treatment or domain.tissue or case.petsc)
         self._grid = lru_cache(4)(self._new_grid)
 

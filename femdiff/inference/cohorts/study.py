@@ -8,7 +8,7 @@ import numpy as np
 
 from meshes.parallel import Comm
 
-from ...case.reading import about
+from ...case.complaints import about
 from ...case.roster import Roster
 from ...case.schema import Case
 from ...errors import SolverError

@@ -15,8 +15,8 @@ from meshes.notices import code_of, prefixed
 from meshes.parallel import Comm
 
 from ...case.clinical import Visits, build_treatments
+from ...case.complaints import about
 from ...case.geometry import millimetre
-from ...case.reading import about
 from ...case.roster import Member, Roster
 from ...case.schema import Case
 from ...model.assimilation import Scan

@@ -15,7 +15,8 @@ from meshes import InputError
 from meshes.parallel import Comm, on_root
 from meshes.parallel.libraries import start_petsc
 
-from ...case.reading import about, checked_case
+from ...case.complaints import about
+from ...case.reading import checked_case
 from ...case.schema import Case
 from ...case.values import PRIORS
 from ...case.writing import tables_of

@@ -1,7 +1,6 @@
 """From a case to a patient: the scans in order of time, checked against each other."""
 
 import itertools
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,9 @@ from ... import units
 from ...case.building import Setting, build_job, build_setting
 from ...case.clinical import Visits, assimilation_delay
 from ...case.clinical_schema import BALL, SegmentationKeys
-from ...case.reading import about, checked_case
+from ...case.complaints import about
+from ...case.formulas import terms_of
+from ...case.reading import checked_case
 from ...case.schema import Case
 from ...case.writing import tables_of
 from ...model.assimilation import Scan
@@ -56,7 +57,7 @@ def check_scans(case: Case) -> None:
             "model: one scan can be calibrated only under logistic growth and an even motility. "
             "Add a later scan, or remove reaction and motility."
         )
-    if case.scan[0].time and re.search(r"\bt\b", f"{case.model.reaction} {case.model.motility}"):
+    if case.scan[0].time and any(term.uses("t") for term in terms_of(case)):
         raise InputError(
             "A formula uses t, but a calibration counts time from the first scan, which is at "
             f"{case.scan[0].time:g}. Count the case's times from then."
