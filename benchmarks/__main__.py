@@ -7,6 +7,7 @@ from functools import partial
 from benchmarks.brains import again, atlas, brain, census, demo, ranks, reactions
 from benchmarks.lattices import automaton, births, fronts, glioma, populations, tiles
 from benchmarks.measure import Pairs, Timing, process, row, whole
+from benchmarks.systems import necrosis
 
 BOX = """
 import json, sys, time, femdiff, meshes
@@ -111,7 +112,7 @@ def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-_EQUATION = brain, again, reactions, demo, ranks, census, release, barenblatt, scaling
+_EQUATION = brain, again, reactions, necrosis, demo, ranks, census, release, barenblatt, scaling
 _AUTOMATON = automaton, births, populations, fronts, tiles, glioma
 for benchmark in (*_EQUATION, *_AUTOMATON, cohort, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:

@@ -23,6 +23,9 @@ from .model.laws import CustomLaw as CustomLaw
 from .model.laws import Law as Law
 from .model.laws import PowerLaw as PowerLaw
 from .model.laws import TableLaw as TableLaw
+from .model.populations import Population as Population
+from .model.populations import Substance as Substance
+from .model.populations import Transition as Transition
 from .model.starts.initial import Ball as Ball
 from .model.starts.initial import Gaussian as Gaussian
 from .model.starts.initial import Seeds as Seeds

@@ -21,6 +21,7 @@ from meshes.parallel import Comm, raise_on_all_ranks
 from .compiling import compiler, compiler_fault, in_scratch, store, stored
 
 _FLAGS = ("-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math")
+_HEADERS = sorted(Path(__file__).with_name("solver").glob("**/*.h"))
 _FUNCTION = re.compile(r"^(void|double|int64_t) (\w+)\(([^)]*)\)", re.MULTILINE)
 _RETURNS = {"void": None, "double": ctypes.c_double, "int64_t": ctypes.c_int64}
 _REMEMBERED = 64  # addresses a parameter, since asking NumPy takes as long as a small loop
@@ -52,7 +53,7 @@ def _build(source: Path, prelude: str, key: str, folder: Path) -> ctypes.CDLL:
 
 
 def _load(source: Path, prelude: str) -> ctypes.CDLL:
-    texts = [file.read_bytes() for file in (source, *sorted(source.parent.glob("*.h")))]
+    texts = [file.read_bytes() for file in (source, *_HEADERS)]
     key = repr((texts, prelude, _FLAGS, platform.machine(), _processor()))
     for file in stored("loops", key).values():
         with suppress(OSError):

@@ -18,6 +18,7 @@ from ..model.equation import Model
 from ..model.fields import Coefficient
 from ..model.job import Job, Output, Provenance
 from ..model.laws import LATTICES, ContactLaw, Law, PowerLaw, TableLaw
+from ..model.populations import Population
 from ..model.problem import Numerics, Problem
 from ..model.starts.initial import Ball, Gaussian, Initial, Seeds, Tabulated
 from ..model.starts.segmentation import Segmentation
@@ -34,6 +35,8 @@ from .clinical import (
 from .complaints import about
 from .formulas import bare_model
 from .geometry import build_domain, image_of
+from .model_schema import InitialSection
+from .population_schema import PopulationSection
 from .schema import Case
 
 CELL_SIZE = "35.2 um"  # of the glioma cells in the paper's experiments
@@ -105,6 +108,30 @@ def build_law(case: Case, dim: int, table: Table | None) -> Law:
     return build_rule(case, dim)
 
 
+def with_law_of(case: Case, given: PopulationSection) -> Case:
+    """With that population's keys of the law in [model]."""
+    keys = given.model_dump(include={"p", "rates", "exponent"})
+    if all(value is None for value in keys.values()):
+        keys = {}
+    else:
+        lattice = case.model.lattice or (case.model.law if case.model.law in LATTICES else None)
+        keys |= {"file": None, "law": lattice if given.exponent is None else "power"}
+    keys["diffusivity"] = given.diffusivity or case.model.diffusivity
+    return case.model_copy(update={"model": case.model.model_copy(update=keys)})
+
+
+def _with_law_and_start(
+    case: Case, k: int, population: Population, domain: Domain, table: Table | None
+) -> Population:
+    given = case.population[k]
+    own = with_law_of(case, given)
+    law = build_law(own, domain.dimension, table if own.model.file else None)
+    if given.initial is None or given.initial.formula:
+        return replace(population, law=law)
+    with about(case.path, f"population.{k + 1}.initial"):
+        return replace(population, law=law, initial=_start(case, given.initial, domain.comm))
+
+
 def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
     """`table` is the case's `law_table`, which a fit reads once for all of its models."""
     with about(case.path, "regions"):
@@ -124,10 +151,15 @@ def build_model(case: Case, domain: Domain, table: Table | None) -> Model:
     with about(case.path, "model"):
         growth = field("growth", model.growth)
         motility = field("motility", model.motility)
-        return replace(model, growth=growth, motility=motility)
+    populations = [
+        _with_law_and_start(case, k, each, domain, table)
+        for k, each in enumerate(model.populations)
+    ]
+    with about(case.path, "model"):
+        return replace(model, growth=growth, motility=motility, populations=populations)
 
 
-def _tabulated(case: Case, path: Path) -> Tabulated:
+def _tabulated(case: Case, given: InitialSection, path: Path) -> Tabulated:
     table = read_table(path, ["position", "density"])
     table.require_full()
     position, density = table.columns["position"], table.columns["density"]
@@ -135,25 +167,28 @@ def _tabulated(case: Case, path: Path) -> Tabulated:
         position = position * case.scale.factor(unit, units.LENGTH)
     if table.units["density"] not in ("", "-", "1"):
         raise InputError(f"{path}: give the density as a fraction of the capacity, with no unit.")
-    along = case.initial.along or ("radius" if case.domain.radius else "x")
-    return Tabulated(position, density, along, case.initial.center)
+    along = given.along or ("radius" if case.domain.radius else "x")
+    return Tabulated(position, density, along, given.center)
+
+
+def _start(case: Case, given: InitialSection, comm: Comm) -> Initial:
+    value = 1.0 if given.value is None else given.value
+    if given.width and given.centers:
+        return Seeds(given.centers, given.width, given.values or [value] * len(given.centers))
+    if given.width:
+        return Gaussian(given.center, given.width, value)
+    if given.radius:
+        return Ball(given.center, given.radius, value)
+    if path := given.profile:
+        return on_root(comm, lambda: _tabulated(case, given, path))
+    if given.image:
+        return image_of(case, given.image, comm)
+    return given.value or 0.0
 
 
 def build_initial(case: Case, comm: Comm) -> Initial:
-    given = case.initial
-    value = 1.0 if given.value is None else given.value
     with about(case.path, "initial"):
-        if given.width and given.centers:
-            return Seeds(given.centers, given.width, given.values or [value] * len(given.centers))
-        if given.width:
-            return Gaussian(given.center, given.width, value)
-        if given.radius:
-            return Ball(given.center, given.radius, value)
-        if path := given.profile:
-            return on_root(comm, lambda: _tabulated(case, path))
-        if given.image:
-            return image_of(case, given.image, comm)
-        return given.value or 0.0
+        return _start(case, case.initial, comm)
 
 
 def saved_times(case: Case) -> tuple[list[float], list[Notice]]:

@@ -219,6 +219,9 @@ class TreatmentSection(Section):
         beta: β in the same. The default is 0.
         kill: A drug's rate of killing right after a dose.
         half_life: The time in which that rate halves.
+        sensitivity: Factors on the exponent of killing by the names of
+            [populations](populations.md#treatment), as in `{resistant = 0.1}`. The others have 1.
+        into: The population that the killed cells turn into, in place of vanishing.
         arguments: For a kind of your own: its further arguments by name, in the case's units.
     """
 
@@ -245,6 +248,8 @@ class TreatmentSection(Section):
     beta: Annotated[float, quantity(units.PER_DOSE_SQUARED), NotNegative] | None = None
     kill: Rate | None = None
     half_life: Duration | None = None
+    sensitivity: dict[str, Annotated[Number, NotNegative]] | None = None
+    into: Annotated[str, Field(strict=True)] | None = None
     arguments: dict[str, Number] | None = None
 
     @property
@@ -280,6 +285,7 @@ class TreatmentSection(Section):
             needed = ["kind", "start", "fractions" if self.kind == "radiation" else "doses"]
             needed += repeats
             allowed = [self._pick("interval", "weekdays") or ""]
+        allowed += ["sensitivity", "into"]
         if self.kind == "chemotherapy":
             self._only("chemotherapy", [*needed, "kill", "half_life"], allowed)
         else:

@@ -8,6 +8,8 @@ from pydantic import ValidationError
 
 from meshes import InputError
 
+_LISTS = [(key,) for key in ("treatment", "scan", "population", "transition", "substance")]
+
 
 @contextmanager
 def about(path: Path | str, key: str = "") -> Iterator[None]:
@@ -18,7 +20,7 @@ def about(path: Path | str, key: str = "") -> Iterator[None]:
         first = error.errors()[0]
         place = (
             first["loc"]
-            if first["loc"][:1] in (("treatment",), ("scan",))
+            if first["loc"][:1] in _LISTS
             else [p for p in first["loc"] if isinstance(p, str)]
         )
         key = ".".join(

@@ -83,7 +83,7 @@ def build_domain(
             brain,
             given.spacing,
             fine_center=given.fine_center
-            or case.initial.center
+            or next((start.center for start in case.starts if start.center), None)
             or (tumour.middle() if tumour else None),
             fine_radius=given.fine_radius,
             far_spacing=given.far_spacing,

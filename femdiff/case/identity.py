@@ -19,7 +19,7 @@ def _flat(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         value = dict(enumerate(value, 1))
     if isinstance(value, dict):
-        if key in ("boundary", "regions") and len(value) > 1:
+        if key.rpartition(".")[2] in ("boundary", "regions") and len(value) > 1:
             yield f"the order of {key}", list(value)
         for name, part in value.items():
             yield from _flat(part, f"{key}.{name}" if key else name)

@@ -7,6 +7,8 @@ from pydantic import (
     model_validator,
 )
 
+from lattice.theory.tracer import MIXINGS
+
 from .. import units
 from ..model.laws import LATTICES
 from .clinical_schema import (
@@ -57,6 +59,7 @@ class ModelSection(Section):
         cell_size: The lattice step. The default is 35.2 µm, or 1 in lattice units.
         capacity: Cells per unit length, area or volume at ρ = 1. The default is a close packing of
             `cell_size`.
+        mixing: How fast [populations](populations.md#the-flux) mix. The default is `tracer`.
     """
 
     law: Annotated[str, one_of(*LATTICES, "power", "table")] | None = None
@@ -71,6 +74,7 @@ class ModelSection(Section):
     motility: NumberOrFormula | None = None
     cell_size: Length | None = None
     capacity: object = None  # converted once the domain's dimension is known
+    mixing: Annotated[str, one_of(*MIXINGS)] | None = None
 
     @property
     def has_formulas(self) -> bool:
@@ -80,6 +84,7 @@ class ModelSection(Section):
     @model_validator(mode="after")
     def _keys_fit_law(self) -> Self:
         common = ["law", "diffusivity", "growth", "reaction", "motility", "cell_size", "capacity"]
+        common.append("mixing")
         if self.law == "power":
             self._only("the power law", ["exponent"], common)
         elif self.law == "table":

@@ -61,6 +61,8 @@ def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> 
         for parent in parents:
             if isinstance(place, list) and parent.isdecimal() and 0 < int(parent) <= len(place):
                 place = place[int(parent) - 1]
+            elif isinstance(place, list):
+                place = next((each for each in place if _entry(each, "name") == parent), None)
             elif isinstance(place, MutableMapping):
                 place = place.setdefault(_spelling(place, parent), {})
             else:
@@ -68,7 +70,7 @@ def override(tables: MutableMapping[str, Any], overrides: Mapping[str, Any]) -> 
         if not isinstance(place, MutableMapping):
             raise InputError(
                 f"Cannot set {dotted}: it is in no table. Treatments go by number, "
-                "as in treatment.1.dose, and so do scans."
+                "as in treatment.1.dose, and so do scans. A population may go by its name."
             )
         if value is None:
             place.pop(_spelling(place, last), None)
@@ -125,6 +127,13 @@ def _with_ball(tables: dict[str, Any], scale: Scale) -> dict[str, Any]:
     return {**tables, "domain": BALL}
 
 
+def _field_names(tables: Mapping[str, Any]) -> set[str]:
+    """Of the populations and substances, however malformed their tables are."""
+    listed = [tables.get(key) for key in ("population", "substance")]
+    entries = [entry for each in listed for entry in (each if isinstance(each, list) else [each])]
+    return {str(name) for entry in entries if (name := _entry(entry, "name"))}
+
+
 def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Case:
     with about(path):
         override(tables, {key: plain(value) for key, value in overrides.items()})
@@ -141,6 +150,7 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
             "start": _start(tables, scale),
             "scanned": bool(tables.get("scan")),
             "names": set(given if isinstance(given, dict) else ()),
+            "fields": _field_names(tables),
         }
     with about(path):
         case = Case.model_validate(_with_ball(tables, scale), context=context)

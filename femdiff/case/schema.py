@@ -31,6 +31,7 @@ from .clinical_schema import (
 )
 from .fit_schema import FitSection
 from .model_schema import InitialSection, ModelSection, RegionSection
+from .population_schema import PopulationSection, SubstanceSection, TransitionSection
 from .values import (
     Condition,
     Coordinate,
@@ -280,6 +281,9 @@ class Case(Section):
         "density that is held there, as in `core = 1`, or the inflow, as in `xmax = {flux = 0.1}`. "
         "Either may be a [formula](equations.md#boundaries). All other boundaries are closed.",
     )
+    population: Annotated[list[PopulationSection], Listed] = []
+    transition: Annotated[list[TransitionSection], Listed] = []
+    substance: Annotated[list[SubstanceSection], Listed] = []
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection = TimeSection.model_construct()
     output: OutputSection = OutputSection.model_construct()
@@ -315,9 +319,23 @@ class Case(Section):
         return self._scale
 
     @property
+    def has_fields(self) -> bool:
+        """Whether it has populations or substances."""
+        return bool(self.population or self.substance)
+
+    @property
+    def starts(self) -> list[InitialSection]:
+        """The one that all cells share, and each population's own."""
+        return [self.initial, *(given.initial for given in self.population if given.initial)]
+
+    @property
+    def has_start(self) -> bool:
+        return any(start.model_fields_set for start in self.starts)
+
+    @property
     def starts_from_scans(self) -> bool:
         """Whether only a calibration can find its start."""
-        return bool(self.scan) and not (self.initial.model_fields_set or self.scan[0].assimilate)
+        return bool(self.scan) and not (self.has_start or self.scan[0].assimilate)
 
     @field_validator("petsc")
     @classmethod

@@ -142,6 +142,7 @@ def _is_formula(value: object, info: ValidationInfo, *kinds: Kind) -> bool:
     if unit is None:
         return True
     words, parameters = set(re.findall(r"[A-Za-z_]\w*", value)), info.context["names"]
+    parameters = parameters | info.context["fields"]
     if units.is_unit(unit, *kinds):
         for name in sorted(words & parameters):
             raise InputError(
@@ -164,16 +165,27 @@ def _number_or_formula(value: object, info: ValidationInfo, most: float = math.i
     return value if _is_formula(value, info) else number("The value", _plain_number(value), 0, most)
 
 
-def _condition(value: object, info: ValidationInfo) -> object:
+def _diffusivity_or_formula(value: object, info: ValidationInfo) -> object:
+    assert info.context
+    if _is_formula(value, info, units.DIFFUSIVITY):
+        return value
+    return info.context["scale"].convert(value, units.DIFFUSIVITY)
+
+
+def _condition(value: object, info: ValidationInfo, most: float = 1) -> object:
     assert info.context
     if not isinstance(value, dict):
-        return _number_or_formula(value, info, 1)
+        return _number_or_formula(value, info, most)
     if list(table := fold_keys(value)) != ["flux"]:
         raise InputError("A table here takes the one key 'flux', as in {flux = 0.1}.")
     flux = table["flux"]
     if not _is_formula(flux, info, units.SPEED):
         flux = info.context["scale"].convert(flux, units.SPEED)
     return {"flux": flux}
+
+
+def _concentration(value: object, info: ValidationInfo) -> object:
+    return _condition(value, info, math.inf)
 
 
 def _any_quantity(value: object, info: ValidationInfo) -> float:
@@ -212,6 +224,8 @@ Formula = Annotated[str, BeforeValidator(_formula)]
 RateOrFormula = Annotated[float | str, BeforeValidator(_rate_or_formula)]
 NumberOrFormula = Annotated[float | str, BeforeValidator(_number_or_formula)]
 Condition = Annotated[float | str | dict[str, float | str], BeforeValidator(_condition)]
+Concentration = Annotated[float | str | dict[str, float | str], BeforeValidator(_concentration)]
+DiffusivityOrFormula = Annotated[float | str, BeforeValidator(_diffusivity_or_formula)]
 Parameter = Annotated[float, BeforeValidator(_any_quantity)]
 Direction = Annotated[str, one_of("x", "y", "z", "radius")]
 

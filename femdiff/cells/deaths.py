@@ -13,7 +13,7 @@ from meshes.domain import Sampler
 from meshes.parallel import Array
 from meshes.parallel.libraries import start_petsc
 
-from ..model.events import Jump
+from ..model.events import Jump, Treatment
 from ..model.frame import Frame
 from ..model.march import Engine, Plans, Reached, Step, Treated, march
 from ..model.problem import Problem
@@ -44,7 +44,7 @@ class _Standstill:
     def settle(self) -> None:
         self.time = math.inf
 
-    def kill(self, survival: Array | float) -> float:
+    def kill(self, survival: Array | float, treatment: Treatment | None = None) -> float:
         return 0.0
 
     def remove(self, cells: Array) -> float:

@@ -89,6 +89,7 @@ def check_text(found: Mapping[str, Any], start: str = "") -> str:
     rows = [
         ("law", found["law"]),
         *found.get("formulas", {}).items(),
+        *([("populations, substances", ", ".join(found["fields"]))] if "fields" in found else []),
         ("units", f"{units['length']}, {units['time']}"),
         ("mesh", f"{found['nodes']:,} nodes, {found['cell_count']:,} cells ({found['cell_type']})"),
         ("spacing", f"{found['spacing']:.4g} {unit(units, 1)}"),

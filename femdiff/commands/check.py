@@ -170,11 +170,13 @@ def check(
     needs = size_job(problem, start)
     quality = domain.quality()
     boundaries = titled(domain.boundaries)
-    formulas = {key: text for key, text in vars(problem.model).items() if isinstance(text, str)}
+    formulas = {key: getattr(problem.model, key) for key in ("growth", "motility", "reaction")}
+    formulas = {key: text for key, text in formulas.items() if isinstance(text, str)}
     held = {id(named(domain.boundaries, name, "boundary")): v for name, v in problem.fixed.items()}
     return {
         "law": repr(problem.model.law),
         **({"formulas": formulas} if formulas else {}),
+        **({"fields": problem.model.names} if problem.system else {}),
         "units": dict(job.provenance.units),
         "dimension": domain.dimension,
         "cell_type": domain.cell_type,

@@ -15,7 +15,8 @@ from ..case.identity import files_of, identity
 from ..case.reading import changed, plain
 from ..case.schema import Case
 from ..errors import SolverError, argument
-from ..results.result import Study
+from ..results.measures import column_of
+from ..results.result import Study, fields_in
 from ..runs.cases import run_in
 from ..runs.teams import STOPPED, Teams
 from ..storage.checkpoints import differences, stored_inputs
@@ -47,6 +48,9 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     row = {key: summary[key] for key in ("time", "mass", "max", "cells")}
     for name in ("volumes", "diameters", "beyond", "growth_speeds", "flux"):
         row.update((f"{name.removesuffix('s')}_{k}", value) for k, value in summary[name].items())
+    for name, own in fields_in(summary).items():
+        row[column_of(name, "mass")] = own["mass"]
+        row.update((column_of(name, f"volume_{k}"), value) for k, value in own["volumes"].items())
     for part, scores in summary.get("follow_up", {}).items():
         row.update((f"{name}_{part}", scores[name]) for name in ("dice", "hausdorff95"))
         for key, baseline in summary.get("baselines", {}).items():

@@ -78,7 +78,7 @@ def draw_profile(ax: Any, profile: Profile) -> None:
     tidy(ax, label(profile.along, profile.units, 1), "mean density ρ")
 
 
-def _with_jumps(series: Mapping[str, Array], events: Events, name: str) -> tuple[Array, Array]:
+def with_jumps(series: Mapping[str, Array], events: Events, name: str) -> tuple[Array, Array]:
     """A column against time, with the value just before each treatment."""
     time = np.append([event["time"] for event in events], series["time"])
     order = np.argsort(time, kind="stable")
@@ -110,7 +110,7 @@ def draw_diameters(
 ) -> None:
     for threshold in thresholds:
         ax.plot(
-            *_with_jumps(series, events, column("diameter", threshold)), label=f"ρ ≥ {threshold:g}"
+            *with_jumps(series, events, column("diameter", threshold)), label=f"ρ ≥ {threshold:g}"
         )
     ax.set_ylim(bottom=0)
     tidy(ax, label("time", units, time=1), label("equivalent diameter", units, 1))
@@ -126,9 +126,9 @@ def draw_volumes(
 ) -> None:
     for threshold in thresholds:
         ax.plot(
-            *_with_jumps(series, events, column("volume", threshold)), label=f"ρ ≥ {threshold:g}"
+            *with_jumps(series, events, column("volume", threshold)), label=f"ρ ≥ {threshold:g}"
         )
-    ax.plot(*_with_jumps(series, events, "mass"), "k--", linewidth=1, label="mass ∫ρ")
+    ax.plot(*with_jumps(series, events, "mass"), "k--", linewidth=1, label="mass ∫ρ")
     mark_treatments(ax, events)
     ax.set_ylim(bottom=0)
     tidy(ax, label("time", units, time=1), label(MEASURES[dim], units, dim))

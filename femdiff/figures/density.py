@@ -35,9 +35,12 @@ def _drawn(result: Result, time: float | None) -> Figure:
         planes = [section(frame) for section in sections]
         thresholds = [float(threshold) for threshold in result.summary["volumes"]]
         peak = largest(domain.comm, frame.density)
-        draw_sections(figure, sections, planes, peak, thresholds, result.summary["units"])
+        units, what = result.summary["units"], result.summary.get("field", "density ρ")
+        draw_sections(figure, sections, planes, peak, thresholds, units, what=what)
     else:
-        draw_profile(figure.subplots(), result.profile(times=None if time is None else [time]))
+        ax = figure.subplots()
+        draw_profile(ax, result.profile(times=None if time is None else [time]))
+        ax.set_ylabel(result.summary.get("field", ax.get_ylabel()))
         return figure
     figure.suptitle(dated(result.times[-1] if time is None else time, result.summary))
     return figure

@@ -13,10 +13,11 @@ from ..model.equation import Model
 from ..model.job import Job
 from ..notices import warnings_in
 from ..results.labels import LARGE_ERROR, dated, headline, percent
+from ..results.measures import column_of
 from ..results.profile import Profile
-from ..results.result import Result
+from ..results.result import Result, fields_in
 from ..storage.files import write_text
-from . import curves, patient
+from . import curves, patient, populations
 from .page import Page, new_figure, png
 from .sections import center_of_mass, draw_sections, is_curved, sections_through
 from .solids import draw_shell, draw_tumour, whole_mesh
@@ -32,13 +33,17 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
     low, high = series["min"].min(), series["max"].max()
     cut = "out-of-bounds" in map(code_of, warnings_in(summary))
     text = "only by cutting off a source" if cut else f"from {low:.3g} to {high:.6g}"
-    yield "0 ≤ ρ ≤ 1 at every step", text, verdict(0 <= low <= high <= 1 and not cut)
+    yield "0 ≤ ρ ≤ 1 at every step", text, verdict(0 <= low <= high <= 1 + 1e-12 and not cut)
     if budget := summary["budget"]:
         sources = ", ".join(f"{k} {v:.5g}" for k, v in budget.items() if k != "error")
         text = f"{sources}; closes to {budget['error']:.1e}"
         yield "Mass budget", text, verdict(budget["error"] < 1e-8)
         moved = summary["mass_moved"] / (series["mass"].max() or 1)
         yield "Mass moved to keep the bounds", f"{moved:.1e} of the total", verdict(moved < 0.05)
+    for name, own in fields_in(summary).items():
+        least, error = series[column_of(name, "min")].min(), own["budget"]["error"]
+        text = f"at least {least:.3g}; its budget closes to {error:.1e}"
+        yield f"The bound and the budget of {name}", text, verdict(least >= 0 and error < 1e-8)
     if errors := summary["errors"]:
         worst = max([errors["mass"], *errors["volumes"].values()])
         text = f"{percent(errors['mass'])} in the mass, and at most {percent(worst)} in any figure"
@@ -57,7 +62,7 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
 
 def _equation(model: Model) -> str:
     """The law alone, unless the model has formulas or a reaction of its own."""
-    own = model.reaction is not None or model.motility_term or isinstance(model.growth, str)
+    own = model.reaction is not None or model.motility_term or model.growth_term or model.names
     return repr(model if own else model.law)
 
 
@@ -139,6 +144,11 @@ def write_report(
     if not job.problem.steady:
         jobs["sizes"] = partial(_sizes, job, result)
     jobs["profile"] = partial(_profile, job, profile)
+    if names := job.problem.model.names:
+        jobs["fields"] = partial(populations.curves, result.series, profile, summary)
+    if names and sections:
+        cuts = {name: sections[-1](last.of(name)) for name in names}
+        jobs["maps"] = partial(populations.maps, sections[-1], cuts, summary)
     if domain.tissue and domain.tissue.registration:
         jobs["overlay"] = partial(patient.overlay, job.problem)
     if plans:
@@ -176,6 +186,11 @@ def write_report(
         if "overlay" in drawn:
             page.heading("Registration")
             page.drawn(drawn["overlay"], patient.OVERLAY)
+        if names:
+            page.heading("Populations and substances")
+            if "maps" in drawn:
+                page.drawn(drawn["maps"], "Each of them at the end, with a scale of its own.")
+            page.drawn(drawn["fields"], "Their masses over time, and their last profiles.")
         page.heading("Curves")
         if "sizes" in drawn:
             caption = "The size above each threshold, and the diameter of a ball of that size."

@@ -128,6 +128,7 @@ def draw_sections(
     thresholds: Sequence[float],
     units: Mapping[str, str],
     seen: Image | None = None,
+    what: str = "density ρ",
 ) -> None:
     """Draw each section's density, with the outlines of the thresholds and of a tumour `seen`."""
     scale = cm.ScalarMappable(colors.Normalize(0, peak or 1), "inferno")
@@ -164,7 +165,7 @@ def draw_sections(
         ax.set_title(section.title, fontsize="medium")
         ax.set_xlabel(label("xyz"[section.axes[0]], units, 1))
         ax.set_ylabel(label("xyz"[section.axes[1]], units, 1))
-    bar = figure.colorbar(scale, ax=row, label="density ρ", shrink=0.75)
+    bar = figure.colorbar(scale, ax=row, label=what, shrink=0.75)
     for threshold, style in styles.items():
         if threshold < peak:
             bar.ax.axhline(threshold, color="c", linestyle=style)

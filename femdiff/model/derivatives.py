@@ -59,7 +59,7 @@ def _from_ufl(expression: Any, heads: dict[Any, float | str]) -> Formula:
     return apply(_OPERATIONS[kind], *operands)
 
 
-@lru_cache(64)
+@lru_cache(512)
 def derivative(formula: Formula, name: str) -> Formula:
     """∂ formula / ∂ name. That of a step is zero."""
     if name not in formula.names:

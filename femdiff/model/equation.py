@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lattice.theory.tracer import MIXINGS
 from meshes import Domain, InputError
 from meshes.domain import ALL, Cells
-from meshes.errors import number, positive
+from meshes.errors import choices, number, positive
 from meshes.fields import Field
 from meshes.parallel import Array, largest, raise_on_all_ranks
 from meshes.scans.tensors import as_matrices
@@ -19,9 +20,15 @@ from meshes.scans.tensors import as_matrices
 from .fields import Coefficient, check_coefficient, on_cells
 from .formulas import AXES, product
 from .laws import Law
+from .populations import Population, Substance, Transition, check_names, listed
 from .terms import VARIABLES, FormulaTerm, FunctionTerm, Term, checked_parameters, parsed
 
 LOGISTIC = "growth * rho * (1 - rho)"
+
+
+def outside_walls(domain: Domain, cells: Cells) -> Array | float:
+    """0 on the cells that the dura runs through, which alone couple nodes on its two sides."""
+    return 1.0 if domain.walls is None else ~domain.walls[cells]
 
 
 def _at(given: Any, points: Array, time: float) -> Array:
@@ -53,6 +60,11 @@ class Model:
         reaction: f, in 1/time. It is a formula, or a function of `(rho, x, t)` that gets the
             densities at any points `x`, and returns a value for each.
         parameters: numbers by their names, for use in any formula.
+        populations: each `Population`, if there are several kinds of cell. ρ is then their sum, and
+            the law and the growth above are their defaults.
+        transitions: each `Transition` between those.
+        substances: each `Substance`, which any formula may then name.
+        mixing: how fast populations mix: `"tracer"`, as the cells do, or `"mean-field"`.
 
     Example:
         >>> # The right half is a third as motile, so it takes 3/4 of the steady drop in ρ.
@@ -75,6 +87,10 @@ class Model:
     grey_ratio: float = 10.0
     reaction: str | Callable[[Array, Array, float], ArrayLike] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    populations: Sequence[Population] = ()
+    transitions: Sequence[Transition] = ()
+    substances: Sequence[Substance] = ()
+    mixing: str = MIXINGS[0]
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
@@ -84,6 +100,16 @@ class Model:
             if isinstance(given, Real):
                 number(name, given, 0)
         object.__setattr__(self, "parameters", checked_parameters(self.parameters))
+        kinds = {"populations": Population, "transitions": Transition, "substances": Substance}
+        for key, kind in kinds.items():
+            object.__setattr__(self, key, listed(key, getattr(self, key), kind))
+        check_names(self.names, self.parameters)
+        if self.mixing not in MIXINGS:
+            raise InputError(
+                f"mixing: '{self.mixing}' is not known. {choices(self.mixing, MIXINGS)}"
+            )
+        if self.transitions and not self.populations:
+            raise InputError("transitions need populations to act on. Add those.")
         self.terms()  # so that a slip in a formula shows at once
 
     def __repr__(self) -> str:
@@ -92,14 +118,32 @@ class Model:
             return repr(value) if plain else f"<{type(value).__name__}>"
 
         usual: dict[str, object] = {"growth": 0, "motility": 1, "grey_ratio": 10, "reaction": None}
-        usual["parameters"] = {}
+        usual |= {"parameters": {}, "mixing": MIXINGS[0]}
         given = {name: getattr(self, name) for name in usual}
         own = [
             f"{name}={shown(value)}"
             for name, value in given.items()
             if isinstance(value, np.ndarray) or value != usual[name]
         ]
+        for key in ("populations", "substances"):
+            if parts := getattr(self, key):
+                own.append(f"{key}=[{', '.join(part.name for part in parts)}]")
         return f"Model({', '.join([repr(self.law), *own])})"
+
+    @property
+    def names(self) -> list[str]:
+        """Of the populations, and then of the substances."""
+        return [*(each.name for each in self.populations), *(each.name for each in self.substances)]
+
+    @property
+    def laws(self) -> list[Law]:
+        """Of each population, or of the only one."""
+        return [each.law or self.law for each in self.populations] or [self.law]
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        """What any formula may depend on beside place and time, if there are those."""
+        return ("rho", *self.names) if self.names else ()
 
     @property
     def uniform_growth(self) -> float | None:
@@ -114,14 +158,25 @@ class Model:
         known = list(dict.fromkeys([*variables, *values]))
         return FormulaTerm(key, parsed(key, text, known), values)
 
+    def _coefficient(self, key: str, given: Coefficient) -> FormulaTerm | None:
+        variables = *self.unknowns, "t", *AXES
+        return self.term(key, given, variables) if isinstance(given, str) else None
+
+    @cached_property
+    def growth_term(self) -> FormulaTerm | None:
+        """r, if it is a formula."""
+        return self._coefficient("growth", self.growth)
+
     @cached_property
     def _growth(self) -> Coefficient | FormulaTerm:
-        given = self.growth
-        return self.term("growth", given, ("t", *AXES)) if isinstance(given, str) else given
+        """One that depends on the unknowns has no value on a mesh alone."""
+        term = self.growth_term
+        return 0.0 if term and term.uses(*self.unknowns) else term or self.growth
 
     @cached_property
     def _reaction(self) -> Term:
-        given = LOGISTIC if self.reaction is None else self.reaction
+        """A `System` reads its own reactions."""
+        given = LOGISTIC if self.reaction is None or self.names else self.reaction
         if isinstance(given, str):
             return self.term("reaction", given, (*VARIABLES, "growth"))
         return FunctionTerm("reaction", given)
@@ -142,14 +197,21 @@ class Model:
     @cached_property
     def motility_term(self) -> FormulaTerm | None:
         """κ, if it is a formula."""
-        given = self.motility
-        return self.term("motility", given, ("t", *AXES)) if isinstance(given, str) else None
+        return self._coefficient("motility", self.motility)
+
+    @property
+    def motility_is_on_edges(self) -> bool:
+        """Whether a `System` applies it to the fluxes, since it changes, and K leaves it out."""
+        term = self.motility_term
+        return bool(self.names and term and term.uses("t", *self.unknowns))
 
     @cached_property
     def _motility(self) -> tuple[Coefficient | FormulaTerm, FormulaTerm | None]:
         """κ, apart from any factor that depends on time alone; and that factor."""
         if (term := self.motility_term) is None:
             return self.motility, None
+        if self.motility_is_on_edges:
+            return 1.0, None
         factors = list(term.formula.factors())
         of_time = [each for each in factors if "t" in each.names and each.names.isdisjoint(AXES)]
         if not of_time:
@@ -165,7 +227,7 @@ class Model:
     @property
     def is_logistic(self) -> bool:
         """Whether f is r ρ (1 − ρ), with an r that stays as it is."""
-        return self.reaction is None and not self.reaction_term.uses("t")
+        return self.reaction is None and not (self.names or self.reaction_term.uses("t"))
 
     def without_formulas(self) -> Self:
         """With logistic growth and an even motility, in place of any formula for those."""
@@ -222,9 +284,7 @@ class Model:
             white = domain.cell_values(domain.tissue.white, cells).astype(float)
             grey = domain.cell_values(domain.tissue.grey, cells).astype(float)
             motility *= white + grey / self.grey_ratio
-        if domain.walls is not None:  # No other cell couples nodes on the two sides.
-            motility[domain.walls[cells]] = 0
-        return motility
+        return motility * outside_walls(domain, cells)
 
     def conductivity_on(self, domain: Domain, cells: Cells = ALL, time: float = 0.0) -> Array:
         """κ on each of `cells`, as a matrix where the domain has diffusion tensors."""

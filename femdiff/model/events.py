@@ -1,6 +1,6 @@
 """What a treatment is to either engine: jumps of the state, and a rate of killing between them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
@@ -54,6 +54,9 @@ class Treatment:
     Attributes:
         times: when it is given. Steps land on each of these.
         kind: its name in a case, a summary and a report; by default the class's, in lower case.
+        sensitivity: factors on its exponent of killing, by the names of populations. The others
+            have 1.
+        into: the name of a population that the cells it kills turn into, in place of vanishing.
 
     Methods:
         apply: what it does at each of its times.
@@ -77,6 +80,9 @@ class Treatment:
     is_scan: ClassVar[bool] = False  # whether it only takes up what a scan shows
     differentiable: ClassVar[tuple[str, ...]] = ()  # the fields that the adjoint can perturb
     _plan: Jump | None = None  # on the copy that a run applies
+
+    sensitivity: Mapping[str, float] | None = None
+    into: str | None = None
 
     if TYPE_CHECKING:  # a subclass may have a field or a property
 

@@ -58,6 +58,23 @@ class Formula:
             return frozenset().union(*(operand.names for operand in self.operands))
         return frozenset([self.head] if isinstance(self.head, str) else [])
 
+    def __add__(self, other: "Formula | float") -> "Formula":
+        return apply("+", self, other)
+
+    def __sub__(self, other: "Formula | float") -> "Formula":
+        return apply("-", self, other)
+
+    def __rsub__(self, other: float) -> "Formula":
+        return apply("-", other, self)
+
+    def __mul__(self, other: "Formula | float") -> "Formula":
+        return apply("*", self, other)
+
+    def __truediv__(self, other: "Formula | float") -> "Formula":
+        return apply("/", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
     def walk(self) -> Iterator["Formula"]:
         """Itself and all of its parts."""
         yield self

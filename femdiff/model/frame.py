@@ -1,5 +1,6 @@
 """The state at one saved time."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array
+
+FIELD = "field."
 
 
 def open_weights(domain: Domain, cavity: Array | None) -> Array:
@@ -39,6 +42,7 @@ class Frame(NamedTuple):
             cavity, and nodes on the cavity's wall hold the density of the tissue beside it.
         cavity: a flag for each of this rank's mesh cells that has been resected, or `None` if
             there is no cavity.
+        fields: the values of each population and substance at the same nodes, by its name.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(4, 1)
@@ -54,9 +58,18 @@ class Frame(NamedTuple):
     def __repr__(self) -> str:
         return f"Frame({len(self.density):,} nodes, {'no' if self.cavity is None else 'a'} cavity)"
 
+    @property
+    def fields(self) -> Mapping[str, Array]:
+        return {}
+
+    def of(self, name: str) -> "Frame":
+        """With one of its `fields` in place of ρ."""
+        return Frame(self.fields[name], self.cavity)
+
     def arrays(self) -> dict[str, Array]:
         """By their names in a checkpoint."""
-        return {name: array for name, array in self._asdict().items() if array is not None}
+        own = {name: array for name, array in self._asdict().items() if array is not None}
+        return own | {f"{FIELD}{name}": array for name, array in self.fields.items()}
 
     def masses(self, domain: Domain) -> Array:
         """Each node's share of ∫ρ."""
@@ -65,3 +78,21 @@ class Frame(NamedTuple):
     def at(self, sampler: Sampler) -> Array:
         values = sampler(self.density)
         return values if self.cavity is None else np.where(sampler.in_cells(self.cavity), 0, values)
+
+
+class _SystemFrame(Frame):
+    """A frame is a pair for good, so its fields are an attribute."""
+
+    _own: Mapping[str, Array]
+
+    @property
+    def fields(self) -> Mapping[str, Array]:
+        return self._own
+
+
+def with_fields(frame: Frame, fields: Mapping[str, Array]) -> Frame:
+    if not fields:
+        return frame
+    found = _SystemFrame(*frame)
+    found._own = fields
+    return found

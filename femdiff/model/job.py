@@ -89,12 +89,13 @@ class Output:
         return self.follow_up_margin or self.plan_margin
 
     def axis(
-        self, is_round: bool, axes: int, initial: Initial
+        self, is_round: bool, axes: int, *starts: Initial
     ) -> tuple[str, Sequence[float] | None]:
         """The direction of the profile, and its centre, with the defaults for such a domain."""
         center = self.center
         if center is None and not is_round:
-            center = getattr(initial, "center", None)
+            centers = [getattr(start, "center", None) for start in starts]
+            center = next((each for each in centers if each is not None), None)
         centred = self.center is not None or (center is not None and axes > 1)
         default = "radius" if is_round or centred else "x"
         return self.profile or default, center
@@ -127,12 +128,18 @@ class Job:
             positive("capacity", self.provenance.capacity)
         for treatment in problem.treatments:
             check_treatment(treatment, problem.domain)
+            problem.response_to(treatment)
         if output.follow_up and not problem.has_images:
             raise InputError("follow_up needs a solid with tissue maps, or a slice of them.")
         solid = problem.has_images and problem.domain.dimension == 3
         if output.margin and (problem.steady or not solid):
             key = "follow_up" if output.follow_up_margin else "output.plan_margin"
             raise InputError(f"{key}: a margin needs a 3D brain and an end time. Remove it.")
+        if output.margin and problem.system:
+            raise InputError(
+                "The plans of radiotherapy cannot be drawn for populations or substances. Remove "
+                "the margin from output.plan_margin or follow_up."
+            )
         if (when := output.follow_up_time) and when not in problem.saved_times:
             raise InputError(
                 f"follow_up: the run saves nothing at its time, {when:g}. End no earlier, and in "
@@ -147,4 +154,4 @@ class Job:
     def profile_axis(self) -> tuple[str, Sequence[float] | None]:
         """The direction of the recorded profile, and its centre."""
         domain = self.problem.domain
-        return self.output.axis(domain.core is not None, domain.axes, self.problem.initial)
+        return self.output.axis(domain.core is not None, domain.axes, *self.problem.starts)

@@ -1,7 +1,7 @@
 """How fast a reaction can be, which sets the longest step, the linear solver and the live nodes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,8 @@ from meshes.parallel import Array, largest, raise_on_all_ranks, smallest
 
 from .equation import Model
 from .fields import probes
-from .formulas import AXES, NUMPY
-from .terms import FormulaTerm, Term, guarded_value
+from .formulas import AXES, NUMPY, Formula
+from .terms import FormulaTerm, guarded_value
 
 _DENSITIES = np.linspace(0, 1, 21)
 
@@ -37,13 +37,10 @@ class Kinetics:
     is_singular: bool = False
 
 
-def _may_be_source(reaction: Term) -> bool:
-    """By arithmetic in which NaN stands for any number, and 0 times that is 0."""
-    if not isinstance(reaction, FormulaTerm):
-        return True
+def may_differ_from_zero(formula: Formula, known: Mapping[str, float]) -> bool:
+    """By arithmetic in which NaN stands for any number that is not `known`, and 0 times it is 0."""
 
     def leaf(head: Any) -> float:
-        known = {"rho": 0.0, **reaction.parameters}
         return known.get(head, np.nan) if isinstance(head, str) else head
 
     operations = {
@@ -52,13 +49,11 @@ def _may_be_source(reaction: Term) -> bool:
         "/": lambda a, b: np.divide(a, b) if a or not b else 0.0,
     }
     with np.errstate(all="ignore"):
-        return bool(reaction.formula.fold(leaf, operations) != 0)
+        return bool(formula.fold(leaf, operations) != 0)
 
 
-def _growths(model: Model, domain: Domain) -> Array:
+def growth_range(model: Model, domain: Domain) -> Array:
     """Some values of r across its range."""
-    if not model.reaction_term.uses("growth") or model.uniform_growth is not None:
-        return np.zeros(1)
     growth = model.growth_values(domain)
     return np.linspace(smallest(domain.comm, growth), largest(domain.comm, growth), 3)
 
@@ -72,8 +67,11 @@ def survey(model: Model, domain: Domain, times: Sequence[float]) -> Kinetics:
     places = probes(domain, 128 if reaction.uses(*AXES) else 1)
     points = np.tile(places, (len(_DENSITIES), 1))
     rho = np.repeat(_DENSITIES, len(places))
-    growths = _growths(model, domain)
-    has_source = _may_be_source(reaction)
+    has_field = reaction.uses("growth") and model.uniform_growth is None
+    growths = growth_range(model, domain) if has_field else np.zeros(1)
+    has_source = not isinstance(reaction, FormulaTerm) or may_differ_from_zero(
+        reaction.formula, {"rho": 0.0, **reaction.parameters}
+    )
     found = []
     with raise_on_all_ranks(domain.comm):
         for time, growth in itertools.product(times if reaction.uses("t") else [0.0], growths):

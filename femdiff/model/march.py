@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .events import Jump, Treatment
 from .frame import Frame
 from .problem import Problem
 
+Mass = Any  # a number; or for a system, an array with one for each field
 Plans = dict[int, Jump | None]  # of the treatments that have begun, by their numbers
 
 
@@ -24,7 +25,7 @@ class Step:
 
     length: float
     added: Array  # the mass from each source
-    killed: float  # by drugs
+    killed: Mass  # by drugs
     moved: float  # the mass that keeping the bounds moved
     rejected: int  # attempts before it
     stages: tuple[Array, ...] = ()  # ρ at the start and at both stages, if the stepper is `taped`
@@ -39,8 +40,8 @@ class Treated:
     number: int
     jump: Jump
     before: Frame | None = None  # if it acts at once
-    killed: float = 0.0
-    removed: float = 0.0
+    killed: Mass = 0.0
+    removed: Mass = 0.0
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ class Engine(Protocol):
     def frame(self) -> Frame: ...
     def steps(self, until: float) -> Iterator[Step]: ...
     def settle(self) -> None: ...
-    def kill(self, survival: Array | float) -> float: ...
-    def remove(self, cells: Array) -> float: ...
+    def kill(self, survival: Array | float, treatment: Treatment) -> Mass: ...
+    def remove(self, cells: Array) -> Mass: ...
     def replace(self, frame: Frame) -> float: ...
 
 
@@ -102,12 +103,13 @@ def jump_of(problem: Problem, number: int, frame: Frame, plans: Plans) -> Jump:
 def _treat(engine: Engine) -> Iterator[Treated]:
     problem, time = engine.problem, engine.time
     for number in problem.treatments_at(time):
-        if not problem.treatments[number].is_instant:
+        treatment = problem.treatments[number]
+        if not treatment.is_instant:
             yield Treated(time, number, Jump())
             continue
         before = engine.frame()
         jump = jump_of(problem, number, before, engine.plans)
-        killed = 0.0 if jump.survival is None else engine.kill(jump.survival)
+        killed = 0.0 if jump.survival is None else engine.kill(jump.survival, treatment)
         removed = 0.0 if jump.cavity is None else engine.remove(jump.cavity)
         if jump._state is not None:
             removed += engine.replace(jump._state)

@@ -54,6 +54,8 @@ def _images(problem: Problem, follow_up: Segmentation | None) -> Iterator[tuple[
         yield "initial", "outline", problem.segmentation.tumour
     else:
         yield "initial", "density", problem.initial
+    for population in problem.model.populations:
+        yield f"{population.name}.initial", "density", population.initial
     yield "follow_up", "outline", follow_up and follow_up.tumour
     for number, treatment in enumerate(problem.treatments, 1):
         roles = {"mask": "cavity" if treatment.removes else "beam", "dose_map": "dose"}

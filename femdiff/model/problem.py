@@ -26,6 +26,10 @@ from .kinetics import Kinetics, survey
 from .starts.initial import Initial, initial_density
 from .starts.segmentation import Segmentation
 from .switches import after, before, merged, switches_of
+from .system.equations import System
+from .system.responses import Response, response_to
+from .system.starts import starting_values
+from .system.survey import survey_system
 from .terms import FormulaTerm, Term
 
 TOLERANCE = 1e-4
@@ -70,7 +74,7 @@ class Problem:
         if isinstance(self.initial, str | PathLike):
             raise InputError("initial cannot be a path. Read it with meshes.read_image.")
         names: dict[int, str] = {}
-        for name in self.fixed:
+        for name in self.boundary_names:
             first = names.setdefault(id(named(self.domain.boundaries, name, "boundary")), name)
             if first != name:
                 raise InputError(f"'{first}' and '{name}' are the same boundary. Keep one.")
@@ -87,6 +91,39 @@ class Problem:
             )
         if self.steady and self.treatments:
             raise InputError("A steady state has no time for treatment. Give an end time.")
+        if self.system and self.steady:
+            raise InputError(
+                "A steady state cannot be found with populations or substances. Give a late end."
+            )
+        if self.system and any(treatment.is_scan for treatment in self.treatments):
+            raise InputError(
+                "scan.assimilate: a scan does not show populations or substances. Remove the key."
+            )
+
+    @cached_property
+    def system(self) -> System | None:
+        """None for the one equation of a model with neither populations nor substances."""
+        return System(self.model, self.fixed) if self.model.names else None
+
+    @property
+    def boundary_names(self) -> list[str]:
+        """Of those that are not closed."""
+        return self.system.boundary_names if self.system else list(self.fixed)
+
+    def of_cells(self, mass: Any) -> float:
+        """The sum over the populations, of a mass that a system has for each field."""
+        return float(sum(mass[: self.system.count]) if self.system and np.ndim(mass) else mass)
+
+    def by_name(self, mass: Any) -> dict[str, float]:
+        """The same for each population and substance that has a name."""
+        if not (self.system and np.ndim(mass)):
+            return {}
+        found = dict(zip(self.system.names, mass.tolist(), strict=True))
+        return {name: found[name] for name in self.model.names}
+
+    def response_to(self, treatment: Treatment) -> Response:
+        populations = [each.name for each in self.model.populations]
+        return response_to(treatment, populations, len(self.system.names) if self.system else 1)
 
     def with_numerics(self, **changes: Any) -> Self:
         return replace(self, numerics=replace(self.numerics, **changes))
@@ -102,17 +139,22 @@ class Problem:
 
     @cached_property
     def boundaries(self) -> list[Boundary]:
+        if self.system:
+            return self.system.boundaries
         return [Boundary.of(name, given, self.model) for name, given in self.fixed.items()]
 
     def terms(self) -> list[Term]:
+        if self.system:
+            return self.system.terms
         return [*self.model.terms(), *(boundary.term for boundary in self.boundaries)]
 
     def unused(self) -> list[str]:
         """The parameters that no formula uses, and growth if it is given in vain."""
         names = list(self.model.parameters)
-        if self.model.uniform_growth != 0 and not self.model.uses_growth:
+        if self.model.uniform_growth != 0 and not (self.system or self.model).uses_growth:
             names.append("growth")
-        return [name for name in names if not any(term.uses(name) for term in self.terms())]
+        terms = [*self.terms(), *(self.system.start_terms if self.system else ())]
+        return [name for name in names if not any(term.uses(name) for term in terms)]
 
     @cached_property
     def is_autonomous(self) -> bool:
@@ -151,12 +193,15 @@ class Problem:
     @cached_property
     def kinetics(self) -> Kinetics:
         """Collective."""
+        if self.system:
+            return survey_system(self.system, self.domain, self.sample_times(), self.end)
         return survey(self.model, self.domain, self.sample_times())
 
     @property
     def is_forced(self) -> bool:
         """Whether a source or a boundary may bring cells to nodes that are far from all others."""
-        return self.kinetics.has_source or not all(b.is_plain for b in self.boundaries)
+        of_cells = [each for each in self.boundaries if each.takes_room]
+        return self.kinetics.has_source or not all(each.is_plain for each in of_cells)
 
     def model_at(self, time: float) -> Model:
         """With the pace of the last scan that the run has taken up by then."""
@@ -176,14 +221,25 @@ class Problem:
 
     @property
     def exposure(self) -> Callable[[float, Array], Array] | None:
-        """The integral of the drugs' kill rate from a time, over durations; None without drugs."""
+        """The integral of the drugs' kill rate from a time, over durations; None without drugs.
+
+        For a system each is a matrix, whose exponential is the inverse of the fields' survival.
+        """
         drugs = [treatment for treatment in self.treatments if treatment.is_gradual]
         if not drugs:
             return None
-        return lambda start, elapsed: np.sum([_exposure(d, start, elapsed) for d in drugs], axis=0)
+        generators = [self.response_to(drug).generator if self.system else 1.0 for drug in drugs]
+
+        def exposure(start: float, elapsed: Array) -> Array:
+            doses = [exposure_to(drug, start, elapsed) for drug in drugs]
+            return np.sum(list(map(np.multiply.outer, doses, generators)), axis=0)
+
+        return exposure
 
     def starting_density(self) -> Array:
         """The density at time 0 on the domain's block of nodes, fixed boundaries included."""
+        if self.system:
+            return self.start().density
         density = initial_density(self.initial, self.domain, self.model)
         with raise_on_all_ranks(self.domain.comm):
             for boundary in (each for each in self.boundaries if not each.is_flux):
@@ -194,7 +250,15 @@ class Problem:
     def start(self) -> Frame:
         """The state at time 0, with any cavity that the segmentation shows."""
         cavity = self.segmentation.cavity_in(self.domain) if self.segmentation else None
+        if self.system:
+            values = starting_values(self.system, self.initial, self.domain)
+            return self.system.frame(values, cavity)
         return Frame(self.starting_density(), cavity)
+
+    @property
+    def starts(self) -> list[Initial]:
+        """The one that all cells share, and each population's own."""
+        return [self.initial, *(each.initial for each in self.model.populations)]
 
     @property
     def segmentation(self) -> Segmentation | None:
@@ -219,7 +283,7 @@ def _changes_in_time(term: Term, domain: Domain) -> bool:
     return not all(np.array_equal(first, values, equal_nan=True) for values in later)
 
 
-def _exposure(drug: Treatment, start: float, elapsed: Array) -> Array:
+def exposure_to(drug: Treatment, start: float, elapsed: Array) -> Array:
     exposure = np.asarray(drug.exposure(start, elapsed), dtype=float)
     if exposure.shape != elapsed.shape or not np.all((exposure > -1e-12) & (exposure < math.inf)):
         raise InputError(

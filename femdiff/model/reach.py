@@ -18,8 +18,9 @@ from meshes.domain import Cells
 from meshes.grid import Grid
 from meshes.parallel import Array, allreduce, block, largest
 
-from .equation import Model
+from .laws import Law
 from .problem import Problem
+from .system.survey import SystemKinetics
 
 ERROR = 8e-7  # the most that the wall of the live nodes may change ρ by
 _FEWEST_CELLS = 20_000
@@ -44,6 +45,8 @@ def restricted(problem: Problem) -> bool:
     large = DIMENSION[domain.cell_type] > 1 and domain.cell_count >= _FEWEST_CELLS
     if not (problem.numerics.restrict and large) or problem.steady:
         return False
+    if isinstance(problem.kinetics, SystemKinetics) and problem.kinetics.rest is None:
+        return False
     return not (problem.is_forced or problem.kinetics.is_singular or problem.model.motility_moves)
 
 
@@ -61,10 +64,10 @@ def first_live(problem: Problem, density: Array, time: float) -> Array:
     return density > 0.01 * wall_limit(problem, largest(problem.domain.comm, density), time)
 
 
-def _distance(model: Model, growth: float, peak: float, duration: float, spacing: float) -> float:
+def _distance(law: Law, growth: float, peak: float, duration: float, spacing: float) -> float:
     """How far beyond the tumour's bulk the density comes to matter, where κ = 1."""
-    edge = float(model.law(0.0))
-    mean = float(model.law.potential(1.0))
+    edge = float(law(0.0))
+    mean = float(law.potential(1.0))
     efolds = math.log(min(1, peak * math.exp(min(growth * duration, 700))) / ERROR) - 3
     efolds = max(efolds, 8)
     pulled = math.sqrt(4 * edge * duration * (growth * duration + efolds))
@@ -122,7 +125,7 @@ def reachable(
     """
     comm = grid.comm
     peak = largest(grid.comm, density)
-    if peak == 0:
+    if peak == 0 or problem.model.substances:  # which κ does not slow
         return None
     model, growth = problem.model, problem.kinetics.fastest
     factor = max(2, math.ceil((math.prod(grid.shape) / _BLOCKS) ** (1 / len(grid.shape))))
@@ -141,7 +144,8 @@ def reachable(
     motility, count = allreduce(comm, sums).reshape(2, *shape)
     motility *= (2 if grid.tissue and grid.tissue.tensor else 1) / np.maximum(count, 1)
     slowness = 1 / np.sqrt(np.maximum(motility, 1e-12))
-    limit = _distance(model, growth, peak, duration, grid.spacing) * 1.2**misses
+    distances = [_distance(law, growth, peak, duration, grid.spacing) for law in model.laws]
+    limit = max(distances) * 1.2**misses
     flags = _travel(holding(density > 0.2 * peak), slowness, factor * grid.steps, limit)
     flags = _dilated(flags | holding(live), math.ceil(_ROOM / factor) + misses)
     region = flags.ravel()[blocks]

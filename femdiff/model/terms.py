@@ -3,7 +3,7 @@
 import inspect
 import keyword
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -22,23 +22,28 @@ MAX_PARAMETERS = 40
 _MAX_PARTS = 3000  # of a reaction, with the formula for growth written out in it
 # Other unknowns of a fit or a calibration go by these names.
 _FITTED = "growth diffusivity p capacity core exponent grey_ratio bend oedema_density core_density"
-_HUGE = 1e50  # counts as infinite, since norms of it would overflow
-_FULL = 1 - 1e-16
+HUGE = 1e50  # counts as infinite, since norms of it would overflow
+FULL = 1 - 1e-16
 # A slope that is unbounded as ρ → 0, like that of ρ log(1/ρ), is taken no nearer to 0 or 1.
-_NEAREST = 1e-6
+NEAREST = 1e-6
+
+
+def check_name(name: str, what: str, taken: Collection[str]) -> None:
+    """Of something that formulas are to know."""
+    if not (name.isascii() and name.isidentifier()) or keyword.iskeyword(name):
+        raise InputError(
+            f"'{name}' cannot name {what}. Use letters, digits and _, and no word of "
+            "Python's, such as lambda."
+        )
+    if name in VARIABLES + FUNCTIONS or name.casefold() in taken:
+        raise InputError(f"The name '{name}' is taken, and cannot name {what}. Give another.")
 
 
 def checked_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
     if not isinstance(parameters, Mapping) or len(parameters) > MAX_PARAMETERS:
         raise InputError(f"parameters must map at most {MAX_PARAMETERS} names to numbers.")
     for name in map(str, parameters):
-        if not (name.isascii() and name.isidentifier()) or keyword.iskeyword(name):
-            raise InputError(
-                f"'{name}' cannot name a parameter. Use letters, digits and _, and no word of "
-                "Python's, such as lambda."
-            )
-        if name in VARIABLES + FUNCTIONS or name.casefold() in _FITTED.split():
-            raise InputError(f"The name '{name}' is taken. Give the parameter another.")
+        check_name(name, "a parameter", _FITTED.split())
     return {name: number(f"The parameter {name}", value) for name, value in parameters.items()}
 
 
@@ -54,13 +59,13 @@ def parsed(key: str, text: str, known: Sequence[str]) -> Formula:
         raise InputError(f"{key}: {error}") from None
 
 
-def _is_singular(part: Formula) -> bool:
-    """Whether this one operation may be undefined for some ρ."""
+def is_singular(part: Formula, name: str = "rho") -> bool:
+    """Whether this one operation may be undefined for some value of that variable."""
     if part.head == "/":
-        return "rho" in part.operands[1].names
+        return name in part.operands[1].names
     if part.head == "**":
-        return "rho" in part.names and part.operands[1].head not in range(1, 100)
-    return part.head in ("log", "sqrt") and "rho" in part.names
+        return name in part.names and part.operands[1].head not in range(1, 100)
+    return part.head in ("log", "sqrt") and name in part.names
 
 
 def _within(formula: Formula, low: float, high: float) -> Formula:
@@ -75,18 +80,18 @@ def _within(formula: Formula, low: float, high: float) -> Formula:
 @lru_cache(64)
 def guarded_value(formula: Formula) -> Formula:
     """The same on [0, 1], with its limits at the ends, and defined for iterates beyond them."""
-    if not any(map(_is_singular, formula.walk())):
+    if not any(map(is_singular, formula.walk())):
         return formula
-    return apply("limit", _within(formula, EMPTY, _FULL), "rho")
+    return apply("limit", _within(formula, EMPTY, FULL), "rho")
 
 
 @lru_cache(64)
 def guarded_slope(formula: Formula) -> Formula:
     """Its derivative in ρ, which stays finite."""
     slope = derivative(formula, "rho")
-    if not any(map(_is_singular, formula.walk())):
+    if not any(map(is_singular, formula.walk())):
         return slope
-    return apply("finite", _within(slope, _NEAREST, 1 - _NEAREST))
+    return apply("finite", _within(slope, NEAREST, 1 - NEAREST))
 
 
 class Term(ABC):
@@ -112,7 +117,7 @@ class Term(ABC):
     def checked(self, rho: Any, points: Array, time: float, growth: Any = None) -> Array:
         """Its values, which must be finite."""
         values = self(rho, points, time, growth)
-        if len(bad := np.flatnonzero(~(np.abs(values) < _HUGE))):
+        if len(bad := np.flatnonzero(~(np.abs(values) < HUGE))):
             density = np.broadcast_to(rho, len(points))[bad[0]]
             places = [f"rho = {density:g}"] if self.uses("rho") else []
             if points.shape[1]:
@@ -187,13 +192,13 @@ class FunctionTerm(Term):
         rho = np.broadcast_to(np.clip(rho, 0.0, 1.0), len(points))
         values = self._call(rho, points, time)
         if not (finite := np.isfinite(values)).all():
-            limits = NUMPY["limit"](self._call(rho.clip(EMPTY, _FULL), points, time), rho)
+            limits = NUMPY["limit"](self._call(rho.clip(EMPTY, FULL), points, time), rho)
             values = np.where(finite, values, limits)
         return values
 
     def slope(self, rho: Any, points: Array, time: float, growth: Any = None) -> Array:
-        rho = np.broadcast_to(np.clip(rho, _NEAREST, 1 - _NEAREST), len(points))
-        step = 0.1 * _NEAREST
+        rho = np.broadcast_to(np.clip(rho, NEAREST, 1 - NEAREST), len(points))
+        step = 0.1 * NEAREST
         rise = self._call(rho + step, points, time) - self._call(rho - step, points, time)
         return NUMPY["finite"](rise / (2 * step))
 

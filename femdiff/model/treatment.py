@@ -1,8 +1,8 @@
 """Resection, radiotherapy and chemotherapy."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -190,6 +190,8 @@ class Radiation(Treatment):
         margin: the field is everywhere within this distance of the visible tumour and of any
             cavity. It is planned once, at the first fraction.
         threshold: the density from which the tumour counts as visible, for `margin`.
+        sensitivity: factors on α d + β d², by the names of populations. The others have 1.
+        into: the name of a population that the killed cells turn into, in place of vanishing.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
@@ -208,6 +210,8 @@ class Radiation(Treatment):
     dose_map: Image | None = None
     margin: float | None = None
     threshold: float = OEDEMA
+    sensitivity: Mapping[str, float] | None = field(default=None, hash=False)
+    into: str | None = None
 
     kind = "radiation"
     differentiable = "dose", "alpha", "beta"
@@ -217,7 +221,7 @@ class Radiation(Treatment):
         for name in ("dose", "alpha", "beta", "margin"):
             number(name, getattr(self, name) or 0, 0)
         number("threshold", positive("threshold", self.threshold), 0, 1)
-        if sum(field is not None for field in (self.mask, self.dose_map, self.margin)) > 1:
+        if sum(given is not None for given in (self.mask, self.dose_map, self.margin)) > 1:
             raise InputError("Give only one of mask, dose_map and margin.")
         if self.dose is None and self.dose_map is None:
             raise InputError("Radiation needs a dose or a dose_map.")
@@ -245,8 +249,8 @@ class Radiation(Treatment):
         return self.margin is not None or type(self) is not Radiation
 
     def check(self, domain: Domain) -> None:
-        if (field := self.mask or self.dose_map) is not None:
-            _inside(field, domain)
+        if (image := self.mask or self.dose_map) is not None:
+            _inside(image, domain)
 
     def killed(self, domain: Domain, density: Array, cavity: Array | None) -> Array:
         """The share that one fraction kills: in each cell of the mesh, or one number for all."""
@@ -300,6 +304,8 @@ class Chemotherapy(Treatment):
         times: the time of each dose, as from `schedule`.
         kill: the rate of death right after a dose, in 1/time.
         half_life: the time in which that rate halves.
+        sensitivity: factors on `kill`, by the names of populations. The others have 1.
+        into: the name of a population that the killed cells turn into, in place of vanishing.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
@@ -312,6 +318,9 @@ class Chemotherapy(Treatment):
     times: Sequence[float]
     kill: float
     half_life: float
+    _: KW_ONLY
+    sensitivity: Mapping[str, float] | None = field(default=None, hash=False)
+    into: str | None = None
 
     kind = "chemotherapy"
     differentiable = "kill", "half_life"

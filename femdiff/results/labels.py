@@ -133,6 +133,14 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         error = summary.get("flux_error", {}).get(name)
         margin = "" if error is None else f" ± {float(f'{error:.2g}'):g}"
         yield f"inflow through {name}", f"{flux:.5g}{margin} {unit(units, dim, -1)}"
+    for name, own in summary.get("populations", {}).items():
+        errors = own.get("errors") or {"mass": None, "volumes": {}}
+        yield f"mass of {name}", _sized(own["mass"], unit(units, dim), errors["mass"])
+        for threshold, volume in own["volumes"].items():
+            text = _sized(volume, unit(units, dim), errors["volumes"].get(threshold))
+            yield f"  its {MEASURES[dim]} at {threshold} or more", text
+    for name, own in summary.get("substances", {}).items():
+        yield name, f"from {own['min']:.4g} to {own['max']:.4g}"
     if figures := summary.get("registration"):
         yield "registration", match(figures)
     yield from _follow_up(summary)

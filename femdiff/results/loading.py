@@ -17,7 +17,7 @@ from meshes.parallel import Array, Comm, Exchange, on_root
 
 from ..storage.arrays import read_arrays
 from ..storage.fields import MESH, read_frame
-from ..storage.folder import POSTERIOR, check_format, read_summary
+from ..storage.folder import FORMAT, POSTERIOR, check_format, read_summary
 from .posterior import Posterior
 from .profile import Profile
 from .result import AutomatonResult, Result, Study, saved_times
@@ -59,7 +59,7 @@ def _posterior(path: Path) -> Posterior | None:
     if not path.exists():
         return None
     stored = json.loads(path.read_text("utf-8"))
-    check_format(path, stored["format"])
+    check_format(path, stored["format"], FORMAT)
     return Posterior.from_stored(stored)
 
 

@@ -12,6 +12,19 @@ def column(quantity: str, threshold: float) -> str:
     return f"{quantity}_{float(threshold)}"
 
 
+def column_of(name: str, column: str) -> str:
+    """The same column for one population or substance."""
+    return f"{name}.{column}"
+
+
+def columns_of[T](name: str, table: Mapping[str, T]) -> dict[str, T]:
+    """The times, and that population's or substance's columns, under their plain names."""
+    prefix = column_of(name, "")
+    return {
+        k.removeprefix(prefix): v for k, v in table.items() if k == "time" or k.startswith(prefix)
+    }
+
+
 def growth_speed(series: Mapping[str, Array], threshold: float, since: float) -> float | None:
     """The slope of the equivalent diameter in the last tenth of the run, from `since` on."""
     time = series["time"]

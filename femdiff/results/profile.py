@@ -1,17 +1,29 @@
 """Density against one coordinate."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import Domain, InputError
+from meshes.errors import choices
 from meshes.parallel import Array, allreduce, largest, smallest
 
 from ..model.frame import Frame
 from ..model.starts.initial import DIRECTIONS, center_in, position_along
+from .measures import column_of
+
+
+def known_field(name: str, names: Collection[str]) -> str:
+    if not names:
+        raise InputError(f"This run has no populations or substances, and so none called '{name}'.")
+    if name not in names:
+        raise InputError(
+            f"This run has no population or substance '{name}'. {choices(name, names)}"
+        )
+    return name
 
 
 def time_index(times: Sequence[float], time: float | None) -> int:
@@ -36,8 +48,10 @@ class Profile:
         position: the coordinate of each plane, or the radius of each shell, as a length.
         density: the mean ρ, with a row for each time and a column for each position.
         error: for the automaton, one standard error of each density; otherwise `None`.
+        fields: the same for each population and substance, by its name.
 
     Methods:
+        of: one of those.
         at: the density at any positions.
         plot: draw the density against the position.
 
@@ -53,11 +67,16 @@ class Profile:
     density: Array
     units: Mapping[str, str] = field(default_factory=dict)
     error: Array | None = None  # one standard error, for the automaton
+    fields: Mapping[str, "Profile"] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return (
             f"Profile(along {self.along}, {len(self.times)} times, {len(self.position)} positions)"
         )
+
+    def of(self, name: str) -> "Profile":
+        """The profile of the population or the substance with that name."""
+        return self.fields[known_field(name, self.fields)]
 
     def at(self, position: ArrayLike, time: float | None = None) -> Array:
         """The density at any positions, by linear interpolation; NaN beyond the profile's ends.
@@ -70,12 +89,15 @@ class Profile:
 
     def table(self) -> dict[str, Array]:
         """The columns of profile.csv."""
-        return {
+        table = {
             "time": np.repeat(self.times, len(self.position)),
             "position": np.tile(self.position, len(self.times)),
-            "density": self.density.ravel(),
-            **({} if self.error is None else {"error": self.error.ravel()}),
         }
+        for name, own in {"": self, **self.fields}.items():
+            table[name or "density"] = own.density.ravel()
+            if own.error is not None:
+                table[column_of(name, "error") if name else "error"] = own.error.ravel()
+        return table
 
     def plot(self, ax: Any = None) -> Any:
         """Draw a curve for each of up to eight saved times, and return the matplotlib axes.
@@ -122,3 +144,12 @@ class Bins:
 
     def density(self, frame: Frame) -> Array:
         return self._mean(frame.masses(self._domain))
+
+    def profile(
+        self, times: Sequence[float], means: Array, names: Sequence[str], units: Mapping[str, str]
+    ) -> Profile:
+        """From the `means` by [time, field, bin], with ρ before the named fields."""
+        whole, *own = (
+            Profile(self.along, times, self.position, each, units) for each in means.swapaxes(0, 1)
+        )
+        return replace(whole, fields=dict(zip(names, own, strict=True)))

@@ -1,7 +1,7 @@
 """A run's results in Python."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from meshes import Domain, InputError
 from meshes.domain import Sampler
-from meshes.parallel import Array, gather
+from meshes.parallel import Array, gather, largest
 
 from ..model.frame import Frame
 from ..storage.nifti import as_nifti
 from .images import rasterize
+from .measures import columns_of
 from .posterior import Posterior
-from .profile import Bins, Profile, time_index
-from .summary import Summary
+from .profile import Bins, Profile, known_field, time_index
+from .summary import FieldSummary, Summary
 
 if TYPE_CHECKING:
     from lattice import Ensemble
@@ -49,6 +50,18 @@ class _Run:
         return list(self.summary["warnings"])
 
 
+def fields_in(summary: Mapping[str, Any]) -> dict[str, FieldSummary]:
+    """Those of the populations, and then of the substances."""
+    return {**summary.get("populations", {}), **summary.get("substances", {})}
+
+
+def _summary_of(name: str, summary: Summary) -> Summary:
+    own = fields_in(summary)[known_field(name, fields_in(summary))]
+    of_all = "populations", "substances", "cells", "diameters", "beyond", "growth_speeds"
+    kept: Any = {key: value for key, value in summary.items() if key not in of_all}
+    return kept | own | {"field": name}
+
+
 def saved_times(summary: Summary) -> list[float]:
     return [math.inf if time is None else time for time in summary["times"]]
 
@@ -73,6 +86,7 @@ class Result(_Run):
         posterior: for the best run of a calibration, its `Posterior`; otherwise `None`.
 
     Methods:
+        of: the same run, as one population or substance has it.
         density: ρ at all nodes.
         sample: ρ at any points.
         profile: the mean of ρ along one direction.
@@ -107,6 +121,14 @@ class Result(_Run):
     def points(self) -> Array:
         """The coordinates of all nodes, one row a node, in the same order on any ranks."""
         return gather(self.domain.comm, self.domain.points)
+
+    def of(self, name: str) -> "Result":
+        """The run of the population or the substance with that name.
+
+        All that has ρ here has that field there: the frames, the series, the mass and the pictures.
+        """
+        summary, series = _summary_of(name, self.summary), columns_of(name, self.series)
+        return Result(self.domain, series, summary, lambda k: self._frame(k).of(name), self.folder)
 
     def frame(self, time: float | None = None) -> Frame:
         """This rank's part of the state at a saved time, by default the last."""
@@ -150,6 +172,12 @@ class Result(_Run):
         assert self.domain.tissue
         time = self.times[time_index(self.times, time)]
         frame = self.frame(time)
+        if (
+            "field" in self.summary
+        ):  # A substance may have any unit, in which nothing is negligible.
+            peak = largest(self.domain.comm, frame.density) or 1.0
+            scaled = Frame(frame.density / peak, frame.cavity)
+            return peak * rasterize(self.domain, self.domain.tissue.scan, scaled)
         image = rasterize(self.domain, self.domain.tissue.scan, frame)
         return self._detail(time, frame, image) if self._detail else image
 
@@ -157,12 +185,15 @@ class Result(_Run):
         """An image of the results as nibabel's, on the grid of the input.
 
         Args:
-            name: "density", or the name of another image in the folder, such as "probability".
+            name: "density"; the name of a population or a substance; or that of another image in
+                the folder, such as "probability".
             time: one of the saved times; by default the last.
         """
         import nibabel
 
         time = self.times[time_index(self.times, time)]
+        if name in fields_in(self.summary):
+            return self.of(name).image(time=time)
         if name == "density" and (tissue := self.domain.tissue):
             return as_nifti(tissue.scan, self.voxels(time))
         ending = "" if time == self.times[-1] else f"-t{time:.12g}"
@@ -186,8 +217,10 @@ class Result(_Run):
         along = along or self.summary["profile"]
         bins = Bins(self.domain, along, self.summary["center"] if center is None else center)
         times = self.times if times is None else times
-        density = np.array([bins.density(self.frame(time)) for time in times])
-        return Profile(along, times, bins.position, density, self.summary["units"])
+        names = list(fields_in(self.summary))
+        frames = ([frame, *map(frame.of, names)] for frame in map(self.frame, times))
+        means = np.array([[bins.density(each) for each in row] for row in frames])
+        return bins.profile(times, means, names, self.summary["units"])
 
 
 @dataclass(frozen=True)

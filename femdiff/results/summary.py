@@ -18,6 +18,19 @@ class Errors(TypedDict):
     volumes: ByName
 
 
+class FieldSummary(TypedDict, total=False):
+    """Of one population or substance. Each key is as for all cells."""
+
+    mass: float
+    mass_error: float | None
+    min: float
+    max: float
+    volumes: ByName
+    flux: ByName
+    budget: ByName
+    errors: Errors | None
+
+
 class Summary(TypedDict, total=False):
     """A fit and a calibration store that of their best run, with keys of their own beside these."""
 
@@ -52,6 +65,9 @@ class Summary(TypedDict, total=False):
     beyond: ByName
     growth_speeds: dict[str, float | None]
     flux: ByName
+    populations: dict[str, FieldSummary]
+    substances: dict[str, FieldSummary]
+    field: str  # in the view of one of those alone
     # Of the finite elements
     events: list[Event]
     errors: Errors | None

@@ -8,7 +8,7 @@ repeat with both changes would let the two errors cancel.
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,8 +24,9 @@ from ..model.snapshot import Snapshot
 from ..model.switches import before
 from ..notices import Notice, notice
 from ..results.labels import LARGE_ERROR, MEASURES, percent, unit
-from ..results.measures import column
-from ..results.summary import Errors
+from ..results.measures import column, columns_of
+from ..results.result import fields_in
+from ..results.summary import Errors, Summary
 from .measures import measure
 
 if TYPE_CHECKING:
@@ -67,6 +68,7 @@ class ErrorEstimate:
     thresholds: list[float]
     space: Array
     time: Array
+    fields: Mapping[str, "ErrorEstimate"] = field(default_factory=dict)
 
     @property
     def errors(self) -> Array:
@@ -81,9 +83,15 @@ class ErrorEstimate:
         mass, *volumes = self.errors.tolist()
         return {"mass": mass, "volumes": dict(zip(map(str, self.thresholds), volumes, strict=True))}
 
+    def store(self, summary: Summary) -> None:
+        summary["errors"] = self.summary()
+        for name, own in fields_in(summary).items():
+            own["errors"] = self.fields[name].summary()
+
     def _remedies(self, problem: Problem, units: Mapping[str, str]) -> list[str]:
         assert problem.domain.coarsening
-        space, time = min(self.space.max(), 1), min(self.time.max(), 1)
+        space = min(max([*self.space, *(own.space[0] for own in self.fields.values())]), 1)
+        time = min(max([*self.time, *(own.time[0] for own in self.fields.values())]), 1)
         for_time = max(min(time, _AIM / 2), _AIM - space)
         finer = (_AIM - for_time) / space if space > _FLOOR else 1
         shorter = for_time / time if time else 1
@@ -104,11 +112,9 @@ class ErrorEstimate:
     def warnings(self, problem: Problem, units: Mapping[str, str]) -> list[Notice]:
         size = MEASURES[problem.domain.dimension]
         names = ["the mass", *(f"the {size} with ρ ≥ {t}" for t in self.thresholds)]
-        large = [
-            f"{percent(error)} in {name}"
-            for name, error in zip(names, self.errors, strict=True)
-            if error > LARGE_ERROR
-        ]
+        named = dict(zip(names, self.errors, strict=True))
+        named |= {f"the mass of {name}": own.errors[0] for name, own in self.fields.items()}
+        large = [f"{percent(e)} in {name}" for name, e in named.items() if e > LARGE_ERROR]
         if not large:
             return []
         errors = ", and ".join(large)
@@ -191,12 +197,23 @@ def estimate(problem: Problem, thresholds: Sequence[float], run: Measured) -> Er
         coarse, start = _on_coarser_mesh(problem, coarsening.coarser())
         repeat = _repeater(coarse, start, thresholds, since)
         same = repeat(times)
-        space = _gaps(run, same, thresholds)
-        space /= coarsening.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
-        time = np.zeros(len(space))
+        other, factor = same, 2.0
         if not problem.steady:
             steps, factor = _other_steps(coarse, times)
-            time = _gaps(same, repeat(steps), thresholds) / abs(factor - 1)
+            other = repeat(steps)
     except (InputError, SolverError):  # as when the coarser tissue no longer holds the seed
         return None
-    return ErrorEstimate(thresholds, space, time)
+
+    def between(runs: list[Measured], thresholds: list[float]) -> ErrorEstimate:
+        space = _gaps(runs[0], runs[1], thresholds)
+        space /= coarsening.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
+        time = _gaps(runs[1], runs[2], thresholds) / abs(factor - 1)
+        return ErrorEstimate(thresholds, space, time * (not problem.steady))
+
+    fields = {}
+    for k, name in enumerate(problem.model.names):
+        own = [
+            (columns_of(name, rows), columns_of(name, last)) for rows, last in (run, same, other)
+        ]
+        fields[name] = between(own, thresholds if k < len(problem.model.populations) else [])  # type: ignore[arg-type]
+    return replace(between([run, same, other], thresholds), fields=fields)

@@ -158,9 +158,9 @@ class Execution:
             elif not coarse and (ended or not measured):
                 log.add(front_warnings(job, density))
             result = recorder.result()
-            result.summary.update(
-                {"errors": errors.summary() if errors else None, "finished": ended}
-            )
+            result.summary["finished"] = ended
+            if errors:
+                errors.store(result.summary)
             if ended:
                 finish(job, result, recorder.profile, log, self._display)
             if self._checkpoints:

@@ -14,6 +14,7 @@ from ..model.boundaries import Condition
 from ..model.equation import Model
 from ..model.events import Treatment
 from ..model.fields import nodal_field
+from ..model.populations import Population, Substance
 from ..model.problem import Numerics, Problem
 from ..model.terms import is_ufl
 
@@ -56,7 +57,16 @@ def model_on(model: Model, domain: Domain) -> Model:
         raise InputError("model must be a Model. Wrap a law in femdiff.Model(law).")
     growth = _field("growth", model.growth, domain)
     motility = _field("motility", model.motility, domain)
-    return replace(model, growth=growth, motility=motility)
+    populations = [_part_on(each, domain) for each in model.populations]
+    substances = [_part_on(each, domain) for each in model.substances]
+    return replace(
+        model, growth=growth, motility=motility, populations=populations, substances=substances
+    )
+
+
+def _part_on[T: (Population, Substance)](part: T, domain: Domain) -> T:
+    initial = _field(f"{part.name}.initial", part.initial, domain)
+    return replace(part, initial=initial, fixed=conditions_on(part.fixed, domain))
 
 
 def start_on(initial: Any, domain: Domain) -> Any:

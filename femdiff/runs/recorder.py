@@ -17,13 +17,15 @@ from ..model.job import Job
 from ..model.march import Step, Treated
 from ..model.starts.initial import center_in, position_along
 from ..notices import Notice, WarningLog, notice
+from ..results.measures import column_of
 from ..results.profile import Bins, Profile
 from ..results.result import Result
 from ..storage.fields import MESH, FieldFiles, frame_name, read_frame
 from ..storage.folder import FINISHING, Folder
+from .budget import book_jump, book_step, mass_hit, no_totals
 from .detail import Detail
 from .measures import measure
-from .summary import Record, book_jump, book_step, summarize
+from .summary import Record, summarize
 from .warnings import cut_warnings
 
 if TYPE_CHECKING:
@@ -43,9 +45,14 @@ def probes_of(job: Job) -> Sampler:
     return sampler
 
 
-def probe_table(times: Sequence[float], values: ArrayLike) -> dict[str, ArrayLike]:
-    """The columns of probes.csv, from a row of values for each time."""
-    return {"time": times, **{f"probe_{k}": at for k, at in enumerate(np.transpose(values), 1)}}
+def probe_table(
+    times: Sequence[float], values: ArrayLike, names: Sequence[str] = ()
+) -> dict[str, ArrayLike]:
+    """The columns of probes.csv, from a row for each time: ρ, and then each named field."""
+    columns = np.transpose(values)
+    plain = [f"probe_{k + 1}" for k in range(len(columns) // (1 + len(names)))]
+    own = [column_of(name, probe) for name in names for probe in plain]
+    return {"time": times, **dict(zip([*plain, *own], columns, strict=True))}
 
 
 class Recorder:
@@ -54,7 +61,7 @@ class Recorder:
     def __init__(self, job: Job, folder: Folder | None, log: WarningLog) -> None:
         self._job, self._folder, self._log = job, folder, log
         self._problem = problem = job.problem
-        self.record = Record()
+        self.record = Record(no_totals(problem))
         self._probes = probes_of(job)
         along, center = job.profile_axis()
         self._axis = along, center_in(problem.domain, center)
@@ -76,7 +83,7 @@ class Recorder:
     def add_row(self, run: "MeshRun", step: Step | None = None) -> None:
         totals = self.record.totals
         if step:
-            book_step(totals, step)
+            book_step(totals, self._problem, step)
             self.record.cut += step.cut
         newton, linear = run.iterations()
         work = {
@@ -90,9 +97,9 @@ class Recorder:
     def add_event(self, run: "MeshRun", event: Treated) -> None:
         """The row at a treatment's time shows the state after it, unless that row is the start."""
         record, kind = self.record, self._problem.treatments[event.number].kind
-        mass = event.killed + event.removed
+        mass = mass_hit(self._problem, event)
         record.events.append({"time": event.time, "kind": kind, "mass": mass, "before": self._now})
-        book_jump(record.totals, event)
+        book_jump(record.totals, self._problem, event)
         after = self._measure(run)
         if len(record.rows) > 1:
             record.rows[-1] |= after | record.totals
@@ -121,9 +128,11 @@ class Recorder:
             return
         if len(record.times) == 1:
             self._files.write_domain(self._problem.domain)
-        self._files.add_frame(len(record.times) - 1, time, {"density": frame.density}, frame.cavity)
-        record.probes.append(frame.at(self._probes).tolist())
-        record.profiles.append(self._bins.density(frame).tolist())
+        on_nodes = {"density": frame.density, **frame.fields}
+        self._files.add_frame(len(record.times) - 1, time, on_nodes, frame.cavity)
+        frames = [frame, *map(frame.of, self._problem.model.names)]
+        record.probes.append(np.ravel([each.at(self._probes) for each in frames]).tolist())
+        record.profiles.append(np.ravel([self._bins.density(each) for each in frames]).tolist())
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -158,9 +167,9 @@ class Recorder:
         on_root(folder.comm, remove_later)
 
     def profile(self) -> Profile:
-        bins, units = self._bins, self._job.provenance.units
-        density = np.array(self.record.profiles)
-        return Profile(bins.along, self.record.times, bins.position, density, units)
+        bins, times, names = self._bins, self.record.times, self._problem.model.names
+        means = np.reshape(self.record.profiles, (len(times), 1 + len(names), -1))
+        return bins.profile(times, means, names, self._job.provenance.units)
 
     def result(self) -> Result:
         """The run so far, whose index, tables and summary are also written to the folder."""
@@ -176,7 +185,8 @@ class Recorder:
             )
         assert self._files
         self._files.write_index(self.record.times)
-        folder.table("probes.csv", probe_table(self.record.times, self.record.probes))
+        probes = probe_table(self.record.times, self.record.probes, problem.model.names)
+        folder.table("probes.csv", probes)
         folder.table("profile.csv", self.profile().table())
         folder.table("series.csv", series)
         folder.json("summary.json", summary)

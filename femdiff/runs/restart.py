@@ -11,7 +11,7 @@ from meshes.parallel import Array, allreduce, block
 
 from ..case.identity import treatments_by
 from ..model.events import Jump
-from ..model.frame import Frame
+from ..model.frame import FIELD, Frame, with_fields
 from ..model.job import Job
 from ..model.march import Plans
 from ..model.snapshot import Snapshot, StepHistory, WindowState
@@ -51,7 +51,9 @@ def _snapshot(arrays: dict[str, Array], data: dict[str, Any]) -> Snapshot:
     history = StepHistory(
         arrays["rate"], arrays["acceleration"], data["sources"], numbers["floor"], numbers["step"]
     )
-    return Snapshot(Frame(arrays["density"], cavity), numbers["time"], plans, window, history)
+    fields = {k.removeprefix(FIELD): values for k, values in arrays.items() if k.startswith(FIELD)}
+    frame = with_fields(Frame(arrays["density"], cavity), fields)
+    return Snapshot(frame, numbers["time"], plans, window, history)
 
 
 class Restarts:

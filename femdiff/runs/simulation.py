@@ -20,8 +20,9 @@ from ..model.problem import TOLERANCE, Numerics
 from ..model.snapshot import Snapshot
 from ..model.starts.initial import initial_density
 from ..notices import WarningLog
+from ..results.profile import known_field
+from .budget import ACCOUNTS, book, book_jump, book_step, no_totals
 from .posing import conditions_on, model_on, posed, start_on
-from .summary import TOTALS, book_jump, book_step
 from .warnings import cut_warnings, front_warnings, input_warnings, unused_warnings
 
 
@@ -83,7 +84,7 @@ class Simulation:
         self._now = Snapshot(self._problem.start())
         self._is_stale = False
         self._start = self.mass
-        self._totals = dict.fromkeys(TOTALS, 0.0)
+        self._totals = no_totals(self._problem)
         self._cut = 0.0
         start_petsc(self.domain.comm)
         from ..solver.workspace import Workspace
@@ -107,8 +108,7 @@ class Simulation:
 
     @property
     def budget(self) -> dict[str, float]:
-        totals = {name: mass for name, mass in self._totals.items() if name != "mass_moved"}
-        return {"start": self._start, **totals}
+        return {"start": self._start, **{account: self._totals[account] for account in ACCOUNTS}}
 
     @property
     def warnings(self) -> list[str]:
@@ -130,15 +130,15 @@ class Simulation:
         totals, cut = dict(self._totals), self._cut
         with MeshRun(problem, self._now, self._workspace) as run:
             if self._is_stale:
-                totals["inflow"] += run.refresh()
+                book(totals, problem, "inflow", run.refresh())
             elif not run.resumed:
-                self._start = run.operator.integral(run.state.density)
+                self._start = problem.of_cells(run.operator.integral(run.state.density))
             for event in march(run):
                 if isinstance(event, Step):
-                    book_step(totals, event)
+                    book_step(totals, problem, event)
                     cut += event.cut
                 elif isinstance(event, Treated):
-                    book_jump(totals, event)
+                    book_jump(totals, problem, event)
             self._now = run.snapshot()
         if not self._totals["grown"] and totals["grown"]:  # once, when the front has a width
             self._log.add(front_warnings(Job(problem), self._now.frame.density))
@@ -163,6 +163,11 @@ class Simulation:
             changes["parameters"] = {**self.model.parameters, **changes["parameters"]}
         model = model_on(replace(self.model, **changes), self.domain)
         problem = replace(self._problem, model=model, fixed=conditions_on(fixed, self.domain))
+        if model.names != self.model.names or (model.names and density is not None):
+            raise InputError(
+                "update can neither add or remove populations and substances, nor replace their "
+                "densities. Make a new Simulation."
+            )
         # So that a negative value shows here, and not in the next step.
         model.growth_on(self.domain)
         model.motility_on(self.domain, time=self.time)
@@ -180,12 +185,16 @@ class Simulation:
         if self._now.history:
             self._totals["removed"] += mass - self.mass
 
-    def density(self) -> Array:
-        """ρ at all nodes of the domain, on every rank."""
-        return gather(self.domain.comm, self._now.frame.density).copy()
+    def _values(self, name: str | None) -> Array:
+        frame = self._now.frame
+        return frame.density if name is None else frame.fields[known_field(name, frame.fields)]
 
-    def function(self) -> Any:
-        """ρ as a new first-order `Function`, on your own mesh if you gave one."""
+    def density(self, name: str | None = None) -> Array:
+        """ρ at all nodes of the domain, on every rank; or the named population or substance."""
+        return gather(self.domain.comm, self._values(name)).copy()
+
+    def function(self, name: str | None = None) -> Any:
+        """The same as a new first-order `Function`, on your own mesh if you gave one."""
         from meshes.fenicsx import as_function
 
-        return as_function(self.domain, self._now.frame.density, "density")
+        return as_function(self.domain, self._values(name), name or "density")

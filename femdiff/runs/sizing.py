@@ -14,6 +14,7 @@ NODES_PER_RANK = 50_000
 _BYTES_PER_NODE = 100  # of the whole domain
 _BYTES_PER_SOLVED_NODE = {False: 650, True: 1100}  # in time, and for a steady state
 _BYTES_PER_TETRAHEDRON = 300
+_BYTES_PER_FIELD, _BYTES_PER_PAIR = 200, 40  # on a solved node, with populations or substances
 
 
 def _solved_share(problem: Problem, start: Frame) -> float:
@@ -46,6 +47,8 @@ def size_job(problem: Problem, start: Frame) -> dict[str, int]:
     solved = round(domain.nodes * _solved_share(problem, start))
     spread = domain.nodes * _BYTES_PER_NODE + solved * _BYTES_PER_SOLVED_NODE[problem.steady]
     spread += domain.cell_count * _BYTES_PER_TETRAHEDRON * (domain.cell_type == "tetrahedron")
+    fields = len(problem.model.names)
+    spread += solved * (_BYTES_PER_FIELD * fields + _BYTES_PER_PAIR * fields**2)
     corners = domain.connectivity(slice(0)).shape[1]
     frames = 1 if problem.steady else 1 + max(len(problem.saved_times), 1)
     checkpoint = 0 if problem.steady else 25 * domain.nodes + domain.cell_count
@@ -57,5 +60,5 @@ def size_job(problem: Problem, start: Frame) -> dict[str, int]:
         "memory_a_rank": int(BYTES_PER_RANK),
         "memory_a_host": _shared_bytes(problem),
         # While a checkpoint is written, the two before it are still there.
-        "disk": mesh + 8 * domain.nodes * frames + 3 * checkpoint,
+        "disk": mesh + (1 + fields) * (8 * domain.nodes * frames + 3 * checkpoint),
     }

@@ -1,7 +1,7 @@
 """The content of summary.json."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -12,34 +12,23 @@ from meshes.parallel import Array
 
 from .. import __version__
 from ..model.job import Job
-from ..model.march import Step, Treated
-from ..results.measures import column, growth_speed
-from ..results.summary import Event, Summary
+from ..results.measures import column, columns_of, growth_speed
+from ..results.summary import Event, FieldSummary, Summary
 from ..storage.files import finite
-from ..storage.folder import FORMAT
+from ..storage.folder import format_for
 from ..units import millimetres_a_year
-
-TOTALS = ("grown", "inflow", "killed", "removed", "mass_moved")
-
-
-def book_step(totals: dict[str, float], step: Step) -> None:
-    totals["grown"] += float(step.added[0])
-    totals["inflow"] += float(step.added[1:].sum())
-    totals["killed"] += step.killed
-    totals["mass_moved"] += step.moved
-
-
-def book_jump(totals: dict[str, float], event: Treated) -> None:
-    totals["killed"] += event.killed
-    totals["removed"] += event.removed
+from .budget import budget_of
 
 
 @dataclass
 class Record:
-    """All that has been measured, in plain numbers."""
+    """All that has been measured, in plain numbers.
 
+    A row of the probes or the profiles has those of ρ, and then those of each named field.
+    """
+
+    totals: dict[str, float]
     rows: list[dict[str, float]] = field(default_factory=list)
-    totals: dict[str, float] = field(default_factory=lambda: dict.fromkeys(TOTALS, 0.0))
     events: list[Event] = field(default_factory=list)
     times: list[float] = field(default_factory=list)
     probes: list[list[float]] = field(default_factory=list)
@@ -61,6 +50,22 @@ def versions(*libraries: str) -> dict[str, str]:
     return found
 
 
+def _field(
+    job: Job, series: Mapping[str, Array], name: str, thresholds: Sequence[float]
+) -> FieldSummary:
+    own = columns_of(name, series)
+    last = {key: values[-1].item() for key, values in own.items()}
+    return {
+        "mass": last["mass"],
+        "min": last["min"],
+        "max": last["max"],
+        "volumes": {str(float(t)): last[column("volume", t)] for t in thresholds},
+        "flux": {str(name): last[f"flux_{name}"] for name in job.problem.boundary_names},
+        "budget": budget_of(own),
+        "errors": None,
+    }
+
+
 def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     """The state at the last row of `series`, and the run's checks of itself."""
     import dolfinx
@@ -69,11 +74,6 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     problem, provenance = job.problem, job.provenance
     domain, thresholds = problem.domain, job.output.thresholds
     last = {name: values[-1].item() for name, values in series.items()}
-    start = float(series["mass"][0])
-    budget = {"start": start, **{k: last[k] for k in ("grown", "inflow", "killed", "removed")}}
-    expected = start + last["grown"] + last["inflow"] - last["killed"] - last["removed"]
-    scale = max(float(series["mass"].max()), *map(abs, budget.values()))
-    error = abs(last["mass"] - expected) / scale if scale else 0.0
     speed = millimetres_a_year(provenance.units)
     since = max((event["time"] for event in record.events if event["mass"]), default=0.0)
     slopes = {str(float(t)): growth_speed(series, t, since) for t in thresholds} if speed else {}
@@ -82,6 +82,12 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
         return {str(float(t)): last[column(quantity, t)] for t in thresholds}
 
     extras: Summary = {}
+    if populations := problem.model.populations:
+        extras["populations"] = {
+            p.name: _field(job, series, p.name, thresholds) for p in populations
+        }
+    if substances := problem.model.substances:
+        extras["substances"] = {s.name: _field(job, series, s.name, ()) for s in substances}
     if job.output.note:
         extras["note"] = job.output.note
     if dated := [time for time in [*record.times, last["time"]] if time in provenance.dates]:
@@ -89,7 +95,7 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     if domain.tissue and domain.tissue.registration:
         extras["registration"] = dict(domain.tissue.registration.figures)
     return {
-        "format": FORMAT,
+        "format": format_for(problem.model.names),
         "engine": "fem",
         "finished": False,  # until the last file is written
         "stopped": False,
@@ -99,7 +105,7 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
         "min": last["min"],
         "max": last["max"],
         "measure": domain.measure,
-        "flux": {str(name): last[f"flux_{name}"] for name in problem.fixed},
+        "flux": {str(name): last[f"flux_{name}"] for name in problem.boundary_names},
         "volumes": by_threshold("volume"),
         "errors": None,  # unless they are estimated, at the end
         "diameters": by_threshold("diameter"),
@@ -107,7 +113,7 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
         "growth_speeds": {t: slope and slope * (speed or 0) for t, slope in slopes.items()},
         "cells": last.get("cells"),
         "mass_moved": last["mass_moved"],
-        "budget": None if problem.steady else {**budget, "error": error},
+        "budget": None if problem.steady else budget_of(series),
         "steps": len(series["time"]) - 1,
         "rejected_steps": int(series["rejected_steps"].sum()),
         "newton_iterations": int(series["newton_iterations"].sum()),

@@ -22,7 +22,7 @@ from ..results.scores import layer_of, lost_and_gained
 
 def _images(job: Job) -> list[Image]:
     problem = job.problem
-    given: list[object] = [problem.model.growth, problem.model.motility, problem.initial]
+    given: list[object] = [problem.model.growth, problem.model.motility, *problem.starts]
     given += [seen.image for seen in (problem.segmentation, job.output.follow_up) if seen]
     given += [image for treatment in problem.treatments for image in treatment.images().values()]
     return [image for image in given if isinstance(image, Image)]
@@ -64,14 +64,14 @@ def _renumbered(start: object, later: Segmentation | None) -> Iterator[Notice]:
 
 def input_warnings(job: Job) -> Iterator[Notice]:
     problem = job.problem
-    domain, law = problem.domain, problem.model.law
+    domain, laws = problem.domain, problem.model.laws
     yield from job.provenance.warnings
     yield from job.placement.warnings
     yield from _frames(job)
     yield from _renumbered(problem.initial, job.output.follow_up)
-    for part in (domain, law, problem.initial, job.output.follow_up, *problem.treatments):
+    for part in (domain, *laws, problem.initial, job.output.follow_up, *problem.treatments):
         yield from getattr(part, "warnings", ())
-    if isinstance(law, ContactLaw):
+    for law in (law for law in laws if isinstance(law, ContactLaw)):
         if law.lattice == "hex" and domain.dimension == 3:
             yield notice("hex-in-3d")
         if law.in_lattice_units and domain.tissue:

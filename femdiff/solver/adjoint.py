@@ -18,7 +18,7 @@ from meshes.parallel import Array, allreduce, any_rank
 from ..errors import SolverError
 from ..model.problem import Problem
 from .generation import generate
-from .krylov import Krylov
+from .krylov import Krylov, scalar_sweeps
 from .linear import KrylovSelector, KrylovSettings
 from .matrices import Matrices
 from .operator import Operator
@@ -52,7 +52,7 @@ class Adjoint:
     ) -> None:
         self._loops = operator.loops(__file__)
         self._problem, self.operator, self._perturbed = problem, operator, perturbed
-        self._krylov = Krylov(operator)
+        self._krylov = Krylov(operator, scalar_sweeps(operator.comm))
         self._selector = KrylovSelector(operator)
         self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
         self._flow, self._back, self._inverse = (operator.zeros() for _ in range(3))

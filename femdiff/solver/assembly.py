@@ -27,7 +27,7 @@ def _kappa(patch: Patch, motility: Array) -> Any:
     return kappa
 
 
-def as_matrix(domain: Domain, patch: Patch, motility: Array) -> Stiffness:
+def _form(domain: Domain, patch: Patch, motility: Array) -> Any:
     u, v = ufl.TrialFunction(patch.space), ufl.TestFunction(patch.space)
     integrand = ufl.inner(_kappa(patch, motility) * ufl.grad(u), ufl.grad(v))
     rule: dict[str, Any] = {}
@@ -35,11 +35,21 @@ def as_matrix(domain: Domain, patch: Patch, motility: Array) -> Stiffness:
         integrand *= sphere_area(ufl.SpatialCoordinate(patch.mesh)[0], domain.radial)
     elif not is_simplex(domain.cell_type):
         rule = _AT_VERTICES if domain.uniform else {"quadrature_degree": 2}
-    matrix = dolfinx.fem.assemble_matrix(
-        compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
-    )
-    matrix.scatter_reverse()
-    return Stiffness(patch.comm, matrix.index_map(1), matrix.indptr, matrix.indices, matrix.data)
+    return compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
+
+
+def as_matrix(domain: Domain, patch: Patch, *motilities: Array) -> Stiffness:
+    forms = [_form(domain, patch, motility) for motility in motilities]
+    matrix = dolfinx.fem.create_matrix(forms[0])
+    values: list[Array] = []
+    for form in forms:
+        if values:
+            values[-1] = values[-1].copy()
+            matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, form)
+        matrix.scatter_reverse()
+        values.append(matrix.data)
+    return Stiffness.of(patch.comm, matrix.index_map(1), matrix.indptr, matrix.indices, values)
 
 
 def _diagonals(patch: Patch, motility: Array) -> Array:
@@ -64,24 +74,24 @@ def _diagonals(patch: Patch, motility: Array) -> Array:
     return vector.array.reshape(-1, len(terms))[order[: patch.size]]
 
 
-def as_diagonals(grid: Grid, patch: Patch, motility: Array) -> Stiffness:
+def as_diagonals(grid: Grid, patch: Patch, *motilities: Array) -> Stiffness:
     """The same K for rectangular cells and a scalar κ, without the 20 zeros in each row of 27."""
-    weights = _diagonals(patch, motility)
+    weights = [_diagonals(patch, motility) for motility in motilities]
     columns, index_map = patch.columns_of(grid, np.column_stack([*grid.neighbours(patch.pull)]))
     own = np.arange(patch.size, dtype=np.int32)[:, None]
-    values = np.column_stack([weights @ np.ones(weights.shape[1]), -weights])
+    values = [np.column_stack([each @ np.ones(each.shape[1]), -each]) for each in weights]
     columns = np.column_stack([own, np.where(columns < 0, own, columns)])
     ends = np.arange(patch.size + 1, dtype=np.int64) * columns.shape[1]
-    return Stiffness(patch.comm, index_map, ends, columns, values)
+    return Stiffness.of(patch.comm, index_map, ends, columns, values)
 
 
-def assemble(domain: Domain, patch: Patch, motility: Array) -> Stiffness:
-    """K for a motility on each local cell."""
+def assemble(domain: Domain, patch: Patch, motility: Array, *even: Array) -> Stiffness:
+    """K for a motility on each local cell, and for an `even` one if that is given."""
     if (
         isinstance(domain, Grid)
         and patch.dimension > 1
         and motility.ndim == 1
         and domain.rectangular
     ):
-        return as_diagonals(domain, patch, motility)
-    return as_matrix(domain, patch, motility)
+        return as_diagonals(domain, patch, motility, *even)
+    return as_matrix(domain, patch, motility, *even)

@@ -4,22 +4,37 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from meshes.parallel import Array, allreduce, any_rank
 
 from ..model import reach
+from ..model.events import Treatment
 from ..model.frame import Frame
-from ..model.march import Step, saves
+from ..model.march import Mass, Step, saves
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot, StepHistory, WindowState
 from ..model.switches import before
-from .operator import Operator, Rate
+from .discretisation import ImplicitStage, Rate
+from .matrices import Matrices
+from .operator import Operator
+from .stage import Stage
 from .stepper import State, Stepper
 from .window import Wall, Window
 from .workspace import Workspace
+
+
+def _discretise(
+    problem: Problem, matrices: Matrices, live: Array | None, time: float
+) -> ImplicitStage:
+    if not problem.system:
+        return Stage(Operator(problem, matrices, live, time))
+    from .system.operator import SystemOperator
+    from .system.stage import SystemStage
+
+    return SystemStage(SystemOperator(problem, matrices, live, time))
 
 
 class MeshRun:
@@ -74,10 +89,12 @@ class MeshRun:
         live = None if live is None else patch.pull(live)
         self._model = self.problem.model_at(now.time)
         self._assemble(live, now.time)
-        density = patch.pull(now.frame.density)
+        density = self.operator.unknowns(now.frame)
         history = now.history
         if history is None:
-            self.state = self.stepper.start(now.time, density if live is None else density * live)
+            if live is not None:
+                density[~live] = 0
+            self.state = self.stepper.start(now.time, density)
             return
         sources = np.array(history.sources) * (patch.comm.rank == 0)
         rate = Rate(patch.pull(history.rate), sources)
@@ -89,9 +106,10 @@ class MeshRun:
         if self._model is not problem.model:
             problem = replace(problem, model=self._model)
         matrices = self._workspace.matrices(self._model, problem.domain, self.patch, self.cavity)
-        self.operator = Operator(problem, matrices, live, before(time))
+        stage = _discretise(problem, matrices, live, before(time))
+        self.operator: Any = stage.operator
         self.stepper = Stepper(
-            self.operator, numerics.tolerance, numerics.step, problem.exposure, self._taped
+            stage, numerics.tolerance, numerics.step, problem.exposure, self._taped
         )
 
     def _release(self) -> None:
@@ -140,26 +158,26 @@ class MeshRun:
             self._iterations[1] += iterations
         self.state = self.stepper.start(math.inf, density)
 
-    def _jump_to(self, density: Array) -> float:
+    def _jump_to(self, density: Array) -> Mass:
         """Forget the history but for the length of the next step, and return the new mass."""
         step = self.state.step
         self.state = self.stepper.start(self.time, density)
         self.state.step = step
         return self.operator.integral(self.state.density)
 
-    def refresh(self) -> float:
+    def refresh(self) -> Mass:
         """Drop a history that was left under other terms. Returns the mass that boundaries add."""
         mass = self.operator.integral(self.state.density)
         return self._jump_to(self.state.density) - mass
 
-    def kill(self, survival: Array | float) -> float:
+    def kill(self, survival: Array | float, treatment: Treatment) -> Mass:
         """Multiply ρ by a number or by a block of values, and return the mass that is lost."""
         if np.ndim(survival):
             survival = self.patch.pull(np.asarray(survival, dtype=float))
         mass = self.operator.integral(self.state.density)
-        return mass - self._jump_to(self.state.density * survival)
+        return mass - self._jump_to(self.operator.treated(self.state.density, survival, treatment))
 
-    def remove(self, cells: Array) -> float:
+    def remove(self, cells: Array) -> Mass:
         """Add the flagged cells to the cavity, and return the mass that is lost."""
         density = self.state.density
         mass = self.operator.integral(density)
@@ -168,7 +186,8 @@ class MeshRun:
             live = self.operator.live.flags.copy() if self.window else None
             self._release()
             self._assemble(live, self.time)
-            density = np.where(self.operator.matrices.removed, 0, density)
+            density = density.copy()
+            density[self.operator.matrices.removed] = 0
         return mass - self._jump_to(density)
 
     def replace(self, frame: Frame) -> float:
@@ -186,7 +205,7 @@ class MeshRun:
         return mass - self.operator.integral(self.state.density)
 
     def frame(self) -> Frame:
-        return Frame(self.patch.push(self.state.density), self.cavity)
+        return self.operator.frame(self.state.density, self.cavity)
 
     def snapshot(self) -> Snapshot:
         state, push = self.state, self.patch.push
@@ -200,17 +219,18 @@ class MeshRun:
         )
         return Snapshot(self.frame(), state.time, dict(self.plans), window, history)
 
-    def flux(self) -> dict[str, float]:
+    def flux(self) -> dict[str, Mass]:
         """The net inflow of ∫ρ per unit time through each boundary of the problem."""
         sources, operator = self.state.rate.sources, self.operator
-        if self.problem.fixed and not self.problem.is_autonomous:
+        names = self.problem.boundary_names
+        if names and not self.problem.is_autonomous:
             # A density that is held but changes takes mass into the boundary's own nodes.
             span = 1e-7 * (self.time or self.problem.end)
             time = max(before(self.time), span)
-            now, then = (operator.sources.fixed_density(t) for t in (time, time - span))
+            now, then = (operator.held_at(t) for t in (time, time - span))
             sources = sources + operator.through_fixed((now - then) / span)
-        inflow = allreduce(self.patch.comm, sources[1:])
-        return dict(zip(self.problem.fixed, inflow.tolist(), strict=True))
+        inflow = allreduce(self.patch.comm, sources[1 : 1 + len(names)])
+        return dict(zip(names, inflow, strict=True))
 
     def iterations(self) -> list[int]:
         """Newton's and the linear solver's iterations since the last call."""

@@ -16,14 +16,9 @@ from ..model.formulas import AXES, EMPTY, LARGEST_EXPONENT, NEGLIGIBLE, Formula,
 from ..model.terms import MAX_PARAMETERS, FormulaTerm, Term, guarded_slope, guarded_value
 
 _ARRAYS = "room", "growth", *AXES, "given", "given_slope"
-_HEADER = f"""
+FUNCTIONS = f"""
 #include <math.h>
 #include <stdint.h>
-
-typedef struct {{
-    const double {", ".join(f"*{name}" for name in _ARRAYS)};
-    double t, parameters[{MAX_PARAMETERS + 1}];
-}} Arguments;
 
 static inline double least(double a, double b) {{ return a < b ? a : b; }}
 static inline double most(double a, double b) {{ return a > b ? a : b; }}
@@ -32,7 +27,13 @@ static inline double limit(double a, double rho) {{
     return rho <= {EMPTY} && fabs(a) < {NEGLIGIBLE} ? 0 : a;
 }}
 """
-_FUNCTIONS = """
+_ARGUMENTS = f"""
+typedef struct {{
+    const double {", ".join(f"*{name}" for name in _ARRAYS)};
+    double t, parameters[{MAX_PARAMETERS + 1}];
+}} Arguments;
+"""
+_TERMS = """
 /* R_i = ∫ f φ_i, with any inflow there; and its derivative in ρ. */
 static inline double reaction(const Arguments *a, int64_t i, double rho) {{ return {}; }}
 static inline double reaction_slope(const Arguments *a, int64_t i, double rho) {{ return {}; }}
@@ -66,7 +67,7 @@ def _constants_folded(formula: Formula) -> Formula:
     return Formula(formula.head, tuple(map(_constants_folded, formula.operands)))
 
 
-def _in_c(formula: Formula, names: dict[str, str]) -> str:
+def in_c(formula: Formula, names: dict[str, str]) -> str:
     def leaf(head: float | str) -> str:
         if isinstance(head, str):
             return names[head]
@@ -83,10 +84,10 @@ def _source(
     names |= {name: f"a->parameters[{k}]" for k, name in enumerate(parameters)}
     value, slope = (["a->given[i]"], ["a->given_slope[i]"]) if given else ([], [])
     if reaction:
-        value.append(f"a->room[i] * {_in_c(guarded_value(reaction), names)}")
-        slope.append(f"a->room[i] * {_in_c(guarded_slope(reaction), names)}")
-    between = _in_c(motility, names | {"x": "(0.5 * (a->x[i] + a->x[i + 1]))"})
-    return _HEADER + _FUNCTIONS.format(" + ".join(value), " + ".join(slope), between)
+        value.append(f"a->room[i] * {in_c(guarded_value(reaction), names)}")
+        slope.append(f"a->room[i] * {in_c(guarded_slope(reaction), names)}")
+    between = in_c(motility, names | {"x": "(0.5 * (a->x[i] + a->x[i + 1]))"})
+    return FUNCTIONS + _ARGUMENTS + _TERMS.format(" + ".join(value), " + ".join(slope), between)
 
 
 class Arguments(ctypes.Structure):

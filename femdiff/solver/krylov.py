@@ -7,21 +7,26 @@ import math
 
 import numpy as np
 
-from meshes.parallel import Array, allreduce
+from meshes.parallel import Array, Comm, allreduce
 
-from ..native import loops_on
+from ..native import Loops, loops_on
+from .discretisation import Discretisation
 from .linear import MAX_ITERATIONS, KrylovSettings
-from .operator import Operator
 from .stiffness import Vector
 
 
-class Krylov:
-    """Solves A y = b, where A is K with the diagonal whose `inverse` is given."""
+def scalar_sweeps(comm: Comm) -> Loops:
+    """For one density, where A is K with another diagonal."""
+    return loops_on(comm, __file__)
 
-    def __init__(self, operator: Operator) -> None:
-        self._loops = loops_on(operator.comm, __file__)
+
+class Krylov:
+    """Solves A y = b by the loops of the `sweeps`, given the `inverse` of A's diagonal."""
+
+    def __init__(self, operator: Discretisation, sweeps: Loops) -> None:
+        self._loops = sweeps
         self._operator = operator
-        self._vectors = operator.stiffness.vector(), operator.stiffness.vector()
+        self._vectors = operator.vector(), operator.vector()
         self._product = operator.zeros()
 
     def solve(

@@ -18,6 +18,7 @@ from meshes.parallel import Array
 from ..errors import SolverError
 from ..model.boundaries import Boundary
 from ..model.equation import Model
+from ..model.events import Treatment
 from ..model.formulas import AXES
 from ..model.frame import Frame, open_weights
 from ..model.laws import Law
@@ -115,7 +116,7 @@ class LineRun:
     def settle(self) -> None:
         raise SolverError("A line has no solver for steady states.")
 
-    def kill(self, survival: Array | float) -> float:
+    def kill(self, survival: Array | float, treatment: Treatment | None = None) -> float:
         self._frame = Frame(self._frame.density * survival, self._frame.cavity)
         return 0.0
 

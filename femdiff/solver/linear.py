@@ -15,7 +15,7 @@ from meshes.backend import option_was_read
 from meshes.parallel import Array, Comm, allreduce
 
 from ..notices import Notice, notice
-from .operator import Operator
+from .discretisation import Discretisation
 
 Options = Mapping[str, str | float | bool | None]
 MAX_ITERATIONS = 10_000
@@ -82,7 +82,7 @@ def try_options(options: Options, comm: Comm) -> None:
 
 @dataclass(frozen=True)
 class KrylovSettings:
-    """Conjugate gradients, or Chebyshev's iteration if the ends of a `spectrum` are given.
+    """A Krylov `method`, or Chebyshev's iteration if the ends of a `spectrum` are given.
 
     That takes `count` iterations, and if `watched` goes on until the residual has fallen by `rtol`.
     Block Jacobi, an incomplete factorisation, is exact on a line.
@@ -93,10 +93,11 @@ class KrylovSettings:
     spectrum: tuple[float, float] | None = None
     count: int = 0
     watched: bool = True
+    method: str = "cg"
 
     def options(self) -> Options:
         if not self.spectrum:
-            return {"ksp_type": "cg", "pc_type": self.preconditioner, "ksp_rtol": self.rtol}
+            return {"ksp_type": self.method, "pc_type": self.preconditioner, "ksp_rtol": self.rtol}
         blind: Options = {"ksp_max_it": self.count, "ksp_norm_type": "none"}
         watched: Options = {"ksp_min_it": self.count, "ksp_rtol": self.rtol}
         return {
@@ -113,13 +114,14 @@ class KrylovSelector:
     Only the live nodes count.
     """
 
-    def __init__(self, operator: Operator) -> None:
-        self._operator, self._peak = operator, operator.law.peak
+    def __init__(self, operator: Discretisation, is_symmetric: bool = True) -> None:
+        self._operator, self._is_symmetric = operator, is_symmetric
         self._forget()
         self._growth = operator.kinetics.fastest
         self._line = operator.matrices.patch.dimension == 1
         self._exact = self._line and operator.comm.size == 1
         self._overruled = any(PETSc.Options().hasName(name) for name in ("ksp_type", "pc_type"))
+        self._has_options = has_options()
 
     def _forget(self) -> None:
         self._live = self._operator.live
@@ -128,14 +130,17 @@ class KrylovSelector:
         self.fastest_decay = self._gershgorin = 0.0
 
     def _take_in(self, nodes: Array | slice) -> None:
-        comm, k = self._operator.comm, self._operator.stiffness
-        diagonal = k.diagonal[nodes]
-        decay = self._peak * diagonal / self._operator.mass[nodes]
-        coupled = k.spread[nodes] / np.maximum(diagonal, 1e-300)
-        highest = decay.max(initial=self.fastest_decay), coupled.max(initial=self._gershgorin)
+        comm, mass = self._operator.comm, self._operator.mass[nodes]
+        decay = np.zeros(len(mass))
+        gershgorin = self._gershgorin
+        for peak, k in self._operator.diffusions():
+            diagonal = k.diagonal[nodes]
+            decay = np.maximum(decay, peak * diagonal / mass)
+            gershgorin = (k.spread[nodes] / np.maximum(diagonal, 1e-300)).max(initial=gershgorin)
+        highest = decay.max(initial=self.fastest_decay), gershgorin
         self.fastest_decay, self._gershgorin = allreduce(comm, highest, MPI.MAX).tolist()
         # A few small cells do not make smooth errors any harder to remove.
-        self._sums += allreduce(comm, [np.sqrt(np.abs(decay)).sum(), len(decay)])
+        self._sums += allreduce(comm, [np.sqrt(decay).sum(), len(decay)])
         root = self._sums[0] / max(self._sums[1], 1)
         self._typical = min(1.0, 4 * root**2 / (self.fastest_decay or 1))
 
@@ -150,12 +155,16 @@ class KrylovSelector:
         stiffness = 1.1 ** math.ceil(math.log(max(tau * decay, 1e-3), 1.1))
         # The step ends with an explicit update, which multiplies errors by the stiffness.
         rtol = max((0.05 if self._growth else 0.03) / (1 + stiffness), 1e-10)
-        if self._exact:
+        is_fast = tau * self._growth > 0.5
+        if not self._is_symmetric:  # The sweeps' blocks are no preconditioner of PETSc's.
+            if self._line or is_fast or self._has_options:
+                return KrylovSettings("bjacobi", 1e-10, method="gmres")
+        elif self._exact:
             return KrylovSettings("bjacobi", 1e-10)
-        if not self._growth:
+        elif not self._growth:
             large = "bjacobi" if stiffness < 3000 or self._line else "gamg"
             return KrylovSettings("jacobi" if stiffness < 30 else large, rtol)
-        if self._overruled or tau * self._growth > 0.5:
+        elif self._overruled or is_fast:
             return KrylovSettings("bjacobi", 1e-10)
         return self._chebyshev(stiffness / (1 - round(tau * self._growth + 0.025, 1)), rtol)
 

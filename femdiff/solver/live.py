@@ -12,11 +12,27 @@ from mpi4py import MPI
 
 from meshes.parallel import Array, Exchange, allreduce, any_rank
 
-from ..native import loops_on
+from ..native import Loops, loops_on
 from .stiffness import LANES, Rows, Stiffness
 
 _SPARE = 2  # layers of the margin, beyond those that the next step is expected to cross
 THIN = _SPARE + 1  # the margin of a slow front
+
+
+class _Couplings:
+    """The live part of one matrix. Only the pages in use take memory."""
+
+    def __init__(self, whole: Stiffness) -> None:
+        self.whole = whole
+        self.complete = np.zeros(len(whole.widths), np.uint8)
+        self.diagonal = np.zeros(whole.size)
+        self._entries = [np.empty(len(whole.weights), t) for t in (np.int32, float, np.float32)]
+
+    def take(self, loops: Loops, chunks: Array, live: Array) -> None:
+        whole, entries = self.whole, self._entries
+        starts = np.cumulative_sum(whole.widths[chunks], dtype=np.int64, include_initial=True)
+        self.rows = Rows.of(whole.size, chunks.astype(np.int32), starts, *entries)
+        loops.couple(whole.rows, self.rows, live, self.complete, *entries, self.diagonal)
 
 
 class LiveNodes:
@@ -24,7 +40,8 @@ class LiveNodes:
 
     Attributes:
         rows: the chunks that hold live nodes, with the couplings between those.
-        diagonal: the sum of those couplings at each node.
+        even: the same for the substances.
+        diagonal: the sum of the couplings at each node.
         runs: the same chunks as runs of nodes, each a row with its first node and its end.
         woken: the live nodes, in the batches in which they woke.
     """
@@ -37,15 +54,15 @@ class LiveNodes:
         self.woken: list[Array | slice] = [slice(None)] if self.everywhere else []
         if flags is None:
             self.rows = Rows.of(*stiffness.rows.parts, stiffness.weights.astype(np.float32))
+            self.even = (stiffness.even or stiffness).rows
             return
         self._loops = loops_on(self._comm, __file__)
         size, ghosts = stiffness.size, stiffness.index_map.ghosts
         self._flags = stiffness.vector(np.int8)
         self._to_owners = Exchange(self._comm, ghosts, np.cumsum([0, *self._comm.allgather(size)]))
-        self._used, self._complete = np.zeros((2, len(stiffness.starts) - 1), np.uint8)
-        self.diagonal = np.zeros(size)
-        # Only the pages in use take memory.
-        self._entries = [np.empty(len(stiffness.weights), t) for t in (np.int32, float, np.float32)]
+        self._used = np.zeros(len(stiffness.widths), np.uint8)
+        self._couplings = [_Couplings(whole) for whole in (stiffness, stiffness.even) if whole]
+        self.diagonal = self._couplings[0].diagonal
         self._found = np.empty(size + len(ghosts) + 1, np.int32)
         self._rim = np.zeros(size, dtype=bool)
         self._rim[rim] = True
@@ -61,13 +78,11 @@ class LiveNodes:
         self._flags.array[nodes] = self._used[nodes // LANES] = 1
         self._flags.scatter_forward()
         chunks = np.flatnonzero(self._used)
-        live = self._flags.array.view(np.uint8)
         edges = np.flatnonzero(np.diff(self._used, prepend=np.uint8(0), append=np.uint8(0)))
         self.runs = np.minimum(LANES * edges, self._stiffness.size).reshape(-1, 2)
-        k, entries = self._stiffness, self._entries
-        starts = np.cumulative_sum(k.widths[chunks], dtype=np.int64, include_initial=True)
-        self.rows = Rows.of(k.size, chunks.astype(np.int32), starts, *entries)
-        self._loops.couple(k.rows, self.rows, live, self._complete, *entries, self.diagonal)
+        for couplings in self._couplings:
+            couplings.take(self._loops, chunks, self._flags.array.view(np.uint8))
+        self.rows, self.even = self._couplings[0].rows, self._couplings[-1].rows
 
     def _layers(self, density: Array, limit: float) -> Iterator[Array]:
         """The nodes one coupling away from where ρ > `limit`, then two away, and so on."""
@@ -87,8 +102,9 @@ class LiveNodes:
 
     def on_wall(self, density: Array, rate: Array, time: float = 0.0) -> float:
         """The highest density on the wall, after `time` more at the present rate."""
-        diagonals = self.diagonal, self._stiffness.diagonal
-        own = self._loops.on_wall(self.rows, self._complete, *diagonals, density, rate, time)
+        widest = self._couplings[-1]  # κ may close a wall that substances cross
+        diagonals = widest.diagonal, widest.whole.diagonal
+        own = self._loops.on_wall(self.rows, widest.complete, *diagonals, density, rate, time)
         return float(allreduce(self._comm, own, MPI.MAX))
 
     def keep_ahead(

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from meshes import Domain
-from meshes.parallel import Array, raise_on_all_ranks
+from meshes.parallel import Array, any_rank, raise_on_all_ranks
 from meshes.patch import Patch
 
+from ..model.equation import outside_walls
 from ..model.frame import open_weights
 from ..model.volumes import Volumes
 from .assembly import assemble
@@ -24,9 +25,15 @@ class Matrices:
     """
 
     def __init__(
-        self, domain: Domain, patch: Patch, conductivity: Array, cavity: Array | None = None
+        self,
+        domain: Domain,
+        patch: Patch,
+        conductivity: Array,
+        cavity: Array | None = None,
+        has_substances: bool = False,
     ) -> None:
         self.patch, self.conductivity, self.cavity = patch, conductivity, cavity
+        self.has_substances = has_substances
         self._cell_type = domain.cell_type
         weights = patch.pull(domain.weights)
         self._open = np.ones(len(patch.shares))
@@ -39,7 +46,17 @@ class Matrices:
         # A node inside the cavity is coupled to nothing and stays empty, so any mass will do.
         self.removed = self.mass == 0
         self.mass[self.removed] = weights[self.removed]
-        self.stiffness = assemble(domain, patch, self.local(conductivity))
+        motilities = [self.local(conductivity)]
+        if has_substances:
+            even = np.ones(len(conductivity)) * outside_walls(domain, patch.cells)
+            if any_rank(patch.comm, not np.array_equal(even, conductivity)):
+                motilities.append(self.local(even))
+        self.stiffness = assemble(domain, patch, *motilities)
+
+    @cached_property
+    def room(self) -> Array:
+        """M, but zero inside the cavity."""
+        return self.mass * ~self.removed if self.removed.any() else self.mass
 
     def local(self, conductivity: Array) -> Array:
         """On the local cells, and zero in the cavity."""

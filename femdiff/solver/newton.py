@@ -11,21 +11,20 @@ import numpy as np
 
 from meshes.parallel import Array
 
+from .discretisation import MAX_NEWTON, ImplicitStage, Prediction, Rate
 from .krylov import Krylov
 from .linear import KrylovSelector, KrylovSettings, has_options
-from .operator import Operator, Rate
 from .snes import Snes
-from .stage import MAX_NEWTON, Prediction, Stage
 
 _ROUNDING = 1e-15
 
 
 class Newton:
-    """Solves stages for an operator, and counts its iterations."""
+    """Solves stages, and counts its iterations."""
 
-    def __init__(self, operator: Operator) -> None:
-        self._stage = Stage(operator)
-        self._selector = KrylovSelector(operator)
+    def __init__(self, stage: ImplicitStage) -> None:
+        self._stage = stage
+        self._selector = KrylovSelector(stage.operator, stage.is_symmetric)
         self._counts = np.zeros(2, dtype=int)
         self._snes: Snes | None = None
         self._overruled = has_options()
@@ -34,7 +33,7 @@ class Newton:
 
     @cached_property
     def _krylov(self) -> Krylov:
-        return Krylov(self._stage.operator)
+        return Krylov(self._stage.operator, self._stage.sweeps)
 
     def close(self) -> None:
         if self._snes:
@@ -79,7 +78,7 @@ class Newton:
             if settings.preconditioner == "jacobi" and not self._overruled:
                 solved = self._iterate(settings)
             else:
-                if self._snes and self._snes.stiffness is not stage.operator.stiffness:
+                if self._snes and self._snes.rows is not stage.operator.live.rows:
                     self.close()
                 self._snes = self._snes or Snes(stage, settings)
                 solved, counts = self._snes.solve(settings)

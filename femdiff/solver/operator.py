@@ -6,33 +6,23 @@ the flux through that boundary.
 """
 
 import ctypes
-from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 
 from meshes.parallel import Array, allreduce, any_rank
 
+from ..model.events import Treatment
+from ..model.frame import Frame
 from ..model.problem import Problem
 from ..native import Loops, loops_on
 from .assembly import assemble
+from .discretisation import Discretisation, Multiple, Rate, four_terms
 from .generation import Arguments
 from .live import LiveNodes
 from .matrices import Matrices
 from .sources import Sources
-
-Multiple = tuple[float, Array]  # a factor, and nodal values
-
-
-@dataclass
-class Rate:
-    """dρ/dt at each node, and this rank's share of the sources of ∫ρ that it adds up to.
-
-    The sources are the reaction, then the inflow through each boundary of the problem.
-    """
-
-    density: Array
-    sources: Array
+from .stiffness import Stiffness, Vector
 
 
 class KernelCoefficients(ctypes.Structure):
@@ -46,28 +36,14 @@ class KernelCoefficients(ctypes.Structure):
     ]
 
 
-def _four(terms: tuple[Multiple, ...]) -> list[float | Array]:
-    return [part for term in (*terms, *[(0.0, terms[0][1])] * (4 - len(terms))) for part in term]
-
-
-class Operator:
-    """A problem on an assembled system, at one `time`.
-
-    With flags for the `live` nodes, it works on those alone, and nodal values are zero elsewhere.
-
-    Attributes:
-        kinetics: over the whole domain, so that the steps do not depend on where the patch ends.
-        pace: the factor of κ at that time, which is applied to the law and not to K.
-    """
-
+class Operator(Discretisation):
     def __init__(
         self, problem: Problem, matrices: Matrices, live: Array | None = None, time: float = 0.0
     ) -> None:
-        self.problem, self.matrices, self.comm = problem, matrices, problem.domain.comm
-        self.law, self.kinetics = problem.model.law, problem.kinetics
-        self.mass, self.stiffness = matrices.mass, matrices.stiffness
+        super().__init__(problem, matrices, live, time)
+        self.law = problem.model.law
+        self._peak = self.law.peak
         self._conductivity = matrices.conductivity
-        self.live = LiveNodes(self.stiffness, matrices.rim, live)
         self.sources = Sources(problem, matrices)
         self._loops = self.loops(__file__)
         self.fixed = self.sources.fixed
@@ -93,7 +69,7 @@ class Operator:
         if self.law.polynomials:
             d, phi = (self.pace * each for each in self.law.polynomials)
             self.coefficients.d[: len(d)], self.coefficients.phi[: len(phi)] = d, phi
-        self.fixed_density = self.sources.fixed_density(time)
+        self.fixed_density = self.held_at(time)
         self._fixed_potential = self.pace * self.law.potential(self.fixed_density)
         if model.motility_moves:
             self._reassemble()
@@ -106,10 +82,17 @@ class Operator:
             self.stiffness = assemble(domain, matrices.patch, matrices.local(conductivity))
             self.live = LiveNodes(self.stiffness, matrices.rim)
 
-    def move_to(self, time: float) -> None:
-        """Take the terms at another time."""
-        if not self.problem.is_autonomous and time != self.time:
-            self._set_time(time)
+    def held_at(self, time: float) -> Array:
+        return self.sources.fixed_density(time)
+
+    def unknowns(self, frame: Frame) -> Array:
+        return self.matrices.patch.pull(frame.density)
+
+    def frame(self, density: Array, cavity: Array | None) -> Frame:
+        return Frame(self.matrices.patch.push(density), cavity)
+
+    def diffusions(self) -> list[tuple[float, Stiffness]]:
+        return [(self._peak, self.stiffness)]
 
     def diffusivity(self, density: Array) -> Array:
         """For a law that is no polynomial."""
@@ -117,6 +100,9 @@ class Operator:
 
     def zeros(self) -> Array:
         return np.zeros(len(self.mass))
+
+    def vector(self) -> Vector:
+        return self.stiffness.vector()
 
     def find_potential(self, density: Array) -> None:
         self._loops.potential(self.live.rows, self.coefficients, density)
@@ -133,7 +119,6 @@ class Operator:
         self.sources.give_values(density, self.time)
 
     def rate(self, density: Array) -> Rate:
-        """dρ/dt and its sources."""
         self.find_potential(density)
         return self.rate_and_defect(density, density, 0.0, self.zeros())[0]
 
@@ -154,18 +139,28 @@ class Operator:
         return Rate(change, sources), sums[1]
 
     def through_fixed(self, change: Array) -> Array:
-        """For each source, this rank's mass in a `change` of ρ on the fixed nodes."""
         return self.sources.split @ (change * self.mass[self.fixed])
 
+    def beyond_bounds(self, density: Array) -> tuple[Array, Array]:
+        nodes = np.flatnonzero((density < 0) | (density > 1))
+        return nodes, density[nodes].clip(0, 1)
+
+    def sources_at(self, nodes: Array, density: Array) -> Array:
+        return self.sources.at(nodes, density, self.time)
+
+    def treated(self, density: Array, survival: Array | float, treatment: Treatment) -> Array:
+        return density * survival
+
+    def size(self, density: Array, floor: float) -> float:
+        return max(self.norm((1, density)), floor, 1e-150)
+
     def combine(self, *terms: Multiple, out: Array | None = None) -> Array:
-        """The sum of up to four terms."""
         out = self.zeros() if out is None else out
-        self._loops.combine(self.live.rows, *_four(terms), out)
+        self._loops.combine(self.live.rows, *four_terms(terms), out)
         return out
 
     def norm(self, *terms: Multiple) -> float:
-        """(∫ v²)^½, of the same sum."""
-        square = self._loops.square(self.live.rows, *_four(terms), self.mass)
+        square = self._loops.square(self.live.rows, *four_terms(terms), self.mass)
         return float(allreduce(self.comm, square)) ** 0.5
 
     def integral(self, values: Array) -> float:

@@ -3,27 +3,27 @@
 import math
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
+from .discretisation import MAX_NEWTON, ImplicitStage
 from .linear import KrylovSettings, configure
-from .stage import MAX_NEWTON, Stage
 
 
 class Snes:
-    def __init__(self, stage: Stage, settings: KrylovSettings) -> None:
+    """For as long as the live nodes keep their `rows`."""
+
+    def __init__(self, stage: ImplicitStage, settings: KrylovSettings) -> None:
         self._stage = stage
         self._blind = False
         operator = stage.operator
-        self.stiffness, self._rows = operator.stiffness, operator.live.rows
-        self._matrix = operator.stiffness.petsc(operator.live.flags, operator.fixed)
+        self.rows = operator.live.rows
+        self._matrix = stage.matrix()
         self._x, self._residual = self._matrix.createVecs()
-        self._diagonal = self._x.duplicate()
         self._snes = PETSc.SNES().create(operator.comm)
         self._snes.setTolerances(max_it=MAX_NEWTON)
         self._snes.setFunction(self._function, self._residual)
         self._snes.setJacobian(self._jacobian, self._matrix)
-        self._snes.setLineSearchPreCheck(self._to_density)
+        self._snes.setLineSearchPreCheck(self._to_unknowns)
         self._snes.setConvergenceTest(self._converged)
         self._use(settings)
 
@@ -51,29 +51,13 @@ class Snes:
             held.destroy()
 
     def _function(self, snes: Any, x: Any, f: Any) -> None:
-        stage = self._stage
-        stage.x[:] = x.array_r
-        stage.operator.find_potential(stage.x)
-        self._defect = stage.evaluate()
-        stage.linearize(evaluated=True)
-        f.set(0)
-        scaled = stage.scaled.array[: len(stage.x)]
-        np.divide(scaled, stage.inverse, out=f.array, where=stage.inverse != 0)
+        self._defect = self._stage.residual(x.array_r, f.array_w)
 
     def _jacobian(self, snes: Any, x: Any, jacobian: Any, preconditioner: Any) -> None:
-        inverse = self._stage.inverse
-        self._diagonal.set(1)
-        np.divide(1, inverse, out=self._diagonal.array, where=inverse != 0)
-        jacobian.setDiagonal(self._diagonal)
+        self._stage.jacobian(jacobian)
 
-    def _to_density(self, x: Any, step: Any) -> bool:
-        change = -step.array
-        operator = self._stage.operator
-        change[operator.fixed] = 0
-        if not operator.live.everywhere:
-            change *= operator.live.flags
-        step.set(0)
-        self._stage.correct(change, step.array)
+    def _to_unknowns(self, x: Any, step: Any) -> bool:
+        self._stage.to_unknowns(step.array)
         return True
 
     def _converged(self, snes: Any, iteration: int, norms: Any) -> int:
@@ -86,13 +70,10 @@ class Snes:
 
     def solve(self, settings: KrylovSettings) -> tuple[bool, tuple[int, int]]:
         """Whether it converged, and Newton's and the linear solver's iterations."""
-        snes, stage, operator = self._snes, self._stage, self._stage.operator
+        snes = self._snes
         if settings != self._settings:
             self._use(settings)
-        if self._rows is not operator.live.rows:  # nodes have woken
-            self._rows = operator.live.rows
-            operator.stiffness.petsc(operator.live.flags, operator.fixed, self._matrix)
-        self._x.array_w[:] = stage.x
+        self._x.array_w[:] = self._stage.x.ravel()
         snes.solve(None, self._x)
         counts = snes.getIterationNumber(), snes.getLinearSolveIterations()
         return snes.getConvergedReason() > 0, counts

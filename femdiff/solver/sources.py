@@ -16,6 +16,15 @@ from .generation import generate
 from .matrices import Matrices
 
 
+def nodal_growth(problem: Problem, matrices: Matrices) -> Array:
+    """The model's r on the patch."""
+    model, domain, patch = problem.model, problem.domain, matrices.patch
+    nodal = model.nodal_growth(domain)
+    if nodal is not None:
+        return patch.pull(nodal)
+    return matrices.at_nodes(patch.pull_cells(model.growth_on(domain, patch.cells)))
+
+
 @dataclass(frozen=True)
 class _Lumped:
     """The source with that `number` brings `weights` times its `term` to each node."""
@@ -39,11 +48,11 @@ class Sources:
     """
 
     def __init__(self, problem: Problem, matrices: Matrices) -> None:
-        self._problem, self._matrices = problem, matrices
+        self._problem = problem
         self._comm = problem.domain.comm
         domain, patch, reaction = problem.domain, matrices.patch, problem.model.reaction_term
         is_open = ~matrices.removed
-        room = matrices.mass if is_open.all() else matrices.mass * is_open
+        room = matrices.room
         self._points = np.zeros((patch.size, 0))
         if problem.boundaries or reaction.uses(*AXES):
             self._points = np.asfortranarray(patch.pull(domain.points))  # users get its transpose
@@ -64,18 +73,11 @@ class Sources:
         if reaction.uses(*AXES):
             self._arrays.update(zip(AXES, self._points.T.copy(), strict=False))
         if reaction.uses("growth") and problem.model.uniform_growth is None:
-            self._arrays["growth"] = self._growth()
+            self._arrays["growth"] = nodal_growth(problem, matrices)
         if self._in_python:
             self._arrays.update(given=np.zeros(patch.size), given_slope=np.zeros(patch.size))
         self.code, self.arguments = generate(reaction, self._arrays)
         self.inflows = np.zeros(len(member))
-
-    def _growth(self) -> Array:
-        model, domain, patch = self._problem.model, self._problem.domain, self._matrices.patch
-        nodal = model.nodal_growth(domain)
-        if nodal is not None:
-            return patch.pull(nodal)
-        return self._matrices.at_nodes(patch.pull_cells(model.growth_on(domain, patch.cells)))
 
     def fixed_density(self, time: float) -> Array:
         density = np.zeros(len(self.fixed))

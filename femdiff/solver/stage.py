@@ -5,44 +5,34 @@ K + B/D: symmetric positive definite, and K itself but for the diagonal. So symm
 solvers apply, and a new Jacobian costs one pass over the nodes.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from meshes.parallel import Array, allreduce
 
+from .discretisation import ImplicitStage, Prediction
+from .krylov import scalar_sweeps
 from .operator import Operator
 
-MAX_NEWTON = 12
 _FLOOR = 1e-12  # of D, relative to its peak. It alters the Jacobian only, never the solution.
 
 
-@dataclass(frozen=True)
-class Prediction:
-    """A stage's start as a sum of three vectors, and what its guess adds of the last two."""
+class Stage(ImplicitStage):
+    """Its linear system is for δΦ. The `inverse` is zero on the fixed nodes."""
 
-    vectors: tuple[Array, Array, Array]
-    start: tuple[float, float, float] = (1, 0, 0)
-    guess: tuple[float, float] = (0, 0)
-
-
-class Stage:
-    """The equation x = start + τ dρ/dt, which is to be met to `target` in the L² norm.
-
-    Attributes:
-        inverse: of the Jacobian's diagonal; zero on the fixed nodes.
-        scaled: the residual times that, with room for ghosts.
-    """
+    operator: Operator
+    is_symmetric = True
 
     def __init__(self, operator: Operator) -> None:
         self._loops = operator.loops(__file__)
         self.operator = operator
+        self.sweeps = scalar_sweeps(operator.comm)
         self._floor = _FLOOR * operator.law.peak
         self._d, self._start, self.x, self.inverse = (operator.zeros() for _ in range(4))
         self.scaled = operator.stiffness.vector()
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
-        """The rate will be put in `change`."""
         operator, self._tau, self.target, self._change = self.operator, tau, target, change
         sums = *prediction.vectors, *prediction.start, *prediction.guess
         self._loops.begin(operator.live.rows, operator.coefficients, *sums, self._start, self.x)
@@ -50,7 +40,6 @@ class Stage:
             self._start[operator.fixed] = self.x[operator.fixed] = operator.fixed_density
 
     def evaluate(self) -> float:
-        """Find the rate at x, and return the defect."""
         operator = self.operator
         self.rate, square = operator.rate_and_defect(self.x, self._start, self._tau, self._change)
         return float(allreduce(operator.comm, square)) ** 0.5
@@ -71,5 +60,32 @@ class Stage:
             self.inverse[operator.fixed] = scaled[operator.fixed] = 0
 
     def correct(self, change: Array, density: Array) -> None:
-        """Take a change in Φ away from a density."""
         self._loops.correct(*self._law(), change, density)
+
+    def matrix(self) -> Any:
+        operator = self.operator
+        return operator.stiffness.petsc(operator.live.flags, operator.fixed)
+
+    def residual(self, x: Array, out: Array) -> float:
+        self.x[:] = x
+        self.operator.find_potential(self.x)
+        defect = self.evaluate()
+        self.linearize(evaluated=True)
+        out[:] = 0
+        np.divide(self.scaled.array[: len(x)], self.inverse, out=out, where=self.inverse != 0)
+        return defect
+
+    def jacobian(self, matrix: Any) -> None:
+        diagonal = matrix.createVecLeft()
+        diagonal.set(1)
+        np.divide(1, self.inverse, out=diagonal.array, where=self.inverse != 0)
+        matrix.setDiagonal(diagonal)
+        diagonal.destroy()
+
+    def to_unknowns(self, step: Array) -> None:
+        change = -step
+        change[self.operator.fixed] = 0
+        if not self.operator.live.everywhere:
+            change *= self.operator.live.flags
+        step[:] = 0
+        self.correct(change, step)

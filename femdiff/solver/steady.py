@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 from meshes.parallel import Array, allreduce, any_rank, gather
 
 from ..errors import SolverError
+from .discretisation import Prediction
 from .linear import KrylovSettings, configure
 from .operator import Operator
-from .stage import Prediction
 from .stepper import Stepper
 
 _MAX_STEPS = 100_000
@@ -103,7 +103,9 @@ def with_sources(stepper: Stepper, density: Array) -> Array:
     operator = stepper.operator
     state = stepper.start(0.0, density)
     problem = operator.problem
-    crossing = float(np.square(np.ptp(problem.domain.extent, axis=0)).sum()) / operator.law.peak
+    crossing = (
+        float(np.square(np.ptp(problem.domain.extent, axis=0)).sum()) / problem.model.law.peak
+    )
     lifetime = 1 / rate if (rate := operator.kinetics.steepest) else crossing
     peak = 0.0
     settled = 1e-3

@@ -5,7 +5,7 @@ with the same τ, and a third-order formula estimates its error (Hosea and Shamp
 PETSc's TS is not used because the mass budget needs the sources of each stage.
 
 A drug kills at a rate c(t) that is the same everywhere. The method is applied to ρ exp(∫c), so the
-kill is exact however short the pulse.
+kill is exact however short the pulse. In a system c is a matrix, which may turn cells into others.
 """
 
 import math
@@ -21,9 +21,8 @@ from ..errors import SolverError
 from ..model.march import Step
 from ..model.switches import after, before
 from .bounds import Bounds
+from .discretisation import Discretisation, Factor, ImplicitStage, Multiple, Prediction, Rate
 from .newton import Newton
-from .operator import Multiple, Operator, Rate
-from .stage import Prediction
 
 GAMMA = 2 - math.sqrt(2)  # where the first stage ends
 DIAGONAL = GAMMA / 2
@@ -51,20 +50,31 @@ class State:
 class DrugSurvival(NamedTuple):
     """The shares of the cells that drugs spare during a step."""
 
-    early: float = 1.0  # from its start to the middle stage
-    whole: float = 1.0
-    late: float = 1.0  # from the middle stage to its end
+    early: Factor = 1.0  # from its start to the middle stage
+    whole: Factor = 1.0
+    late: Factor = 1.0  # from the middle stage to its end
 
     @classmethod
     def after(cls, exposure: Array) -> Self:
         """From ∫c up to the middle stage, and up to the end."""
         middle, end = exposure
-        return cls(*np.exp([-middle, -end, middle - end]))
+        if not exposure.any():
+            return cls()
+        if exposure.ndim == 1:
+            return cls(*np.exp([-middle, -end, middle - end]))
+        from scipy.linalg import expm
+
+        early, late = expm(-middle), expm(middle - end)
+        return cls(early, late @ early, late)
 
     @property
-    def from_stages(self) -> Array:
-        """From each of the three stages to the end."""
-        return np.array([self.whole, self.late, 1.0])
+    def acts(self) -> bool:
+        return bool(np.ndim(self.whole) or self.whole < 1)
+
+    def terms(self, weights: Array, rates: list[Rate]) -> list[Multiple]:
+        """The weighted rates of the three stages, each carried to the end of the step."""
+        stages = zip(weights, (self.whole, self.late, 1.0), rates, strict=True)
+        return [(weight * survival, rate.density) for weight, survival, rate in stages]
 
 
 def stage_exposure(exposure: Exposure | None, time: float, dt: float) -> Array:
@@ -80,13 +90,14 @@ class Stepper:
 
     def __init__(
         self,
-        operator: Operator,
+        stage: ImplicitStage,
         tolerance: float,
         step: float | None = None,
         exposure: Exposure | None = None,
         taped: bool = False,
     ) -> None:
-        self.operator = operator
+        self.operator: Discretisation = stage.operator
+        operator = self.operator
         self.tolerance = tolerance
         self._fixed_step = step
         self._taped = taped
@@ -95,7 +106,7 @@ class Stepper:
         self._exposure = exposure
         self._has_own_sources = operator.problem.is_forced or not operator.problem.model.is_logistic
         self._stalled = 0
-        self.newton = Newton(operator)
+        self.newton = Newton(stage)
         self.bounds = Bounds(operator)
         self._vectors = [operator.zeros() for _ in range(6)]
         # A front is pulled by densities too low for any norm. They grow at the rate r, and this
@@ -120,7 +131,7 @@ class Stepper:
             return 1e-6 * math.sqrt(problem.domain.measure)
         if problem.model.is_logistic and operator.kinetics.fastest:
             return 0.0
-        return 1e-6 * operator.norm((1, density))
+        return 1e-6 * operator.size(density, 0.0)
 
     def _take_up_terms(self, state: State) -> None:
         """Those just after the state's time, which may be that of a switch."""
@@ -183,7 +194,7 @@ class Stepper:
         if not self._has_own_sources:
             return 0.0, 0.0
         lost, cut = self.bounds.cut_sources(density, dt)
-        if cut and cut > 0.1 * self.operator.integral(density):
+        if cut and cut > 0.1 * self.operator.problem.of_cells(self.operator.integral(density)):
             # The run warns. Following each cut closely would only stall it.
             state.floor = math.sqrt(self.operator.problem.domain.measure)
         return lost, cut
@@ -195,18 +206,23 @@ class Stepper:
         operator = self.operator
         free = self._free(state)
         # Summing the rates keeps the mass to rounding, however loosely Newton converged.
-        change = _terms(_WEIGHTS * drugs.from_stages * dt, rates)
+        change = drugs.terms(_WEIGHTS * dt, rates)
         density = self._sum((drugs.whole, state.density), *change, out=free[2])
         killed = 0.0
-        if drugs.whole < 1:
-            untreated = self._sum((1, state.density), *_terms(_WEIGHTS * dt, rates))
-            killed = operator.integral(operator.combine((1, untreated), (-1, density)))
+        if drugs.acts:
+            untreated = self._sum((1, state.density), *DrugSurvival().terms(_WEIGHTS * dt, rates))
+            killed = operator.integral(untreated) - operator.integral(density)
         stages = (state.density.copy(), self._middle, density.copy()) if self._taped else ()
-        added = dt * _WEIGHTS @ [rate.sources for rate in rates]
+        added = sum(
+            dt * weight * rate.sources for weight, rate in zip(_WEIGHTS, rates, strict=True)
+        )
         added += operator.through_fixed(operator.fixed_density - self._held)
         lost, cut = self._cut_sources(state, density, dt)
         added = allreduce(operator.comm, added) - lost
         moved = self.bounds.restore(density)
+        if system := operator.problem.system:  # whose sinks may have taken more than there was
+            added[-1, : system.count] += self.bounds.gained[: system.count]
+            added[0, system.count :] += self.bounds.gained[system.count :]
         state.density = density
         state.rate = rates[2]
         gap = (1 - GAMMA) * dt
@@ -224,7 +240,7 @@ class Stepper:
         if not self.operator.problem.is_autonomous:
             self._take_up_terms(state)
         norm = self.operator.norm
-        size = max(norm((1, state.density)), state.floor, 1e-150)
+        size = self.operator.size(state.density, state.floor)
         remaining = until - state.time
         wanted = self._fixed_step or min(state.step or self._first_step(state, size), self.longest)
         for rejected in range(_MAX_FAILURES):
@@ -234,15 +250,15 @@ class Stepper:
                 break
             drugs = DrugSurvival.after(stage_exposure(self._exposure, state.time, dt))
             scale = size
-            if drugs.whole < 1:
-                scale = max(norm((1, self._sum((drugs.whole, state.density)))), 1e-12 * size)
+            if drugs.acts:
+                scale = self.operator.size(self._sum((drugs.whole, state.density)), 1e-12 * size)
             rates = self._attempt(state, dt, scale, drugs)
             if rates is None:
                 wanted = dt / 4
                 continue
             error = 0.0
             if not self._fixed_step:
-                estimate = norm(*_terms(_ERROR_WEIGHTS * drugs.from_stages * dt, rates))
+                estimate = norm(*drugs.terms(_ERROR_WEIGHTS * dt, rates))
                 error = estimate / (self.tolerance * scale)
             factor = 0.9 / max(error, 1e-12) ** (1 / 3)
             if error > 1:
@@ -263,10 +279,6 @@ class Stepper:
         remedy = "Check the mesh for flat cells, and drop any PETSc options."
         if self._has_own_sources:
             nodes = np.arange(len(state.density))
-            operator.sources.at(nodes, state.density, operator.time)  # names one that is not finite
+            operator.sources_at(nodes, state.density)  # names one that is not finite
             remedy = "Check the sizes of the terms, and smooth any step in rho with tanh."
         raise SolverError(f"{cause} at time {state.time:g}. {remedy}")
-
-
-def _terms(weights: Array, rates: list[Rate]) -> list[Multiple]:
-    return [(weight, rate.density) for weight, rate in zip(weights, rates, strict=True)]

@@ -19,14 +19,15 @@ void count(int64_t size, const int64_t *ends, const int32_t *columns, const doub
     }
 }
 
-/* Also gives the sum of each row's couplings, and of their sizes. */
-void pack(int64_t size, const int64_t *ends, const int32_t *columns, const double *values,
-          const int64_t *starts, int32_t *packed, double *weights, double *sums, double *sizes) {
+/* The `values` where the `pattern` has couplings. Also gives each row's sum, and that of sizes. */
+void pack(int64_t size, const int64_t *ends, const int32_t *columns, const double *pattern,
+          const double *values, const int64_t *starts, int32_t *packed, double *weights,
+          double *sums, double *sizes) {
     for (int64_t i = 0; i < size; i++) {
-        const double least = least_coupling(i, ends, columns, values);
+        const double least = least_coupling(i, ends, columns, pattern);
         int64_t k = ends[i];
         FOR_ENTRIES(starts, i) {
-            while (k < ends[i + 1] && !(columns[k] != i && fabs(values[k]) > least)) k++;
+            while (k < ends[i + 1] && !(columns[k] != i && fabs(pattern[k]) > least)) k++;
             packed[e] = k < ends[i + 1] ? columns[k] : i;
             weights[e] = k < ends[i + 1] ? -values[k++] : 0;
             sums[i] += weights[e];

@@ -33,10 +33,10 @@ class Rows(ctypes.Structure):
 class Vector:
     """Values on this rank's nodes and then on its ghosts, which `scatter_forward` fills."""
 
-    def __init__(self, comm: Comm, index_map: Any, dtype: Any) -> None:
-        self._vector = dolfinx.la.vector(index_map, dtype=dtype)
+    def __init__(self, comm: Comm, index_map: Any, dtype: Any, fields: int | None) -> None:
+        self._vector = dolfinx.la.vector(index_map, fields or 1, dtype)
         self._alone = comm.size == 1
-        self.array: Array = self._vector.array
+        self.array: Array = self._vector.array.reshape(-1, fields) if fields else self._vector.array
 
     def scatter_forward(self) -> None:
         if not self._alone:
@@ -50,15 +50,18 @@ class Stiffness:
         diagonal: the sum of a row's couplings, so that a uniform density stays at rest.
         spread: the sum of their sizes.
         monotone: whether no coupling is negative.
+        even: K for κ = 1 in the same layout, if substances need that beside this one.
     """
 
+    even: "Stiffness | None" = None
+
     def __init__(
-        self, comm: Comm, index_map: Any, ends: Array, columns: Array, values: Array
+        self, comm: Comm, index_map: Any, ends: Array, columns: Array, pattern: Array, values: Array
     ) -> None:
         self._loops = loops_on(comm, __file__)
         self.comm, self.index_map = comm, index_map
         self.size = size = self.index_map.size_local
-        csr = size, ends, columns, values
+        csr = size, ends, columns, pattern
         lengths = np.zeros(-(-size // LANES) * LANES, np.int32)
         self._loops.count(*csr, lengths)
         self._lengths = lengths[:size]
@@ -67,13 +70,26 @@ class Stiffness:
         self.columns = np.zeros(LANES * self.starts[-1], np.int32)
         self.weights = np.zeros(len(self.columns))
         self.diagonal, self.spread = np.zeros(size), np.zeros(size)
-        self._loops.pack(*csr, self.starts, self.columns, self.weights, self.diagonal, self.spread)
+        packed = self.starts, self.columns, self.weights, self.diagonal, self.spread
+        self._loops.pack(*csr, values, *packed)
         self.monotone = not any_rank(comm, self.weights.min(initial=0) < 0)
         chunks = np.arange(len(widths), dtype=np.int32)
         self.rows = Rows.of(size, chunks, self.starts, self.columns, self.weights)
 
-    def vector(self, dtype: Any = np.float64) -> Vector:
-        return Vector(self.comm, self.index_map, dtype)
+    @classmethod
+    def of(
+        cls, comm: Comm, index_map: Any, ends: Array, columns: Array, values: list[Array]
+    ) -> "Stiffness":
+        """From its own `values`, and then any of the `even` one."""
+        pattern = sum(map(np.abs, values)) if values[1:] else values[0]
+        own, *even = (cls(comm, index_map, ends, columns, pattern, each) for each in values)  # type: ignore[arg-type]
+        if even:
+            own.even = even[0]
+            own.monotone &= even[0].monotone
+        return own
+
+    def vector(self, dtype: Any = np.float64, fields: int | None = None) -> Vector:
+        return Vector(self.comm, self.index_map, dtype, fields)
 
     def with_ghosts(self, values: Array) -> Array:
         vector = self.vector()
@@ -93,15 +109,11 @@ class Stiffness:
         )
         return ends, columns, values
 
-    def petsc(self, live: Array, held: Array, matrix: Any = None) -> Any:
-        """The same as a PETSc matrix: a new one, or an earlier `matrix` filled anew."""
+    def petsc(self, live: Array, held: Array) -> Any:
+        """The same as a PETSc matrix."""
         index_map = self.index_map
         ends, columns, values = self.compressed(live, held)
         numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
         csr = ends.astype(PETSc.IntType), numbers.astype(PETSc.IntType)[columns], values
-        if matrix is None:
-            shape = (self.size, index_map.size_global)
-            return PETSc.Mat().createAIJ((shape, shape), csr=csr, comm=self.comm)
-        matrix.setValuesCSR(*csr)
-        matrix.assemble()
-        return matrix
+        shape = (self.size, index_map.size_global)
+        return PETSc.Mat().createAIJ((shape, shape), csr=csr, comm=self.comm)

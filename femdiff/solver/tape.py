@@ -19,6 +19,7 @@ from ..model.snapshot import Snapshot
 from .adjoint import Adjoint
 from .engine import MeshRun
 from .operator import Operator
+from .stage import Stage
 from .stepper import Stepper
 from .workspace import Workspace
 
@@ -118,7 +119,7 @@ class Tape:
 
     def _again(self, stretch: _Stretch) -> list[tuple[Array, ...]]:
         tolerance, exposure = self._problem.numerics.tolerance, self._problem.exposure
-        stepper = Stepper(stretch.operator, tolerance, math.inf, exposure, taped=True)
+        stepper = Stepper(Stage(stretch.operator), tolerance, math.inf, exposure, taped=True)
         state = stepper.start(stretch.times[0], stretch.start)
         try:
             stages = [stepper.advance(state, time).stages for time in stretch.times[1:]]

@@ -10,8 +10,8 @@ from meshes.parallel import Array
 from ..model import reach
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot, WindowState
+from .discretisation import Discretisation
 from .live import THIN
-from .operator import Operator
 from .stepper import State
 from .workspace import Workspace
 
@@ -22,6 +22,11 @@ class Wall(Enum):
     CLEAR = auto()
     REACHED = auto()  # more nodes have woken, and the step must be taken again
     NO_ROOM = auto()  # the region must be widened first
+
+
+def _on_wall(operator: Discretisation, state: State, later: float) -> float:
+    now, rate = map(operator.activity, (state.density, state.rate.density))
+    return operator.live.on_wall(now, rate, later)
 
 
 class Window:
@@ -39,7 +44,7 @@ class Window:
         live = start.window.live
         if live is None:
             live = reach.first_live(problem, density, start.time)
-        for boundary in problem.boundaries:
+        for boundary in (each for each in problem.boundaries if each.takes_room):
             if boundary.density(np.zeros((1, domain.axes)), start.time)[0] > 0:
                 live = live | domain.boundary(boundary.name)
         if patch := workspace.patch_around(domain, live):
@@ -59,30 +64,33 @@ class Window:
             region |= self.region
         self.region = region
 
-    def _limit(self, operator: Operator, state: State) -> float:
+    def _limit(self, operator: Discretisation, state: State) -> float:
         peak = operator.highest(state.density)
         return reach.wall_limit(self._problem, peak, state.time)
 
-    def _wake(self, operator: Operator, state: State, limit: float, stride: float) -> Wall:
-        woken = operator.live.keep_ahead(state.density, limit, self.margin, stride)
+    def _wake(self, operator: Discretisation, state: State, limit: float, stride: float) -> Wall:
+        activity = operator.activity(state.density)
+        woken = operator.live.keep_ahead(activity, limit, self.margin, stride)
         if woken is None:
             return Wall.NO_ROOM
         self.margin, reached = woken
         return Wall.REACHED if reached else Wall.CLEAR
 
-    def before_first_step(self, operator: Operator, state: State) -> Wall:
+    def before_first_step(self, operator: Discretisation, state: State) -> Wall:
         return self._wake(operator, state, self._limit(operator, state), 0)
 
-    def after_step(self, operator: Operator, state: State, last: float, coming: float) -> Wall:
+    def after_step(
+        self, operator: Discretisation, state: State, last: float, coming: float
+    ) -> Wall:
         """Wake the nodes that the next step needs. The last step and that have these lengths."""
         limit = self._limit(operator, state)
-        soon = operator.live.on_wall(state.density, state.rate.density, 2 * coming)
+        soon = _on_wall(operator, state, 2 * coming)
         if self.margin <= THIN and soon < limit:
             self.margin = 0  # the wall can stay where it is
             return Wall.CLEAR
         return self._wake(operator, state, limit, min(max(coming / last, 1), 2))
 
-    def outgrown(self, operator: Operator, state: State) -> bool:
+    def outgrown(self, operator: Discretisation, state: State) -> bool:
         """Whether the live nodes were chosen for so early an end that ρ may change by 1e-4."""
         limit = 1e-4 / reach.ERROR * self._limit(operator, state)
-        return operator.live.on_wall(state.density, state.rate.density) > limit
+        return _on_wall(operator, state, 0) > limit

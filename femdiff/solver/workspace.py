@@ -48,26 +48,20 @@ class Workspace:
     ) -> Matrices:
         """The last solve's if κ and the cavity are the same, whatever the other terms are."""
         conductivity = model.conductivity_on(domain, patch.cells)
-        if cavity is not None:
-            self._renew(self._cut, domain, patch, conductivity, cavity)
-            self._kept.setdefault(domain, self._cut[domain])  # for the sake of its patch
-            return self._cut[domain]
-        self._renew(self._kept, domain, patch, conductivity, None)
-        return self._kept[domain]
-
-    @staticmethod
-    def _renew(
-        kept: Kept, domain: Domain, patch: Patch, conductivity: Array, cavity: Array | None
-    ) -> None:
+        has_substances = bool(model.substances)
+        kept = self._kept if cavity is None else self._cut
         same = (
             domain in kept
             and kept[domain].patch is patch
+            and kept[domain].has_substances == has_substances
             and np.array_equal(kept[domain].conductivity, conductivity)
             and np.array_equal(kept[domain].cavity, cavity)  # type: ignore[arg-type]
         )
         if any_rank(domain.comm, not same):
             kept.pop(domain, None)  # first, so that two are never in memory
-            kept[domain] = Matrices(domain, patch, conductivity, cavity)
+            kept[domain] = Matrices(domain, patch, conductivity, cavity, has_substances)
+        self._kept.setdefault(domain, kept[domain])  # for the sake of its patch
+        return kept[domain]
 
 
 SHARED = Workspace()  # by the calls of `solve`, whose domain is the caller's to keep or drop

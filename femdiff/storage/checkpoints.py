@@ -20,7 +20,7 @@ from ..errors import argument
 from ..notices import Notice, notice
 from .arrays import pieces, read_arrays, write_arrays
 from .files import write_text
-from .folder import FORMAT, Folder, check_format
+from .folder import Folder, check_format, format_for
 from .migrations import same_input
 from .signals import Signals
 
@@ -53,9 +53,15 @@ def stored_inputs(folder: Path) -> dict[str, Any] | None:
     return stored["inputs"]
 
 
+def _format(inputs: Mapping[str, Any]) -> dict[str, int]:
+    return {
+        "format": format_for([k for k in inputs if k.startswith(("population.", "substance."))])
+    }
+
+
 def note_inputs(folder: Path, inputs: Mapping[str, Any]) -> None:
     (folder / INPUTS).parent.mkdir(exist_ok=True)
-    write_text(folder / INPUTS, json.dumps({"format": FORMAT, "inputs": inputs}, indent=2))
+    write_text(folder / INPUTS, json.dumps({**_format(inputs), "inputs": inputs}, indent=2))
 
 
 def _checksum(path: Path) -> str:
@@ -192,7 +198,7 @@ class Checkpoints:
         new = folder / ".partial-checkpoint.h5"
         arrays = {**arrays, "json": np.frombuffer(text, np.uint8)}
         write_arrays(
-            new, comm, {**arrays, _BLOCKS: _block_sums(arrays)}, {"format": FORMAT}, durable
+            new, comm, {**arrays, _BLOCKS: _block_sums(arrays)}, _format(self._inputs), durable
         )
 
         def publish() -> Path:

@@ -16,10 +16,10 @@ from meshes.parallel import Array, Comm, any_rank, on_root
 from meshes.parallel.libraries import load_h5py
 from meshes.topology import fingerprints
 
-from ..model.frame import Frame
+from ..model.frame import Frame, with_fields
 from .arrays import read_arrays, write_arrays
 from .files import write_text
-from .folder import FORMAT, Folder
+from .folder import FORMAT, Folder, format_for
 
 MESH = "fields/mesh.h5"
 _TOPOLOGY = {
@@ -30,6 +30,7 @@ _TOPOLOGY = {
     "tetrahedron": "Tetrahedron",
     "hexahedron": "Hexahedron",
 }
+_NO_FIELDS = {"density", "cavity", "occupancy"}
 _NUMBERS = {"f": "Float", "i": "Int", "u": "UInt"}
 Layout = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
 
@@ -40,7 +41,8 @@ def frame_name(index: int, name: str = "density") -> str:
 
 def read_frame(folder: Path, comm: Comm, index: int) -> Frame:
     arrays, _ = read_arrays(folder / frame_name(index), comm)
-    return Frame(arrays["density"], arrays["cavity"] > 0 if "cavity" in arrays else None)
+    frame = Frame(arrays.pop("density"), arrays.pop("cavity") > 0 if "cavity" in arrays else None)
+    return with_fields(frame, {name: a for name, a in arrays.items() if name not in _NO_FIELDS})
 
 
 def same_cells(folder: Folder, domain: Domain) -> bool:
@@ -107,7 +109,8 @@ class FieldFiles:
     ) -> None:
         """Store the fields at one time. ParaView sees them after `write_index`."""
         arrays = {**on_nodes, **({} if cavity is None else {"cavity": cavity})}
-        self._write(frame_name(number, self._name), arrays, {"time": time})
+        about = {"time": time, "format": format_for(arrays.keys() - _NO_FIELDS)}
+        self._write(frame_name(number, self._name), arrays, about)
 
     def _write(self, name: str, arrays: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
         folder = self._folder

@@ -6,7 +6,7 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
@@ -19,11 +19,13 @@ from ..errors import argument
 from .files import table_text, write_bytes, write_text
 
 FORMAT = 1
+FIELDS_FORMAT = 2  # with populations or substances
 POSTERIOR = "posterior.json"
 FINISHING = (
     "report.html",
     "density.nii.gz",
     "density-t[0-9]*.nii.gz",
+    "field-*.nii.gz",
     "segmentation.nii.gz",
     "segmentation-t[0-9]*.nii.gz",
     "plan-standard.nii.gz",
@@ -53,8 +55,13 @@ RESULTS = (
 _PATIENCE = 2.0  # seconds, for the ranks of a job that was just killed to go
 
 
-def check_format(path: Path, version: object) -> None:
-    if version != FORMAT:
+def format_for(fields: Collection[object]) -> int:
+    """The earliest that can hold those populations and substances."""
+    return FIELDS_FORMAT if fields else FORMAT
+
+
+def check_format(path: Path, version: object, latest: int = FIELDS_FORMAT) -> None:
+    if version not in range(FORMAT, latest + 1):
         raise InputError(f"{path} has format {version}, from a later femdiff. Upgrade to open it.")
 
 

@@ -73,7 +73,7 @@ class SearchFile:
             return None
         try:
             stored = json.loads(path.read_text("utf-8"))
-            check_format(path, stored["format"])
+            check_format(path, stored["format"], FORMAT)
             old, new = (
                 _fixed(each["inputs"], _scans(stored["inputs"])) for each in (stored, self._stored)
             )

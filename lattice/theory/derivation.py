@@ -13,10 +13,7 @@ from numpy.typing import ArrayLike
 from ..medium import Medium
 from ..rule import Rule
 from ..structure import Array, structure
-
-MIXINGS = "tracer", "mean-field"
-# The correlation factor of a tracer's hops on a nearly full lattice.
-_WHEN_FULL = {"hex": 0.560, "fcc": 0.781, "hcp": 0.781}
+from .tracer import MIXINGS, tracer_factor
 
 
 @overload
@@ -77,12 +74,6 @@ def derive(lattice: str, rule: Rule | Sequence[Rule], mixing: str = "tracer") ->
             for k in range(empty + 1):  # ρ^full (1 − ρ)^empty, multiplied out
                 coefficients[full + k] += weight * rates[full] * math.comb(empty, k) * (-1) ** k
     return coefficients
-
-
-def tracer_factor(lattice: str, density: Array) -> Array:
-    """f(ρ), which falls from 1 on an empty lattice."""
-    alpha = (1 - _WHEN_FULL[lattice]) / (1 + _WHEN_FULL[lattice])
-    return (1 - alpha) * (2 - density) / (2 - density - alpha * (2 - 3 * density))
 
 
 def _cross_diffusion(lattice: str, laws: list[Array], mixing: str, given: ArrayLike) -> Array:

@@ -66,7 +66,7 @@ class Exchange:
         """The same where no row is named twice. It touches only the memory of those named."""
         if self._comm.size > 1:
             values = self._swap(values[self._order], self._asked, self._served)
-        result = np.zeros(self._block_size)
+        result = np.zeros((self._block_size, *values.shape[1:]))
         result[self._rows] = values
         return result
 

@@ -19,6 +19,8 @@ _NAMED |= {"_wall_time": "a time", "start_of": "a date", "day_names": "true, or 
 _NAMED["_later_moment"] = _NAMED["_moment"]
 _NAMED |= {"_rate_or_formula": "a rate or a formula", "_number_or_formula": "a number or a formula"}
 _NAMED |= {"_formula": "a formula", "_fitted": "a name"}
+_NAMED |= {"_own_start": "a start", "_diffusivity_or_formula": "a diffusivity or a formula"}
+_NAMED |= dict.fromkeys(["_condition", "_concentration"], "a value or a flux")
 _FRACTION = typing.get_args(values.Fraction)[-1]
 _OPENING = """# Case reference
 

@@ -259,7 +259,7 @@ def read_prior(given: str | Path) -> Prior | None:
     path = given if isinstance(given, Path) else SHIPPED / f"{given}.toml"
     known = [field.name for field in fields(Prior)]
     keys = parse_toml(read_text(path))
-    check_format(Path(path.name), number("format", keys.pop("format", FORMAT)))
+    check_format(Path(path.name), number("format", keys.pop("format", FORMAT)), FORMAT)
     for name in keys.keys() - set(known):
         raise InputError(f"Unknown key '{name}'. {choices(name, known)}")
     for name in set(known) - keys.keys():

@@ -39,6 +39,8 @@ def check_scans(case: Case) -> None:
     if not case.scan:
         raise InputError("A calibration needs scans. Add a [[scan]] table for each visit.")
     for key, what in (
+        ("population", case.population),
+        ("substance", case.substance),
         ("regions", case.regions),
         ("boundary", case.boundary),
         ("time.steady", case.time.steady),

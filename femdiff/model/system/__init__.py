@@ -1,0 +1,1 @@
+"""The equations of several populations and substances, as formulas."""

@@ -1,0 +1,1 @@
+"""The discretisation of several populations and substances."""

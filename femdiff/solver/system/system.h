@@ -1,0 +1,36 @@
+/* A system M du/dt = gain, chunk by chunk. generation.py writes its fluxes and its sources. */
+
+#include "../fields.h"
+
+typedef struct {
+    const double *mass, *numbers;
+    const double *const *arrays;
+    const double *rest;   /* of each field, from which the unknowns count */
+    const double *frozen; /* the unknowns that any step in a formula looks at */
+    const double *even;   /* the couplings of substances, in the layout of the rows */
+    const uint8_t *free;
+    double t;
+} System;
+
+#define VALUE(array, node, f) (f < CELLS ? array[FIELDS * node + f] : array[FIELDS * node + f] + rest[f])
+
+#define UNPACK                                        \
+    ARGUMENTS                                         \
+    const double t = s->t;                            \
+    const double *restrict mass = s->mass;            \
+    const double *restrict frozen = s->frozen;        \
+    const uint8_t *restrict free = s->free;           \
+    double rest[FIELDS];                              \
+    for (int f = 0; f < FIELDS; f++) rest[f] = s->rest[f]; \
+    double brought[SOURCE_COUNT + 1][LANES] = {0};
+
+/* The chunk's `gain`, with more to do on each of its edges and at each of its nodes. */
+#define GAIN(on_edge, at_node)                                                                   \
+    double own[FIELDS][LANES], gain[FIELDS][LANES] = {0};                                        \
+    FOR_FIELDS(own[f][l] = VALUE(u, i, f);)                                                      \
+    for (int64_t k = rows->starts[c_]; k < rows->starts[c_ + 1]; k++) FOR_LANES(                 \
+        const int32_t j = rows->columns[LANES * k + l];                                          \
+        const double w = rows->weights[LANES * k + l], w_even = s->even[LANES * k + l];          \
+        AT_A AT_B FLUXES on_edge                                                                 \
+    )                                                                                            \
+    FOR_LANES(AT_A SOURCES at_node)
