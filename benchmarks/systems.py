@@ -49,6 +49,7 @@ def necrosis() -> None:
     row("the stencil over femdiff", ratio)
     row("a second solve", "seconds for one population", "for two", "ratio", "change in mass")
     for spacing in (2, 1):
-        pairs = Pairs.of(*(partial(process, "-c", _WARM, spacing, count) for count in (1, 2)), 3)
+        solve = partial(process, "-c", _WARM, spacing)
+        pairs = Pairs.of(partial(solve, 1), partial(solve, 2), 3)
         one, two = (timing.found["mass"] for timing in pairs.runs[0])
         row(f"{spacing} mm", *pairs.times(warm), two / one - 1)

@@ -15,7 +15,7 @@ _OPERATIONS = {
     "Ln": "log",
     "MinValue": "min",
     "MaxValue": "max",
-    **{name.title(): name for name in ("exp", "sqrt", "sin", "cos", "tanh", "abs")},
+    **{name.title(): name for name in ("exp", "sqrt", "sin", "cos", "abs")},
 }
 
 
@@ -34,7 +34,7 @@ def _in_ufl(formula: Formula, symbols: dict[float | str, Any]) -> Any:
         "min": ufl.min_value,
         "max": ufl.max_value,
         "step": lambda a: ufl.conditional(ufl.gt(a, 0), 1, 0),
-        **{name: getattr(ufl, name) for name in ("exp", "sqrt", "sin", "cos", "tanh")},
+        **{name: getattr(ufl, name) for name in ("exp", "sqrt", "sin", "cos")},
     }
     return formula.fold(lambda head: symbols.setdefault(head, ufl.variable(1.0)), operations)
 
@@ -53,10 +53,17 @@ def _from_ufl(expression: Any, heads: dict[Any, float | str]) -> Formula:
             return apply("step", apply("-", *reversed(operands)))
         case "Conditional":  # which chooses between 1 and 0
             return operands[0]
-        case "Cosh":
-            growing = apply("exp", operands[0])
-            return apply("/", apply("+", growing, apply("/", 1.0, growing)), 2.0)
     return apply(_OPERATIONS[kind], *operands)
+
+
+def _tangents(formula: Formula, constants: dict[str, Formula]) -> Formula:
+    """With each tanh as its tangent, whose `constants` are added. UFL's slope of it overflows."""
+    operands = tuple(_tangents(each, constants) for each in formula.operands)
+    if formula.head != "tanh":
+        return Formula(formula.head, operands)
+    value, place = (Formula(f"#{len(constants) + k}") for k in range(2))
+    constants.update({str(value.head): formula, str(place.head): formula.operands[0]})
+    return value + (1 - value * value) * (operands[0] - place)
 
 
 @lru_cache(512)
@@ -68,6 +75,8 @@ def derivative(formula: Formula, name: str) -> Formula:
     from ufl.algorithms import expand_derivatives
 
     symbols: dict[float | str, Any] = {}
-    expression = _in_ufl(formula, symbols)
+    constants: dict[str, Formula] = {}
+    expression = _in_ufl(_tangents(formula, constants), symbols)
     slope = expand_derivatives(ufl.diff(expression, symbols[name]))
-    return _from_ufl(slope, {symbol.label(): head for head, symbol in symbols.items()})
+    heads = {symbol.label(): head for head, symbol in symbols.items()}
+    return _from_ufl(slope, heads).substitute(constants)

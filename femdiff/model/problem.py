@@ -257,8 +257,9 @@ class Problem:
 
     @property
     def starts(self) -> list[Initial]:
-        """The one that all cells share, and each population's own."""
-        return [self.initial, *(each.initial for each in self.model.populations)]
+        """The one that all cells share, and each population's own that is no formula."""
+        own = [each.initial for each in self.model.populations]
+        return [self.initial, *(start for start in own if not isinstance(start, str))]
 
     @property
     def segmentation(self) -> Segmentation | None:

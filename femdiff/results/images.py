@@ -73,6 +73,39 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
     return image
 
 
+def _aligned(grid: Grid, scan: Image, crop: tuple[slice, ...]) -> list[Array] | None:
+    """The grid's coordinates of those voxels along each axis, if they all lie inside its cells."""
+    if len(grid.shape) != 3:
+        return None
+    corner, *others = (scan.centers(np.eye(4, 3, -1)) - grid.origin) @ np.linalg.inv(grid.steps)
+    steps = np.subtract(others, corner)
+    ranges = [np.arange(count)[part] for count, part in zip(scan.shape, crop, strict=True)]
+    axes = [x + step * own for x, step, own in zip(corner, np.diag(steps), ranges, strict=True)]
+    is_turned = np.abs(steps - np.diag(np.diag(steps))).max() > 1e-12
+    on_faces = any((np.abs(x - np.rint(x)) < 1e-5).any() for x in axes)
+    return None if is_turned or on_faces or not all(map(len, axes)) else axes
+
+
+def _axis_by_axis(grid: Grid, axes: list[Array], frame: Frame) -> Array:
+    """Trilinear interpolation at those coordinates, which is far sooner than point by point."""
+    index = np.rint((grid.points - grid.origin) @ np.linalg.inv(grid.steps)).astype(int)
+    values = np.zeros(np.add(grid.shape, 1))
+    values[tuple(index.T)] = frame.density
+    values = allreduce(grid.comm, values)
+    is_open = np.ones(grid.shape, bool) if grid.mask is None else grid.mask.copy()
+    if frame.cavity is not None:
+        grid.blank(is_open, frame.cavity)
+    is_open = np.pad(is_open, 1)
+    for axis, (x, count) in enumerate(zip(axes, grid.shape, strict=True)):
+        cells = np.floor(x).astype(int)
+        is_open = is_open.take((cells + 1).clip(0, count + 1), axis)
+        cells = cells.clip(0, count - 1)
+        rise = np.diff(values, axis=axis).take(cells, axis)
+        rise *= (x - cells).reshape(-1, *[1] * (2 - axis))
+        values = np.add(values.take(cells, axis), rise, out=rise)
+    return np.where(is_open, values, 0)
+
+
 def _interpolated(domain: Domain, scan: Image, frame: Frame) -> Array:
     image = np.zeros(scan.shape, dtype=np.float32, order="F")  # as in the file
     occupied = domain.points[frame.density > _NEGLIGIBLE].T
@@ -84,13 +117,16 @@ def _interpolated(domain: Domain, scan: Image, frame: Frame) -> Array:
     box = scan.indices(np.array([*itertools.product(*zip(low - reach, high + reach, strict=True))]))
     first = np.maximum(np.floor(box.min(axis=0)).astype(int), 0)
     last = np.maximum(np.ceil(box.max(axis=0)).astype(int) + 1, 0)
+    crop = tuple(map(slice, first, last))
     if not domain.uniform and domain.dimension == 3:
-        crop = tuple(map(slice, first, last))
         image[crop] = _painted(domain, scan, frame, first, image[crop].shape) * (
             scan.data[crop] > 0
         )
         return image
-    voxels = first + np.argwhere(scan.data[tuple(map(slice, first, last))])
+    if isinstance(domain, Grid) and (axes := _aligned(domain, scan, crop)):
+        image[crop] = _axis_by_axis(domain, axes, frame) * (scan.data[crop] != 0)
+        return image
+    voxels = first + np.argwhere(scan.data[crop])
     for batch in np.array_split(voxels, len(voxels) // _BATCH + 1):
         image[tuple(batch.T)] = np.nan_to_num(frame.at(Sampler(domain, scan.centers(batch))))
     return image

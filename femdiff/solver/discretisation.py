@@ -158,7 +158,7 @@ class Discretisation(ABC):
         """ρ or one population's density at each node, until the next call."""
         return density
 
-    def activity(self, values: Array) -> Array:
+    def activity(self, values: Array, time: float) -> Array:
         """A number for each node, which is as small as its departure from empty tissue."""
         return values
 

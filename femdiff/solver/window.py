@@ -25,7 +25,9 @@ class Wall(Enum):
 
 
 def _on_wall(operator: Discretisation, state: State, later: float) -> float:
-    now, rate = map(operator.activity, (state.density, state.rate.density))
+    now, rate = (
+        operator.activity(each, state.time) for each in (state.density, state.rate.density)
+    )
     return operator.live.on_wall(now, rate, later)
 
 
@@ -69,7 +71,7 @@ class Window:
         return reach.wall_limit(self._problem, peak, state.time)
 
     def _wake(self, operator: Discretisation, state: State, limit: float, stride: float) -> Wall:
-        activity = operator.activity(state.density)
+        activity = operator.activity(state.density, state.time)
         woken = operator.live.keep_ahead(activity, limit, self.margin, stride)
         if woken is None:
             return Wall.NO_ROOM

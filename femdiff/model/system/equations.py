@@ -133,6 +133,10 @@ class System:
         self._given.append(term)
         return term.formula
 
+    def _not_negative(self, rate: Formula) -> Formula:
+        """A survey refuses one that it finds negative, but it cannot try every state."""
+        return rate if rate.names <= self.numbers.keys() else apply("max", rate, 0.0)
+
     def _key(self, owner: Population | Substance, key: str) -> str:
         return key if owner.name == "rho" else f"{owner.name}.{key}"
 
@@ -184,7 +188,7 @@ class System:
             changes[place_of(key, given.target, populations)] = 1.0
         key += ".rate"
         self.rates[key] = self._read(key, given.rate)
-        turning = apply("max", self.rates[key], 0.0) * Formula(given.source)
+        turning = self._not_negative(self.rates[key]) * Formula(given.source)
         return Source(key, turning, changes, TRANSITIONS)
 
     def _conditions(self, name: str, shared: Condition | None) -> Iterator[Held]:
@@ -245,7 +249,7 @@ class System:
             mixes = self.model.mixing == "tracer" and self.count > 1
             own = Ends.of(self.names[k])
             flux = cell_flux(own, self._mean_diffusivity(k), lattice if mixes else None, drift)
-            fluxes[k] = apply("max", self._on_edge(motility), 0.0) * flux
+            fluxes[k] = self._not_negative(self._on_edge(motility)) * flux
         for k, each in enumerate(self.substances, self.count):
             if each.diffusivity:
                 diffusivity = self._constant(f"{each.name}.diffusivity", each.diffusivity)

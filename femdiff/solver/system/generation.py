@@ -107,7 +107,7 @@ class _Writer:
     def ends(self, end: str, value: Callable[[int], str]) -> str:
         own = [f"{end}{k} = {value(k)}" for k in range(len(self._fields))]
         own.append(f"{end}_rho = {' + '.join(f'{end}{k}' for k in range(self._cells))}")
-        return f"const double {', '.join(own)}, {end}_within = clipped({end}_rho);"
+        return f"const double {', '.join(own)}, {end}_within = within({end}_rho);"
 
 
 def _finite(slope: Formula) -> Formula:

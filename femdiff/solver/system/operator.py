@@ -5,6 +5,8 @@ unknown is its departure from the value at which it rests in empty tissue, so th
 are not live hold zeros.
 """
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 
@@ -21,6 +23,8 @@ from ..matrices import Matrices
 from ..stiffness import Stiffness, Vector
 from .rates import Rates
 from .vectors import Vectors
+
+_LOOSER = 0.01  # The wall may change a substance by 1e-4 of its scale.
 
 
 class SystemOperator(Discretisation):
@@ -178,9 +182,13 @@ class SystemOperator(Discretisation):
         own = self._vectors.weigh(self._is_cell.astype(float), density, self._nodal)
         return float(allreduce(self.comm, own, MPI.MAX))
 
-    def activity(self, values: Array) -> Array:
+    def activity(self, values: Array, time: float) -> Array:
+        """The wall's limit allows for growth until the end, which a substance does not have."""
+        weight = _LOOSER * math.exp(-self.kinetics.fastest * (self.problem.end - time))
         activity = np.zeros(len(self.mass))
-        self._vectors.weigh(1 / self.limits.scales, values, activity)
+        self._vectors.weigh(
+            np.where(self._is_cell, 1, weight / self.limits.scales), values, activity
+        )
         return activity
 
     def cells(self, density: Array, field: int | None = None) -> Array:

@@ -4,7 +4,7 @@
 
 /* A block on each node, in chunks; and minus each pair's entry on each edge, in the rows' layout. */
 typedef struct {
-    double *blocks, *couplings;
+    ENTRY *blocks, *couplings;
 } Jacobian;
 
 #define BLOCK(f, g) blocks[(first * FIELDS + LANES * f) * FIELDS + LANES * g + l]
@@ -49,7 +49,7 @@ static inline void invert(double block[FIELDS][FIELDS][LANES], const int lanes) 
 void linearize(const Rows *rows, const System *s, const double *restrict u, const double *start,
                double tau, int64_t inverted, const Jacobian *jacobian, double *restrict out) {
     UNPACK
-    double *restrict blocks = jacobian->blocks, *restrict couplings = jacobian->couplings;
+    ENTRY *restrict blocks = jacobian->blocks, *restrict couplings = jacobian->couplings;
     const double frequency = 1 / tau;
     FOR_CHUNKS(
         double block[FIELDS][FIELDS][LANES] = {0}, is_free[FIELDS][LANES];
@@ -81,7 +81,7 @@ void linearize(const Rows *rows, const System *s, const double *restrict u, cons
 double chebyshev(const Rows *rows, double scale, double omega, int64_t watched,
                  const Jacobian *jacobian, const double *scaled, double size, const double *y,
                  double older, const double *before, double *out) {
-    const double *restrict blocks = jacobian->blocks, *restrict couplings = jacobian->couplings;
+    const ENTRY *restrict blocks = jacobian->blocks, *restrict couplings = jacobian->couplings;
     double sum[LANES] = {0};
     FOR_CHUNKS(
         double coupled[FIELDS][LANES] = {0}, moved[FIELDS][LANES] = {0};

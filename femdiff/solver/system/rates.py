@@ -36,6 +36,7 @@ class Arguments(ctypes.Structure):
 class Rates:
     """Attributes:
     kernel, loops, arguments: the generated code, its functions, and what they are given.
+    entry: the type of the Jacobian's entries.
     accounts: [account, field, source]: what a unit of each source brings to the budget.
     """
 
@@ -52,7 +53,11 @@ class Rates:
         constants = frozenset(system.numbers)
         names = tuple(system.names)
         self.kernel = generate(names, system.count, tuple(fluxes.items()), self._sources, constants)
-        self.loops = loops_on(problem.domain.comm, __file__, limits.code + self.kernel.code)
+        # Sweeps wait on memory, and need few digits. A line's stages can be far stiffer.
+        is_line = matrices.patch.dimension == 1
+        self.entry = np.float64 if is_line else np.float32
+        code = f"{limits.code}#define ENTRY {'double' if is_line else 'float'}\n{self.kernel.code}"
+        self.loops = loops_on(problem.domain.comm, __file__, code)
 
         self._arrays = {name: self._with_ghosts(name) for name in self.kernel.arrays}
         numbers = np.array([system.numbers[name] for name in self.kernel.numbers])

@@ -33,10 +33,11 @@ class SystemStage(ImplicitStage):
         self._start, self.scaled = operator.zeros(), operator.vector()
         size, fields = self._start.shape
         self.x = operator.x.array[:size]
-        stiffness = operator.stiffness
+        stiffness, entry = operator.stiffness, operator.rates.entry
+        pairs = len(operator.rates.kernel.pairs)
         # Only the pages in use take memory.
-        self._blocks = np.zeros((len(stiffness.widths), fields, fields, LANES))
-        self._couplings = np.zeros((stiffness.starts[-1], len(operator.rates.kernel.pairs), LANES))
+        self._blocks = np.zeros((len(stiffness.widths), fields, fields, LANES), entry)
+        self._couplings = np.zeros((stiffness.starts[-1], pairs, LANES), entry)
         self.inverse = Jacobian(self._blocks.ctypes.data, self._couplings.ctypes.data)
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:

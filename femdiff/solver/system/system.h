@@ -2,6 +2,17 @@
 
 #include "../fields.h"
 
+/* The C library has these for whole lanes, but declares them only under -ffast-math. */
+#if defined(__x86_64__) && defined(__GLIBC__)
+#pragma omp declare simd notinbranch
+double exp(double) __attribute__((const));
+#pragma omp declare simd notinbranch
+double log(double) __attribute__((const));
+#endif
+
+/* ρ within [0, 1]. With a comparison here, the compiler would copy the flux for each outcome. */
+static inline double within(double x) { return 0.5 * (x + fabs(x)) - 0.5 * (x - 1 + fabs(x - 1)); }
+
 typedef struct {
     const double *mass, *numbers;
     const double *const *arrays;
