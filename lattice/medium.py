@@ -1,6 +1,7 @@
 """What the cells live in: their growth, uneven motility, astrocytes, and a deformed lattice."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
@@ -145,6 +146,9 @@ class Deaths:
         survival: the probability that a cell lives on: a number, an array with one for each site,
             or a function of position as for `simulate`.
         closed: a flag for each site that is emptied, and stays closed to hops and births.
+        sensitivity: for `simulate_populations`, the power of the survival that a population has, by
+            its name. The others have 1.
+        into: likewise, the name of a population that the cells turn into, in place of vanishing.
 
     Example:
         >>> torus, rule = lattice.box("hex", [20, 20], periodic=["x", "y"]), lattice.Rule(p=0.5)
@@ -157,6 +161,8 @@ class Deaths:
     time: float
     survival: Density = 1.0
     closed: Array | None = None
+    sensitivity: Mapping[str, float] | None = None
+    into: str | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.time < math.inf:

@@ -5,10 +5,12 @@ from typing import Any
 
 from .ensemble import Ensemble
 from .layers import Layers
-from .populations import Population, Transition
+from .medium import Deaths
+from .populations import Phase, Population, Transition
 from .replicas.groups import PRECISION, Progress, group_sizes
 from .replicas.mixed_groups import MixedExperiment
 from .runs.averages import Averages, run_groups
+from .runs.journal import Journal
 from .runs.schedule import Schedule
 from .runs.workers import Workers
 from .sites import Sites
@@ -23,6 +25,7 @@ def simulate_populations(
     times: float | Sequence[float],
     *,
     transitions: Sequence[Transition] = (),
+    deaths: Sequence[Deaths] = (),
     replicas: int | None = None,
     precision: float | None = None,
     seed: int = 0,
@@ -30,6 +33,8 @@ def simulate_populations(
     comm: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    _phases: Sequence[Phase] = (),
+    _journal: Journal | None = None,
 ) -> dict[str, Ensemble]:
     """Run many replicas of the automaton with several kinds of cell, and average each kind.
 
@@ -41,8 +46,8 @@ def simulate_populations(
         populations: the kinds of cell, by their names.
         times: when to save the averages, in steps. The start is always saved.
         transitions: between the populations.
-        replicas, precision, seed, layers, comm, threads, progress: as for `simulate`. The
-            precision holds for each population.
+        deaths, replicas, precision, seed, layers, comm, threads, progress: as for `simulate`.
+            The precision holds for each population.
 
     Returns:
         An `Ensemble` for each population by its name, and one for their sum, named "all".
@@ -60,13 +65,22 @@ def simulate_populations(
         raise ValueError("A tiled lattice has one bit a site, so no kinds of cell. Use `box`.")
     if not populations or ALL_CELLS in populations:
         raise ValueError(f"Give at least one population, and name none '{ALL_CELLS}'.")
-    schedule = Schedule(times)
+    schedule = Schedule(times, [*deaths, *_phases])
     workers = Workers(comm, threads)
-    experiment = MixedExperiment(sites, populations, transitions, layers, seed, schedule)
+    experiment = MixedExperiment(sites, Phase(0, populations, transitions), layers, seed, schedule)
     sizes = group_sizes(replicas, precision, experiment.pace * schedule.saved[-1] * len(sites))
     wanted = None if replicas else precision or PRECISION
     averages = [Averages(each, schedule, workers, sizes, wanted) for each in experiment.censuses]
+    named = dict(zip([ALL_CELLS, *populations], averages, strict=True))
+    if resumed := _journal.load() if _journal else None:
+        for k, each in enumerate(averages):
+            each.resume(
+                {key[len(f"{k}.") :]: a for key, a in resumed.items() if key.startswith(f"{k}.")}
+            )
     for _ in run_groups(averages, experiment.run, workers, progress):
-        pass
-    names = ALL_CELLS, *populations
-    return {name: each.ensemble() for name, each in zip(names, averages, strict=True)}
+        if _journal and _journal.due(averages[0].finished):
+            states = [each.state() for each in averages]
+            _journal.save(
+                {f"{k}.{key}": a for k, own in enumerate(states) for key, a in own.items()}
+            )
+    return {name: each.ensemble() for name, each in named.items()}

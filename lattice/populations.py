@@ -1,6 +1,6 @@
 """Kinds of cell that share a lattice, and the transitions between them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .rule import Rule
@@ -59,3 +59,12 @@ class Transition:
     source: str
     target: str | None
     rate: Density
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """The rates of these populations and transitions hold from that `time` on."""
+
+    time: float
+    populations: Mapping[str, Population]
+    transitions: Sequence[Transition]

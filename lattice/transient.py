@@ -74,6 +74,8 @@ def simulate(
         >>> print(run.layers.position[:10:3].round(1), run.profile.mean[-1, :10:3].round(1))
         [0.  2.6 5.2 7.8] [1.  0.6 0.3 0.1]
     """
+    if any(each.sensitivity or each.into for each in deaths):
+        raise ValueError("sensitivity and into need kinds of cell. Use `simulate_populations`.")
     schedule = Schedule(times, deaths)
     density = sites.density(initial)
     workers = Workers(comm, threads)

@@ -16,11 +16,12 @@ from meshes.parallel.libraries import start_petsc
 from ..model.events import Jump, Treatment
 from ..model.frame import Frame
 from ..model.march import Engine, Plans, Reached, Step, Treated, march
-from ..model.problem import Problem
+from ..model.problem import Problem, exposure_to
 from ..model.snapshot import Snapshot
 from .filling import Filling
+from .reactions import SLICE
 
-_SLICE, _MOST_SLICES = 0.02, 200  # of a drug's exposure, which kills at once
+_MOST_SLICES = 200  # of a drug's exposure between two stops
 
 
 class _Standstill:
@@ -82,14 +83,13 @@ def _survival_on(sampler: Sampler, jump: Jump) -> Array | float:
     return sampler(survival).clip(0, 1) if survival.ndim else float(survival)
 
 
-def _drug_kills(problem: Problem) -> Iterator[tuple[float, float]]:
+def _drug_kills(problem: Problem, drug: Treatment) -> Iterator[tuple[float, float]]:
     """Times and survivals: the exposure in equal slices, each given when half of it has passed."""
-    if (exposure := problem.exposure) is None:
-        return
+    strongest = problem.response_to(drug).sensitivity.max()
     for start, end in itertools.pairwise([0.0, *problem.stops]):
         elapsed = (end - start) * np.append(0, np.geomspace(1e-9, 1, 2000))
-        dose = exposure(start, elapsed)
-        count = min(math.ceil(dose[-1] / _SLICE), _MOST_SLICES)
+        dose = exposure_to(drug, start, elapsed)
+        count = min(math.ceil(strongest * dose[-1] / SLICE), _MOST_SLICES)
         for share in (np.arange(count) + 0.5) / max(count, 1):
             when = start + np.interp(share * dose[-1], dose, elapsed)
             yield float(when), math.exp(-dose[-1] / count)
@@ -104,8 +104,14 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
     if problem.steady:
         return [], {}
     start = problem.start()
-    kills = [*_drug_kills(problem), *(filling.turnover.deaths() if filling.turnover else ())]
-    deaths = [Deaths(time / step, survival) for time, survival in kills]
+
+    def killing(time: float, survival: Array | float, treatment: Treatment) -> Deaths:
+        return Deaths(time / step, survival, None, treatment.sensitivity, treatment.into)
+
+    drugs = [treatment for treatment in problem.treatments if treatment.is_gradual]
+    deaths = [killing(*kill, drug) for drug in drugs for kill in _drug_kills(problem, drug)]
+    if filling.turnover:
+        deaths += [Deaths(time / step, survival) for time, survival in filling.turnover.deaths()]
     cavity = start.cavity
     cavities = {}
     if cavity is not None:
@@ -116,7 +122,7 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
         jump = event.jump
         time = event.time or 1e-9 * step  # the start is saved untreated, as the equation's is
         if jump.survival is not None:
-            deaths.append(Deaths(time / step, survival_on_sites(jump)))
+            deaths.append(killing(time, survival_on_sites(jump), problem.treatments[event.number]))
         if jump.cavity is not None:
             cavities[time] = cavity = jump.cavity if cavity is None else jump.cavity | cavity
             deaths.append(Deaths(time / step, closed=sampler.in_cells(jump.cavity)))

@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+import lattice
+from lattice.mixtures import ALL_CELLS
 from lattice.tiled_sites import TiledSites
 from meshes.parallel import Array
 
+from ..case.complaints import about
 from ..model.starts.initial import center_in
 from ..model.volumes import volumes_of
 from ..notices import WarningLog, notice
@@ -22,6 +26,7 @@ from .automaton import AutomatonRun
 from .deaths import deaths_of
 from .filling import Filling
 from .layout import Layout
+from .mixtures import Mixture
 
 _LONG = 1e8  # attempts of one replica, beyond which the default precision would take too long
 _REPLICAS = 64
@@ -35,6 +40,9 @@ class FilledRun(AutomatonRun):
         self._warnings += [*input_warnings(layout.job), *layout.warnings]
         if layout.job.output.margin:
             self._warnings.append(notice("coverage-not-scored"))
+        system = layout.problem.system
+        with about(layout.case.path):
+            self._phases = Mixture(layout, system).phases if system else []
         self._deaths, self._cavities = deaths_of(layout)
         long = max(self.steps, default=0) * len(layout.sites) > _LONG
         if long and not (any(self._size.values()) or isinstance(layout.sites, TiledSites)):
@@ -42,6 +50,19 @@ class FilledRun(AutomatonRun):
 
     def _place_probes(self) -> None:
         self._sampler = probes_of(self.layout.job)
+
+    def _ensemble(self, options: dict[str, Any]) -> lattice.Ensemble:
+        if not self._phases:
+            return super()._ensemble(options)
+        first, *later = self._phases
+        options.update(transitions=first.transitions, deaths=self._deaths, _phases=later)
+        found = lattice.simulate_populations(
+            self.layout.sites, first.populations, self.steps, **options
+        )
+        self._parts = {
+            each.name: found[each.name] for each in self.layout.problem.model.populations
+        }
+        return found[ALL_CELLS]
 
     def cavity(self, time: float) -> Array | None:
         made = [when for when in self._cavities if when <= time]
@@ -57,16 +78,20 @@ class FilledRun(AutomatonRun):
         files.write_domain(domain)
         for k, (time, density) in enumerate(zip(self.times, ensemble.density, strict=True)):
             frame = layout.averaged(density, self.cavity(time))
-            files.add_frame(k, time, {"density": frame.density}, frame.cavity)
-            probes.append(frame.at(self._sampler))
+            parts = {n: layout.averaged(e.density[k], frame.cavity) for n, e in self._parts.items()}
+            on_nodes = {name: each.density for name, each in {"density": frame, **parts}.items()}
+            files.add_frame(k, time, on_nodes, frame.cavity)
+            probes.append(np.ravel([each.at(self._sampler) for each in (frame, *parts.values())]))
         files.write_index(self.times)
-        folder.table("probes.csv", probe_table(self.times, np.array(probes)))
+        folder.table("probes.csv", probe_table(self.times, np.array(probes), list(parts)))
         thresholds = layout.case.output.thresholds
-        volumes = volumes_of(domain, frame, thresholds)
         summary["averaged"] = True
         summary["nodes"] = domain.nodes
         summary["center"] = list(center_in(domain, layout.job.profile_axis()[1]))
-        summary["volumes"] = dict(zip(map(str, thresholds), volumes, strict=True))
+        for name, each in {"": frame, **parts}.items():
+            own = summary["populations"][name] if name else summary
+            volumes = volumes_of(domain, each, thresholds)
+            own["volumes"] = dict(zip(map(str, thresholds), volumes, strict=True))
         frames = partial(read_frame, folder.path.resolve(), folder.comm)
         averaged = Result(domain, result.series, summary, frames, folder.path)
         result = replace(result, averaged=averaged)

@@ -14,6 +14,7 @@ from ..case import building
 from ..case.complaints import about
 from ..case.schema import Case
 from ..case.values import fold_keys
+from ..model.formulas import AXES
 from ..model.frame import Frame, open_weights, sample_by_side
 from ..model.job import Job
 from ..model.problem import Problem
@@ -30,6 +31,18 @@ from .layout import (
     slab_of,
 )
 from .reactions import Turnover, refusal
+
+
+def _reservoirs(problem: Problem) -> dict[str, list[float]]:
+    """Each population's density on each boundary that holds cells."""
+    system, origin = problem.system, np.zeros((1, len(AXES)))
+    if system is None:
+        return fold_keys({b.name: b.density(origin, 0.0).tolist() for b in problem.boundaries})
+    found: dict[str, list[float]] = {}
+    for each in (each for each in system.held if each.field < system.count):
+        levels = found.setdefault(each.boundary.name, [0.0] * system.count)
+        levels[each.field] = each.share * float(each.boundary.density(origin, 0.0)[0])
+    return fold_keys(found)
 
 
 @dataclass(frozen=True)
@@ -57,9 +70,9 @@ class Filling(Layout):
 
     @cached_property
     def turnover(self) -> Turnover | None:
-        """None under logistic growth."""
+        """None under logistic growth, and for a system."""
         model, domain = self.problem.model, self.problem.domain
-        if model.is_logistic:
+        if model.is_logistic or model.names:
             return None
         growth = self.sampler.of_cells(model.growth_on(domain))
         return Turnover(self.problem, domain.positions(self.points), growth)
@@ -70,12 +83,21 @@ class Filling(Layout):
         if self.turnover:
             with about(self.case.path):
                 growth = self.turnover.births()
-        if domain.tissue and domain.tissue.dura and domain.walls is not None:
-            # A cell on either end of a bond through the dura neither hops nor divides.
-            walls = domain.tissue.dura.is_near(self.points, self.carving.side)
-            walls |= self.sampler.in_cells(domain.walls)
-            growth[walls] = motility[walls] = 0
+        growth[self.walls] = motility[self.walls] = 0
         return growth, motility
+
+    @cached_property
+    def walls(self) -> Array:
+        """Flags the ends of bonds through the dura, where a cell neither hops nor divides."""
+        domain = self.problem.domain
+        if not (domain.tissue and domain.tissue.dura) or domain.walls is None:
+            return np.zeros(len(self.points), dtype=bool)
+        is_near = domain.tissue.dura.is_near(self.points, self.carving.side)
+        return is_near | self.sampler.in_cells(domain.walls)
+
+    @property
+    def reservoirs(self) -> dict[str, list[float]]:
+        return _reservoirs(self.problem)
 
     def density(self) -> Array:
         problem = self.problem
@@ -133,15 +155,15 @@ def lay_out(case: Case, comm: Comm) -> Layout:
         return lay_out_shape(case, comm)
     building.require_start(case)
     job = building.build_job(case, comm)
-    if (motility := job.problem.model.motility_term) and motility.uses("t"):
+    if (motility := job.problem.model.motility_term) and motility.uses("t") and not case.has_fields:
         raise refusal(f"{case.path}: model.motility", "a motility that changes in time")
     step = building.cell_size(case)
     domain, given = job.problem.domain, case.automaton
     law = rule_on(case, domain.dimension, "domain")
     dim = domain.dimension
     with about(case.path, "boundary"):
-        fixed = fold_keys(case.boundary)
-    tiled = False if case.time.steady else given.tiled
+        fixed = {name: sum(levels) for name, levels in _reservoirs(job.problem).items()}
+    tiled = False if case.time.steady or case.has_fields else given.tiled
     box = given.periodic if case.domain.size else None
     with about(case.path, "domain"), lattice_input():
         found = carve(domain, law.lattice, step, fixed, slab_of(law, dim), tiled, box)

@@ -35,13 +35,14 @@ def lattice_input() -> Iterator[None]:
 
 
 def refuse_what_has_no_lattice(case: Case) -> None:
+    conditions = [case.boundary, *(given.boundary or {} for given in case.population)]
     reasons = {
         "model.law": (
             case.model.p is None and case.model.rates is None,
             f"the {case.model.law} law, which has no p or rates",
         ),
         "boundary": (
-            not all(isinstance(given, float) for given in case.boundary.values()),
+            not all(isinstance(given, float) for each in conditions for given in each.values()),
             "a flux, or a formula on a boundary",
         ),
         "domain.tensor": (case.domain.tensor, "diffusion tensors"),
@@ -50,6 +51,10 @@ def refuse_what_has_no_lattice(case: Case) -> None:
             "any periodic domain but a box",
         ),
         "automaton.tiled": (case.automaton.tiled and case.time.steady, "a steady state on tiles"),
+        "automaton": (
+            case.automaton.tiled and case.has_fields,
+            "populations or substances on tiles",
+        ),
     }
     for key, (applies, what) in reasons.items():
         if applies:
@@ -60,7 +65,7 @@ def needs_mesh(case: Case) -> bool:
     """Whether the sites must be laid into the finite elements' domain, to learn about it."""
     domain, start = case.domain, case.initial
     given = case.treatment, case.follow_up, case.regions, case.scan, case.automaton.tiled
-    if case.model.has_formulas:
+    if case.model.has_formulas or case.has_fields:
         return True
     starts = start.image, start.segmentation, start.centers
     return domain.shape is None or domain.has_tissue or any(given + starts)

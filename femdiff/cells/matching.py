@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import lattice
+from lattice.sites import RESERVOIR
 from meshes import InputError
 from meshes.parallel import Array, Comm
 
@@ -18,23 +19,25 @@ from .filling import Filling
 from .layout import Layout
 
 
+def _varies(start: object, axis: str) -> bool:
+    if isinstance(start, Tabulated):
+        return start.along in (axis, "radius")
+    return not isinstance(start, float)
+
+
 def refuse_periodic_gradients(layout: Layout) -> None:
     """Refuse what varies along a periodic axis, where the finite elements have walls."""
-    terms = layout.problem.terms() if isinstance(layout, Filling) else []
-    start = layout.initial
+    terms, starts = [], [layout.initial]
+    if isinstance(layout, Filling):
+        problem = layout.problem
+        terms = [*problem.terms(), *(problem.system.start_terms if problem.system else ())]
+        starts = [start for start in problem.starts if start is not None]
     for axis in set(layout.case.automaton.periodic) & set("xyz"[: layout.dimension]):
-        for term in (term for term in terms if term.uses(axis)):
+        varying = [term.key for term in terms if term.uses(axis)]
+        varying += ["the start" for start in starts if _varies(start, axis)]
+        if varying:
             raise InputError(
-                f"automaton.periodic: {term.key} varies along {axis}, where the finite elements "
-                "have walls. Remove that axis, so that both have them."
-            )
-        if (
-            start.along in (axis, "radius")
-            if isinstance(start, Tabulated)
-            else not isinstance(start, float)
-        ):
-            raise InputError(
-                f"automaton.periodic: the start varies along {axis}, where the finite elements "
+                f"automaton.periodic: {varying[0]} varies along {axis}, where the finite elements "
                 "have walls. Remove that axis, so that both have them."
             )
 
@@ -93,7 +96,13 @@ class MeshMatch:
         self.geometry: dict[str, Any] = {}
 
     def on_sites(self, fem: Result, time: float) -> Array:
-        return self._layout.sites.with_reservoirs(fem.frame(time).at(self._layout.sampler))
+        layout = self._layout
+        density = fem.frame(time).at(layout.sampler)
+        if "field" not in fem.summary:
+            return layout.sites.with_reservoirs(density)
+        k = layout.problem.model.names.index(fem.summary["field"])
+        levels = [0.0] * RESERVOIR + [layout.reservoirs[name][k] for name in layout.sites.fixed]
+        return np.where(layout.sites.free, density, np.take(levels, layout.sites.kind))
 
     def mean_field(self, cells: AutomatonRun) -> None:
         return None

@@ -13,7 +13,7 @@ from meshes.parallel import Array
 from ..model.problem import Problem
 from ..model.switches import after, before
 
-_SLICE = 0.02  # of ∫ d dt, which kills at once
+SLICE = 0.02  # of ∫ d dt or of a drug's exposure, which kills at once
 _PARTS = 8  # of the time between two stops, at least, where d changes in time
 
 
@@ -76,7 +76,7 @@ class Turnover:
             if not highest:
                 continue
             # Births between two slices bias the mass by as much as deaths do.
-            count = math.ceil(max(highest, problem.kinetics.fastest) * (end - start) / _SLICE)
+            count = math.ceil(max(highest, problem.kinetics.fastest) * (end - start) / SLICE)
             count = max(count, 1 if problem.is_autonomous else _PARTS)
             length = (end - start) / count
             survival = None

@@ -7,7 +7,7 @@ import numpy as np
 from lattice.tiled_sites import TiledSites
 from meshes.parallel import Array, on_root
 
-from ..figures import cells, curves
+from ..figures import cells, curves, populations
 from ..figures.page import Page, new_figure, png
 from ..figures.sections import center_of_mass, draw_sections, sections_through
 from ..results.labels import headline, label, moment
@@ -63,6 +63,10 @@ def automaton_report(
     if not tiled:
         _show_cells(page, layout, result)
     page.table(headline(summary))
+    if "populations" in summary:
+        page.heading("Populations")
+        drawn = populations.curves(result.series, result.profile(), summary)
+        page.drawn(drawn, "Their masses over time, and their last profiles.")
     page.heading("Curves")
     figure = new_figure(10, 3.2)
     axes = iter(figure.subplots(1, 2 if summary["steady"] else 3))

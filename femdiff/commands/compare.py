@@ -1,6 +1,7 @@
 """Run a case both ways, overlay them and give a verdict."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,13 +21,15 @@ from ..model.job import Job
 from ..notices import WarningLog, warnings_in
 from ..results import findings
 from ..results.comparison import Comparison, judge
+from ..results.measures import column_of
 from ..results.profile import Profile
 from ..results.result import AutomatonResult, Result
 from ..runs.cases import checkpoints_of
 from ..runs.execution import Execution
-from ..storage.folder import FORMAT, Folder
+from ..storage.folder import Folder
 from ._shared import case_command
 
+_OF_EACH = "automaton", "error", "fem", "difference"
 _DISORDER = (
     "The equation knows nothing of the astrocytes or the deformation. To give it their D(ρ), make "
     'a table with `femdiff diffusivity`, and name it as model.file with law = "table".'
@@ -36,17 +39,24 @@ _DISORDER = (
 def _table(cells: AutomatonRun, fem: Result, measured: Profile, match: Match) -> dict[str, Array]:
     """The columns of comparison.csv: each model's density, averaged over the very same sites."""
     layout, layers, sites = cells.layout, cells.layers, cells.layout.sites
-    continuum = [layers.mean(match.on_sites(fem, time)) for time in fem.times]
-    table = measured.table()
-    table["automaton"] = table.pop("density")
-    table["fem"] = np.ravel(continuum)
-    if (discrete := match.mean_field(cells)) is not None:
-        table["mean_field"] = np.ravel([layers.mean(density) for density in discrete])
-    table["difference"] = table["automaton"] - table["fem"]
+
+    def beside(fem: Result, measured: Profile) -> dict[str, Array]:
+        continuum = np.ravel([layers.mean(match.on_sites(fem, time)) for time in fem.times])
+        own = replace(measured, fields={}).table()
+        own["automaton"] = own.pop("density")
+        own["fem"] = continuum
+        if (discrete := match.mean_field(cells)) is not None:
+            own["mean_field"] = np.ravel([layers.mean(density) for density in discrete])
+        return own | {"difference": own["automaton"] - continuum}
+
+    table = beside(fem, measured)
     # Within one step of a staircase, the density depends on its steps more than on the radius.
     beside_core = sites.core > 0 and layers.along == "radius"
     nearest = layout.length * (sites.core + 1) if beside_core else -np.inf
     table["judged"] = ((table["time"] > 0) & (table["position"] >= nearest)).astype(int)
+    for name, profile in measured.fields.items():
+        own = beside(fem.of(name), profile)
+        table |= {column_of(name, key): own[key] for key in _OF_EACH}
     return table
 
 
@@ -58,8 +68,10 @@ def _findings(
     alike: Callable[[float], Frame] | None,
 ) -> dict[str, Any]:
     layout, problem = cells.layout, job.problem
-    growing = cells.steps and cells.medium.on(layout.sites)[1].any()
-    uniform = isinstance(problem.initial, float) and not problem.fixed
+    growing = cells.steps and (
+        problem.kinetics.fastest if problem.system else cells.medium.on(layout.sites)[1].any()
+    )
+    uniform = np.ptp(fem.density(fem.times[0])) == 0 and not problem.boundary_names
     front = findings.front(fem, measured, problem.model.law) if growing and not uniform else None
     found: dict[str, Any] = {"masses": findings.masses(fem, measured), "front": front}
     found["findings"] = []
@@ -119,11 +131,17 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
     judgement = judge(table, measured, case.automaton.agreement)
     log = WarningLog(comm, case.output.silence, quiet=True)
     log.add(warnings_in(fem.summary) + warnings_in(measured.summary))
+    found = _findings(cells, match.job, fem, measured, alike)
+    for name, own in judgement.get("populations", {}).items():
+        own["masses"] = findings.masses(fem.of(name), measured.of(name))
+    if system := match.job.problem.system:
+        blocking = findings.blocking_finding(table, system, case.automaton.agreement)
+        found["findings"] = blocking or found["findings"]
     summary = {
-        "format": FORMAT,
+        "format": fem.summary["format"],
         "engine": "compare",
         **judgement,
-        **_findings(cells, match.job, fem, measured, alike),
+        **found,
         "effective_domain": match.geometry,
         **{key: measured.summary[key] for key in ("finished", "ranks", "units", "case")},
         **log.summary(),

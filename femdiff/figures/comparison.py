@@ -8,7 +8,7 @@ import numpy as np
 from meshes.parallel import Array, on_root
 
 from ..model.frame import Frame
-from ..results.comparison import Comparison
+from ..results.comparison import Comparison, table_of
 from ..results.labels import comparison_rows, headline, label, moment, unit
 from ..storage.files import write_text
 from . import curves
@@ -16,8 +16,10 @@ from .page import Page, new_figure, png
 from .sections import Section, center_of_mass, draw_sections, sections_through
 
 
-def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
-    table = comparison.table
+def _profiles(comparison: Comparison, population: str = "") -> Any:
+    figure = new_figure(8.5, 5.8)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    table = table_of(population, comparison.table) if population else comparison.table
     profile = comparison.automaton.profile()
     times = np.unique(table["time"][table["time"] > 0])
     times = times[curves.few(len(times), 6)]
@@ -44,8 +46,9 @@ def _draw_comparison(top: Any, bottom: Any, comparison: Comparison) -> None:
     if comparison.automaton.averaged and len(reached) and np.ptp(reached):
         pad = 0.1 * np.ptp(reached)
         top.set_xlim(reached.min() - pad / 4, reached.max() + pad)
-    curves.tidy(top, "", "density ρ")
+    curves.tidy(top, "", f"density {population or 'ρ'}")
     curves.tidy(bottom, label(profile.along, profile.units, 1), "difference from the equation")
+    return figure
 
 
 def _draw_difference(figure: Any, sections: list[Section], differences: list[Array]) -> None:
@@ -95,9 +98,6 @@ def _write(title: str, comparison: Comparison, maps: dict[str, bytes]) -> None:
     page.table(comparison_rows(summary))
     if maps:
         page.slider(maps, "Both densities are averaged from the sites onto the mesh alike.")
-    figure = new_figure(8.5, 5.8)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    _draw_comparison(top, bottom, comparison)
     dotted = ""
     if "mean_field" in comparison.table:
         dotted = (
@@ -105,10 +105,12 @@ def _write(title: str, comparison: Comparison, maps: dict[str, bytes]) -> None:
             "continuum limit, and from dotted to points that of neglecting correlations. "
         )
     page.figure(
-        figure,
+        _profiles(comparison),
         f"Points: the automaton, with two standard errors. Lines: the equation. {dotted}The band "
         "counts as agreement.",
     )
+    for name in summary.get("populations", ()):
+        page.figure(_profiles(comparison, name), f"The same for {name}.")
     first, second = (dict(headline(run.summary)) for run in (comparison.fem, comparison.automaton))
     rows = ((name, first[name], second[name]) for name in second if name in first)
     page.table(rows, ["", "equation", "automaton"])

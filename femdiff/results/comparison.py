@@ -11,7 +11,10 @@ from meshes.parallel import Array
 
 from ..storage.files import finite
 from .labels import moment, unit
+from .measures import columns_of
 from .result import AutomatonResult, Result
+
+_WORSE = "agree", "inconclusive", "disagree"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,26 @@ def verdict_of(difference: Array, error: Array, agreement: float) -> str:
     return "agree" if close.all() else "inconclusive"
 
 
+def table_of(name: str, table: dict[str, Array]) -> dict[str, Array]:
+    """The columns of comparison.csv, as one population has them."""
+    return columns_of(name, table) | {key: table[key] for key in ("position", "judged")}
+
+
 def judge(table: dict[str, Array], result: AutomatonResult, agreement: float) -> dict[str, Any]:
+    """With populations, the worst of the judgements of ρ and of each, and then each one's own."""
+    whole = _judge(table, result, agreement, "ρ")
+    names = result.summary.get("populations", ())
+    each = {name: _judge(table_of(name, table), result, agreement, name) for name in names}
+    worst = max(
+        [whole, *each.values()],
+        key=lambda own: (_WORSE.index(own["verdict"]), own["max_difference"]),
+    )
+    return worst | {"populations": each} if each else whole
+
+
+def _judge(
+    table: dict[str, Array], result: AutomatonResult, agreement: float, what: str
+) -> dict[str, Any]:
     judged = {name: column[table["judged"] == 1] for name, column in table.items()}
     difference, error, units = judged["difference"], judged["error"], result.summary["units"]
     if not len(difference):
@@ -76,7 +98,7 @@ def judge(table: dict[str, Array], result: AutomatonResult, agreement: float) ->
         advice = " That is at the edge, where the sites beside a reservoir follow no smooth law."
     return {
         "verdict": verdict,
-        "conclusion": f"{opening}. The largest difference in ρ (automaton minus equation) is "
+        "conclusion": f"{opening}. The largest difference in {what} (automaton minus equation) is "
         f"{difference[k]:+.4f} ± {error[k]:.4f}, at {result.profile().along} = "
         f"{judged['position'][k]:.4g} {unit(units, 1)} "
         f"({moment(judged['time'][k], units)}).{advice}",

@@ -1,20 +1,23 @@
 """What a comparison finds besides its verdict: masses, overlaps and the speed of the front."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from meshes import Domain
-from meshes.parallel import allreduce
+from meshes.parallel import Array, allreduce
 
 from ..model.frame import Frame, open_weights
 from ..model.laws import Law
 from ..model.starts.front import is_pulled
+from ..model.system.equations import System
 from ..storage.files import finite
+from .measures import column_of
 from .result import AutomatonResult, Result
 
 _NOTABLE = 0.02  # a relative difference in speed
+_BLOCKING = 0.15  # a density of fixed cells, from which the mean field is off by over 0.005
 
 
 def masses(fem: Result, cells: AutomatonResult) -> dict[str, float | None]:
@@ -87,6 +90,29 @@ def fraction_finding(fem: Result, cell: float) -> list[str]:
         f"The equation's mass fell below that of one cell at time "
         f"{fem.series['time'][shrunk.argmax()]:.4g}, and grew back from that fraction. Cells die "
         "out instead, so the two differ from then on. That is no fault of either run."
+    ]
+
+
+def blocking_finding(table: Mapping[str, Array], system: System, agreement: float) -> list[str]:
+    """If moving cells differ from the equation most where fixed ones are dense."""
+    moves = dict(zip(system.names, system.motilities, strict=False))
+    fixed = [name for name, motility in moves.items() if motility is None]
+    if not 0 < len(fixed) < len(moves):
+        return []
+    obstacles = np.sum([table[column_of(name, "fem")] for name in fixed], axis=0)
+    gaps = [
+        np.abs(table[column_of(name, "difference")]) - 3 * table[column_of(name, "error")]
+        for name in moves.keys() - {*fixed}
+    ]
+    gap = np.nan_to_num(np.max(gaps, axis=0)) * table["judged"]
+    density = obstacles[gap.argmax()]
+    if gap.max() < agreement / 2 or density < _BLOCKING:
+        return []
+    return [
+        f"The largest gap lies where fixed cells ({', '.join(fixed)}) have a density of "
+        f"{density:.2g}. They block paths for as long as they stay, which no local flux knows, so "
+        "the equation lets the others through too fast. On hex no path is left from a density of "
+        "0.5. That is a limit of the equation, and a finer mesh or lattice does not mend it."
     ]
 
 

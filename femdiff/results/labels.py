@@ -154,6 +154,9 @@ def comparison_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             "ratio of masses, automaton / equation",
             f"{mass['automaton'] / mass['fem']:.4f}{error}",
         )
+    for name, own in summary.get("populations", {}).items():
+        gap = f"{own['rms']:.2g} rms, and at most {own['max_difference']:.2g}"
+        yield f"difference in {name}", f"{gap}: {own['verdict']}"
     if front := summary["front"]:
         error = "" if front["error"] is None else f" ± {front['error']:.2g}"
         yield "ratio of front speeds, automaton / equation", f"{front['ratio']:.3f}{error}"

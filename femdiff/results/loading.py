@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,10 @@ from meshes.parallel import Array, Comm, Exchange, on_root
 from ..storage.arrays import read_arrays
 from ..storage.fields import MESH, read_frame
 from ..storage.folder import FORMAT, POSTERIOR, check_format, read_summary
+from .measures import column_of
 from .posterior import Posterior
 from .profile import Profile
-from .result import AutomatonResult, Result, Study, saved_times
+from .result import AutomatonResult, Result, Study, fields_in, saved_times
 
 
 def _table(path: Path) -> dict[str, Array]:
@@ -77,10 +79,14 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
         posterior = on_root(comm, lambda: _posterior(folder / POSTERIOR))
         return Result(_domain(folder / MESH, comm), series, summary, frame, folder, posterior)
     table = on_root(comm, lambda: _table(folder / "profile.csv"))
-    position, density, error = (
-        table[k].reshape(len(times), -1) for k in ("position", "density", "error")
-    )
-    profile = Profile(summary["profile"], times, position[0], density, summary["units"], error)
+    table = {name: column.reshape(len(times), -1) for name, column in table.items()}
+
+    def profile_of(density: str, error: str) -> Profile:
+        place = summary["profile"], times, table["position"][0]
+        return Profile(*place, table[density], summary["units"], table[error])
+
+    parts = {name: profile_of(name, column_of(name, "error")) for name in fields_in(summary)}
+    profile = replace(profile_of("density", "error"), fields=parts)
     averaged = None
     if summary.get("averaged"):
         averaged = Result(_domain(folder / MESH, comm), series, summary, frame, folder)

@@ -262,6 +262,7 @@ class AutomatonResult(_Run):
             `None`.
 
     Methods:
+        of: the same run, as one population has it.
         profile: the mean density in planes or shells, with its standard error.
 
     Example:
@@ -277,6 +278,13 @@ class AutomatonResult(_Run):
     _profile: Profile = field(repr=False)
     points: Array | None = field(default=None, repr=False)
     averaged: Result | None = field(default=None, repr=False)
+    _ensembles: Mapping[str, "Ensemble"] = field(default_factory=dict, repr=False)
+
+    def of(self, name: str) -> "AutomatonResult":
+        """The run of the population with that name."""
+        summary, series = _summary_of(name, self.summary), columns_of(name, self.series)
+        own = self._ensembles.get(name), self.folder, self._profile.of(name), self.points
+        return AutomatonResult(series, summary, *own, self.averaged and self.averaged.of(name))
 
     def profile(self) -> Profile:
         """The mean density and its error, in the planes or shells that the case asked for."""

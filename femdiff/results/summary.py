@@ -27,6 +27,7 @@ class FieldSummary(TypedDict, total=False):
     max: float
     volumes: ByName
     flux: ByName
+    flux_error: dict[str, float | None]
     budget: ByName
     errors: Errors | None
 

@@ -25,6 +25,7 @@ class Mixture(NamedTuple):
     turns: Array  # [place, transition]: the rate, likewise
     ends: Array  # [transition]: the populations that it leaves and joins; −1 for none
     levels: Array  # [kind of place, population]: the densities of the reservoirs
+    open: Array  # [place]: a word of ones, or of zeros where no cell may enter
 
 
 @njit(inline="always")
@@ -89,7 +90,7 @@ def advance(
     attempts: int,
 ) -> None:
     entries, offsets, kinds, _ = tables
-    slowness, births, _, ends, levels = mixture
+    slowness, births, _, ends, levels, admits = mixture
     full = state[:, 0]
     most_births = births.max()
     generator, m = load(rng), len(limits[0]) - 1
@@ -104,6 +105,8 @@ def advance(
                 generator = _refill(state, tables, levels, i, row, way, generator)
         empty_i, empty_j = ~full[i], ~full[j]
         if is_open and empty_i != empty_j:
+            empty_i &= admits[i]
+            empty_j &= admits[j]
             at_least = contacts(full, i, offsets, row, way, m)
             changed_i = changed_j = NONE
             for k in range(len(limits)):
@@ -122,6 +125,21 @@ def advance(
             full[j] ^= changed_j
         if len(ends):
             _turn(state, i, mixture, most_births, luck)
+    store(rng, generator)
+
+
+@kernel
+def thin(state: Array, rng: Array, tables: Tables, survival: Array, into: int) -> None:
+    """By the `survival` on [site, population]. The others join `into`, or for −1 are gone."""
+    generator = load(rng)
+    for site, entry in enumerate(tables.entries):
+        i = entry >> 8
+        for k in range(survival.shape[1] if tables.kinds[i] == FREE else 0):
+            if state[i, 1 + k] and k != into:
+                living, generator = bernoulli(survival[site, k], generator)
+                dying = state[i, 1 + k] & ~living
+                state[i, 1 + k] ^= dying
+                state[i, 1 + into] ^= dying
     store(rng, generator)
 
 
@@ -150,6 +168,7 @@ def add_currents(
             for k in range(len(limits)):
                 motility = 1 / (np.float64(mixture.slowness[i, k]) + mixture.slowness[j, k])
                 inwards, outwards = state[i, 1 + k] & ~full[j], state[j, 1 + k] & ~full[i]
+                inwards &= mixture.open[j]
                 previous = 0.0
                 for s in range(m + 1):
                     among = lanes & (at_least[s - 1] if s else ALL)

@@ -65,7 +65,7 @@ class Averages:
         }
 
     def resume(self, state: dict[str, Array]) -> None:
-        self.sizes = state["sizes"].tolist()
+        self.sizes[: len(state["sizes"])] = state["sizes"].tolist()  # which others may share
         self._pairs = list(state["pairs"])
         self._cells.sums, self._cells.sizes = state["cells"], state["moments"]
         self._current.sums, self._current.sizes = state["current"], state["moments"].copy()

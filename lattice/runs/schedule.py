@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..medium import Deaths
 from ..sites import Sites
 from ..structure import Array
 
@@ -40,10 +40,10 @@ class Schedule:
         looks: the times of the series, of which those at `slots` are the frames'.
         stops: the times of looks and deaths, in order.
         slot, frame: which look and which frame each stop is; −1 for none.
-        deaths: by the number of their stop.
+        deaths: by the number of their stop. Anything else that has a `time` may be among them.
     """
 
-    def __init__(self, times: float | Sequence[float], deaths: Sequence[Deaths] = ()) -> None:
+    def __init__(self, times: float | Sequence[float], deaths: Sequence[Any] = ()) -> None:
         self.saved = saved_steps(times)
         self.looks = series_steps(self.saved)
         self.slots = np.searchsorted(self.looks, self.saved)

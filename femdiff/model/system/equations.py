@@ -137,18 +137,18 @@ class System:
         """A survey refuses one that it finds negative, but it cannot try every state."""
         return rate if rate.names <= self.numbers.keys() else apply("max", rate, 0.0)
 
-    def _key(self, owner: Population | Substance, key: str) -> str:
+    def key(self, owner: Population | Substance, key: str) -> str:
         return key if owner.name == "rho" else f"{owner.name}.{key}"
 
     def _births(self, population: Population) -> Formula:
         if population.growth is None:
             return self._growth()
-        return self._read(self._key(population, "growth"), population.growth)
+        return self._read(self.key(population, "growth"), population.growth)
 
     def _motility(self, population: Population) -> Formula | None:
         if population.motility == 0:
             return None
-        key = self._key(population, "motility")
+        key = self.key(population, "motility")
         motility = self._read(f"{population.name}.motility", population.motility)
         if (term := self.model.motility_term) and self.model.motility_is_on_edges:
             motility = motility * self._written_out(term)
@@ -168,7 +168,7 @@ class System:
 
     def _reactions(self) -> Iterator[Source]:
         for k, field in enumerate(self.fields):
-            key = self._key(field, "reaction")
+            key = self.key(field, "reaction")
             births = self.births[k] if k < self.count else None
             if field.reaction is not None:
                 if not isinstance(field.reaction, str):
@@ -176,7 +176,7 @@ class System:
                 yield Source(key, self._read(key, field.reaction, births), {k: 1})
             elif births and self.numbers.get(str(births.head)) != 0:
                 logistic = births * Formula(field.name) * (1 - Formula("rho"))
-                yield Source(self._key(field, "growth"), logistic, {k: 1})
+                yield Source(self.key(field, "growth"), logistic, {k: 1})
 
     def _transition(self, count: int, given: Transition) -> Source:
         key = f"transition.{count}"
