@@ -12,13 +12,13 @@ from femdiff.figures import Page, new_figure, tidy
 SETTINGS = {"switching": [0.01, 0.1, 0.001], "replicas": [256, 32]}  # per step
 OUTPUTS = ["go-or-grow.gif"]
 CASE = """\
-model = {{law = "hex", p = 0.5}}
-domain = {{shape = "box", size = [96, 32], spacing = 0.5}}
-time = {{end = 1200, save = {saves}}}
+model = {{law = "hex", p = 0.95}}
+domain = {{shape = "box", size = [64, 32], spacing = 0.5}}
+time = {{end = 800, save = {saves}}}
 automaton = {{replicas = {replicas}, periodic = ["y"]}}
 population = [
-    {{name = "go", initial = "0.4 * step(16 - x)"}},
-    {{name = "grow", initial = "0.4 * step(16 - x)", diffusivity = 0, growth = 0.005}},
+    {{name = "go", initial = "0.3 * step(16 - x)"}},
+    {{name = "grow", initial = "0.3 * step(16 - x)", diffusivity = 0, growth = 0.005}},
 ]
 transition = [
     {{from = "go", to = "grow", rate = {switching}}},
@@ -33,7 +33,7 @@ def animate(found: femdiff.Comparison, path: Path) -> None:
     profiles = found.automaton.profile(), found.fem.profile()
     if found.fem.domain.comm.rank:
         return
-    figure, points = new_figure(8, 5.4), found.automaton.points
+    figure, points = new_figure(7, 6.4), found.automaton.points
     top, bottom = figure.subplots(2, sharex=True)
     assert points is not None
 
@@ -47,7 +47,7 @@ def animate(found: femdiff.Comparison, path: Path) -> None:
             top.plot(*points[ensemble.snapshots[k], :2].T, ".", color=colour, markersize=5)
             bottom.plot(cells.position, cells.density[k], ".", color=colour, label=f"{name}: cells")
             bottom.plot(equation.position, equation.density[k], color=colour, label="equation")
-        top.set(aspect="equal", xlim=(0, 96), ylim=(0, 32), title=f"step {found.fem.times[k]:g}")
+        top.set(aspect="equal", xlim=(0, 64), ylim=(0, 32), title=f"step {found.fem.times[k]:g}")
         bottom.set_ylim(0, 0.6)
         tidy(bottom, "x (lattice steps)", "density")
         return []
@@ -56,7 +56,7 @@ def animate(found: femdiff.Comparison, path: Path) -> None:
 
 
 def main(out: Path, switching: float, replicas: int, progress: bool, comm: Any) -> dict[str, Any]:
-    case, saves = out / "plane.toml", np.arange(100, 1200, 100).tolist()
+    case, saves = out / "plane.toml", np.arange(50, 800, 50).tolist()
     if comm.rank == 0:
         case.write_text(CASE.format(switching=switching, replicas=replicas, saves=saves), "utf-8")
     comm.barrier()

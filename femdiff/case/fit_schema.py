@@ -31,6 +31,8 @@ _FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
 def _fitted(value: object, info: ValidationInfo) -> str:
     assert info.context
     parameters = sorted(info.context["names"])
+    if "." in str(value) and info.context["fields"]:  # a fit knows which of those are numbers
+        return str(value).strip()
     name = value if value in parameters else str(value).strip().casefold()
     if name not in (known := [*_FITTED, *parameters]):
         raise InputError(f"'{value}' is not known. {choices(name, known)}")
@@ -46,7 +48,9 @@ class FitSection(Section):
 
     Attributes:
         free: The parameters to estimate: any of `diffusivity`, `growth`, `p`, `capacity`, `core`,
-            `exponent` and the names under `[parameters]`. The case holds their first guesses.
+            `exponent` and the names under `[parameters]`; and [keys of
+            populations](populations.md#fitting), as in `"red.diffusivity"`. The case holds their
+            first guesses.
         weighted: Whether to weight each row by the table's column `sd`.
         estimate: The least squares, which is the default, or the likeliest values under the
             estimated noise.

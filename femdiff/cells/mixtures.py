@@ -99,7 +99,7 @@ class Mixture:
         problem = self._layout.problem
         shortest = problem.end * len(self._formulas) * len(self._layout.points) / _MOST_VALUES
         start_petsc(problem.domain.comm)
-        begun, integral = 0.0, 0.0
+        begun, integral = 0.0, np.zeros(())
         with MeshRun(problem, Snapshot(problem.start())) as run:
             earlier = self._on_sites(run.frame())
             for event in (each for each in march(run) if isinstance(each, Step | Treated)):
@@ -109,8 +109,8 @@ class Mixture:
                     rates = self._rates({**middle, "t": run.time - event.length / 2})
                     integral = integral + event.length * rates
                     if run.time - begun >= shortest or run.time == problem.end:
-                        yield begun, np.divide(integral, run.time - begun)
-                        begun, integral = run.time, 0.0
+                        yield begun, integral / (run.time - begun)
+                        begun, integral = run.time, np.zeros(())
                 earlier = later
 
     def _phase(self, time: float, rates: Array) -> Phase:

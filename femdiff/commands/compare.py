@@ -136,7 +136,7 @@ def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
         own["masses"] = findings.masses(fem.of(name), measured.of(name))
     if system := match.job.problem.system:
         blocking = findings.blocking_finding(table, system, case.automaton.agreement)
-        found["findings"] = blocking or found["findings"]
+        found["findings"] = [*blocking, *found["findings"]]
     summary = {
         "format": fem.summary["format"],
         "engine": "compare",

@@ -18,7 +18,7 @@ from ..inference.assays.assay import Assay
 from ..inference.assays.diagnosis import evidence
 from ..inference.assays.estimation import Estimates, estimate, read_assays
 from ..inference.assays.setup import STOPPED
-from ..inference.assays.unknowns import SHAPES
+from ..inference.assays.unknowns import is_shape
 from ..model.laws import Law
 from ..notices import WarningLog, warnings_in
 from ..results.calibration import Forecast
@@ -52,10 +52,11 @@ def _estimates(
             yield f"{name} = {best.strip()}, 95% from {low:.4g} to {high:.4g}{doubt}"
 
 
-def _is_linear(case: Case, law: Law) -> bool:
+def _is_linear(case: Case, laws: Sequence[Law]) -> bool:
     """Whether the case can give nothing but a constant diffusivity."""
-    values = law(np.linspace(0, 1, 101))
-    return not {*SHAPES} & {*case.fit.free} and bool(np.ptp(values) <= 1e-9 * values.max())
+    values = np.array([law(np.linspace(0, 1, 101)) for law in laws])
+    is_constant = (np.ptp(values, axis=1) <= 1e-9 * values.max(axis=1)).all()
+    return bool(is_constant) and not any(map(is_shape, case.fit.free))
 
 
 def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int, linear: bool) -> str:
@@ -67,7 +68,7 @@ def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int, linea
         verdict = "differs" if test["differs"] else "is not shown to differ"
         lines.append(f"{name} {verdict} between the conditions (P = {test['p_value']:.2g})")
     what = (
-        "the density ρ"
+        f"the density {' and '.join(found.get('fitted_populations', 'ρ'))}"
         if found["measured"] == "density"
         else f"the {found['measured']} ({unit(units, 1)})"
     )
@@ -103,7 +104,7 @@ def _write(
 def _add_trend(case: Case, assays: Mapping[str, Assay], summary: dict[str, Any]) -> Forecast | None:
     """If the table holds one patient's sizes, their speed and their forecast lead the summary."""
     [assay, *others] = assays.values()
-    if others or summary["measured"] != "radius":
+    if others or case.has_fields or summary["measured"] != "radius":
         return None
     from ..inference.patients.trend import trend
 
@@ -164,7 +165,7 @@ def fit(
                 if comm.rank == 0:
                     folder = stack.enter_context(Folder(path, alone, overwrite, patterns=patterns))
                 result = Execution(job, folder, progress=False, quiet=True).run(last=False)
-            linear = _is_linear(case, job.problem.model.law)
+            linear = _is_linear(case, job.problem.model.laws)
             log = WarningLog(comm, case.output.silence)
             log.add([*understood.warnings, *found.warnings, *warnings_in(result.summary)])
             units = job.provenance.units

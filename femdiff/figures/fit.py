@@ -35,19 +35,24 @@ def _draw_band(top: Any, bottom: Any, band: Band, summary: Mapping[str, Any]) ->
     pad = 0.15 * np.ptp(band.seen)
     top.set_ylim(band.seen.min() - pad, band.seen.max() + pad + 1e-12)
     bottom.axhline(0, color="k", linewidth=0.8)
-    curves.tidy(top, "", label(summary["measured"], units, 1) if series else "density ρ")
+    curves.tidy(
+        top,
+        "",
+        label(summary["measured"], units, 1) if series else f"density {band.population[0] or 'ρ'}",
+    )
     across = label("time", units, time=1) if series else label(summary["profile"], units, 1)
     curves.tidy(bottom, across, "measured less model")
 
 
-def _show_laws(page: Page, found: Evidence, summary: Mapping[str, Any]) -> None:
+def _show_laws(page: Page, found: Evidence, summary: Mapping[str, Any], population: str) -> None:
     figure = new_figure(10.5, 5.4)
     axes = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=[2, 1])
     for (top, bottom), band, title in zip(
         axes.T, found.bands, ("this law", "the linear law"), strict=True
     ):
-        _draw_band(top, bottom, band, summary)
-        top.set_title(title)
+        own = Band(*(column[band.population == population] for column in band))
+        _draw_band(top, bottom, own, summary)
+        top.set_title(f"{population}: {title}" if population else title)
     page.figure(
         figure,
         "The measurements, averaged over replicates, and each law at the optimum of the "
@@ -108,7 +113,8 @@ def fit_report(title: str, fit: Fit, drawn: Mapping[str, Evidence], dim: int) ->
     page.warnings(summary["warnings"])
     for name, found in drawn.items():
         page.heading(name or "The measurements")
-        _show_laws(page, found, summary)
+        for population in summary.get("fitted_populations", [""]):
+            _show_laws(page, found, summary, population)
     page.heading("Uncertainty")
     _show_correlations(page, drawn)
     _show_regions(page, drawn, summary["units"], dim)

@@ -63,8 +63,8 @@ class Frame(NamedTuple):
         return {}
 
     def of(self, name: str) -> "Frame":
-        """With one of its `fields` in place of ρ."""
-        return Frame(self.fields[name], self.cavity)
+        """With one of its `fields` in place of ρ, or with ρ itself for "rho"."""
+        return Frame(self.density if name == "rho" else self.fields[name], self.cavity)
 
     def arrays(self) -> dict[str, Array]:
         """By their names in a checkpoint."""

@@ -15,6 +15,7 @@ Values = dict[str, float]
 class Band(NamedTuple):
     """For each bin of the data: the number of its time, and a fit with its 95% `reach`."""
 
+    population: Array
     visit: Array
     time: Array
     position: Array
@@ -73,6 +74,8 @@ def left_out(table: Mapping[str, Any]) -> str:
 def table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """What was understood of one of the summary's `tables`, as names and values."""
     header = f"under the header in line {table['header']}" if table["header"] else "with no header"
+    if "population" in table:
+        yield "population", table["population"]
     yield "layout", f"{table['layout']}, {header}"
     for role, own in table["columns"].items():
         yield role, f"{own['place']}, in {own['unit']}" + " (assumed)" * own["assumed"]

@@ -164,13 +164,17 @@ def comparison_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield f"Dice of ρ ≥ {threshold}", "both are empty" if dice is None else f"{dice:.3f}"
 
 
+def kind_of(name: str) -> str:
+    """Of a free parameter: its key, without any population or transition that it belongs to."""
+    return name.rpartition(".")[2]
+
+
 def fitted_unit(name: str, units: Mapping[str, str], dim: int) -> str:
     """Of a parameter of a fit, in which cells are counted per length^`dim`."""
     if name == "capacity":
         return f"cells/{unit(units, dim)}"
-    return unit(
-        units, *{"diffusivity": (2, -1), "growth": (0, -1), "core": (1, 0)}.get(name, (0, 0))
-    )
+    powers = {"diffusivity": (2, -1), "growth": (0, -1), "core": (1, 0)}
+    return unit(units, *((0, -1) if name.endswith(".rate") else powers.get(kind_of(name), (0, 0))))
 
 
 def parameter_name(name: str, units: Mapping[str, str]) -> tuple[str, str]:

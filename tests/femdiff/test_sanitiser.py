@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from femdiff.compiling import compiler
 from femdiff.native import Loops
 from tests.cases import CASES, TREATED, save_phantom
 from tests.femdiff.solver.test_adjoint import gradient, setting
+from tests.femdiff.solver.test_populations import starving
 from tests.femdiff.test_native import SOURCE
 from tests.helpers import ROOT, python, write
 
@@ -35,6 +37,11 @@ def run_every_loop():
     own = femdiff.Model(model.law, "0.1 * x", "1 + x * t", reaction="growth * rho * log(1 / rho)")
     assert Line(line, []).solve(own, np.full(11, 0.1), np.arange(4.0)) is not None
     femdiff.solve(own, meshes.box([3, 3], 0.5), fixed={"xmin": {"flux": "1 - rho"}}, times=0.1)
+    for domain in (meshes.box([163, 131], 1), meshes.ball(9, 2), meshes.box(21, 1)):
+        start = femdiff.Ball([4] * domain.axes, 3)
+        cells = replace(starving("0.5 * step(0.9 - air)"), motility="1 + 0.01 * x")
+        drug = femdiff.Chemotherapy([1], 1, 1, into="dead")
+        femdiff.solve(cells, domain, initial=start, times=3, treatments=drug)
 
 
 def read_past_the_end():

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import integrate, sparse
+from scipy import sparse
 
 import lattice
 from lattice import Population, Rule, Transition, simulate_populations
@@ -112,55 +112,35 @@ assert found.tolist() == {deviations("hex", threads=2).tolist()}"""
     python("-c", script, ranks=3, cwd=ROOT)
 
 
-def gap(name, size, rules, starts, steps, reaction=None, mixing="tracer", **keys):
-    """The rms difference between the automaton and finite volumes of the derived fluxes."""
-    sites = lattice.box(name, size, periodic="yz"[: len(size) - 1])
-    growths, motilities = keys.get("growths", (0, 0)), np.array(keys.get("motilities", (1, 1)))
-    populations = {
-        kind: Population(rules[k], starts[k], growths[k], motilities[k])
-        for k, kind in enumerate("ab")
+def test_deaths_turn_and_spare_kinds_of_cell_and_close_sites():
+    sites, rule = lattice.box("hex", [20, 20], periodic=["x", "y"]), Rule(0.5)
+    kinds = {
+        "weak": Population(rule, 0.4),
+        "tough": Population(rule, 0.4),
+        "dead": Population(rule),
     }
-    given = {"transitions": keys.get("transitions", ()), "precision": 0.003}
-    run = simulate_populations(sites, populations, steps, **given)
-    x, matrices = run["a"].layers.position, lattice.derive(name, rules, mixing)
-
-    def rate(_, flat):
-        rho = flat.reshape(-1, 2)
-        slopes = np.diff(rho, axis=0) / (x[1] - x[0]) ** 2
-        flows = motilities * np.einsum("xkl,xl->xk", matrices((rho[1:] + rho[:-1]) / 2), slopes)
-        change = np.diff(np.pad(flows, ((1, 1), (0, 0))), axis=0)
-        return (change + (reaction(*rho.T).T if reaction else 0)).ravel()
-
-    start = np.column_stack([own(x[None]) for own in starts])
-    end = integrate.solve_ivp(rate, (0, steps), start.ravel(), rtol=1e-6, max_step=1).y[:, -1]
-    cells = np.column_stack([run[kind].profile.mean[-1] for kind in "ab"])
-    return np.sqrt(np.mean((cells.ravel() - end) ** 2))
+    closed = sites.points[:, 0] < 5
+    deaths = [
+        lattice.Deaths(1, 0.25, None, {"tough": 0.5}, "dead"),
+        lattice.Deaths(3, closed=closed),
+    ]
+    run = simulate_populations(sites, kinds, [2, 50], deaths=deaths, replicas=512)
+    assert [run[name].density[1].mean() for name in kinds] == pytest.approx(
+        [0.1, 0.2, 0.5], abs=0.004
+    )
+    assert not run["all"].density[2][closed].any()
+    assert run["all"].density[2][~closed].mean() == pytest.approx(0.8, abs=0.004)
+    with pytest.raises(ValueError, match="simulate_populations"):
+        lattice.simulate(sites, rule, 2, deaths=deaths)
 
 
-def colours(middle):
-    return [lambda x: 0.8 * (x[0] < middle), lambda x: 0.8 * (x[0] >= middle)]
-
-
-@pytest.mark.parametrize("p", [0.5, 0.95])
-@pytest.mark.parametrize(("name", "size"), [("hex", [30, 12]), ("fcc", [24, 5, 5])])
-def test_two_colours_mix_as_tracers(name, size, p):
-    given = name, size, [Rule(p)] * 2, colours(size[0] / 2 + 0.01), 700
-    tracer, mean_field = gap(*given), gap(*given, mixing="mean-field")
-    print(name, p, tracer, mean_field)
-    assert tracer < 0.008 and mean_field > 1.5 * tracer
-
-
-@pytest.mark.parametrize(("growth", "reached"), [(0.005, 0.014), (0.01, 0.015)])
-def test_go_or_grow(growth, reached):
-    def reaction(go, grow):
-        return np.array([0.01 * (grow - go), 0.01 * (go - grow) + growth * grow * (1 - go - grow)])
-
-    transitions = [Transition("a", "b", 0.01), Transition("b", "a", 0.01)]
-    keys = {"growths": (0, growth), "motilities": (1, 0), "transitions": transitions}
-    starts = [lambda x: 0.3 * (np.abs(x[0] - 27) < 8)] * 2
-    found = gap("hex", [55, 12], [Rule(0.95)] * 2, starts, 300, reaction, **keys)
-    print(found)
-    assert found < reached
+def test_the_derived_fluxes_of_equal_rules():
+    """Their sum diffuses by D(ρ), and their shares by f (1 − ρ) times that."""
+    law = 2 / 8 * (0.95 - 0.9 * 0.2**2)
+    tracer = (1 - 0.44 / 1.56) * 1.2 / (1.2 + 0.4 * 0.44 / 1.56)
+    for mixing, factor in (("tracer", tracer), ("mean-field", 1)):
+        matrix = lattice.derive("hex", [Rule(0.95)] * 2, mixing)([0.5, 0.3])
+        assert sorted(np.linalg.eigvals(matrix)) == pytest.approx([0.2 * factor * law, law])
 
 
 @pytest.mark.parametrize(

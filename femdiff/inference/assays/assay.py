@@ -15,9 +15,9 @@ from ...model.starts.initial import Initial, Tabulated
 from ...notices import Notice, notice
 from ...results.fit import Values
 from .observations import Observations
-from .setup import Setup, solve
+from .setup import Setup, Starts, solve
 
-Start = tuple[Array, Array]  # positions, and the values there
+Start = dict[str, tuple[Array, Array]]  # by population: positions, and the values there
 
 
 class Assay:
@@ -27,6 +27,7 @@ class Assay:
         data: the rows that come after the start.
         first: the rows that make the start, unless the case has its own.
         start: their positions, and their mean at each.
+        populations: the names of those that were measured. The empty one stands for all cells.
         times: those of `data`, counted from the `start_time`.
         steps: the times that every solve steps to.
     """
@@ -39,7 +40,9 @@ class Assay:
         case = setup.case
         self.start_time = 0.0
         self.first = data.rows(np.zeros(len(data.time), bool))
-        if "initial" not in case.model_fields_set:
+        self.populations: list[str] = list(dict.fromkeys(data.population.tolist()))
+        measured = [p for p in case.population if {p.name, ""} & {*self.populations}]
+        if "initial" not in case.model_fields_set and not any(p.initial for p in measured):
             self.start_time = float(data.time.min())
             if self.start_time and case.treatment:
                 raise InputError(
@@ -52,7 +55,12 @@ class Assay:
                     f"{self.start_time:g}. Count the table's times from then."
                 )
             self.first = data.rows(data.time == self.start_time)
-        self.start = self.first.mean_profile()
+        self.start: Start = {
+            name: self.first.rows(self.first.population == name).mean_profile()
+            for name in self.populations * bool(len(self.first.time))
+        }
+        for name in (name for name, (position, _) in self.start.items() if not len(position)):
+            raise InputError(f"{source}: {name} has no value at the first time. Fill those in.")
         self.data = self._covered(data.rows(data.time > self.start_time))
         spots = np.unique([self.data.time, self.data.position], axis=1).shape[1]
         if min(len(self.data.time) - 1, spots) <= len(set(case.fit.free)):
@@ -94,9 +102,12 @@ class Assay:
 
     def _covered(self, data: Observations) -> Observations:
         """The rows that the start covers. Where it ends empty, it is taken to stay so."""
-        (position, density), setup = self.start, self.setup
-        if not len(position):
-            return data
+        for position, density in self.start.values():
+            data = self._covered_by(position, density, data)
+        return data
+
+    def _covered_by(self, position: Array, density: Array, data: Observations) -> Observations:
+        setup = self.setup
         domain = setup.base.domain
         kept = np.ones(len(data.time), bool)
         if setup.axis[0] == "radius":
@@ -126,14 +137,18 @@ class Assay:
         """What the measured values are divided by in the results."""
         return values["capacity"]
 
-    def _initial(self, values: Values, start: Start) -> Initial:
-        return Tabulated(start[0], (start[1] / values["capacity"]).clip(0, 1), *self.setup.axis)
+    def _initial(self, values: Values, position: Array, value: Array) -> Initial:
+        return Tabulated(position, (value / values["capacity"]).clip(0, 1), *self.setup.axis)
 
-    def initial(self, values: Values, start: Start | None = None) -> Initial:
+    def initial(self, values: Values, start: Start | None = None) -> Starts:
         """`start` replaces the measured one."""
-        if not len(self.start[0]):
-            return self.setup.base.initial
-        return self._initial(values, start or self.start)
+        start = start or self.start
+        if len(start) > 1:  # Noise may overfill a place, which all of them then share.
+            position = np.unique(np.concatenate([own[0] for own in start.values()]))
+            each = np.array([np.interp(position, *own) for own in start.values()]).clip(0)
+            each /= np.maximum(each.sum(axis=0) / values["capacity"], 1)
+            start = {name: (position, own) for name, own in zip(start, each, strict=True)}
+        return {name: self._initial(values, *own) for name, own in start.items()}
 
     def problem(self, values: Values) -> Problem:
         return self.setup.problem(values, self.initial(values), self.times.tolist())
@@ -161,8 +176,8 @@ class Assay:
         wanted = self.data.position
         domain = self.setup.base.domain
         reach = 1e-6 * np.ptp(position) + (domain.spacing if domain.axes > 1 else 0)
-        low = 0 if "core" in values else position[0]
-        stray = np.abs(wanted.clip(low, position[-1]) - wanted) > reach
+        first = 0 if "core" in values else position[0]
+        stray = np.abs(wanted.clip(first, position[-1]) - wanted) > reach
         if stray.any():
             raise InputError(
                 f"domain: the table has the position {wanted[stray][0]:g}, outside "
@@ -171,7 +186,7 @@ class Assay:
         index = np.interp(wanted, position, np.arange(len(position)))
         left = np.minimum(index.astype(int), len(position) - 2)
         share = index - left
-        when = self._when
-        return values["capacity"] * (
-            (1 - share) * frames[when, left] + share * frames[when, left + 1]
-        )
+        which = np.argmax(self.data.population[:, None] == self.populations, axis=1)
+        seen = self.setup.observed(self.populations) @ frames
+        low, high = (seen[self._when, which, k] for k in (left, left + 1))
+        return values["capacity"] * ((1 - share) * low + share * high)

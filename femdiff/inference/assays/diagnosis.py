@@ -26,8 +26,8 @@ def _scatter(errors: Array, visit: Array) -> float:
 
 
 def _visits(found: Likelihood) -> Array:
-    """The visit of each bin that is fitted. Widths or radii over time count as a single visit."""
-    visit = found.bins.visit[found.bins.starts :][found.kept]
+    """The profile of each bin that is fitted. Widths or radii over time count as a single one."""
+    visit = found.bins.profile[found.bins.starts :][found.kept]
     return np.zeros_like(visit) if isinstance(found.assay, Extent) else visit
 
 
@@ -74,9 +74,13 @@ def overfull(density: Array, model: Array, correlation: float) -> bool:
 
 def unchanged(assay: Assay) -> Array:
     """The trivial prediction: the measured start, or else the mean of the data."""
-    if len(assay.start[0]):
-        return np.interp(assay.data.position, *assay.start)
-    return np.full(len(assay.data.value), assay.data.value.mean())
+    data = assay.data
+    found = np.zeros(len(data.value))
+    for name in assay.populations:
+        own = data.population == name
+        start = assay.start.get(name)
+        found[own] = np.interp(data.position[own], *start) if start else data.value[own].mean()
+    return found
 
 
 def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
@@ -97,9 +101,9 @@ def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
         reach *= np.sqrt(np.mean([whole.allowed(k) for k in whole.unknowns.index[condition]]))
     scale = found.assay.scale / found.assay.unit(values)
     where = bins.time[bins.starts :] + found.assay.start_time, bins.position[bins.starts :]
-    return Band(
-        bins.visit[bins.starts :], *where, scale * found.seen, scale * middle, scale * reach
-    )
+    population = np.take(found.assay.populations, bins.population[bins.starts :])
+    sizes = scale * found.seen, scale * middle, scale * reach
+    return Band(population, bins.visit[bins.starts :], *where, *sizes)
 
 
 def correlations(found: Likelihood, values: Values, lags: int = 10) -> tuple[Array, Array]:

@@ -66,6 +66,8 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
         if isinstance(assay, Extent)
         else {"position": data.position, "density": seen}
     )
+    if assay.populations[0]:
+        own["population"] = data.population
     return {"time": data.time, **own, "model": model, "residual": seen - model}
 
 
@@ -212,6 +214,8 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         linear={**summary["linear"], "aic": whole.aic(linear=True)},
         verdict=verdict,
     )
+    if listed[0].populations[0]:
+        summary["fitted_populations"] = listed[0].populations
     return Estimates(values, summary, table, warnings + whole.warnings, whole)
 
 

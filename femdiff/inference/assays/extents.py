@@ -63,17 +63,18 @@ class Extent(Assay):
     def unit(self, values: Values) -> float:
         return 1.0
 
-    def _initial(self, values: Values, start: Start) -> Initial:
+    def _initial(self, values: Values, position: Array, value: Array) -> Initial:
         """A step, which is smoothed over one cell."""
         step = self.setup.base.domain.spacing * np.array([-0.5, 0.5])
         if self.kind == "radius":
-            return Tabulated(start[1][0] + step, [1, 0], *self.setup.axis)
-        half = max(start[1][0] / 2, 1.01 * step[1])
+            return Tabulated(value[0] + step, [1, 0], *self.setup.axis)
+        half = max(value[0] / 2, 1.01 * step[1])
         corners = self._ends.mean() + np.concatenate([step - half, step + half])
         return Tabulated(corners, [1, 0, 0, 1], *self.setup.axis)
 
     def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
         position, frames = self.solve_profiles(values, self.times, linear, start)
+        frames = (self.setup.observed([""]) @ frames)[:, 0]
         low, high = np.sort([frames[:, :-1], frames[:, 1:]], axis=0) - self._edge
         above = (high / np.maximum(high - low, 1e-30)).clip(0, 1) @ np.diff(position)
         found = position[0] + above if self.kind == "radius" else np.ptp(position) - above

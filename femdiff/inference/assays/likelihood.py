@@ -50,14 +50,20 @@ class Likelihood:
     def _set_start(self, smooth: Array) -> None:
         """Join s by cubics. Straight lines would blur it, as if diffusion had begun earlier."""
         self._smooth = smooth
-        position, measured = self.assay.start
-        self._start: Start | None = None
-        if len(smooth):
-            change = np.interp(position, self.bins.position[: len(smooth)], smooth - self._first)
-            self._start = position, measured + self.assay.scale * change
-        if self._start and len(position) > 2:
-            fine = np.interp(np.arange(0, len(position) - 0.9, 0.2), range(len(position)), position)
-            self._start = fine, PchipInterpolator(*self._start)(fine)
+        self._start: Start = {}
+        starts = self.bins.starts
+        for k, (name, (position, measured)) in enumerate(self.assay.start.items()):
+            own = self.bins.population[:starts] == k
+            change = np.interp(
+                position, self.bins.position[:starts][own], (smooth - self._first)[own]
+            )
+            start = position, measured + self.assay.scale * change
+            if len(position) > 2:
+                fine = np.interp(
+                    np.arange(0, len(position) - 0.9, 0.2), range(len(position)), position
+                )
+                start = fine, PchipInterpolator(*start)(fine)
+            self._start[name] = start
 
     def predict(self, values: Values, linear: bool = False) -> Array:
         """f(θ, s) in each later bin."""
@@ -94,12 +100,19 @@ class Likelihood:
         self._transfer = np.hstack([-response, np.eye(later_bins)])[self.kept]
         quiet = 1.0
         if starts:
-            own = _roughness(self._first, bins.visit[:starts])
-            later = _roughness(self.misfit(values), bins.visit[starts:][self.kept])
+            own = _roughness(self._first, bins.profile[:starts])
+            later = _roughness(self.misfit(values), bins.profile[starts:][self.kept])
             quiet = max(own / later, 0.01) if own < _CLEAN * later else 1.0
         spread = bins.spread * np.where(bins.visit == 0, quiet**2, 1)
         self._terms = Terms(
-            density, measure, spread, bins.position, bins.visit, counting, self._transfer
+            density,
+            measure,
+            spread,
+            bins.position,
+            bins.visit,
+            bins.population,
+            counting,
+            self._transfer,
         )
 
     def estimate_noise(self, values: Values, jacobian: Array) -> None:
@@ -110,7 +123,7 @@ class Likelihood:
     def smooth_start(self, values: Values, step: float) -> None:
         """Take a `step` towards the s of all profiles, whose smoothness the evidence chooses."""
         starts = self.bins.starts
-        if starts < 5:
+        if starts < 5 * len(self.assay.populations):
             return
         covariance = self.noise.covariance
         pull = self.noise.pull(self.residuals(values))
@@ -120,14 +133,14 @@ class Likelihood:
         root = np.linalg.cholesky(
             error + 1e-6 * covariance.diagonal()[:starts].mean() * np.eye(starts)
         )
-        bends = np.diff(root, 2, axis=0)
+        population = self.bins.population[:starts]
+        bends = np.diff(root, 2, axis=0)[population[2:] == population[:-2]]
         sizes, modes = np.linalg.eigh(bends.T @ bends)
         sizes = sizes.clip(0) / sizes[-1]
         parts = modes.T @ linalg.solve_triangular(root, estimate, lower=True)
         shrunk = 1 / (1 + np.outer(np.geomspace(0.1, 1e8, 60), sizes))
-        evidence = ((1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15)))[:, 2:].sum(
-            axis=1
-        )
+        evidence = (1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15))
+        evidence = evidence[:, starts - len(bends) :].sum(axis=1)  # straight lines are not shrunk
         smooth = root @ modes @ (shrunk[np.argmin(evidence)] * parts)
         self._set_start(self._smooth + step * (smooth - self._smooth))
 

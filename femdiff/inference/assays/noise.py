@@ -46,6 +46,7 @@ class Terms:
     spread: Array  # of the measurement's variance
     position: Array
     visit: Array
+    population: Array  # whose errors of measurement are independent
     counting: Array | None
     transfer: Array  # T
 
@@ -64,7 +65,9 @@ class Noise:
         self._terms, self._residuals = terms, residuals
         self._size = max(float(np.mean(residuals**2)), 1e-14)
         self._fixed = linalg.orth(jacobian, 1e-5)
-        gaps = np.diff(terms.position)[np.diff(terms.visit) == 0]
+        gaps = np.diff(terms.position)[
+            (np.diff(terms.visit) == 0) & (np.diff(terms.population) == 0)
+        ]
         # Distances that were each rounded apart would fit no line, nor give a true covariance.
         places = terms.position - terms.position.min()
         places = (places / (np.median(gaps) if len(gaps) else 1)).round(3)
@@ -102,7 +105,7 @@ class Noise:
             b * (terms.density + _FAINT * terms.density.max()) / terms.measure,
         ]
         sd = np.sqrt(terms.spread * (parts[0] + parts[1]))
-        sizes = np.outer(sd, sd)
+        sizes = np.outer(sd, sd) * np.equal.outer(terms.population, terms.population)
         slopes = {}
         (along, bent), (later, aged) = (
             (base**lags, lags * max(base, 1e-3) ** np.maximum(lags - 1, -0.5))

@@ -13,7 +13,6 @@ from meshes.parallel import Array
 
 from ...case.schema import Case
 from ...notices import Notice, notice
-from ...tables.measured.reading import read_measurements
 from ...tables.measured.table import LeftOut, Measurements
 from ...tables.numbers import is_number
 from ...tables.sheets import Sheet
@@ -21,6 +20,7 @@ from .binning import binned
 from .conversion import convert
 from .description import description
 from .grouping import codes, scans
+from .populations import read_populations, side_by_side
 from .splitting import Groups, groups_of
 
 
@@ -36,6 +36,7 @@ class Observations:
     value: Array
     weight: Array  # 1/sd, scaled to a mean square of 1
     replicate: Array  # its name
+    population: Array  # its name, which is empty for all cells together
 
     def rows(self, chosen: Array) -> "Observations":
         return Observations(*(column[chosen] for column in vars(self).values()))
@@ -142,12 +143,17 @@ def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str
     }
 
 
-def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[Measurements]:
+def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[tuple[str, Measurements]]:
+    """Each with the name of its population."""
     paths = [source.path if isinstance(source, Sheet) else source for source in sources]
     tables = []
     by_sheet = (case.fit.conditions or "").strip().casefold() == "sheet"
-    for source, path in zip(sources, paths, strict=True):
-        found = read_measurements(source, case.fit)
+    read = [
+        (read_populations(source, case), path) for source, path in zip(sources, paths, strict=True)
+    ]
+    if len({tuple(each) for each, _ in read}) > 1:
+        raise InputError("The tables have columns for different populations. Fit them apart.")
+    for population, found, path in ((*own, path) for each, path in read for own in each.items()):
         if len(found) > 1 and not by_sheet:
             names = ", ".join(f"'{table.sheet}'" for table in found)
             raise InputError(
@@ -159,7 +165,7 @@ def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[Measurements]:
             for key, text in (("file", name), ("sheet", table.sheet)):
                 table.labels.setdefault(key, [text] * len(table.lines))
             _drop_blanks(table)
-        tables += found
+        tables += [(population, table) for table in found]
     return tables
 
 
@@ -190,7 +196,8 @@ def _tidy(
         columns |= {f"position{length}": rows.position, "density": rows.value}
     else:
         columns[f"{kind}{length}"] = rows.value
-    return columns | ({"sd": 1 / (weight * rows.weight)} if case.fit.weighted else {})
+    columns |= {"sd": 1 / (weight * rows.weight)} if case.fit.weighted else {}
+    return side_by_side(columns, rows.population) if rows.population[0] else columns
 
 
 class Understood(NamedTuple):
@@ -207,7 +214,7 @@ class Understood(NamedTuple):
 
 
 def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> Understood:
-    tables = _tables(sources, case)
+    populations, tables = zip(*_tables(sources, case), strict=True)
     first_date = min((t.columns["time"].min() for t in tables if t.dated), default=0.0)
     kinds = {table.kind.replace("cells", "profile") for table in tables}
     if len(kinds) > 1 or len({table.dated for table in tables}) > 1:
@@ -220,6 +227,9 @@ def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> 
     parts = [_rows(table, case, dim, own) for table, own in zip(tables, groups, strict=True)]
     described = [description(table, case, own) for table, own in zip(tables, groups, strict=True)]
     rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    rows["population"] = np.repeat(populations, [len(part["time"]) for part in parts])
+    for name, each in zip(populations, described, strict=True):
+        each |= {"population": name} if name else {}
     condition = rows.pop("condition")
     warnings = [w for table in tables for w in table.warnings]
     size = float(np.sqrt(np.mean(rows["weight"] ** 2)))
@@ -230,7 +240,7 @@ def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> 
     found = {}
     for name in dict.fromkeys(condition.tolist()):
         found[name] = own = data.rows(condition == name)
-        own.time[:] = scans(own.time, codes(own.position, own.replicate))
+        own.time[:] = scans(own.time, codes(own.position, own.replicate, own.population))
     if len({name.casefold() for name in found}) < len(found):
         warnings.append(notice("similar-condition-names", names=", ".join(found)))
     kind = kinds.pop()

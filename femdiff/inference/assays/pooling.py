@@ -21,6 +21,7 @@ class Pooling:
 
     Attributes:
         time, position, value: the means in each bin, with the time counted from the start.
+        population: the number of each bin's, among the assay's.
         visit: the number of each bin's time.
         spread: the variance of each bin's mean, over that of one row.
         replicates: a row for each replicate, with its own means; empty if there is only one.
@@ -32,11 +33,13 @@ class Pooling:
         one_spot = not np.ptp(rows["position"])
         visit = 1 + _groups(data.time, _MOST_BINS // 2 if one_spot else _MOST_TIMES)
         visit = np.concatenate([np.zeros(len(first.time), int), visit])
+        population = np.argmax(rows["population"][:, None] == assay.populations, axis=1)
         spot = _groups(rows["position"], len(visit))
-        most = _MOST_BINS // (visit.max() + 1)
-        if np.unique([visit, spot], axis=1).shape[1] > _MOST_BINS:
+        most = max(_MOST_BINS // (visit.max() + 1) // len(assay.populations), 1)
+        if np.unique([visit, population, spot], axis=1).shape[1] > _MOST_BINS:
             spot = _groups(rows["position"], most)
-        (self.visit, _), self._bin = np.unique([visit, spot], axis=1, return_inverse=True)
+        bins, self._bin = np.unique([visit, population, spot], axis=1, return_inverse=True)
+        self.visit, self.population, _ = bins
         self.starts = int((self.visit == 0).sum())
         self._first = len(first.time)
         self._weights = rows["weight"] ** 2
@@ -55,6 +58,11 @@ class Pooling:
             if (own > 0).mean() > 0.7:
                 copies.append(np.divide(sums, own, out=self.value.copy(), where=own > 0))
         self.replicates = np.array(copies if len(copies) > 1 else [])
+
+    @property
+    def profile(self) -> Array:
+        """A number for each bin, which those of one time and population share."""
+        return self.visit * (self.population.max() + 1) + self.population
 
     def _mean(self, values: Array) -> Array:
         return np.bincount(self._bin, self._weights * values) / self._totals

@@ -9,11 +9,12 @@ from meshes import InputError
 from meshes.parallel import Array
 
 from ...results.fit import Values
+from ...results.labels import kind_of
 from .assay import Assay
 from .extents import Extent
 from .least_squares import Optimum, minimise, slopes
 from .likelihood import Likelihood
-from .unknowns import SHAPES, Unknowns
+from .unknowns import LINEAR, Unknowns, is_shape
 
 Part = Callable[[Values, bool], Array]  # one condition's residuals, under its law or the linear one
 _ROUNDS = 3
@@ -31,7 +32,7 @@ class Search:
         also_shared: Collection[str] = (),
     ) -> None:
         given = assays[0].setup.case.fit
-        free = [name for name in dict.fromkeys(given.free) if not (linear and name in SHAPES)]
+        free = [name for name in dict.fromkeys(given.free) if not (linear and is_shape(name))]
         self.unknowns = Unknowns(assays, free, {*given.shared, *also_shared})
         # A nudge to one condition's parameter leaves the others' residuals as they were.
         self._parts = [
@@ -68,9 +69,9 @@ def both_laws(
     """The search and its optimum for the case's law, and the same for the linear law."""
     search, straight = Search(assays, parts), Search(assays, parts, linear=True)
     (best, _), (linear, values) = search.best(start), straight.best(start)
-    if set(SHAPES) & set(search.unknowns.free) and linear.squares < best.squares:
+    if any(map(is_shape, search.unknowns.free)) and linear.squares < best.squares:
         # That was a local minimum, since the linear law is among the case's.
-        flat = {k: v for k, v in zip(SHAPES, (0.5, 0.0), strict=True) if k in start[0]}
+        flat = {name: LINEAR[kind_of(name)] for name in start[0] if is_shape(name)}
         best = min(best, search.best([own | flat for own in values])[0], key=lambda o: o.squares)
     return search, best, straight, linear
 

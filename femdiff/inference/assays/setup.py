@@ -1,5 +1,6 @@
 """What the conditions of an assay have in common: the case, and the runs that it gives."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -7,39 +8,89 @@ import numpy as np
 from mpi4py import MPI
 
 from meshes import Domain, InputError
+from meshes.errors import choices
 from meshes.parallel import Array
 
 from ...case import building
 from ...case.formulas import terms_of
 from ...case.geometry import build_domain
+from ...case.model_schema import ModelSection
 from ...case.schema import Case
 from ...model.equation import Model
 from ...model.formulas import AXES
 from ...model.job import Job, Output
-from ...model.laws import PowerLaw
+from ...model.laws import Law, PowerLaw
 from ...model.problem import Problem
 from ...model.starts.initial import Initial, initial_density
 from ...model.switches import merged
 from ...results.fit import Values
+from ...results.labels import kind_of
+from ...results.profile import Bins
 from ...results.result import Result
 from ...runs.execution import Execution
 from ...solver.line import Line
 from ...storage.signals import Signals
 
 STOPPED = "Stopped by a signal. A fit has no checkpoints, so run it again from its start."
+Starts = dict[str, Initial]  # by population, or by the empty name for all. The case has the others.
 
 
 def _is_radial(case: Case) -> bool:
     """Whether nothing in the case tells one direction from another."""
-    start, output = case.initial, case.output
+    starts, output = case.starts, case.output
     if any(term.uses(*AXES) for term in terms_of(case)):
         return False
-    images = [start.image, *(given.mask or given.dose_map for given in case.treatment)]
+    images = [
+        *(start.image for start in starts),
+        *(given.mask or given.dose_map for given in case.treatment),
+    ]
     return (
         bool(case.domain.radius)
-        and {start.along, output.profile} <= {None, "radius"}
-        and not (case.domain.has_tissue or start.center or output.center or any(images))
+        and {*(start.along for start in starts), output.profile} <= {None, "radius"}
+        and not (case.domain.has_tissue or output.center or any(images))
+        and not any(start.center or start.centers for start in starts)
     )
+
+
+def _guesses_of_parts(case: Case, model: Model) -> Values:
+    """The free keys of populations, substances and transitions, which are numbers."""
+    known: dict[str, object] = {
+        f"{each.name}.diffusivity": each.diffusivity for each in model.substances
+    }
+    known |= {f"transition.{k}.rate": each.rate for k, each in enumerate(model.transitions, 1)}
+    for each, law in zip(model.populations, model.laws, strict=False):
+        known[f"{each.name}.growth"] = case.model.growth if each.growth is None else each.growth
+        for key in ("diffusivity", "p", "exponent") if each.motility else ():
+            known[f"{each.name}.{key}"] = getattr(law, key, None)
+    guesses = {}
+    for name in (name for name in case.fit.free if "." in name):
+        guess = known.get(name)
+        if not isinstance(guess, float) or (name.endswith(".diffusivity") and not guess):
+            numbers = [key for key, value in known.items() if isinstance(value, float)]
+            raise InputError(
+                f"fit.free: {name} has no number to start from. {choices(name, numbers)}"
+            )
+        guesses[name] = guess
+    return guesses
+
+
+def _with_parts(case: Case, values: Values) -> dict[str, object]:
+    """The lists of a case, with those of the values that are keys in them."""
+    changes: dict[str, object] = {}
+    for table in ("population", "substance", "transition") if case.has_fields else ():
+        entries = []
+        for k, given in enumerate(getattr(case, table), 1):
+            owner = getattr(given, "name", f"transition.{k}")
+            own = {
+                kind_of(name): x for name, x in values.items() if name.rpartition(".")[0] == owner
+            }
+            entries.append(given.model_copy(update=own))
+        changes[table] = entries
+    return changes
+
+
+def _linear(law: Law) -> Law:
+    return PowerLaw(0, getattr(law, "diffusivity", 0.0))
 
 
 def solve(problem: Problem) -> Result:
@@ -82,6 +133,7 @@ class Setup:
             "capacity": building.capacity(case, self.dim),
             **{name: value for name, value in own.items() if value is not None},
             **case.parameters,
+            **_guesses_of_parts(case, self.base.model),
         }
         for name in sorted({*case.fit.free} & {*self.base.unused()}):
             raise InputError(
@@ -89,14 +141,20 @@ class Setup:
             )
         plain = domain.axes == 1 and domain.uniform and (domain.radial or self.axis[0] == "x")
         plain &= all(boundary.is_plain for boundary in self.base.boundaries)
-        self._on_a_line = plain and not (case.treatment or domain.tissue or case.petsc)
+        self._on_a_line = plain and not (
+            case.treatment or domain.tissue or case.petsc or case.has_fields
+        )
         self._grid = lru_cache(4)(self._new_grid)
 
     def _with(self, values: Values) -> Case:
         """A moved core keeps the number of cells, so that the misfit is smooth."""
         case = self.case
-        own = {k: v for k, v in values.items() if k != "core" and k not in case.parameters}
-        changes: dict[str, object] = {"model": case.model.model_copy(update=own)}
+        own = {
+            k: v
+            for k, v in values.items()
+            if k in ModelSection.model_fields and k not in case.parameters
+        }
+        changes = {"model": case.model.model_copy(update=own), **_with_parts(case, values)}
         if case.parameters:
             changes["parameters"] = {name: values[name] for name in case.parameters}
         if (core := values.get("core", case.domain.core)) != case.domain.core:
@@ -112,14 +170,30 @@ class Setup:
 
     def model(self, values: Values, linear: bool = False) -> Model:
         model = building.build_model(self._with(values), self.base.domain, self._law_table)
-        return replace(model, law=PowerLaw(0, values["diffusivity"])) if linear else model
+        if not linear:
+            return model
+        populations = [
+            replace(each, law=each.law and _linear(each.law)) for each in model.populations
+        ]
+        return replace(model, law=_linear(model.law), populations=populations)
 
     def problem(
-        self, values: Values, start: Initial, times: list[float], linear: bool = False
+        self, values: Values, starts: Starts, times: list[float], linear: bool = False
     ) -> Problem:
         model = self.model(values, linear)
+        populations = [replace(p, initial=starts.get(p.name, p.initial)) for p in model.populations]
+        model = replace(model, populations=populations)
         domain, _ = self._grid(values.get("core"))
-        return replace(self.base, model=model, domain=domain, initial=start, times=times)
+        initial = starts.get("", self.base.initial)
+        return replace(self.base, model=model, domain=domain, initial=initial, times=times)
+
+    def observed(self, populations: Sequence[str]) -> Array:
+        """[population, field]: 1 for each field that its column counts."""
+        system = self.base.system
+        if not system:
+            return np.ones((1, 1))
+        is_cell = np.arange(len(system.names)) < system.count
+        return 1.0 * np.array([np.equal(system.names, n) if n else is_cell for n in populations])
 
     def job(self, problem: Problem, values: Values) -> Job:
         """The run that is stored for the best `values`. The fit writes a report of its own."""
@@ -129,22 +203,29 @@ class Setup:
         return Job(problem, replace(self._job.output, report=False), provenance)
 
     def solve_profiles(
-        self, values: Values, linear: bool, start: Initial, steps: Array, times: Array
+        self, values: Values, linear: bool, starts: Starts, steps: Array, times: Array
     ) -> tuple[Array, Array]:
-        """Positions, and ρ there with a row for each of `times`, which are among the `steps`."""
+        """Positions, and the values by [time, field, position]. `times` are among the `steps`."""
         self._signals.check(MPI.COMM_SELF, STOPPED)
         domain, line = self._grid(values.get("core"))
         if line:
             model = self.model(values, linear)
-            first = initial_density(start, domain, model)
+            first = initial_density(starts.get("", self.base.initial), domain, model)
             if not self.base.is_autonomous:  # a switch moves with its parameters
                 timed = replace(self.base, model=model, times=[steps[-1]])
                 timed = timed.with_numerics(step=steps[-1])
                 steps = np.array(merged(steps, timed.switches))
             if (frames := line.solve(model, first, steps)) is not None:
-                return line.position, frames[np.searchsorted(steps, times)]
-        problem = self.problem(values, start, steps[1:].tolist(), linear)
-        profile = solve(problem.with_numerics(step=steps[-1])).profile(
-            *self.axis, times=times.tolist()
-        )
-        return profile.position, profile.density
+                return line.position, frames[np.searchsorted(steps, times), None]
+        problem = self.problem(values, starts, steps[1:].tolist(), linear)
+        problem = problem.with_numerics(step=steps[-1], restrict=False)
+        from ...solver.engine import frames_of
+        from ...solver.linear import petsc_options
+        from ...solver.workspace import SHARED
+
+        start, bins = problem.start(), Bins(domain, *self.axis)
+        with petsc_options(problem.numerics.petsc, lambda unused: None):
+            found = {0.0: start, **frames_of(problem, start, SHARED)}
+        names = problem.system.names if problem.system else ["rho"]
+        means = [[bins.density(found[time].of(name)) for name in names] for time in times.tolist()]
+        return bins.position, np.array(means)

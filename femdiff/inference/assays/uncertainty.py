@@ -14,7 +14,7 @@ from ...results.fit import Values
 from .least_squares import Optimum, interval
 from .likelihood import Likelihood
 from .search import Search, both_laws
-from .unknowns import SHAPES
+from .unknowns import is_shape
 
 _CORRELATED = 0.3
 _VERDICT = 0.01  # the chance of favouring a false law
@@ -78,7 +78,7 @@ class Uncertainty:
         """The fall in χ² from the linear law to the case's, over what chance could bring."""
         names = self.unknowns.names
         gain = self.linear.squares - self.best.squares
-        shapes = [k for k, name in enumerate(names) if name in SHAPES]
+        shapes = [k for k, name in enumerate(names) if is_shape(name)]
         needed = max(self.allowed(k, _VERDICT) for k in shapes or range(len(names)))
         needed *= stats.chi2.isf(_VERDICT, len(shapes) or 1) / stats.chi2.isf(_VERDICT, 1)
         return float(max(gain, 0) if shapes else gain) / needed

@@ -239,14 +239,14 @@ class System:
         powers = enumerate(law.polynomials[1][1:], 1)
         return polynomial_mean([self._constant(f"{name}.{m}", value) for m, value in powers])
 
-    def fluxes(self, dimension: int) -> dict[int, Formula]:
+    def fluxes(self, dimension: int, mixing: str | None = None) -> dict[int, Formula]:
         """Along an edge, for each field that moves, in a domain of that dimension."""
         fluxes = {}
         for k, (motility, drift) in enumerate(zip(self.motilities, self._drifts, strict=True)):
             if motility is None:
                 continue
             lattice = getattr(self.laws[k], "lattice", "fcc" if dimension == 3 else "hex")
-            mixes = self.model.mixing == "tracer" and self.count > 1
+            mixes = (mixing or self.model.mixing) == "tracer" and self.count > 1
             own = Ends.of(self.names[k])
             flux = cell_flux(own, self._mean_diffusivity(k), lattice if mixes else None, drift)
             fluxes[k] = self._not_negative(self._on_edge(motility)) * flux
@@ -272,7 +272,7 @@ class System:
 
     def values(self, frame: Frame) -> Array:
         """The other way."""
-        return np.column_stack([frame.fields.get(name, frame.density) for name in self.names])
+        return np.column_stack([frame.of(name).density for name in self.names])
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -1,7 +1,10 @@
 """The demos that no other test runs."""
 
 import re
+from pathlib import Path
 
+import nibabel
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -22,6 +25,25 @@ def test_every_demo_has_a_test():
     tests = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
     for name in list_demos():
         assert re.search(rf'demo(",|\()\s*"{name}"', tests), name
+
+
+@pytest.mark.slow
+def test_necrosis_demo():
+    keys = {"domain.spacing": 2, "solver.estimate_error": False}
+    result = femdiff.demo("necrosis", "out", overrides=keys)
+    viable, necrotic = (result.profile().of(name).at([3, 21]) for name in ("viable", "necrotic"))
+    assert necrotic[0] > 0.7 > 0.03 > viable[0] and viable[1] > 0.3
+    image = result.image("necrotic")
+    assert image.get_fdata().sum() == pytest.approx(result.of("necrotic").mass, rel=0.02)
+    assert np.allclose(nibabel.load("out/field-necrotic.nii.gz").get_fdata(), image.get_fdata())
+    assert "Populations and substances" in Path("out/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_go_or_grow_demo():
+    found = femdiff.demo("go-or-grow", "out").summary
+    assert max(found["rms"].values()) < 0.014 and found["warnings"] == []
+    assert Image.open("out/go-or-grow.gif").n_frames == 17
 
 
 def test_cylinder_demo():

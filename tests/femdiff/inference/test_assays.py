@@ -62,7 +62,7 @@ def test_the_line_is_the_solvers_own_scheme(round_):
     frames = line.solve(problem.model, problem.starting_density(), assay.steps)
     assert frames is not None
     assert frames[-1] == pytest.approx(whole.density(), abs=2e-5)
-    assert np.array_equal(assay.solve_profiles(values, assay.times)[1][-1], frames[-1])
+    assert np.array_equal(assay.solve_profiles(values, assay.times)[1][-1, 0], frames[-1])
 
 
 def test_the_noise_of_cells_is_the_automatons():

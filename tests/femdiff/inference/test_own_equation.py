@@ -109,7 +109,7 @@ def test_the_line_takes_the_same_terms_as_the_solver():
     values = assay.setup.guess | {"lag": 11.3}
     problem = replace(assay.problem(values), times=assay.steps[1:].tolist())
     whole = solve(problem.with_numerics(step=100)).density()
-    line = assay.solve_profiles(values, assay.times)[1][-1]
+    line = assay.solve_profiles(values, assay.times)[1][-1, 0]
     assert 0 < np.abs(line - whole).max() < 2e-5
 
 

@@ -232,7 +232,8 @@ def test_treatment_with_a_delay_follows_the_ordinary_equations():
     def rates(t, u):
         first, second = (t > 2) * np.array([3 * 2 ** (-(t - 2) / 0.1), 0.3 * 2 ** (-(t - 2) / 2)])
         grown = 0.2 * (1 - u.sum()) * u * [1, 1, 0]
-        return grown + [-(first + second / 2) * u[0], -second * u[1], first * u[0] - 0.4 * u[2]]
+        killed = [(first + second / 2) * u[0], second * u[1], 0.4 * u[2] - first * u[0]]
+        return grown - killed
 
     u = np.array([0.72, 0.08, 0])
     for span in ((0, 1), (1, 2), (2, 6)):

@@ -206,7 +206,7 @@ def test_format_1_opens_and_resumes():
     )
     assert resumed.times == [0, 2, 6, 10]
     assert resumed.density() == pytest.approx(direct.density(), abs=1e-4)
-    write("direct/summary.json", '{"format": 2}')
+    write("direct/summary.json", '{"format": 3}')
     with pytest.raises(InputError, match="later femdiff"):
         femdiff.load("direct")
 
