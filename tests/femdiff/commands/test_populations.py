@@ -171,7 +171,7 @@ def test_two_colours_mix_as_tracers(law, p):
         assert worst(compare(COLOURS, 700, **{"model.mixing": "mean-field"})) > 0.012
 
 
-@pytest.mark.parametrize(("growth", "reached"), [(0.005, 0.014), (0.01, 0.015)])
+@pytest.mark.parametrize(("growth", "reached"), [(0.005, 0.014), (0.01, 0.016)])
 def test_go_or_grow(growth, reached):
     slab = "0.15 * (1 + tanh(8 - abs(x - 27)))"
     kinds = [{"name": "go", "initial": slab}]

@@ -124,9 +124,9 @@ def wells(count, seed=0):
 
 @pytest.mark.long
 def test_the_noise_of_counting_is_the_automatons():
-    counts, places, sites = wells(300)
+    counts, _, sites = wells(300)
     case = read_case(write("case.toml", CASE))
-    assay = read_assays(case, [save(counts.mean(axis=0), places=places)])[0][""]
+    assay = read_assays(case, [save(counts.mean(axis=0))])[0][""]
     assay.freeze_steps(assay.setup.guess | TRUTH)
     model = fluctuations(assay, Pooling(assay), assay.setup.guess | TRUTH, None).counting / sites
     measured = np.cov(counts.reshape(300, -1).T)
