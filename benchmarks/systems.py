@@ -21,6 +21,19 @@ for _ in range(3):
     seconds.append(time.perf_counter() - began)
 print(json.dumps({"mass": mass, "warm": min(seconds[1:])}))
 """
+_AGAIN = """
+import json, sys, time, femdiff
+from femdiff.case.building import build_job
+from mpi4py.MPI import COMM_WORLD
+problem = build_job(femdiff.read_case(sys.argv[1]), COMM_WORLD).problem
+keys = {"initial": problem.initial, "times": problem.end, "tolerance": float(sys.argv[2])}
+for _ in range(2):
+    began = time.perf_counter()
+    result = femdiff.solve(problem.model, problem.domain, **keys)
+    seconds = time.perf_counter() - began
+if COMM_WORLD.rank == 0:
+    print(json.dumps({"populations": result.summary["populations"], "warm": seconds}))
+"""
 
 
 def _ours(*settings: str) -> Timing:
@@ -35,18 +48,18 @@ def _masses(timing: Timing) -> list[float]:
 def necrosis() -> None:
     stencil = partial(process, "-m", "benchmarks.peers.necrosis")
     truth = np.array(_masses(_ours("time.tolerance=1e-6")))
-    pairs = Pairs.of(_ours, partial(stencil, _STEPS), 3)
-    ours, theirs, ratio = pairs.times(whole, warm)
-    default, finer = _ours("time.tolerance=1e-4"), stencil(2 * _STEPS)
-    row("solver", "error in the viable mass", "in the necrotic mass", "seconds", "GB a rank")
-    for name, timing, seconds in (
-        ("femdiff, 2 ranks, tolerance 1e-3", pairs.runs[0][0], ours),
-        ("femdiff, 2 ranks, default tolerance", default, default.seconds),
-        (f"NumPy, {_STEPS} steps, warm", pairs.runs[0][1], theirs),
-        (f"NumPy, {2 * _STEPS} steps, warm", finer, warm(finer)),
+    row("femdiff on 2 ranks", "errors", "seconds", "NumPy's steps", "errors", "seconds", "ratio")
+    again = partial(process, "-c", _AGAIN, NECROSIS, ranks=2)
+    for name, ours, clock, steps in (
+        ("whole run at 1e-3", _ours, whole, _STEPS),
+        ("warm at 3e-2", partial(again, 3e-2), warm, _STEPS),
+        ("warm at 1e-2", partial(again, 1e-2), warm, 2 * _STEPS),
+        ("warm at 1e-3", partial(again, 1e-3), warm, 6 * _STEPS),
     ):
-        row(name, *(f"{e:+.2%}" for e in _masses(timing) / truth - 1), seconds, timing.gigabytes)
-    row("the stencil over femdiff", ratio)
+        pairs = Pairs.of(ours, partial(stencil, steps), 3 if steps < 3 * _STEPS else 1)
+        errors = [", ".join(f"{e:+.1%}" for e in _masses(t) / truth - 1) for t in pairs.runs[0]]
+        mine, theirs, ratio = pairs.times(clock, warm)
+        row(name, errors[0], mine, steps, errors[1], theirs, ratio)
     row("a second solve", "seconds for one population", "for two", "ratio", "change in mass")
     for spacing in (2, 1):
         solve = partial(process, "-c", _WARM, spacing)

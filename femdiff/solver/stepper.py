@@ -11,6 +11,7 @@ kill is exact however short the pulse. In a system c is a matrix, which may turn
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -30,6 +31,7 @@ WEIGHT = math.sqrt(2) / 4
 _WEIGHTS = np.array([WEIGHT, WEIGHT, DIAGONAL])
 _ERROR_WEIGHTS = _WEIGHTS - np.array([1 - WEIGHT, 3 * WEIGHT + 1, DIAGONAL]) / 3
 _ERROR_CONSTANT = 0.04  # the relative error of a step of y' = λy, over (λ dt)³
+_COMMUTING = 1e-7  # the commutator of two doses, below which their order is left out
 _MAX_FAILURES = 40
 _MAX_STALLED = 2000  # steps in a row, at a pace at which the next stop is out of reach
 Exposure = Callable[[float, Array], Array]  # ∫c from a time, over durations
@@ -58,13 +60,15 @@ class DrugSurvival(NamedTuple):
     def after(cls, exposure: Array) -> Self:
         """From ∫c up to the middle stage, and up to the end."""
         middle, end = exposure
-        if not exposure.any():
-            return cls()
-        if exposure.ndim == 1:
-            return cls(*np.exp([-middle, -end, middle - end]))
-        from scipy.linalg import expm
+        return cls(*np.exp([-middle, -end, middle - end]))
 
-        early, late = expm(-middle), expm(middle - end)
+    @classmethod
+    def during(cls, exposure: Exposure | None, time: float, dt: float) -> Self:
+        doses = stage_exposure(exposure, time, dt)
+        if doses.ndim == 1 or not (exposure and doses.any()):
+            return cls.after(doses) if doses.any() else cls()
+        early = _ordered_product(partial(exposure, time), 0, GAMMA * dt)
+        late = _ordered_product(partial(exposure, time), GAMMA * dt, dt)
         return cls(early, late @ early, late)
 
     @property
@@ -75,6 +79,17 @@ class DrugSurvival(NamedTuple):
         """The weighted rates of the three stages, each carried to the end of the step."""
         stages = zip(weights, (self.whole, self.late, 1.0), rates, strict=True)
         return [(weight * survival, rate.density) for weight, survival, rate in stages]
+
+
+def _ordered_product(exposure: Callable[[Array], Array], begin: float, end: float) -> Array:
+    """The survival of a system's fields. Where two drugs do not commute, their order counts."""
+    from scipy.linalg import expm
+
+    middle = (begin + end) / 2
+    first, second = np.diff(exposure(np.array([begin, middle, end])), axis=0)
+    if np.abs(first @ second - second @ first).max() < _COMMUTING:
+        return expm(-second) @ expm(-first)
+    return _ordered_product(exposure, middle, end) @ _ordered_product(exposure, begin, middle)
 
 
 def stage_exposure(exposure: Exposure | None, time: float, dt: float) -> Array:
@@ -248,7 +263,7 @@ class Stepper:
             dt = remaining / count
             if count > 1 and state.time + dt == state.time:
                 break
-            drugs = DrugSurvival.after(stage_exposure(self._exposure, state.time, dt))
+            drugs = DrugSurvival.during(self._exposure, state.time, dt)
             scale = size
             if drugs.acts:
                 scale = self.operator.size(self._sum((drugs.whole, state.density)), 1e-12 * size)

@@ -42,7 +42,14 @@ class Assay:
         self.first = data.rows(np.zeros(len(data.time), bool))
         self.populations: list[str] = list(dict.fromkeys(data.population.tolist()))
         measured = [p for p in case.population if {p.name, ""} & {*self.populations}]
-        if "initial" not in case.model_fields_set and not any(p.initial for p in measured):
+        lacking = [p.name for p in measured if not p.initial]
+        has_start = "initial" in case.model_fields_set or len(lacking) < len(measured)
+        if has_start and lacking and self.populations[0] and not case.initial.model_fields_set:
+            raise InputError(
+                f"The case gives the start of some measured populations, and {lacking[0]} would "
+                "then start empty. Give it an initial too, or remove all to start from the table."
+            )
+        if not has_start:
             self.start_time = float(data.time.min())
             if self.start_time and case.treatment:
                 raise InputError(

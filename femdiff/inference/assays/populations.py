@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from meshes import InputError
 from meshes.parallel import Array
 
 from ...case.schema import Case
@@ -28,53 +29,66 @@ def _has_times(row: Sequence[str], case: Case) -> bool:
     return any(columns_for(role, heads, case.fit) for role in ("time", "frame"))
 
 
-def _headings(source: Path | Sheet, case: Case) -> dict[str, str]:
-    """By the names of the populations that have one."""
-    if not case.population or case.fit.density_column:
-        return {}
+def _header(source: Path | Sheet, case: Case) -> tuple[Sequence[str], dict[str, str]]:
+    """Its cells, and the heading of each population that has one."""
     rows: list[Sequence[str]] = [case.fit.headings or ()]
-    if not case.fit.headings:
+    if case.population and not case.fit.headings:
         sheets = [source] if isinstance(source, Sheet) else sheets_of(source, case.fit.sheet, False)
         rows = [row.cells for sheet in sheets for row in sheet.rows[:100]]
     names = [given.name for given in case.population]
     for row in (row for row in rows if _has_times(row, case)):
-        if found := {name: cell for name in names for cell in row if _is_heading_of(name, cell)}:
-            return found
-    return {}
+        cells = [case.fit.density_column] if case.fit.density_column else row
+        if found := {name: cell for name in names for cell in cells if _is_heading_of(name, cell)}:
+            return row, found
+    return (), {}
+
+
+def _spreads_of_others(name: str, header: Sequence[str], case: Case) -> list[str]:
+    """The headings of deviations that are not that population's. A single one serves for all."""
+    spreads = [cell for cell in header if heading(cell).rank("sd") is not None]
+    own = [cell for cell in spreads if f" {heading(name).name} " in f" {heading(cell).name} "]
+    if len(spreads) > 1 and len(own) != 1 and case.fit.weighted:
+        raise InputError(f"fit.weighted: which sd is that of {name}? Head its column '{name} sd'.")
+    return [cell for cell in spreads if cell not in own] if len(own) == 1 else []
 
 
 def read_populations(source: Path | Sheet, case: Case) -> dict[str, list[Measurements]]:
     """The tables of each population that has a column. The empty name stands for all cells."""
-    headings = _headings(source, case)
+    header, headings = _header(source, case)
     if not headings:
         return {"": read_measurements(source, case.fit)}
+    lacking = ", ".join(given.name for given in case.population if given.name not in headings)
     found = {}
     for name, own in headings.items():
-        found[name] = read_measurements(source, case.fit.model_copy(update={"density_column": own}))
+        spreads = _spreads_of_others(name, header, case)
+        keys = {"density_column": own, "leave_out": [*(case.fit.leave_out or ()), *spreads]}
+        found[name] = read_measurements(source, case.fit.model_copy(update=keys))
         for table in found[name]:
-            _without(table, list(headings.values()))
-            lacking = [given.name for given in case.population if given.name not in headings]
-            unused = [each.label for each in table.left_out if each.label]
-            if lacking and unused:
-                names, columns = ", ".join(lacking), ", ".join(unused)
-                table.warnings.append(notice("unmeasured-population", names=names, columns=columns))
+            _without(table, [*headings.values(), *spreads])
+            unused = ", ".join(each.label for each in table.left_out if each.label)
+            if lacking and unused and not case.fit.density_column:
+                table.warnings.append(
+                    notice("unmeasured-population", names=lacking, columns=unused)
+                )
     return found
 
 
 def _without(table: Measurements, headings: Sequence[str]) -> None:
     """The other populations' columns are neither labels nor left out."""
     table.labels = {name: texts for name, texts in table.labels.items() if name not in headings}
-    table.left_out = [each for each in table.left_out if each.label not in headings]
+    endings = tuple(f"('{each}')" for each in headings)
+    table.left_out = [each for each in table.left_out if not each.where.endswith(endings)]
 
 
 def side_by_side(columns: dict[str, Any], populations: Array) -> dict[str, Any]:
     """With a column for each population in place of "density", and None where it has no value."""
-    densities = columns.pop("density")
+    measured = {key: columns.pop(key) for key in ("density", "sd") if key in columns}
     seen = Counter[tuple[Any, ...]]()
     rows: dict[tuple[Any, ...], dict[str, float]] = {}
-    for name, density, *spot in zip(populations, densities, *columns.values(), strict=True):
+    for k, (name, *spot) in enumerate(zip(populations.tolist(), *columns.values(), strict=True)):
         seen[name, *spot] += 1
-        rows.setdefault((*spot, seen[name, *spot]), {})[name] = density
+        row = rows.setdefault((*spot, seen[name, *spot]), {})
+        row.update((f"{name} sd" if key == "sd" else name, own[k]) for key, own in measured.items())
     table = {key: [spot[k] for spot in rows] for k, key in enumerate(columns)}
-    names = dict.fromkeys(populations.tolist())
+    names = dict.fromkeys(name for row in rows.values() for name in row)
     return table | {name: [row.get(name) for row in rows.values()] for name in names}

@@ -15,6 +15,7 @@ from ...case import building
 from ...case.formulas import terms_of
 from ...case.geometry import build_domain
 from ...case.model_schema import ModelSection
+from ...case.population_schema import PopulationSection
 from ...case.schema import Case
 from ...model.equation import Model
 from ...model.formulas import AXES
@@ -72,6 +73,13 @@ def _guesses_of_parts(case: Case, model: Model) -> Values:
             )
         guesses[name] = guess
     return guesses
+
+
+def _inherits(given: PopulationSection, key: str) -> bool:
+    if key == "growth":
+        return given.growth is None or "growth" in str(given.growth)
+    own = [given.diffusivity] if key == "diffusivity" else [given.p, given.rates, given.exponent]
+    return given.diffusivity != 0 and all(value is None for value in own)
 
 
 def _with_parts(case: Case, values: Values) -> dict[str, object]:
@@ -135,6 +143,12 @@ class Setup:
             **case.parameters,
             **_guesses_of_parts(case, self.base.model),
         }
+        for name in {"diffusivity", "growth", "p"} & {*case.fit.free}:
+            if case.population and not any(_inherits(given, name) for given in case.population):
+                raise InputError(
+                    f"fit.free: no population takes its {name} from [model]. Name one's own, as in "
+                    f"{case.population[0].name}.{name}."
+                )
         for name in sorted({*case.fit.free} & {*self.base.unused()}):
             raise InputError(
                 f"fit.free: no formula uses {name}, so no data can tell it. Remove it."

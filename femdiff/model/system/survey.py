@@ -74,7 +74,8 @@ def _states(system: System, domain: Domain, heights: Array) -> Values:
 def _sampled(system: System, key: str, formula: Formula, values: Values, least: float) -> Array:
     found = within_bounds(formula, tuple(system.names)).evaluate(values)
     found = np.broadcast_to(found, _SAMPLES)
-    for k in np.flatnonzero(~((found >= least) & (found < HUGE)))[:1]:
+    rounding = 1e-12 * np.abs(np.nan_to_num(found)).max()
+    for k in np.flatnonzero(~((found >= least - rounding) & (found < HUGE)))[:1]:
         names = sorted(formula.names - system.numbers.keys())
         at = {name: np.broadcast_to(values[name], _SAMPLES)[k] for name in names}
         state = ", ".join(f"{name} = {x if abs(x) > 1e-90 else 0:.3g}" for name, x in at.items())
@@ -110,38 +111,66 @@ def _rest(system: System) -> Array | None:
     return rest
 
 
+def _scales(
+    system: System, domain: Domain, heights: Array, moments: list[Values], end: float
+) -> Array:
+    """A substance that starts from nothing gathers what its sources supply, until it decays.
+
+    One may be made of another, so this is repeated.
+    """
+    scales = heights.copy()
+    width = np.ptp(domain.extent, axis=0).max()
+    for _ in range(np.count_nonzero(heights == 0)):
+        states = _states(system, domain, scales)
+        supplies, decays = (
+            np.zeros(len(scales)),
+            np.full(len(scales), 1 / end if math.isfinite(end) else 1),
+        )
+        for source, now in itertools.product(system.sources, moments):
+            if scales[k := min(source.changes)]:
+                continue
+            found = _sampled(system, source.key, source.formula, states | now, -HUGE).max(initial=0)
+            supplies[k] = max(supplies[k], found / (width if source.boundary else 1))
+            if not source.boundary:
+                decays[k] = max(
+                    decays[k], -np.max(_own_slope(system, source).evaluate(states | now))
+                )
+        scales = np.where((scales == 0) & (supplies > 1e20 * _TRACE), supplies / decays, scales)
+    return scales
+
+
 def survey_system(system: System, domain: Domain, times: Sequence[float], end: float) -> Kinetics:
     """From samples of the fields, the place and r, at these times. Collective."""
+    has_field = system.uses_growth and "growth" not in system.numbers
+    growths = (
+        growth_range(system.model, domain) if has_field else [system.numbers.get("growth", 0.0)]
+    )
+    moments: list[Values] = [{"t": t, "growth": r} for t, r in itertools.product(times, growths)]
     heights = _known_heights(system, domain, times)
-    states = _states(system, domain, heights)
-    has_field = system.uses_growth and not {"growth"} <= system.numbers.keys()
-    growths = growth_range(system.model, domain) if has_field else [states.get("growth", 0.0)]
+    scales = _scales(system, domain, heights, moments, end)
+    known, states = (_states(system, domain, each) for each in (heights, scales))
     reactions = [source for source in system.sources if source.account == REACTIONS]
     slopes = [_own_slope(system, source) for source in reactions]
     ahead = _without_cells(system) | dict(zip(AXES, domain.points.T, strict=False))
-    ahead |= dict(zip(system.names[system.count :], heights[system.count :], strict=True))
+    ahead |= dict(zip(system.names[system.count :], scales[system.count :], strict=True))
     fastest = 0.0
-    supplies = np.zeros(len(heights))
     motilities = np.zeros(system.count)
     with raise_on_all_ranks(domain.comm):
-        for time, growth in itertools.product(times, growths):
-            now = {"t": time, "growth": growth}
+        for now in moments:
             for key, rate in system.rates.items():
-                _sampled(system, key, rate, states | now, 0)
+                _sampled(system, key, rate, known | now, 0)
+            for source in system.sources:
+                _sampled(system, source.key, source.formula, known | now, -HUGE)
             for k, motility in enumerate(system.motilities):
                 if motility:
-                    motilities[k] = np.max(motility.evaluate(states | now), initial=motilities[k])
-            for source in system.sources:
-                found = _sampled(system, source.key, source.formula, states | now, -HUGE)
-                reach = np.ptp(domain.extent, axis=0).max() if source.boundary else 1
-                supplies[list(source.changes)] += found.max(initial=0) / reach / len(times)
+                    motilities[k] = np.nanmax(
+                        motility.evaluate(states | now), initial=motilities[k]
+                    )
             for slope, values in itertools.product(slopes, (states, ahead)):
                 fastest = np.max(slope.evaluate(values | now), initial=fastest)
     fastest = float(allreduce(domain.comm, fastest, MPI.MAX))
     if not math.isfinite(fastest):
         raise InputError("A reaction has a slope that is not finite. Check its sizes.")
-    # A substance that starts from nothing can gather no more than its sources supply.
-    scales = np.where(heights > 0, heights, supplies * (end if math.isfinite(end) else 1))
     peaks = [*(motilities * [law.peak for law in system.laws])]
     peaks += [each.diffusivity for each in system.substances]
     of_cells = [source for source in system.sources if min(source.changes) < system.count]

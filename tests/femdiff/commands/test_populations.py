@@ -133,9 +133,9 @@ def test_a_sweep_sets_a_population_by_its_name():
     ],
 )
 def test_refusals(command, keys, message):
+    path = write("case.toml", STARVING)
     with pytest.raises(InputError, match=message):
-        case = read_case(write("case.toml", STARVING), {"model.cell_size": 2} | keys)
-        getattr(femdiff, command)(case)
+        getattr(femdiff, command)(read_case(path, {"model.cell_size": 2} | keys))
 
 
 def compare(populations, end, law="hex", p=0.5, **keys):

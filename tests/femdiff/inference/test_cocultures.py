@@ -102,8 +102,33 @@ def test_the_tidy_table_is_read_back_and_a_misspelt_column_is_named():
     assert [row.partition(",")[2] for row in first] == [row.partition(",")[2] for row in second]
     (warning,) = femdiff.check(case, data=save(noisy(0), "time,position,red,gren"))["warnings"]
     assert "No column has the name of green, and the numbers under gren" in warning
-    with pytest.raises(InputError, match="Did you mean 'red.diffusivity'"):
+    with pytest.raises(InputError, match=r"Did you mean 'red\.diffusivity'"):
         fit("wells.csv", **{"fit.free": ["red.difusivity"]})
+
+
+def test_each_population_has_its_own_deviations():
+    spreads = np.broadcast_to([[0.01], [0.2]], noisy(0).shape)
+    data = save(np.hstack([noisy(0), spreads]), "time,position,red,green,red sd,green sd")
+    case = read_case(write("case.toml", CASE), {"fit.weighted": True})
+    assays, understood = read_assays(case, [data])
+    rows = assays[""].data
+    red, green = (rows.weight[rows.population == name] for name in ("red", "green"))
+    assert red == pytest.approx(20 * green) and understood.tidy()["green sd"][0] == pytest.approx(
+        0.2
+    )
+    assert not understood.warnings and not any(each["left_out"] for each in understood.tables)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"population.red.initial": 0.1}, "green would then start empty"),
+        ({"fit.free": "growth"}, "no population takes its growth"),
+    ],
+)
+def test_refusals(keys, message):
+    with pytest.raises(InputError, match=message):
+        fit(save(noisy(0)), **keys)
 
 
 def wells(count, seed=0):

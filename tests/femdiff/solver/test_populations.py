@@ -260,6 +260,27 @@ def test_a_substance_may_have_any_unit(unit):
     assert result.summary["format"] == 2 and "populations" not in result.summary
 
 
+def test_overlapping_drugs_act_in_their_order():
+    """The first turns cells into ones that the second spares."""
+    model = Model(LINEAR, populations=[Population("a", initial=0.5), Population("c")])
+    drugs = [Chemotherapy([0], 1, 0.5, into="c"), Chemotherapy([0], 0.2, 10, sensitivity={"c": 0})]
+
+    def rates(t, u):
+        return [-(4**-t + 0.2 * 2 ** (-t / 10)) * u[0], 4**-t * u[0]]
+
+    exact = solve_ivp(rates, (0, 20), [0.5, 0], rtol=1e-10, atol=1e-12).y[:, -1]
+    result = solve(model, POINT, treatments=drugs, times=20)
+    assert [result.of(name).mass for name in "ac"] == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_substance_is_made_of_another_and_a_rate_may_vanish_to_rounding():
+    chain = [Substance("d", 1, reaction="rho"), Substance("g", 1, reaction="d - 5 * g")]
+    turns = [Transition("a", "b", "0.1 * (1 - a - b)"), Transition("b", "a", "0.1 * (rho - a)")]
+    model = Model(LINEAR, populations=HALVES, transitions=turns, substances=chain)
+    result = solve(model, POINT, initial=0.5, times=2)
+    assert result.of("g").mass == pytest.approx(0.18 + 0.02 * np.exp(-10), rel=1e-4)
+
+
 @pytest.mark.parametrize("chi", [2, 300])
 def test_cells_that_climb_settle_at_the_fermi_distribution(chi):
     """Without a net flux, logit ρ = χ s / D + constant. The steep one is upwinded."""
