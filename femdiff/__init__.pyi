@@ -23,6 +23,7 @@ from .model.laws import CustomLaw as CustomLaw
 from .model.laws import Law as Law
 from .model.laws import PowerLaw as PowerLaw
 from .model.laws import TableLaw as TableLaw
+from .model.mechanics import Mechanics as Mechanics
 from .model.populations import Population as Population
 from .model.populations import Substance as Substance
 from .model.populations import Transition as Transition

@@ -111,6 +111,11 @@ class Grid(Domain):
         return self._place(self._corners, self._corner_shape)
 
     @property
+    def corner_numbers(self) -> Array:
+        """The flat index of each node of the block, among all corners of the grid's box."""
+        return self._corners
+
+    @property
     def axes(self) -> int:
         return len(self.origin)
 

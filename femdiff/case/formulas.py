@@ -7,6 +7,7 @@ from meshes import InputError
 from ..model.boundaries import Boundary
 from ..model.equation import Model
 from ..model.laws import Law, PowerLaw
+from ..model.mechanics import Mechanics
 from ..model.populations import Population, Substance, Transition, check_names
 from ..model.system.equations import System
 from ..model.terms import Term, checked_parameters
@@ -35,7 +36,10 @@ def _parts(case: Case) -> dict[str, Any]:
         raise InputError(f"{case.path}: transition: there are no populations. Add [[population]].")
     if case.model.mixing and not case.population:
         raise InputError(f"{case.path}: model.mixing: there are no populations. Remove this key.")
+    with about(case.path, "mechanics"):
+        mechanics = case.mechanics and Mechanics(**case.mechanics.model_dump())
     return {
+        "mechanics": mechanics,
         "populations": [_population(given) for given in case.population],
         "transitions": [Transition(getattr(t, "from"), t.to, t.rate) for t in case.transition],
         "substances": [

@@ -44,6 +44,8 @@ def identity(case: Case, engine: str) -> dict[str, Any]:
     """
     tables = case.model_dump()
     tables["domain"]["dura"] = case.domain.has_dura or None  # as releases without it stored it
+    if case.mechanics and case.mechanics.held == []:  # which is not the default
+        tables["mechanics"]["held"] = "nothing"
     values = _flat({"engine": engine, **tables}, "")
     return json.loads(json.dumps({k: _content(v) if isinstance(v, Path) else v for k, v in values}))
 

@@ -30,6 +30,7 @@ from .clinical_schema import (
     TreatmentSection,
 )
 from .fit_schema import FitSection
+from .mechanics_schema import MechanicsSection
 from .model_schema import InitialSection, ModelSection, RegionSection
 from .population_schema import PopulationSection, SubstanceSection, TransitionSection
 from .values import (
@@ -284,6 +285,7 @@ class Case(Section):
     population: Annotated[list[PopulationSection], Listed] = []
     transition: Annotated[list[TransitionSection], Listed] = []
     substance: Annotated[list[SubstanceSection], Listed] = []
+    mechanics: MechanicsSection | None = None
     initial: InitialSection = InitialSection.model_construct()
     time: TimeSection = TimeSection.model_construct()
     output: OutputSection = OutputSection.model_construct()

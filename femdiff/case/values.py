@@ -127,7 +127,7 @@ def _label(value: object) -> object:
     return value
 
 
-def _plain_number(value: object) -> float:
+def plain_number(value: object) -> float:
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)
@@ -162,7 +162,7 @@ def _rate_or_formula(value: object, info: ValidationInfo) -> object:
 
 
 def _number_or_formula(value: object, info: ValidationInfo, most: float = math.inf) -> object:
-    return value if _is_formula(value, info) else number("The value", _plain_number(value), 0, most)
+    return value if _is_formula(value, info) else number("The value", plain_number(value), 0, most)
 
 
 def _diffusivity_or_formula(value: object, info: ValidationInfo) -> object:
@@ -202,7 +202,7 @@ Positive = AfterValidator(lambda value: positive("The value", value))
 NotNegative = AfterValidator(lambda value: number("The value", value, 0))
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
-Number = Annotated[float, BeforeValidator(_plain_number)]
+Number = Annotated[float, BeforeValidator(plain_number)]
 Fraction = Annotated[Number, AfterValidator(lambda value: number("The value", value, 0, 1))]
 Integer = Annotated[int, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]

@@ -92,7 +92,7 @@ class FilledRun(AutomatonRun):
             own = summary["populations"][name] if name else summary
             volumes = volumes_of(domain, each, thresholds)
             own["volumes"] = dict(zip(map(str, thresholds), volumes, strict=True))
-        frames = partial(read_frame, folder.path.resolve(), folder.comm)
+        frames = partial(read_frame, folder.path.resolve(), domain, None)
         averaged = Result(domain, result.series, summary, frames, folder.path)
         result = replace(result, averaged=averaged)
         unplanned = replace(layout.job.output, follow_up_margin=None, plan_margin=None)

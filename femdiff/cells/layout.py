@@ -45,6 +45,7 @@ def refuse_what_has_no_lattice(case: Case) -> None:
             not all(isinstance(given, float) for each in conditions for given in each.values()),
             "a flux, or a formula on a boundary",
         ),
+        "mechanics": (case.mechanics, "tissue that moves"),
         "domain.tensor": (case.domain.tensor, "diffusion tensors"),
         "automaton.periodic": (
             case.automaton.periodic and not case.domain.size,

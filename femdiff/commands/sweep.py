@@ -51,6 +51,7 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     for name, own in fields_in(summary).items():
         row[column_of(name, "mass")] = own["mass"]
         row.update((column_of(name, f"volume_{k}"), value) for k, value in own["volumes"].items())
+    row.update((column_of("mechanics", k), x) for k, x in summary.get("mechanics", {}).items())
     for part, scores in summary.get("follow_up", {}).items():
         row.update((f"{name}_{part}", scores[name]) for name in ("dice", "hausdorff95"))
         for key, baseline in summary.get("baselines", {}).items():

@@ -26,7 +26,9 @@ class _Shown(Figure):
 
 def _drawn(result: Result, time: float | None) -> Figure:
     domain, frame = result.domain, result.frame(time)
-    sections = sections_through(domain, center_of_mass(domain, frame))
+    sections = [
+        s.following(frame) for s in sections_through(domain, center_of_mass(domain, frame), frame)
+    ]
     size = (10, 3.6) if len(sections) > 1 or is_curved(domain) else (5.5, 4.4)
     figure = _Shown(figsize=size, dpi=110, layout="constrained")
     if is_curved(domain):

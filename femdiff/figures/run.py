@@ -17,7 +17,7 @@ from ..results.measures import column_of
 from ..results.profile import Profile
 from ..results.result import Result, fields_in
 from ..storage.files import write_text
-from . import curves, patient, populations
+from . import curves, mechanics, patient, populations
 from .page import Page, new_figure, png
 from .sections import center_of_mass, draw_sections, is_curved, sections_through
 from .solids import draw_shell, draw_tumour, whole_mesh
@@ -62,7 +62,13 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
 
 def _equation(model: Model) -> str:
     """The law alone, unless the model has formulas or a reaction of its own."""
-    own = model.reaction is not None or model.motility_term or model.growth_term or model.names
+    own = (
+        model.reaction is not None
+        or model.motility_term
+        or model.growth_term
+        or model.names
+        or model.mechanics
+    )
     return repr(model if own else model.law)
 
 
@@ -122,16 +128,18 @@ def write_report(
     seen = job.output.follow_up
     chosen = curves.few(len(result.times), _MOST_FRAMES)
     shown = [time for k, time in enumerate(result.times) if k in chosen or time == scored]
-    sections = sections_through(domain, _focus(result, shown))
-    planes = {
-        t: [s(f) for s in sections] for t, f in zip(shown, map(result.frame, shown), strict=True)
-    }
+    sections = sections_through(domain, _focus(result, shown), last)
+    cuts, planes = {}, {}
+    for time in shown:
+        frame = last if time == result.times[-1] else result.frame(time)
+        cuts[time] = [section.following(frame) for section in sections]
+        planes[time] = [section(frame) for section in cuts[time]]
 
     def picture(time: float) -> bytes:
         figure = new_figure(*((10, 3.4) if len(sections) > 1 else (5.5, 4.4)))
         peak = result.series["max"].max()
         outline = seen.tumour if seen and time == scored else None
-        draw_sections(figure, sections, planes[time], peak, thresholds, units, outline)
+        draw_sections(figure, cuts[time], planes[time], peak, thresholds, units, outline)
         return png(figure)
 
     jobs: dict[str | float, Callable[[], bytes]] = {
@@ -147,8 +155,13 @@ def write_report(
     if names := job.problem.model.names:
         jobs["fields"] = partial(populations.curves, result.series, profile, summary)
     if names and sections:
-        cuts = {name: sections[-1](last.of(name)) for name in names}
-        jobs["maps"] = partial(populations.maps, sections[-1], cuts, summary)
+        axial = cuts[shown[-1]][-1]
+        jobs["maps"] = partial(
+            populations.maps, axial, {n: axial(last.of(n)) for n in names}, summary
+        )
+    if last.deformation:
+        plane = cuts[shown[-1]][-1] if sections else None
+        jobs["mechanics"] = mechanics.picture(result, last.deformation, plane)
     if domain.tissue and domain.tissue.registration:
         jobs["overlay"] = partial(patient.overlay, job.problem)
     if plans:
@@ -191,6 +204,9 @@ def write_report(
             if "maps" in drawn:
                 page.drawn(drawn["maps"], "Each of them at the end, with a scale of its own.")
             page.drawn(drawn["fields"], "Their masses over time, and their last profiles.")
+        if "mechanics" in drawn:
+            page.heading("Mass effect")
+            page.drawn(drawn["mechanics"], mechanics.CAPTION)
         page.heading("Curves")
         if "sizes" in drawn:
             caption = "The size above each threshold, and the diameter of a ball of that size."

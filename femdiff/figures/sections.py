@@ -1,7 +1,7 @@
 """Pictures of the density in planes through the tumour, over the anatomy if there is one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from meshes import Domain, Image
 from meshes.domain import Sampler
 from meshes.parallel import Array, allreduce
 
+from ..model.deformation import Deformation
 from ..model.frame import Frame
 from ..results.labels import label
 
@@ -52,19 +53,37 @@ class Section:
     sampler: Sampler
     anatomy: Array | None
     sides: str
+    _moved: Deformation | None = None
 
     def __call__(self, frame: Frame) -> Array:
         """The density at each pixel: NaN outside the domain, and −1 in a cavity."""
-        pixels = self.sampler(frame.density)
+        sampler = self.following(frame).sampler
+        pixels = sampler(frame.density)
         if frame.cavity is not None:
-            pixels[self.sampler.in_cells(frame.cavity)] = -1
+            pixels[sampler.in_cells(frame.cavity)] = -1
         return pixels.reshape(len(self.y), len(self.x))
+
+    def following(self, frame: Frame) -> "Section":
+        """The same plane, through the tissue as that frame has moved it. Collective."""
+        moved = frame.deformation
+        if not (moved and moved.reach) or moved is self._moved:
+            return self
+        origins = moved.origins(self.points)
+        anatomy = _anatomy(moved.domain, origins, (len(self.y), len(self.x)))
+        return replace(self, sampler=Sampler(moved.domain, origins), anatomy=anatomy, _moved=moved)
+
+
+def _anatomy(domain: Domain, points: Array, shape: tuple[int, int]) -> Array | None:
+    tissue = domain.tissue
+    if tissue is None:
+        return None
+    return (tissue.white.at(points) + 0.55 * tissue.grey.at(points)).reshape(shape)
 
 
 def center_of_mass(domain: Domain, frame: Frame) -> Array:
     """∫ x ρ / ∫ρ, or the middle of the domain if it is empty."""
     weighted = frame.masses(domain)
-    mass, *moments = allreduce(domain.comm, [weighted.sum(), *(weighted @ domain.points)])
+    mass, *moments = allreduce(domain.comm, [weighted.sum(), *(weighted @ frame.places(domain))])
     return np.array(moments) / mass if mass > 0 else domain.extent.mean(axis=0)
 
 
@@ -74,11 +93,12 @@ def is_curved(domain: Domain) -> bool:
     return domain.dimension == 2 and domain.axes == 3 and bool(sides.min() > 1e-6 * sides.max())
 
 
-def sections_through(domain: Domain, center: Array) -> list[Section]:
+def sections_through(domain: Domain, center: Array, frame: Frame | None = None) -> list[Section]:
     """The planes of pixels through a point of a domain, on which to draw its density.
 
     Args:
         center: the point, as an array of floats.
+        frame: one whose tissue has moved, so that the planes are wide enough for it.
 
     Returns:
         A list with a `Section` for each plane. A solid has three: across x, y and z, which in a
@@ -95,7 +115,7 @@ def sections_through(domain: Domain, center: Array) -> list[Section]:
     """
     if domain.dimension == 1 or is_curved(domain):
         return []
-    low, high = domain.extent
+    low, high = frame.deformation.extent if frame and frame.deformation else domain.extent
     if domain.radial:
         low, high = np.full(domain.radial, -high[0]), np.full(domain.radial, high[0])
         center = np.zeros(domain.radial)
@@ -110,11 +130,8 @@ def sections_through(domain: Domain, center: Array) -> list[Section]:
         points[:, across], points[:, up] = (grid.ravel() for grid in np.meshgrid(x, y))
         height = round(float(center[normal]) / domain.spacing, 1) if len(center) == 3 else None
         title = "" if height is None else f"{'xyz'[normal]} = {height * domain.spacing + 0:.3g}"
-        anatomy = None
-        if tissue := domain.tissue:
-            title = f"{name}, {title}"
-            anatomy = tissue.white.at(points) + 0.55 * tissue.grey.at(points)
-            anatomy = anatomy.reshape(len(y), len(x))
+        title = f"{name}, {title}" if domain.tissue else title
+        anatomy = _anatomy(domain, points, (len(y), len(x)))
         sampler = Sampler(domain, points)
         sections.append(Section(title, (across, up), x, y, points, sampler, anatomy, sides))
     return sections

@@ -20,6 +20,7 @@ from meshes.scans.tensors import as_matrices
 from .fields import Coefficient, check_coefficient, on_cells
 from .formulas import AXES, product
 from .laws import Law
+from .mechanics import Mechanics
 from .populations import Population, Substance, Transition, check_names, listed
 from .terms import VARIABLES, FormulaTerm, FunctionTerm, Term, checked_parameters, parsed
 
@@ -65,6 +66,7 @@ class Model:
         transitions: each `Transition` between those.
         substances: each `Substance`, which any formula may then name.
         mixing: how fast populations mix: `"tracer"`, as the cells do, or `"mean-field"`.
+        mechanics: a `Mechanics`, with which the tumour moves the tissue.
 
     Example:
         >>> # The right half is a third as motile, so it takes 3/4 of the steady drop in ρ.
@@ -91,6 +93,7 @@ class Model:
     transitions: Sequence[Transition] = ()
     substances: Sequence[Substance] = ()
     mixing: str = MIXINGS[0]
+    mechanics: Mechanics | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):
@@ -110,6 +113,10 @@ class Model:
             )
         if self.transitions and not self.populations:
             raise InputError("transitions need populations to act on. Add those.")
+        if not isinstance(self.mechanics, Mechanics | None):
+            raise InputError(
+                "mechanics must be a femdiff.Mechanics, as in Mechanics(swelling=0.5)."
+            )
         self.terms()  # so that a slip in a formula shows at once
 
     def __repr__(self) -> str:
@@ -128,6 +135,8 @@ class Model:
         for key in ("populations", "substances"):
             if parts := getattr(self, key):
                 own.append(f"{key}=[{', '.join(part.name for part in parts)}]")
+        if self.mechanics:
+            own.append(f"mechanics=Mechanics(swelling={self.mechanics.swelling:g})")
         return f"Model({', '.join([repr(self.law), *own])})"
 
     @property

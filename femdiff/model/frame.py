@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meshes import Domain
 from meshes.domain import Sampler
 from meshes.parallel import Array
 
-FIELD = "field."
+from .deformation import Deformation
+
+FIELD, MECHANICS = "field.", "mechanics."  # before the names of arrays in a checkpoint
 
 
 def open_weights(domain: Domain, cavity: Array | None) -> Array:
@@ -43,6 +46,8 @@ class Frame(NamedTuple):
         cavity: a flag for each of this rank's mesh cells that has been resected, or `None` if
             there is no cavity.
         fields: the values of each population and substance at the same nodes, by its name.
+        deformation: with mechanics, how the nodes have moved. Its `on_nodes` has their
+            `displacement`, `jacobian` and `pressure`.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(4, 1)
@@ -62,37 +67,65 @@ class Frame(NamedTuple):
     def fields(self) -> Mapping[str, Array]:
         return {}
 
+    @property
+    def deformation(self) -> Deformation | None:
+        return None
+
     def of(self, name: str) -> "Frame":
         """With one of its `fields` in place of ρ, or with ρ itself for "rho"."""
-        return Frame(self.density if name == "rho" else self.fields[name], self.cavity)
+        own = Frame(self.density if name == "rho" else self.fields[name], self.cavity)
+        return extended(own, {}, self.deformation)
 
     def arrays(self) -> dict[str, Array]:
         """By their names in a checkpoint."""
         own = {name: array for name, array in self._asdict().items() if array is not None}
+        if self.deformation:
+            own |= {f"{MECHANICS}{name}": each for name, each in self.deformation.arrays.items()}
         return own | {f"{FIELD}{name}": array for name, array in self.fields.items()}
 
     def masses(self, domain: Domain) -> Array:
         """Each node's share of ∫ρ."""
-        return open_weights(domain, self.cavity) * self.density
+        return self.room(domain) * self.density
+
+    def room(self, domain: Domain) -> Array:
+        """The measure that each node stands for now."""
+        weights = open_weights(domain, self.cavity)
+        return weights * self.deformation.on_nodes["jacobian"] if self.deformation else weights
+
+    def places(self, domain: Domain) -> Array:
+        """Where the nodes are now."""
+        moved = self.deformation
+        return domain.points + moved.on_nodes["displacement"] if moved else domain.points
+
+    def sampler(self, domain: Domain, points: ArrayLike) -> Sampler:
+        """Of the tissue that is now at these points."""
+        return Sampler(domain, self.deformation.origins(points) if self.deformation else points)
 
     def at(self, sampler: Sampler) -> Array:
         values = sampler(self.density)
         return values if self.cavity is None else np.where(sampler.in_cells(self.cavity), 0, values)
 
 
-class _SystemFrame(Frame):
-    """A frame is a pair for good, so its fields are an attribute."""
+class _ExtendedFrame(Frame):
+    """A frame is a pair for good, so all else is an attribute."""
 
     _own: Mapping[str, Array]
+    _deformation: Deformation | None
 
     @property
     def fields(self) -> Mapping[str, Array]:
         return self._own
 
+    @property
+    def deformation(self) -> Deformation | None:
+        return self._deformation
 
-def with_fields(frame: Frame, fields: Mapping[str, Array]) -> Frame:
-    if not fields:
+
+def extended(
+    frame: Frame, fields: Mapping[str, Array], deformation: Deformation | None = None
+) -> Frame:
+    if not (fields or deformation):
         return frame
-    found = _SystemFrame(*frame)
-    found._own = fields
+    found = _ExtendedFrame(*frame)
+    found._own, found._deformation = fields, deformation
     return found

@@ -135,10 +135,10 @@ class Job:
         if output.margin and (problem.steady or not solid):
             key = "follow_up" if output.follow_up_margin else "output.plan_margin"
             raise InputError(f"{key}: a margin needs a 3D brain and an end time. Remove it.")
-        if output.margin and problem.system:
+        if output.margin and (problem.system or problem.model.mechanics):
             raise InputError(
-                "The plans of radiotherapy cannot be drawn for populations or substances. Remove "
-                "the margin from output.plan_margin or follow_up."
+                "The plans of radiotherapy cannot be drawn with populations, substances or "
+                "mechanics. Remove the margin from output.plan_margin or follow_up."
             )
         if (when := output.follow_up_time) and when not in problem.saved_times:
             raise InputError(

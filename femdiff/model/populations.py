@@ -11,7 +11,8 @@ from .terms import check_name
 
 MAX_FIELDS = 12
 # Stored files have columns and arrays of these names beside the user's.
-_STORED = "all time position density error cavity occupancy growth"
+_STORED = """all time position density error cavity occupancy growth
+displacement jacobian pressure mechanics"""
 
 
 def _rate(key: str, value: object) -> None:

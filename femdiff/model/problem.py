@@ -16,12 +16,14 @@ from meshes.errors import number, positive
 from meshes.parallel import Array, raise_on_all_ranks
 
 from .assimilation import Assimilation
+from .body import Body, body_of, check_body
 from .boundaries import Boundary, Condition
+from .deformation import Deformation
 from .equation import Model
 from .events import Treatment
 from .fields import probes
 from .formulas import AXES
-from .frame import Frame
+from .frame import Frame, extended
 from .kinetics import Kinetics, survey
 from .starts.initial import Initial, initial_density
 from .starts.segmentation import Segmentation
@@ -31,6 +33,7 @@ from .system.responses import Response, response_to
 from .system.starts import starting_values
 from .system.survey import survey_system
 from .terms import FormulaTerm, Term
+from .updates import Updates
 
 TOLERANCE = 1e-4
 
@@ -69,6 +72,7 @@ class Problem:
     steady: bool = False
     numerics: Numerics = field(default_factory=Numerics)
     begin: float = 0.0
+    given_updates: Updates | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.initial, str | PathLike):
@@ -91,14 +95,39 @@ class Problem:
             )
         if self.steady and self.treatments:
             raise InputError("A steady state has no time for treatment. Give an end time.")
-        if self.system and self.steady:
-            raise InputError(
-                "A steady state cannot be found with populations or substances. Give a late end."
-            )
-        if self.system and any(treatment.is_scan for treatment in self.treatments):
-            raise InputError(
-                "scan.assimilate: a scan does not show populations or substances. Remove the key."
-            )
+        self._check_extensions()
+
+    def _check_extensions(self) -> None:
+        model = self.model
+        if not (model.names or model.mechanics):
+            return
+        what = "populations or substances" if model.names else "mechanics"
+        if self.steady:
+            raise InputError(f"A steady state cannot be found with {what}. Give a late end.")
+        if any(treatment.is_scan for treatment in self.treatments):
+            raise InputError(f"scan.assimilate: a run with {what} cannot do that. Remove the key.")
+        if model.mechanics:
+            if model.substances:
+                raise InputError("mechanics cannot move substances. Remove one of the two.")
+            check_body(model.mechanics, self.domain)
+
+    @cached_property
+    def body(self) -> Body | None:
+        """None without mechanics. Collective."""
+        return body_of(self.model.mechanics, self.domain) if self.model.mechanics else None
+
+    @cached_property
+    def updates(self) -> Updates:
+        """Of the deformation. Collective."""
+        mechanics = self.model.mechanics
+        if self.given_updates or not (mechanics and mechanics.swelling):
+            return self.given_updates or Updates()
+        growth = self.kinetics.typical
+        interval = mechanics.interval or (1 / growth if growth else self.end / 10)
+        surgery = [
+            t for each in self.treatments if each.removes for t in each.times if t < self.end
+        ]
+        return Updates.every(interval, self.begin, sorted({*self.saved_times, *surgery}))
 
     @cached_property
     def system(self) -> System | None:
@@ -179,7 +208,8 @@ class Problem:
     def stops(self) -> list[float]:
         """The times that steps land on. Collective."""
         doses = {float(time) for treatment in self.treatments for time in treatment.times}
-        stops = sorted({*self.saved_times, *(time for time in doses if 0 < time < self.end)})
+        others = {time for time in [*doses, *self.updates.times] if 0 < time < self.end}
+        stops = sorted({*self.saved_times, *others})
         return merged(stops, self.switches) if self.switches else stops
 
     def sample_times(self) -> list[float]:
@@ -251,9 +281,16 @@ class Problem:
         """The state at time 0, with any cavity that the segmentation shows."""
         cavity = self.segmentation.cavity_in(self.domain) if self.segmentation else None
         if self.system:
-            values = starting_values(self.system, self.initial, self.domain)
-            return self.system.frame(values, cavity)
-        return Frame(self.starting_density(), cavity)
+            frame = self.system.frame(
+                starting_values(self.system, self.initial, self.domain), cavity
+            )
+        else:
+            frame = Frame(self.starting_density(), cavity)
+        if not self.body:
+            return frame
+        mass = self.body.mass_density(self.domain, frame.masses(self.domain))
+        rest = Deformation.at_rest(self.domain, self.body.mesh, mass)
+        return extended(frame, frame.fields, rest)
 
     @property
     def starts(self) -> list[Initial]:

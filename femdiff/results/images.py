@@ -63,6 +63,8 @@ def rasterize(domain: Domain, scan: Image, frame: Frame) -> Array:
 
     Where the voxels are the cells, that is the mean of ρ over each, so the image keeps ∫ρ.
     """
+    if frame.deformation:
+        return frame.deformation.warp(scan, rasterize(domain, scan, Frame(*frame)))
     if isinstance(domain, Grid) and scan.has_voxels(domain.shape, domain.origin, domain.steps):
         image = domain.cell_means(np.where(frame.density > _NEGLIGIBLE, frame.density, 0))
         if frame.cavity is not None:
@@ -88,9 +90,8 @@ def _aligned(grid: Grid, scan: Image, crop: tuple[slice, ...]) -> list[Array] | 
 
 def _axis_by_axis(grid: Grid, axes: list[Array], frame: Frame) -> Array:
     """Trilinear interpolation at those coordinates, which is far sooner than point by point."""
-    index = np.rint((grid.points - grid.origin) @ np.linalg.inv(grid.steps)).astype(int)
     values = np.zeros(np.add(grid.shape, 1))
-    values[tuple(index.T)] = frame.density
+    values.ravel()[grid.corner_numbers] = frame.density
     values = allreduce(grid.comm, values)
     is_open = np.ones(grid.shape, bool) if grid.mask is None else grid.mask.copy()
     if frame.cavity is not None:

@@ -19,6 +19,13 @@ _SEARCHES = {
 }
 _RESPONSE = "{tumour:.0%} of the equation's effect on the tumour, and {core:.0%} on the core"
 _POWERS = {1: "", 2: "²", 3: "³"}
+MECHANICAL = {  # the names of the summary's `mechanics`, and their powers of length
+    "midline_shift": ("shift of the midline", 1),
+    "ventricles": ("volume of the ventricles", 3),
+    "displacement": ("largest displacement", 1),
+    "least_jacobian": ("least Jacobian", 0),
+    "pressure": ("highest pressure", 0),
+}
 
 
 def unit(units: Mapping[str, str], length: int = 0, time: int = 0) -> str:
@@ -141,6 +148,17 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"  its {MEASURES[dim]} at {threshold} or more", text
     for name, own in summary.get("substances", {}).items():
         yield name, f"from {own['min']:.4g} to {own['max']:.4g}"
+    margins = (summary.get("errors") or {}).get("mechanics", {})
+    for key, value in summary.get("mechanics", {}).items():
+        name, power = MECHANICAL[key]
+        yield (
+            name,
+            _sized(
+                float(f"{value:.4g}"),
+                "Pa" if key == "pressure" else unit(units, power),
+                margins.get(key),
+            ),
+        )
     if figures := summary.get("registration"):
         yield "registration", match(figures)
     yield from _follow_up(summary)

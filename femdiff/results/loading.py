@@ -17,7 +17,7 @@ from meshes.grid import Grid
 from meshes.parallel import Array, Comm, Exchange, on_root
 
 from ..storage.arrays import read_arrays
-from ..storage.fields import MESH, read_frame
+from ..storage.fields import MECHANICS, MESH, read_frame
 from ..storage.folder import FORMAT, POSTERIOR, check_format, read_summary
 from .measures import column_of
 from .posterior import Posterior
@@ -72,12 +72,19 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
         return Study(summary, folder)
     times = saved_times(summary)
     series = on_root(comm, lambda: _table(folder / "series.csv"))
-    frame = partial(read_frame, folder.resolve(), comm)
+
+    def result(posterior: Posterior | None = None) -> Result:
+        domain = _domain(folder / MESH, comm)
+        body = domain if "mechanics" in summary else None
+        if "ventricles" in summary.get("mechanics", ()):
+            body = _domain(folder / f"fields/{MECHANICS}-cells.h5", comm)
+        frame = partial(read_frame, folder.resolve(), domain, body)
+        return Result(domain, series, summary, frame, folder, posterior)
+
     if summary["engine"] == "fem":
         # A kill can leave the series one save ahead of the summary.
         series = {name: values[: summary["steps"] + 1] for name, values in series.items()}
-        posterior = on_root(comm, lambda: _posterior(folder / POSTERIOR))
-        return Result(_domain(folder / MESH, comm), series, summary, frame, folder, posterior)
+        return result(on_root(comm, lambda: _posterior(folder / POSTERIOR)))
     table = on_root(comm, lambda: _table(folder / "profile.csv"))
     table = {name: column.reshape(len(times), -1) for name, column in table.items()}
 
@@ -87,9 +94,7 @@ def _load(folder: Path, comm: Comm) -> Result | AutomatonResult | Study:
 
     parts = {name: profile_of(name, column_of(name, "error")) for name in fields_in(summary)}
     profile = replace(profile_of("density", "error"), fields=parts)
-    averaged = None
-    if summary.get("averaged"):
-        averaged = Result(_domain(folder / MESH, comm), series, summary, frame, folder)
+    averaged = result() if summary.get("averaged") else None
     return AutomatonResult(series, summary, None, folder, profile, None, averaged)
 
 

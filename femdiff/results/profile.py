@@ -123,7 +123,9 @@ class Bins:
         self.center = center_in(domain, center)
         self._domain = domain
         position = position_along(domain.points, along, self.center)
-        width = domain.step_along(None if along == "radius" else DIRECTIONS.index(along))
+        self._width = width = domain.step_along(
+            None if along == "radius" else DIRECTIONS.index(along)
+        )
         low, high = smallest(domain.comm, position), largest(domain.comm, position)
         self._bin = ((position - low) / width + 0.5).astype(np.intp)
         self._count = int((high - low) / width + 0.5) + 1
@@ -143,7 +145,20 @@ class Bins:
         return self._sum(weighted)[self._used] / self._measure
 
     def density(self, frame: Frame) -> Array:
-        return self._mean(frame.masses(self._domain))
+        domain = self._domain
+        if not (frame.deformation and frame.deformation.reach):
+            return self._mean(frame.masses(domain))
+        # The nodes lie in other bins now, whose means are taken back to the positions of these.
+        position = position_along(frame.places(domain), self.along, self.center)
+        bins = ((position - smallest(domain.comm, position)) / self._width + 0.5).astype(np.intp)
+        count = int(largest(domain.comm, bins + 1.0))
+        room = domain.weights * frame.deformation.on_nodes["jacobian"]
+        weighted = room, room * position, frame.masses(domain)
+        measure, moment, mass = allreduce(
+            domain.comm, [np.bincount(bins, w, count) for w in weighted]
+        )
+        used = measure > 0
+        return np.interp(self.position, moment[used] / measure[used], mass[used] / measure[used])
 
     def profile(
         self, times: Sequence[float], means: Array, names: Sequence[str], units: Mapping[str, str]

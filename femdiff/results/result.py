@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes import Domain, InputError
-from meshes.domain import Sampler
 from meshes.parallel import Array, gather, largest
 
-from ..model.frame import Frame
+from ..model.frame import Frame, extended
 from ..storage.nifti import as_nifti
 from .images import rasterize
 from .measures import columns_of
@@ -145,7 +144,8 @@ class Result(_Run):
             points: their coordinates, one point in a row.
             time: one of the saved times; by default the last.
         """
-        return self.frame(time).at(Sampler(self.domain, points))
+        frame = self.frame(time)
+        return frame.at(frame.sampler(self.domain, points))
 
     def function(self, time: float | None = None) -> Any:
         """ρ at a saved time, by default the last, as a new first-order DOLFINx `Function`.
@@ -176,7 +176,7 @@ class Result(_Run):
             "field" in self.summary
         ):  # A substance may have any unit, in which nothing is negligible.
             peak = largest(self.domain.comm, frame.density) or 1.0
-            scaled = Frame(frame.density / peak, frame.cavity)
+            scaled = extended(Frame(frame.density / peak, frame.cavity), {}, frame.deformation)
             return peak * rasterize(self.domain, self.domain.tissue.scan, scaled)
         image = rasterize(self.domain, self.domain.tissue.scan, frame)
         return self._detail(time, frame, image) if self._detail else image

@@ -1,7 +1,7 @@
 """The keys of a run's summary.json, on either engine. docs/results.md tells what each means."""
 
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 ByName = dict[str, float]  # or by threshold
 
@@ -16,6 +16,7 @@ class Event(TypedDict):
 class Errors(TypedDict):
     mass: float
     volumes: ByName
+    mechanics: NotRequired[ByName]
 
 
 class FieldSummary(TypedDict, total=False):
@@ -70,6 +71,7 @@ class Summary(TypedDict, total=False):
     substances: dict[str, FieldSummary]
     field: str  # in the view of one of those alone
     # Of the finite elements
+    mechanics: ByName
     events: list[Event]
     errors: Errors | None
     budget: ByName | None

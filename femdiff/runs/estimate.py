@@ -22,6 +22,7 @@ from ..model.march import saves
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
 from ..model.switches import before
+from ..model.updates import Updates
 from ..notices import Notice, notice
 from ..results.labels import LARGE_ERROR, MEASURES, percent, unit
 from ..results.measures import column, columns_of
@@ -43,6 +44,7 @@ _GAPS = 0.05, 0.15
 # this last part of the run, and at the end also at these multiples of each threshold's odds.
 _LATE = 0.2
 _ODDS = 0.7, 1 / 0.7
+_MECHANICAL = "displacement", "midline_shift", "ventricles"
 Measured = tuple[Mapping[str, Array], Mapping[str, float]]  # a series, and the final measures
 
 
@@ -68,12 +70,14 @@ class ErrorEstimate:
     thresholds: list[float]
     space: Array
     time: Array
+    updates: Array  # from the interval of the mechanics
+    mechanics: Mapping[str, float] = field(default_factory=dict)  # the errors of its figures
     fields: Mapping[str, "ErrorEstimate"] = field(default_factory=dict)
 
     @property
     def errors(self) -> Array:
         """Relative to the true values, which may be smaller than the run's by as much."""
-        both = np.clip(self.space + self.time, _FLOOR, 0.5)
+        both = np.clip(self.space + self.time + self.updates, _FLOOR, 0.5)
         # A volume that seems far surer than the other figures is more often lucky than accurate.
         raised = np.minimum(1.5 * np.maximum(both, both[0]), both.max() / 2)
         both[1:] = np.maximum(np.maximum(both, both[0]), raised)[1:]
@@ -84,7 +88,9 @@ class ErrorEstimate:
         return {"mass": mass, "volumes": dict(zip(map(str, self.thresholds), volumes, strict=True))}
 
     def store(self, summary: Summary) -> None:
-        summary["errors"] = self.summary()
+        summary["errors"] = errors = self.summary()
+        if self.mechanics:
+            errors["mechanics"] = dict(self.mechanics)
         for name, own in fields_in(summary).items():
             own["errors"] = self.fields[name].summary()
 
@@ -101,12 +107,19 @@ class ErrorEstimate:
                 problem.domain.coarsening.spacing * finer ** (1 / _SPACE_ORDERS[0])
             )
             found.append(f"a spacing of {spacing} {unit(units, 1)}".strip())
+        if finer < 0.999 and problem.body and problem.body.skull:
+            own = _round_down(problem.body.mesh.spacing * finer ** (1 / _SPACE_ORDERS[0]))
+            found = [f"a mechanics.spacing of {own} {unit(units, 1)}, and if need be {found[0]}"]
         if shorter < 0.999 and problem.numerics.step:
             step = _round_down(problem.numerics.step * shorter ** (1 / _TIME_ORDER))
             found.append(f"a step of {step} {unit(units, time=1)}".strip())
         elif shorter < 0.999:  # Steps go as its cube root, until other limits hold them.
             tolerance = min(problem.numerics.tolerance, 0.01) * shorter ** (3 / _TIME_ORDER)
             found.append(f"a tolerance of {_round_down(tolerance)}")
+        if (updates := self.updates.max()) > _AIM / 2:
+            longest = np.diff(problem.updates.times).max()
+            interval = _round_down(longest * (_AIM / 2 / updates) ** (1 / _TIME_ORDER))
+            found.append(f"a mechanics.interval of {interval} {unit(units, time=1)}".strip())
         return found
 
     def warnings(self, problem: Problem, units: Mapping[str, str]) -> list[Notice]:
@@ -124,7 +137,11 @@ class ErrorEstimate:
 
 def _on_coarser_mesh(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
     """The problem on another domain, and its start there."""
-    problem = replace(problem, domain=coarse)
+    model = problem.model
+    if model.mechanics and problem.body and problem.body.skull:
+        spacing = 2 * problem.body.mesh.spacing
+        model = replace(model, mechanics=replace(model.mechanics, spacing=spacing))
+    problem = replace(problem, model=model, domain=coarse, given_updates=problem.updates)
     try:
         return problem, problem.start()
     except (ValueError, IndexError) as error:  # from a function that fits only the run's own nodes
@@ -133,18 +150,19 @@ def _on_coarser_mesh(problem: Problem, coarse: Domain) -> tuple[Problem, Frame]:
 
 def _repeater(
     problem: Problem, start: Frame, thresholds: Sequence[float], since: float
-) -> Callable[[Array], Measured]:
+) -> Callable[..., Measured]:
     """A function of times, which steps from each to the next and measures from `since` on."""
     from ..solver.engine import MeshRun
     from ..solver.workspace import Workspace
 
     workspace = Workspace()
 
-    def repeat(times: Array) -> Measured:
+    def repeat(times: Array, updates: Updates = problem.updates) -> Measured:
         stepped = problem
         if not problem.steady:
             longest = float(np.diff(times).max())
-            stepped = replace(problem, times=times.tolist()).with_numerics(step=longest)
+            stepped = replace(problem, times=times.tolist(), given_updates=updates)
+            stepped = stepped.with_numerics(step=longest)
         with MeshRun(stepped, Snapshot(start), workspace) as run:
             rows = [measure(run, thresholds) for time in saves(run) if time >= since]
             series = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -201,6 +219,10 @@ def estimate(problem: Problem, thresholds: Sequence[float], run: Measured) -> Er
         if not problem.steady:
             steps, factor = _other_steps(coarse, times)
             other = repeat(steps)
+        seldom = same
+        if coarse.updates.times:  # Between updates, the two would differ by their lags.
+            series, last = repeat(times, coarse.updates.every_other())
+            seldom = {name: column[-1:] for name, column in series.items()}, last
     except (InputError, SolverError):  # as when the coarser tissue no longer holds the seed
         return None
 
@@ -208,12 +230,22 @@ def estimate(problem: Problem, thresholds: Sequence[float], run: Measured) -> Er
         space = _gaps(runs[0], runs[1], thresholds)
         space /= coarsening.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
         time = _gaps(runs[1], runs[2], thresholds) / abs(factor - 1)
-        return ErrorEstimate(thresholds, space, time * (not problem.steady))
+        updates = _gaps(runs[1], runs[3], thresholds) / (2**_TIME_ORDER - 1)
+        return ErrorEstimate(thresholds, space, time * (not problem.steady), updates)
 
     fields = {}
     for k, name in enumerate(problem.model.names):
         own = [
-            (columns_of(name, rows), columns_of(name, last)) for rows, last in (run, same, other)
+            (columns_of(name, rows), columns_of(name, last))
+            for rows, last in (run, same, other, seldom)
         ]
         fields[name] = between(own, thresholds if k < len(problem.model.populations) else [])  # type: ignore[arg-type]
-    return replace(between([run, same, other], thresholds), fields=fields)
+    # A brain's walls and its skull are staircases on its own grid, so those are of first order.
+    ends = [columns_of("mechanics", each[1]) for each in (run, same, seldom)]
+    moved = {
+        key: (abs(ends[0][key] - ends[1][key]) + abs(ends[1][key] - ends[2][key]))
+        / (ends[0][key] or 1)
+        for key in _MECHANICAL
+        if key in ends[0]
+    }
+    return replace(between([run, same, other, seldom], thresholds), fields=fields, mechanics=moved)

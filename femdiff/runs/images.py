@@ -9,6 +9,7 @@ from meshes.parallel import Array, raise_on_all_ranks
 from ..model.job import Output
 from ..results.result import Result, fields_in
 from ..storage.nifti import write_image, write_moved_maps
+from .mass_effect import write_deformation
 
 
 def write_images(result: Result, output: Output) -> Array:
@@ -43,6 +44,8 @@ def write_images(result: Result, output: Output) -> Array:
             with raise_on_all_ranks(comm):
                 if mine:
                     write(*mine.pop())
+    if moved := result.frame().deformation:
+        write_deformation(folder, domain, moved)
     if domain.tissue.registration:
         write_moved_maps(comm, folder, domain.tissue.registration)
     return density

@@ -9,6 +9,7 @@ import numpy as np
 from meshes.parallel import Array, allreduce, smallest
 
 from ..results.measures import column, column_of
+from .mass_effect import figures_of
 
 if TYPE_CHECKING:
     from ..solver.engine import MeshRun
@@ -74,6 +75,9 @@ def measure(
         row |= _sizes(run, density, thresholds)
     fluxes = {f"flux_{name}": flux for name, flux in run.flux().items()}
     row.update((key, problem.of_cells(flux)) for key, flux in fluxes.items())
+    if problem.body and run.deformation:
+        figures = figures_of(problem.body, run.deformation)
+        row.update((column_of("mechanics", key), value) for key, value in figures.items())
     if problem.system:
         row.update(_of_fields(run, masses, thresholds))
     for key, flux in fluxes.items():

@@ -20,10 +20,11 @@ from ..notices import Notice, WarningLog, notice
 from ..results.measures import column_of
 from ..results.profile import Bins, Profile
 from ..results.result import Result
-from ..storage.fields import MESH, FieldFiles, frame_name, read_frame
+from ..storage.fields import MECHANICS, MESH, FieldFiles, frame_name, read_frame
 from ..storage.folder import FINISHING, Folder
 from .budget import book_jump, book_step, mass_hit, no_totals
 from .detail import Detail
+from .mass_effect import for_paraview, shown_on_nodes
 from .measures import measure
 from .summary import Record, summarize
 from .warnings import cut_warnings
@@ -35,9 +36,13 @@ _FEW = 20  # saved times, up to which each is listed at once
 _PAUSE = 20  # after a later listing, over the time that it took
 
 
+def _probe_points(job: Job) -> list[list[float]]:
+    return [np.atleast_1d(point).tolist() for point in job.output.probes]
+
+
 def probes_of(job: Job) -> Sampler:
     """The sampler of a job's probes, which must all lie in its domain."""
-    points = [np.atleast_1d(point).tolist() for point in job.output.probes]
+    points = _probe_points(job)
     sampler = Sampler(job.problem.domain, points)
     if not sampler.inside.all():
         outside = points[int(np.argmin(sampler.inside))]
@@ -67,6 +72,8 @@ class Recorder:
         self._axis = along, center_in(problem.domain, center)
         position_along(problem.domain.points[:0], *self._axis)  # refuses a wrong direction
         self._files = FieldFiles.of(folder, problem.domain) if folder else None
+        skull = problem.body and problem.body.skull
+        self._skull = FieldFiles.of(folder, skull.grid, MECHANICS) if folder and skull else None
         self._frames: list[Frame] = []
         self._detail = Detail(problem)
         self._listed = 0  # the saved times that the folder's tables hold
@@ -129,6 +136,13 @@ class Recorder:
         if len(record.times) == 1:
             self._files.write_domain(self._problem.domain)
         on_nodes = {"density": frame.density, **frame.fields}
+        if moved := frame.deformation:
+            on_nodes |= shown_on_nodes(moved)
+            if self._skull and len(record.times) == 1:
+                self._skull.write_domain(moved.mesh)
+            if self._skull:
+                self._skull.add_frame(len(record.times) - 1, time, for_paraview(moved.arrays))
+            self._probes = frame.sampler(self._problem.domain, _probe_points(self._job))
         self._files.add_frame(len(record.times) - 1, time, on_nodes, frame.cavity)
         frames = [frame, *map(frame.of, self._problem.model.names)]
         record.probes.append(np.ravel([each.at(self._probes) for each in frames]).tolist())
@@ -184,7 +198,8 @@ class Recorder:
                 problem.domain, series, summary, self._frames.__getitem__, _detail=self._detail
             )
         assert self._files
-        self._files.write_index(self.record.times)
+        for files in filter(None, (self._files, self._skull)):
+            files.write_index(self.record.times)
         probes = probe_table(self.record.times, self.record.probes, problem.model.names)
         folder.table("probes.csv", probes)
         folder.table("profile.csv", self.profile().table())
@@ -193,5 +208,10 @@ class Recorder:
         self._listed = len(self.record.times)
         if self._listed >= _FEW:
             self._next_listing = monotonic() + _PAUSE * (monotonic() - begun)
-        frame = partial(read_frame, folder.path.resolve(), folder.comm)
+        frame = partial(
+            read_frame,
+            folder.path.resolve(),
+            problem.domain,
+            problem.body.mesh if problem.body else None,
+        )
         return Result(problem.domain, series, summary, frame, folder.path, _detail=self._detail)

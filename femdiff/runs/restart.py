@@ -10,10 +10,12 @@ from meshes import Domain, InputError
 from meshes.parallel import Array, allreduce, block
 
 from ..case.identity import treatments_by
+from ..model.deformation import Deformation
 from ..model.events import Jump
-from ..model.frame import FIELD, Frame, with_fields
+from ..model.frame import FIELD, MECHANICS, Frame, extended
 from ..model.job import Job
 from ..model.march import Plans
+from ..model.problem import Problem
 from ..model.snapshot import Snapshot, StepHistory, WindowState
 from ..notices import WarningLog, notice
 from ..storage import migrations
@@ -34,7 +36,11 @@ def _signature(domain: Domain) -> list[float]:
     return [domain.nodes, domain.cell_count, domain.measure, float(spread)]
 
 
-def _snapshot(arrays: dict[str, Array], data: dict[str, Any]) -> Snapshot:
+def _named(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {k.removeprefix(prefix): values for k, values in arrays.items() if k.startswith(prefix)}
+
+
+def _snapshot(problem: Problem, arrays: dict[str, Array], data: dict[str, Any]) -> Snapshot:
     numbers = data["numbers"]
     cavity, region, live = (
         arrays[name] > 0 if name in arrays else None for name in ("cavity", "region", "live")
@@ -51,8 +57,9 @@ def _snapshot(arrays: dict[str, Array], data: dict[str, Any]) -> Snapshot:
     history = StepHistory(
         arrays["rate"], arrays["acceleration"], data["sources"], numbers["floor"], numbers["step"]
     )
-    fields = {k.removeprefix(FIELD): values for k, values in arrays.items() if k.startswith(FIELD)}
-    frame = with_fields(Frame(arrays["density"], cavity), fields)
+    body = problem.body
+    moved = Deformation(problem.domain, body.mesh, _named(MECHANICS, arrays)) if body else None
+    frame = extended(Frame(arrays["density"], cavity), _named(FIELD, arrays), moved)
     return Snapshot(frame, numbers["time"], plans, window, history)
 
 
@@ -109,7 +116,7 @@ class Restarts:
         arrays, data = saved
         self._take_up_mesh(data["mesh"])
         problem = self.job.problem
-        now = _snapshot(arrays, data)
+        now = _snapshot(problem, arrays, data)
         if now.time > problem.end:
             raise InputError(f"time.end: the run is at {now.time:g} already. Give a later end.")
         if now.frame.cavity is not None and not same_cells(self._folder, problem.domain):

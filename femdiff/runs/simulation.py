@@ -168,6 +168,8 @@ class Simulation:
                 "update can neither add or remove populations and substances, nor replace their "
                 "densities. Make a new Simulation."
             )
+        if model.mechanics != self.model.mechanics or (model.mechanics and density is not None):
+            raise InputError("update can change neither the mechanics nor, with it, the density.")
         # So that a negative value shows here, and not in the next step.
         model.growth_on(self.domain)
         model.motility_on(self.domain, time=self.time)

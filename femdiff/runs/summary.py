@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 
+import numpy as np
 from mpi4py import MPI
 
 from meshes.parallel import Array
@@ -76,7 +77,12 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     last = {name: values[-1].item() for name, values in series.items()}
     speed = millimetres_a_year(provenance.units)
     since = max((event["time"] for event in record.events if event["mass"]), default=0.0)
-    slopes = {str(float(t)): growth_speed(series, t, since) for t in thresholds} if speed else {}
+    smooth = series
+    if len(times := problem.updates.up_to_date):  # In between, the sizes are a sawtooth.
+        times = np.append(times[(since < times) & (times < last["time"])], last["time"])
+        smooth = {name: np.interp(times, series["time"], each) for name, each in series.items()}
+        since = times[0]
+    slopes = {str(float(t)): growth_speed(smooth, t, since) for t in thresholds} if speed else {}
 
     def by_threshold(quantity: str) -> dict[str, float]:
         return {str(float(t)): last[column(quantity, t)] for t in thresholds}
@@ -88,6 +94,10 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
         }
     if substances := problem.model.substances:
         extras["substances"] = {s.name: _field(job, series, s.name, ()) for s in substances}
+    if problem.model.mechanics:
+        extras["mechanics"] = {
+            k: x for k, x in columns_of("mechanics", last).items() if k != "time"
+        }
     if job.output.note:
         extras["note"] = job.output.note
     if dated := [time for time in [*record.times, last["time"]] if time in provenance.dates]:
@@ -95,7 +105,7 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     if domain.tissue and domain.tissue.registration:
         extras["registration"] = dict(domain.tissue.registration.figures)
     return {
-        "format": format_for(problem.model.names),
+        "format": format_for(problem.model.names or problem.model.mechanics),
         "engine": "fem",
         "finished": False,  # until the last file is written
         "stopped": False,

@@ -2,6 +2,7 @@
 
 import itertools
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
@@ -18,6 +19,7 @@ from .stiffness import Stiffness
 
 # On a grid this gives the 5- or 7-point stencil, which is monotone.
 _AT_VERTICES = {"quadrature_rule": "GLL", "quadrature_degree": 1}
+_KEPT = WeakKeyDictionary[Patch, Any]()  # matrices, whose pattern takes as long as their values
 
 
 def _kappa(patch: Patch, motility: Array) -> Any:
@@ -38,14 +40,15 @@ def _form(domain: Domain, patch: Patch, motility: Array) -> Any:
     return compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
 
 
-def as_matrix(domain: Domain, patch: Patch, *motilities: Array) -> Stiffness:
+def as_matrix(domain: Domain, patch: Patch, *motilities: Array, again: bool = False) -> Stiffness:
     forms = [_form(domain, patch, motility) for motility in motilities]
-    matrix = dolfinx.fem.create_matrix(forms[0])
+    matrix = _KEPT.get(patch) or dolfinx.fem.create_matrix(forms[0])
+    if again:
+        _KEPT[patch] = matrix
     values: list[Array] = []
     for form in forms:
-        if values:
-            values[-1] = values[-1].copy()
-            matrix.data[:] = 0
+        values = [each.copy() for each in values]
+        matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, form)
         matrix.scatter_reverse()
         values.append(matrix.data)
@@ -85,8 +88,10 @@ def as_diagonals(grid: Grid, patch: Patch, *motilities: Array) -> Stiffness:
     return Stiffness.of(patch.comm, index_map, ends, columns, values)
 
 
-def assemble(domain: Domain, patch: Patch, motility: Array, *even: Array) -> Stiffness:
-    """K for a motility on each local cell, and for an `even` one if that is given."""
+def assemble(
+    domain: Domain, patch: Patch, motility: Array, *even: Array, again: bool = False
+) -> Stiffness:
+    """K for a motility on each local cell, and any `even` one. It may soon be asked for `again`."""
     if (
         isinstance(domain, Grid)
         and patch.dimension > 1
@@ -94,4 +99,4 @@ def assemble(domain: Domain, patch: Patch, motility: Array, *even: Array) -> Sti
         and domain.rectangular
     ):
         return as_diagonals(domain, patch, motility, *even)
-    return as_matrix(domain, patch, motility, *even)
+    return as_matrix(domain, patch, motility, *even, again=again)

@@ -10,14 +10,16 @@ import numpy as np
 
 from meshes.parallel import Array, allreduce, any_rank
 
+from ..errors import SolverError
 from ..model import reach
 from ..model.events import Treatment
-from ..model.frame import Frame
+from ..model.frame import Frame, extended
 from ..model.march import Mass, Step, saves
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot, StepHistory, WindowState
 from ..model.switches import before
 from .discretisation import ImplicitStage, Rate
+from .elasticity import Elasticity
 from .matrices import Matrices
 from .operator import Operator
 from .stage import Stage
@@ -56,6 +58,8 @@ class MeshRun:
         self.plans = dict(start.plans)
         self.resumed = start.history is not None
         self.cavity = start.frame.cavity
+        self.deformation = start.frame.deformation
+        self._elasticity: Elasticity | None = None
         self.window: Window | None = None
         self._workspace = workspace or Workspace()
         self._taped = taped
@@ -75,6 +79,10 @@ class MeshRun:
     def __exit__(self, *_: object) -> None:
         if hasattr(self, "stepper"):  # unless an assembly failed
             self._release()
+        if self._elasticity:
+            self._elasticity.close()
+        if self.deformation:  # which holds on to its domain, so that would never be freed
+            self._workspace.forget(self.problem.domain)
 
     def _open(self, window: Window, start: Snapshot) -> None:
         self._build(start, window.open(start, self._workspace))
@@ -105,7 +113,10 @@ class MeshRun:
         problem, numerics = self.problem, self.problem.numerics
         if self._model is not problem.model:
             problem = replace(problem, model=self._model)
-        matrices = self._workspace.matrices(self._model, problem.domain, self.patch, self.cavity)
+        moved = self.deformation if self.deformation and self.deformation.reach else None
+        matrices = self._workspace.matrices(
+            self._model, problem.domain, self.patch, self.cavity, moved
+        )
         stage = _discretise(problem, matrices, live, before(time))
         self.operator: Any = stage.operator
         self.stepper = Stepper(
@@ -132,6 +143,8 @@ class MeshRun:
 
     def steps(self, until: float) -> Iterator[Step]:
         """Advance to the time `until`. A step that reaches the wall of the live nodes is undone."""
+        lead = self.problem.updates.lead(self.time) if self.time < until else 0.0
+        changes = [self._deform(lead)] if lead else []
         while self.time < until:
             earlier = copy.copy(self.state)  # a step leaves the arrays of its start as they are
             step = self.stepper.advance(self.state, until)
@@ -143,7 +156,44 @@ class MeshRun:
                     if wall is Wall.NO_ROOM:
                         self._widen(self.window)
                     continue
+            if self.time in self.problem.updates.exact:
+                changes.append(self._deform(0.0))
+            while changes:
+                added, moved = changes.pop()
+                step = replace(step, added=step.added + added, moved=step.moved + moved)
             yield step
+
+    def _reassemble(self) -> None:
+        live = self.operator.live.flags.copy() if self.window else None
+        self._release()
+        self._assemble(live, self.time)
+
+    def _deform(self, lead: float) -> tuple[Array, float]:
+        """Bring the tissue to rest, for the masses that are foreseen that far ahead.
+
+        Each node keeps its mass, in its new room. Returns the `added` and `moved` of a `Step`.
+        """
+        problem, old = self.problem, self.operator.mass
+        assert problem.body and problem.model.mechanics and self.deformation
+        self._elasticity = self._elasticity or Elasticity(problem.body)
+        # With mechanics, every field is a population.
+        now, rate = (np.c_[each].sum(1) for each in (self.state.density, self.state.rate.density))
+        gain = np.clip(lead * rate, -now / 2, now / 2)  # the rate at a sharp edge does not last
+        masses, swelling = self.patch.push(old * (now + gain)), problem.model.mechanics.swelling
+        self.deformation = self._elasticity.solve(self.deformation, masses, swelling)
+        self._reassemble()
+        operator = self.operator
+        density = (self.state.density.T * (old / operator.mass)).T.copy()
+        inflow = operator.through_fixed(operator.fixed_density - density[operator.fixed])
+        density[operator.fixed] = operator.fixed_density
+        moved = self.stepper.bounds.restore(density)
+        if -self.stepper.bounds.gained.sum() > 1e-9 * problem.of_cells(operator.integral(density)):
+            raise SolverError(
+                f"At time {self.time:g} the tissue is full, and is pressed into less room than its "
+                "cells need. Lower mechanics.swelling, or hold less of the boundary."
+            )
+        self._jump_to(density)
+        return allreduce(operator.comm, inflow), moved
 
     def settle(self) -> None:
         """Jump to the steady state, at infinite time."""
@@ -183,9 +233,7 @@ class MeshRun:
         mass = self.operator.integral(density)
         if any_rank(self.patch.comm, cells):
             self.cavity = np.array(cells) if self.cavity is None else cells | self.cavity
-            live = self.operator.live.flags.copy() if self.window else None
-            self._release()
-            self._assemble(live, self.time)
+            self._reassemble()
             density = density.copy()
             density[self.operator.matrices.removed] = 0
         return mass - self._jump_to(density)
@@ -205,7 +253,8 @@ class MeshRun:
         return mass - self.operator.integral(self.state.density)
 
     def frame(self) -> Frame:
-        return self.operator.frame(self.state.density, self.cavity)
+        frame = self.operator.frame(self.state.density, self.cavity)
+        return extended(frame, frame.fields, self.deformation)
 
     def snapshot(self) -> Snapshot:
         state, push = self.state, self.patch.push

@@ -9,6 +9,7 @@ from meshes.domain import ALL
 from meshes.parallel import Array, allreduce, any_rank
 from meshes.patch import Patch
 
+from ..model.deformation import Deformation
 from ..model.equation import Model
 from .matrices import Matrices
 
@@ -39,12 +40,16 @@ class Workspace:
             same = np.array_equal(self._kept[domain].patch.cells, cells)  # type: ignore[arg-type]
             if not any_rank(domain.comm, not same):
                 return self._kept[domain].patch
-            del self._kept[domain]  # first, so that two are never in memory
-            self._cut.pop(domain, None)
+            self.forget(domain)  # first, so that two are never in memory
         return Patch(domain, cells, live)
 
     def matrices(
-        self, model: Model, domain: Domain, patch: Patch, cavity: Array | None
+        self,
+        model: Model,
+        domain: Domain,
+        patch: Patch,
+        cavity: Array | None,
+        deformation: Deformation | None = None,
     ) -> Matrices:
         """The last solve's if κ and the cavity are the same, whatever the other terms are."""
         conductivity = model.conductivity_on(domain, patch.cells)
@@ -53,15 +58,22 @@ class Workspace:
         same = (
             domain in kept
             and kept[domain].patch is patch
+            and kept[domain].deformation is deformation
             and kept[domain].has_substances == has_substances
             and np.array_equal(kept[domain].conductivity, conductivity)
             and np.array_equal(kept[domain].cavity, cavity)  # type: ignore[arg-type]
         )
         if any_rank(domain.comm, not same):
             kept.pop(domain, None)  # first, so that two are never in memory
-            kept[domain] = Matrices(domain, patch, conductivity, cavity, has_substances)
+            kept[domain] = Matrices(
+                domain, patch, conductivity, cavity, has_substances, deformation
+            )
         self._kept.setdefault(domain, kept[domain])  # for the sake of its patch
         return kept[domain]
+
+    def forget(self, domain: Domain) -> None:
+        self._kept.pop(domain, None)
+        self._cut.pop(domain, None)
 
 
 SHARED = Workspace()  # by the calls of `solve`, whose domain is the caller's to keep or drop

@@ -55,7 +55,9 @@ def stored_inputs(folder: Path) -> dict[str, Any] | None:
 
 def _format(inputs: Mapping[str, Any]) -> dict[str, int]:
     return {
-        "format": format_for([k for k in inputs if k.startswith(("population.", "substance."))])
+        "format": format_for(
+            [k for k in inputs if k.startswith(("population.", "substance.", "mechanics."))]
+        )
     }
 
 

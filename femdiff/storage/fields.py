@@ -12,16 +12,18 @@ from meshes import Domain
 from meshes.cells import VTK_ORDER
 from meshes.files import groups
 from meshes.grid import Grid
-from meshes.parallel import Array, Comm, any_rank, on_root
+from meshes.parallel import Array, any_rank, on_root
 from meshes.parallel.libraries import load_h5py
 from meshes.topology import fingerprints
 
-from ..model.frame import Frame, with_fields
+from ..model.deformation import SHOWN, Deformation
+from ..model.frame import Frame, extended
 from .arrays import read_arrays, write_arrays
 from .files import write_text
 from .folder import FORMAT, Folder, format_for
 
 MESH = "fields/mesh.h5"
+MECHANICS = "mechanics"  # the name of the files on a brain's own grid for that
 _TOPOLOGY = {
     "vertex": "Polyvertex",
     "interval": "Polyline",
@@ -39,10 +41,18 @@ def frame_name(index: int, name: str = "density") -> str:
     return f"fields/{name}-{index:04d}.h5"
 
 
-def read_frame(folder: Path, comm: Comm, index: int) -> Frame:
-    arrays, _ = read_arrays(folder / frame_name(index), comm)
+def read_frame(folder: Path, domain: Domain, body: Domain | None, index: int) -> Frame:
+    """With mechanics, `body` is the mesh of that."""
+    arrays, _ = read_arrays(folder / frame_name(index), domain.comm)
     frame = Frame(arrays.pop("density"), arrays.pop("cavity") > 0 if "cavity" in arrays else None)
-    return with_fields(frame, {name: a for name, a in arrays.items() if name not in _NO_FIELDS})
+    deformation = None
+    if body:
+        moved = {name: arrays.pop(name) for name in SHOWN}
+        if body is not domain:
+            moved, _ = read_arrays(folder / frame_name(index, MECHANICS), domain.comm)
+        moved["displacement"] = moved["displacement"][:, : domain.axes]
+        deformation = Deformation(domain, body, moved)
+    return extended(frame, {k: a for k, a in arrays.items() if k not in _NO_FIELDS}, deformation)
 
 
 def same_cells(folder: Folder, domain: Domain) -> bool:
@@ -152,10 +162,9 @@ class FieldFiles:
             ]
             for file, name in fields:
                 center = "Cell" if file == mesh or name == "cavity" else "Node"
+                kind = "Vector" if name == "displacement" else "Scalar"
                 data(
-                    add(grid, "Attribute", Name=name, AttributeType="Scalar", Center=center),
-                    file,
-                    name,
+                    add(grid, "Attribute", Name=name, AttributeType=kind, Center=center), file, name
                 )
         ElementTree.indent(root)
         return ElementTree.tostring(root, encoding="unicode", xml_declaration=True) + "\n"

@@ -6,7 +6,7 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
@@ -19,13 +19,19 @@ from ..errors import argument
 from .files import table_text, write_bytes, write_text
 
 FORMAT = 1
-FIELDS_FORMAT = 2  # with populations or substances
+EXTENDED_FORMAT = 2
 POSTERIOR = "posterior.json"
 FINISHING = (
     "report.html",
     "density.nii.gz",
     "density-t[0-9]*.nii.gz",
     "field-*.nii.gz",
+    *(
+        f"{name}.nii.gz"
+        for name in ("displacement", "displacement-inverse", "jacobian", "pressure")
+    ),
+    "moved-white.nii.gz",
+    "moved-grey.nii.gz",
     "segmentation.nii.gz",
     "segmentation-t[0-9]*.nii.gz",
     "plan-standard.nii.gz",
@@ -45,9 +51,12 @@ RESULTS = (
     POSTERIOR,
     "density.xdmf",
     "sites.xdmf",
+    "mechanics.xdmf",
     *FINISHING,
     "fields/sites-cells.h5",
     "fields/sites-[0-9]*.h5",
+    "fields/mechanics-cells.h5",
+    "fields/mechanics-[0-9]*.h5",
     "fields/mesh.h5",
     "fields/density-[0-9]*.h5",
     "checkpoints/inputs.json",
@@ -55,12 +64,12 @@ RESULTS = (
 _PATIENCE = 2.0  # seconds, for the ranks of a job that was just killed to go
 
 
-def format_for(fields: Collection[object]) -> int:
-    """The earliest that can hold those populations and substances."""
-    return FIELDS_FORMAT if fields else FORMAT
+def format_for(extensions: object) -> int:
+    """The earliest that can hold those populations, substances or mechanics, if there are any."""
+    return EXTENDED_FORMAT if extensions else FORMAT
 
 
-def check_format(path: Path, version: object, latest: int = FIELDS_FORMAT) -> None:
+def check_format(path: Path, version: object, latest: int = EXTENDED_FORMAT) -> None:
     if version not in range(FORMAT, latest + 1):
         raise InputError(f"{path} has format {version}, from a later femdiff. Upgrade to open it.")
 

@@ -68,6 +68,18 @@ def write_image(path: Path, scan: Image, data: Array) -> None:
         as_nifti(scan, data).to_filename(temporary)
 
 
+def write_vectors(path: Path, grid: Image, vectors: Array) -> None:
+    """Lengths [i, j, k, axis] as ITK reads a field of displacements: in mm, and in LPS."""
+    import nibabel
+
+    data = vectors[:, :, :, None] * [-1, -1, 1] / grid.millimetre
+    image = nibabel.Nifti1Image(data, grid.scaled(1 / grid.millimetre).affine)
+    image.header.set_intent("vector")
+    image.header.set_xyzt_units("mm")
+    with replacing(path) as temporary:
+        image.to_filename(temporary)
+
+
 def write_shared(comm: Comm, scan: Image, images: Mapping[Path, Array]) -> None:
     """Several images that every rank holds. The ranks take one each."""
     shared_out(comm, [partial(write_image, path, scan, data) for path, data in images.items()])

@@ -21,6 +21,7 @@ _NAMED |= {"_rate_or_formula": "a rate or a formula", "_number_or_formula": "a n
 _NAMED |= {"_formula": "a formula", "_fitted": "a name"}
 _NAMED |= {"_own_start": "a start", "_diffusivity_or_formula": "a diffusivity or a formula"}
 _NAMED |= dict.fromkeys(["_condition", "_concentration"], "a value or a flux")
+_NAMED["_modulus"] = "a number or a table"
 _FRACTION = typing.get_args(values.Fraction)[-1]
 _OPENING = """# Case reference
 

@@ -118,6 +118,8 @@ class Setup:
     def __init__(self, case: Case, signals: Signals | None = None) -> None:
         if case.time.steady or case.follow_up:
             raise InputError("A fit compares profiles in time. Remove time.steady and [follow_up].")
+        if case.mechanics:
+            raise InputError("mechanics: a fit cannot use this. Remove it.")
         if _is_radial(case):
             radial = case.domain.model_copy(update={"radial": True})  # the same answer, far sooner
             case = case.model_copy(update={"domain": radial})

@@ -15,7 +15,7 @@ from meshes.parallel import Array
 from ..boundaries import Boundary, Condition
 from ..equation import Model
 from ..formulas import AXES, Formula, apply
-from ..frame import Frame, with_fields
+from ..frame import Frame, extended
 from ..laws import Law
 from ..populations import Population, Substance, Transition, place_of
 from ..terms import FormulaTerm, Term
@@ -268,7 +268,7 @@ class System:
     def frame(self, values: Array, cavity: Array | None) -> Frame:
         """From [node, field]."""
         fields = {name: values[:, k].copy() for k, name in enumerate(self.names) if name != "rho"}
-        return with_fields(Frame(values[:, : self.count].sum(axis=1).clip(max=1), cavity), fields)
+        return extended(Frame(values[:, : self.count].sum(axis=1).clip(max=1), cavity), fields)
 
     def values(self, frame: Frame) -> Array:
         """The other way."""
