@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.brains import again, atlas, brain, census, demo, ranks, reactions
+from benchmarks.brains import again, atlas, brain, census, demo, mechanics, ranks, reactions
 from benchmarks.lattices import automaton, births, fronts, glioma, populations, tiles
 from benchmarks.measure import Pairs, Timing, process, row, whole
 from benchmarks.systems import necrosis
@@ -112,7 +112,8 @@ def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-_EQUATION = brain, again, reactions, necrosis, demo, ranks, census, release, barenblatt, scaling
+_BRAINS = brain, again, reactions, necrosis, mechanics, demo, ranks, census
+_EQUATION = *_BRAINS, release, barenblatt, scaling
 _AUTOMATON = automaton, births, populations, fronts, tiles, glioma
 for benchmark in (*_EQUATION, *_AUTOMATON, cohort, commands):
     if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:

@@ -52,6 +52,15 @@ def brain() -> None:
     row("femdiff over numba at 412 steps", ratio)
 
 
+def mechanics() -> None:
+    row("the glioma demo", "seconds", "with a swelling of 1", "ratio", "GB a rank")
+    plain = partial(_femdiff, "demo", "glioma")
+    swollen = partial(plain, "--set=mechanics.swelling=1")
+    swollen("--set=time.end=1")  # so that all is compiled
+    pairs = Pairs.of(plain, swollen, 3)
+    row("2 ranks", *pairs.times(whole), pairs.gigabytes)
+
+
 def again() -> None:
     row("a second solve", "seconds", "the release's", "times faster", "change in mass")
     for spacing in (2, 1):

@@ -145,7 +145,8 @@ class CalibrateSection(Section):
     Attributes:
         free: The parameters to estimate, by default `diffusivity` and `growth`. With several scans
             also `p`, `grey_ratio`, a name under `[parameters]`, or a treatment's `alpha`, `beta`
-            or `kill`, as in `"treatment.1.alpha"`.
+            or `kill`, as in `"treatment.1.alpha"`. With one scan and a T1, also
+            [`swelling`](mechanics.md#fitting-the-swelling).
         seeds: With one scan, the most seeds that the tumour may grow from. The default is 16.
         outline_error: How far a drawn outline may be wrong, as a root mean square. The default is
             1.5 mm.
@@ -162,6 +163,11 @@ class CalibrateSection(Section):
     @property
     def prior_name(self) -> str:
         return Path(self.prior or PRIORS[0]).name
+
+    @property
+    def others_free(self) -> list[str] | None:
+        """Those beside the swelling, if any."""
+        return [name for name in self.free or () if name.strip().casefold() != "swelling"] or None
 
 
 class CohortSection(Section):

@@ -59,6 +59,13 @@ def _own_geometry(case: Case, comm: Comm) -> Domain | None:
     return None
 
 
+def unbent_brain(case: Case, outline: Image, spacing: float, comm: Comm) -> Domain:
+    """The case's maps with no tumour, moved onto a brain's outline and nothing within it."""
+    keys = case.domain.model_dump(include=_MAPS)
+    keys["register_to"] = outline
+    return meshes.brain(**keys, spacing=spacing, millimetre=millimetre(case), comm=comm)
+
+
 def build_domain(
     case: Case, comm: Comm, tumour: Image | None = None, later: Sequence[Image] = ()
 ) -> Domain:

@@ -96,6 +96,8 @@ class _Row(NamedTuple):
 
 
 def _check_shared(case: Case) -> None:
+    if case.mechanics or case.frees_swelling:
+        raise InputError("A cohort cannot use mechanics or fit the swelling. Remove that.")
     case.scale.require_real()
     if case.model.has_formulas:
         raise InputError(

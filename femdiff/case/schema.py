@@ -335,6 +335,12 @@ class Case(Section):
         return any(start.model_fields_set for start in self.starts)
 
     @property
+    def frees_swelling(self) -> bool:
+        """That of the mechanics, and not a formula's parameter of the same name."""
+        free = self.calibrate.free or None
+        return free != self.calibrate.others_free and "swelling" not in self.parameters
+
+    @property
     def starts_from_scans(self) -> bool:
         """Whether only a calibration can find its start."""
         return bool(self.scan) and not (self.has_start or self.scan[0].assimilate)

@@ -120,6 +120,11 @@ def _calibrate(
     summary |= found.estimates(posterior) | answers(found, best.age)
     summary["prior"] = case.calibrate.prior_name
     log.add(found.warnings(summary["undetermined"]))
+    if calibrator.swelling and (tissue := result.domain.tissue):
+        Progress(shown).say("fitting the swelling")
+        swelling = calibrator.swelling.find(tissue.scan.with_data(result.voxels(best.age)))
+        swelling.store(summary)
+        log.add(swelling.warnings())
     log.add(poor_history(summary["scans"][0]) if found.seeded else ())
     log.add(map(discreet, _of_the_run(result, found, summary)))
     summary |= log.summary()

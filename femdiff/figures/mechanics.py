@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from meshes.parallel import Array
+
 from ..model.deformation import Deformation
 from ..results.labels import MECHANICAL, label
 from ..results.measures import column_of
@@ -18,12 +20,24 @@ CAPTION = (
 _ARROWS = 16  # pixels apart
 
 
+def _updates(result: Result) -> tuple[Array, Array]:
+    """The first row of each deformation, and the time that it was foreseen for."""
+    times = result.series["time"]
+    rows = np.flatnonzero(
+        np.diff(result.series[column_of("mechanics", "displacement")], prepend=-1)
+    )
+    lasts = np.append(rows[1:], len(times)) - 1
+    is_exact = (rows == lasts) & np.isin(times[rows], result.times)
+    ends = times[lasts + np.append(is_exact[1:], False)]
+    middles = (times[np.maximum(rows - 1, 0)] + ends) / 2
+    return rows, np.where(is_exact, times[rows], middles)
+
+
 def picture(result: Result, moved: Deformation, section: Section | None) -> Callable[[], bytes]:
     """Collective, unlike the function that it returns."""
     series, units = result.series, result.summary["units"]
     shown = [key for key in ("displacement", "midline_shift") if key in result.summary["mechanics"]]
-    _, updates = np.unique(series[column_of("mechanics", "displacement")], return_index=True)
-    rows = np.union1d(updates, [len(series["time"]) - 1])
+    rows, time = _updates(result)
     planes = []
     if section:
         nodal = *moved.on_nodes["displacement"].T, moved.on_nodes["pressure"]
@@ -34,7 +48,6 @@ def picture(result: Result, moved: Deformation, section: Section | None) -> Call
         figure = new_figure(10, 6.8 if section else 3.2)
         parts = figure.subfigures(1 + bool(section), squeeze=False).ravel()
         axes = parts[0].subplots(1, 1 + (ventricles is not None), squeeze=False)[0]
-        time = series["time"][rows]
         for key in shown:
             axes[0].plot(
                 time, series[column_of("mechanics", key)][rows], ".-", label=MECHANICAL[key][0]

@@ -89,12 +89,12 @@ class Output:
         return self.follow_up_margin or self.plan_margin
 
     def axis(
-        self, is_round: bool, axes: int, *starts: Initial
+        self, is_round: bool, axes: int, initial: Initial, *others: Initial
     ) -> tuple[str, Sequence[float] | None]:
         """The direction of the profile, and its centre, with the defaults for such a domain."""
         center = self.center
         if center is None and not is_round:
-            centers = [getattr(start, "center", None) for start in starts]
+            centers = [getattr(start, "center", None) for start in (initial, *others)]
             center = next((each for each in centers if each is not None), None)
         centred = self.center is not None or (center is not None and axes > 1)
         default = "radius" if is_round or centred else "x"

@@ -17,6 +17,9 @@ _SEARCHES = {
     "range": ", where its search reached the end of a range",
     "erased": ", since it erases the tumour",
 }
+_VENTRICLES = (
+    "{rigid:.2f} with the atlas, and {swollen:.2f} once that swells; the forecast is rigid"
+)
 _RESPONSE = "{tumour:.0%} of the equation's effect on the tumour, and {core:.0%} on the core"
 _POWERS = {1: "", 2: "²", 3: "³"}
 MECHANICAL = {  # the names of the summary's `mechanics`, and their powers of length
@@ -217,6 +220,8 @@ def _parameter_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from (
         (n, "undetermined by one scan") for n in undetermined if n not in summary["parameters"]
     )
+    if match := summary.get("ventricles"):
+        yield "the T1's ventricles correlate by", _VENTRICLES.format_map(match)
 
 
 def _scan_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -30,6 +30,7 @@ from .forecast import DRAWS, Outlook, Regular, regular_share, timeline_of
 from .observations import Visit
 from .prior import Prior, Timeline, read_prior
 from .shooting import DENSITIES, Shooting
+from .swelling import SwellingFit
 from .visits import admit
 
 ROWS = 8  # of a forecast, after the last scan
@@ -58,6 +59,17 @@ class Calibrator:
         self.patient = replace(self.admission.patient, before_solve=before_solve)
         self.prior = given_prior(case, comm)
         self._free = self._checked_settings()
+        self.swelling = self._swelling_fit(case) if case.frees_swelling else None
+
+    def _swelling_fit(self, case: Case) -> SwellingFit:
+        scan = self.patient.visits[0].scan
+        with about(case.path, "calibrate.free"):
+            if not (self.is_seeded and isinstance(scan, Segmentation)):
+                raise InputError(
+                    "The swelling is fitted to a single segmentation from before any treatment. "
+                    "Keep only that scan, or remove the swelling."
+                )
+            return SwellingFit(case, self.patient.problem.domain, scan)
 
     @cached_property
     def is_seeded(self) -> bool:

@@ -47,6 +47,11 @@ def check_scans(case: Case) -> None:
     ):
         if what:
             raise InputError(f"{key}: a calibration cannot use this. Remove it.")
+    if case.mechanics and not case.frees_swelling:
+        raise InputError(
+            "mechanics: a calibration uses this only to fit the swelling, and its forecast is "
+            'rigid. Add "swelling" to calibrate.free, or remove the table.'
+        )
     drawn = all(scan.segmentation for scan in case.scan)
     if drawn and (not case.domain.has_tissue or case.domain.slice):
         raise InputError("domain: a calibration needs a 3D brain. Give an atlas or tissue maps.")
@@ -123,10 +128,13 @@ def _as_sizes(case: Case, tables: dict[str, Any], comm: Comm) -> list[Notice]:
 
 
 def _plain_case(case: Case, comm: Comm) -> tuple[Case, list[Notice]]:
-    """With its times from the first scan, an end, and no start."""
+    """With its times from the first scan, an end, no start and no mechanics."""
     warnings = [notice("unused-initial")] if case.initial.model_fields_set else []
     tables = tables_of(case, -case.scan[0].time)
     tables.pop("initial", None)
+    if case.frees_swelling:  # which is fitted apart
+        tables.pop("mechanics", None)
+        tables["calibrate"]["free"] = case.calibrate.others_free
     for scan, key in itertools.product(tables["scan"], _TAKEN_UP):
         scan.pop(key, None)
     if not tables["time"].get("end"):

@@ -183,7 +183,9 @@ def test_a_hundred_advances_match_one_run_and_assemble_only_for_a_new_motility(m
     from femdiff.solver import matrices
 
     assembled, assemble = [], matrices.assemble
-    monkeypatch.setattr(matrices, "assemble", lambda *a: assembled.append(1) or assemble(*a))
+    monkeypatch.setattr(
+        matrices, "assemble", lambda *a, **k: assembled.append(1) or assemble(*a, **k)
+    )
     run = Simulation(Model(law), mesh, **given)
     for k in range(100):
         run.update(growth=growth, motility=1 + (k >= 75))

@@ -27,7 +27,7 @@ def test_k_is_assembled_again_only_when_it_must_be(monkeypatch):
     from femdiff.solver import matrices as matrices
 
     assemble = matrices.assemble
-    monkeypatch.setattr(matrices, "assemble", lambda *a: calls.append(1) or assemble(*a))
+    monkeypatch.setattr(matrices, "assemble", lambda *a, **k: calls.append(1) or assemble(*a, **k))
     assert np.abs(end(Model(LAW, 0.025), domain) - first).max() < 1e-14 and not calls
     for model, options, anew in (
         (Model(ContactLaw(0.9, diffusivity=0.1), lambda x: 0.02 + x[0] / 1e5), {}, 0),
