@@ -101,24 +101,28 @@ class Elasticity:
     def _settle(self) -> bool:
         u = self._u.copy()
         energy = self._move_to(u)
-        last, is_stale = math.inf, True
+        last, renew = math.inf, True
         for _ in range(_MOST_NEWTON):
-            if is_stale:
+            if renew:
                 self._linearise()
             step, slope = self._newton_step()
+            is_definite = self._ksp.getConvergedReason() > 0
+            if not (is_definite or renew):  # a tangent from before the tissue gave way
+                renew = True
+                continue
             size, whole = np.sqrt(allreduce(self._comm, [step @ step, (u + step) @ (u + step)]))
             is_small = size <= self._tolerance * whole + 1e-10 * self._body.mesh.spacing
-            for length in 0.5 ** np.arange(12):
+            for length in 0.5 ** np.arange(20):
                 lower = self._move_to(u + length * step)
                 if lower <= energy + 0.1 * length * slope + self._rounding:
                     break
             else:
                 return False
             u, energy = u + length * step, lower
-            if is_small and length == 1 and self._ksp.getConvergedReason() > 0:
+            if is_small and length == 1 and is_definite:
                 return True
             # Assembling the tangent costs most, so it is kept while the steps shrink fast.
-            last, is_stale = size, length < 1 or size > last / 4
+            last, renew = size, length < 1 or size > last / 4 or not is_definite
         return False
 
     def _sharpened(self, values: Array) -> Array:

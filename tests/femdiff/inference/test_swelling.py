@@ -91,6 +91,13 @@ def test_refusals(keys, message):
         femdiff.check(read_case(write("case.toml", CASE), keys))
 
 
+@pytest.mark.slow
+def test_a_tangent_that_is_indefinite_at_first_is_no_fold():
+    """This tumour lies on a ventricle, and is pressed hard until that gives way."""
+    made_up(3)
+    assert meshes.read_image("tumour.nii.gz").volume() > 30_000
+
+
 @pytest.mark.long
 def test_the_interval_holds_the_swelling():
     rows = []
