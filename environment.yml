@@ -18,6 +18,7 @@ dependencies:
   - numba
   - openpyxl
   - pip
+  - pillow
   - pydantic>=2.9
   - pydicom>=3.0.1
   - python-calamine
@@ -26,6 +27,7 @@ dependencies:
   - scipy
   - simpleitk
   - threadpoolctl
+  - tifffile
   - tomlkit
   - vtk-base>=9.6
   - xlrd

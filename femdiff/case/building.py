@@ -11,6 +11,7 @@ from typing import Any
 from meshes import Domain, Image, InputError
 from meshes.errors import positive
 from meshes.parallel import Comm, on_root
+from meshes.scans.pictures import is_picture
 
 from .. import units
 from ..model.assimilation import Scan
@@ -36,6 +37,7 @@ from .complaints import about
 from .formulas import bare_model
 from .geometry import build_domain, image_of
 from .model_schema import InitialSection
+from .pictures import starting_picture
 from .population_schema import PopulationSection
 from .schema import Case
 
@@ -181,6 +183,8 @@ def _start(case: Case, given: InitialSection, comm: Comm) -> Initial:
         return Ball(given.center, given.radius, value)
     if path := given.profile:
         return on_root(comm, lambda: _tabulated(case, given, path))
+    if (picture := given.image) and is_picture(picture):
+        return on_root(comm, lambda: starting_picture(case, picture, given.pixel, value))
     if given.image:
         return image_of(case, given.image, comm)
     return given.value or 0.0

@@ -87,6 +87,9 @@ SIZES = "volume", "diameter"
 BALL = {"shape": "ball", "radial": True, "radius": "150 mm", "spacing": "0.4 mm"}
 
 
+INTENSITY_KEYS = "pet", "adc", "necrosis_labels"
+
+
 class ScanSection(SegmentationKeys):
     """The visits to which a [calibration](calibration.md) is fitted, with one `[[scan]]` table for
     each, in order. Each has a `segmentation`, a `volume` or a `diameter`. Later scans take their
@@ -97,6 +100,9 @@ class ScanSection(SegmentationKeys):
     Attributes:
         time: When it was taken. A date in the first scan serves as `time.start`.
         brain: A later visit's own skull-stripped scan or brain mask, if the head lay differently.
+        pet: [A PET image](calibration.md#pet-and-adc) in the frame of the segmentation.
+        adc: Likewise a map of the apparent diffusion coefficient.
+        necrosis_labels: With those: the labels within the core that they are not to be read in.
         volume: The volume of the whole tumour, with its core. With [sizes
             alone](calibration.md#sizes-alone), the case needs no `[domain]`.
         diameter: In place of `volume`: the diameter of a ball of that volume.
@@ -113,6 +119,9 @@ class ScanSection(SegmentationKeys):
 
     time: Time = 0.0
     brain: Scan | None = None
+    pet: Scan | None = None
+    adc: Scan | None = None
+    necrosis_labels: Labels | None = None
     volume: Volume | None = None
     diameter: Size | None = None
     core_volume: Volume | None = None
@@ -135,7 +144,8 @@ class ScanSection(SegmentationKeys):
             core = self._pick("core_volume", "core_diameter") or ""
             self._only(f"a scan with a {size}", [size], [*allowed, core])
         else:
-            self._only("this scan", [], [*allowed, *SegmentationKeys.model_fields, "brain"])
+            allowed += ["brain", *(INTENSITY_KEYS if self.pet or self.adc else ())]
+            self._only("this scan", [], [*allowed, *SegmentationKeys.model_fields])
         return self
 
 

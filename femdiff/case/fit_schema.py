@@ -3,6 +3,7 @@
 from typing import Annotated, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     ValidationInfo,
@@ -19,13 +20,22 @@ from .values import (
     Integer,
     Length,
     Listed,
+    NotNegative,
     Point,
     Positive,
     Section,
+    Time,
     one_of,
 )
 
 _FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
+_LAWS = "linear", "porous", "power", "contact", "case"
+
+
+def _axes(names: list[str]) -> list[str]:
+    if names not in (["x"], ["x", "y"]):
+        raise InputError('Give ["x", "y"] or ["x"]. For a profile along y, set output.profile.')
+    return names
 
 
 def _fitted(value: object, info: ValidationInfo) -> str:
@@ -51,9 +61,14 @@ class FitSection(Section):
             `exponent` and the names under `[parameters]`; and [keys of
             populations](populations.md#fitting), as in `"red.diffusivity"`. The case holds their
             first guesses.
+        laws: [Laws to compare](fitting.md#comparing-models): any of `linear`, `porous`, `power`,
+            `contact`, and `case` for the case's own.
+        reactions: Likewise any of `logistic`, `gompertz` and `case`, or formulas.
+        axes: `["x", "y"]` fits [a field](fitting.md#fields) in place of a profile. `["x"]`
+            says that an average along y is meant.
         weighted: Whether to weight each row by the table's column `sd`.
-        estimate: The least squares, which is the default, or the likeliest values under the
-            estimated noise.
+        estimate: Which values the summary's `parameters` and the stored run have: the least
+            squares, which is the default, or the likeliest ones, which are printed in any case.
         conditions: The column whose values are [fitted
             apart](fitting.md#conditions-and-replicates).
         shared: The free parameters that all conditions have in common.
@@ -69,15 +84,19 @@ class FitSection(Section):
         position_column: The same for the positions.
         density_column: The same for the densities.
         across: Whether a wide table has a column for each time or for each position.
-        pixel: The length that 1 stands for in a column without a unit.
-        frame_interval: The time between frames, if times are frame numbers.
-        bin: For coordinates of cells: the width of the bins in which they are counted.
+        pixel: The length that 1 stands for in a column without a unit, or of a picture's pixel.
+        frame_interval: The time between frames, if times are frame numbers or the data pictures.
+        times: For [pictures](fitting.md#pictures): the time of each.
+        bin: For coordinates of cells or pictures: the width of the bins in which they are counted.
         field_width: For coordinates of cells: the width of the field of view across the profile.
         center: For coordinates of cells: the centre of a spheroid.
         edge: The density at the edge of a wound or a spheroid. The default is 0.1.
     """
 
     free: Fitted = []
+    laws: Annotated[list[Annotated[str, one_of(*_LAWS)]], Listed] | None = None
+    reactions: Annotated[list[str], Listed] | None = None
+    axes: Annotated[list[str], Listed, AfterValidator(_axes)] | None = None
     weighted: Flag = False
     estimate: Annotated[str, one_of("least-squares", "likelihood")] | None = None
     conditions: str | None = None
@@ -95,9 +114,14 @@ class FitSection(Section):
     edge: Annotated[Fraction, Positive] | None = None
     pixel: Length | None = None
     frame_interval: Duration | None = None
+    times: Annotated[list[Annotated[Time, NotNegative]], Listed] | None = None
     bin: Length | None = None
     field_width: Length | None = None
     center: Point | None = None
+
+    @property
+    def is_field(self) -> bool:
+        return self.axes == ["x", "y"]
 
     @property
     def columns(self) -> dict[str, str]:

@@ -8,6 +8,7 @@ from pydantic import (
 )
 
 from lattice.theory.tracer import MIXINGS
+from meshes.scans.pictures import is_picture
 
 from .. import units
 from ..model.laws import LATTICES
@@ -113,7 +114,8 @@ class InitialSection(SegmentationKeys):
     `segmentation`. Without this table the domain starts empty.
 
     Attributes:
-        value: Alone, a uniform density. With a shape it is the peak, and defaults to 1.
+        value: Alone, a uniform density. With a shape or a microscope's mask it is the peak, and
+            defaults to 1.
         shape: The shape of a seed.
         center: The centre of the seed. The default is the origin.
         centers: The centres of several Gaussians, which add up.
@@ -122,7 +124,8 @@ class InitialSection(SegmentationKeys):
         radius: The radius of a ball, whose edge is one cell wide.
         profile: A CSV file with the columns `position` and `density`.
         along: The direction of that profile.
-        image: An image of the density.
+        image: An image of the density, or [a microscope's picture](fitting.md#pictures).
+        pixel: The size of a pixel of a PNG or TIFF, if the file does not tell it.
         falloff: The length over which the density falls off beyond the oedema.
         front: Whether a segmentation is given the profile of [the model's own
             front](calibration.md#the-fit-of-the-equation).
@@ -140,6 +143,7 @@ class InitialSection(SegmentationKeys):
     profile: File | None = None
     along: Direction | None = None
     image: Scan | None = None
+    pixel: Length | None = None
     falloff: Length | None = None
     front: Flag | None = None
     oedema_shift: Coordinate | None = None
@@ -160,7 +164,8 @@ class InitialSection(SegmentationKeys):
         elif source == "profile":
             self._only("a start from a profile", ["profile"], ["along", "center"])
         elif source == "image":
-            self._only("a start from an image", ["image"])
+            more = ["pixel", "value"] if is_picture(self.image) else []
+            self._only("a start from an image", ["image"], more)
         elif source == "segmentation":
             self._only(
                 "a start from a segmentation",

@@ -83,7 +83,7 @@ def _add_cohort(sub: Any, required: bool) -> None:
 
 
 def _add_data(sub: Any, required: bool) -> None:
-    text = "a text table or a workbook of measurements; repeat it for several"
+    text = "a text table, a workbook, or a PNG or TIFF; repeat it for several"
     sub.add_argument("--data", action="append", required=required, metavar="TABLE", help=text)
 
 

@@ -119,6 +119,8 @@ def _calibrate(
     summary: dict[str, Any] = {**_scans(found, best, result), **result.summary}
     summary |= found.estimates(posterior) | answers(found, best.age)
     summary["prior"] = case.calibrate.prior_name
+    if calibrator.admission.intensities:
+        summary["intensities"] = calibrator.admission.intensities
     log.add(found.warnings(summary["undetermined"]))
     if calibrator.swelling and (tissue := result.domain.tissue):
         Progress(shown).say("fitting the swelling")

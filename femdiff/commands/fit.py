@@ -1,13 +1,15 @@
 """Estimate parameters from an assay's measurements."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from threadpoolctl import threadpool_limits
 
+from meshes.notices import code_of
 from meshes.parallel import Comm, raise_on_all_ranks
 from meshes.parallel.libraries import start_petsc
 
@@ -17,13 +19,14 @@ from ..case.schema import Case
 from ..inference.assays.assay import Assay
 from ..inference.assays.diagnosis import evidence
 from ..inference.assays.estimation import Estimates, estimate, read_assays
-from ..inference.assays.setup import STOPPED
-from ..inference.assays.unknowns import is_shape
+from ..inference.assays.setup import STOPPED, is_shape
 from ..model.laws import Law
-from ..notices import WarningLog, warnings_in
+from ..notices import Notice, WarningLog, warnings_in
 from ..results.calibration import Forecast
+from ..results.conclusion import conclusion
 from ..results.fit import Fit
-from ..results.labels import fitted_unit, forecast_rows, unit
+from ..results.labels import forecast_rows
+from ..results.result import Result
 from ..runs.execution import Execution
 from ..runs.progress import Progress
 from ..storage.folder import RESULTS, Folder
@@ -32,24 +35,6 @@ from ..tables.sheets import sources_of
 from ._shared import as_case, default_folder
 
 _TRUSTED = "Those bands trust the equation. For a tumour under treatment, use `femdiff calibrate`."
-_VERDICTS = {
-    "this law": "The data favour this case's law over linear diffusion",
-    "linear": "The data favour linear diffusion over this case's law",
-    "cannot tell": "The data cannot tell this case's law from linear diffusion",
-}
-
-
-def _estimates(
-    found: Mapping[str, Any], units: Mapping[str, str], dim: int, left_out: Sequence[str] = ()
-) -> Iterator[str]:
-    for name, value in found["parameters"].items():
-        low, high = found["intervals"][name]
-        best = f"{value:.4g} {fitted_unit(name, units, dim)}"
-        doubt = " (undetermined)" if name in found["undetermined"] else ""
-        if value in (low, high) and (own := found["likelihood"]["parameters"][name]) != value:
-            doubt += f" (stretched to hold the estimate; the likelihood's is {own:.4g})"
-        if name not in left_out:
-            yield f"{name} = {best.strip()}, 95% from {low:.4g} to {high:.4g}{doubt}"
 
 
 def _is_linear(case: Case, laws: Sequence[Law]) -> bool:
@@ -59,30 +44,10 @@ def _is_linear(case: Case, laws: Sequence[Law]) -> bool:
     return bool(is_constant) and not any(map(is_shape, case.fit.free))
 
 
-def _conclusion(found: dict[str, Any], units: Mapping[str, str], dim: int, linear: bool) -> str:
-    lines = ["The fit is poor: see the warning."] if found["poor"] else []
-    lines += _estimates(found, units, dim)
-    for name, own in found.get("conditions", {}).items():
-        lines += [f"{name}: {line}" for line in _estimates(own, units, dim, found["parameters"])]
-    for name, test in found.get("differences", {}).items():
-        verdict = "differs" if test["differs"] else "is not shown to differ"
-        lines.append(f"{name} {verdict} between the conditions (P = {test['p_value']:.2g})")
-    what = (
-        f"the density {' and '.join(found.get('fitted_populations', 'ρ'))}"
-        if found["measured"] == "density"
-        else f"the {found['measured']} ({unit(units, 1)})"
-    )
-    lines.append(
-        f"The fit misses {what} by {found['rms']:.4g} (root mean square). Assuming no change from "
-        f"the start misses by {found['baseline_rms']:.4g}."
-    )
-    if not linear:
-        gain = found["linear"]["aic"] - found["aic"]
-        lines.append(
-            f"{_VERDICTS[found['verdict']]} (the AIC score is {abs(gain):.1f} better for "
-            f"{'this law' if gain >= 0 else 'linear diffusion'})."
-        )
-    return "\n".join(lines)
+def _of_the_run(case: Case, result: Result) -> list[Notice]:
+    """Its warnings. A parameter that its own model leaves unused may serve another reaction."""
+    passed = "unused-parameter" if case.fit.reactions else ""
+    return [text for text in warnings_in(result.summary) if code_of(text) != passed]
 
 
 def _write(
@@ -96,7 +61,7 @@ def _write(
 
         whole = found.uncertainty
         names = best.conditions or [""]
-        drawn = {name: evidence(whole, c, found.values[c]) for c, name in enumerate(names)}
+        drawn = {name: evidence(whole, found.linear, c) for c, name in enumerate(names)}
         fit_report(case.path.stem, best, drawn, whole.assays[0].setup.dim)
     folder.json("summary.json", best.summary)
 
@@ -130,14 +95,14 @@ def fit(
 ) -> Fit:
     """Estimate parameters from an assay's measurements, as the command `femdiff fit` does.
 
-    The case names the parameters in `fit.free`, and holds their first guess. They are found by
-    least squares, unless the case asks for the likelihood's optimum, and get 95% intervals. Under
-    MPI each rank solves on its own, and the ranks share out the intervals.
+    The case names the parameters in `fit.free`, and holds their first guess. They are found both
+    by least squares and by the likelihood, which gives their 95% intervals. Under MPI
+    each rank solves on its own, and the ranks share out the intervals.
 
     Args:
         case, overwrite, progress, comm: as for `run`.
         data: the path of a table of measurements, as a text file or a workbook; or a pandas
-            DataFrame; or a list of several.
+            DataFrame; or a PNG or TIFF; or a list of several.
         out: the folder for the results; by default `results/NAME-fit`.
 
     Example:
@@ -155,7 +120,8 @@ def fit(
         with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):
             assays, understood = read_assays(case, sources, signals)
             start_petsc(comm)
-            found = estimate(assays, comm, display)
+            with threadpool_limits(1):  # on such small matrices, threads only wait for each other
+                found = estimate(assays, comm, display)
             signals.check(comm, STOPPED)
         first = next(iter(assays.values()))
         job = first.setup.job(first.problem(found.values[0]), found.values[0])
@@ -167,12 +133,12 @@ def fit(
                 result = Execution(job, folder, progress=False, quiet=True).run(last=False)
             linear = _is_linear(case, job.problem.model.laws)
             log = WarningLog(comm, case.output.silence)
-            log.add([*understood.warnings, *found.warnings, *warnings_in(result.summary)])
+            log.add([*understood.warnings, *found.warnings, *_of_the_run(case, result)])
             units = job.provenance.units
             summary: dict[str, Any] = {
                 **result.summary,
                 **found.summary,
-                "conclusion": _conclusion(found.summary, units, first.setup.dim, linear),
+                "conclusion": conclusion(found.summary, units, first.setup.dim, linear),
                 **log.summary(),
                 "tables": understood.tables,
                 "ranks": comm.size,

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.stats import binned_statistic_2d
+
+from meshes.parallel import Array
 
 from ..results.fit import Band, Evidence, Fit, table_rows
 from ..results.labels import fitted_unit, label, moment
@@ -60,6 +63,41 @@ def _show_laws(page: Page, found: Evidence, summary: Mapping[str, Any], populati
     )
 
 
+def _edges(x: Array) -> Array:
+    """Of bins that have the points of an even grid in their middles."""
+    count = min(len(np.unique(x)), 40)
+    half = np.ptp(x) / max(count - 1, 1) / 2 or 0.5
+    return np.linspace(x.min() - half, x.max() + half, count + 1)
+
+
+def _show_fields(
+    page: Page, table: Mapping[str, Any], condition: str, units: Mapping[str, str]
+) -> None:
+    own = np.equal(table["condition"], condition) if condition else slice(None)
+    rows = {key: np.asarray(column)[own] for key, column in table.items()}
+    times = np.unique(rows["time"])
+    times = times[curves.few(len(times), 5)]
+    figure = new_figure(2.2 * len(times) + 1.8, 6.6)
+    axes = figure.subplots(3, len(times), sharex=True, sharey=True, squeeze=False)
+    highest, worst = rows["model"].max(), np.abs(rows["residual"]).max()
+    shown = {"density": "measured ρ", "model": "the model's ρ", "residual": "measured less model"}
+    for line, (key, name) in zip(axes, shown.items(), strict=True):
+        limits, colours = (
+            ((-worst, worst), "RdBu_r") if key == "residual" else ((0, highest), "magma")
+        )
+        for ax, time in zip(line, times, strict=True):
+            now = rows["time"] == time
+            x, y = rows["x"][now], rows["y"][now]
+            means = binned_statistic_2d(x, y, rows[key][now], bins=[_edges(x), _edges(y)])
+            drawn = ax.pcolormesh(means.x_edge, means.y_edge, means.statistic.T, cmap=colours)
+            drawn.set_clim(limits)
+            ax.set(aspect="equal", title=moment(float(f"{time:.4g}"), units) * (key == "density"))
+        figure.colorbar(drawn, ax=line, label=name, shrink=0.8)
+    figure.supxlabel(label("x", units, 1))
+    figure.supylabel(label("y", units, 1))
+    page.figure(figure, "The measured field after the start, and the stored run of the model.")
+
+
 def _show_correlations(page: Page, drawn: Mapping[str, Evidence]) -> None:
     figure = new_figure(6.5, 3)
     ax = figure.subplots()
@@ -101,7 +139,7 @@ def _show_regions(
     page.figure(
         figure,
         "The joint 95% region of each pair of parameters, from the curvature of the likelihood. "
-        "Crosses are the estimates. In a long, slanted region one can stand in for the other.",
+        "Crosses are its optimum. In a long, slanted region one can stand in for the other.",
     )
 
 
@@ -113,7 +151,9 @@ def fit_report(title: str, fit: Fit, drawn: Mapping[str, Evidence], dim: int) ->
     page.warnings(summary["warnings"])
     for name, found in drawn.items():
         page.heading(name or "The measurements")
-        for population in summary.get("fitted_populations", [""]):
+        if not found.bands:
+            _show_fields(page, fit.table, name, summary["units"])
+        for population in summary.get("fitted_populations", [""]) if found.bands else ():
             _show_laws(page, found, summary, population)
     page.heading("Uncertainty")
     _show_correlations(page, drawn)

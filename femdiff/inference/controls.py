@@ -24,7 +24,7 @@ _PLAUSIBLE = {"diffusivity": (1e-3, 3.0), "growth": (5e-4, 0.2)}
 
 @dataclass(frozen=True)
 class Control:
-    """Searched for as x, which is zero at the `guess`, and log(value / guess) unless `linear`.
+    """Searched for as x = log(value / guess), or if it is `linear` as (value − guess) / `unit`.
 
     Before any data, x is taken to be normal, with the deviation `spread`, within the `bounds`.
 
@@ -40,14 +40,33 @@ class Control:
     linear: bool = False
     fitted: bool = True
     noise: bool = False
+    unit: float = 1.0
+
+    @classmethod
+    def between(
+        cls,
+        name: str,
+        guess: float,
+        spread: float,
+        ends: Sequence[float],
+        unit: float | None = None,
+    ) -> "Control":
+        """With values from the least of the `ends` to the greatest. With a `unit` it is linear."""
+        if unit is None and guess <= 0:
+            shown = f"{guess:g}" if guess else "zero"
+            raise InputError(f"{name} is {shown} in the case. Give it a first guess above zero.")
+        free = cls(name, guess, spread, linear=unit is not None, unit=unit or 1.0)
+        return replace(free, bounds=(free.position(min(ends)), free.position(max(ends))))
 
     def value(self, x: float) -> float:
         x = min(max(x, self.bounds[0]), self.bounds[1])
-        return float(self.guess + x if self.linear else self.guess * math.exp(x))
+        if self.linear:  # in this order, a bound at zero gives exactly that
+            return float((self.guess / self.unit + x) * self.unit)
+        return float(self.guess * math.exp(x))
 
     def position(self, value: float) -> float:
         """The x of a value, whatever the bounds."""
-        return value - self.guess if self.linear else math.log(value / self.guess)
+        return (value - self.guess) / self.unit if self.linear else math.log(value / self.guess)
 
 
 class Controls(list[Control]):
@@ -61,13 +80,6 @@ class Controls(list[Control]):
 
     def values(self, x: Array) -> dict[str, float]:
         return {each.name: each.value(entry) for each, entry in zip(self, x, strict=False)}
-
-
-def _logarithmic(name: str, guess: float, spread: float, ends: Sequence[float]) -> Control:
-    if guess <= 0:
-        shown = f"{guess:g}" if guess else "zero"
-        raise InputError(f"{name} is {shown} in the case. Give it a first guess above zero.")
-    return Control(name, guess, spread, (math.log(min(ends) / guess), math.log(max(ends) / guess)))
 
 
 def rates_of(problem: Problem) -> dict[str, float]:
@@ -101,13 +113,13 @@ def free_controls(
     ):
         guess = guesses.get(name, 0.0)
         if name == "p" and p is not None:
-            found.append(Control(name, p, 0.4, (min(0.1 - p, 0), max(0.999 - p, 0)), linear=True))
+            found.append(Control.between(name, p, 0.4, [0.1, 0.999, p], unit=1))
         elif name in RATES:
             plausible = [units[name] * end for end in _PLAUSIBLE[name]]
             centre = min(max(guess, plausible[0]), plausible[1])
-            found.append(_logarithmic(name, centre, 2.5, [guess / 50, guess * 50, *plausible]))
+            found.append(Control.between(name, centre, 2.5, [guess / 50, guess * 50, *plausible]))
         elif name in guesses:
-            found.append(_logarithmic(name, guess, 1.5, [guess / 30, guess * 30]))
+            found.append(Control.between(name, guess, 1.5, [guess / 30, guess * 30]))
         else:
             known = [*guesses] if p is None else [*guesses, "p"]
             raise InputError(f"'{name}' cannot be freed in this case. {choices(name, known)}")

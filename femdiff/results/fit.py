@@ -27,7 +27,7 @@ class Band(NamedTuple):
 class Evidence(NamedTuple):
     """What the report draws of one condition."""
 
-    bands: tuple[Band, Band]  # of the case's law, and of the linear one
+    bands: list[Band]  # of the case's law, and of the linear one; none for a field
     correlations: tuple[Array, Array]  # of the residuals, before and after whitening
     regions: dict[tuple[str, str], Array]  # the outline of each pair of parameters
     estimates: Values
@@ -76,7 +76,7 @@ def table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     header = f"under the header in line {table['header']}" if table["header"] else "with no header"
     if "population" in table:
         yield "population", table["population"]
-    yield "layout", f"{table['layout']}, {header}"
+    yield "layout", table["layout"] + ("" if "pixel" in table["columns"] else f", {header}")
     for role, own in table["columns"].items():
         yield role, f"{own['place']}, in {own['unit']}" + " (assumed)" * own["assumed"]
     yield "measurements", f"{table['rows']:,}"

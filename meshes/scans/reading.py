@@ -17,6 +17,7 @@ from .dicom import read_dicom
 from .dicom_files import is_dicom, series_files
 from .nifti import from_nibabel, read_nifti
 from .nrrd import read_itk, read_nrrd
+from .pictures import is_picture
 
 Scan = str | Path | Image
 _READERS: dict[str, Callable[[Path], Image]] = {
@@ -94,6 +95,11 @@ def read_image(path: str | Path, millimetre: float = 1.0, components: bool = Fal
     path = Path(path)
     if not (path.is_file() or path.is_dir()):
         raise InputError(f"{path}: no such file. Check the path.")
+    if is_picture(path):
+        raise InputError(
+            f"{path}: a PNG or TIFF has no place in a scanner's frame. It can serve only as a "
+            "case's initial.image, or as the data of a fit. Otherwise convert it to NIfTI."
+        )
     if _reader(path) is read_nifti and ".mnc" not in path.name.lower():
         image = parse(path, components)
     else:  # ITK and HDF5 can crash on a damaged file

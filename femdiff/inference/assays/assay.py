@@ -5,7 +5,11 @@ solved, and its profile is interpolated at each row's position x_k and time t_k.
 a spheroid's radius is read off that profile.
 """
 
+import copy
+from typing import Self
+
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from meshes import InputError
 from meshes.parallel import Array
@@ -30,7 +34,10 @@ class Assay:
         populations: the names of those that were measured. The empty one stands for all cells.
         times: those of `data`, counted from the `start_time`.
         steps: the times that every solve steps to.
+        spots: the number of different times and places in `data`.
     """
+
+    axes = 1
 
     def __init__(self, setup: Setup, data: Observations, source: str) -> None:
         self.setup = setup
@@ -63,14 +70,14 @@ class Assay:
                 )
             self.first = data.rows(data.time == self.start_time)
         self.start: Start = {
-            name: self.first.rows(self.first.population == name).mean_profile()
+            name: self._start_of(self.first.rows(self.first.population == name))
             for name in self.populations * bool(len(self.first.time))
         }
         for name in (name for name, (position, _) in self.start.items() if not len(position)):
             raise InputError(f"{source}: {name} has no value at the first time. Fill those in.")
         self.data = self._covered(data.rows(data.time > self.start_time))
-        spots = np.unique([self.data.time, self.data.position], axis=1).shape[1]
-        if min(len(self.data.time) - 1, spots) <= len(set(case.fit.free)):
+        self.spots = np.unique([self.data.time, *self.data.points.T], axis=1).shape[1]
+        if min(len(self.data.time) - 1, self.spots) <= len(set(case.fit.free)):
             raise InputError(
                 f"{source}: too few rows come after the start for {len(case.fit.free)} free "
                 "parameters. Add later times, or [initial]."
@@ -78,8 +85,20 @@ class Assay:
         times, self._when = np.unique(self.data.time - self.start_time, return_inverse=True)
         self.times = self.steps = times
 
+    def under(self, law: str, reaction: str, near: Values | None = None) -> Self:
+        """As for its `Setup`."""
+        other = copy.copy(self)
+        other.setup = self.setup.under(law, reaction, near)
+        if self.start_time and not other.setup.base.is_autonomous:
+            raise InputError("fit.reactions: a formula uses t. Count the table's times from 0.")
+        return other
+
+    def _start_of(self, rows: Observations) -> tuple[Array, Array]:
+        """Positions, and the mean of the replicates at each."""
+        positions, which = np.unique(rows.position, return_inverse=True)
+        return positions, np.bincount(which, rows.value) / np.bincount(which)
+
     def _usable(self, data: Observations) -> Observations:
-        domain = self.setup.base.domain
         capacity = self.setup.guess["capacity"]
         peak = data.value.max() / capacity
         if not 1e-3 < peak < 4:
@@ -91,6 +110,11 @@ class Assay:
             self.warnings.append(notice("low-densities", peak=peak, capacity=capacity))
         if self.setup.case.model.capacity is None and "capacity" not in self.setup.case.fit.free:
             self.warnings.append(notice("assumed-capacity", capacity=capacity))
+        return self._within(data)
+
+    def _within(self, data: Observations) -> Observations:
+        """The rows that lie in the domain."""
+        domain = self.setup.base.domain
         span = np.ptp(data.position)
         if 0 < span < domain.spacing:
             raise InputError(
@@ -144,6 +168,20 @@ class Assay:
         """What the measured values are divided by in the results."""
         return values["capacity"]
 
+    def moved_start(self, points: Array, population: Array, change: Array) -> Start:
+        """With a `change` in the bins that have those points and numbers of populations.
+
+        It is joined by cubics. Straight lines would blur it, as if diffusion had begun earlier.
+        """
+        found = {}
+        for k, (name, (position, measured)) in enumerate(self.start.items()):
+            own = population == k
+            found[name] = position, measured + np.interp(position, points[own, 0], change[own])
+            if (count := len(position)) > 2:
+                fine = np.interp(np.arange(0, count - 0.9, 0.2), range(count), position)
+                found[name] = fine, PchipInterpolator(*found[name])(fine)
+        return found
+
     def _initial(self, values: Values, position: Array, value: Array) -> Initial:
         return Tabulated(position, (value / values["capacity"]).clip(0, 1), *self.setup.axis)
 
@@ -171,15 +209,13 @@ class Assay:
         self.steps = np.union1d(series["time"], self.times)
 
     def solve_profiles(
-        self, values: Values, times: Array, linear: bool = False, start: Start | None = None
+        self, values: Values, times: Array, start: Start | None = None
     ) -> tuple[Array, Array]:
-        return self.setup.solve_profiles(
-            values, linear, self.initial(values, start), self.steps, times
-        )
+        return self.setup.solve_profiles(values, self.initial(values, start), self.steps, times)
 
-    def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
+    def predict(self, values: Values, start: Start | None = None) -> Array:
         """Each row's value, as it would be measured."""
-        position, frames = self.solve_profiles(values, self.times, linear, start)
+        position, frames = self.solve_profiles(values, self.times, start)
         wanted = self.data.position
         domain = self.setup.base.domain
         reach = 1e-6 * np.ptp(position) + (domain.spacing if domain.axes > 1 else 0)
@@ -197,3 +233,13 @@ class Assay:
         seen = self.setup.observed(self.populations) @ frames
         low, high = (seen[self._when, which, k] for k in (left, left + 1))
         return values["capacity"] * ((1 - share) * low + share * high)
+
+    def unchanged(self) -> Array:
+        """The trivial prediction: the measured start, or else the mean of the data."""
+        data = self.data
+        found = np.zeros(len(data.value))
+        for name in self.populations:
+            own = data.population == name
+            start = self.start.get(name)
+            found[own] = np.interp(data.position[own], *start) if start else data.value[own].mean()
+        return found

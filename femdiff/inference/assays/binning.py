@@ -9,12 +9,34 @@ from meshes.parallel import Array
 
 from ...case.schema import Case
 
+_ON_A_LINE = "The cells lie on a line, so they have no density. Check their columns."
+_CELLS = 25  # to a bin, by default
+_COUNTS = (8, 40), (25, 400)  # the fewest and the most by default, of a profile and of a field
 
-def _count(case: Case, span: float, cells: float) -> int:
-    """Of bins: by default some 25 cells to each."""
-    if case.fit.bin and span / case.fit.bin > 1e4:
-        raise InputError(f"fit.bin: the cells span {span:.3g}, over 10,000 bins. Widen them.")
-    return max(round(span / case.fit.bin), 1) if case.fit.bin else int(np.clip(cells / 25, 8, 40))
+
+def counts_of_bins(case: Case, spans: Array, cells: float) -> Array:
+    """Along each axis, for that many cells in an image."""
+    if side := case.fit.bin:
+        if np.prod(spans / side) > 1e4:
+            raise InputError(
+                f"fit.bin: the cells span {spans.max():.3g}, over 10,000 bins. Widen them."
+            )
+        return np.rint(spans / side).clip(1).astype(int)
+    count = np.clip(cells / _CELLS, *_COUNTS[len(spans) - 1])
+    return (spans * (count / spans.prod()) ** (1 / len(spans)) + 0.01).clip(2).astype(int)
+
+
+def _ends(x: Array, axis: int, case: Case) -> tuple[float, float]:
+    """Of the field of view: at its outermost cells, or at the box's walls if those are near."""
+    low, high = x.min(), x.max()
+    if case.domain.size:
+        size = case.domain.size[min(axis, len(case.domain.size) - 1)]
+        near = (high - low) / 50
+        if 0 < low < near:
+            low = 0
+        if 0 < size - high < near:
+            high = size
+    return low, high
 
 
 def _extent(x: Array) -> float:
@@ -30,17 +52,11 @@ def _strips(points: Array, image: Array, case: Case) -> tuple[Array, Array, Arra
     fullest = image == np.bincount(image).argmax()
     sides = [_extent(other[fullest]) for other in others]  # wells may lie apart on the stage
     section = (case.fit.field_width or sides[0]) * math.prod(sides[1:])
-    low, high = x.min(), x.max()
+    low, high = _ends(x, axis, case)
     if not (section > 0 and high > low):
-        raise InputError("The cells lie on a line, so they have no density. Check their columns.")
-    if case.domain.size:
-        size = case.domain.size[min(axis, len(case.domain.size) - 1)]
-        near = (high - low) / 50
-        if 0 < low < near:
-            low = 0
-        if 0 < size - high < near:
-            high = size
-    edges = np.linspace(low, high, _count(case, high - low, len(x) / images) + 1)
+        raise InputError(_ON_A_LINE)
+    [count] = counts_of_bins(case, np.array([high - low]), len(x) / images)
+    edges = np.linspace(low, high, count + 1)
     return x, edges, section * np.diff(edges)
 
 
@@ -54,18 +70,34 @@ def _shells(points: Array, image: Array, case: Case) -> tuple[Array, Array, Arra
     low, high = case.domain.core, radius.max()
     if high <= low:
         raise InputError("domain.core: all cells lie inside the core. Check it, and their unit.")
-    edges = np.linspace(low, high, _count(case, high - low, len(points) / len(middles)) + 1)
+    [count] = counts_of_bins(case, np.array([high - low]), len(points) / len(middles))
+    edges = np.linspace(low, high, count + 1)
     return radius, edges, np.diff(edges**dim) * math.pi * (1 if dim == 2 else 4 / 3)
 
 
-def binned(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
-    """The middles of bins, and the cells per unit measure in them, with a row for each image.
+def _squares(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
+    images = image.max() + 1
+    ends = np.array([_ends(x, axis, case) for axis, x in enumerate(points.T)])
+    if not (spans := np.ptp(ends, axis=1)).all():
+        raise InputError(_ON_A_LINE)
+    counts = counts_of_bins(case, spans, len(points) / images)
+    numbers = np.histogramdd((image, *points.T), (images, *counts), [(-0.5, images - 0.5), *ends])[
+        0
+    ]
+    middles = ends[:, 0] + spans / counts * (np.argwhere(np.ones(counts)) + 0.5)
+    return middles, numbers.reshape(images, -1) / np.prod(spans / counts)
 
-    The bins are strips across a box, or shells around each image's own centre of mass.
+
+def binned(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
+    """The middles of bins by [bin, axis], and the cells per unit measure by [image, bin].
+
+    The bins are strips across a box, shells around each image's own centre of mass, or squares.
     """
+    if case.fit.is_field:
+        return _squares(points, image, case)
     images = image.max() + 1
     position, edges, measures = (
         _shells(points, image, case) if case.domain.radius else _strips(points, image, case)
     )
     counts = np.histogram2d(image, position, [np.arange(images + 1) - 0.5, edges])[0]
-    return (edges[1:] + edges[:-1]) / 2, counts / measures
+    return (edges[1:, None] + edges[:-1, None]) / 2, counts / measures

@@ -9,36 +9,26 @@ from meshes.parallel import Array
 
 from ...notices import Notice, notice
 from ...results.fit import Band, Evidence, Values
-from .assay import Assay
-from .extents import Extent
-from .least_squares import slopes
 from .likelihood import Likelihood
-from .search import Search
+from .search import Search, Solution
 from .uncertainty import Uncertainty, covariance_of
 
 _SMOOTH = 5  # times the scatter from bin to bin. Noise that is correlated at 0.8 gives 3.
 
 
-def _scatter(errors: Array, visit: Array) -> float:
+def _scatter(found: Likelihood, errors: Array) -> float:
     """The standard deviation of independent noise that would give these second differences."""
-    bends = np.diff(errors, 2)[visit[2:] == visit[:-2]]
+    bends = found.bins.differences(errors, 2, found.chosen)
     return float(np.sqrt(np.mean(bends**2) / 6)) if len(bends) > 3 else np.inf
-
-
-def _visits(found: Likelihood) -> Array:
-    """The profile of each bin that is fitted. Widths or radii over time count as a single one."""
-    visit = found.bins.profile[found.bins.starts :][found.kept]
-    return np.zeros_like(visit) if isinstance(found.assay, Extent) else visit
 
 
 def poor_fit(found: Likelihood, values: Values) -> list[Notice]:
     """A warning if the misfit is sizeable and far smoother than noise, or simply large."""
     bins, assay = found.bins, found.assay
     errors = found.errors(values)[found.kept] if bins.starts > 4 else found.misfit(values)
-    visit = _visits(found)
     size = float(np.sqrt(np.mean(errors**2)))
     span = np.ptp(bins.value) / assay.scale
-    scatter = _scatter(errors, visit)
+    scatter = _scatter(found, errors)
     large = size > 0.1 * span and (size > 3 * scatter or scatter == np.inf)
     smooth = size > _SMOOTH * scatter or found.noise.summary()["neighbour_correlation"] > 0.95
     if not (span and (large or (size > 0.02 * span and smooth))):
@@ -72,35 +62,19 @@ def overfull(density: Array, model: Array, correlation: float) -> bool:
     return bool(surplus > 2 * np.sqrt(variance) or density.max() > 1 + 4 * sd)
 
 
-def unchanged(assay: Assay) -> Array:
-    """The trivial prediction: the measured start, or else the mean of the data."""
-    data = assay.data
-    found = np.zeros(len(data.value))
-    for name in assay.populations:
-        own = data.population == name
-        start = assay.start.get(name)
-        found[own] = np.interp(data.position[own], *start) if start else data.value[own].mean()
-    return found
-
-
-def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
-    """The likelihood's fit in each bin, and its 95% range from the parameters."""
-    found = whole.likelihoods[condition]
-    search, best = (whole.straight, whole.linear) if linear else (whole.search, whole.best)
-    values = search.unknowns.values(best.x)[condition]
-    own = search.unknowns.index[condition]
-    alone = Search(whole.assays, [found.predict] * len(whole.assays), linear)
-    bins = found.bins
+def band(whole: Uncertainty, solution: Solution, condition: int) -> Band:
+    """One model's likeliest fit in each bin, and its 95% range from the parameters."""
+    assays = solution.search.assays
+    found = whole.likelihoods[condition].under(assays[condition])
+    values, bins = solution.values[condition], found.bins
     rows = slice(condition * len(found.seen), (condition + 1) * len(found.seen))
-    middle, reach = found.predict(values, linear), np.zeros(len(found.seen))
-    if len(own):
-        jacobian = slopes(alone.residuals, best.x, alone.unknowns.bounds, alone.residuals(best.x))[
-            rows
-        ]
-        reach = np.sqrt(np.einsum("ij,jk,ik->i", jacobian, covariance_of(best), jacobian))
+    middle, reach = found.predict(values), np.zeros(len(found.seen))
+    if len(solution.best.x):
+        jacobian = Search(assays, [found.predict] * len(assays)).jacobian(solution.best.x)[rows]
+        reach = np.sqrt(np.einsum("ij,jk,ik->i", jacobian, covariance_of(solution), jacobian))
         reach *= np.sqrt(np.mean([whole.allowed(k) for k in whole.unknowns.index[condition]]))
     scale = found.assay.scale / found.assay.unit(values)
-    where = bins.time[bins.starts :] + found.assay.start_time, bins.position[bins.starts :]
+    where = bins.time[bins.starts :] + found.assay.start_time, bins.points[bins.starts :, 0]
     population = np.take(found.assay.populations, bins.population[bins.starts :])
     sizes = scale * found.seen, scale * middle, scale * reach
     return Band(population, bins.visit[bins.starts :], *where, *sizes)
@@ -108,11 +82,11 @@ def band(whole: Uncertainty, condition: int, linear: bool) -> Band:
 
 def correlations(found: Likelihood, values: Values, lags: int = 10) -> tuple[Array, Array]:
     """Of residuals so many bins apart: as they are, and with the estimated noise taken out."""
-    visit = _visits(found)
-    lags = min(lags, int(np.bincount(visit).max()) - 1)
+    runs = (np.concatenate(found.bins.runs(k + 1, found.chosen)) for k in range(1, lags + 1))
+    pairs = [each[:, [0, -1]] for each in runs if len(each)]
 
     def along(r: Array) -> Array:
-        sums = [r[k:] @ (r[:-k] * (visit[k:] == visit[:-k])) for k in range(1, lags + 1)]
+        sums = [r[each].prod(axis=1).sum() / found.assay.axes for each in pairs]
         return np.array(sums) / max(r @ r, 1e-300)
 
     return along(found.misfit(values)), along(found.residuals(values))
@@ -129,17 +103,14 @@ def regions(whole: Uncertainty, condition: int) -> dict[tuple[str, str], Array]:
         points = (
             whole.best.x[pair] + radius * np.column_stack([np.cos(turn), np.sin(turn)]) @ root.T
         )
-        first, second = (unknowns.names[k] for k in pair)
-        found[first, second] = np.array(
-            [
-                [unknowns.value(first, x), unknowns.value(second, y)]
-                for x, y in points.clip(*unknowns.bounds[pair].T)
-            ]
-        )
+        first, second = (unknowns.controls[k] for k in pair)
+        outline = [(first.value(x), second.value(y)) for x, y in points]
+        found[first.name, second.name] = np.array(outline)
     return found
 
 
-def evidence(whole: Uncertainty, condition: int, estimates: Values) -> Evidence:
-    bands = band(whole, condition, False), band(whole, condition, True)
-    lagged = correlations(whole.likelihoods[condition], whole.values[condition])
-    return Evidence(bands, lagged, regions(whole, condition), estimates)
+def evidence(whole: Uncertainty, linear: Solution, condition: int) -> Evidence:
+    found, values = whole.likelihoods[condition], whole.values[condition]
+    laws = [whole.found, linear] if found.assay.axes == 1 else []
+    bands = [band(whole, each, condition) for each in laws]
+    return Evidence(bands, correlations(found, values), regions(whole, condition), values)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from meshes import InputError
 from meshes.notices import prefixed
 from meshes.parallel import Array, Comm, raise_on_all_ranks, shared_out
 
@@ -18,12 +19,17 @@ from ...runs.progress import Progress
 from ...storage.signals import Signals
 from ...tables.sheets import Sheet
 from .assay import Assay
-from .diagnosis import overfull, poor_fit, unchanged
+from .comparison import Comparison, aic, likeliest
+from .diagnosis import overfull, poor_fit
 from .extents import Extent
+from .field import Field
 from .observations import Understood, read_observations
-from .search import least_squares, likelihoods
+from .reference import likelihood_of
+from .search import Solution, as_linear, first_guess, least_squares
 from .setup import Setup
 from .uncertainty import Uncertainty
+from .unknowns import is_determined
+from .variants import OWN
 
 Intervals = dict[int, tuple[float, float]]  # by the place in the vector of unknowns
 
@@ -37,6 +43,7 @@ class Estimates:
     table: dict[str, Any]
     warnings: list[Notice]
     uncertainty: Uncertainty
+    linear: Solution
 
 
 def read_assays(
@@ -49,7 +56,10 @@ def read_assays(
     assays: dict[str, Assay] = {}
     for name, data in found.conditions.items():
         given = setup, data, paths + (f" ({name})" if name else "")
-        assays[name] = Assay(*given) if found.kind == "profile" else Extent(*given, found.kind)
+        if case.fit.is_field:
+            assays[name] = Field(*given, found.sides)
+        else:
+            assays[name] = Assay(*given) if found.kind == "profile" else Extent(*given, found.kind)
     return assays, found
 
 
@@ -61,11 +71,11 @@ def _rows(assay: Assay, values: Values) -> dict[str, Array]:
     data = assay.data
     unit = assay.unit(values)
     seen, model = data.value / unit, assay.predict(values) / unit
-    own = (
-        {assay.kind: seen}
-        if isinstance(assay, Extent)
-        else {"position": data.position, "density": seen}
-    )
+    own = {"position": data.position, "density": seen}
+    if isinstance(assay, Extent):
+        own = {assay.kind: seen}
+    if isinstance(assay, Field):
+        own = {"x": data.position, "y": data.y, "density": seen}
     if assay.populations[0]:
         own["population"] = data.population
     return {"time": data.time, **own, "model": model, "residual": seen - model}
@@ -92,47 +102,38 @@ def _warnings(
     ]
 
 
-def _uncertainties(assays: Sequence[Assay], values: list[Values]) -> list[Uncertainty]:
-    """Under the final estimate of the noise; and if that did not settle, also under the first.
-
-    Only what holds under both is then reported.
-    """
-    found, optimum, settled = likelihoods(assays, values)
-    first = [] if settled else [Uncertainty(*likelihoods(assays, values, 1)[:2])]
-    return [Uncertainty(found, optimum), *first]
-
-
-def _differences(looks: Sequence[Uncertainty]) -> dict[str, dict[str, Any]]:
-    tests = [look.differences() for look in looks]
-    return {k: max((t[k] for t in tests), key=lambda test: test["p_value"]) for k in tests[0]}
-
-
-def _verdict(looks: Sequence[Uncertainty]) -> str:
-    verdicts = {look.verdict() for look in looks}
-    return verdicts.pop() if len(verdicts) == 1 else "cannot tell"
+def _least_squares(assays: Sequence[Assay]) -> tuple[Solution, Solution]:
+    """Under the case's law, and under the linear one."""
+    setup = assays[0].setup
+    if not setup.free or set(setup.free) - set(setup.guess):
+        raise InputError(
+            "fit.free: list some of diffusivity, growth, capacity, and p if the law has one, "
+            "exponent for the power law, core for a disk or ball that has one and a round start, "
+            "or names under [parameters]. A growth that is a formula has its own parameters."
+        )
+    straight = [assay.under("linear", OWN) for assay in assays]
+    linear = least_squares(straight, [*map(first_guess, straight)])
+    starts = [*map(first_guess, assays)], as_linear(assays[0], linear.values)
+    return least_squares(assays, *starts), linear
 
 
-def _intervals(looks: Sequence[Uncertainty], x: Array, comm: Comm) -> Intervals:
-    """Each spans those of all `looks`, and the estimate `x`. The ranks share the work."""
-
-    def interval(k: int) -> tuple[float, float]:
-        ends = np.ravel([look.interval(k) for look in looks])
-        return min(*ends, x[k]), max(*ends, x[k])
-
-    return dict(enumerate(shared_out(comm, [partial(interval, k) for k in range(len(x))])))
+def _intervals(whole: Uncertainty, comm: Comm) -> Intervals:
+    """The ranks share the work."""
+    jobs = [partial(whole.interval, k) for k in range(len(whole.best.x))]
+    return dict(enumerate(shared_out(comm, jobs)))
 
 
 def _parameters(whole: Uncertainty, c: int, values: Values, ends: Intervals) -> dict[str, Any]:
     """What the summary says of the free parameters of condition c."""
-    unknowns = whole.unknowns
-    index = dict(zip(unknowns.free, unknowns.index[c], strict=True))
+    controls = {k: whole.unknowns.controls[k] for k in whole.unknowns.index[c]}
+    own = {each.name: tuple(map(each.value, ends[k])) for k, each in controls.items()}
     return {
-        "parameters": {key: values[key] for key in index},
-        "intervals": {
-            key: tuple(sorted(unknowns.value(key, x) for x in ends[k])) for key, k in index.items()
-        },
-        "undetermined": [key for key, k in index.items() if not unknowns.determined(k, *ends[k])],
-        "likelihood": {"parameters": {key: whole.values[c][key] for key in index}},
+        "parameters": {name: values[name] for name in own},
+        "intervals": {k: (min(*own[k], values[k]), max(*own[k], values[k])) for k in own},
+        "undetermined": [
+            each.name for k, each in controls.items() if not is_determined(each, *ends[k])
+        ],
+        "likelihood": {"parameters": whole.found.free_values(c), "intervals": own},
     }
 
 
@@ -147,22 +148,22 @@ def _joined(tables: dict[str, dict[str, Array]], named: bool) -> dict[str, Any]:
 
 def _baseline_rms(assays: Sequence[Assay], values: list[Values]) -> float:
     errors = [
-        (assay.data.value - unchanged(assay)) / assay.unit(own)
+        (assay.data.value - assay.unchanged()) / assay.unit(own)
         for assay, own in zip(assays, values, strict=True)
     ]
     return _rms(np.concatenate(errors))
 
 
-def _overall(conditions: dict[str, dict[str, Any]], looks: Sequence[Uncertainty]) -> dict[str, Any]:
+def _overall(conditions: dict[str, dict[str, Any]], whole: Uncertainty) -> dict[str, Any]:
     """The summary of the only condition; or what all share, each one's, and how they differ."""
-    given = looks[0].assays[0].setup.case.fit
+    given = whole.assays[0].setup.case.fit
     first = next(iter(conditions.values()))
     if not given.conditions:
         return dict(first)
     return {
         **_shared(first, given.shared),
         "conditions": conditions,
-        "differences": _differences(looks),
+        "differences": whole.differences(),
     }
 
 
@@ -172,17 +173,20 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
     given = listed[0].setup.case.fit
     with raise_on_all_ranks(comm):  # a signal may reach only some
         display.say("fitting")
-        search, best, straight, linear = least_squares(listed)
-        display.say("estimating the noise")
-        looks = _uncertainties(listed, search.unknowns.values(best.x))
-        verdict = _verdict(looks)
-    whole = looks[0]
+        plain, straight = _least_squares(listed)
+    display.say("estimating the noise")
+    starts = zip(listed, plain.values, straight.values, strict=True)
+    with raise_on_all_ranks(comm):
+        likelihoods = [likelihood_of(*each) for each in starts]
+        linear = likeliest(likelihoods, straight)
+        best = likeliest(likelihoods, plain, as_linear(listed[0], linear.values))
+        whole = Uncertainty(likelihoods, best)
+        comparison = Comparison(whole, linear)
     if given.estimate == "likelihood":
-        best, linear = whole.best, whole.linear
+        plain, straight = best, linear
     display.say("profiling the likelihood")
-    ends = _intervals(looks, best.x, comm)
-    values = whole.unknowns.values(best.x)
-    flat = straight.unknowns.values(linear.x)
+    ends = _intervals(whole, comm)
+    values = plain.values
     conditions = {}
     tables = {}
     warnings = []
@@ -191,7 +195,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         tables[name] = rows = _rows(assay, values[c])
         poor = poor_fit(found, whole.values[c])
         conditions[name] = _parameters(whole, c, values[c], ends) | {
-            "linear": {"parameters": {key: flat[c][key] for key in straight.unknowns.free}},
+            "linear": {"parameters": straight.free_values(c)},
             "noise": found.noise.summary(),
             "replicates": max(len(found.bins.replicates), 1),
             "poor": bool(poor),
@@ -200,23 +204,28 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         }
         doubts = _warnings(assay, rows, conditions[name], poor)
         warnings += [prefixed(name, text) if name else text for text in doubts]
-    if not (best.converged and whole.best.converged):
+    if not (plain.best.converged and whole.best.converged):
         warnings.append(notice("not-converged"))
     table = _joined(tables, named=bool(given.conditions))
-    summary = _overall(conditions, looks)
+    summary = _overall(conditions, whole)
     summary.update(
-        finished=best.converged,
+        finished=plain.best.converged,
         measured=listed[0].kind if isinstance(listed[0], Extent) else "density",
         poor=any(each["poor"] for each in conditions.values()),
         rms=_rms(table["residual"]),
         baseline_rms=_baseline_rms(listed, values),
-        aic=whole.aic(),
-        linear={**summary["linear"], "aic": whole.aic(linear=True)},
-        verdict=verdict,
+        aic=aic(likelihoods, best),
+        linear={**summary["linear"], "aic": aic(likelihoods, linear)},
+        verdict=comparison.verdict,
+        margin=comparison.margin,
     )
+    if given.laws or given.reactions:
+        display.say("comparing the models")
+        summary["models"] = comparison.table(comm)
     if listed[0].populations[0]:
         summary["fitted_populations"] = listed[0].populations
-    return Estimates(values, summary, table, warnings + whole.warnings, whole)
+    warnings += [*whole.warnings, *comparison.warnings]
+    return Estimates(values, summary, table, warnings, whole, linear)
 
 
 def _shared(first: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
@@ -227,7 +236,9 @@ def _shared(first: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
 
     return {
         **{key: only(first[key]) for key in ("parameters", "intervals")},
-        **{key: {"parameters": only(first[key]["parameters"])} for key in ("likelihood", "linear")},
+        **{
+            key: {k: only(own) for k, own in first[key].items()} for key in ("likelihood", "linear")
+        },
         "undetermined": [name for name in first["undetermined"] if name in names],
         "start_time": first["start_time"],
     }

@@ -72,8 +72,8 @@ class Extent(Assay):
         corners = self._ends.mean() + np.concatenate([step - half, step + half])
         return Tabulated(corners, [1, 0, 0, 1], *self.setup.axis)
 
-    def predict(self, values: Values, linear: bool = False, start: Start | None = None) -> Array:
-        position, frames = self.solve_profiles(values, self.times, linear, start)
+    def predict(self, values: Values, start: Start | None = None) -> Array:
+        position, frames = self.solve_profiles(values, self.times, start)
         frames = (self.setup.observed([""]) @ frames)[:, 0]
         low, high = np.sort([frames[:, :-1], frames[:, 1:]], axis=0) - self._edge
         above = (high / np.maximum(high - low, 1e-30)).clip(0, 1) @ np.diff(position)

@@ -6,14 +6,15 @@ meets the solver, whose bounds and growth would turn it into a bias. G, s and th
 fixed while θ is searched, and then brought up to date.
 """
 
+import copy
+
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import PchipInterpolator
 
 from meshes.parallel import Array
 
 from ...results.fit import Values
-from .assay import Assay, Start
+from .assay import Assay
 from .extents import Extent
 from .fluctuations import fluctuations
 from .noise import Noise, Terms
@@ -23,9 +24,9 @@ _EMPTY = 0.003  # of the highest density
 _CLEAN = 0.25  # a start that is so much smoother than later profiles has less noise than they
 
 
-def _roughness(values: Array, visit: Array) -> float:
+def _roughness(bins: Pooling, values: Array, chosen: Array) -> float:
     """The standard deviation of independent noise that would give these third differences."""
-    third = np.abs(np.diff(values, 3))[visit[3:] == visit[:-3]] if len(values) > 3 else []
+    third = np.abs(bins.differences(values, 3, chosen))
     return float(np.median(third)) / 0.6745 / 20**0.5 if len(third) > 3 else np.nan
 
 
@@ -47,33 +48,34 @@ class Likelihood:
         self._set_start(self._first.clip(0))
         self._noise_before: Noise | None = None
 
+    def under(self, assay: Assay) -> "Likelihood":
+        """With the same start and noise, for the same measurements under another model."""
+        other = copy.copy(self)
+        other.assay = assay
+        return other
+
+    @property
+    def chosen(self) -> Array:
+        """The numbers of the bins that are `kept`."""
+        return self.bins.starts + np.flatnonzero(self.kept)
+
     def _set_start(self, smooth: Array) -> None:
-        """Join s by cubics. Straight lines would blur it, as if diffusion had begun earlier."""
         self._smooth = smooth
-        self._start: Start = {}
-        starts = self.bins.starts
-        for k, (name, (position, measured)) in enumerate(self.assay.start.items()):
-            own = self.bins.population[:starts] == k
-            change = np.interp(
-                position, self.bins.position[:starts][own], (smooth - self._first)[own]
-            )
-            start = position, measured + self.assay.scale * change
-            if len(position) > 2:
-                fine = np.interp(
-                    np.arange(0, len(position) - 0.9, 0.2), range(len(position)), position
-                )
-                start = fine, PchipInterpolator(*start)(fine)
-            self._start[name] = start
+        first = slice(self.bins.starts)
+        change = self.assay.scale * (smooth - self._first)
+        self._start = self.assay.moved_start(
+            self.bins.points[first], self.bins.population[first], change
+        )
 
-    def predict(self, values: Values, linear: bool = False) -> Array:
+    def predict(self, values: Values) -> Array:
         """f(θ, s) in each later bin."""
-        return self.bins.later(self.assay.predict(values, linear, self._start)) / self.assay.scale
+        return self.bins.later(self.assay.predict(values, self._start)) / self.assay.scale
 
-    def misfit(self, values: Values, linear: bool = False) -> Array:
-        return (self._target - self.predict(values, linear))[self.kept]
+    def misfit(self, values: Values) -> Array:
+        return (self._target - self.predict(values))[self.kept]
 
-    def residuals(self, values: Values, linear: bool = False) -> Array:
-        return self.noise.whiten(self.misfit(values, linear))
+    def residuals(self, values: Values) -> Array:
+        return self.noise.whiten(self.misfit(values))
 
     def linearise(self, values: Values) -> None:
         bins = self.bins
@@ -100,15 +102,15 @@ class Likelihood:
         self._transfer = np.hstack([-response, np.eye(later_bins)])[self.kept]
         quiet = 1.0
         if starts:
-            own = _roughness(self._first, bins.profile[:starts])
-            later = _roughness(self.misfit(values), bins.profile[starts:][self.kept])
+            own = _roughness(bins, self._first, np.arange(starts))
+            later = _roughness(bins, self.misfit(values), self.chosen)
             quiet = max(own / later, 0.01) if own < _CLEAN * later else 1.0
         spread = bins.spread * np.where(bins.visit == 0, quiet**2, 1)
         self._terms = Terms(
             density,
             measure,
             spread,
-            bins.position,
+            bins.points / bins.gaps,
             bins.visit,
             bins.population,
             counting,
@@ -123,7 +125,7 @@ class Likelihood:
     def smooth_start(self, values: Values, step: float) -> None:
         """Take a `step` towards the s of all profiles, whose smoothness the evidence chooses."""
         starts = self.bins.starts
-        if starts < 5 * len(self.assay.populations):
+        if starts < 5**self.assay.axes * len(self.assay.populations):
             return
         covariance = self.noise.covariance
         pull = self.noise.pull(self.residuals(values))
@@ -133,14 +135,14 @@ class Likelihood:
         root = np.linalg.cholesky(
             error + 1e-6 * covariance.diagonal()[:starts].mean() * np.eye(starts)
         )
-        population = self.bins.population[:starts]
-        bends = np.diff(root, 2, axis=0)[population[2:] == population[:-2]]
+        bends = self.bins.differences(root, 2, np.arange(starts))
         sizes, modes = np.linalg.eigh(bends.T @ bends)
         sizes = sizes.clip(0) / sizes[-1]
         parts = modes.T @ linalg.solve_triangular(root, estimate, lower=True)
         shrunk = 1 / (1 + np.outer(np.geomspace(0.1, 1e8, 60), sizes))
         evidence = (1 - shrunk) * parts**2 - np.log1p(-shrunk.clip(0, 1 - 1e-15))
-        evidence = evidence[:, starts - len(bends) :].sum(axis=1)  # straight lines are not shrunk
+        straight = 2**self.assay.axes * len(self.assay.populations)  # modes, which are not shrunk
+        evidence = evidence[:, straight:].sum(axis=1)
         smooth = root @ modes @ (shrunk[np.argmin(evidence)] * parts)
         self._set_start(self._smooth + step * (smooth - self._smooth))
 

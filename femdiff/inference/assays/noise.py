@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.spatial import distance
 
 from meshes.parallel import Array
 
@@ -44,7 +45,7 @@ class Terms:
     density: Array
     measure: Array
     spread: Array  # of the measurement's variance
-    position: Array
+    places: Array  # [bin, axis], in bins
     visit: Array
     population: Array  # whose errors of measurement are independent
     counting: Array | None
@@ -65,13 +66,9 @@ class Noise:
         self._terms, self._residuals = terms, residuals
         self._size = max(float(np.mean(residuals**2)), 1e-14)
         self._fixed = linalg.orth(jacobian, 1e-5)
-        gaps = np.diff(terms.position)[
-            (np.diff(terms.visit) == 0) & (np.diff(terms.population) == 0)
-        ]
         # Distances that were each rounded apart would fit no line, nor give a true covariance.
-        places = terms.position - terms.position.min()
-        places = (places / (np.median(gaps) if len(gaps) else 1)).round(3)
-        apart = np.abs(np.subtract.outer(places, places)).round(3)
+        places = (terms.places - terms.places.min(axis=0)).round(3)
+        apart = distance.cdist(places, places).round(9)
         distances, which = np.unique(apart, return_inverse=True)
         self._distances, self._which = distances, which.reshape(apart.shape)
         self._lags = np.abs(np.subtract.outer(terms.visit, terms.visit))

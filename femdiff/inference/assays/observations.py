@@ -10,18 +10,21 @@ import numpy as np
 
 from meshes import InputError
 from meshes.parallel import Array
+from meshes.scans.pictures import is_picture
 
 from ...case.schema import Case
 from ...notices import Notice, notice
 from ...tables.measured.table import LeftOut, Measurements
 from ...tables.numbers import is_number
 from ...tables.sheets import Sheet
+from .averaging import variation_along_y
 from .binning import binned
 from .conversion import convert
 from .description import description
 from .grouping import codes, scans
+from .microscopy import read_wells
 from .populations import read_populations, side_by_side
-from .splitting import Groups, groups_of
+from .splitting import Groups, groups_of, unread_y
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class Observations:
     """A row a measurement, in the case's units.
 
     A `value` is a density as measured, not yet a fraction; or a width or radius, at position 0.
+    In a field the `position` is x, and elsewhere `y` is zero.
     """
 
     time: Array
     position: Array
+    y: Array
     value: Array
     weight: Array  # 1/sd, scaled to a mean square of 1
     replicate: Array  # its name
@@ -41,10 +46,9 @@ class Observations:
     def rows(self, chosen: Array) -> "Observations":
         return Observations(*(column[chosen] for column in vars(self).values()))
 
-    def mean_profile(self) -> tuple[Array, Array]:
-        """Positions, and the mean of the replicates at each."""
-        positions, which = np.unique(self.position, return_inverse=True)
-        return positions, np.bincount(which, self.value) / np.bincount(which)
+    @property
+    def points(self) -> Array:
+        return np.column_stack([self.position, self.y])
 
 
 def _weights(table: Measurements, weighted: bool) -> Array:
@@ -100,10 +104,12 @@ def _as_profile(table: Measurements, case: Case, dim: int, groups: Groups) -> di
     time = scans(columns["time"], np.arange(len(condition)))
     image = codes(condition, replicate, groups.well, time)
     position, density = binned(np.column_stack([columns[a] for a in axes]), image, case)
+    if dim == 2 and not (case.fit.axes or case.domain.radius or case.output.profile):
+        table.warnings += variation_along_y(image, columns["x"], columns["y"], None)
     first = np.repeat(np.unique(image, return_index=True)[1], len(position))
     return {
         "time": time[first],
-        "position": np.tile(position, len(density)),
+        **dict(zip(("position", "y"), np.tile(position.T, len(density)), strict=False)),
         "value": density.ravel(),
         "weight": np.ones(len(first)),
         "replicate": replicate[first],
@@ -133,9 +139,15 @@ def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str
             "heading as fit.density_column; or if the radii are those of spheroids, "
             'set fit.measured = "radius".'
         )
+    if (y := unread_y(table, case)) is not None and not case.fit.axes:
+        image = codes(columns["time"], groups.condition, groups.replicate)
+        table.warnings += variation_along_y(image, columns["position"], y, value)
+    places = {"position": columns.get("position", np.zeros(len(value)))}
+    if case.fit.is_field:
+        places = {"position": columns["x"], "y": columns["y"]}
     return {
         "time": columns["time"],
-        "position": columns.get("position", np.zeros(len(value))),
+        **places,
         "value": value,
         "weight": weight,
         "replicate": groups.replicate,
@@ -192,7 +204,9 @@ def _tidy(
     if case.fit.conditions:
         columns[case.fit.conditions] = [name for name, own in conditions.items() for _ in own.time]
     columns |= {"replicate": rows.replicate.tolist(), f"time{time}": rows.time}
-    if kind == "profile":
+    if case.fit.is_field:
+        columns |= {f"x{length}": rows.position, f"y{length}": rows.y, "density": rows.value}
+    elif kind == "profile":
         columns |= {f"position{length}": rows.position, "density": rows.value}
     else:
         columns[f"{kind}{length}"] = rows.value
@@ -204,6 +218,7 @@ class Understood(NamedTuple):
     """What was measured, the rows of each condition by its name, and what was done to the tables.
 
     `tables` has a description of each, and `tidy` the columns of one table with all their rows.
+    `sides` are those of the squares of a field that was counted here.
     """
 
     kind: str
@@ -211,9 +226,33 @@ class Understood(NamedTuple):
     warnings: list[Notice]
     tables: list[dict[str, Any]]
     tidy: Callable[[], dict[str, Any]]
+    sides: Array | None
 
 
-def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> Understood:
+class _Read(NamedTuple):
+    """As for `Understood`, with the columns of `Observations` and the `condition` of each file."""
+
+    kind: str
+    parts: list[dict[str, Array]]
+    warnings: list[Notice]
+    tables: list[dict[str, Any]]
+    sides: Array | None
+    is_dated: bool = False
+
+
+def _read_pictures(sources: Sequence[Path | Sheet], case: Case, dim: int) -> _Read:
+    paths = [source for source in sources if isinstance(source, Path) and is_picture(source)]
+    if len(paths) < len(sources):
+        raise InputError("data: some are pictures and some are tables. Fit them apart.")
+    wells = read_wells(paths, case, dim)
+    parts = [well.rows | {"population": np.full(len(well.rows["time"]), "")} for well in wells]
+    warnings = [text for well in wells for text in well.warnings]
+    return _Read("profile", parts, warnings, [well.description for well in wells], wells[0].sides)
+
+
+def _read_tables(sources: Sequence[Path | Sheet], case: Case, dim: int) -> _Read:
+    if case.fit.times:
+        raise InputError("fit.times is for pictures, and a table has its own. Remove it.")
     populations, tables = zip(*_tables(sources, case), strict=True)
     first_date = min((t.columns["time"].min() for t in tables if t.dated), default=0.0)
     kinds = {table.kind.replace("cells", "profile") for table in tables}
@@ -226,23 +265,32 @@ def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> 
     groups = [groups_of(table, case) for table in tables]
     parts = [_rows(table, case, dim, own) for table, own in zip(tables, groups, strict=True)]
     described = [description(table, case, own) for table, own in zip(tables, groups, strict=True)]
-    rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    rows["population"] = np.repeat(populations, [len(part["time"]) for part in parts])
-    for name, each in zip(populations, described, strict=True):
+    for name, part, each in zip(populations, parts, described, strict=True):
+        part["population"] = np.full(len(part["time"]), name)
         each |= {"population": name} if name else {}
-    condition = rows.pop("condition")
     warnings = [w for table in tables for w in table.warnings]
+    sides = None
+    if case.fit.is_field and tables[0].kind == "cells":
+        sides = np.array([np.diff(np.unique(parts[0][k]))[:1].sum() for k in ("position", "y")])
+    return _Read(kinds.pop(), parts, warnings, described, sides, tables[0].dated)
+
+
+def read_observations(sources: Sequence[Path | Sheet], case: Case, dim: int) -> Understood:
+    read = _read_pictures if any(map(is_picture, sources)) else _read_tables
+    kind, parts, warnings, described, sides, is_dated = read(sources, case, dim)
+    rows = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    rows.setdefault("y", np.zeros(len(rows["time"])))
+    condition = rows.pop("condition")
     size = float(np.sqrt(np.mean(rows["weight"] ** 2)))
     rows["weight"] = rows["weight"] / size
-    if tables[0].dated:
+    if is_dated:
         warnings += _from_their_own_starts(rows["time"], codes(condition, rows["replicate"]))
     data = Observations(**rows)
     found = {}
     for name in dict.fromkeys(condition.tolist()):
         found[name] = own = data.rows(condition == name)
-        own.time[:] = scans(own.time, codes(own.position, own.replicate, own.population))
+        own.time[:] = scans(own.time, codes(own.position, own.y, own.replicate, own.population))
     if len({name.casefold() for name in found}) < len(found):
         warnings.append(notice("similar-condition-names", names=", ".join(found)))
-    kind = kinds.pop()
     tidy = partial(_tidy, kind, found, case, size)
-    return Understood(kind, found, list(dict.fromkeys(warnings)), described, tidy)
+    return Understood(kind, found, list(dict.fromkeys(warnings)), described, tidy, sides)

@@ -1,5 +1,6 @@
 """What the conditions of an assay have in common: the case, and the runs that it gives."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -19,8 +20,8 @@ from ...case.population_schema import PopulationSection
 from ...case.schema import Case
 from ...model.equation import Model
 from ...model.formulas import AXES
+from ...model.frame import Frame
 from ...model.job import Job, Output
-from ...model.laws import Law, PowerLaw
 from ...model.problem import Problem
 from ...model.starts.initial import Initial, initial_density
 from ...model.switches import merged
@@ -31,15 +32,21 @@ from ...results.result import Result
 from ...runs.execution import Execution
 from ...solver.line import Line
 from ...storage.signals import Signals
+from .variants import COEFFICIENTS, FLEXIBLE, OWN, SHAPES, flexible_keys, variant
 
 STOPPED = "Stopped by a signal. A fit has no checkpoints, so run it again from its start."
 Starts = dict[str, Initial]  # by population, or by the empty name for all. The case has the others.
+LINEAR = {"p": 0.5, "exponent": 0.0}  # the parameters of a law's shape, where D is constant
+
+
+def is_shape(name: str) -> bool:
+    return kind_of(name) in LINEAR
 
 
 def _is_radial(case: Case) -> bool:
     """Whether nothing in the case tells one direction from another."""
     starts, output = case.starts, case.output
-    if any(term.uses(*AXES) for term in terms_of(case)):
+    if case.fit.is_field or any(term.uses(*AXES) for term in terms_of(case)):
         return False
     images = [
         *(start.image for start in starts),
@@ -53,7 +60,7 @@ def _is_radial(case: Case) -> bool:
     )
 
 
-def _guesses_of_parts(case: Case, model: Model) -> Values:
+def _guesses_of_parts(case: Case, model: Model, free: Sequence[str]) -> Values:
     """The free keys of populations, substances and transitions, which are numbers."""
     known: dict[str, object] = {
         f"{each.name}.diffusivity": each.diffusivity for each in model.substances
@@ -64,7 +71,7 @@ def _guesses_of_parts(case: Case, model: Model) -> Values:
         for key in ("diffusivity", "p", "exponent") if each.motility else ():
             known[f"{each.name}.{key}"] = getattr(law, key, None)
     guesses = {}
-    for name in (name for name in case.fit.free if "." in name):
+    for name in (name for name in free if "." in name):
         guess = known.get(name)
         if not isinstance(guess, float) or (name.endswith(".diffusivity") and not guess):
             numbers = [key for key, value in known.items() if isinstance(value, float)]
@@ -97,10 +104,6 @@ def _with_parts(case: Case, values: Values) -> dict[str, object]:
     return changes
 
 
-def _linear(law: Law) -> Law:
-    return PowerLaw(0, getattr(law, "diffusivity", 0.0))
-
-
 def solve(problem: Problem) -> Result:
     bare = Job(problem.with_numerics(restrict=False, estimate_error=False), Output(thresholds=()))
     return Execution(bare, None, progress=False, quiet=True).run()
@@ -111,6 +114,7 @@ class Setup:
 
     Attributes:
         guess: the case's own values of the parameters.
+        free: the names of those that are fitted.
         dim: of the measure that densities count cells in.
         axis: the direction of the profile, and its centre.
     """
@@ -132,35 +136,74 @@ class Setup:
         domain = self.base.domain
         flat = building.lattice_name(case, 1) == "hex"
         self.dim = domain.dimension if domain.dimension > 1 else 2 if flat else 3
-        own = {
-            "p": None if case.model.law == "table" else case.model.p,
-            "exponent": case.model.exponent,
-            "growth": None if isinstance(case.model.growth, str) else case.model.growth,
-            "core": (case.domain.core or None) if domain.radial else None,
-        }
-        self.guess = {
-            "diffusivity": getattr(self.base.model.law, "diffusivity", 0.0),
-            "capacity": building.capacity(case, self.dim),
-            **{name: value for name, value in own.items() if value is not None},
-            **case.parameters,
-            **_guesses_of_parts(case, self.base.model),
-        }
-        for name in {"diffusivity", "growth", "p"} & {*case.fit.free}:
-            if case.population and not any(_inherits(given, name) for given in case.population):
-                raise InputError(
-                    f"fit.free: no population takes its {name} from [model]. Name one's own, as in "
-                    f"{case.population[0].name}.{name}."
-                )
-        for name in sorted({*case.fit.free} & {*self.base.unused()}):
-            raise InputError(
-                f"fit.free: no formula uses {name}, so no data can tell it. Remove it."
-            )
+        self._read_parameters(list(dict.fromkeys(case.fit.free)))
+        self._check()
         plain = domain.axes == 1 and domain.uniform and (domain.radial or self.axis[0] == "x")
         plain &= all(boundary.is_plain for boundary in self.base.boundaries)
         self._on_a_line = plain and not (
             case.treatment or domain.tissue or case.petsc or case.has_fields
         )
         self._grid = lru_cache(4)(self._new_grid)
+
+    def _read_parameters(self, names: Sequence[str]) -> None:
+        case = self.case
+        own = {
+            "p": None if case.model.law == "table" else case.model.p,
+            "exponent": case.model.exponent,
+            "growth": None if isinstance(case.model.growth, str) else case.model.growth,
+            "core": (case.domain.core or None) if self.base.domain.radial else None,
+        }
+        self.guess = {
+            "diffusivity": getattr(self.base.model.law, "diffusivity", 0.0),
+            "capacity": building.capacity(case, self.dim),
+            **{name: value for name, value in own.items() if value is not None},
+            **case.parameters,
+            **_guesses_of_parts(case, self.base.model, names),
+        }
+        self.free = [name for name in names if name not in self.base.unused()]
+
+    def _check(self) -> None:
+        case, given = self.case, self.case.fit
+        for name in {"diffusivity", "growth", "p"} & {*given.free}:
+            if case.population and not any(_inherits(each, name) for each in case.population):
+                raise InputError(
+                    f"fit.free: no population takes its {name} from [model]. Name one's own, as in "
+                    f"{case.population[0].name}.{name}."
+                )
+        for key in ("laws", "reactions", "axes") if case.has_fields else ():
+            if getattr(given, key) not in (None, ["x"]):
+                raise InputError(f"fit.{key} cannot be used with populations or substances.")
+        domain = self.base.domain
+        if given.is_field and (domain.axes, domain.dimension) != (2, 2):
+            raise InputError(
+                "fit.axes: a field needs a flat 2D domain, such as a box of two sizes."
+            )
+        try:
+            others = [self.under(OWN, reaction).free for reaction in given.reactions or ()]
+        except InputError as error:
+            raise InputError(str(error).replace("model.reaction", "fit.reactions", 1)) from None
+        for name in sorted(set(given.free).difference(self.free, *others)):
+            raise InputError(
+                f"fit.free: no formula uses {name}, so no data can tell it. Remove it."
+            )
+
+    def under(self, law: str, reaction: str, near: Values | None = None) -> "Setup":
+        """The same under another model. A flexible law begins `near` a linear one's values."""
+        other = copy.copy(self)
+        other.case = variant(self.case, law, reaction, self.base.domain.dimension)
+        names = list(dict.fromkeys(self.case.fit.free))
+        if law != OWN:
+            other._law_table = None
+            names = [name for name in names if not is_shape(name)]
+        model = building.build_model(other.case, self.base.domain, other._law_table)
+        other.base = replace(self.base, model=model)
+        other._read_parameters(names)
+        other.guess |= {name: self.guess[name] for name in ("diffusivity", "capacity")}
+        other.free += SHAPES.get(law, [])
+        if law == FLEXIBLE and near:
+            other.guess |= {"diffusivity": near["diffusivity"], **dict.fromkeys(COEFFICIENTS, 1.0)}
+            other.free = [name for name in other.free if name != "diffusivity"]
+        return other
 
     def _with(self, values: Values) -> Case:
         """A moved core keeps the number of cells, so that the misfit is smooth."""
@@ -170,6 +213,8 @@ class Setup:
             for k, v in values.items()
             if k in ModelSection.model_fields and k not in case.parameters
         }
+        if COEFFICIENTS[0] in values:
+            own |= flexible_keys(values)
         changes = {"model": case.model.model_copy(update=own), **_with_parts(case, values)}
         if case.parameters:
             changes["parameters"] = {name: values[name] for name in case.parameters}
@@ -184,19 +229,11 @@ class Setup:
             domain = build_domain(self._with({"core": core}), MPI.COMM_SELF)
         return domain, Line(domain, self.base.boundaries) if self._on_a_line else None
 
-    def model(self, values: Values, linear: bool = False) -> Model:
-        model = building.build_model(self._with(values), self.base.domain, self._law_table)
-        if not linear:
-            return model
-        populations = [
-            replace(each, law=each.law and _linear(each.law)) for each in model.populations
-        ]
-        return replace(model, law=_linear(model.law), populations=populations)
+    def model(self, values: Values) -> Model:
+        return building.build_model(self._with(values), self.base.domain, self._law_table)
 
-    def problem(
-        self, values: Values, starts: Starts, times: list[float], linear: bool = False
-    ) -> Problem:
-        model = self.model(values, linear)
+    def problem(self, values: Values, starts: Starts, times: list[float]) -> Problem:
+        model = self.model(values)
         populations = [replace(p, initial=starts.get(p.name, p.initial)) for p in model.populations]
         model = replace(model, populations=populations)
         domain, _ = self._grid(values.get("core"))
@@ -218,14 +255,27 @@ class Setup:
         provenance = replace(self._job.provenance, capacity=values["capacity"], case=case)
         return Job(problem, replace(self._job.output, report=False), provenance)
 
+    def frames(self, values: Values, starts: Starts, steps: Array) -> dict[float, Frame]:
+        """At each of the `steps`, by the finite elements."""
+        from ...solver.engine import frames_of
+        from ...solver.linear import petsc_options
+        from ...solver.workspace import SHARED
+
+        self._signals.check(MPI.COMM_SELF, STOPPED)
+        problem = self.problem(values, starts, steps[1:].tolist())
+        problem = problem.with_numerics(step=steps[-1], restrict=False)
+        start = problem.start()
+        with petsc_options(problem.numerics.petsc, lambda unused: None):
+            return {0.0: start, **frames_of(problem, start, SHARED)}
+
     def solve_profiles(
-        self, values: Values, linear: bool, starts: Starts, steps: Array, times: Array
+        self, values: Values, starts: Starts, steps: Array, times: Array
     ) -> tuple[Array, Array]:
         """Positions, and the values by [time, field, position]. `times` are among the `steps`."""
         self._signals.check(MPI.COMM_SELF, STOPPED)
         domain, line = self._grid(values.get("core"))
         if line:
-            model = self.model(values, linear)
+            model = self.model(values)
             first = initial_density(starts.get("", self.base.initial), domain, model)
             if not self.base.is_autonomous:  # a switch moves with its parameters
                 timed = replace(self.base, model=model, times=[steps[-1]])
@@ -233,15 +283,7 @@ class Setup:
                 steps = np.array(merged(steps, timed.switches))
             if (frames := line.solve(model, first, steps)) is not None:
                 return line.position, frames[np.searchsorted(steps, times), None]
-        problem = self.problem(values, starts, steps[1:].tolist(), linear)
-        problem = problem.with_numerics(step=steps[-1], restrict=False)
-        from ...solver.engine import frames_of
-        from ...solver.linear import petsc_options
-        from ...solver.workspace import SHARED
-
-        start, bins = problem.start(), Bins(domain, *self.axis)
-        with petsc_options(problem.numerics.petsc, lambda unused: None):
-            found = {0.0: start, **frames_of(problem, start, SHARED)}
-        names = problem.system.names if problem.system else ["rho"]
+        found, bins = self.frames(values, starts, steps), Bins(domain, *self.axis)
+        names = self.base.system.names if self.base.system else ["rho"]
         means = [[bins.density(found[time].of(name)) for name in names] for time in times.tolist()]
         return bins.position, np.array(means)

@@ -15,7 +15,7 @@ from ...tables.headings import heading
 from ...tables.measured.roles import VALUES
 from ...tables.measured.spans import WELL
 from ...tables.measured.table import BLOCK, COPY, GROUP, Measurements
-from ...tables.numbers import is_number
+from ...tables.numbers import is_number, value_of
 from .grouping import codes, numbered, scans
 
 _WELLS = r"(rep(licate|eat)?s?|well|sample|run|trial|field|site|spheroid)"
@@ -120,11 +120,32 @@ class Groups:
     labels: list[str]
 
 
+def _column_of_y(table: Measurements, case: Case) -> str | None:
+    """The heading of a profile's second coordinate, unless a key gives it another meaning."""
+    named = [case.fit.conditions or "", *(case.fit.replicates or ())]
+    for name, texts in table.labels.items():
+        if "position" not in table.columns or heading(name).rank("y") is None or name in named:
+            continue
+        if all(map(is_number, set(texts))):
+            return name
+    return None
+
+
+def unread_y(table: Measurements, case: Case) -> Array | None:
+    """For each row, the rank of its number there."""
+    if not (name := _column_of_y(table, case)):
+        return None
+    numbers, texts = numbered(table.labels[name])
+    return codes(np.array([*map(value_of, texts)]))[numbers]
+
+
 def _splitting(
     table: Measurements, others: list[str], condition: Array
 ) -> tuple[list[str], list[str]]:
     """Of some labels, those that plainly tell replicates, and those that tell wells at least."""
     position = table.columns.get("position", np.zeros(len(condition)))
+    if table.kind == "profile" and "y" in table.columns:
+        position = codes(table.columns["x"], table.columns["y"])
     time = scans(table.columns["time"], codes(position))
     replicates, wells, unknown = [], [], {}
     for name in others:
@@ -173,7 +194,7 @@ def groups_of(table: Measurements, case: Case) -> Groups:
         line = table.lines[condition == names.index("")][0]
         raise InputError(f"{table.title}, line {line}: {wanted} is blank. Fill it in.")
     if named is None:
-        others = [name for name in table.labels if name not in given]
+        others = [name for name in table.labels if name not in (*given, _column_of_y(table, case))]
         replicates, wells = _splitting(table, others, condition)
     else:
         replicates = wells = [_label(table, "replicates", name) for name in named]

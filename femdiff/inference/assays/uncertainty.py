@@ -1,7 +1,6 @@
-"""Intervals, and tests between laws and between conditions, all under the estimated noise."""
+"""Intervals, and tests between conditions, under the estimated noise."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,35 +9,27 @@ from scipy import stats
 from meshes.parallel import Array
 
 from ...notices import Notice, notice
-from ...results.fit import Values
-from .least_squares import Optimum, interval
+from .least_squares import interval
 from .likelihood import Likelihood
-from .search import Search, both_laws
-from .unknowns import is_shape
+from .search import Search, Solution
 
-_CORRELATED = 0.3
-_VERDICT = 0.01  # the chance of favouring a false law
 _DIFFERENT = 0.03  # the chance of calling any parameter of equal conditions different
 
 
-def covariance_of(best: Optimum) -> Array:
-    """In the scaled parameters. One that the data leave open gets a standard deviation of 30."""
-    return np.linalg.inv(best.jacobian.T @ best.jacobian + 1e-3 * np.eye(len(best.x)))
+def covariance_of(found: Solution) -> Array:
+    """Of the controls. One that the data leave open keeps its own spread."""
+    jacobian, spreads = found.best.jacobian, found.search.unknowns.controls.column("spread")
+    return np.linalg.inv(jacobian.T @ jacobian + np.diag(spreads**-2.0))
 
 
 class Uncertainty:
-    """About the optimum of the likelihood, which is sought from `values`."""
+    """About the optimum that was `found` for those likelihoods."""
 
-    def __init__(self, likelihoods: Sequence[Likelihood], values: Sequence[Values]) -> None:
-        self.likelihoods = likelihoods
+    def __init__(self, likelihoods: Sequence[Likelihood], found: Solution) -> None:
+        self.likelihoods, self.found = likelihoods, found
         self.assays = [each.assay for each in likelihoods]
-        self._parts = [each.residuals for each in likelihoods]
-        self.search, self.best, self.straight, self.linear = both_laws(
-            self.assays, self._parts, values
-        )
-        self.unknowns = self.search.unknowns
-        self.covariance = covariance_of(self.best)
-        self.values = self.unknowns.values(self.best.x)
+        self.best, self.values, self.unknowns = found.best, found.values, found.search.unknowns
+        self.covariance = covariance_of(found)
         self._cuts = np.cumsum([each.kept.sum() for each in likelihoods])[:-1]
 
     def _spread(self, contrast: Array) -> tuple[float, float]:
@@ -71,58 +62,24 @@ class Uncertainty:
         return factor * float(stats.t.ppf(1 - chance / 2, freedom)) ** 2
 
     def interval(self, k: int) -> tuple[float, float]:
-        return interval(self.search.residuals, self.best, self.unknowns.bounds, k, self.allowed(k))
-
-    @cached_property
-    def _preference(self) -> float:
-        """The fall in χ² from the linear law to the case's, over what chance could bring."""
-        names = self.unknowns.names
-        gain = self.linear.squares - self.best.squares
-        shapes = [k for k, name in enumerate(names) if is_shape(name)]
-        needed = max(self.allowed(k, _VERDICT) for k in shapes or range(len(names)))
-        needed *= stats.chi2.isf(_VERDICT, len(shapes) or 1) / stats.chi2.isf(_VERDICT, 1)
-        return float(max(gain, 0) if shapes else gain) / needed
-
-    @property
-    def _correlation(self) -> float:
-        return max(each.noise.summary()["neighbour_correlation"] for each in self.likelihoods)
-
-    def verdict(self) -> str:
-        """Which is favoured: "this law", "linear", or "cannot tell" if neither.
-
-        Correlated errors may be a misfit of both laws, so they double the evidence that is needed.
-        """
-        if abs(self._preference) <= (2 if self._correlation > _CORRELATED else 1):
-            return "cannot tell"
-        return "this law" if self._preference > 0 else "linear"
+        residuals = self.found.search.residuals
+        return interval(residuals, self.best, self.unknowns.bounds, k, self.allowed(k))
 
     @property
     def warnings(self) -> list[Notice]:
-        """If replicates differ much, or if a preference rests on the estimated correlation."""
-        texts = []
-        units = np.eye(len(self.best.x))
-        if scattered := {
-            name
-            for name, unit in zip(self.unknowns.names, units, strict=True)
-            if self._spread(unit)[0] > 25
-        }:
-            texts.append(notice("replicates-differ", names=", ".join(sorted(scattered))))
-        if self._correlation > _CORRELATED and 1 < abs(self._preference) < 3:
-            texts.append(notice("weak-law-preference", correlation=self._correlation))
-        return texts
-
-    def aic(self, linear: bool = False) -> float:
-        found = self.linear if linear else self.best
-        logs = sum(2 * np.log(each.noise.root.diagonal()).sum() for each in self.likelihoods)
-        return float(found.squares + logs + 2 * len(found.x))
+        """If replicates differ much."""
+        pairs = zip(self.unknowns.controls, np.eye(len(self.best.x)), strict=True)
+        names = sorted({control.name for control, unit in pairs if self._spread(unit)[0] > 25})
+        return [notice("replicates-differ", names=", ".join(names))] if names else []
 
     def differences(self) -> dict[str, dict[str, Any]]:
         """For each parameter that conditions do not share, an F test of whether they might."""
         chances = {}
+        parts = [each.residuals for each in self.likelihoods]
         units = np.eye(len(self.best.x))
         for name, places in zip(self.unknowns.free, self.unknowns.index.T, strict=True):
             if count := len(set(places)) - 1:
-                tied, _ = Search(self.assays, self._parts, also_shared=[name]).best(self.values)
+                tied = Search(self.assays, parts, also_shared=[name]).solve(self.values).best
                 spreads = [self._spread(units[k] - units[places].mean(axis=0)) for k in places]
                 factor, freedom = np.mean(spreads, axis=0)
                 ratio = max(tied.squares - self.best.squares, 0) / count / factor

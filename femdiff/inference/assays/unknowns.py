@@ -1,4 +1,4 @@
-"""The free parameters of all conditions as one vector, scaled so that 1 is a large change."""
+"""The free parameters of all conditions as one row of controls, for which 1 is a large change."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -9,81 +9,67 @@ from meshes.parallel import Array
 
 from ...results.fit import Values
 from ...results.labels import kind_of
+from ..controls import Control, Controls
 from .assay import Assay
+from .setup import Setup, is_shape
+from .variants import COEFFICIENTS
 
 _LOGARITHMIC = {"diffusivity": 1e3, "capacity": 30.0, "core": 10.0}  # times either way, at most
 _MOST_EXPONENT = 8.0
 _REACH = 1e3  # times the guess of a formula's parameter, which keeps its sign unless it is zero
-LINEAR = {"p": 0.5, "exponent": 0.0}  # the parameters of a law's shape, where D is constant
+_OPEN = 1000**0.5  # the spread of one that the data say nothing of
 
 
-def is_shape(name: str) -> bool:
-    return kind_of(name) in LINEAR
+def _control(setup: Setup, name: str, duration: float) -> Control:
+    kind, guess = kind_of(name), setup.guess[name]
+    if name in setup.case.parameters or name in COEFFICIENTS:
+        ends = (0, _REACH * guess) if guess else (-_REACH, _REACH)
+        return Control.between(name, guess, _OPEN, ends, abs(guess) or 1)
+    if kind == "growth" or name.endswith(".rate"):
+        return Control.between(name, guess, _OPEN, (0, 30 / duration + 3 * guess), 1 / duration)
+    if is_shape(name):
+        most = 1 if kind == "p" else max(_MOST_EXPONENT, 2 * guess)
+        return Control.between(name, guess, _OPEN, (0, most), 1)
+    most = guess * _LOGARITHMIC[kind]
+    if name == "core":
+        most = max(min(most, 0.9 * (setup.case.domain.radius or 1)), guess)
+    return Control.between(name, guess, _OPEN, (guess / _LOGARITHMIC[kind], most))
 
 
-def _is_rate(name: str) -> bool:
-    return kind_of(name) == "growth" or name.endswith(".rate")
+def is_determined(control: Control, low: float, high: float) -> bool:
+    """Whether that interval of x says anything. Zero is a real limit, and other bounds are ours."""
+    if kind_of(control.name) == "p":
+        return bool(high - low < 0.8)
+    if not control.linear and high - low >= math.log(100):
+        return False
+    return all(end not in control.bounds or not control.value(end) for end in (low, high))
 
 
 class Unknowns:
     """Attributes:
-    index: [condition, free parameter]: its place in the vector. A `shared` one has one place.
-    names: of the parameter in each place.
+    index: [condition, free parameter]: the number of its control. A `shared` one has one for all.
     """
 
-    def __init__(self, assays: Sequence[Assay], free: list[str], shared: Collection[str]) -> None:
+    def __init__(self, assays: Sequence[Assay], shared: Collection[str]) -> None:
         setup = assays[0].setup
-        end = max(assay.times[-1] for assay in assays)
-        self.free = free
-        self._guess = setup.guess
-        named = {name: self._guess[name] for name in setup.case.parameters}
-        self._unit = dict.fromkeys(filter(_is_rate, free), 1 / end)
-        self._unit |= {name: guess or 1.0 for name, guess in named.items()}
-        keys = [(name, -1 if name in shared else c) for c in range(len(assays)) for name in free]
+        duration = max(assay.times[-1] for assay in assays)
+        self.free, self._guess = setup.free, setup.guess
+        keys = [(k, -1 if k in shared else c) for c in range(len(assays)) for k in self.free]
         places = list(dict.fromkeys(keys))
         self.index = np.array([places.index(key) for key in keys], int).reshape(len(assays), -1)
-        self.names = [name for name, _ in places]
-        self._end, self._case = end, setup.case
-        self.bounds = np.array([self._limits(name) for name in self.names], float).reshape(-1, 2)
-
-    def _limits(self, name: str) -> tuple[float, float]:
-        kind, guess = kind_of(name), self._guess[name]
-        if name in self._case.parameters:
-            return 0 if guess else -_REACH, _REACH
-        if _is_rate(name):
-            return 0, 30 + 3 * guess * self._end
-        if is_shape(name):
-            return 0, 1 if kind == "p" else max(_MOST_EXPONENT, 2 * guess)
-        middle, reach = math.log(guess), math.log(_LOGARITHMIC[kind])
-        most = math.log(0.9 * (self._case.domain.radius or 1)) if name == "core" else math.inf
-        return middle - reach, max(min(middle + reach, most), middle)
-
-    def value(self, name: str, x: float) -> float:
-        return math.exp(x) if kind_of(name) in _LOGARITHMIC else float(x * self._unit.get(name, 1))
+        self.controls = Controls(_control(setup, name, duration) for name, _ in places)
+        self.bounds = self.controls.column("bounds").reshape(-1, 2)
 
     def values(self, x: Array) -> list[Values]:
         """Of all parameters, for each condition."""
-        return [
-            self._guess | {self.names[k]: self.value(self.names[k], x[k]) for k in row}
-            for row in self.index
-        ]
+        rows = (Controls(self.controls[k] for k in row).values(x[row]) for row in self.index)
+        return [self._guess | own for own in rows]
 
     def vector(self, values: Sequence[Values]) -> Array:
-        """A shared parameter gets the mean of the conditions'."""
-        scaled = [
-            math.log(own[k]) if kind_of(k) in _LOGARITHMIC else own[k] / self._unit.get(k, 1)
-            for own in values
-            for k in self.free
+        """A shared parameter gets the mean of the conditions', and a missing one its guess."""
+        positions = [
+            control.position(own.get(control.name, control.guess))
+            for own, row in zip(values, self.index, strict=True)
+            for control in map(self.controls.__getitem__, row)
         ]
-        return np.bincount(self.index.ravel(), scaled) / np.bincount(self.index.ravel())
-
-    def determined(self, k: int, low: float, high: float) -> bool:
-        """Whether that interval says anything. Zero is a real limit, and other bounds are ours."""
-        name = kind_of(self.names[k])
-        least, most = self.bounds[k]
-        if name == "p":
-            return bool(high - low < 0.8)
-        if name not in _LOGARITHMIC:
-            return bool(high < most and (least < low or not least))
-        within_bounds = least < low and high < most
-        return bool(within_bounds and low > high - math.log(100))
+        return np.bincount(self.index.ravel(), positions) / np.bincount(self.index.ravel())

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...case.clinical_schema import INTENSITY_KEYS
 from ...case.reading import override
 from ...case.schema import Case
 from ...case.writing import case_text, tables_of
@@ -53,6 +54,8 @@ def best_run(case: Case, found: Account) -> BestRun:
     scans[0].update(zip(DENSITIES, levels.values(), strict=True))
     for k, scan in enumerate(scans):
         scan["assimilate"] = True
+        for key in INTENSITY_KEYS:  # which have told the densities
+            scan.pop(key, None)
         if found.is_regular:  # Otherwise the start that keeps the outlines best will do.
             scan["front"] = True
             scan.update(zip(SHIFTS, map(_rounded, shooting.shifts(k, x)), strict=True))

@@ -136,7 +136,8 @@ class Calibrator:
         free = Controls(
             replace(c, guess=diffusivity) if c.name == RATES[0] else c for c in self._free
         )
-        return Shooting(replace(patient, problem=problem, visits=[visit]), free, width)
+        patient = replace(patient, problem=problem, visits=[visit], hints=())
+        return Shooting(patient, free, width)
 
     def shooting(self) -> Shooting:
         patient, width = self.patient, None

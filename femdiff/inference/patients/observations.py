@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import expit, logit
 
 from meshes import Domain, InputError
 from meshes.parallel import Array, on_root
@@ -23,7 +24,16 @@ from .outlines import Observed, Outlines
 
 PARTS = "tumour", "core"
 Levels = Mapping[str, float]  # the density on each part's outline
+THRESHOLD = 0.3  # the deviation of the logit of the density on an outline
+BEND = 0.15  # the deviation of a scan's profile from that of the model's front
 _COARSEST = 4.6  # mm
+
+
+def levels_of(scan: Scan, tumour: float = 0.0, core: float = 0.0) -> dict[str, float]:
+    """The densities on the outlines, with these many deviations added to their logits."""
+    logits = logit([scan.oedema_density, scan.core_density]) + THRESHOLD * np.array([tumour, core])
+    moved = expit(logits)
+    return {"tumour": float(min(moved[0], 0.9 * moved[1])), "core": float(moved[1])}
 
 
 def meshes_up_to(domain: Domain, millimetre: float) -> list[Domain]:
@@ -98,6 +108,10 @@ class Visit:
         if isinstance(self.scan, Sizes):
             return self.scan.front_on(domain), Confinement(domain)
         return self.scan.front_on(domain, self._depths), Confinement(domain)
+
+    def front_at(self, points: Array) -> Front:
+        """Of a segmentation with both parts."""
+        return Front.of(points, self._depths, True, True)
 
     def state(
         self,

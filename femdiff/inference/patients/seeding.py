@@ -31,8 +31,9 @@ from ..controls import Control, Controls, rates_of, with_values
 from ..linearisation import Linearisation, differences, steps_at
 from .fitting import Position
 from .noise import correlation, whitening
+from .observations import THRESHOLD, levels_of
 from .outlines import Outlines
-from .shooting import DENSITIES, THRESHOLD, Patient, levels_of, with_fixed_steps
+from .shooting import DENSITIES, Patient, with_fixed_steps
 
 _WIDTH, _HIGHEST = 2.0, 0.5  # of a seed, in mm, and its peak
 _FOLDS = 7.0, 4.0, 14.0  # r times the age: at first, at least and at most
@@ -137,6 +138,12 @@ class Seeding:
     def levels(self, x: Array) -> dict[str, float]:
         return levels_of(self._visit.scan, *x[2:4])
 
+    def _hints(self, x: Array) -> tuple[Array, Array]:
+        """Those of any images, and their slopes in the two thresholds."""
+        hints = self._patient.hints
+        values = np.concatenate([[], *(hint(x[2:4]) for hint in hints)])
+        return values, np.vstack([np.zeros((0, 2)), *(hint.slopes[:, :2] for hint in hints)])
+
     def objective(self, level: int, x: Array) -> tuple[float, Array]:
         self._patient.before_solve()
         age, seeds = self._age, self._seeds(level, x)
@@ -152,10 +159,10 @@ class Seeding:
         )
         by_seed = allreduce(self.comm, np.append(pulls.sum(axis=1), by_center))
         by_threshold = THRESHOLD * np.array([by_level.get(name, 0) for name in levels])
-        gradient = np.concatenate(
-            [changes / _NUDGE, by_threshold + 2 * _FIRMNESS * x[2:4], by_seed]
-        )
-        return value + _FIRMNESS * float(x[2:4] @ x[2:4]), gradient
+        told, slopes = self._hints(x)
+        by_threshold += 2 * _FIRMNESS * (x[2:4] + told @ slopes)
+        gradient = np.concatenate([changes / _NUDGE, by_threshold, by_seed])
+        return value + _FIRMNESS * float(x[2:4] @ x[2:4] + told @ told), gradient
 
     def search(
         self,
@@ -211,7 +218,8 @@ class Seeding:
         ]
         whiten = whitening(correlation(self._visit.observed.patches, self.millimetre))
         misfit = float(np.linalg.norm(whiten @ residuals)) / math.sqrt(max(len(residuals) - 2, 1))
-        hints = np.zeros(0), np.zeros((0, len(origin)))
+        told, by_level = self._hints(self.x)
+        hints = told, np.pad(by_level / THRESHOLD, ((0, 0), (2, 2)))
         linear = Linearisation(
             _DEPARTURES, origin, residuals, np.column_stack(slopes), *hints, whiten / error
         )

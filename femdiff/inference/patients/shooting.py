@@ -14,12 +14,11 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg
-from scipy.special import expit, logit
 
 from meshes import Domain
 from meshes.parallel import Array
 
-from ...model.assimilation import Assimilation, Scan, ScanCavity
+from ...model.assimilation import Assimilation, ScanCavity
 from ...model.events import Treatment
 from ...model.frame import Frame
 from ...model.march import saves
@@ -27,14 +26,13 @@ from ...model.problem import Problem
 from ...model.snapshot import Snapshot
 from ..controls import Control, Controls, rates_of, with_values
 from ..linearisation import Linearisation, differences, stacked, steps_at
+from .intensities import Hint
 from .noise import whitening
-from .observations import PARTS, Levels, Visit, meshes_up_to, radii_of
+from .observations import BEND, PARTS, Levels, Visit, levels_of, meshes_up_to, radii_of
 
-THRESHOLD = 0.3  # the deviation of the logit of the density on an outline
 DENSITIES = "oedema_density", "core_density"
 SHIFTS = "oedema_shift", "core_shift"
-# Deviations of a scan from the model's front: in its bend, and in the log of its width.
-_BEND, _RIM = 0.15, 0.1
+_RIM = 0.1  # the deviation of the log of a scan's width from that of the model's front
 _SOFTNESS = 0.25
 _FARTHEST = 0.5  # that a secant moves a free parameter's x, so as not to leave a curved valley
 
@@ -50,6 +48,7 @@ class Patient:
         delay: after which a run takes up a scan.
         millimetre, day: in the case's units.
         before_solve: is called on every rank before each solve, and may raise to stop the work.
+        hints: what PET and ADC images tell of the densities on the outlines.
     """
 
     problem: Problem
@@ -60,6 +59,7 @@ class Patient:
     millimetre: float
     day: float
     before_solve: Callable[[], None] = lambda: None
+    hints: Sequence[Hint] = ()
 
     @cached_property
     def meshes(self) -> list[Domain]:
@@ -68,13 +68,6 @@ class Patient:
     @property
     def times(self) -> list[float]:
         return [visit.time for visit in self.visits]
-
-
-def levels_of(scan: Scan, tumour: float = 0.0, core: float = 0.0) -> dict[str, float]:
-    """The densities on the outlines, with these many deviations added to their logits."""
-    logits = logit([scan.oedema_density, scan.core_density]) + THRESHOLD * np.array([tumour, core])
-    moved = expit(logits)
-    return {"tumour": float(min(moved[0], 0.9 * moved[1])), "core": float(moved[1])}
 
 
 def with_fixed_steps(
@@ -149,7 +142,7 @@ class Shooting:
     ) -> dict[float, Frame]:
         """From the first scan or another `start`. At a scan's time, the state is its prediction."""
         self.patient.before_solve()
-        levels, bend = self.levels(x), _BEND * x[self.controls.number("bend")]
+        levels, bend = self.levels(x), BEND * x[self.controls.number("bend")]
         events: list[Treatment] = []
         for k, visit in enumerate(self.visits):
             state = partial(visit.state, problem.model, levels, self.shifts(k, x).tolist(), bend)
@@ -232,6 +225,14 @@ class Shooting:
         return whitening(self.blocks("covariance")) / self.patient.error
 
     def hints(self, x: Array) -> Array:
+        deviations = x[[self.controls.number(name) for name in DENSITIES]]
+        told = [
+            hint(deviations, self.shifts(self.visits.index(hint.visit), x))
+            for hint in self.patient.hints
+        ]
+        return np.concatenate([self._width_hint(x), *told])
+
+    def _width_hint(self, x: Array) -> Array:
         """The first scan's rim tells √(D*/r), unless a treatment has been at it."""
         problem = self.problem_at(x)
         rates = rates_of(problem)

@@ -27,7 +27,9 @@ from ...model.job import Job
 from ...model.starts.segmentation import Segmentation
 from ...notices import Notice, notice
 from ...runs.warnings import input_warnings
+from .intensities import Intensity
 from .observations import Visit
+from .readings import readings_of
 from .shooting import DENSITIES, SHIFTS, Patient
 
 _ELSEWHERE = "If the head lay differently, give that visit's own brain mask or scan as its brain."
@@ -103,6 +105,7 @@ def _as_sizes(case: Case, tables: dict[str, Any], comm: Comm) -> list[Notice]:
     """If any scan is a size alone, all are, and the domain is a ball."""
     images = ["follow_up"] if case.follow_up else []
     images += [f"treatment.{k}" for k, t in enumerate(case.treatment, 1) if t.mask or t.dose_map]
+    images += [f"scan.{k}" for k, scan in enumerate(case.scan, 1) if scan.pet or scan.adc]
     if images:
         raise InputError(
             f"{images[0]}: a scan gives only a size, so the tumour is a ball, on which no image "
@@ -175,6 +178,7 @@ class Admission:
     job: Job
     patient: Patient
     warnings: list[Notice]
+    intensities: list[dict[str, Any]]  # the figures of each PET or ADC image
 
 
 def admit(case: Case, comm: Comm) -> Admission:
@@ -202,5 +206,17 @@ def admit(case: Case, comm: Comm) -> Admission:
         visits.append(Visit(time, scan, setting.domain, job.problem.model, earlier, millimetre))
     error = case.calibrate.outline_error or 1.5 * millimetre
     day = case.scale.convert("1 day", units.TIME)
-    patient = Patient(job.problem, visits, end, error, assimilation_delay(case), millimetre, day)
-    return Admission(case, setting, job, patient, warnings)
+    hints, figures = [], []
+    for reading in readings_of(case, visits, setting.domain):
+        found = Intensity(reading, job.problem.model, setting.domain, error)
+        figures.append(
+            {"scan": visits.index(reading.visit) + 1, "kind": reading.kind, **found.figures}
+        )
+        warnings += reading.image.warnings
+        if found.is_telling:
+            hints.append(found.hint())
+        else:
+            warnings.append(notice("untelling-image", name=reading.image.name))
+    delay = assimilation_delay(case)
+    patient = Patient(job.problem, visits, end, error, delay, millimetre, day, hints=hints)
+    return Admission(case, setting, job, patient, warnings, figures)

@@ -170,12 +170,12 @@ class Front:
     core: bool | None
 
     @classmethod
-    def of(cls, domain: Domain, images: Sequence[Image], oedema: bool, core: bool) -> "Front":
+    def of(cls, points: Array, images: Sequence[Image], oedema: bool, core: bool) -> "Front":
         """From a segmentation's `depth_images`."""
         voxel = float(images[0].voxel_size.min())
-        tumour = images[0].at(domain.points)
+        tumour = images[0].at(points)
         nodes = np.flatnonzero(tumour)
-        depths = tumour[nodes], images[1].at(domain.points[nodes])
+        depths = tumour[nodes], images[1].at(points[nodes])
         return cls(len(tumour), nodes, [d - _FAR * voxel for d in depths], voxel, oedema, core)
 
     def density(

@@ -270,4 +270,4 @@ class Segmentation(Start):
         return on_root(domain.comm, lambda: depth_images(Distances(tissue, *parts), grey_ratio))
 
     def front_on(self, domain: Domain, depths: Sequence[Image]) -> Front:
-        return Front.of(domain, depths, bool(self.oedema_labels), bool(self.core.data.any()))
+        return Front.of(domain.points, depths, bool(self.oedema_labels), bool(self.core.data.any()))

@@ -83,7 +83,7 @@ class Panel:
     @property
     def copies(self) -> list[int]:
         """The columns of what is measured, which may be several."""
-        return next(self.roles[role] for role in ("x", *VALUES) if role in self.roles)
+        return next(self.roles[role] for role in (*VALUES, "x") if role in self.roles)
 
     def time(self, block: int) -> Caption | None:
         return next((caption for caption in self.captions[block] if caption.time), None)

@@ -8,7 +8,7 @@ from ..headings import heading
 from ..numbers import is_value
 from ..sheets import Row, Sheet, sheets_of
 from .ledger import account, other_sheets
-from .roles import KINDS, columns_for
+from .roles import columns_for, kinds_for
 from .stated import stated
 from .table import LayoutKeys, Measurements
 from .tidy import read_headless, read_tidy
@@ -26,11 +26,12 @@ def _header_rows(sheet: Sheet) -> range:
 def _read(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
     sheet, k = stated(sheet, given)
     if k is not None:
-        return read_tidy(sheet, k, given) or read_wide(sheet, k, given)
+        table = read_tidy(sheet, k, given)
+        return table if table or given.is_field else read_wide(sheet, k, given)
     for k in range(min(len(sheet.rows), 100)):
         if table := read_tidy(sheet, k, given):
             return table
-    if given.measured not in (None, "profile") or given.density_column:
+    if given.measured not in (None, "profile") or given.density_column or given.is_field:
         return None
     if table := read_headless(sheet, given):
         return table
@@ -52,7 +53,11 @@ def _read(sheet: Sheet, given: LayoutKeys) -> Measurements | None:
 def _lacks(row: Row, given: LayoutKeys) -> tuple[int, list[str]]:
     """How many roles a header has of the kind of table that it is nearest, and those it lacks."""
     heads = list(map(heading, row.cells))
-    kinds = [roles for kind, roles in KINDS if given.measured in (None, kind) and "time" in roles]
+    kinds = [
+        roles
+        for kind, roles in kinds_for(given)
+        if given.measured in (None, kind) and "time" in roles
+    ]
     found = {role for roles in kinds for role in roles if columns_for(role, heads, given)}
     nearest = kinds[0]  # a time alone tells nothing of the kind
     if found - {"time"}:

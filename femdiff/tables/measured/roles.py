@@ -13,7 +13,7 @@ from .table import LayoutKeys
 Roles = dict[str, list[int]]  # the columns of each
 
 # The roles that make each kind of table. The first kind that a header fits is taken.
-KINDS = [
+KINDS: list[tuple[str, tuple[str, ...]]] = [
     ("profile", ("time", "position", "density")),
     ("cells", ("time", "x", "y")),
     ("cells", ("frame", "x", "y")),
@@ -28,6 +28,14 @@ KINDS = [
 OPTIONAL = {"profile": ["sd"], "cells": ["z"], "width": ["sd"], "radius": ["sd"]}
 VALUES = "density", "width", "radius", "diameter", "volume"  # whose replicates may be columns
 _NUMBERED = re.compile(r" ?(rep(licate)? ?)?\d+$")
+
+
+def kinds_for(given: LayoutKeys) -> list[tuple[str, tuple[str, ...]]]:
+    """A field has x and y in place of a position."""
+    if not given.is_field:
+        return KINDS
+    fields = [("profile", (when, "x", "y", "density")) for when in ("time", "frame")]
+    return [*fields, *(each for each in KINDS if each[0] == "cells")]
 
 
 def candidates(
@@ -65,7 +73,7 @@ def roles_of(
     heads: list[Heading], given: LayoutKeys, without: Collection[int] = ()
 ) -> tuple[str, Roles] | None:
     fitting = []
-    for kind, roles in KINDS:
+    for kind, roles in kinds_for(given):
         if given.measured not in (None, kind) or not set(given.columns) <= set(roles):
             continue
         first = columns_for(roles[0], heads, given, without)

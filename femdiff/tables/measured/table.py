@@ -31,6 +31,8 @@ class LayoutKeys(Protocol):
     leave_out: list[str] | None
 
     @property
+    def is_field(self) -> bool: ...
+    @property
     def columns(self) -> dict[str, str]: ...
 
 

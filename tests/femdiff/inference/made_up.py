@@ -137,6 +137,14 @@ class Truth:
         )
         return self.tissue & (depth + field > 0)
 
+    def save_pet(self, name, k=0, contrast=2.0):
+        """With noise of an eighth of the background. The scanner blurs both by 2 mm."""
+        rng = np.random.default_rng(self.seed + 10_000)
+        noise = ndimage.gaussian_filter(rng.normal(size=self.tissue.shape), 2, mode="wrap")
+        healthy = 1.2 + 0.3 * self.grey * (1 - self.densities[k])
+        uptake = ndimage.gaussian_filter(healthy + contrast * self.densities[k], 2)
+        return save_image(name, uptake + 0.15 * noise / noise.std(), self.affine)
+
     def case(self, scans=2, off=(3, 1 / 3), **keys):
         """Writes its files. The first guesses are `off` by these factors."""
         save_image("white.nii", self.white, self.affine)

@@ -52,7 +52,8 @@ def test_any_other_column_that_parts_the_rows_is_named_and_splits_nothing():
 def test_replicates_side_by_side():
     rows = [[*TIDY[:2], "density 1", "density 2"], *([*row, 1 - row[2]] for row in ROWS)]
     data = read(save_text(rows))[1][""]
-    assert len(set(data.replicate)) == 2 and data.mean_profile()[1] == pytest.approx([0.5] * 5)
+    means = [data.value[data.position == x].mean() for x in set(data.position)]
+    assert len(set(data.replicate)) == 2 and means == pytest.approx([0.5] * 5)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from femdiff.inference.assays.fluctuations import fluctuations
 from femdiff.inference.assays.pooling import Pooling
 from femdiff.inference.assays.setup import solve
 from femdiff.solver.line import Line
-from tests.assays import CASE, NOISES, POSITIONS, TIMES, measured, profiles, save
+from tests.assays import CASE, DISK, NOISES, POSITIONS, TIMES, measured, profiles, save
 from tests.helpers import cli, summary, write
 
 NAMES, TRUTH = ("diffusivity", "growth", "p"), (1000, 0.05, 0.8)
@@ -35,10 +35,9 @@ def fit(data, keys=None):
 
 
 def holds(found, truth=TRUTH):
-    return [
-        found["intervals"][k][0] <= x <= found["intervals"][k][1]
-        for k, x in zip(NAMES, truth, strict=True)
-    ]
+    """By the intervals that are printed, which are not stretched to the least squares."""
+    ends = found["likelihood"]["intervals"]
+    return [ends[k][0] <= x <= ends[k][1] for k, x in zip(NAMES, truth, strict=True)]
 
 
 def table(header, rows):
@@ -265,30 +264,52 @@ def test_a_spheroids_radius_gives_one_parameter_but_not_three():
     assert "p" in found["undetermined"] and any("speed of the edge" in t for t in found["warnings"])
 
 
+def study(noise, keys=None):
+    """Of 200 wells, of which half have the linear law."""
+    truths = [(*TRUTH[:2], 0.5 if k // 2 % 2 else 0.8) for k in range(200)]
+    wells = [measured(noise, truth, 5000 + k, bool(keys)) for k, truth in enumerate(truths)]
+    fits = [fit(save("d.csv", a=well), keys).summary for well in wells]
+    coverage = np.mean([holds(*each) for each in zip(fits, truths, strict=True)], axis=0)
+    ends = np.array([each["likelihood"]["intervals"]["diffusivity"] for each in fits])
+    span = np.median(ends[:, 1] / ends[:, 0])
+    false, true = (
+        np.mean(
+            [f["verdict"] != "cannot tell" for f, t in zip(fits, truths, strict=True) if t[2] == p]
+        )
+        for p in (0.5, 0.8)
+    )
+    alarms = np.mean([overfull(each) for each in fits])
+    poor = sum(each["poor"] for each in fits)
+    print(f"{noise}: {coverage=} {span=:.2f} {false=} {true=} {alarms=} {poor=}")
+    assert alarms <= 0.025 and false <= 0.07 and not poor
+    return coverage, span
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("noise", NOISES)
-def test_intervals_and_verdicts_over_200_wells(noise):
-    """Half have the linear law. Wells with one truth are also paired, as conditions."""
-    truths = [(*TRUTH[:2], 0.5 if seed // 2 % 2 else 0.8) for seed in range(200)]
-    wells = [measured(noise, truth, seed) for seed, truth in enumerate(truths)]
-    fits = [fit(save("d.csv", a=well)).summary for well in wells]
-    coverage = np.mean([holds(*each) for each in zip(fits, truths, strict=True)], axis=0)
-    span = np.median([np.divide(*each["intervals"]["diffusivity"][::-1]) for each in fits])
-    favoured = [
-        [f["verdict"] != "cannot tell" for f, t in zip(fits, truths, strict=True) if t[2] == p]
-        for p in (0.5, 0.8)
-    ]
+def test_intervals_and_verdicts_over_200_scratches(noise):
+    coverage, span = study(noise)
+    assert coverage.min() >= 0.92 and coverage.max() <= 0.98 and span < 2.5
 
-    def differences(a, b):
+
+@pytest.mark.long
+@pytest.mark.parametrize("noise", NOISES)
+def test_intervals_and_verdicts_over_200_round_colonies(noise):
+    coverage, span = study(noise, DISK)
+    assert coverage.min() >= 0.92 and coverage.max() <= 0.98 and span < 2.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("noise", NOISES)
+def test_differences_over_100_pairs_of_wells(noise):
+    def differs(k, diffusivity):
+        rest = TRUTH[1], 0.5 if k % 2 else 0.8
+        a = measured(noise, (TRUTH[0], *rest), 6000 + k)
+        b = measured(noise, (diffusivity, *rest), 7000 + k)
         found = fit(save("d.csv", a=a, b=b), {"fit.conditions": "group"}).summary["differences"]
         return [test["differs"] for test in found.values()]
 
-    equal = np.mean([any(differences(*wells[k : k + 2])) for k in range(0, 200, 2)])
-    slow = [measured(noise, (100, *truths[k][1:]), 200 + k) for k in range(20)]
-    tenfold = np.mean([differences(*pair)[0] for pair in zip(wells, slow, strict=False)])
-    false, true = np.mean(favoured, axis=1)
-    alarms = np.mean([overfull(each) for each in fits])
-    print(f"{noise}: {coverage=} {span=:.2f} {false=} {true=} {equal=} {tenfold=} {alarms=}")
-    assert alarms <= 0.025
-    assert coverage.min() >= 0.92 and coverage.max() <= 0.98 and span < 2.5
-    assert false <= 0.07 and equal <= 0.07 and tenfold == 1 and not any(f["poor"] for f in fits)
+    equal = np.mean([any(differs(k, TRUTH[0])) for k in range(100)])
+    tenfold = np.mean([differs(k, 100)[0] for k in range(100, 120)])
+    print(f"{noise}: {equal=} {tenfold=}")
+    assert equal <= 0.07 and tenfold == 1
