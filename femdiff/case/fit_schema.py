@@ -32,6 +32,11 @@ _FITTED = "diffusivity", "growth", "p", "capacity", "core", "exponent"
 _LAWS = "linear", "porous", "power", "contact", "case"
 
 
+def _reaction(text: str) -> str:
+    name = text.strip().casefold()
+    return name if name in ("logistic", "gompertz", "case") else text
+
+
 def _axes(names: list[str]) -> list[str]:
     if names not in (["x"], ["x", "y"]):
         raise InputError('Give ["x", "y"] or ["x"]. For a profile along y, set output.profile.')
@@ -95,7 +100,7 @@ class FitSection(Section):
 
     free: Fitted = []
     laws: Annotated[list[Annotated[str, one_of(*_LAWS)]], Listed] | None = None
-    reactions: Annotated[list[str], Listed] | None = None
+    reactions: Annotated[list[Annotated[str, AfterValidator(_reaction)]], Listed] | None = None
     axes: Annotated[list[str], Listed, AfterValidator(_axes)] | None = None
     weighted: Flag = False
     estimate: Annotated[str, one_of("least-squares", "likelihood")] | None = None

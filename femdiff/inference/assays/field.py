@@ -37,13 +37,17 @@ class Field(Assay):
             corners = [0.98 * self._sides * (np.array(k) - 0.5) for k in np.ndindex(2, 2)]
         places, where = np.unique(data.points, axis=0, return_inverse=True)
         inside = np.all([Sampler(domain, places + each).inside for each in corners], axis=0)[where]
-        if inside.mean() < 0.5 or not np.ptp(places, axis=0).all():
-            spans = (np.round(each, 3).tolist() for each in (*domain.extent, *_box(places)))
+        beyond = ((places < domain.extent[0]) | (places > domain.extent[1])).any(axis=1)
+        if inside.mean() < 0.5 or beyond.mean() > 0.3 or not np.ptp(places, axis=0).all():
+            spans = (
+                np.round(each, 3).tolist()
+                for each in (*domain.extent, places.min(0), places.max(0))
+            )
             raise InputError(
                 "domain: it reaches from {} to {}, and the measurements from {} to {}. Check their "
                 "units and their origin.".format(*spans)
             )
-        if not inside.all() and (self._sides is None or not _holds(domain.extent, places)):
+        if not inside.all() and (self._sides is None or beyond.any()):
             self.warnings.append(notice("rows-outside-domain", count=(~inside).sum()))
         return data.rows(inside)
 
@@ -107,11 +111,3 @@ class Field(Assay):
         for points, values in self.start.values():
             return values[cKDTree(points).query(self.data.points)[1]]
         return super().unchanged()
-
-
-def _box(points: Array) -> Array:
-    return np.array([points.min(axis=0), points.max(axis=0)])
-
-
-def _holds(extent: Array, points: Array) -> bool:
-    return bool(((extent[0] <= points) & (points <= extent[1])).all())

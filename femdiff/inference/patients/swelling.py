@@ -4,6 +4,7 @@ The solid is elastic, so its state depends on the cells' present mass and not on
 each β that state is found from the density that fits the scan, and nothing is grown again.
 """
 
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -41,6 +42,18 @@ class Swelling:
     is_undetermined: bool
     correlations: tuple[float, float]
 
+    @classmethod
+    def of(cls, values: Array, misfits: Array, correlation: Callable[[float], float]) -> "Swelling":
+        """From χ² at some values. The interval of that profile is widened for the cells' mass."""
+        fine = np.linspace(values[0], values[-1], 301)
+        profile = CubicSpline(values, misfits)(fine)
+        best = float(fine[profile.argmin()])
+        likely = fine[profile <= profile.min() + _CHI_SQUARED]
+        below, above = np.hypot(likely[[0, -1]] - best, 1.96 * _MASS * best).tolist()
+        low, high = max(best - below, 0.0), best + above
+        is_undetermined = bool(high - low > _WIDEST or best == values[-1])
+        return cls(best, (low, high), is_undetermined, (correlation(0), correlation(best)))
+
     def store(self, summary: dict[str, Any]) -> None:
         summary["parameters"][NAME] = self.best
         summary["intervals"][NAME] = self.interval
@@ -51,16 +64,6 @@ class Swelling:
     def warnings(self) -> list[Notice]:
         low, high = self.interval
         return [notice("undetermined-swelling", low=low, high=high)] if self.is_undetermined else []
-
-
-def _best(values: Array, misfits: Array) -> tuple[float, tuple[float, float]]:
-    """The minimum of χ², and the interval of its profile, widened by the doubt about the mass."""
-    fine = np.linspace(values[0], values[-1], 301)
-    profile = CubicSpline(values, misfits)(fine)
-    best = float(fine[profile.argmin()])
-    likely = fine[profile <= profile.min() + _CHI_SQUARED]
-    below, above = np.hypot(likely[[0, -1]] - best, 1.96 * _MASS * best)
-    return best, (max(best - float(below), 0.0), best + float(above))
 
 
 class SwellingFit:
@@ -116,9 +119,8 @@ class SwellingFit:
         def fit() -> Swelling:
             displacement = CubicSpline(_SOLVED[: len(solved)], solved)
             values = np.linspace(0, _SOLVED[len(solved) - 1], 2 * len(solved) - 1)
-            best, (low, high) = _best(values, self._ventricles.misfits(list(displacement(values))))
-            rigid, swollen = map(self._ventricles.correlation, displacement([0, best]))
-            is_undetermined = high - low > _WIDEST or best == values[-1]
-            return Swelling(best, (low, high), bool(is_undetermined), (rigid, swollen))
+            misfits = self._ventricles.misfits(list(displacement(values)))
+            correlation = self._ventricles.correlation
+            return Swelling.of(values, misfits, lambda value: correlation(displacement(value)))
 
         return on_root(self._brain.comm, fit)

@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 import femdiff
 import meshes
 from femdiff import InputError, read_case
+from femdiff.inference.patients.swelling import Swelling
 from tests.helpers import SHARED, cli, save_image, summary, write
 
 CASE = """
@@ -89,6 +90,15 @@ def test_refusals(keys, message):
     keys = {"domain.register_to": None, "domain.spacing": 4} | keys
     with pytest.raises(InputError, match=message):
         femdiff.check(read_case(write("case.toml", CASE), keys))
+
+
+def test_a_flat_misfit_leaves_the_swelling_undetermined():
+    values = np.linspace(0, 1.5, 13)
+    sharp, flat = (Swelling.of(values, ((values - 0.4) / s) ** 2, np.cos) for s in (0.1, 2))
+    reach = 1.96 * np.hypot(0.1, 0.15 * 0.4)
+    assert sharp.interval == pytest.approx((0.4 - reach, 0.4 + reach), abs=0.005)
+    assert not sharp.warnings() and "cannot determine" in flat.warnings()[0]
+    assert Swelling.of(values, -100 * values, np.cos).is_undetermined
 
 
 @pytest.mark.slow
