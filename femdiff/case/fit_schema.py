@@ -94,7 +94,7 @@ class FitSection(Section):
         times: For [pictures](fitting.md#pictures): the time of each.
         bin: For coordinates of cells or pictures: the width of the bins in which they are counted.
         field_width: For coordinates of cells: the width of the field of view across the profile.
-        center: For coordinates of cells: the centre of a spheroid.
+        center: For coordinates of cells or pictures: the centre of a spheroid or of the disk.
         edge: The density at the edge of a wound or a spheroid. The default is 0.1.
     """
 

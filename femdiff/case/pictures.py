@@ -31,6 +31,11 @@ def meaning(path: Path, frames: Array, remedy: str) -> str:
         return DENSITY
     if ((frames == 0) | (frames == frames.max())).all():
         return MASK
+    if frames.min() and len(values := np.unique(frames)) < 10:
+        raise InputError(
+            f"{path} has only the values {values.tolist()}, so its background is not known. Save "
+            "it with zero wherever there is no cell."
+        )
     if not _are_labels(frames[0]) or not _are_labels(frames[-1]):
         raise InputError(
             f"{path} has grey levels, and is neither a mask nor an image with a label for each "
@@ -48,7 +53,7 @@ def placed(case: Case, path: Path, picture: Picture, pixel: float | None, key: s
     sides = None if own is None else own * millimetre(case)
     warnings: list[Notice] = []
     if pixel and sides is not None and not np.allclose(sides, pixel, 0.01, 0):
-        warnings.append(notice("other-pixel", name=path.name, own=sides[0], key=key, given=pixel))
+        warnings.append(notice("other-scale", name=path.name, own=sides[0], key=key, given=pixel))
     if pixel:
         sides = np.full(2, pixel)
     if sides is None:

@@ -93,7 +93,8 @@ def _scales(file: Any, count: int) -> tuple[Array | None, Array | None]:
     interval = notes.get("finterval", math.nan) * _SECONDS.get(notes.get("tunit", "s"), math.nan)
     times = np.arange(count) * interval
     if (unit := str(notes.get("unit")).lower()) in _MILLIMETRES:
-        return pixel * _MILLIMETRES[unit], times
+        pixel *= _MILLIMETRES[unit]
+        return _unless_printed(pixel) if unit == "cm" else pixel, times
     return _unless_printed(pixel * _RESOLUTION_UNITS.get(page.resolutionunit, math.inf)), times
 
 
@@ -114,6 +115,8 @@ def _tiff(path: Path) -> Picture:
             frames = _grey(np.moveaxis(frames, axes.index("S"), -1)) if "S" in axes else frames
         else:
             frames = _by_pillow(path)[0]
+            if file.pages.first.photometric == 0 and frames.itemsize == 1:
+                frames = ~frames  # Pillow has inverted them for display.
         frames = frames.reshape(-1, *frames.shape[-2:])
         pixel, times = _scales(file, len(frames))
     if pixel is not None and not (np.isfinite(pixel) & (pixel > 0)).all():

@@ -76,6 +76,10 @@ def _shells(points: Array, image: Array, case: Case) -> tuple[Array, Array, Arra
 
 
 def _squares(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
+    if case.fit.center is not None:
+        if not case.domain.radius or len(case.fit.center) != 2:
+            raise InputError("fit.center: a field has one only in a disk, as its x and its y.")
+        points = points - case.fit.center
     images = image.max() + 1
     ends = np.array([_ends(x, axis, case) for axis, x in enumerate(points.T)])
     if not (spans := np.ptp(ends, axis=1)).all():

@@ -20,6 +20,7 @@ from .variants import OWN
 
 _CORRELATED = 0.3
 _CHANCE = 0.01  # of favouring a false law
+_SAME = 0.2  # in the AIC, within which a row of the table is the case's own model
 _CHI_SQUARED = float(stats.chi2.isf(_CHANCE, 1))
 
 
@@ -101,13 +102,17 @@ class Comparison:
         ]
 
     def table(self, comm: Comm) -> list[dict[str, Any]]:
-        """Each of the case's laws with each of its reactions, from the best. Collective."""
+        """Each law with each reaction, and the case's own model, from the best. Collective."""
         given = self._whole.assays[0].setup.case.fit
         laws, reactions = (list(dict.fromkeys(k or [OWN])) for k in (given.laws, given.reactions))
         jobs = [partial(self._rows, laws, reaction) for reaction in reactions]
-        rows = sorted(itertools.chain(*shared_out(comm, jobs)), key=lambda row: row["aic"])
+        rows = [*itertools.chain(*shared_out(comm, jobs))]
+        [own] = self._rows([OWN], OWN)
+        if all(abs(row["aic"] - own["aic"]) > _SAME for row in rows):
+            rows.append(own)
+        rows.sort(key=lambda row: row["aic"])
         behind = np.array([row["aic"] - rows[0]["aic"] for row in rows]) / self._dispersion
         weights = np.exp(-behind / 2) / np.exp(-behind / 2).sum()
-        for row, own, weight in zip(rows, behind, weights, strict=True):
-            row |= {"weight": float(weight), "favoured": bool(own <= _CHI_SQUARED)}
+        for row, gap, weight in zip(rows, behind, weights, strict=True):
+            row |= {"weight": float(weight), "favoured": bool(gap <= _CHI_SQUARED)}
         return rows

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from ... import units
 from ...case.building import unit_names
 from ...case.pictures import DENSITY, LABELS, MASK, meaning, placed
 from ...case.schema import Case
-from ...notices import Notice
+from ...notices import Notice, notice
 from .averaging import variation_along_y
 from .binning import counts_of_bins
 
@@ -55,22 +56,31 @@ def _series(paths: Sequence[Path], case: Case) -> dict[Path, Picture]:
     return {paths[0]: Picture(frames, pictures[0].pixel)}
 
 
-def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str]:
-    """Also where they come from."""
+def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str, list[Notice]]:
+    """Also where they come from, and a warning if the file has others."""
     given, count = case.fit, len(picture.frames)
     if given.times:
-        if len(set(given.times)) != count or len(given.times) != count:
-            raise InputError(f"fit.times: {path} has {count} pictures. Give a time for each.")
-        return np.array(given.times), "fit.times"
-    if given.frame_interval:
-        return given.frame_interval * np.arange(count), "fit.frame_interval"
-    if picture.times is None:
+        if given.frame_interval or not len(set(given.times)) == len(given.times) == count:
+            raise InputError(
+                f"fit.times: {path} has {count} pictures. Give a time for each, and no interval."
+            )
+        return np.array(given.times), "fit.times", []
+    own = picture.times
+    if own is not None and (case.units or not given.frame_interval):
+        own = own * case.scale.factor("s", units.TIME)
+    if interval := given.frame_interval:
+        keys = {"name": path.name, "key": "fit.frame_interval", "given": interval}
+        gap = interval if own is None or not case.units else np.diff(own).mean()
+        warnings = (
+            [notice("other-scale", own=gap, **keys)] if abs(gap / interval - 1) > 0.01 else []
+        )
+        return interval * np.arange(count), "fit.frame_interval", warnings
+    if own is None:
         raise InputError(
             f"{path} does not tell when it was taken. Give fit.frame_interval or fit.times."
         )
-    times = picture.times * case.scale.factor("s", units.TIME)
     # A microscope stamps its first picture a moment after zero.
-    return times - times[0] * (times[0] < 0.01 * times[1]), "the file"
+    return own - own[0] * (own[0] < 0.01 * own[1]), "the file", []
 
 
 def _density(frame: Array, kind: str, area: float) -> Array:
@@ -83,52 +93,74 @@ def _density(frame: Array, kind: str, area: float) -> Array:
     return (frame != 0) / (area * sizes[labels].reshape(frame.shape))
 
 
-def _bins(image: Image, cells: float, case: Case) -> tuple[Array, Array, Array | None]:
-    """Each pixel's bin, or −1; its position, by [axis, pixel]; and the sides of any squares."""
+def _squares(image: Image, cells: float, case: Case) -> tuple[Array, Array]:
+    """Each pixel's square, and the least sides of those."""
     shape, pixel = np.array(image.shape[:2]), image.voxel_size[:2]
-    index = np.indices(image.shape[:2]).reshape(2, -1)
-    points = image.affine[:2, 3:] + pixel[:, None] * index
-    if case.fit.is_field:
-        blocks = np.ceil(shape / counts_of_bins(case, shape * pixel, cells) - 1e-9).astype(int)
-        return np.ravel_multi_index(index // blocks[:, None], shape), points, blocks * pixel
+    counts = np.minimum(counts_of_bins(case, shape * pixel, cells), shape)
+    index = np.indices(image.shape[:2]).reshape(2, -1) * counts[:, None] // shape[:, None]
+    return np.ravel_multi_index(index, counts), shape // counts * pixel
+
+
+def _profile(image: Image, density: Array, cells: float, case: Case) -> tuple[Array, Array]:
+    """The middles of strips or shells, and the means in them."""
+    points = image.centers(np.argwhere(np.ones(image.shape, bool)))[:, :2]
+    size = image.voxel_size[:2] * image.shape[:2]
     if case.domain.radius:
-        center = np.array(case.fit.center or (0, 0))[:2, None]
-        position = np.hypot(*(points - center))
-        low, high = case.domain.core, min(case.domain.radius, position.max())
+        weights = density.ravel().clip(0)
+        if weights.any() and case.fit.center is None:  # as for a table of cells
+            points = points - np.average(points, 0, weights)
+        position = np.hypot(*points.T)
+        low, high = case.domain.core, min(case.domain.radius, np.hypot(*size) / 2)
     else:
         axis = int(case.output.profile == "y")
-        position, low, high = points[axis], 0, shape[axis] * pixel[axis]
+        position, low, high = points[:, axis], 0, size[axis]
     [count] = counts_of_bins(case, np.array([high - low]), cells)
-    numbers = np.floor((position - low) / (high - low) * count).astype(int)
-    return np.where((numbers >= 0) & (numbers < count), numbers, -1), position[None], None
+    edges = np.linspace(low, high, count + 1)
+    sizes, sums = (np.histogram(position, edges, weights=w)[0] for w in (None, density.ravel()))
+    is_seen = sizes > 0
+    return (edges[1:] + edges[:-1])[None, is_seen] / 2, sums[is_seen] / sizes[is_seen]
 
 
-def _well(path: Path, name: str, picture: Picture, case: Case) -> Well:
+def _field(image: Image, density: Array, cells: float, case: Case) -> tuple[Array, Array]:
+    """The middles of squares by [axis, square], and the means in them."""
+    numbers = _squares(image, cells, case)[0]
+    x, y, _ = image.centers(np.argwhere(np.ones(image.shape, bool))).T
+    means = [np.bincount(numbers, each) / np.bincount(numbers) for each in (x, y, density.ravel())]
+    return np.array(means[:2]), means[2]
+
+
+def _placed(path: Path, picture: Picture, case: Case) -> Image:
+    """In a disk, `fit.center` is the point of the picture that lies at the origin."""
+    image, center = placed(case, path, picture, case.fit.pixel, "fit.pixel"), case.fit.center
+    if center is None:
+        return image
+    if not case.domain.radius or len(center) != 2:
+        raise InputError("fit.center: a picture has one only in a disk, as its x and its y.")
+    affine = image.affine.copy()
+    affine[:2, 3] = image.voxel_size[:2] / 2 - center
+    return replace(image, affine=affine)
+
+
+def _well(path: Path, name: str, picture: Picture, kind: str, cells: float, case: Case) -> Well:
+    """The number of `cells` in a picture sets the size of the bins."""
     given, names = case.fit, unit_names(case)
-    remedy = 'set fit.measured = "profile", and give its full value as model.capacity'
-    kind = _MEANINGS.get(given.measured or "") or meaning(path, picture.frames, remedy)
-    image = placed(case, path, picture, given.pixel, "fit.pixel")
-    times, origin = _times(path, picture, case)
+    image = _placed(path, picture, case)
+    times, origin, warnings = _times(path, picture, case)
     area = float(image.voxel_size[:2].prod())
     frames = np.moveaxis(image.data[:, :, 0], 2, 0)
-    cells = np.mean([len(np.unique(each)) for each in frames]) if kind == LABELS else np.inf
-    numbers, points, sides = _bins(image, float(cells), case)
-    sizes = np.bincount(numbers + 1)[1:]
-
-    def means(values: Array) -> Array:
-        return np.bincount(numbers + 1, values.ravel())[1:][sizes > 0] / sizes[sizes > 0]
-
-    values = np.concatenate([means(_density(each, kind, area)) for each in frames])
-    places = [np.tile(means(each), len(times)) for each in points]
+    bin_frame = _field if given.is_field else _profile
+    binned = [bin_frame(image, _density(each, kind, area), cells, case) for each in frames]
+    places, values = (np.concatenate(each, axis=-1) for each in zip(*binned, strict=True))
     rows = {
-        "time": np.repeat(times, len(values) // len(times)),
+        "time": np.repeat(times, [len(means) for _, means in binned]),
         **dict(zip(("position", "y"), places, strict=False)),
         "value": values,
         "weight": np.ones(len(values)),
         "replicate": np.full(len(values), name),
         "condition": np.full(len(values), name if given.conditions else ""),
     }
-    warnings = list(image.warnings)
+    sides = _squares(image, cells, case)[1] if given.is_field else None
+    warnings += image.warnings
     if not (given.axes or case.domain.radius or case.output.profile):
         thinned = tuple(slice(None, None, count // 256 + 1) for count in image.shape[:2])
         shown = frames[:: len(frames) // 8 + 1]
@@ -164,8 +196,24 @@ def read_wells(paths: Sequence[Path], case: Case, dim: int) -> list[Well]:
         )
     if (given.conditions or "file").strip().casefold() != "file":
         raise InputError('fit.conditions: pictures can be told apart only by "file".')
+    is_round, profile = bool(case.domain.radius), case.output.profile
+    if not given.is_field and profile and (profile == "radius") != is_round:
+        raise InputError(
+            "output.profile: a picture has strips in a box, and shells in a disk. Remove the key."
+        )
+    series = _series(paths, case)
+    remedy = 'set fit.measured = "profile", and give its full value as model.capacity'
+    kinds = {
+        _MEANINGS.get(given.measured or "") or meaning(path, picture.frames, remedy)
+        for path, picture in series.items()
+    }
+    if len(kinds) > 1:
+        raise InputError(f"data: one is {' and another '.join(sorted(kinds))}. Fit them apart.")
+    [kind], cells = kinds, np.inf
+    if kind == LABELS:  # All wells need the same bins, to be replicates.
+        cells = float(np.mean([len(np.unique(f)) for each in series.values() for f in each.frames]))
     is_distinct = len({path.name for path in paths}) == len(paths)
     return [
-        _well(path, path.name if is_distinct else str(path), picture, case)
-        for path, picture in _series(paths, case).items()
+        _well(path, path.name if is_distinct else str(path), picture, kind, cells, case)
+        for path, picture in series.items()
     ]

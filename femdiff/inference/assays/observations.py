@@ -103,6 +103,11 @@ def _as_profile(table: Measurements, case: Case, dim: int, groups: Groups) -> di
         )
     time = scans(columns["time"], np.arange(len(condition)))
     image = codes(condition, replicate, groups.well, time)
+    if case.fit.is_field and np.bincount(codes(columns["x"], columns["y"])).min() > 1:
+        raise InputError(
+            f"{table.title} repeats all its points, so they are no cells. Name its column of "
+            "densities as fit.density_column."
+        )
     position, density = binned(np.column_stack([columns[a] for a in axes]), image, case)
     if dim == 2 and not (case.fit.axes or case.domain.radius or case.output.profile):
         table.warnings += variation_along_y(image, columns["x"], columns["y"], None)
@@ -247,7 +252,8 @@ def _read_pictures(sources: Sequence[Path | Sheet], case: Case, dim: int) -> _Re
     wells = read_wells(paths, case, dim)
     parts = [well.rows | {"population": np.full(len(well.rows["time"]), "")} for well in wells]
     warnings = [text for well in wells for text in well.warnings]
-    return _Read("profile", parts, warnings, [well.description for well in wells], wells[0].sides)
+    sides = np.min([well.sides for well in wells], axis=0) if case.fit.is_field else None
+    return _Read("profile", parts, warnings, [well.description for well in wells], sides)
 
 
 def _read_tables(sources: Sequence[Path | Sheet], case: Case, dim: int) -> _Read:
@@ -271,7 +277,9 @@ def _read_tables(sources: Sequence[Path | Sheet], case: Case, dim: int) -> _Read
     warnings = [w for table in tables for w in table.warnings]
     sides = None
     if case.fit.is_field and tables[0].kind == "cells":
-        sides = np.array([np.diff(np.unique(parts[0][k]))[:1].sum() for k in ("position", "y")])
+        sides = np.min(
+            [[np.diff(np.unique(p[k]))[:1].sum() for k in ("position", "y")] for p in parts], 0
+        )
     return _Read(kinds.pop(), parts, warnings, described, sides, tables[0].dated)
 
 

@@ -178,6 +178,9 @@ class Setup:
             raise InputError(
                 "fit.axes: a field needs a flat 2D domain, such as a box of two sizes."
             )
+        grows = case.model.growth or "growth" in given.free
+        if {"logistic", "gompertz"} & {*(given.reactions or ())} and not grows:
+            raise InputError("fit.reactions: those need a rate. Add growth to fit.free.")
         try:
             others = [self.under(OWN, reaction).free for reaction in given.reactions or ()]
         except InputError as error:

@@ -89,7 +89,7 @@ class Slabs(Volumes):
         """A bin reaches halfway to the next."""
         position, edges = points[:, 0], self._edges
         gaps = np.diff(position) if len(position) > 1 else np.diff(edges[:2])
-        half = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps)) / 2
+        half = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps))[: len(position)] / 2
         half = np.maximum(half, 1e-9 * gaps.max())
         middle = position.clip(edges[0], edges[-1])
         low, high = (middle - half)[:, None], (middle + half)[:, None]

@@ -100,7 +100,7 @@ class Intensity:
         self._weights /= self._weights.sum(axis=1, keepdims=True)
         self.figures = {"noise": variance**0.5, "correlation_length": length}
         self.is_telling = False
-        if len(kept) <= 3:
+        if len(kept) <= 3 or np.ptp(values) <= 1e-6 * np.abs(values).max():
             return
         alike = np.exp(-cdist(points[drawn], points[drawn], "sqeuclidean") / (2 * length**2))
         noise = variance * self._weights @ alike @ self._weights.T

@@ -85,6 +85,7 @@ def test_an_average_over_a_hole_is_warned_of():
         ({"domain.size": [400, 400]}, "Check their units and their origin"),
         ({"fit.axes": ["y", "z"]}, r'Give \["x", "y"\]'),
         ({"fit.headings": ["time", "x", "well", "density"]}, "no column for the y"),
+        ({"fit.headings": ["time", "x", "y", "count"]}, "repeats all its points"),
     ],
 )
 def test_refusals(keys, message):

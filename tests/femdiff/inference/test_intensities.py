@@ -44,9 +44,12 @@ def test_an_image_gives_its_scale_and_corrects_the_densities(truth):
     assert hint.slopes[:, 1] @ hint.at_zero < -1  # so a higher density on the core fits better
 
 
-@pytest.mark.parametrize("contrast", [0, -2])
-def test_noise_or_a_wrong_sign_is_not_used(truth, contrast):
-    truth.save_pet("pet.nii", contrast=contrast)
+@pytest.mark.parametrize("contrast", [0, -2, None])
+def test_noise_a_wrong_sign_or_a_mask_is_not_used(truth, contrast):
+    if contrast is None:
+        save_image("pet.nii", np.ones(truth.tissue.shape), truth.affine)
+    else:
+        truth.save_pet("pet.nii", contrast=contrast)
     found = admitted(truth, PET)
     assert not found.patient.hints and "does not follow" in found.warnings[-1]
 

@@ -66,6 +66,23 @@ def test_a_table_of_models_on_two_ranks():
     assert by_name["contact", "logistic"]["aic"] == pytest.approx(summary("out")["aic"], abs=0.1)
 
 
+def test_the_cases_own_model_is_never_left_out():
+    data = save("d.csv", a=measured("independent", (1000, 0.05, 0.85), 1))
+    rows = fit(data, {"fit.laws": ["linear", "porous"]})["models"]
+    assert [row["law"] for row in rows if row["favoured"]] == ["case"]
+
+
+def test_a_single_position_gives_the_growth():
+    rows = "".join(
+        f"{t},500,{1 / (1 + 9 * np.exp(-0.05 * t)) + 0.003 * (-1) ** t}\n" for t in range(9, 60, 9)
+    )
+    found = fit(
+        write("d.csv", "time,position,density\n" + rows),
+        {"initial.value": 0.1, "fit.free": "growth"},
+    )
+    assert found["parameters"]["growth"] == pytest.approx(0.05, rel=0.01)
+
+
 def test_a_formula_with_a_parameter_of_its_own_joins_the_table():
     data = save("d.csv", a=measured("independent", (1000, 0.05, 0.5), 1))
     richards = "growth * rho * (1 - rho ** power)"
@@ -81,6 +98,7 @@ def test_a_formula_with_a_parameter_of_its_own_joins_the_table():
     [
         ({"fit.laws": ["porus"]}, "Did you mean 'porous'"),
         ({"fit.reactions": ["gomperz"]}, "fit.reactions.*gomperz"),
+        ({"fit.reactions": "logistic", "model.growth": 0, "fit.free": "p"}, "Add growth"),
         ({"fit.laws": "linear", "population": [{"name": "a"}]}, "cannot be used with populations"),
     ],
 )

@@ -1,5 +1,7 @@
 """A microscope's pictures, as a start and as data."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -7,6 +9,8 @@ from PIL import Image
 
 import femdiff
 from femdiff import InputError
+from femdiff.inference.assays.estimation import read_assays
+from femdiff.inference.assays.pooling import Pooling
 from tests.helpers import table, write
 
 CASE = """
@@ -85,6 +89,38 @@ def test_each_label_is_one_cell_whatever_its_size():
     assert rows[:, 3].sum() * 40**2 == pytest.approx(9)
 
 
+def test_an_inverted_display_changes_no_value():
+    frames = [Image.fromarray(~each) for each in BYTES]  # Pillow inverts them as it writes
+    keys = {"save_all": True, "append_images": frames[1:], "tiffinfo": {262: 0}}
+    for compression in ("raw", "tiff_lzw"):
+        frames[0].save(f"{compression}.tif", compression=compression, **keys)
+    assert np.array_equal(tifffile.imread("raw.tif"), BYTES)
+    assert np.array_equal(read("raw.tif", BY_HAND)[0], read("tiff_lzw.tif", BY_HAND)[0])
+
+
+def test_wells_share_their_squares_and_lose_none():
+    rng = np.random.default_rng(0)
+    for count in (900, 1500):
+        frames = np.zeros((3, 100 * 200), np.uint16)
+        for frame in frames:
+            frame[rng.choice(len(frame), count, replace=False)] = np.arange(count) + 1
+        tifffile.imwrite(f"{count}.tif", frames.reshape(3, 100, 200), **STACK)
+    keys = BY_HAND | {"fit.bin": None, "model.capacity": 0.02}
+    assays, understood = read_assays(case(keys), [Path("900.tif"), Path("1500.tif")])
+    kept = len(assays[""].data.time) + len(assays[""].first.time)
+    assert kept == len(understood.tidy()["density"]) and len(Pooling(assays[""]).replicates) == 2
+
+
+@pytest.mark.parametrize("center", [None, [261, 81]])
+def test_shells_lie_around_the_spheroid(center):
+    radii = np.hypot(*(np.indices((100, 200)).T - [40, 130]).T)
+    tifffile.imwrite("ball.tif", np.array([radii < r for r in (20, 25, 30)], np.uint8), **STACK)
+    keys = {"domain": {"shape": "disk", "radius": 70, "spacing": 2}, "fit.center": center}
+    keys |= BY_HAND | {"fit.axes": None, "fit.bin": 10}
+    rows = read_assays(case(keys), [Path("ball.tif")])[0][""].first
+    assert rows.value == pytest.approx(1.0 * (rows.position < 40), abs=0.03)
+
+
 def test_stacks_are_conditions_by_their_files():
     imagej("control.tif")
     ome("drug.ome.tif")
@@ -94,7 +130,8 @@ def test_stacks_are_conditions_by_their_files():
 
 def test_a_key_that_contradicts_the_file_is_warned_of():
     imagej("well.tif")
-    assert "a pixel is 2 wide" in read("well.tif", {"fit.pixel": 1.9})[1][0]
+    assert "well.tif says 2." in read("well.tif", {"fit.pixel": 1.9})[1][0]
+    assert "well.tif says 6." in read("well.tif", {"fit.frame_interval": 5})[1][0]
 
 
 @pytest.mark.parametrize(
@@ -107,6 +144,8 @@ def test_a_key_that_contradicts_the_file_is_warned_of():
         (BYTES, STACK, BY_HAND | {"fit.weighted": True}, "is for tables"),
         (BYTES, {"imagej": True, "metadata": {"axes": "CYX"}}, BY_HAND, "one channel"),
         (np.moveaxis(BYTES, 0, 2), {}, BY_HAND, "in colour"),
+        (BYTES // 255 + 1, STACK, BY_HAND, "background is not known"),
+        (BYTES, STACK, BY_HAND | {"fit.axes": None, "output.profile": "radius"}, "strips in a box"),
         (np.where(MASKS, np.nan, 0), STACK, BY_HAND, "no finite number"),
         (np.random.default_rng(0).integers(0, 99, BYTES.shape, "u1"), STACK, BY_HAND, "Segment it"),
     ],
