@@ -54,6 +54,7 @@ class Comparison:
         self._correlation = max(each["neighbour_correlation"] for each in noises)
         # An uncertain noise, or wells that differ, raise the evidence that is needed.
         allowed = max(whole.allowed(k, _CHANCE) for k in self._shapes or range(len(names)))
+        allowed /= whole.lack_of_fit  # which is what the comparison is to find
         self._needed = allowed * stats.chi2.isf(_CHANCE, len(self._shapes) or 1) / _CHI_SQUARED
         # Correlated errors may be a misfit of all the models, so they double it.
         self._doubt = 2 if self._correlation > _CORRELATED else 1

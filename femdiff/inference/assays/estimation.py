@@ -173,27 +173,29 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
     given = listed[0].setup.case.fit
     with raise_on_all_ranks(comm):  # a signal may reach only some
         display.say("fitting")
-        plain, straight = _least_squares(listed)
+        squares, straight = _least_squares(listed)
     display.say("estimating the noise")
-    starts = zip(listed, plain.values, straight.values, strict=True)
+    starts = zip(listed, squares.values, straight.values, strict=True)
     with raise_on_all_ranks(comm):
         likelihoods = [likelihood_of(*each) for each in starts]
         linear = likeliest(likelihoods, straight)
-        best = likeliest(likelihoods, plain, as_linear(listed[0], linear.values))
+        best = likeliest(likelihoods, squares, as_linear(listed[0], linear.values))
         whole = Uncertainty(likelihoods, best)
         comparison = Comparison(whole, linear)
+    stored = squares
     if given.estimate == "likelihood":
-        plain, straight = best, linear
+        stored, straight = best, linear
     display.say("profiling the likelihood")
     ends = _intervals(whole, comm)
-    values = plain.values
+    values = stored.values
     conditions = {}
     tables = {}
     warnings = []
     for c, (name, assay) in enumerate(assays.items()):
         found = whole.likelihoods[c]
         tables[name] = rows = _rows(assay, values[c])
-        poor = poor_fit(found, whole.values[c])
+        # The likeliest values may leave a large smooth misfit, if the noise is correlated.
+        poor = poor_fit(found, whole.values[c]) and poor_fit(found, squares.values[c])
         conditions[name] = _parameters(whole, c, values[c], ends) | {
             "linear": {"parameters": straight.free_values(c)},
             "noise": found.noise.summary(),
@@ -204,12 +206,12 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         }
         doubts = _warnings(assay, rows, conditions[name], poor)
         warnings += [prefixed(name, text) if name else text for text in doubts]
-    if not (plain.best.converged and whole.best.converged):
+    if not (stored.best.converged and whole.best.converged):
         warnings.append(notice("not-converged"))
     table = _joined(tables, named=bool(given.conditions))
     summary = _overall(conditions, whole)
     summary.update(
-        finished=plain.best.converged,
+        finished=stored.best.converged,
         measured=listed[0].kind if isinstance(listed[0], Extent) else "density",
         poor=any(each["poor"] for each in conditions.values()),
         rms=_rms(table["residual"]),

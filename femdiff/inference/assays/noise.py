@@ -169,6 +169,10 @@ class Noise:
     def whiten(self, residuals: Array) -> Array:
         return linalg.solve_triangular(self.root, residuals, lower=True, check_finite=False)
 
+    def fittable(self, whitened: Array) -> Array:
+        """The parts of L⁻¹ r that the parameters of the `jacobian` could still take up."""
+        return np.linalg.qr(self.whiten(self._fixed))[0].T @ whitened
+
     def pull(self, whitened: Array) -> Array:
         """Tᵀ Σ⁻¹ r, from L⁻¹ r."""
         return self._terms.transfer.T @ linalg.solve_triangular(

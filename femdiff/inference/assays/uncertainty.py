@@ -1,6 +1,7 @@
 """Intervals, and tests between conditions, under the estimated noise."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .least_squares import interval
 from .likelihood import Likelihood
 from .search import Search, Solution
 
+_WRONG = 0.001  # the chance of taking a true model for a wrong one
 _DIFFERENT = 0.03  # the chance of calling any parameter of equal conditions different
 
 
@@ -31,6 +33,17 @@ class Uncertainty:
         self.best, self.values, self.unknowns = found.best, found.values, found.search.unknowns
         self.covariance = covariance_of(found)
         self._cuts = np.cumsum([each.kept.sum() for each in likelihoods])[:-1]
+
+    @cached_property
+    def lack_of_fit(self) -> float:
+        """A factor on all variances, if the flexible law fits far better than chance allows.
+
+        The model is then wrong in those directions, and may be as wrong along its own parameters.
+        """
+        pairs = zip(self.likelihoods, np.split(self.best.residuals, self._cuts), strict=True)
+        parts = np.concatenate([each.noise.fittable(own) for each, own in pairs])
+        count = max(len(parts) - len(self.best.x), 1)
+        return 1 + max(float(parts @ parts - stats.chi2.isf(_WRONG, count)), 0) / count
 
     def _spread(self, contrast: Array) -> tuple[float, float]:
         """The variance of contrast · x over what the noise gives it, and its degrees of freedom.
@@ -59,7 +72,7 @@ class Uncertainty:
     def allowed(self, k: int, chance: float = 0.05) -> float:
         """The rise in χ² that the true value of parameter k exceeds with that chance."""
         factor, freedom = self._spread(np.eye(len(self.best.x))[k])
-        return factor * float(stats.t.ppf(1 - chance / 2, freedom)) ** 2
+        return self.lack_of_fit * factor * float(stats.t.ppf(1 - chance / 2, freedom)) ** 2
 
     def interval(self, k: int) -> tuple[float, float]:
         residuals = self.found.search.residuals

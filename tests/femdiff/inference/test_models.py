@@ -72,6 +72,18 @@ def test_the_cases_own_model_is_never_left_out():
     assert [row["law"] for row in rows if row["favoured"]] == ["case"]
 
 
+def test_a_wrong_law_gets_wider_intervals():
+    """On data so exact that their noise alone would give D* to 1%."""
+    noise = np.random.default_rng(1).normal(0, 0.002, (5, 38))
+    data = save("d.csv", a=profiles(1000, 0.05, 0.9) + noise)
+    right, wrong = (
+        fit(data, {"model.p": p, "fit.free": ["diffusivity"], "model.growth": 0.05})
+        for p in (0.9, 0.8)
+    )
+    widths = [np.ptp(each["likelihood"]["intervals"]["diffusivity"]) for each in (right, wrong)]
+    assert widths[0] < 20 and widths[1] > 4 * widths[0]
+
+
 def test_a_single_position_gives_the_growth():
     rows = "".join(
         f"{t},500,{1 / (1 + 9 * np.exp(-0.05 * t)) + 0.003 * (-1) ** t}\n" for t in range(9, 60, 9)
