@@ -138,10 +138,12 @@ class Setup:
         self.dim = domain.dimension if domain.dimension > 1 else 2 if flat else 3
         self._read_parameters(list(dict.fromkeys(case.fit.free)))
         self._check()
-        plain = domain.axes == 1 and domain.uniform and (domain.radial or self.axis[0] == "x")
-        plain &= all(boundary.is_plain for boundary in self.base.boundaries)
-        self._on_a_line = plain and not (
-            case.treatment or domain.tissue or case.petsc or case.has_fields
+        self._on_a_line = (
+            domain.axes == 1
+            and domain.uniform
+            and (domain.radial or self.axis[0] == "x")
+            and all(boundary.is_plain for boundary in self.base.boundaries)
+            and not (case.treatment or domain.tissue or case.petsc or case.has_fields)
         )
         self._grid = lru_cache(4)(self._new_grid)
 

@@ -48,11 +48,13 @@ def around_a_ball(r, t):
     return np.minimum(150 / r * erfc((r - 150) / np.sqrt(4 * 900 * t)), 1)
 
 
-@pytest.mark.parametrize("round_", [False, True])
-def test_the_line_is_the_solvers_own_scheme(round_):
+@pytest.mark.parametrize("keys", [None, DISK, BALL])
+def test_the_line_is_the_solvers_own_scheme(keys):
     rows = [(t, r, around_a_ball(r, t)) for t in (12, 36) for r in range(175, 900, 50)]
-    data = table("time,position,density", rows) if round_ else save("d.csv", a=profiles(*TRUTH))
-    (assay,) = read_assays(case(BALL if round_ else None), [data])[0].values()
+    data = (
+        table("time,position,density", rows) if keys is BALL else save("d.csv", a=profiles(*TRUTH))
+    )
+    (assay,) = read_assays(case(keys), [data])[0].values()
     values = assay.setup.guess | {"p": 0.9, "growth": 0.03}
     assay.freeze_steps(values)
     problem = replace(assay.problem(values), times=assay.steps[1:].tolist())
