@@ -17,7 +17,7 @@ from ..model.deformation import Deformation
 from .solid import Solid, assembled
 
 _MOST_NEWTON = 50
-_TOLERANCES = 1e-6, 1e-2  # of the last step over u: on a domain's own mesh, and on a brain's grid
+_TOLERANCES = 1e-8, 1e-2  # of the last step over u: on a domain's own mesh, and on a brain's grid
 _LEAST_SWELLING = 0.1  # of tissue whose starting tumour is gone
 
 

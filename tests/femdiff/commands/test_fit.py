@@ -51,9 +51,8 @@ def test_the_scratch_assays_intervals_do_not_hang_on_the_first_guess():
         case = femdiff.read_case(write("case.toml", SCRATCH), keys)
         found.append(femdiff.fit(case, SHARED / "scratch-assay.csv", overwrite=True).summary)
     assert [each["verdict"] for each in found] == ["cannot tell"] * 2
-    assert np.divide(*([*each["intervals"].values()] for each in found)) == pytest.approx(
-        1, abs=0.05
-    )
+    first, second = (np.array([*each["intervals"].values()]) for each in found)
+    assert first == pytest.approx(second, rel=0.05)
 
 
 def save_filling(seed, noise=0.02, extra=""):

@@ -1,10 +1,5 @@
 """The mass effect in case files: its results, restarts and error estimate."""
 
-import os
-import signal
-from contextlib import suppress
-from pathlib import Path
-
 import nibabel
 import numpy as np
 import pytest
@@ -12,8 +7,8 @@ import pytest
 import femdiff
 from femdiff import InputError, read_case
 from femdiff.commands.demo import DEMOS
-from tests.femdiff.storage.test_restart import assert_same, descendants, steps_done, wait_for
-from tests.helpers import cli, finish, start, summary, table, write
+from tests.femdiff.storage.test_restart import assert_same, kill_at
+from tests.helpers import cli, summary, table, write
 
 COMMON = """
 units = {length = "mm", time = "day"}
@@ -96,12 +91,7 @@ def test_the_displacement_is_a_transform_in_simpleitk(wholes):
 @pytest.mark.slow
 def test_killed_and_resumed_on_other_ranks(name, first, second, step, wholes):
     case = write("case.toml", COMMON + CASES[name])
-    process = start("-m", "femdiff", "run", case, "--out", "out", ranks=first)
-    wait_for(lambda: Path("out").exists() and steps_done("out") >= step, process)
-    for pid in reversed(descendants(process.pid)):
-        with suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
-    assert finish(process, 30).returncode != 0
+    kill_at(step, case, first)
     changed = cli("run", case, "--out=out", "--restart", "--set=mechanics.swelling=2", status=2)
     assert "mechanics.swelling was" in changed.stderr
     assert "resuming" in cli("run", case, "--out", "out", "--restart", ranks=second).stderr

@@ -1,17 +1,14 @@
 """Populations and substances in case files: their results, restarts, and the automaton's."""
 
-import os
 import signal
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import femdiff
 from femdiff import InputError, read_case
-from tests.femdiff.storage.test_restart import assert_same, descendants, steps_done, wait_for
-from tests.helpers import SIGNALLED, cli, finish, python, start, summary, table, write
+from tests.femdiff.storage.test_restart import assert_same, kill_at
+from tests.helpers import SIGNALLED, cli, python, summary, table, write
 
 STARVING = """
 units = {length = "mm", time = "day"}
@@ -92,12 +89,7 @@ def test_the_stored_case_runs_again_and_one_population_keeps_format_one(whole):
 @pytest.mark.slow
 def test_killed_and_resumed_on_other_ranks(first, second, step, whole):
     case = write("case.toml", STARVING)
-    process = start("-m", "femdiff", "run", case, "--out", "out", ranks=first)
-    wait_for(lambda: Path("out").exists() and steps_done("out") >= step, process)
-    for pid in reversed(descendants(process.pid)):
-        with suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
-    assert finish(process, 30).returncode != 0
+    kill_at(step, case, first)
     changed = cli("run", case, "--out=out", "--restart", "--set=transition.1.rate=1", status=2)
     assert "transition.1.rate was" in changed.stderr
     assert "resuming" in cli("run", case, "--out", "out", "--restart", ranks=second).stderr

@@ -27,6 +27,16 @@ def wait_for(condition, process):
         time.sleep(0.002)
 
 
+def kill_at(step, case, ranks):
+    """Run a case into the folder out, and kill all its processes once it has that many steps."""
+    process = start("-m", "femdiff", "run", case, "--out", "out", ranks=ranks)
+    wait_for(lambda: Path("out").exists() and steps_done("out") >= step, process)
+    for pid in reversed(descendants(process.pid)):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    assert finish(process, 30).returncode != 0
+
+
 def descendants(pid):
     found = [pid]
     for parent in found:
