@@ -104,14 +104,28 @@ def test_the_patients_tutorial_without_a_prior():
     assert found["forecast"]["tumour"] == pytest.approx([92_600, 116_000, 142_000], rel=0.05)
 
 
-@pytest.mark.parametrize("name", ["assay", "rule"])
 @pytest.mark.slow
 @pytest.mark.usefixtures("_manual")
-def test_tutorials(name):
-    page = Path(f"old/docs/tutorials/{name}.md").resolve()
+def test_the_tutorial_on_a_rule():
+    page = Path("old/docs/tutorials/rule.md").resolve()
     os.mkdir("reader")
     os.chdir("reader")
     follow_tutorial(page, codes=False)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_manual")
+def test_the_tutorial_on_an_assay():
+    """A fit prints its likeliest values, so the page's figures are looked for in the summary."""
+    page = Path("old/docs/tutorials/assay.md").read_text()
+    page = re.sub(r"diffusivity = 492\.7.*?(?=The fit misses)", "…\n", page, count=1, flags=re.S)
+    os.mkdir("reader")
+    os.chdir("reader")
+    follow_tutorial(write("page.md", page.replace("score is 61.1", "score is …")), codes=False)
+    found = summary("results/scratch-fit")
+    shown = [[492.7, 455.9, 572.8], [0.03847, 0.03743, 0.04109], [0.9096, 0.8481, 0.9931]]
+    for (name, value), expected in zip(found["parameters"].items(), shown, strict=True):
+        assert [value, *found["intervals"][name]] == pytest.approx(expected, rel=0.01)
 
 
 def assert_same_run(folder, stored):

@@ -69,11 +69,11 @@ def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str, list[N
     if own is not None and (case.units or not given.frame_interval):
         own = own * case.scale.factor("s", units.TIME)
     if interval := given.frame_interval:
-        keys = {"name": path.name, "key": "fit.frame_interval", "given": interval}
         gap = interval if own is None or not case.units else np.diff(own).mean()
-        warnings = (
-            [notice("other-scale", own=gap, **keys)] if abs(gap / interval - 1) > 0.01 else []
-        )
+        warnings = []
+        if abs(gap / interval - 1) > 0.01:
+            key = "fit.frame_interval"
+            warnings.append(notice("other-scale", name=path.name, own=gap, key=key, given=interval))
         return interval * np.arange(count), "fit.frame_interval", warnings
     if own is None:
         raise InputError(
