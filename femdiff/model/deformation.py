@@ -155,15 +155,13 @@ class Deformation:
         """In a brain: an image of the starting tissue on that grid, as it lies now."""
         from scipy import ndimage
 
-        from meshes.scans.segments import box_around
+        from meshes.scans.segments import box_around, cropped
 
         flags = values > 1e-6 * values.max()
         if not (self.reach and flags.any()):
             return values
         box = box_around(flags, np.ceil(self.reach / grid.voxel_size).astype(int) + 1)
-        affine = grid.affine.copy()
-        affine[:3, 3] = grid.centers(np.array([part.start for part in box]))
-        near = Image(flags[box], affine)
+        near = cropped(grid, box)
         shifts = self.inverse.data @ np.linalg.inv(grid.steps)  # in voxels
         indices = np.indices(near.shape, np.float32)
         for index, shift in zip(indices, np.moveaxis(shifts, 3, 0), strict=True):

@@ -19,7 +19,7 @@ from ..parallel.libraries import cache_folder
 from ..tissue import Registration, Tissue, tissue_of
 from . import itk, posing, warping
 from .anatomy import Anatomy, anatomy_of, anatomy_of_tissue
-from .segments import box_around
+from .segments import box_around, cropped
 from .warping import Warp
 
 # The least Dice after the affine map and at the end, and the least correlation, of a good match.
@@ -66,9 +66,7 @@ def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> Warp:
 def _around(brain: Image, margin: float) -> tuple[tuple[slice, ...], Image]:
     """The box of voxels that holds a brain and a margin, and the brain in that box."""
     box = box_around(brain.data, np.ceil(margin / brain.voxel_size).astype(int))
-    affine = brain.affine.copy()
-    affine[:3, 3] = brain.centers(np.array([part.start for part in box]))
-    return box, Image(brain.data[box], affine)
+    return box, cropped(brain, box)
 
 
 def _figures(warp: Warp, atlas: Anatomy, brain: Image) -> dict[str, float | None]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..image import Segment
+from ..image import Image, Segment
 from ..parallel import Array
 
 
@@ -20,6 +20,13 @@ def box_around(flags: Array, margin: Array | int = 0) -> tuple[slice, ...]:
     """The box of the flagged voxels, and of so many more along each axis."""
     tight = zip(segment_of("", flags).box, np.broadcast_to(margin, 3), strict=True)
     return tuple(slice(max(part.start - more, 0), part.stop + more) for part, more in tight)
+
+
+def cropped(image: Image, box: tuple[slice, ...]) -> Image:
+    """The voxels of a box, which stay where they are in the world."""
+    affine = image.affine.copy()
+    affine[:3, 3] = image.centers(np.array([part.start for part in box]))
+    return Image(image.data[box], affine)
 
 
 def label_map(shape: tuple[int, ...], segments: Mapping[int, Segment]) -> Array:

@@ -85,9 +85,8 @@ def _squares(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
     if not (spans := np.ptp(ends, axis=1)).all():
         raise InputError(_ON_A_LINE)
     counts = counts_of_bins(case, spans, len(points) / images)
-    numbers = np.histogramdd((image, *points.T), (images, *counts), [(-0.5, images - 0.5), *ends])[
-        0
-    ]
+    ranges = [(-0.5, images - 0.5), *ends]
+    numbers, _ = np.histogramdd((image, *points.T), (images, *counts), ranges)
     middles = ends[:, 0] + spans / counts * (np.argwhere(np.ones(counts)) + 0.5)
     return middles, numbers.reshape(images, -1) / np.prod(spans / counts)
 

@@ -121,12 +121,8 @@ def _profile(image: Image, density: Array, cells: float, case: Case) -> tuple[Ar
     return (edges[1:] + edges[:-1])[None, is_seen] / 2, sums[is_seen] / sizes[is_seen]
 
 
-def _field(image: Image, density: Array, cells: float, case: Case) -> tuple[Array, Array]:
-    """The middles of squares by [axis, square], and the means in them."""
-    numbers = _squares(image, cells, case)[0]
-    x, y, _ = image.centers(np.argwhere(np.ones(image.shape, bool))).T
-    means = [np.bincount(numbers, each) / np.bincount(numbers) for each in (x, y, density.ravel())]
-    return np.array(means[:2]), means[2]
+def _means(numbers: Array, values: Array) -> Array:
+    return np.bincount(numbers, values.ravel()) / np.bincount(numbers)
 
 
 def _placed(path: Path, picture: Picture, case: Case) -> Image:
@@ -148,8 +144,14 @@ def _well(path: Path, name: str, picture: Picture, kind: str, cells: float, case
     times, origin, warnings = _times(path, picture, case)
     area = float(image.voxel_size[:2].prod())
     frames = np.moveaxis(image.data[:, :, 0], 2, 0)
-    bin_frame = _field if given.is_field else _profile
-    binned = [bin_frame(image, _density(each, kind, area), cells, case) for each in frames]
+    sides = None
+    if given.is_field:
+        numbers, sides = _squares(image, cells, case)
+        x, y, _ = image.centers(np.argwhere(np.ones(image.shape, bool))).T
+        middles = np.array([_means(numbers, x), _means(numbers, y)])
+        binned = [(middles, _means(numbers, _density(each, kind, area))) for each in frames]
+    else:
+        binned = [_profile(image, _density(each, kind, area), cells, case) for each in frames]
     places, values = (np.concatenate(each, axis=-1) for each in zip(*binned, strict=True))
     rows = {
         "time": np.repeat(times, [len(means) for _, means in binned]),
@@ -159,7 +161,6 @@ def _well(path: Path, name: str, picture: Picture, kind: str, cells: float, case
         "replicate": np.full(len(values), name),
         "condition": np.full(len(values), name if given.conditions else ""),
     }
-    sides = _squares(image, cells, case)[1] if given.is_field else None
     warnings += image.warnings
     if not (given.axes or case.domain.radius or case.output.profile):
         thinned = tuple(slice(None, None, count // 256 + 1) for count in image.shape[:2])

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from meshes import Domain, Image
 from meshes.parallel import Array
+from meshes.scans.segments import box_around
 
 from ...model.equation import Model
 from ...model.starts.front import Front
@@ -60,7 +60,7 @@ def _noise(residuals: Array, mask: Image) -> tuple[float, float]:
     """The variance of those in the mask's voxels, and the length of a Gaussian correlation."""
     field = np.full(mask.shape, np.nan, np.float32)
     field[mask.data] = residuals
-    field = field[ndimage.find_objects(mask.data.view(np.uint8))[0]]
+    field = field[box_around(mask.data)]
     variance, lengths = float(np.mean(residuals**2)) or 1e-300, []
     for axis, side in enumerate(mask.voxel_size):
         lag, own = max(round(_LAG * mask.millimetre / side), 1), np.moveaxis(field, axis, 0)

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from meshes import Image, InputError
 from meshes.parallel import Array
-from meshes.scans.segments import box_around
+from meshes.scans.segments import box_around, cropped
 from meshes.tissue import Tissue
 
 from ...model.skull import anatomy
@@ -63,9 +63,7 @@ class Ventricles:
         _, solid, ventricles = anatomy(tissue)
         sides = solid.voxel_size
         box = box_around(ventricles.data > 0.5, np.ceil(_MARGIN * mm / sides).astype(int))
-        affine = solid.affine.copy()
-        affine[:3, 3] = solid.centers(np.array([part.start for part in box]))
-        self._grid = Image(ventricles.data[box], affine)
+        self._grid = cropped(ventricles, box)
         self.points = self._grid.centers(np.argwhere(np.ones(self._grid.shape, bool)))
         self._fluid = fluid.resampled(sides / 2)
         away = ndimage.distance_transform_edt(self._grid.data < 0.5, sides)
