@@ -14,6 +14,16 @@ _CELLS = 25  # to a bin, by default
 _COUNTS = (8, 40), (25, 400)  # the fewest and the most by default, of a profile and of a field
 
 
+def center_in_plane(case: Case) -> Array:
+    """The point of a field or a picture that lies at the domain's origin."""
+    center = case.fit.center
+    if center is not None and not (case.domain.radius and len(center) == 2):
+        raise InputError(
+            "fit.center: a field or a picture has one only in a disk, as its x and its y."
+        )
+    return np.array(center or (0, 0))
+
+
 def counts_of_bins(case: Case, spans: Array, cells: float) -> Array:
     """Along each axis, for that many cells in an image."""
     if side := case.fit.bin:
@@ -76,10 +86,7 @@ def _shells(points: Array, image: Array, case: Case) -> tuple[Array, Array, Arra
 
 
 def _squares(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
-    if case.fit.center is not None:
-        if not case.domain.radius or len(case.fit.center) != 2:
-            raise InputError("fit.center: a field has one only in a disk, as its x and its y.")
-        points = points - case.fit.center
+    points = points - center_in_plane(case)
     images = image.max() + 1
     ends = np.array([_ends(x, axis, case) for axis, x in enumerate(points.T)])
     if not (spans := np.ptp(ends, axis=1)).all():

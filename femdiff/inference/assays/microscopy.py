@@ -1,7 +1,7 @@
 """Rows of densities from a microscope's masks, label images and density maps."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from ...case.pictures import DENSITY, LABELS, MASK, meaning, placed
 from ...case.schema import Case
 from ...notices import Notice, notice
 from .averaging import variation_along_y
-from .binning import counts_of_bins
+from .binning import center_in_plane, counts_of_bins
 
 _MEANINGS = {"cells": LABELS, "profile": DENSITY}
 _TABLE_KEYS = {"weighted", "sheet", "across", "header_line", "headings", "leave_out", "replicates"}
@@ -126,32 +126,59 @@ def _means(numbers: Array, values: Array) -> Array:
 
 
 def _placed(path: Path, picture: Picture, case: Case) -> Image:
-    """In a disk, `fit.center` is the point of the picture that lies at the origin."""
-    image, center = placed(case, path, picture, case.fit.pixel, "fit.pixel"), case.fit.center
-    if center is None:
+    image = placed(case, path, picture, case.fit.pixel, "fit.pixel")
+    if case.fit.center is None:
         return image
-    if not case.domain.radius or len(center) != 2:
-        raise InputError("fit.center: a picture has one only in a disk, as its x and its y.")
     affine = image.affine.copy()
-    affine[:2, 3] = image.voxel_size[:2] / 2 - center
+    affine[:2, 3] = image.voxel_size[:2] / 2 - center_in_plane(case)
     return replace(image, affine=affine)
+
+
+def _densities(image: Image, kind: str, every: int = 1) -> Iterator[Array]:
+    """At each time, or at every so many."""
+    area = float(image.voxel_size[:2].prod())
+    for frame in np.moveaxis(image.data[:, :, 0], 2, 0)[::every]:
+        yield _density(frame, kind, area)
+
+
+def _binned(
+    image: Image, kind: str, cells: float, case: Case
+) -> tuple[list[tuple[Array, Array]], Array | None]:
+    """The bins' middles and means at each time, and the sides of any squares."""
+    if not case.fit.is_field:
+        return [_profile(image, each, cells, case) for each in _densities(image, kind)], None
+    numbers, sides = _squares(image, cells, case)
+    x, y, _ = image.centers(np.argwhere(np.ones(image.shape, bool))).T
+    middles = np.array([_means(numbers, x), _means(numbers, y)])
+    return [(middles, _means(numbers, each)) for each in _densities(image, kind)], sides
+
+
+def _averaging_warnings(image: Image, kind: str, case: Case) -> list[Notice]:
+    if case.fit.axes or case.domain.radius or case.output.profile:
+        return []
+    thinned = tuple(slice(None, None, count // 256 + 1) for count in image.shape[:2])
+    shown = _densities(image, kind, every=image.data.shape[3] // 8 + 1)
+    densities = np.array([each[thinned] for each in shown])
+    number, x, y = np.indices(densities.shape).reshape(3, -1)
+    return variation_along_y(number, x, y, densities.ravel())
+
+
+def _columns(image: Image, origin: str, case: Case) -> dict[str, Any]:
+    """Where the times and the pixel's size come from, as for a table's columns."""
+    names = unit_names(case)
+    pixel = f"{names['length']}, as {image.voxel_size[0]:.4g}"
+    columns = {
+        "time": {"place": origin, "unit": names["time"]},
+        "pixel": {"place": "fit.pixel" if case.fit.pixel else "the file", "unit": pixel},
+    }
+    return {role: own | {"assumed": False} for role, own in columns.items()}
 
 
 def _well(path: Path, name: str, picture: Picture, kind: str, cells: float, case: Case) -> Well:
     """The number of `cells` in a picture sets the size of the bins."""
-    given, names = case.fit, unit_names(case)
     image = _placed(path, picture, case)
     times, origin, warnings = _times(path, picture, case)
-    area = float(image.voxel_size[:2].prod())
-    frames = np.moveaxis(image.data[:, :, 0], 2, 0)
-    sides = None
-    if given.is_field:
-        numbers, sides = _squares(image, cells, case)
-        x, y, _ = image.centers(np.argwhere(np.ones(image.shape, bool))).T
-        middles = np.array([_means(numbers, x), _means(numbers, y)])
-        binned = [(middles, _means(numbers, _density(each, kind, area))) for each in frames]
-    else:
-        binned = [_profile(image, _density(each, kind, area), cells, case) for each in frames]
+    binned, sides = _binned(image, kind, cells, case)
     places, values = (np.concatenate(each, axis=-1) for each in zip(*binned, strict=True))
     rows = {
         "time": np.repeat(times, [len(means) for _, means in binned]),
@@ -159,31 +186,20 @@ def _well(path: Path, name: str, picture: Picture, kind: str, cells: float, case
         "value": values,
         "weight": np.ones(len(values)),
         "replicate": np.full(len(values), name),
-        "condition": np.full(len(values), name if given.conditions else ""),
-    }
-    warnings += image.warnings
-    if not (given.axes or case.domain.radius or case.output.profile):
-        thinned = tuple(slice(None, None, count // 256 + 1) for count in image.shape[:2])
-        shown = frames[:: len(frames) // 8 + 1]
-        densities = np.array([_density(each, kind, area)[thinned] for each in shown])
-        number, x, y = np.indices(densities.shape).reshape(3, -1)
-        warnings += variation_along_y(number, x, y, densities.ravel())
-    pixel = f"{names['length']}, as {image.voxel_size[0]:.4g}"
-    columns = {
-        "time": {"place": origin, "unit": names["time"]},
-        "pixel": {"place": "fit.pixel" if given.pixel else "the file", "unit": pixel},
+        "condition": np.full(len(values), name if case.fit.conditions else ""),
     }
     description = {
         "table": path.name,
         "layout": f"{kind} of {image.shape[0]} × {image.shape[1]} pixels at {len(times)} times",
         "header": None,
         "rows": len(values),
-        "columns": {role: own | {"assumed": False} for role, own in columns.items()},
+        "columns": _columns(image, origin, case),
         "split_by": [],
-        "conditions": [name] if given.conditions else [],
+        "conditions": [name] if case.fit.conditions else [],
         "replicates": 1,
         "left_out": {},
     }
+    warnings += [*image.warnings, *_averaging_warnings(image, kind, case)]
     return Well(rows, description, sides, warnings)
 
 

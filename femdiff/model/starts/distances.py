@@ -6,7 +6,7 @@ import numpy as np
 
 from meshes import Domain, Image, InputError
 from meshes.parallel import Array
-from meshes.scans.segments import box_around
+from meshes.scans.segments import box_around, cropped
 from meshes.tissue import Tissue
 
 
@@ -29,7 +29,8 @@ class Distances:
             )
         self._size = scan.voxel_size
         self.crop = crop = box_around(whole, np.ceil(reach / self._size).astype(int) + 2)
-        self.inside = scan.data[crop]
+        self._grid = cropped(scan, crop)
+        self.inside = self._grid.data
         self.tumour = whole[crop]
         self.core = inner[crop]
         if cavity:
@@ -37,7 +38,7 @@ class Distances:
             self.inside = self.inside & (self.tumour | ~hollow)
         self._walls = np.zeros(self.inside.shape, dtype=bool)
         if tissue.dura:
-            self._walls = tissue.dura.layer(self._cropped(self.inside)) & ~self.tumour
+            self._walls = tissue.dura.layer(self._grid.with_data(self.inside)) & ~self.tumour
             self.inside = self.inside & ~self._walls
 
     def beyond(self, grey_ratio: float) -> Array:
@@ -46,8 +47,7 @@ class Distances:
         from skimage.graph import MCP_Geometric
 
         tissue, size = self._tissue, self._size
-        grid = self._cropped(self.inside)
-        white, grey = (image.on_grid_of(grid).data for image in (tissue.white, tissue.grey))
+        white, grey = (image.on_grid_of(self._grid).data for image in (tissue.white, tissue.grey))
         motility = white + grey / grey_ratio
         cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)
         seeds = np.argwhere(self.tumour & self.inside & ~ndimage.binary_erosion(self.tumour))
@@ -67,11 +67,6 @@ class Distances:
 
         return tuple(ndimage.distance_transform_edt(~self.inside, self._size, False, True))
 
-    def _cropped(self, data: Array) -> Image:
-        affine = self._tissue.scan.affine.copy()
-        affine[:3, 3] = self._tissue.scan.centers(np.array([part.start for part in self.crop]))
-        return Image(data, affine)
-
     def image(self, values: Array) -> Image:
         """Voxels outside the tissue repeat their neighbours, for meshes that sample between.
 
@@ -82,7 +77,7 @@ class Distances:
         values = values[self._nearest].astype(np.float32)
         if self._walls.any():
             values[self._walls] = ndimage.minimum_filter(values, 3)[self._walls]
-        return self._cropped(values)
+        return self._grid.with_data(values)
 
 
 class Confinement:
