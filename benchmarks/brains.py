@@ -31,7 +31,7 @@ def _femdiff(*arguments: object, ranks: int = 2, release: bool = False) -> Timin
 
 def atlas(*settings: str, ranks: int = 2, release: bool = False) -> Timing:
     """The case of the stencils, with no report and no estimate of the error."""
-    keys = [*settings, *["solver.estimate_error=false"] * (not release)]
+    keys = [*settings, "solver.estimate_error=false"]
     return _femdiff("run", BRAIN, *(f"--set={key}" for key in keys), ranks=ranks, release=release)
 
 

@@ -40,9 +40,10 @@ def watch(steps: list[list[float]]) -> None:
     scatter, advance = Vector.scatter_forward, MeshRun.steps
 
     def counted(vector: Vector) -> None:
-        layout = vector._vector.index_map
-        counts["messages"] += len(np.unique(layout.owners))
-        counts["bytes"] += layout.num_ghosts * vector.array.itemsize
+        if vector._vector is not None:
+            layout = vector._vector.index_map
+            counts["messages"] += len(np.unique(layout.owners))
+            counts["bytes"] += layout.num_ghosts * vector.array.itemsize
         scatter(vector)
 
     def noted(run: MeshRun, until: float) -> Any:

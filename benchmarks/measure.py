@@ -1,4 +1,4 @@
-"""Time whole processes, of this femdiff or of the first release, and find their peak memory."""
+"""Time whole processes, of this femdiff or of the last release, and find their peak memory."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "a324c1f"
+RELEASE = "622c94d"
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 

@@ -21,6 +21,8 @@ from meshes.parallel import Comm, raise_on_all_ranks
 from .compiling import compiler, compiler_fault, in_scratch, store, stored
 
 _FLAGS = ("-O3", "-shared", "-fPIC", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math")
+# Jamming the loop over a row's entries would turn reads of whole vectors into reads of each lane.
+_GCC_FLAGS = ("-fno-loop-unroll-and-jam",)
 _HEADERS = sorted(Path(__file__).with_name("solver").glob("**/*.h"))
 _FUNCTION = re.compile(r"^(void|double|int64_t) (\w+)\(([^)]*)\)", re.MULTILINE)
 _RETURNS = {"void": None, "double": ctypes.c_double, "int64_t": ctypes.c_int64}
@@ -39,7 +41,8 @@ def _build(source: Path, prelude: str, key: str, folder: Path) -> ctypes.CDLL:
     built = folder / f"{source.stem}.so"
     (header := folder / "prelude.h").write_text(prelude, "utf-8")
     files = "-include", str(header), str(source), "-o", str(built)
-    for tuning in (["-march=native"] if _processor() else [], []):
+    native = ["-march=native"] if _processor() else []
+    for tuning in ([*native, *_GCC_FLAGS], native, []):
         command = [*compiler(), *_FLAGS, *tuning, *files, "-lm"]
         try:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
@@ -54,7 +57,7 @@ def _build(source: Path, prelude: str, key: str, folder: Path) -> ctypes.CDLL:
 
 def _load(source: Path, prelude: str) -> ctypes.CDLL:
     texts = [file.read_bytes() for file in (source, *_HEADERS)]
-    key = repr((texts, prelude, _FLAGS, platform.machine(), _processor()))
+    key = repr((texts, prelude, _FLAGS, _GCC_FLAGS, platform.machine(), _processor()))
     for file in stored("loops", key).values():
         with suppress(OSError):
             return ctypes.CDLL(str(file))

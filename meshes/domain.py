@@ -162,16 +162,25 @@ class Domain:
         """The measure that each node stands for: the lumped mass matrix."""
         return self.lump(1.0)
 
+    def nodes_near(self, center: Array, distance: float) -> Array:
+        """Those of the block within that distance, and perhaps more. Not collective."""
+        return np.flatnonzero((np.abs(self.points - center) <= distance).all(axis=1))
+
+    @cached_property
+    def sides(self) -> Array:
+        """The side of the dura that each node lies on, if the tissue has one. Not collective."""
+        assert self.tissue and self.tissue.dura
+        return self.tissue.dura.sides(self.points)
+
     @cached_property
     def walls(self) -> Array | None:
         """A flag for each cell that the dura runs through; None if the tissue has no dura."""
         dura = self.tissue and self.tissue.dura
         if not dura:
             return None
-        sides = dura.sides(self.points)
         count = np.zeros(len(self.sizes()), np.uint8)
         for side in SIDES:
-            count[self.touching(sides == side)] += 1
+            count[self.touching(self.sides == side)] += 1
         walls = count > 1
         walls[walls] = ~dura.is_open(self.midpoints(np.flatnonzero(walls)))
         return walls

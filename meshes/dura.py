@@ -10,6 +10,7 @@ from .parallel import Array
 
 SIDES = 1, 2, 3  # the left hemisphere, the right one, and the cerebellum with the lower brainstem
 OPEN = 4  # is added where two sides are joined, as in the corpus callosum
+_SAMPLED = 3  # voxels
 _BATCH = 20_000  # points whose work fits the processor's cache
 
 
@@ -26,15 +27,21 @@ class Dura:
     millimetre: float
     warp: Callable[[Array], Array] | None = None
 
+    def _in_atlas(self, points: Array) -> Array:
+        """As fractional indices of the labels, in a row for each axis."""
+        own = np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) / self.millimetre
+        return self.labels.indices(self.warp(own) if self.warp else own).T
+
+    def _labels_at(self, indices: Array) -> Array:
+        nearest = (indices + (0.5 + 1e-4)).astype(np.intp)  # a node may lie between two
+        flat = np.ravel_multi_index(tuple(nearest), self.labels.shape, "clip")
+        return self.labels.data.ravel()[flat]
+
     def _at(self, points: Array) -> Array:
         found = np.empty(len(points), np.uint8)
         for first in range(0, len(points), _BATCH):
             rows = slice(first, first + _BATCH)
-            own = np.pad(points[rows], ((0, 0), (0, 3 - points.shape[1]))) / self.millimetre
-            indices = self.labels.indices(self.warp(own) if self.warp else own)
-            nearest = (indices.T + (0.5 + 1e-4)).astype(np.intp)  # a node may lie between two
-            flat = np.ravel_multi_index(tuple(nearest), self.labels.shape, "clip")
-            found[rows] = self.labels.data.ravel()[flat]
+            found[rows] = self._labels_at(self._in_atlas(points[rows]))
         return found
 
     def sides(self, points: Array) -> Array:
@@ -51,27 +58,31 @@ class Dura:
             near |= self.sides(points + distance * corner[: points.shape[1]]) != own % OPEN
         return near & (own < OPEN)
 
-    def shields(self, source: Array, points: Array) -> Array:
-        """Whether a wall stands on the straight line from one `source` to each of the points."""
-        side = self.sides(source[None])
-        beyond = np.flatnonzero(self.sides(points) != side)
-        far = points[beyond]
-        near = np.broadcast_to(source, far.shape)
+    def parts(self, sources: Array, numbers: Array, points: Array) -> Array:
+        """Whether a wall parts each point from the source with that number, on another side.
+
+        That is judged where the atlas's straight line between them leaves the source's side.
+        """
+        near, far = self._in_atlas(sources), np.ascontiguousarray(self._in_atlas(points))
+        side = (self._labels_at(near) % OPEN)[numbers]
+        near = near[:, numbers]
+        step = far - near
         for _ in range(8):
-            middle = (near + far) / 2
-            before = (self.sides(middle) == side)[:, None]
-            near = np.where(before, middle, near)
-            far = np.where(before, far, middle)
-        shielded = np.zeros(len(points), dtype=bool)
-        shielded[beyond] = ~self.is_open(far)
-        return shielded
+            step /= 2
+            near += step * (self._labels_at(near + step) % OPEN == side)
+        return self._labels_at(near + step) < OPEN
 
     def layer(self, grid: Image) -> Array:
         """Those of the flagged voxels that touch another side's, by a face, an edge or a corner."""
         from scipy import ndimage
 
-        labels = np.zeros(grid.shape, np.uint8)
-        labels[grid.data] = self._at(grid.centers(np.argwhere(grid.data)))
+        # Sides are large, so a sample shows where they meet, and only there is each voxel asked.
+        shape = [length // _SAMPLED + 2 for length in grid.shape]
+        sample = self.sides(grid.centers(_SAMPLED * np.argwhere(np.ones(shape)))).reshape(shape)
+        mixed = ndimage.maximum_filter(sample, 5) != ndimage.minimum_filter(sample, 5)
+        nearest = np.ix_(*((np.arange(n) + _SAMPLED // 2) // _SAMPLED for n in grid.shape))
+        labels, asked = sample[nearest] * grid.data, mixed[nearest] & grid.data
+        labels[asked] = self._at(grid.centers(np.argwhere(asked)))
         sides = labels % OPEN
         highest = ndimage.maximum_filter(sides, 3)
         lowest = ndimage.minimum_filter(np.where(grid.data, sides, OPEN), 3)

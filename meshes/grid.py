@@ -166,6 +166,18 @@ class Grid(Domain):
         near = _pair_sums(corners.view(np.uint8)).ravel()[self._voxels[rows] - ends[0]]
         return rows.start + np.flatnonzero(near)
 
+    def nodes_near(self, center: Array, distance: float) -> Array:
+        if self._numbers is None:
+            return super().nodes_near(center, distance)
+        inverse = np.linalg.pinv(self.steps)
+        middle, half = (center - self.origin) @ inverse, distance * np.linalg.norm(inverse, axis=0)
+        low, high = np.clip([middle - half, middle + half + 1], 0, self._corner_shape).astype(int)
+        numbers = self._numbers.reshape(self._corner_shape)[tuple(map(slice, low, high))]
+        rows = block(self.nodes, self.comm)
+        # Corners that are no nodes have the number of the first node.
+        own = numbers[(numbers >= max(rows.start, 1)) & (numbers < rows.stop)] - rows.start
+        return np.append(0, own) if rows.start == 0 < rows.stop else own
+
     def step_along(self, axis: int | None) -> float:
         if axis is None:
             return self.spacing
@@ -181,11 +193,10 @@ class Grid(Domain):
         return self._coarse(self._corners[flags], self._corner_shape, factor)
 
     def _coarse(self, flat: Array, shape: tuple[int, ...], factor: int) -> Array:
-        index = np.zeros(len(flat), dtype=flat.dtype)
-        for fine, n in zip(_unravel(flat, shape), self.shape, strict=True):
-            index *= n // factor + 1
-            index += fine // factor
-        return index
+        counts = [n // factor + 1 for n in self.shape]
+        starts = np.ravel_multi_index(tuple(np.indices(shape[:-1]) // factor), counts[:-1])
+        rows = flat // shape[-1]
+        return (starts.ravel() * counts[-1]).take(rows) + (flat - rows * shape[-1]) // factor
 
     def neighbours(self, route: Callable[[Array], Array]) -> Iterator[Array]:
         """The node before and then after some nodes, along each axis in turn; −1 for none.

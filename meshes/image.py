@@ -60,6 +60,33 @@ def _along(weights: Array, data: Array, axis: int) -> Array:
     return out.reshape(shape)
 
 
+def _interpolated(data: Array, matrix: Array, shape: tuple[int, ...], nearest: bool) -> Array:
+    """At the indices that an affine `matrix` gives for each voxel of a shape; zero beyond."""
+    scales = matrix.diagonal()[:3]
+    is_aligned = data.ndim == 3 and np.array_equal(matrix[:3, :3], np.diag(scales))
+    if not (is_aligned and (nearest or data.dtype.kind == "f")):
+        from scipy.ndimage import affine_transform
+
+        order = 0 if nearest else 1
+        return affine_transform(data, matrix, 0, shape, order=order, mode="grid-constant")
+
+    def take(values: Array, indices: Array, axis: int) -> Array:
+        taken = values.take(indices.astype(int), axis, mode="clip")
+        np.moveaxis(taken, axis, 0)[(indices < 0) | (indices >= values.shape[axis])] = 0
+        return taken
+
+    found = data
+    for axis, length in enumerate(shape):
+        places = scales[axis] * np.arange(length) + matrix[axis, 3]
+        below, shares = np.divmod(places + 0.5 if nearest else places, 1)
+        if nearest or not shares.any():
+            found = take(found, below, axis)
+        else:
+            shares = shares.reshape(-1, *[1] * (2 - axis))
+            found = (1 - shares) * take(found, below, axis) + shares * take(found, below + 1, axis)
+    return found.astype(data.dtype, copy=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Image:
     """A 3D image, such as a scan: the values of its voxels, and where they lie in the world.
@@ -241,15 +268,10 @@ class Image:
         """
         if self.has_voxels(other.shape, other.origin, other.steps):
             return replace(self, affine=other.affine)
-        from scipy.ndimage import affine_transform
-
         matrix = np.linalg.solve(self.affine, other.affine)
         # Rounded, so that a grid that is only flipped or permuted keeps its very values.
         matrix = np.where(np.abs(matrix - matrix.round()) < 1e-4, matrix.round(), matrix)
-        order = 0 if nearest else 1
-        data = affine_transform(
-            self.data, matrix, 0, other.shape, order=order, mode="grid-constant"
-        )
+        data = _interpolated(self.data, matrix, other.shape, nearest)
         return replace(self.with_data(data), affine=other.affine, header=other.header)
 
     def resampled(self, spacing: float | Array) -> "Image":

@@ -30,7 +30,7 @@ def sample_by_side(domain: Domain, sampler: Sampler, points: Array, nodal: Array
     if not dura or domain.walls is None:
         return values
     own = np.where(sampler.in_cells(domain.walls), dura.sides(points), 0)
-    sides = dura.sides(domain.points)
+    sides = domain.sides
     for side in np.unique(own[own > 0]):
         weights = np.maximum(sampler(1.0 * (sides == side)), 1e-9)
         values[own == side] = (sampler(nodal * (sides == side)) / weights)[own == side]

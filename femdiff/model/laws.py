@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -77,6 +78,18 @@ class Law(ABC):
         for bit in 0.5 ** np.arange(1, 54):  # bisection, which is safe where D vanishes
             density += bit * (self._potential(density + bit) <= target)
         return np.where(target <= 0, 0.0, density)
+
+    @cached_property
+    def pieces(self) -> tuple[Array, Array]:
+        """Where pieces of [0, 1] begin, and Φ on each, in rising powers of ρ less its beginning.
+
+        The solver takes these if there are no `polynomials`. They are Hermite's cubics, on pieces
+        that shrink towards 0 so as to follow a power of ρ.
+        """
+        from scipy.interpolate import CubicHermiteSpline
+
+        ends = np.append(0, np.geomspace(2.0**-48, 1, 48 * 256))
+        return ends[:-1], CubicHermiteSpline(ends, self.potential(ends), self(ends)).c[::-1]
 
     @property
     def warnings(self) -> list[Notice]:
@@ -256,6 +269,7 @@ class CustomLaw(Law):
             raise InputError("D(ρ) is zero at every density. Give a law under which cells move.")
         self._curve = PchipInterpolator(densities, values)
         self._integral = self._curve.antiderivative()
+        self.pieces = densities[:-1], self._integral.c[::-1]
 
     def _diffusivity(self, density: Array) -> Array:
         return np.maximum(self._curve(density), 0)

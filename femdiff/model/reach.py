@@ -3,7 +3,7 @@
 The estimate here need not be right, and does not change the answer. When the live nodes would reach
 the rim of the region, the solver has it widened and takes the step again.
 
-Paths and dilations are plain NumPy, since importing SciPy's or scikit-image's would take longer.
+Dilations are plain NumPy, since importing SciPy's would take longer.
 """
 
 import itertools
@@ -16,9 +16,10 @@ from meshes import Domain
 from meshes.cells import DIMENSION
 from meshes.domain import Cells
 from meshes.grid import Grid
-from meshes.parallel import Array, allreduce, block, largest
+from meshes.parallel import Array, allreduce, block, largest, raise_on_all_ranks
 
 from .laws import Law
+from .paths import path_costs
 from .problem import Problem
 from .system.survey import SystemKinetics
 
@@ -75,38 +76,6 @@ def _distance(law: Law, growth: float, peak: float, duration: float, spacing: fl
     return max(pulled, 0.85 * pushed + 0.3 * efolds * spacing)
 
 
-def _travel(sources: Array, slowness: Array, steps: Array, limit: float) -> Array:
-    """The blocks within `limit` of the sources, along the fastest paths."""
-    reach = np.ceil(limit / slowness.min() / np.linalg.norm(steps, axis=1)).astype(int) + 1
-    found = np.argwhere(sources)
-    crop = tuple(
-        map(slice, np.maximum(found.min(axis=0) - reach, 0), found.max(axis=0) + reach + 1)
-    )
-    slow = slowness[crop].astype(np.float32)
-    padded = np.pad(
-        np.where(sources[crop], 0, np.inf).astype(np.float32), 1, constant_values=np.inf
-    )
-    cost = padded[(slice(1, -1),) * sources.ndim]
-    moves = [
-        (
-            padded[tuple(slice(1 + k, 1 + k + n) for k, n in zip(move, cost.shape, strict=True))],
-            slow * np.float32(np.linalg.norm(move @ steps)),
-        )
-        for move in itertools.product((-1, 0, 1), repeat=sources.ndim)
-        if any(move)
-    ]
-    before = 0
-    reached = int(np.count_nonzero(cost <= limit))
-    while reached > before:
-        for neighbour, toll in moves:
-            np.minimum(cost, neighbour + toll, out=cost)
-        before = reached
-        reached = int(np.count_nonzero(cost <= limit))
-    within = np.zeros(sources.shape, dtype=bool)
-    within[crop] = cost <= limit
-    return within
-
-
 def _dilated(flags: Array, times: int) -> Array:
     for _, axis in itertools.product(range(times), range(flags.ndim)):
         before = np.moveaxis(flags, axis, 0)
@@ -146,7 +115,9 @@ def reachable(
     slowness = 1 / np.sqrt(np.maximum(motility, 1e-12))
     distances = [_distance(law, growth, peak, duration, grid.spacing) for law in model.laws]
     limit = max(distances) * 1.2**misses
-    flags = _travel(holding(density > 0.2 * peak), slowness, factor * grid.steps, limit)
+    bulk = holding(density > 0.2 * peak)
+    with raise_on_all_ranks(comm):
+        flags = path_costs(bulk, slowness, factor * grid.steps, limit) <= limit
     flags = _dilated(flags | holding(live), math.ceil(_ROOM / factor) + misses)
     region = flags.ravel()[blocks]
     return region if allreduce(comm, region.sum()) < _MOST * grid.cell_count else None

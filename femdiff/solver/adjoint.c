@@ -17,10 +17,10 @@ double weighted_reaction(const Rows *rows, const Arguments *arguments, const dou
 }
 
 /* At the density x: flow = -K z, and back = D flow + z dR/dρ. For M z - τ back = rhs, also the
-   `inverse` and the `scaled` residual that krylov.c takes. `given` holds D if the law is no
-   polynomial. The sums are of z R, of flow x^k for k = 1 to 5, and then the squares of
+   `inverse` and the `scaled` residual that krylov.c takes. The
+   sums are of z R, of flow x^k for k = 1 to 5, and then the squares of
    the residual and of rhs, each over M. */
-void transposed(const Rows *rows, const KernelCoefficients *coefficients, const double *given,
+void transposed(const Rows *rows, const KernelCoefficients *coefficients,
                 const double *x, const double *z, double tau, const double *rhs,
                 const double *diagonal, double *flow, double *back, double *inverse, double *scaled,
                 double *sums) {
@@ -28,9 +28,7 @@ void transposed(const Rows *rows, const KernelCoefficients *coefficients, const 
     double sum[8][LANES] = {0};
     FOR_CHUNKS(
         GATHER(inflow, weights, w * (z[j] - z[i]))
-        double d[LANES];
-        if (e.is_polynomial) FOR_LANES(d[l] = polynomial(e.d, clipped(x[i]));)
-        else FOR_LANES(d[l] = given[i];)
+        DIFFUSIVITY(d, x)
         FOR_LANES(
             const double u = x[i], moment = inflow[l] * u;
             const double slope = reaction_slope(&e.arguments, i, u);

@@ -23,6 +23,7 @@ from .linear import KrylovSelector, KrylovSettings
 from .matrices import Matrices
 from .operator import Operator
 from .stepper import DIAGONAL, WEIGHT, DrugSurvival, stage_exposure
+from .tabulation import Tabulation
 
 _MOST_CORRECTIONS = 30
 
@@ -63,6 +64,12 @@ class Adjoint:
             for k, other in enumerate(perturbed)
             if other.model.reaction_term != problem.model.reaction_term
         }
+        self._other = operator.zeros(), operator.zeros()  # Φ and D under a perturbed law
+        self._laws = {
+            k: Tabulation(other.model.law, operator.comm)
+            for k, other in enumerate(perturbed)
+            if not operator.law.polynomials and other.model.law is not operator.law
+        }
         self._tissues = {
             k: self._change_of_k(other, cavity)
             for k, other in enumerate(perturbed)
@@ -80,9 +87,8 @@ class Adjoint:
     def _transposed(self, x: Array, tau: float, rhs: Array) -> Array:
         operator = self.operator
         sums = np.zeros(8)
-        given = x if operator.law.polynomials else np.ascontiguousarray(operator.law(x))
         self._z.scatter_forward()
-        stage = given, x, self._z.array, tau, rhs, operator.live.diagonal
+        stage = x, self._z.array, tau, rhs, operator.live.diagonal
         outputs = self._flow, self._back, self._inverse, self._scaled.array, sums
         self._loops.transposed(operator.live.rows, operator.coefficients, *stage, *outputs)
         return sums
@@ -95,12 +101,13 @@ class Adjoint:
         for k, arguments in self._reactions.items():
             rows = self.operator.live.rows
             changes[k] += self._loops.weighted_reaction(rows, arguments, x, z) - sums[0]
-        if not law.polynomials:
-            own = law.potential(x)
-            changes += [self._flow @ (p.model.law.potential(x) - own) for p in self._perturbed]
+        for k, tabulation in self._laws.items():
+            tabulation.fill(self.operator.live.rows, x, *self._other)
+            changes[k] += self._flow @ (self._other[0] - self.operator.potential)
         for k, (sign, matrices) in self._tissues.items():
             flow = self.operator.zeros()
-            self._loops.flow_of(matrices.stiffness.rows, matrices.stiffness.with_ghosts(z), flow)
+            change = matrices.stiffness
+            self._loops.flow_of(change.rows, change.vector_of(z).array, flow)
             changes[k] += sign * flow @ law.potential(x)
         self.changes += factor * changes
 
@@ -110,6 +117,7 @@ class Adjoint:
         settings = self._selector.settings(tau)
         if settings.preconditioner != "jacobi":
             settings = KrylovSettings("jacobi", 1e-3)
+        operator.tabulate(x)
         z = np.divide(rhs, operator.mass, out=self._z.array[: len(x)])
         for _ in range(_MOST_CORRECTIONS):
             sums = self._transposed(x, tau, rhs)
@@ -136,6 +144,7 @@ class Adjoint:
         of_start = operator.combine((1, self._stage(middle, tau, of_middle)), (-1, of_middle))
         of_rate = operator.combine((WEIGHT * dt * whole, of_last), (early * tau, of_start))
         np.divide(of_rate, operator.mass, out=self._z.array[: len(first)])
+        operator.tabulate(first)
         self._count(first, self._transposed(first, 0.0, of_rate), 1.0)
         exposures = [stage_exposure(other.exposure, time, dt) for other in self._perturbed]
         d_exposure = np.reshape(exposures, (-1, 2)) - exposure

@@ -58,8 +58,8 @@ def as_matrix(domain: Domain, patch: Patch, *motilities: Array, again: bool = Fa
 def _diagonals(patch: Patch, motility: Array) -> Array:
     """−K_ij for the node j before and after each node i, along each axis.
 
-    Along edges e, that is ∫ κ (φ_i ± e · grad φ_i / 2) / |e|² at the vertices: the two terms add
-    up in the cells on that side of the node, and cancel in the others.
+    Along edges e, that is ∫ κ (φ_i ± e · grad φ_i / 2) / |e|² by the midpoint rule: the two terms
+    add up in the cells on that side of the node, and cancel in the others.
     """
     space = dolfinx.fem.functionspace(patch.mesh, ("Lagrange", 1, (2 * patch.dimension,)))
     tests = iter(ufl.TestFunction(space))
@@ -69,7 +69,7 @@ def _diagonals(patch: Patch, motility: Array) -> Array:
         v = next(tests)
         edge = edges[:, axis]
         terms.append((v + sign / 2 * ufl.dot(edge, ufl.grad(v))) / ufl.dot(edge, edge))
-    form = _kappa(patch, motility) * sum(terms) * ufl.dx(metadata=_AT_VERTICES)
+    form = _kappa(patch, motility) * sum(terms) * ufl.dx(metadata={"quadrature_degree": 0})
     vector = dolfinx.fem.assemble_vector(compile_form(form, patch.comm))
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     order = np.empty(len(vector.array) // len(terms), dtype=np.int32)

@@ -18,16 +18,16 @@ double on_wall(const Rows *rows, const uint8_t *complete, const double *diagonal
 }
 
 /* Mark the nodes above a density, and list those that border others. Returns how many. */
-int64_t above(const Rows *rows, const double *density, double limit, uint8_t *restrict seen,
-              int32_t *found) {
+int64_t above(const Rows *whole, const Rows *rows, const double *density, double limit,
+              uint8_t *restrict seen, int32_t *found) {
     int64_t count = 0;
     FOR_ROWS(seen[i] = density[i] > limit;)
     FOR_CHUNKS(
         uint8_t some = 0, all[LANES];
         for (int l = 0; l < lanes; l++) some |= all[l] = seen[first + l];
         if (!some) continue;
-        for (int64_t k = rows->starts[c_]; k < rows->starts[c_ + 1]; k++)
-            for (int l = 0; l < lanes; l++) all[l] &= seen[rows->columns[LANES * k + l]];
+        for (int64_t k = whole->starts[first / LANES]; k < whole->starts[first / LANES + 1]; k++)
+            for (int l = 0; l < lanes; l++) all[l] &= seen[whole->columns[LANES * k + l]];
         for (int l = 0; l < lanes; l++) {
             found[count] = first + l;
             count += seen[first + l] & !all[l];
@@ -59,14 +59,15 @@ int64_t around(const Rows *rows, int64_t length, const int32_t *nodes, uint8_t *
 /* Copy the live chunks of the `whole` of K to `rows`, with only the couplings between live nodes,
    whose sums go in `diagonal`. A chunk that has all of its couplings is `complete`. */
 void couple(const Rows *whole, const Rows *rows, const uint8_t *live, uint8_t *complete,
-            int32_t *restrict columns, double *restrict weights, float *restrict weights_f32,
-            double *diagonal) {
+            int32_t *restrict bands, int32_t *restrict columns, double *restrict weights,
+            float *restrict weights_f32, double *diagonal) {
     FOR_CHUNKS(
         const int64_t chunk = first / LANES, from = LANES * whole->starts[chunk];
         const int64_t to = LANES * rows->starts[c_], length = LANES * rows->starts[c_ + 1] - to;
         const int32_t *restrict their_columns = whole->columns + from;
         const double *restrict their_weights = whole->weights + from;
-        memcpy(columns + to, their_columns, length * sizeof(int32_t));
+        for (int64_t k = 0; k < length / LANES; k++) bands[to / LANES + k] = whole->bands[from / LANES + k];
+        if (whole->bands[from / LANES] < 0) memcpy(columns + to, their_columns, length * sizeof(int32_t));
         if (complete[chunk]) {
             for (int64_t e = 0; e < length; e++)
                 weights_f32[to + e] = weights[to + e] = their_weights[e];

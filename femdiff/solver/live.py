@@ -26,7 +26,8 @@ class _Couplings:
         self.whole = whole
         self.complete = np.zeros(len(whole.widths), np.uint8)
         self.diagonal = np.zeros(whole.size)
-        self._entries = [np.empty(len(whole.weights), t) for t in (np.int32, float, np.float32)]
+        self._entries = [np.zeros(len(whole.bands), np.int32)]
+        self._entries += [np.empty(len(whole.weights), t) for t in (np.int32, float, np.float32)]
 
     def take(self, loops: Loops, chunks: Array, live: Array) -> None:
         whole, entries = self.whole, self._entries
@@ -90,7 +91,7 @@ class LiveNodes:
         found = self._found
         seen = np.zeros(len(self._found), np.uint8)
         whole = self._stiffness.rows
-        layer = found[: self._loops.above(self.rows, density, limit, seen, found)].copy()
+        layer = found[: self._loops.above(whole, self.rows, density, limit, seen, found)].copy()
         while True:
             layer = found[: self._loops.around(whole, len(layer), layer, seen, found)].copy()
             if self._comm.size > 1:

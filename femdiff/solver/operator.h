@@ -5,9 +5,8 @@
 typedef struct {
     const double *mass;
     double *potential; /* Φ, with ghosts */
-    /* Coefficients in rising powers of ρ. Python evaluates a law that is no polynomial. */
-    int64_t is_polynomial;
-    double d[6], phi[6];
+    const double *diffusivity; /* D if the law is no polynomial. Then tabulation.c fills both. */
+    double d[6], phi[6];       /* in rising powers of ρ */
     Arguments arguments;
 } KernelCoefficients;
 
@@ -20,3 +19,9 @@ static inline double potential_at(const KernelCoefficients *e, double density) {
     const double within = clipped(density), slope = density < 0 ? e->d[0] : polynomial(e->d, 1);
     return polynomial(e->phi, within) + slope * (density - within);
 }
+
+/* D at the densities x of the chunk. */
+#define DIFFUSIVITY(d, x)                                  \
+    double d[LANES];                                       \
+    if (e.diffusivity) FOR_LANES(d[l] = e.diffusivity[i];) \
+    else FOR_LANES(d[l] = polynomial(e.d, clipped(x[i]));)

@@ -23,14 +23,14 @@ from .live import LiveNodes
 from .matrices import Matrices
 from .sources import Sources
 from .stiffness import Stiffness, Vector
+from .tabulation import Tabulation
 
 
 class KernelCoefficients(ctypes.Structure):
     """As in operator.h."""
 
     _fields_ = [
-        *((name, ctypes.c_void_p) for name in ("mass", "potential")),
-        ("is_polynomial", ctypes.c_int64),
+        *((name, ctypes.c_void_p) for name in ("mass", "potential", "diffusivity")),
         *((name, ctypes.c_double * 6) for name in ("d", "phi")),
         ("arguments", Arguments),
     ]
@@ -50,12 +50,14 @@ class Operator(Discretisation):
         self._free = np.ones(len(self.mass), np.uint8)
         self._free[self.fixed] = 0
         self._potential = self.stiffness.vector()
-        arrays = self.mass, self._potential.array
-        self.coefficients = KernelCoefficients(
-            *(array.ctypes.data for array in arrays),
-            bool(self.law.polynomials),
-            arguments=self.sources.arguments,
-        )
+        self.potential = self._potential.array[: len(self.mass)]
+        arrays = [self.mass, self._potential.array]
+        self._tabulation = None if self.law.polynomials else Tabulation(self.law, self.comm)
+        if self._tabulation:
+            self._diffusivity = self.zeros()
+            arrays.append(self._diffusivity)
+        addresses = (array.ctypes.data for array in arrays)
+        self.coefficients = KernelCoefficients(*addresses, arguments=self.sources.arguments)
         self._set_time(time)
 
     def loops(self, module: str) -> Loops:
@@ -94,10 +96,6 @@ class Operator(Discretisation):
     def diffusions(self) -> list[tuple[float, Stiffness]]:
         return [(self._peak, self.stiffness)]
 
-    def diffusivity(self, density: Array) -> Array:
-        """For a law that is no polynomial."""
-        return self.pace * self.law(density)
-
     def zeros(self) -> Array:
         return np.zeros(len(self.mass))
 
@@ -107,13 +105,16 @@ class Operator(Discretisation):
     def find_potential(self, density: Array) -> None:
         self._loops.potential(self.live.rows, self.coefficients, density)
 
+    def tabulate(self, density: Array) -> None:
+        """Find Φ and D for the loops, if the law is no polynomial."""
+        if self._tabulation:
+            outputs = self._potential.array, self._diffusivity
+            self._tabulation.fill(self.live.rows, density, *outputs, self.pace)
+
     def complete(self, density: Array) -> None:
-        """Find what Python must: some sources, and Φ where no loop has left it."""
-        if not self.law.polynomials:
-            np.multiply(
-                self.pace, self.law.potential(density), self._potential.array[: len(density)]
-            )
-        elif len(self.fixed):
+        """Find what the loops do not: some sources, and Φ where none has left it."""
+        self.tabulate(density)
+        if len(self.fixed):
             self._potential.array[self.fixed] = self._fixed_potential
         self._potential.scatter_forward()
         self.sources.give_values(density, self.time)

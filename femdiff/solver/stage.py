@@ -29,7 +29,7 @@ class Stage(ImplicitStage):
         self.operator = operator
         self.sweeps = scalar_sweeps(operator.comm)
         self._floor = _FLOOR * operator.law.peak
-        self._d, self._start, self.x, self.inverse = (operator.zeros() for _ in range(4))
+        self._start, self.x, self.inverse = (operator.zeros() for _ in range(3))
         self.scaled = operator.stiffness.vector()
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
@@ -45,15 +45,13 @@ class Stage(ImplicitStage):
         return float(allreduce(operator.comm, square)) ** 0.5
 
     def _law(self) -> tuple[object, ...]:
-        return self.operator.live.rows, self.operator.coefficients, self._d, self._floor, self.x
+        return self.operator.live.rows, self.operator.coefficients, self._floor, self.x
 
     def linearize(self, evaluated: bool) -> None:
         operator, scaled = self.operator, self.scaled.array
         if not evaluated:
             operator.complete(self.x)
         operator.sources.give_slopes(self.x, operator.time)
-        if not operator.law.polynomials:
-            self._d = np.ascontiguousarray(operator.diffusivity(self.x), dtype=float)
         stage = self._tau, self._start, evaluated, self._change, operator.live.diagonal
         self._loops.linearize(*self._law(), *stage, scaled, self.inverse)
         if len(operator.fixed):

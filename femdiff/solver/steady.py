@@ -35,7 +35,8 @@ def pieces(operator: Operator) -> tuple[int, Array]:
     count, local = label(size, rows[own], columns[own])
     counts = comm.allgather(count)
     local = local + sum(counts[: comm.rank])
-    links = np.column_stack([local[rows[~own]], k.with_ghosts(local)[columns[~own]].astype(int)])
+    theirs = k.vector_of(local).array.astype(int)
+    links = np.column_stack([local[rows[~own]], theirs[columns[~own]]])
     count, merged = label(sum(counts), *gather(comm, np.unique(links, axis=0)).T)
     return count, merged[local]
 

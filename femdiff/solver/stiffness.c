@@ -2,53 +2,110 @@
 
 #include "rows.h"
 
-static inline double least_coupling(int64_t i, const int64_t *ends, const int32_t *columns,
-                                    const double *values) {
-    for (int64_t k = ends[i]; k < ends[i + 1]; k++)
-        if (columns[k] == i) return 1e-12 * values[k];
-    return 0;
+#define MOST_BANDS 40
+
+typedef struct {
+    int64_t size, length; /* of rows, and of columns */
+    const int64_t *ends;
+    const int32_t *columns;
+    const double *pattern;
+} Compressed;
+
+/* The couplings of one chunk: entries off the diagonal that are more than rounding. */
+typedef struct {
+    int64_t first, lanes;
+    int width, count; /* the most couplings of a row, and the number of bands if it is banded */
+    double least[LANES];
+    int32_t bands[MOST_BANDS];
+} Chunk;
+
+static inline int is_coupling(const Compressed *m, const Chunk *c, int l, int64_t k) {
+    return m->columns[k] != c->first + l && fabs(m->pattern[k]) > c->least[l];
 }
 
-/* How many couplings each row has: entries off the diagonal that are more than rounding. */
-void count(int64_t size, const int64_t *ends, const int32_t *columns, const double *values,
-           int32_t *lengths) {
-    for (int64_t i = 0; i < size; i++) {
-        const double least = least_coupling(i, ends, columns, values);
-        for (int64_t k = ends[i]; k < ends[i + 1]; k++)
-            lengths[i] += columns[k] != i && fabs(values[k]) > least;
+/* The place of a band in the chunk's list, or the length of that. */
+static inline int place_of(const Chunk *c, int32_t band, int likely) {
+    if (likely < c->count && c->bands[likely] == band) return likely;
+    int place = 0;
+    while (place < c->count && c->bands[place] != band) place++;
+    return place;
+}
+
+/* Bands are listed in the order of the rows' entries, which the sums over a row so keep. */
+static Chunk chunk_of(const Compressed *m, int64_t first) {
+    Chunk c = {first, first + LANES <= m->size ? LANES : m->size - first};
+    const int64_t *ends = m->ends + first;
+    int longest = 0, lengths[LANES] = {0}, is_banded = c.lanes == LANES;
+    for (int l = 0; l < c.lanes; l++) {
+        int64_t k = ends[l];
+        while (k < ends[l + 1] && m->columns[k] != first + l) k++;
+        c.least[l] = k < ends[l + 1] ? 1e-12 * m->pattern[k] : 0;
+        if (ends[l + 1] - ends[l] > longest) longest = ends[l + 1] - ends[l];
+    }
+    for (int n = 0; n < longest; n++)
+        for (int l = 0; l < c.lanes; l++) {
+            if (ends[l] + n >= ends[l + 1] || !is_coupling(m, &c, l, ends[l] + n)) continue;
+            if (++lengths[l] > c.width) c.width = lengths[l];
+            const int32_t band = m->columns[ends[l] + n] - l;
+            if (!is_banded || place_of(&c, band, c.count ? c.count - 1 : 0) < c.count) continue;
+            is_banded = c.count < MOST_BANDS && band >= 0 && band + LANES <= m->length;
+            if (is_banded) c.bands[c.count++] = band;
+        }
+    /* Beyond this, the zeros of the bands cost more than columns would. */
+    if (!is_banded || 2 * c.count > 3 * c.width) c.count = 0;
+    return c;
+}
+
+/* How many entries each chunk needs for each of its rows. */
+void measure(const Compressed *matrix, int32_t *widths) {
+    for (int64_t first = 0; first < matrix->size; first += LANES) {
+        const Chunk c = chunk_of(matrix, first);
+        widths[first / LANES] = c.count ? c.count : c.width;
     }
 }
 
-/* The `values` where the `pattern` has couplings. Also gives each row's sum, and that of sizes. */
-void pack(int64_t size, const int64_t *ends, const int32_t *columns, const double *pattern,
-          const double *values, const int64_t *starts, int32_t *packed, double *weights,
-          double *sums, double *sizes) {
-    for (int64_t i = 0; i < size; i++) {
-        const double least = least_coupling(i, ends, columns, pattern);
-        int64_t k = ends[i];
-        FOR_ENTRIES(starts, i) {
-            while (k < ends[i + 1] && !(columns[k] != i && fabs(pattern[k]) > least)) k++;
-            packed[e] = k < ends[i + 1] ? columns[k] : i;
-            weights[e] = k < ends[i + 1] ? -values[k++] : 0;
-            sums[i] += weights[e];
-            sizes[i] += fabs(weights[e]);
+/* The `values` where the pattern has couplings, in `weights` that are zero so far. Also gives each
+   row's sum, and that of sizes. */
+void pack(const Compressed *matrix, const double *values, const int64_t *starts, int32_t *bands,
+          int32_t *columns, double *weights, double *sums, double *sizes) {
+    for (int64_t first = 0; first < matrix->size; first += LANES) {
+        const Chunk c = chunk_of(matrix, first);
+        const int64_t start = starts[first / LANES];
+        for (int64_t k = start; k < starts[first / LANES + 1]; k++) {
+            bands[k] = c.count ? c.bands[k - start] : -1;
+            for (int l = 0; l < c.lanes; l++) columns[LANES * k + l] = first + l;
+        }
+        for (int l = 0; l < c.lanes; l++) {
+            const int64_t i = first + l;
+            int place = -1;
+            for (int64_t k = matrix->ends[i]; k < matrix->ends[i + 1]; k++) {
+                if (!is_coupling(matrix, &c, l, k)) continue;
+                place = c.count ? place_of(&c, matrix->columns[k] - l, place + 1) : place + 1;
+                columns[LANES * (start + place) + l] = matrix->columns[k];
+                weights[LANES * (start + place) + l] -= values[k];
+            }
+            FOR_ENTRIES(starts, i) {
+                sums[i] += weights[e];
+                sizes[i] += fabs(weights[e]);
+            }
         }
     }
 }
 
 /* The matrix, with the diagonal first in each row, and the identity where a node is not free. */
-void unpack(const Rows *rows, const double *live, const double *free, int32_t *columns,
-            double *values) {
+void unpack(const Rows *rows, const double *live, const double *free, int64_t *ends,
+            int32_t *columns, double *values) {
     for (int64_t i = 0, k = 0; i < rows->size; i++) {
         const int64_t diagonal = k++;
         double sum = 0;
         FOR_ENTRIES(rows->starts, i) {
-            if (rows->columns[e] == i) break;
+            if (rows->columns[e] == i) continue;
             columns[k] = rows->columns[e];
             values[k++] = -rows->weights[e] * free[i] * free[rows->columns[e]];
             sum += rows->weights[e] * live[rows->columns[e]];
         }
         columns[diagonal] = i;
         values[diagonal] = free[i] ? sum : 1;
+        ends[i + 1] = k;
     }
 }

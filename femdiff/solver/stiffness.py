@@ -19,7 +19,7 @@ class Rows(ctypes.Structure):
 
     _fields_ = [
         *((name, ctypes.c_int64) for name in ("size", "count")),
-        *((name, ctypes.c_void_p) for name in ("chunks", "starts", "columns")),
+        *((name, ctypes.c_void_p) for name in ("chunks", "starts", "bands", "columns")),
         *((name, ctypes.c_void_p) for name in ("weights", "weights_f32")),
     ]
 
@@ -30,16 +30,29 @@ class Rows(ctypes.Structure):
         return rows
 
 
+class Compressed(ctypes.Structure):
+    """As in stiffness.c."""
+
+    _fields_ = [
+        *((name, ctypes.c_int64) for name in ("size", "length")),
+        *((name, ctypes.c_void_p) for name in ("ends", "columns", "pattern")),
+    ]
+
+
 class Vector:
     """Values on this rank's nodes and then on its ghosts, which `scatter_forward` fills."""
 
     def __init__(self, comm: Comm, index_map: Any, dtype: Any, fields: int | None) -> None:
-        self._vector = dolfinx.la.vector(index_map, fields or 1, dtype)
-        self._alone = comm.size == 1
-        self.array: Array = self._vector.array.reshape(-1, fields) if fields else self._vector.array
+        self._vector = None
+        if comm.size > 1:
+            self._vector = dolfinx.la.vector(index_map, fields or 1, dtype)
+            flat = self._vector.array
+        else:  # Only the pages of the live nodes are then ever touched.
+            flat = np.zeros(index_map.size_local * (fields or 1), dtype)
+        self.array: Array = flat.reshape(-1, fields) if fields else flat
 
     def scatter_forward(self) -> None:
-        if not self._alone:
+        if self._vector is not None:
             self._vector.scatter_forward()
 
 
@@ -61,20 +74,21 @@ class Stiffness:
         self._loops = loops_on(comm, __file__)
         self.comm, self.index_map = comm, index_map
         self.size = size = self.index_map.size_local
-        csr = size, ends, columns, pattern
-        lengths = np.zeros(-(-size // LANES) * LANES, np.int32)
-        self._loops.count(*csr, lengths)
-        self._lengths = lengths[:size]
-        self.widths = widths = lengths.reshape(-1, LANES).max(axis=1)
+        arrays = ends.astype(np.int64, copy=False), columns.astype(np.int32, copy=False), pattern
+        length = size + index_map.num_ghosts
+        matrix = Compressed(size, length, *(array.ctypes.data for array in arrays))
+        self.widths = widths = np.zeros(-(-size // LANES), np.int32)
+        self._loops.measure(matrix, widths)
         self.starts = np.cumulative_sum(widths, dtype=np.int64, include_initial=True)
+        self.bands = np.zeros(self.starts[-1] + 1, np.int32)  # an empty chunk looks at the next
         self.columns = np.zeros(LANES * self.starts[-1], np.int32)
         self.weights = np.zeros(len(self.columns))
         self.diagonal, self.spread = np.zeros(size), np.zeros(size)
-        packed = self.starts, self.columns, self.weights, self.diagonal, self.spread
-        self._loops.pack(*csr, values, *packed)
+        layout = self.starts, self.bands, self.columns, self.weights
+        self._loops.pack(matrix, values, *layout, self.diagonal, self.spread)
         self.monotone = not any_rank(comm, self.weights.min(initial=0) < 0)
         chunks = np.arange(len(widths), dtype=np.int32)
-        self.rows = Rows.of(size, chunks, self.starts, self.columns, self.weights)
+        self.rows = Rows.of(size, chunks, *layout)
 
     @classmethod
     def of(
@@ -91,23 +105,23 @@ class Stiffness:
     def vector(self, dtype: Any = np.float64, fields: int | None = None) -> Vector:
         return Vector(self.comm, self.index_map, dtype, fields)
 
-    def with_ghosts(self, values: Array) -> Array:
+    def vector_of(self, values: Array) -> Vector:
+        """Those on this rank's nodes, with their ghosts."""
         vector = self.vector()
         vector.array[: self.size] = values
         vector.scatter_forward()
-        return np.array(vector.array)
+        return vector
 
     def compressed(self, live: Array, held: Array) -> tuple[Array, Array, Array]:
         """K between the `live` nodes in compressed rows, with the identity's for those `held`."""
         free = live.astype(float)
         free[held] = 0
-        ends = np.cumulative_sum(self._lengths + 1, dtype=np.int64, include_initial=True)
-        columns = np.empty(ends[-1], np.int32)
-        values = np.empty(ends[-1])
-        self._loops.unpack(
-            self.rows, self.with_ghosts(live), self.with_ghosts(free), columns, values
-        )
-        return ends, columns, values
+        ends = np.zeros(self.size + 1, np.int64)
+        most = self.size + len(self.columns)
+        columns, values = np.empty(most, np.int32), np.empty(most)
+        flags = self.vector_of(live).array, self.vector_of(free).array
+        self._loops.unpack(self.rows, *flags, ends, columns, values)
+        return ends, columns[: ends[-1]], values[: ends[-1]]
 
     def petsc(self, live: Array, held: Array) -> Any:
         """The same as a PETSc matrix."""

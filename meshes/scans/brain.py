@@ -231,7 +231,8 @@ def with_tissue(domain: Domain, brain: Domain) -> Domain:
         )
     overlaid = copy.copy(domain)
     overlaid.tissue = brain.tissue
-    vars(overlaid).pop("walls", None)  # which were those of other tissue
+    for cached in ("sides", "walls"):  # which were those of other tissue
+        vars(overlaid).pop(cached, None)
     overlaid.warnings = domain.warnings + brain.warnings
     overlaid.tissue_is_overlaid = True
     if coarsening := domain.coarsening:

@@ -5,17 +5,19 @@ import numpy as np
 from ..image import Image
 from ..notices import Notice, notice
 from ..parallel import Array
+from .segments import box_around
 
 
 def _bridges(fine: Array, coarse: Array, ratios: Array, offset: int) -> Array:
     """Blocks of 2 × 2 × 2 coarse cells whose tissue is in separate parts at the fine scale."""
     from scipy import ndimage
 
+    box = box_around(fine)
     cells = [
-        np.minimum(((np.arange(n) + 0.5) / ratio).astype(int), limit - 1)
-        for n, ratio, limit in zip(fine.shape, ratios, coarse.shape, strict=True)
+        np.minimum(((np.arange(part.start, part.stop) + 0.5) / ratio).astype(int), limit - 1)
+        for part, ratio, limit in zip(box, ratios, coarse.shape, strict=True)
     ]
-    parted = fine & coarse[np.ix_(*cells)]
+    parted = fine[box] & coarse[np.ix_(*cells)]
     blocks = []
     for axis, cell in enumerate(cells):  # an empty layer between blocks keeps their parts apart
         pair = (cell + offset) // 2
@@ -23,7 +25,7 @@ def _bridges(fine: Array, coarse: Array, ratios: Array, offset: int) -> Array:
         parted = np.insert(parted, seams, False, axis)
         blocks.append(np.insert(pair, seams, 0))
     labels, count = ndimage.label(parted, np.ones((3, 3, 3)))
-    voxels = np.flatnonzero(labels)
+    voxels = np.flatnonzero(parted)
     parts = labels.ravel()[voxels]
     member = np.zeros(count + 1, dtype=np.int64)
     member[parts] = voxels

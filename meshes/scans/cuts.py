@@ -43,18 +43,19 @@ def _facing(brain: Image) -> Iterator[Array]:
 
 def flat_cuts(brain: Image) -> list[Cut]:
     """Those beyond which the image goes on. `brain` flags voxels, in mm."""
-    points = brain.centers(np.argwhere(brain.data))
+    points = np.asfortranarray(brain.centers(np.argwhere(brain.data)))
     found = []
     for normal in _facing(brain):
         voxel = np.abs(brain.steps @ normal).max()
         width = voxel * np.ceil(_LAYER / voxel - 0.01)
         heights = points @ normal
-        near = heights > heights.max() - 3 * width
-        layer = ((heights.max() - heights[near]) / width + 0.01).astype(int)
+        top = heights.max()
+        near = np.flatnonzero(heights > top - 3 * width)
+        layer = ((top - heights[near]) / width + 0.01).astype(int)
         outer, _, third, *_ = np.bincount(layer, minlength=3) * brain.voxel_volume / width
         if outer > max(_LEAST_AREA, _BLUNT * third):
             middle = points[near][layer == 0].mean(axis=0)
-            found.append((outer, Cut(middle + (heights.max() - middle @ normal) * normal, normal)))
+            found.append((outer, Cut(middle + (top - middle @ normal) * normal, normal)))
     cuts = list[Cut]()
     for _, cut in sorted(found, key=lambda each: -each[0]):
         if all(cut.normal @ other.normal < 0.9 for other in cuts):

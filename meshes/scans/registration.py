@@ -1,6 +1,7 @@
 """Moving an atlas onto a patient's brain."""
 
 import hashlib
+import json
 import os
 import tempfile
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ from .warping import Warp
 _AFFINE_DICE, _DICE, _CORRELATION = 0.9, 0.93, 0.6
 _MOST_STRETCH = 1.45  # of one axis of the atlas over another
 _LEAST_SEEN = 0.7  # of the atlas, in a brain that ends in a flat cut
+Figures = dict[str, float | None]
 
 
 def _key(*images: Image) -> str:
@@ -39,14 +41,16 @@ def _key(*images: Image) -> str:
     return digest.hexdigest()[:32]
 
 
-def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> Warp:
+def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> tuple[Warp, Figures]:
     """A cache that is damaged or cannot be written only costs time."""
     given = atlas.brain, atlas.intensity, patient.brain, patient.intensity, lesion
     key = _key(*filter(None, given))
     with suppress(Exception), np.load(cache_folder() / "registrations" / f"{key}.npz") as kept:
-        correlation = None if np.isnan(kept["correlation"]) else float(kept["correlation"])
-        return Warp(kept["matrix"], Image(kept["field"], kept["affine"]), correlation)
+        figures = json.loads(kept["figures"].item())
+        field = Image(kept["field"], kept["affine"])
+        return Warp(kept["matrix"], field, figures["correlation"]), figures
     warp = warping.warp(atlas, patient, lesion.data)
+    figures = _figures(warp, atlas, patient.brain)
     with suppress(OSError, RuntimeError):
         folder = cache_folder() / "registrations"
         folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -57,10 +61,10 @@ def _cached(atlas: Anatomy, patient: Anatomy, lesion: Image) -> Warp:
                 matrix=warp.matrix,
                 field=warp.field.data,
                 affine=warp.field.affine,
-                correlation=np.nan if warp.correlation is None else warp.correlation,
+                figures=json.dumps(figures),
             )
             os.replace(file, folder / f"{key}.npz")
-    return warp
+    return warp, figures
 
 
 def _around(brain: Image, margin: float) -> tuple[tuple[slice, ...], Image]:
@@ -69,7 +73,7 @@ def _around(brain: Image, margin: float) -> tuple[tuple[slice, ...], Image]:
     return box, cropped(brain, box)
 
 
-def _figures(warp: Warp, atlas: Anatomy, brain: Image) -> dict[str, float | None]:
+def _figures(warp: Warp, atlas: Anatomy, brain: Image) -> Figures:
     near = _around(brain, 20)[1]
     jacobian = warp.jacobian()
     first, last = (warp.moved([atlas.brain], near, deformed)[0] > 0.5 for deformed in (False, True))
@@ -81,7 +85,7 @@ def _figures(warp: Warp, atlas: Anatomy, brain: Image) -> dict[str, float | None
     }
 
 
-def _doubts(warp: Warp, figures: dict[str, float | None]) -> Iterator[str]:
+def _doubts(warp: Warp, figures: Figures) -> Iterator[str]:
     for key, least, name in (
         ("affine_dice", _AFFINE_DICE, "its Dice before the deformation"),
         ("dice", _DICE, "its Dice"),
@@ -108,8 +112,7 @@ def registered(tissue: Tissue, scan: Image, lesion: Image | None, millimetre: fl
     flags = np.zeros(seen.brain.shape, bool)
     if sick:
         flags = sick.on_grid_of(seen.brain, nearest=True).data > 0
-    warp = _cached(atlas, seen, seen.brain.with_data(flags))
-    figures = _figures(warp, atlas, seen.brain)
+    warp, figures = _cached(atlas, seen, seen.brain.with_data(flags))
     share = seen.brain.volume() * abs(np.linalg.det(warp.matrix)) / atlas.brain.volume()
     if patient.cuts and share < _LEAST_SEEN:
         places = [np.round(millimetre * cut.middle, 1).tolist() for cut in patient.cuts]

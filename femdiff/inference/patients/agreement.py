@@ -9,6 +9,7 @@ import numpy as np
 
 from meshes import Image
 from meshes.parallel import Array, on_root
+from meshes.scans.segments import cropped
 
 from ...model.job import Output
 from ...model.problem import Problem
@@ -20,6 +21,16 @@ from ...results.scores import flags_on, score
 from ...runs.follow_up import score_follow_up
 
 
+def _around(scan: Image, centers: Array, tumour: Array) -> tuple[slice, ...]:
+    """A box of voxels that holds the tumour, and a ball with as much tissue around each centre."""
+    points = scan.centers(np.argwhere(tumour))
+    radius = max(np.linalg.norm(points - center, axis=1).max() for center in centers)
+    reach = radius * np.linalg.norm(np.linalg.inv(scan.steps), axis=0) + 2
+    middles = scan.indices(centers)
+    low, high = middles.min(axis=0) - reach, middles.max(axis=0) + reach
+    return tuple(map(slice, low.clip(0).astype(int), high.astype(int) + 1))
+
+
 def _against_balls(density: Array, scan: Image, seen: Segmentation) -> dict[str, Any]:
     """Concentric balls of the parts' volumes, cut to the tissue, about the best of 3 centres."""
     parts = {name: flags_on(scan, part) for name, (part, _) in seen.outlines().items()}
@@ -28,12 +39,15 @@ def _against_balls(density: Array, scan: Image, seen: Segmentation) -> dict[str,
         for name, (_, level) in seen.outlines().items()
     }
     middles = [scan.with_data(part).middle() for part in parts.values() if part.any()]
-    points, tries = scan.centers(np.argwhere(scan.data)), []
-    for center in np.linspace(middles[0], middles[-1], 3):
-        distance = np.zeros(scan.shape, np.float32)
-        distance[scan.data] = np.linalg.norm(points - center, axis=1)
-        balls = {k: first_of(scan.data, int(part.sum()), distance) for k, part in parts.items()}
-        tries.append({name: score(ball, parts[name], scan) for name, ball in balls.items()})
+    centers = np.linspace(middles[0], middles[-1], 3)
+    near = _around(scan, centers, np.any([*parts.values()], axis=0))
+    tissue, parts = cropped(scan, near), {name: part[near] for name, part in parts.items()}
+    points, tries = tissue.centers(np.argwhere(tissue.data)), []
+    for center in centers:
+        distance = np.zeros(tissue.shape, np.float32)
+        distance[tissue.data] = np.linalg.norm(points - center, axis=1)
+        balls = {k: first_of(tissue.data, int(part.sum()), distance) for k, part in parts.items()}
+        tries.append({name: score(ball, parts[name], tissue) for name, ball in balls.items()})
     best = max(tries, key=lambda scores: sum(each["dice"] or 0 for each in scores.values()))
     return {"scores": own, "baselines": {"balls": best}}
 

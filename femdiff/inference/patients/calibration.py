@@ -130,6 +130,7 @@ class Calibrator:
         scan = replace(patient.visits[0].scan, **densities)
         problem = patient.problem
         visit = Visit(0.0, scan, problem.domain, problem.model, [], patient.millimetre)
+        visit.observed = patient.visits[0].observed  # which holds only the outlines
         width = float(values["front_width"]), math.sqrt(found.covariance[0, 0])
         diffusivity = width[0] ** 2 * problem.model.fastest_growth(problem.domain)
         problem = with_values(problem, {"diffusivity": diffusivity})

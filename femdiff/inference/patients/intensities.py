@@ -70,6 +70,15 @@ def _noise(residuals: Array, mask: Image) -> tuple[float, float]:
     return variance, float(np.mean(lengths))
 
 
+def _samples(layers: Array) -> tuple[Array, Array, Array]:
+    """The layers with enough voxels, a sample of each, and the weights of the layers' means."""
+    shuffled = np.random.default_rng(0).permutation(len(layers))
+    kept = np.flatnonzero(np.bincount(layers) >= _FEWEST)
+    drawn = np.concatenate([shuffled[layers[shuffled] == k][:_SAMPLES] for k in kept] or [[0]])
+    weights = np.equal.outer(kept, layers[drawn]) * 1.0
+    return kept, drawn, weights / weights.sum(axis=1, keepdims=True)
+
+
 class Intensity:
     """One `Reading`, under a model whose outlines are wrong by that `error`. Collective.
 
@@ -87,31 +96,26 @@ class Intensity:
         values = reading.image.at(points)
         usual = self._density(self._visit.front_at(points), np.zeros(2), np.zeros(2))
         layers = (np.arcsin(np.sqrt(usual)) / (np.pi / 2) * _LAYERS).astype(int)
-        sizes = np.bincount(layers)
-        means = np.bincount(layers, values) / np.maximum(sizes, 1)
+        means = np.bincount(layers, values) / np.maximum(np.bincount(layers), 1)
         variance, length = _noise(values - means[layers], mask)
-
-        # Each layer gets as many samples as the others, if it has them.
-        shuffled = np.random.default_rng(0).permutation(len(points))
-        kept = np.flatnonzero(sizes >= _FEWEST)
-        drawn = np.concatenate([shuffled[layers[shuffled] == k][:_SAMPLES] for k in kept] or [[0]])
+        kept, drawn, self._weights = _samples(layers)
         self._front, self._means = self._visit.front_at(points[drawn]), means[kept]
-        self._weights = np.equal.outer(kept, layers[drawn]) * 1.0
-        self._weights /= self._weights.sum(axis=1, keepdims=True)
         self.figures = {"noise": variance**0.5, "correlation_length": length}
         self.is_telling = False
-        if len(kept) <= 3 or np.ptp(values) <= 1e-6 * np.abs(values).max():
-            return
-        alike = np.exp(-cdist(points[drawn], points[drawn], "sqeuclidean") / (2 * length**2))
-        noise = variance * self._weights @ alike @ self._weights.T
+        if len(kept) > 3 and np.ptp(values) > 1e-6 * np.abs(values).max():
+            assert domain.tissue
+            alike = np.exp(-cdist(points[drawn], points[drawn], "sqeuclidean") / (2 * length**2))
+            grey = self._weights @ (domain.tissue.grey.at(points[drawn]) * (1 - usual[drawn]))
+            self._fit_line(variance * self._weights @ alike @ self._weights.T, grey, sign)
+
+    def _fit_line(self, noise: Array, grey: Array, sign: int) -> None:
+        """Find a and b, and then widen the layers' `noise` by the doubts that scale with those."""
         self._whiten = whitening(noise)
         design = self._design(np.zeros(4))
         offset, scale = np.linalg.lstsq(design, self._whiten @ self._means)[0]
         self.is_telling = sign * scale > _SURE * np.linalg.inv(design.T @ design)[1, 1] ** 0.5
         self.figures |= {"scale": float(scale), "offset": float(offset)}
-        assert domain.tissue
-        grey = self._weights @ (domain.tissue.grey.at(points[drawn]) * (1 - usual[drawn]))
-        noise += (_GREY * offset) ** 2 * np.outer(grey, grey)
+        noise = noise + (_GREY * offset) ** 2 * np.outer(grey, grey)
         self._whiten = whitening(noise + scale**2 * self._doubts())
 
     def _density(self, front: Front, deviations: Array, shifts: Array, bend: float = 0.0) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from meshes import Domain
 from meshes.domain import Sampler
@@ -113,13 +113,13 @@ class Outlines:
         self, frame: Frame, levels: Mapping[str, float]
     ) -> tuple[Array, dict[str, Array], Array]:
         """The volumes that count, each part's step, and ρ."""
-        density = np.nan_to_num(self._sampler(frame.density)).clip(1e-12, 1 - 1e-12)
+        density = np.fmin(np.fmax(self._sampler(frame.density), 1e-12), 1 - 1e-12)  # also for NaN
         volumes = self._observed.volumes * self._sampler.inside
         if frame.cavity is not None:
             volumes = volumes * ~self._sampler.in_cells(frame.cavity)
-        logits = logit(density)
+        logits = np.log(density / (1 - density))  # NumPy's functions are faster than SciPy's
         steps = {
-            name: expit((logits - logit(levels[name])) / self._softness[name])
+            name: 0.5 + 0.5 * np.tanh((logits - logit(levels[name])) / (2 * self._softness[name]))
             for name in self._observed.inside
         }
         return volumes, steps, density

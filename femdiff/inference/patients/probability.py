@@ -6,7 +6,7 @@ hold the first of them. Its outline is then wrong in patches, as a scan's is.
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from meshes import Image
 from meshes.parallel import Array
@@ -48,6 +48,7 @@ def probability_map(
     order = np.where(near.tumour, -density[near.crop] - 1e-4 * depth, near.beyond(grey_ratio))
     order = near.image(np.minimum(order, 1e9)).data
     counted = scan.data[near.crop] & ~cavity[near.crop] & (order < 1e9)
-    radii = ball_radius(stats.rankdata(order[counted]) * scan.voxel_volume)
-    image[near.crop][counted] = chance_within(radii, draws, patchiness)
+    _, groups, ties = np.unique(order[counted], return_inverse=True, return_counts=True)
+    radii = ball_radius((np.cumsum(ties) - (ties - 1) / 2) * scan.voxel_volume)
+    image[near.crop][counted] = chance_within(radii, draws, patchiness)[groups]
     return image

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy import optimize
 from scipy.cluster.vq import kmeans2
 from scipy.special import logit
 
@@ -21,7 +20,7 @@ from meshes.parallel import Array, allreduce
 from ...model.frame import Frame
 from ...model.problem import Problem
 from ...model.snapshot import Snapshot
-from ...model.starts.initial import Seeds
+from ...model.starts.initial import Footprints, Seeds
 from ...results.posterior import Component, Posterior
 from ...runs.progress import Progress
 from ...solver.engine import frames_of
@@ -29,17 +28,21 @@ from ...solver.tape import Tape
 from ...solver.workspace import Workspace
 from ..controls import Control, Controls, rates_of, with_values
 from ..linearisation import Linearisation, differences, steps_at
+from ..quasi_newton import descend
 from .fitting import Position
 from .noise import correlation, whitening
 from .observations import THRESHOLD, levels_of
 from .outlines import Outlines
-from .shooting import DENSITIES, Patient, with_fixed_steps
+from .shooting import DENSITIES, RIM, Patient, with_fixed_steps
 
 _WIDTH, _HIGHEST = 2.0, 0.5  # of a seed, in mm, and its peak
 _FOLDS = 7.0, 4.0, 14.0  # r times the age: at first, at least and at most
 # What one unit of x means: in log √(D*/r), in log(r × age), and in mm of a seed's centre.
 _UNITS = 0.15, 0.1, 4.0
 _FIRMNESS = 3e-3  # what the two Dice together must gain for a threshold to move by one deviation
+_CURVATURE = 0.015  # of the objective in each entry of x, before any is known
+_SETTLED = 1.5e-3  # a share of the objective
+_SAVED_EVERY = 5  # evaluations, since writing the curvature takes a fifth as long as a coarse one
 _SOFTNESS = 0.15
 _NUDGE = 1e-6  # of a rate, for the adjoint
 _SLACK = 0.15  # of the log width: seeds that move one by one can mimic a wider front
@@ -108,17 +111,22 @@ class Seeding:
             self._centers + _UNITS[2] * self.millimetre * moves, width, np.minimum(values, 1)
         )
 
-    def _start(self, level: int, seeds: Seeds) -> tuple[Frame, tuple[Array, Array, Array]]:
-        nodes, offsets, shapes = seeds.each(self.meshes[level])
-        each, density = (
-            np.asarray(seeds.values)[:, None] * shapes,
-            np.zeros(len(self.meshes[level].points)),
-        )
-        density[nodes] = np.minimum(each.sum(axis=0), 1)
-        return Frame(density), (nodes, offsets, each * (density[nodes] < 1))
+    def _start(self, level: int, seeds: Seeds) -> tuple[Frame, Footprints]:
+        found = seeds.footprints(self.meshes[level])
+        return Frame(np.minimum(seeds.density_of(found, self.meshes[level]), 1)), found
 
-    def prepare(self, x: Array) -> None:
-        self._steps = math.ceil(self._scales(x)[1] / 0.3)
+    def _by_seed(self, seeds: Seeds, found: Footprints, by_density: Array) -> Array:
+        """The gradient in the seeds' part of x, from that in their sum."""
+        pulls = np.asarray(seeds.values)[found.number] * found.shape * by_density[found.node]
+        levers = found.offset.T * (_UNITS[2] * self.millimetre / seeds.width**2)
+        by_peak = np.bincount(found.number, pulls, self._count)
+        by_center = [np.bincount(found.number, pulls * lever, self._count) for lever in levers]
+        return allreduce(self.comm, np.append(by_peak, np.transpose(by_center)))
+
+    def prepare(self, x: Array, level: int = -1) -> None:
+        """Fix the number of time steps. A coarse mesh has a larger error than longer ones add."""
+        is_finest = self.meshes[level] is self.meshes[-1]
+        self._steps = math.ceil(self._scales(x)[1] / (0.3 if is_finest else 0.5))
 
     def _rates(self, x: Array, age: float) -> dict[str, float]:
         length, folds = self._scales(x)
@@ -148,16 +156,12 @@ class Seeding:
         self._patient.before_solve()
         age, seeds = self._age, self._seeds(level, x)
         perturbed = [self._grown(level, moved) for moved in x + _NUDGE * np.eye(2, len(x))]
-        start, (nodes, offsets, each) = self._start(level, seeds)
+        start, footprints = self._start(level, seeds)
         tape = Tape(self._grown(level, x), Snapshot(start), perturbed, self.workspace)
         levels = self.levels(x)
         value, slope, by_level = self._outlines(level).mismatch(tape.frames[age], levels)
         at_start, changes = tape.gradient({age: slope})
-        pulls = each * at_start[nodes]
-        by_center = (
-            np.einsum("kn,knx->kx", pulls, offsets) * _UNITS[2] * self.millimetre / seeds.width**2
-        )
-        by_seed = allreduce(self.comm, np.append(pulls.sum(axis=1), by_center))
+        by_seed = self._by_seed(seeds, footprints, at_start * (start.density < 1))
         by_threshold = THRESHOLD * np.array([by_level.get(name, 0) for name in levels])
         told, slopes = self._hints(x)
         by_threshold += 2 * _FIRMNESS * (x[2:4] + told @ slopes)
@@ -170,28 +174,27 @@ class Seeding:
         save: Callable[[Position], None],
         display: Progress,
     ) -> None:
-        """By L-BFGS-B, from coarse meshes to fine. Those finer than 1.5 mm only polish."""
-        counts = [8 if mesh.spacing < 1.5 * self.millimetre else 70 for mesh in self.meshes]
-        stages = [(0, 30), *enumerate(counts)]
+        """From coarse meshes to fine. Those finer than 1.5 mm only polish."""
+        counts = [6 if mesh.spacing < 1.5 * self.millimetre else 40 for mesh in self.meshes]
+        stages = [(0, 12), *enumerate(counts)]
         costs = np.cumsum([0, *(most * self.meshes[level].nodes ** 0.7 for level, most in stages)])
         now = dict(position or {"x": self.x.tolist(), "stage": 0, "done": 0})
-
-        def iterated(x: Array, value: float) -> None:
-            now.update(x=x.tolist(), done=now["done"] + 1)
-            save(now)
-            level, most = stages[now["stage"]]
-            share = np.interp(now["stage"] + now["done"] / most, range(len(costs)), costs)
-            spacing = self.meshes[level].spacing / self.millimetre
-            text = f"searching at {spacing:.2g} mm, misfit {value:.4g}"
-            display.update(0.999 * share / costs[-1], text)
-
         for stage, (level, most) in list(enumerate(stages))[now["stage"] :]:
             x = np.array(now["x"])
-            self.prepare(x)
-            if most > now["done"]:
-                objective = partial(self.objective, level)
-                x = _minimum(objective, x, self.bounds, most - now["done"], iterated)
-            now.update(x=x.tolist(), stage=stage + 1, done=0)
+            curvature = np.array(now.get("curvature") or _CURVATURE * np.eye(len(x)))
+            self.prepare(x, level)
+            tolerance = _SETTLED * (1 if level == len(self.meshes) - 1 else 3)
+            iterates = descend(partial(self.objective, level), x, curvature, self.bounds, tolerance)
+            for done, found in zip(range(now["done"] + 1, most + 1), iterates, strict=False):
+                curvature = found.curvature
+                now.update(x=found.x.tolist(), done=done)
+                if done % _SAVED_EVERY == 0:
+                    save(now | {"curvature": curvature.tolist()})
+                share = np.interp(stage + done / most, range(len(costs)), costs) / costs[-1]
+                spacing = self.meshes[level].spacing / self.millimetre
+                text = f"searching at {spacing:.2g} mm, misfit {found.value:.4g}"
+                display.update(0.999 * share, text)
+            now.update(stage=stage + 1, done=0, curvature=curvature.tolist())
             save(now)
         self.x = np.array(now["x"])
         self.prepare(self.x)
@@ -207,6 +210,15 @@ class Seeding:
         start = self._start(level, self._seeds(level, x))[0]
         [frame] = frames_of(self._grown(level, x), start, self.workspace).values()
         return self._outlines(level).residuals(frame, self.levels(x))
+
+    def _mimicry(self) -> float:
+        """By how much the log of the true width likely exceeds the seeds', as the rim tells it."""
+        if (rim := self._visit.rim) is None:
+            return 0.0
+        problem = with_values(self._patient.problem, self._rates(self.x, self._age))
+        levels = [*self.levels(self.x).values()]
+        ratio = rim.ratio(problem.model, problem.domain, levels, np.zeros(2))
+        return -math.log(ratio) * _SLACK**2 / (_SLACK**2 + RIM**2)
 
     def posterior(self) -> tuple[Posterior, float]:
         """By linearising the patches' residuals at the end of the search; and their misfit."""
@@ -228,6 +240,7 @@ class Seeding:
         along = _SLACK * covariance[0] / covariance[0, 0]
         covariance += np.outer(along, along)
         mean = np.append(np.log(self._scales(self.x)), logit([*self.levels(self.x).values()]))
+        mean[0] += self._mimicry()
         scales = {c.name: "logit" if c.name in DENSITIES else "log" for c in _DEPARTURES[:4]}
         return Posterior(scales, [Component(1.0, mean, covariance[:4, :4])]), misfit
 
@@ -239,8 +252,9 @@ class Seeding:
         # To the nearest day, so that dates stay whole.
         age = float(f"{age:.3g}") if age < 30 * day else round(age / day) * day
         seeds = self._seeds(level, self.x)
-        shapes = seeds.each(self.meshes[level])[2]
-        reach = allreduce(self.comm, shapes.max(axis=1, initial=0), MPI.MAX)
+        found, reach = seeds.footprints(self.meshes[level]), np.zeros(self._count)
+        np.maximum.at(reach, found.number, found.shape)
+        reach = allreduce(self.comm, reach, MPI.MAX)
         # Those that could never reach a density of 0.01, or have left the tissue, are dropped.
         grown = reach * seeds.values * math.exp(folds)
         kept = (reach > 0.02) & (grown >= min(1e-2, grown.max()))
@@ -253,33 +267,3 @@ class Seeding:
         }
         rates = {f"model.{k}": float(f"{v:.5g}") for k, v in self._rates(self.x, age).items()}
         return age, {"initial": initial, **rates}
-
-
-def _minimum(
-    objective: Callable[[Array], tuple[float, Array]],
-    start: Array,
-    bounds: Array,
-    most: int,
-    iterated: Callable[[Array, float], None],
-) -> Array:
-    # Within bounds, SciPy's first step is the whole gradient. This scale makes that a short one.
-    first = objective(start)
-    values = [first[0]]
-    scale = 0.5 / max(float(np.linalg.norm(first[1])), 1e-300)
-
-    def scaled(x: Array) -> tuple[float, Array]:
-        value, gradient = first if np.array_equal(x, start) else objective(x)
-        return scale * value, scale * gradient
-
-    def report(intermediate_result: optimize.OptimizeResult) -> None:
-        values.append(intermediate_result.fun / scale)
-        iterated(intermediate_result.x, values[-1])
-        if len(values) > 2 and values[-3] - values[-1] < 2e-4 * values[-1]:
-            raise StopIteration
-
-    limits = {"maxiter": most, "maxfun": math.ceil(1.4 * most) + 3, "maxcor": 30, "maxls": 6}
-    options = {**limits, "ftol": 0, "gtol": 1e-5}
-    found = optimize.minimize(
-        scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=report, options=options
-    )
-    return found.x

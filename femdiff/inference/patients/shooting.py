@@ -32,7 +32,7 @@ from .observations import BEND, PARTS, Levels, Visit, levels_of, meshes_up_to, r
 
 DENSITIES = "oedema_density", "core_density"
 SHIFTS = "oedema_shift", "core_shift"
-_RIM = 0.1  # the deviation of the log of a scan's width from that of the model's front
+RIM = 0.1  # the deviation of the log of a scan's width from that of the model's front
 _SOFTNESS = 0.25
 _FARTHEST = 0.5  # that a secant moves a free parameter's x, so as not to leave a curved valley
 
@@ -244,7 +244,7 @@ class Shooting:
             return np.zeros(0)
         levels = [*self.levels(x).values()]
         ratio = rim.ratio(problem.model, problem.domain, levels, self.shifts(0, x))
-        return np.array([math.log(ratio) / _RIM])
+        return np.array([math.log(ratio) / RIM])
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
         return self._misses(x) - self.end_shifts @ x, self.hints(x)

@@ -9,6 +9,8 @@ from meshes.parallel import Array
 from meshes.scans.segments import box_around, cropped
 from meshes.tissue import Tissue
 
+from ..paths import path_costs
+
 
 class Distances:
     """Within `reach` of the tumour, on the grid of the results.
@@ -43,15 +45,11 @@ class Distances:
 
     def beyond(self, grey_ratio: float) -> Array:
         """From the tumour's outline, along paths through tissue, on which a length counts 1/√κ."""
-        from scipy import ndimage
-        from skimage.graph import MCP_Geometric
-
         tissue, size = self._tissue, self._size
         white, grey = (image.on_grid_of(self._grid).data for image in (tissue.white, tissue.grey))
         motility = white + grey / grey_ratio
         cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)
-        seeds = np.argwhere(self.tumour & self.inside & ~ndimage.binary_erosion(self.tumour))
-        return MCP_Geometric(cost, sampling=tuple(size)).find_costs(seeds)[0] - size.min() / 2
+        return path_costs(self.tumour & self.inside, cost, np.diag(size)) - size.min() / 2
 
     def to(self, other: Array) -> Array:
         """From each voxel to the face of the nearest voxel of `other`."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ..fields import Function, evaluate, nodal_field
 from .geodesics import along_surface
 
 DIRECTIONS = ("x", "y", "z", "radius")
+# In a brain with walls, a seed ends at this density, which a Gaussian has at so many widths.
+_TRACE, _TRACE_REACH = 1e-30, 11.8
+_SEEDS_REACH = 8  # widths
 
 
 def position_along(points: Array, along: str, center: Sequence[float] | None = None) -> Array:
@@ -47,14 +50,28 @@ def center_in(domain: Domain, center: Sequence[float] | None) -> tuple[float, ..
     return tuple(point.tolist())
 
 
-def _unshielded(domain: Domain, center: Array, points: Array, density: Array) -> Array:
-    """A seed ends at the dura, beyond which even its thin tail would grow."""
-    if domain.tissue and domain.tissue.dura:
-        reached = np.flatnonzero(density > 1e-30)
-        kept = reached[~domain.tissue.dura.shields(center, points[reached])]
-        density, whole = np.zeros(len(density)), density
-        density[kept] = whole[kept]
-    return density
+def _is_shielded(domain: Domain, centers: Array, numbers: Array, nodes: Array) -> Array:
+    """Whether the dura parts each node from the centre with that number.
+
+    A seed ends there, since even its thin tail would grow beyond.
+    """
+    shielded = np.zeros(len(nodes), dtype=bool)
+    if domain.tissue and (dura := domain.tissue.dura):
+        beyond = np.flatnonzero(domain.sides[nodes] != dura.sides(centers)[numbers])
+        shielded[beyond] = dura.parts(centers, numbers[beyond], domain.points[nodes[beyond]])
+    return shielded
+
+
+class Footprints(NamedTuple):
+    """A row for each seed's `number` and `node` near it.
+
+    It has the `offset` of the node from that seed, and the seed's `shape`: its ρ over its peak.
+    """
+
+    number: Array
+    node: Array
+    offset: Array
+    shape: Array
 
 
 class Start(ABC):
@@ -88,25 +105,39 @@ class Seed(Start):
 
     def on(self, domain: Domain, model: Model) -> Array:
         center = center_in(domain, self.center)
-        distance = position_along(domain.points, "radius", center)
         in_core = np.linalg.norm(center) < (domain.core or 0)
         if not in_core and not Sampler(domain, center).inside[0]:
-            own = domain.points[np.argsort(distance)[:1]]
+            own = domain.points[np.argsort(position_along(domain.points, "radius", center))[:1]]
             near = gather(domain.comm, own)
             nearest = near[np.argmin(position_along(near, "radius", center))]
             raise InputError(
                 f"initial.center: the seed at {list(center)} is outside the tissue. Move it "
                 f"inside; the nearest point of the domain is {nearest.round(3).tolist()}."
             )
-        along = along_surface(domain, np.array([center]), self._reach * self.size)
-        density = self.at(distance if along is None else along[0], self._cell_widths(domain))
-        density = _unshielded(domain, np.array(center), domain.points, density)
-        if not any_rank(domain.comm, density > 1e-6 * self.at(np.zeros(1), 1e-3 * self.size)):
+        nodes, values = self._around(domain, np.array([center]))
+        if not any_rank(domain.comm, values > 1e-6 * self.at(np.zeros(1), 1e-3 * self.size)):
             raise InputError(
                 f"initial: the seed, of size {self.size:g}, reaches no node of the mesh (spacing "
                 f"{domain.spacing:.3g}). Widen it, raise its value, or reduce the spacing."
             )
+        density = np.zeros(len(domain.points))
+        density[nodes] = values
         return density
+
+    def _around(self, domain: Domain, center: Array) -> tuple[Array, Array]:
+        """The nodes that it reaches, and its density at those."""
+        cells = self._cell_widths(domain)
+        has_dura = bool(domain.tissue and domain.tissue.dura)
+        reach = self.size * (min(self._reach, _TRACE_REACH) if has_dura else self._reach)
+        if (along := along_surface(domain, center, reach)) is None:
+            nodes = domain.nodes_near(center[0], reach + np.max(cells, initial=0))
+            distance = position_along(domain.points[nodes], "radius", center[0])
+        else:
+            nodes, distance = np.arange(len(domain.points)), along[0]
+        values = self.at(distance, np.broadcast_to(cells, len(domain.points))[nodes])
+        reached = values > _TRACE * has_dura
+        nodes, values = nodes[reached], values[reached]
+        return nodes, values * ~_is_shielded(domain, center, np.zeros_like(nodes), nodes)
 
     def _cell_widths(self, domain: Domain) -> Array | float:
         return domain.spacing
@@ -218,36 +249,47 @@ class Seeds(Start):
     def center(self) -> Sequence[float]:  # type: ignore[override]
         return np.average(self.centers, 0, np.add(self.values, 1e-300)).tolist()
 
+    def footprints(self, domain: Domain) -> Footprints:
+        """Collective."""
+        centers, reach = domain.positions(self.centers), _SEEDS_REACH * self.width
+        near = [domain.nodes_near(center, reach) for center in centers]
+        numbers, nodes = np.repeat(np.arange(len(near)), [*map(len, near)]), np.concatenate(near)
+        offsets = domain.points[nodes] - centers[numbers]
+        squares = np.einsum("nx,nx->n", offsets, offsets)
+        if (along := along_surface(domain, centers, reach)) is not None:
+            squares = along[numbers, nodes] ** 2
+        kept = np.flatnonzero(squares < reach**2)
+        kept = kept[~_is_shielded(domain, centers, numbers[kept], nodes[kept])]
+        shapes = np.exp(-squares[kept] / (2 * self.width**2))
+        return Footprints(numbers[kept], nodes[kept], offsets[kept], shapes)
+
     def each(self, domain: Domain) -> tuple[Array, Array, Array]:
         """The nodes near any seed, their offsets from each, and each one's ρ there over its peak.
 
         Collective.
         """
-        centers = domain.positions(self.centers)
-        points = domain.points
-        low, high = centers.min(axis=0) - 8 * self.width, centers.max(axis=0) + 8 * self.width
-        nodes = np.flatnonzero(((points > low) & (points < high)).all(axis=1))
-        offsets = points[nodes] - centers[:, None]
-        exponent = np.einsum("knx,knx->kn", offsets, offsets) / (2 * self.width**2)
-        if (along := along_surface(domain, centers, 8 * self.width)) is not None:
-            exponent = 0.5 * (along[:, nodes] / self.width) ** 2
-        shapes = np.exp(-exponent, where=exponent < 32, out=np.zeros(exponent.shape))
-        for center, shape in zip(centers, shapes, strict=True):
-            shape[:] = _unshielded(domain, center, points[nodes], shape)
-        return nodes, offsets, shapes
+        found = self.footprints(domain)
+        nodes, places = np.unique(found.node, return_inverse=True)
+        shapes = np.zeros((len(self.values), len(nodes)))
+        shapes[found.number, places] = found.shape
+        return nodes, domain.points[nodes] - domain.positions(self.centers)[:, None], shapes
+
+    def density_of(self, found: Footprints, domain: Domain) -> Array:
+        """Their sum, before it is cut off."""
+        each = np.asarray(self.values)[found.number] * found.shape
+        return np.bincount(found.node, each, len(domain.points)).astype(float, copy=False)
 
     def on(self, domain: Domain, model: Model) -> Array:
-        nodes, _, shapes = self.each(domain)
-        reached = allreduce(domain.comm, (shapes > 0.01).sum(axis=1))
+        found = self.footprints(domain)
+        own = np.bincount(found.number, found.shape > 0.01, len(self.values))
+        reached = allreduce(domain.comm, own)
         if not reached.all():
             lost = np.asarray(self.centers)[reached.argmin()].tolist()
             raise InputError(
                 f"initial.centers: the seed at {lost} "
                 "reaches no node of the tissue. Move it inside, widen it, or reduce the spacing."
             )
-        density = np.zeros(len(domain.points))
-        density[nodes] = np.minimum(self.values @ shapes, 1)
-        return density
+        return np.minimum(self.density_of(found, domain), 1)
 
 
 @dataclass(frozen=True, eq=False)

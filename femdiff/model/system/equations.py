@@ -68,7 +68,7 @@ class System:
         rates: the formulas that must not be negative, by their keys.
         births: r_k of each population.
         motilities: the factor of κ that each has on edges, or None where its cells are fixed.
-        tabulated: the laws that are no polynomials, by their fields. Python evaluates those.
+        tabulated: the laws that are no polynomials, by their fields.
     """
 
     def __init__(self, model: Model, fixed: Mapping[str, Condition]) -> None:

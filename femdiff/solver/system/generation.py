@@ -135,14 +135,15 @@ def generate(
     for k, flux in fluxes:
         flux = writer.frozen(flux)
         weight = "w" if k < cells else "w_even"
-        code["FLUXES"].append(f"gain[{k}][l] -= {weight} * {writer.text(flux)};")
+        code["FLUXES"].append(f"gain[{k}][l] -= along({weight}, {writer.text(flux)});")
         for m, slope in writer.slopes(flux, "a:"):
             code["FLUX_SLOPES"].append(
-                f"block[{k}][{m}][l] += {weight} * {writer.text(_finite(slope))};"
+                f"block[{k}][{m}][l] += along({weight}, {writer.text(_finite(slope))});"
             )
         for m, slope in writer.slopes(flux, "b:"):
             entry = f"COUPLING({len(pairs)})"
-            code["FLUX_SLOPES"].append(f"{entry} = -{weight} * {writer.text(_finite(slope))};")
+            value = writer.text(_finite(slope))
+            code["FLUX_SLOPES"].append(f"{entry} = -along({weight}, {value});")
             code["COUPLINGS"].append(f"coupled[{k}][l] += {entry} * y[FIELDS * j + {m}];")
             pairs.append((k, m))
     for number, (formula, changes, weights) in enumerate(sources):

@@ -113,7 +113,7 @@ class SystemOperator(Discretisation):
     def complete(self) -> tuple[object, ...]:
         """Bring the ghosts and the tables up to x, and return the loops' first arguments."""
         self.x.scatter_forward()
-        self.rates.tabulate(self.x.array)
+        self.rates.tabulate(self.live.rows, self.x.array)
         arguments = self.rates.arguments
         arguments.even, arguments.frozen = self.live.even.weights, self.frozen.ctypes.data
         return self.live.rows, arguments, self.x.array

@@ -85,8 +85,7 @@ double chebyshev(const Rows *rows, double scale, double omega, int64_t watched,
     double sum[LANES] = {0};
     FOR_CHUNKS(
         double coupled[FIELDS][LANES] = {0}, moved[FIELDS][LANES] = {0};
-        for (int64_t k = rows->starts[c_]; k < rows->starts[c_ + 1]; k++)
-            FOR_LANES(const int32_t j = rows->columns[LANES * k + l]; COUPLINGS)
+        FOR_COUPLINGS(COUPLINGS)
         for (int g = 0; g < FIELDS; g++) FOR_FIELDS(moved[f][l] += BLOCK(f, g) * coupled[g][l];)
         FOR_FIELDS(
             const double old = older * before[AT];

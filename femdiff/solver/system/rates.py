@@ -15,6 +15,8 @@ from ...native import loops_on
 from ..discretisation import Limits
 from ..matrices import Matrices
 from ..sources import nodal_growth
+from ..stiffness import Rows, Vector
+from ..tabulation import Tabulation
 from .generation import Lumped, generate
 
 
@@ -59,7 +61,10 @@ class Rates:
         code = f"{limits.code}#define ENTRY {'double' if is_line else 'float'}\n{self.kernel.code}"
         self.loops = loops_on(problem.domain.comm, __file__, code)
 
-        self._arrays = {name: self._with_ghosts(name) for name in self.kernel.arrays}
+        self._vectors = {name: self._on_nodes(name) for name in self.kernel.arrays}
+        self._arrays = {name: vector.array for name, vector in self._vectors.items()}
+        comm, laws = problem.domain.comm, system.tabulated.items()
+        self._laws = {names[k]: Tabulation(law, comm) for k, law in laws}
         numbers = np.array([system.numbers[name] for name in self.kernel.numbers])
         pointers = np.array([array.ctypes.data for array in self._arrays.values()], np.uintp)
         self._kept = matrices.mass, numbers, pointers, self._rest, free
@@ -70,7 +75,7 @@ class Rates:
         for number, source in enumerate(system.sources):
             self.accounts[source.account, list(source.changes), number] = [*source.changes.values()]
 
-    def _with_ghosts(self, name: str) -> Array:
+    def _on_nodes(self, name: str) -> Vector:
         domain, matrices = self._problem.domain, self._matrices
         patch = matrices.patch
         values = np.zeros(patch.size)  # a law's, which `tabulate` fills
@@ -83,16 +88,17 @@ class Rates:
             values = patch.pull(domain.points[:, AXES.index(name)])
         elif name == "growth":
             values = nodal_growth(self._problem, matrices)
-        return matrices.stiffness.with_ghosts(values)
+        return matrices.stiffness.vector_of(values)
 
-    def tabulate(self, values: Array) -> None:
-        """Evaluate the laws that are no polynomials, at unknowns with their ghosts."""
-        system = self._system
-        if system.tabulated:
-            total = values[:, : system.count] @ np.ones(system.count)
-        for k, law in system.tabulated.items():
-            self._arrays[f"{system.names[k]}.potential"][:] = law.potential(total)
-            self._arrays[f"{system.names[k]}.diffusivity"][:] = law(total)
+    def tabulate(self, rows: Rows, values: Array) -> None:
+        """Evaluate the laws that are no polynomials."""
+        count = self._system.count
+        total = values[:, :count] @ np.ones(count) if self._laws else values
+        for name, law in self._laws.items():
+            vectors = [self._vectors[f"{name}.{part}"] for part in ("potential", "diffusivity")]
+            law.fill(rows, total, vectors[0].array, vectors[1].array)
+            for vector in vectors:
+                vector.scatter_forward()
 
     def at(self, nodes: Array, values: Array, time: float) -> Array:
         """[account, node, field]: what the sources bring, if those nodes have the values."""

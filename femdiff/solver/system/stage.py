@@ -69,9 +69,11 @@ class SystemStage(ImplicitStage):
         """Its blocks are full, so that an incomplete factorisation is exact on a line."""
         operator = self.operator
         size, fields = self.x.shape
-        _, chunks, starts, columns, *_ = operator.live.rows.parts
-        rows = LANES * np.repeat(chunks, np.diff(starts))[:, None] + np.arange(LANES)
-        columns = columns[: rows.size].reshape(rows.shape)
+        whole, (_, chunks, starts, *_) = operator.stiffness, operator.live.rows.parts
+        widths = np.diff(starts)
+        rows = LANES * np.repeat(chunks, widths)[:, None] + np.arange(LANES)
+        entries = np.arange(starts[-1]) + np.repeat(whole.starts[chunks] - starts[:-1], widths)
+        columns = whole.columns.reshape(-1, LANES)[entries]
         self._edges = np.nonzero((rows < size) & (columns != rows))
         self._edge_rows = rows[self._edges]
         self._is_idle = ~np.isin(np.arange(size) // LANES, chunks)

@@ -13,6 +13,9 @@ double log(double) __attribute__((const));
 /* ρ within [0, 1]. With a comparison here, the compiler would copy the flux for each outcome. */
 static inline double within(double x) { return 0.5 * (x + fabs(x)) - 0.5 * (x - 1 + fabs(x - 1)); }
 
+/* A band also pairs nodes that share no edge, between which a formula may be undefined. */
+static inline double along(double coupling, double flux) { return coupling ? coupling * flux : 0; }
+
 typedef struct {
     const double *mass, *numbers;
     const double *const *arrays;
@@ -39,8 +42,7 @@ typedef struct {
 #define GAIN(on_edge, at_node)                                                                   \
     double own[FIELDS][LANES], gain[FIELDS][LANES] = {0};                                        \
     FOR_FIELDS(own[f][l] = VALUE(u, i, f);)                                                      \
-    for (int64_t k = rows->starts[c_]; k < rows->starts[c_ + 1]; k++) FOR_LANES(                 \
-        const int32_t j = rows->columns[LANES * k + l];                                          \
+    FOR_COUPLINGS(                                                                               \
         const double w = rows->weights[LANES * k + l], w_even = s->even[LANES * k + l];          \
         AT_A AT_B FLUXES on_edge                                                                 \
     )                                                                                            \

@@ -139,7 +139,7 @@ class Truth:
 
     def save_pet(self, name, k=0, contrast=2.0):
         """With noise of an eighth of the background. The scanner blurs both by 2 mm."""
-        rng = np.random.default_rng(self.seed + 10_000)
+        rng = np.random.default_rng(self.seed + 10_000 * (k + 1))
         noise = ndimage.gaussian_filter(rng.normal(size=self.tissue.shape), 2, mode="wrap")
         healthy = 1.2 + 0.3 * self.grey * (1 - self.densities[k])
         uptake = ndimage.gaussian_filter(healthy + contrast * self.densities[k], 2)

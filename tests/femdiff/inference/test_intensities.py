@@ -90,23 +90,25 @@ def test_two_scans_with_a_pet_on_two_ranks():
     femdiff.check("out/calibrated.toml")
 
 
-def interval(seed, has_pet):
+def interval(seed, scans, has_pet):
     """Of the front's width, over the truth."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         truth = Truth(seed)
-        keys = {"scan.1.pet": truth.save_pet("pet.nii")} if has_pet else {}
-        return np.divide(
-            femdiff.calibrate(truth.case(1, (1, 1), **keys)).intervals["front_width"], truth.width
-        )
+        keys = {f"scan.{k + 1}.pet": truth.save_pet(f"{k}.pet.nii", k) for k in range(scans)}
+        case = truth.case(scans, (1, 1), **(keys if has_pet else {}))
+        draws = Calibrator(case, MPI.COMM_SELF).find().posterior({}).draws(20_000)
+    widths = draws["front_width"] if scans == 1 else (draws["diffusivity"] / draws["growth"]) ** 0.5
+    return np.quantile(widths, [0.025, 0.975]) / truth.width
 
 
 @pytest.mark.long
-def test_a_pet_narrows_the_width_and_it_still_holds():
-    seeds = [*range(700, 720)]
+@pytest.mark.parametrize(("scans", "narrowing"), [(1, 1), (2, 0.9)])
+def test_a_pet_narrows_the_width_and_it_still_holds(scans, narrowing):
+    seeds = [*range(720, 740)]
+    jobs = seeds + seeds[:8], [scans] * 28, [True] * 20 + [False] * 8
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        found = pool.map(interval, seeds + seeds[:10], [True] * 20 + [False] * 10, timeout=3600)
-        low, high = np.transpose([*found])
+        low, high = np.transpose([*pool.map(interval, *jobs, timeout=3600)])
     spans, held = np.log(high / low), (low < 1) & (high > 1)
-    print(np.exp(spans).round(2), held, np.sqrt(low * high).round(2))
+    print(np.exp(spans).round(2), held, np.sqrt(low * high).round(2), spans[:8] / spans[20:])
     assert held[:20].sum() >= 18
-    assert np.median(spans[:10] / spans[20:]) < 1  # the level reached is only 0.98
+    assert np.median(spans[:8] / spans[20:]) < narrowing

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import femdiff
 import meshes
@@ -125,3 +126,16 @@ def test_only_the_atlas_has_a_dura():
         case(domain={"shape": "box", "size": [9], "spacing": 1, "dura": True})
     with pytest.raises(InputError, match="Only the atlas"):
         meshes.brain("white.nii", "grey.nii", dura=True)
+
+
+@pytest.mark.parametrize("side", [1, 3])
+def test_the_layer_along_the_walls_is_that_of_all_voxels(side):
+    tissue = meshes.brain(atlas="mni152", spacing=4).tissue
+    affine = np.diag([side, side, side, 1.0])
+    affine[:3, 3] = -50, -90, -50
+    grid = meshes.Image(np.ones((100 // side,) * 3, bool), affine)
+    points = grid.centers(np.argwhere(grid.data))
+    sides = tissue.dura.sides(points).reshape(grid.shape)
+    meets = ndimage.maximum_filter(sides, 3) != ndimage.minimum_filter(sides, 3)
+    expected = meets & ~tissue.dura.is_open(points).reshape(grid.shape)
+    assert expected.any() and np.array_equal(tissue.dura.layer(grid), expected)

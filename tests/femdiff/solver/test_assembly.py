@@ -25,7 +25,8 @@ for grid in (brain, layer, meshes.box([3, 2], 0.3), meshes.box([2, 0.1, 1], 0.3)
         values, products = rng.uniform(size=patch.size), []
         for k in (as_diagonals(grid, patch, kappa), as_matrix(grid, patch, kappa)):
             ends, columns, entries = k.compressed(np.ones(patch.size), [])
-            products.append(np.add.reduceat(entries * k.with_ghosts(values)[columns], ends[:-1]))
+            terms = entries * k.vector_of(values).array[columns]
+            products.append(np.add.reduceat(terms, ends[:-1]))
         assert grid.rectangular and np.abs(np.subtract(*products)).max() < 1e-11 * products[1].max()
 """
 
