@@ -4,7 +4,8 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.brains import again, atlas, brain, census, demo, mechanics, ranks, reactions
+from benchmarks.brains import again, atlas, brain, census, demo, mechanics, ranks, terms
+from benchmarks.calibrations import calibration
 from benchmarks.lattices import automaton, births, fronts, glioma, populations, tiles
 from benchmarks.measure import Pairs, Timing, process, row, whole
 from benchmarks.systems import necrosis
@@ -80,7 +81,7 @@ def scaling() -> None:
 
 
 def release() -> None:
-    """The other cases that solve the equation, each beside the first release."""
+    """The other cases that solve the equation, each beside the last release."""
     porous = partial(process, "-m", "benchmarks.peers.barenblatt", "femdiff")
     cases: dict[str, Callable[..., Timing]] = {
         "Barenblatt, 2D, small": partial(porous, 2, 134, 5985),
@@ -112,7 +113,7 @@ def commands() -> None:
     row("femdiff --help", min(process("-m", "femdiff", "--help").seconds for _ in range(5)))
 
 
-_BRAINS = brain, again, reactions, necrosis, mechanics, demo, ranks, census
+_BRAINS = brain, again, terms, necrosis, mechanics, demo, calibration, ranks, census
 _EQUATION = *_BRAINS, release, barenblatt, scaling
 _AUTOMATON = automaton, births, populations, fronts, tiles, glioma
 for benchmark in (*_EQUATION, *_AUTOMATON, cohort, commands):

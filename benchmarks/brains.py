@@ -1,4 +1,4 @@
-"""The atlas: against stencils, against the first release, and on one rank against two."""
+"""The atlas: against stencils, against the last release, and on one rank against two."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +15,10 @@ own = {
     "formula": {"growth": 0.025, "reaction": "growth * (rho - rho ** 2)"},
     "function": {"reaction": lambda rho, x, t: 0.025 * rho * (1 - rho)},
 }.get(sys.argv[-1], {"growth": 0.025})
-model = femdiff.Model(femdiff.ContactLaw(0.95, "fcc", 0.13), **own)
+law, rows = femdiff.ContactLaw(0.95, "fcc", 0.13), [k / 20 for k in range(21)]
+if "Law" in sys.argv[-1]:
+    law = femdiff.CustomLaw(law) if "Custom" in sys.argv[-1] else femdiff.TableLaw(rows, law(rows))
+model = femdiff.Model(law, **own)
 seed, seconds = femdiff.Gaussian([28, 10, 30], 3, 0.5), []
 for _ in range(4):
     began = time.perf_counter()
@@ -70,10 +73,10 @@ def again() -> None:
         row(f"{spacing} mm", *pairs.times(warm), ours / theirs - 1)
 
 
-def reactions() -> None:
-    row("logistic growth as", "built-in seconds", "its seconds", "ratio", "change in mass")
+def terms() -> None:
+    row("the same equation with", "built-in seconds", "its seconds", "ratio", "change in mass")
     solve = partial(process, "-c", _WARM, 1)
-    for kind, count in (("formula", 5), ("function", 1)):
+    for kind, count in (("TableLaw", 5), ("CustomLaw", 5), ("formula", 5), ("function", 1)):
         pairs = Pairs.of(solve, partial(solve, kind), count)
         built_in, own = (timing.found["mass"] for timing in pairs.runs[0])
         row(f"a {kind}", *pairs.times(warm), own / built_in - 1)

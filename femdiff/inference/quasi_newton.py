@@ -27,7 +27,7 @@ class Iterate:
 
 def _step(curvature: Array, gradient: Array, room: Array) -> Array:
     """The least of the quadratic model, between the two columns of `room`."""
-    root = np.linalg.cholesky(curvature)
+    root = np.linalg.cholesky(curvature + 1e-12 * np.trace(curvature) * np.eye(len(gradient)))
     target = -linalg.solve_triangular(root, gradient, lower=True)
     return optimize.lsq_linear(root.T, target, tuple(room.T), method="bvls").x
 
@@ -50,6 +50,7 @@ def descend(
     tolerance: float,
 ) -> Iterator[Iterate]:
     """One for each evaluation after the first, until the value falls by under that share."""
+    x = x.clip(*bounds.T)
     value, gradient = objective(x)
     reach, values = _FIRST_REACH, [value]
     while len(values) <= _PATIENCE or values[-1 - _PATIENCE] - value > tolerance * value:
@@ -58,7 +59,10 @@ def descend(
         if not promise > 1e-12 * value:
             return
         tried, slopes = objective(x + step)
-        curvature = _updated(curvature, step, slopes - gradient)
+        if np.isfinite([tried, *slopes]).all():
+            curvature = _updated(curvature, step, slopes - gradient)
+        else:
+            tried = np.inf
         if value - tried < 0.1 * promise:
             reach = np.abs(step).max() / 2
         elif value - tried > 0.6 * promise:

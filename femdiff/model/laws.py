@@ -83,13 +83,13 @@ class Law(ABC):
     def pieces(self) -> tuple[Array, Array]:
         """Where pieces of [0, 1] begin, and Φ on each, in rising powers of ρ less its beginning.
 
-        The solver takes these if there are no `polynomials`. They are Hermite's cubics, on pieces
-        that shrink towards 0 so as to follow a power of ρ.
+        The solver takes these if there are no `polynomials`. They are the integrals of cubics
+        through D, and shrink towards 0 so as to follow a power of ρ.
         """
-        from scipy.interpolate import CubicHermiteSpline
+        from scipy.interpolate import PchipInterpolator
 
         ends = np.append(0, np.geomspace(2.0**-48, 1, 48 * 256))
-        return ends[:-1], CubicHermiteSpline(ends, self.potential(ends), self(ends)).c[::-1]
+        return ends[:-1], PchipInterpolator(ends, self(ends)).antiderivative().c[::-1]
 
     @property
     def warnings(self) -> list[Notice]:
@@ -269,7 +269,8 @@ class CustomLaw(Law):
             raise InputError("D(ρ) is zero at every density. Give a law under which cells move.")
         self._curve = PchipInterpolator(densities, values)
         self._integral = self._curve.antiderivative()
-        self.pieces = densities[:-1], self._integral.c[::-1]
+        if type(self) in (CustomLaw, TableLaw):  # a subclass may have another D
+            self.pieces = densities[:-1], self._integral.c[::-1]
 
     def _diffusivity(self, density: Array) -> Array:
         return np.maximum(self._curve(density), 0)

@@ -18,7 +18,7 @@ def first_of(region: Array, count: int, *keys: Array) -> Array:
     """Flags for the `count` voxels of a region that are lowest by those keys."""
     flags = np.zeros(region.shape, dtype=bool)
     if count < len(first := keys[0][region]):  # so that only those need sorting
-        region = region & (keys[0] <= np.partition(first, count)[count])
+        region = region & ~(keys[0] > np.partition(first, count)[count])
     flags.flat[_order(region, *keys)[:count]] = True
     return flags
 

@@ -17,9 +17,8 @@ double weighted_reaction(const Rows *rows, const Arguments *arguments, const dou
 }
 
 /* At the density x: flow = -K z, and back = D flow + z dR/dρ. For M z - τ back = rhs, also the
-   `inverse` and the `scaled` residual that krylov.c takes. The
-   sums are of z R, of flow x^k for k = 1 to 5, and then the squares of
-   the residual and of rhs, each over M. */
+   `inverse` and the `scaled` residual that krylov.c takes. The sums are of z R, of flow x^k for
+   k = 1 to 5, and then the squares of the residual and of rhs, each over M. */
 void transposed(const Rows *rows, const KernelCoefficients *coefficients,
                 const double *x, const double *z, double tau, const double *rhs,
                 const double *diagonal, double *flow, double *back, double *inverse, double *scaled,

@@ -66,8 +66,10 @@ void couple(const Rows *whole, const Rows *rows, const uint8_t *live, uint8_t *c
         const int64_t to = LANES * rows->starts[c_], length = LANES * rows->starts[c_ + 1] - to;
         const int32_t *restrict their_columns = whole->columns + from;
         const double *restrict their_weights = whole->weights + from;
-        for (int64_t k = 0; k < length / LANES; k++) bands[to / LANES + k] = whole->bands[from / LANES + k];
-        if (whole->bands[from / LANES] < 0) memcpy(columns + to, their_columns, length * sizeof(int32_t));
+        const int32_t *their_bands = whole->bands + from / LANES;
+        for (int64_t k = 0; k < length / LANES; k++) bands[to / LANES + k] = their_bands[k];
+        if (their_bands[0] < 0) /* a banded chunk never reads its columns */
+            memcpy(columns + to, their_columns, length * sizeof(int32_t));
         if (complete[chunk]) {
             for (int64_t e = 0; e < length; e++)
                 weights_f32[to + e] = weights[to + e] = their_weights[e];

@@ -31,28 +31,38 @@ static inline int place_of(const Chunk *c, int32_t band, int likely) {
     return place;
 }
 
-/* Bands are listed in the order of the rows' entries, which the sums over a row so keep. */
+/* Bands are listed in the order of the rows' entries, which the sums over a row so keep. A chunk
+   has none if they would not fit, or if their zeros would cost more than its columns. */
+static void find_bands(const Compressed *m, Chunk *c, int longest) {
+    const int64_t *ends = m->ends + c->first;
+    for (int n = 0; n < longest; n++)
+        for (int l = 0; l < LANES; l++) {
+            if (ends[l] + n >= ends[l + 1] || !is_coupling(m, c, l, ends[l] + n)) continue;
+            const int32_t band = m->columns[ends[l] + n] - l;
+            if (place_of(c, band, c->count ? c->count - 1 : 0) < c->count) continue;
+            const int is_inside = band >= 0 && band + LANES <= m->length;
+            if (!is_inside || c->count == MOST_BANDS || 2 * (c->count + 1) > 3 * c->width) {
+                c->count = 0;
+                return;
+            }
+            c->bands[c->count++] = band;
+        }
+}
+
 static Chunk chunk_of(const Compressed *m, int64_t first) {
     Chunk c = {first, first + LANES <= m->size ? LANES : m->size - first};
-    const int64_t *ends = m->ends + first;
-    int longest = 0, lengths[LANES] = {0}, is_banded = c.lanes == LANES;
+    int longest = 0;
     for (int l = 0; l < c.lanes; l++) {
-        int64_t k = ends[l];
-        while (k < ends[l + 1] && m->columns[k] != first + l) k++;
-        c.least[l] = k < ends[l + 1] ? 1e-12 * m->pattern[k] : 0;
-        if (ends[l + 1] - ends[l] > longest) longest = ends[l + 1] - ends[l];
+        const int64_t begin = m->ends[first + l], end = m->ends[first + l + 1];
+        int64_t diagonal = begin;
+        while (diagonal < end && m->columns[diagonal] != first + l) diagonal++;
+        c.least[l] = diagonal < end ? 1e-12 * m->pattern[diagonal] : 0;
+        int couplings = 0;
+        for (int64_t k = begin; k < end; k++) couplings += is_coupling(m, &c, l, k);
+        if (couplings > c.width) c.width = couplings;
+        if (end - begin > longest) longest = end - begin;
     }
-    for (int n = 0; n < longest; n++)
-        for (int l = 0; l < c.lanes; l++) {
-            if (ends[l] + n >= ends[l + 1] || !is_coupling(m, &c, l, ends[l] + n)) continue;
-            if (++lengths[l] > c.width) c.width = lengths[l];
-            const int32_t band = m->columns[ends[l] + n] - l;
-            if (!is_banded || place_of(&c, band, c.count ? c.count - 1 : 0) < c.count) continue;
-            is_banded = c.count < MOST_BANDS && band >= 0 && band + LANES <= m->length;
-            if (is_banded) c.bands[c.count++] = band;
-        }
-    /* Beyond this, the zeros of the bands cost more than columns would. */
-    if (!is_banded || 2 * c.count > 3 * c.width) c.count = 0;
+    if (c.lanes == LANES) find_bands(m, &c, longest);
     return c;
 }
 

@@ -74,7 +74,7 @@ class Stiffness:
         self._loops = loops_on(comm, __file__)
         self.comm, self.index_map = comm, index_map
         self.size = size = self.index_map.size_local
-        arrays = ends.astype(np.int64, copy=False), columns.astype(np.int32, copy=False), pattern
+        arrays = [*map(np.ascontiguousarray, (ends, columns, pattern), (np.int64, np.int32, float))]
         length = size + index_map.num_ghosts
         matrix = Compressed(size, length, *(array.ctypes.data for array in arrays))
         self.widths = widths = np.zeros(-(-size // LANES), np.int32)
@@ -85,7 +85,7 @@ class Stiffness:
         self.weights = np.zeros(len(self.columns))
         self.diagonal, self.spread = np.zeros(size), np.zeros(size)
         layout = self.starts, self.bands, self.columns, self.weights
-        self._loops.pack(matrix, values, *layout, self.diagonal, self.spread)
+        self._loops.pack(matrix, np.ascontiguousarray(values), *layout, self.diagonal, self.spread)
         self.monotone = not any_rank(comm, self.weights.min(initial=0) < 0)
         chunks = np.arange(len(widths), dtype=np.int32)
         self.rows = Rows.of(size, chunks, *layout)

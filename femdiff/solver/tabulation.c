@@ -18,6 +18,7 @@ typedef struct {
     const Piece *pieces;  /* with one more, which starts beyond 1 */
 } Table;
 
+/* The leading bits of a density are the number of its cell, whose pieces are then bisected. */
 static inline int64_t piece_at(const Table *law, double density) {
     int64_t bits;
     memcpy(&bits, &density, sizeof bits);
@@ -39,6 +40,7 @@ static inline int64_t piece_at(const Table *law, double density) {
         potential[i] = factor * (phi + d * (density[i] - within[l]));              \
     )
 
+/* Most chunks lie wholly in the piece of the one before, and then need no search. */
 void evaluate(const Rows *rows, const Table *table, double factor, const double *density,
               double *restrict potential, double *restrict diffusivity) {
     const Table law = *table;

@@ -33,8 +33,8 @@ Figures = dict[str, float | None]
 def _key(*images: Image) -> str:
     """A hash of the images' content, and of the code that would register them."""
     digest = hashlib.sha256(metadata.version("SimpleITK").encode())
-    for module in (itk, posing, warping):
-        digest.update(Path(str(module.__file__)).read_bytes())
+    for file in (__file__, itk.__file__, posing.__file__, warping.__file__):
+        digest.update(Path(str(file)).read_bytes())
     for image in images:
         digest.update(repr((image.data.shape, image.data.dtype, image.affine.tolist())).encode())
         digest.update(np.ascontiguousarray(image.data).view(np.uint8))

@@ -42,7 +42,6 @@ _UNITS = 0.15, 0.1, 4.0
 _FIRMNESS = 3e-3  # what the two Dice together must gain for a threshold to move by one deviation
 _CURVATURE = 0.015  # of the objective in each entry of x, before any is known
 _SETTLED = 1.5e-3  # a share of the objective
-_SAVED_EVERY = 5  # evaluations, since writing the curvature takes a fifth as long as a coarse one
 _SOFTNESS = 0.15
 _NUDGE = 1e-6  # of a rate, for the adjoint
 _SLACK = 0.15  # of the log width: seeds that move one by one can mimic a wider front
@@ -179,6 +178,8 @@ class Seeding:
         stages = [(0, 12), *enumerate(counts)]
         costs = np.cumsum([0, *(most * self.meshes[level].nodes ** 0.7 for level, most in stages)])
         now = dict(position or {"x": self.x.tolist(), "stage": 0, "done": 0})
+        if "curvature" not in now:  # release 0.2 counted the steps of another method
+            now["done"] = 0
         for stage, (level, most) in list(enumerate(stages))[now["stage"] :]:
             x = np.array(now["x"])
             curvature = np.array(now.get("curvature") or _CURVATURE * np.eye(len(x)))
@@ -188,7 +189,7 @@ class Seeding:
             for done, found in zip(range(now["done"] + 1, most + 1), iterates, strict=False):
                 curvature = found.curvature
                 now.update(x=found.x.tolist(), done=done)
-                if done % _SAVED_EVERY == 0:
+                if level or len(self.meshes) == 1:  # on the coarsest, saving would cost a fifth
                     save(now | {"curvature": curvature.tolist()})
                 share = np.interp(stage + done / most, range(len(costs)), costs) / costs[-1]
                 spacing = self.meshes[level].spacing / self.millimetre

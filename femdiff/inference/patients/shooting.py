@@ -98,6 +98,7 @@ class Shooting:
             self.controls.append(Control(f"{k}.{name}", 0, 1, (-6, 6), linear=True, noise=True))
         self.controls.append(Control("bend", 0, 1, (-4, 4), linear=True, fitted=False))
         self._step = math.inf
+        self._last: tuple[object, dict[float, Frame]] = None, {}
         self._workspace = None
         if not self.domain.radial:
             from ...solver.workspace import Workspace
@@ -185,8 +186,11 @@ class Shooting:
         """Of each later scan, from the one before it."""
         if len(self.visits) == 1:
             return {}
-        problem = self.with_cavities(self.problem_at(x))
-        return self.frames(problem, x, self.patient.times[1:], self._step)
+        asked = self.domain, self._step, x.tobytes()
+        if asked != self._last[0]:  # as when a search linearises at the point that it last tried
+            problem = self.with_cavities(self.problem_at(x))
+            self._last = asked, self.frames(problem, x, self.patient.times[1:], self._step)
+        return self._last[1]
 
     def _misses(self, x: Array) -> Array:
         """Of the later scans as they were drawn."""

@@ -45,11 +45,14 @@ class Distances:
 
     def beyond(self, grey_ratio: float) -> Array:
         """From the tumour's outline, along paths through tissue, on which a length counts 1/√κ."""
+        from scipy import ndimage
+
         tissue, size = self._tissue, self._size
         white, grey = (image.on_grid_of(self._grid).data for image in (tissue.white, tissue.grey))
         motility = white + grey / grey_ratio
         cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)
-        return path_costs(self.tumour & self.inside, cost, np.diag(size)) - size.min() / 2
+        outline = self.tumour & self.inside & ~ndimage.binary_erosion(self.tumour)
+        return path_costs(outline, cost, np.diag(size)) - size.min() / 2
 
     def to(self, other: Array) -> Array:
         """From each voxel to the face of the nearest voxel of `other`."""

@@ -127,15 +127,16 @@ class Seed(Start):
     def _around(self, domain: Domain, center: Array) -> tuple[Array, Array]:
         """The nodes that it reaches, and its density at those."""
         cells = self._cell_widths(domain)
-        has_dura = bool(domain.tissue and domain.tissue.dura)
-        reach = self.size * (min(self._reach, _TRACE_REACH) if has_dura else self._reach)
+        least, reach = 0.0, self.size * self._reach
+        if domain.tissue and domain.tissue.dura:
+            least, reach = _TRACE, min(reach, self.size * _TRACE_REACH)
         if (along := along_surface(domain, center, reach)) is None:
             nodes = domain.nodes_near(center[0], reach + np.max(cells, initial=0))
             distance = position_along(domain.points[nodes], "radius", center[0])
         else:
             nodes, distance = np.arange(len(domain.points)), along[0]
         values = self.at(distance, np.broadcast_to(cells, len(domain.points))[nodes])
-        reached = values > _TRACE * has_dura
+        reached = values > least
         nodes, values = nodes[reached], values[reached]
         return nodes, values * ~_is_shielded(domain, center, np.zeros_like(nodes), nodes)
 
@@ -266,7 +267,7 @@ class Seeds(Start):
     def each(self, domain: Domain) -> tuple[Array, Array, Array]:
         """The nodes near any seed, their offsets from each, and each one's ρ there over its peak.
 
-        Collective.
+        Collective. It is the `footprints` as dense arrays.
         """
         found = self.footprints(domain)
         nodes, places = np.unique(found.node, return_inverse=True)

@@ -92,8 +92,10 @@ class Rates:
 
     def tabulate(self, rows: Rows, values: Array) -> None:
         """Evaluate the laws that are no polynomials."""
+        if not self._laws:
+            return
         count = self._system.count
-        total = values[:, :count] @ np.ones(count) if self._laws else values
+        total = values[:, :count] @ np.ones(count)
         for name, law in self._laws.items():
             vectors = [self._vectors[f"{name}.{part}"] for part in ("potential", "diffusivity")]
             law.fill(rows, total, vectors[0].array, vectors[1].array)

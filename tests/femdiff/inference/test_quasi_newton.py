@@ -31,3 +31,11 @@ def test_what_was_learnt_shortens_the_next_search():
     first = search(1.0, np.zeros(20), np.eye(20))[-1]
     anew, informed = (search(1.2, first.x, each) for each in (np.eye(20), first.curvature))
     assert informed[-1].x == pytest.approx(1.2, abs=1e-3) and len(informed) < len(anew) / 2
+
+
+def test_a_trial_that_is_not_a_number_only_shortens_the_step():
+    def cliff(x):
+        return (1 + (x[0] - 0.1) ** 2, 2 * (x - 0.1)) if x[0] < 0.2 else (np.nan, x * np.nan)
+
+    iterates = [*descend(cliff, np.array([-0.1]), 1e-3 * np.eye(1), np.array([[-9.0, 9]]), 1e-12)]
+    assert iterates[-1].x == pytest.approx([0.1], abs=1e-5)

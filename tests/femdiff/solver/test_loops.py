@@ -10,7 +10,17 @@ from femdiff import Ball, ContactLaw, CustomLaw, Model, Population, PowerLaw, Ta
 from femdiff.model.problem import Problem
 from meshes.parallel.libraries import start_petsc
 
+
+class Doubled(CustomLaw):
+    def _diffusivity(self, density):
+        return 2 * super()._diffusivity(density)
+
+    def _potential(self, density):
+        return 2 * super()._potential(density)
+
+
 LAWS = {
+    "subclass": Doubled(lambda rho: 1 + rho**2),
     "custom": CustomLaw(lambda rho: 0.1 + np.sqrt(rho * (1 - rho))),
     "steep": TableLaw([0, 0.5, 0.5 + 1e-9, 0.5 + 2e-9, 0.5 + 3e-9, 1], [1, 1, 5, 2, 9, 9]),
     "power": PowerLaw(0.7, 2),
@@ -46,7 +56,8 @@ def test_a_law_in_pieces_is_the_law(law):
     rows = Rows.of(len(density), np.arange(-(-len(density) // 8), dtype=np.int32))
     potential, diffusivity = np.zeros(len(density)), np.zeros(len(density))
     Tabulation(law, MPI.COMM_SELF).fill(rows, density, potential, diffusivity, 3)
-    assert potential == pytest.approx(3 * law.potential(density), rel=1e-10, abs=1e-300)
+    # The first piece, below a density of 4e-15, cannot follow a power.
+    assert potential == pytest.approx(3 * law.potential(density), rel=1e-10, abs=1e-25)
     assert diffusivity == pytest.approx(3 * law(density), rel=1e-8, abs=1e-300)
 
 
