@@ -110,8 +110,8 @@ def populations() -> None:
         layers, table = lattice.Layers(sites), with_births.neighbours(sites)
         start = 0.3 * (np.abs(sites.points[:, 0] - size[0] / 2) < size[0] / 6)
         kinds = {
-            "go": lattice.Population(rule, start),
-            "grow": lattice.Population(rule, start, growth=0.01, motility=0),
+            "go": lattice.Population(rule, initial=start),
+            "grow": lattice.Population(rule, initial=start, growth=0.01, motility=0),
         }
         given: dict[str, Any] = {"transitions": switches, "threads": 1}
         with_births.go_or_grow(table, 0.95, 0.01, 0.01, start, 1, 1, 0)

@@ -46,8 +46,10 @@ def main(out: Path, patients: int, progress: bool, comm: Any) -> dict[str, Any]:
         for name, lines in tables(patients).items():
             (out / name).write_text("\n".join(["# Made-up patients", *lines, ""]))
     comm.barrier()
-    files = out / "case.toml", out / "visits.csv", out / "treatments.csv", out / "made-up"
-    study = femdiff.cohort(*files, overwrite=True, progress=progress, comm=comm)
+    files = out / "case.toml", out / "visits.csv", out / "made-up"
+    study = femdiff.cohort(
+        *files, treatments=out / "treatments.csv", overwrite=True, progress=progress, comm=comm
+    )
     if comm.rank == 0:
         shutil.copy(study.folder / "report.html", out)
     return {key: study.summary[key] for key in ("note", "conclusion", "scores")}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import NamedTuple
 
@@ -161,6 +161,7 @@ class Deaths:
     time: float
     survival: Density = 1.0
     closed: Array | None = None
+    _: KW_ONLY
     sensitivity: Mapping[str, float] | None = None
     into: str | None = None
 

@@ -56,7 +56,8 @@ def simulate_populations(
         >>> # Two colours mix, while their sum stays even.
         >>> sites, rule = lattice.box("hex", [16, 16], periodic=["y"]), lattice.Rule(p=0.5)
         >>> left = 0.8 * (sites.points[:, 0] < 8)
-        >>> red, blue = lattice.Population(rule, left), lattice.Population(rule, 0.8 - left)
+        >>> red = lattice.Population(rule, initial=left)
+        >>> blue = lattice.Population(rule, initial=0.8 - left)
         >>> run = lattice.simulate_populations(sites, {"red": red, "blue": blue}, 200)
         >>> print(run["red"].profile.mean[-1, [0, -1]].round(1), run["all"].density.mean().round(1))
         [0.8 0. ] 0.8

@@ -1,7 +1,7 @@
 """Kinds of cell that share a lattice, and the transitions between them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from .rule import Rule
 from .sites import Density
@@ -31,6 +31,7 @@ class Population:
     """
 
     rule: Rule
+    _: KW_ONLY
     initial: Density = 0.0
     growth: Density = 0.0
     motility: Density = 1.0

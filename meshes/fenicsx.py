@@ -15,7 +15,7 @@ from .domain import Domain, Mesh
 from .errors import InputError
 from .fields import Field
 from .parallel import Array, Exchange, any_rank, block_offsets, gather
-from .patch import Patch
+from .patch import Patch, global_numbers
 from .topology import FACES, fingerprints
 
 # isort: split
@@ -48,10 +48,6 @@ def _blocks(comm: Any, rows: Array, count: int, values: Array) -> Array:
     if values.ndim == 1:
         return route.place(values.astype(float))
     return np.column_stack([route.place(column.astype(float)) for column in values.T])
-
-
-def _global_numbers(index_map: Any) -> Array:
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
 def _nodes_of(twin: Twin, dim: int, entities: Array) -> Array:
@@ -140,7 +136,7 @@ def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) 
         )
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
     dofs, cell_map = space.dofmap.index_map, mesh.topology.index_map(mesh.topology.dim)
-    twin = Twin(space, _global_numbers(dofs), np.arange(*cell_map.local_range))
+    twin = Twin(space, global_numbers(dofs), np.arange(*cell_map.local_range))
     coordinates = space.tabulate_dof_coordinates()[:, : mesh.geometry.dim]
     corners = twin.nodes[space.dofmap.list[: cell_map.size_local]]
     cells = _blocks(comm, twin.cells, cell_map.size_global, corners).astype(np.int64)
@@ -152,6 +148,12 @@ def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) 
         raise InputError("Only DOLFINx MeshTags can follow the mesh. Remove the rest.")
     for each in sorted(given, key=lambda each: -each.dim):
         _add_tags(domain, twin, each, names or {})
+    for name, tag in (names or {}).items():
+        # gmsh's reader also lists the groups of dimensions that it gives no tags for.
+        if not isinstance(tag, tuple) and name not in {*domain.regions, *domain.boundaries}:
+            raise InputError(
+                f"names: no MeshTags have the value {tag} of '{name}'. Give those tags."
+            )
     return domain
 
 

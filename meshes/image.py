@@ -174,6 +174,10 @@ class Image:
         """The positions of the centres of voxels, from an array of their indices, one in a row."""
         return indices @ self.steps + self.affine[:3, 3]
 
+    def all_centers(self) -> Array:
+        """Those of every voxel, in the order of the flattened data."""
+        return self.centers(np.argwhere(np.ones(self.shape, bool)))
+
     def middle(self) -> list[float]:
         """The mean position of the voxels that are not zero."""
         return self.centers(np.argwhere(self.data).mean(axis=0)).tolist()

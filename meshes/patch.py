@@ -29,6 +29,11 @@ def _ordered_mesh(domain: Domain, nodes: Array, originals: Array, element: Any) 
     return backend.ordered_mesh(node_map, local.cells, originals, points, local.nodes, element)
 
 
+def global_numbers(index_map: Any) -> Array:
+    """Of a rank's own rows, and then of its ghosts."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
 class Patch:
     """Some or all cells of a domain, with the space of continuous first-order functions on them.
 

@@ -87,7 +87,7 @@ def save_table(path, rows):
 
 
 def save_cohort(folder, visits, treatments, case=CASE):
-    """Returns the first three arguments of femdiff.cohort."""
+    """Returns the case, the visits and any treatments."""
     folder = Path(folder)
     folder.mkdir(exist_ok=True)
     (folder / "case.toml").write_text(case)
@@ -182,7 +182,8 @@ def in_mu_layout(count, heads=False):
 if __name__ == "__main__":
     world = MPI.COMM_WORLD
     aside = on_root(world, tempfile.mkdtemp)
-    study = femdiff.cohort(*on_root(world, lambda: mu_glioma_post(aside)), aside, progress=True)
+    case, visits, treatments = on_root(world, lambda: mu_glioma_post(aside))
+    study = femdiff.cohort(case, visits, aside, treatments=treatments, progress=True)
     if world.rank == 0:
         shutil.copy(study.folder / "prior.toml", SHIPPED / "glioblastoma.toml")
         shutil.rmtree(aside)

@@ -17,8 +17,7 @@ from tools.manual.docstrings import UndocumentedError
 from tools.manual.python import python_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
+GALLERY = ROOT / "docs/gallery.md"  # whose cases are the demos, which have their own tests
 COHORTS = ROOT / "docs/cohorts.md"
 LAYOUTS = [  # for each script on that page, where a patient's two masks and other images lie
     [
@@ -55,7 +54,9 @@ def test_the_page_of_cohorts_lists_each_public_layout(layout):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if code_blocks(p) and p != COHORTS], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if code_blocks(p) and p not in (COHORTS, GALLERY)],
+    ids=lambda page: page.name,
 )
 def test_code_blocks(page):
     follow(page)

@@ -60,12 +60,11 @@ def bare_model(case: Case, law: Law = _ANY_LAW) -> Model:
     """The case's equation, but for what needs a domain."""
     with about(case.path, "parameters"):
         parameters = checked_parameters(case.parameters)
-    own, parts = case.model, _parts(case)
+    own = case.model
+    further = {"reaction": own.reaction, "parameters": parameters, **_parts(case)}
     motility = 1.0 if own.motility is None else own.motility
     try:
-        return Model(
-            law, own.growth, motility, case.domain.grey_ratio, own.reaction, parameters, **parts
-        )
+        return Model(law, own.growth, motility, case.domain.grey_ratio, **further)
     except InputError as error:  # which begins with its key
         raise InputError(f"{case.path}: model.{error}") from None
 

@@ -31,8 +31,8 @@ class MechanicsSection(Section):
             the domain's spacing if that is more.
         interval: The time from one update of the deformation to the next. The default is 1/r, or
             without growth a tenth of the run.
-        dura: The stress in Pa that moves the falx or the tentorium by a unit of length. The default
-            is 100 Pa for a mm.
+        dura_stiffness: The stress in Pa that moves the falx or the tentorium by a unit of
+            length. The default is 100 Pa for a mm.
     """
 
     swelling: Annotated[Number, NotNegative]
@@ -41,4 +41,4 @@ class MechanicsSection(Section):
     held: Annotated[list[str], Listed] | None = None
     spacing: Length | None = None
     interval: Duration | None = None
-    dura: Annotated[Number, NotNegative] | None = None
+    dura_stiffness: Annotated[Number, NotNegative] | None = None

@@ -60,7 +60,7 @@ class ModelSection(Section):
         cell_size: The lattice step. The default is 35.2 µm, or 1 in lattice units.
         capacity: Cells per unit length, area or volume at ρ = 1. The default is a close packing of
             `cell_size`.
-        mixing: How fast [populations](populations.md#the-flux) mix. The default is `tracer`.
+        mixing: How fast [populations](methods.md#populations) mix. The default is `tracer`.
     """
 
     law: Annotated[str, one_of(*LATTICES, "power", "table")] | None = None
@@ -128,7 +128,7 @@ class InitialSection(SegmentationKeys):
         pixel: The size of a pixel of a PNG or TIFF, if the file does not tell it.
         falloff: The length over which the density falls off beyond the oedema.
         front: Whether a segmentation is given the profile of [the model's own
-            front](calibration.md#the-fit-of-the-equation).
+            front](methods.md#the-fit-of-the-equation).
         oedema_shift: How far that front's outline of the oedema is moved outwards.
         core_shift: The same for the core.
     """

@@ -246,7 +246,7 @@ class SolverSection(Section):
 
     Attributes:
         restrict: Whether a large mesh is [solved only where the tumour has
-            come](model.md#the-numerical-method).
+            come](methods.md#solving-only-where-the-tumour-is).
         estimate_error: Whether to [measure the error](model.md#the-error-of-a-run) on a coarser
             mesh. The default is `true` for `run` and the demos, and `false` for other commands.
     """

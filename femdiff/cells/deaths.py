@@ -15,7 +15,7 @@ from meshes.parallel.libraries import start_petsc
 
 from ..model.events import Jump, Treatment
 from ..model.frame import Frame
-from ..model.march import Engine, Plans, Reached, Step, Treated, march
+from ..model.march import Engine, PlannedJumps, Reached, Step, Treated, march
 from ..model.problem import Problem, exposure_to
 from ..model.snapshot import Snapshot
 from .filling import Filling
@@ -31,7 +31,7 @@ class _Standstill:
 
     def __init__(self, problem: Problem, start: Frame) -> None:
         self.problem, self._frame = problem, start
-        self.plans: Plans = {}
+        self.plans: PlannedJumps = {}
         self.time = 0.0
 
     def frame(self) -> Frame:
@@ -106,7 +106,7 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
     start = problem.start()
 
     def killing(time: float, survival: Array | float, treatment: Treatment) -> Deaths:
-        return Deaths(time / step, survival, None, treatment.sensitivity, treatment.into)
+        return Deaths(time / step, survival, sensitivity=treatment.sensitivity, into=treatment.into)
 
     drugs = [treatment for treatment in problem.treatments if treatment.is_gradual]
     deaths = [killing(*kill, drug) for drug in drugs for kill in _drug_kills(problem, drug)]

@@ -81,7 +81,8 @@ class Mixture:
             assert isinstance(law, ContactLaw)
             density = sample_by_side(domain, layout.sampler, layout.points, start[:, k].copy())
             fixed = {name: levels[k] for name, levels in layout.reservoirs.items()}
-            yield lattice.Population(lattice.Rule(rates=law.rates), density.clip(0, 1), fixed=fixed)
+            rule = lattice.Rule(rates=law.rates)
+            yield lattice.Population(rule, initial=density.clip(0, 1), fixed=fixed)
 
     def _rates(self, values: dict[str, Array | float]) -> Array:
         """[formula, site], in the case's units."""

@@ -46,7 +46,8 @@ def sweep(args: Arguments) -> tuple[str, bool]:
 
 
 def cohort(args: Arguments) -> tuple[str, bool]:
-    return _outcome(femdiff.cohort(_case(args), args.visits, args.treatments, **_options(args)))
+    study = femdiff.cohort(_case(args), args.visits, treatments=args.treatments, **_options(args))
+    return _outcome(study)
 
 
 def fit(args: Arguments) -> tuple[str, bool]:

@@ -123,7 +123,7 @@ def check(
         case, overwrite, comm: as for `run`.
         out: a folder for the mesh and the start as `mesh.xdmf`, with a picture in `mesh.png`.
             Tissue that was moved onto a patient is drawn over the scan in `registration.png`.
-            Without a folder, nothing is written.
+            Without a folder, only `data` writes a file.
         data: the measurements of a `fit`. They are read, and written with a row for each as
             `tidy.csv` in `out`, or else in `results/NAME-check`. That replaces an earlier one.
         visits, treatments: the tables of a `cohort`, whose rows and files are then checked. The

@@ -100,9 +100,9 @@ def _report(
 def cohort(
     case: Case | str | Path,
     visits: str | Path,
-    treatments: str | Path | None = None,
     out: str | Path | None = None,
     *,
+    treatments: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = False,
     comm: Comm = MPI.COMM_WORLD,
@@ -116,8 +116,8 @@ def cohort(
     Args:
         case: what all patients share.
         visits: a text table or a workbook, with a row for each scan.
-        treatments: the same with a row for each treatment.
         out: the folder for the results; by default `results/NAME-cohort`.
+        treatments: a table with a row for each treatment.
         overwrite: whether to do all work anew.
         progress, comm: as for `run`.
 

@@ -100,7 +100,7 @@ def _sizes(page: Page, scores: Mapping[str, Any], rows: Rows, millimetre: float)
 def _shares(page: Page, scores: Mapping[str, Any]) -> None:
     for key, heading, title, form in (
         ("dice", "Shapes", "Dice coefficient", ".3f"),
-        ("plans", "Plans of radiotherapy", "share of the recurrence within", ".1%"),
+        ("plan_coverage", "Plans of radiotherapy", "share of the recurrence within", ".1%"),
     ):
         if found := {part: own[key] for part, own in scores.items() if key in own}:
             page.heading(heading)

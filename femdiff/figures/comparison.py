@@ -119,7 +119,7 @@ def _write(title: str, comparison: Comparison, maps: dict[str, bytes]) -> None:
         f"The equation was solved on the lattice's effective domain: {', '.join(sizes)} "
         f"{unit(units, 1)}. "
     )
-    page.note(f"{solved * bool(sizes)}The folders fem and automaton hold the two runs.")
+    page.note(f"{solved if sizes else ''}The folders fem and automaton hold the two runs.")
     page.provenance(summary)
     write_text(comparison.folder / "report.html", page.html())
 

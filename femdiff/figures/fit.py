@@ -91,7 +91,9 @@ def _show_fields(
             means = binned_statistic_2d(x, y, rows[key][now], bins=[_edges(x), _edges(y)])
             drawn = ax.pcolormesh(means.x_edge, means.y_edge, means.statistic.T, cmap=colours)
             drawn.set_clim(limits)
-            ax.set(aspect="equal", title=moment(float(f"{time:.4g}"), units) * (key == "density"))
+            ax.set_aspect("equal")
+            if key == "density":
+                ax.set_title(moment(float(f"{time:.4g}"), units))
         figure.colorbar(drawn, ax=line, label=name, shrink=0.8)
     figure.supxlabel(label("x", units, 1))
     figure.supylabel(label("y", units, 1))
@@ -105,7 +107,7 @@ def _show_correlations(page: Page, drawn: Mapping[str, Evidence]) -> None:
         for lagged, style, name in zip(
             found.correlations, ("o-", "x:"), ("residuals", "whitened"), strict=True
         ):
-            own: dict[str, Any] = {"color": _COLORS[k % len(_COLORS)], "label": name * (k == 0)}
+            own: dict[str, Any] = {"color": _COLORS[k % len(_COLORS)], "label": "" if k else name}
             ax.plot(np.arange(len(lagged)) + 1, lagged, style, markersize=4, **own)
     ax.axhline(0, color="k", linewidth=0.8)
     ax.set_ylim(-1, 1)
@@ -129,8 +131,8 @@ def _show_regions(
         ax = figure.add_subplot(down, across, place)
         for k, (name, found) in enumerate(drawn.items()):
             color = _COLORS[k % len(_COLORS)]
-            shown = name.replace("$", r"\$").lstrip("_")
-            ax.fill(*found.regions[pair].T, color=color, alpha=0.3, label=shown * (place == 1))
+            shown = name.replace("$", r"\$").lstrip("_") if place == 1 else ""
+            ax.fill(*found.regions[pair].T, color=color, alpha=0.3, label=shown)
             ax.plot(*(found.estimates[key] for key in pair), "+", color=color)
         curves.tidy(
             ax,

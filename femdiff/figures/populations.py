@@ -53,7 +53,8 @@ def curves(series: Mapping[str, Array], profile: Profile, summary: Mapping[str, 
     units, dimension, events = summary["units"], summary["dimension"], summary.get("events", ())
     populations, substances = (list(summary.get(key, ())) for key in ("populations", "substances"))
     figure = new_figure(10, 3.4)
-    axes = list(figure.subplots(1, 2 * bool(populations) + bool(substances), squeeze=False)[0])
+    count = (2 if populations else 0) + (1 if substances else 0)
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
     if populations:
         for name in populations:
             axes[0].plot(*with_jumps(series, events, column_of(name, "mass")), label=name)

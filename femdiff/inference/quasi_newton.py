@@ -12,7 +12,7 @@ from scipy import linalg, optimize
 
 from meshes.parallel import Array
 
-_FIRST_REACH, _MOST_REACH = 0.5, 1.5  # of a step, in each entry of x
+_FIRST_RADIUS, _MOST_RADIUS = 0.5, 1.5  # of a step, in each entry of x
 _PATIENCE = 4  # steps, over which the value must fall by more than the tolerance
 
 
@@ -52,21 +52,21 @@ def descend(
     """One for each evaluation after the first, until the value falls by under that share."""
     x = x.clip(*bounds.T)
     value, gradient = objective(x)
-    reach, values = _FIRST_REACH, [value]
+    radius, values = _FIRST_RADIUS, [value]
     while len(values) <= _PATIENCE or values[-1 - _PATIENCE] - value > tolerance * value:
-        step = _step(curvature, gradient, np.clip(bounds - x[:, None], -reach, reach))
-        promise = -step @ (gradient + curvature @ step / 2)
-        if not promise > 1e-12 * value:
+        step = _step(curvature, gradient, np.clip(bounds - x[:, None], -radius, radius))
+        predicted = -step @ (gradient + curvature @ step / 2)
+        if not predicted > 1e-12 * value:
             return
         tried, slopes = objective(x + step)
         if np.isfinite([tried, *slopes]).all():
             curvature = _updated(curvature, step, slopes - gradient)
         else:
             tried = np.inf
-        if value - tried < 0.1 * promise:
-            reach = np.abs(step).max() / 2
-        elif value - tried > 0.6 * promise:
-            reach = min(2 * reach, _MOST_REACH)
+        if value - tried < 0.1 * predicted:
+            radius = np.abs(step).max() / 2
+        elif value - tried > 0.6 * predicted:
+            radius = min(2 * radius, _MOST_RADIUS)
         if tried < value:
             x, value, gradient = x + step, tried, slopes
             values.append(value)

@@ -53,7 +53,12 @@ def check_body(mechanics: Mechanics, domain: Domain) -> None:
     if DIMENSION[domain.cell_type] != domain.axes:
         raise InputError("mechanics needs a solid or a flat shape, and no slice or curved surface.")
     in_brain = is_brain(domain)
-    for key in ("held",) if in_brain else ("spacing", "dura"):
+    if domain.tissue and not in_brain:
+        raise InputError(
+            "mechanics cannot take maps of tissue that are laid on a mesh or a shape. Remove the "
+            "maps, or else the mesh or the shape."
+        )
+    for key in ("held",) if in_brain else ("spacing", "dura_stiffness"):
         if getattr(mechanics, key) is not None:
             where = "a brain is held by its skull" if in_brain else "only a brain has that"
             raise InputError(f"mechanics.{key}: {where}. Remove it.")
@@ -84,7 +89,8 @@ def _brain(mechanics: Mechanics, domain: Domain) -> Body:
     # A thin layer of fluid yields far more than the arithmetic mean would.
     lame = fluid ** (1 - skull.solid[:, None]) * tissue ** skull.solid[:, None]
     stiffening = np.tile(tumour - tissue, (len(lame), 1)) * skull.solid[:, None]
-    springs = (DURA / mm if mechanics.dura is None else mechanics.dura) * skull.dura
+    stiffness = DURA / mm if mechanics.dura_stiffness is None else mechanics.dura_stiffness
+    springs = stiffness * skull.dura
     return Body(skull.grid, skull.solid, lame, stiffening, springs, None, skull)
 
 

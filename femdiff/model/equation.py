@@ -1,7 +1,7 @@
 """The reaction-diffusion equation."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -87,6 +87,7 @@ class Model:
     growth: Coefficient = 0.0
     motility: Coefficient = 1.0
     grey_ratio: float = 10.0
+    _: KW_ONLY
     reaction: str | Callable[[Array, Array, float], ArrayLike] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
     populations: Sequence[Population] = ()
@@ -113,6 +114,8 @@ class Model:
             )
         if self.transitions and not self.populations:
             raise InputError("transitions need populations to act on. Add those.")
+        if self.mixing != MIXINGS[0] and not self.populations:
+            raise InputError("mixing needs populations to act on. Add those, or leave it out.")
         if not isinstance(self.mechanics, Mechanics | None):
             raise InputError(
                 "mechanics must be a femdiff.Mechanics, as in Mechanics(swelling=0.5)."

@@ -50,13 +50,18 @@ class Treatment:
     Give the subclass its `times`, and override at least one of the methods below. They get this
     rank's part of the state, and must keep none of their own: a run calls them again on a coarser
     mesh, and a restart calls them on a new object. docs/patients.md tells how a case names yours.
+    Leave the names `check`, `images`, `differentiable` and `reads_density` to femdiff, and any that
+    begin with `is_`.
 
     Attributes:
         times: when it is given. Steps land on each of these.
-        kind: its name in a case, a summary and a report; by default the class's, in lower case.
+        kind: its name in a case, a summary and a report; by default its parent's, or for a
+            direct subclass the name of the class in lower case.
+        removes: whether it is surgery, which the forecast of a usual patient takes in full.
         sensitivity: factors on its exponent of killing, by the names of populations. The others
             have 1.
         into: the name of a population that the cells it kills turn into, in place of vanishing.
+            That population is spared.
 
     Methods:
         apply: what it does at each of its times.
@@ -76,7 +81,7 @@ class Treatment:
     """
 
     kind: ClassVar[str] = ""
-    removes: ClassVar[bool] = False  # whether it is surgery
+    removes: ClassVar[bool] = False
     is_scan: ClassVar[bool] = False  # whether it only takes up what a scan shows
     differentiable: ClassVar[tuple[str, ...]] = ()  # the fields that the adjoint can perturb
     _plan: Jump | None = None  # on the copy that a run applies

@@ -46,8 +46,6 @@ class Frame(NamedTuple):
         cavity: a flag for each of this rank's mesh cells that has been resected, or `None` if
             there is no cavity.
         fields: the values of each population and substance at the same nodes, by its name.
-        deformation: with mechanics, how the nodes have moved. Its `on_nodes` has their
-            `displacement`, `jacobian` and `pressure`.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(4, 1)

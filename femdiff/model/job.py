@@ -1,7 +1,7 @@
 """A problem with what its run is to record, checked whole before any work is done."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +63,7 @@ class Output:
     follow_up_margin: float | None = None
     note: str | None = None
     last_scan: Segmentation | None = None
+    _: KW_ONLY
     silence: Sequence[str] | None = None
     plan_margin: float | None = None
 

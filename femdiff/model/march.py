@@ -16,7 +16,7 @@ from .frame import Frame
 from .problem import Problem
 
 Mass = Any  # a number; or for a system, an array with one for each field
-Plans = dict[int, Jump | None]  # of the treatments that have begun, by their numbers
+PlannedJumps = dict[int, Jump | None]  # of the treatments that have begun, by their numbers
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Engine(Protocol):
     """What carries the state. If it is `resumed`, the treatments at its first time are done."""
 
     problem: Problem
-    plans: Plans
+    plans: PlannedJumps
     resumed: bool
 
     @property
@@ -85,7 +85,7 @@ def _check(jump: object, treatment: Treatment, domain: Domain) -> None:
             raise InputError(f"{name} must give its cavity as true or false for each mesh cell.")
 
 
-def jump_of(problem: Problem, number: int, frame: Frame, plans: Plans) -> Jump:
+def jump_of(problem: Problem, number: int, frame: Frame, plans: PlannedJumps) -> Jump:
     """Of a treatment that is due. At its first time, its plan is added to the `plans`."""
     treatment = problem.treatments[number]
     domain = problem.domain

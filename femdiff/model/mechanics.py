@@ -19,7 +19,7 @@ class Mechanics:
 
     Tissue that has gained the mass m − m₀ in a unit of its starting volume would swell by the
     factor 1 + β (m − m₀) if it were free. It is a compressible neo-Hookean solid at rest, and
-    carries the cells with it. docs/mechanics.md has the equations.
+    carries the cells with it. docs/methods.md has the equations.
 
     Args:
         swelling: β. With 0 the cells only fill gaps, and with 1 each adds its whole packed volume.
@@ -31,8 +31,8 @@ class Mechanics:
         spacing: of a brain's own mesh for the mechanics; by default 5 mm, or the domain's if more.
         interval: the time from one update of the deformation to the next. The default is 1/r, or
             without growth a tenth of the run. Each saved time has one too.
-        dura: the stress that moves the falx or the tentorium by a unit of length. The default is
-            100 Pa/mm.
+        dura_stiffness: the stress that moves the falx or the tentorium by a unit of length. The
+            default is 100 Pa/mm.
 
     Example:
         >>> # Cells that double in a free ball make it a quarter larger, and are diluted by that.
@@ -53,7 +53,7 @@ class Mechanics:
     held: Sequence[str] | None = field(default=None, hash=False)
     spacing: float | None = None
     interval: float | None = None
-    dura: float | None = None
+    dura_stiffness: float | None = None
 
     def __post_init__(self) -> None:
         number("swelling", self.swelling, 0)
@@ -64,7 +64,7 @@ class Mechanics:
         for key in ("spacing", "interval"):
             if getattr(self, key) is not None:
                 positive(key, getattr(self, key))
-        number("dura", self.dura or 0, 0)
+        number("dura_stiffness", self.dura_stiffness or 0, 0)
         if isinstance(self.held, str):
             object.__setattr__(self, "held", [self.held])
         if not isinstance(self.held, list | tuple | None):

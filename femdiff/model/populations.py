@@ -34,7 +34,7 @@ class Population:
         ∂ρ_k/∂t = div(κ D_k(ρ) [(1 − ρ) grad ρ_k + ρ_k grad ρ]) + r_k ρ_k (1 − ρ)
 
     and the model's `mixing` corrects that flux. Its formulas know `rho`, every population and every
-    substance by name. docs/populations.md has the whole equation.
+    substance by name. docs/methods.md has their flux.
 
     Args:
         name: for formulas and results. It has letters, digits and `_`.

@@ -76,7 +76,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         if isinstance(self.initial, str | PathLike):
-            raise InputError("initial cannot be a path. Read it with meshes.read_image.")
+            raise InputError(
+                "initial cannot be a path or a formula. Read an image with meshes.read_image, or "
+                "give a function of x."
+            )
         names: dict[int, str] = {}
         for name in self.boundary_names:
             first = names.setdefault(id(named(self.domain.boundaries, name, "boundary")), name)
@@ -267,9 +270,7 @@ class Problem:
         return exposure
 
     def starting_density(self) -> Array:
-        """The density at time 0 on the domain's block of nodes, fixed boundaries included."""
-        if self.system:
-            return self.start().density
+        """A single density at time 0 on the domain's block of nodes, fixed boundaries included."""
         density = initial_density(self.initial, self.domain, self.model)
         with raise_on_all_ranks(self.domain.comm):
             for boundary in (each for each in self.boundaries if not each.is_flux):

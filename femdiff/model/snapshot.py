@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from meshes.parallel import Array
 
 from .frame import Frame
-from .march import Plans
+from .march import PlannedJumps
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,6 @@ class Snapshot:
 
     frame: Frame
     time: float = 0.0
-    plans: Plans = field(default_factory=dict)
+    plans: PlannedJumps = field(default_factory=dict)
     window: WindowState = WindowState()
     history: StepHistory | None = None

@@ -192,6 +192,7 @@ class Radiation(Treatment):
         threshold: the density from which the tumour counts as visible, for `margin`.
         sensitivity: factors on α d + β d², by the names of populations. The others have 1.
         into: the name of a population that the killed cells turn into, in place of vanishing.
+            That population is spared.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)
@@ -306,6 +307,7 @@ class Chemotherapy(Treatment):
         half_life: the time in which that rate halves.
         sensitivity: factors on `kill`, by the names of populations. The others have 1.
         into: the name of a population that the killed cells turn into, in place of vanishing.
+            That population is spared.
 
     Example:
         >>> model, line = femdiff.Model(femdiff.ContactLaw(p=0.5)), meshes.box(1, 0.25)

@@ -48,7 +48,8 @@ class Calibration:
     """What `calibrate` has found. `load` opens the best run from its folder.
 
     Attributes:
-        parameters: the estimate of each free parameter by its name, in the case's units.
+        parameters: the estimate of each free parameter by its name, in the case's units. With one
+            scan, those are `front_width` and `growth_times_age`.
         intervals: the two ends of each one's 95% interval.
         forecast: its `times`; its `volumes`, as rows of the low end, the middle and the high end of
             each part's band; and its `probability`, which `image()` gives as nibabel's image.

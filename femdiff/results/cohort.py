@@ -71,7 +71,7 @@ def conclusion(summary: Mapping[str, Any], searches: int) -> str:
             ]
         if "dice" in scores:
             lines.append(f"  mean Dice: {_means(scores['dice'], '.2f')}")
-        if plans := scores.get("plans"):
+        if plans := scores.get("plan_coverage"):
             lines.append(f"The {part} that came back, in {counted(plans['patients'], 'patient')}:")
             lines.append(f"  mean share within: {_means(plans, '.1%')}")
     if single := summary["single"]:

@@ -40,10 +40,10 @@ def _verdict(found: Mapping[str, Any]) -> str:
     gain = found["linear"]["aic"] - found["aic"]
     better = "this law" if gain >= 0 else "linear diffusion"
     score = f"the AIC score is {abs(gain):.1f} better for {better}"
-    if found["verdict"] == "cannot tell" and abs(gain) > found["margin"]:
+    if found["verdict"] == "cannot tell" and abs(gain) > found["aic_margin"]:
         score += ", which is this law with fewer free parameters"
     elif found["verdict"] == "cannot tell" and abs(gain) > 2:
-        score += f", and this noise could give {found['margin']:.1f}"
+        score += f", and this noise could give {found['aic_margin']:.1f}"
     return f"{_VERDICTS[found['verdict']]} ({score})."
 
 

@@ -78,7 +78,8 @@ def table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "population", table["population"]
     yield "layout", table["layout"] + ("" if "pixel" in table["columns"] else f", {header}")
     for role, own in table["columns"].items():
-        yield role, f"{own['place']}, in {own['unit']}" + " (assumed)" * own["assumed"]
+        remark = " (assumed)" if own["assumed"] else ""
+        yield role, f"{own['place']}, in {own['unit']}{remark}"
     yield "measurements", f"{table['rows']:,}"
     if table["conditions"]:
         yield "conditions", ", ".join(table["conditions"])

@@ -220,7 +220,7 @@ def _parameter_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from (
         (n, "undetermined by one scan") for n in undetermined if n not in summary["parameters"]
     )
-    if match := summary.get("ventricles"):
+    if match := summary.get("ventricle_correlation"):
         yield "the T1's ventricles correlate by", _VENTRICLES.format_map(match)
 
 

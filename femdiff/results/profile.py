@@ -48,10 +48,9 @@ class Profile:
         position: the coordinate of each plane, or the radius of each shell, as a length.
         density: the mean ρ, with a row for each time and a column for each position.
         error: for the automaton, one standard error of each density; otherwise `None`.
-        fields: the same for each population and substance, by its name.
 
     Methods:
-        of: one of those.
+        of: the profile of one population or substance.
         at: the density at any positions.
         plot: draw the density against the position.
 

@@ -156,7 +156,7 @@ class Result(_Run):
 
         return as_function(self.domain, self.frame(time).density, "density")
 
-    def plot(self, time: float | None = None, path: str | Path | None = None) -> Any:
+    def plot(self, time: float | None = None, *, path: str | Path | None = None) -> Any:
         """A matplotlib figure of ρ: curves along a line, a plane, or sections through a solid.
 
         Args:
@@ -225,7 +225,7 @@ class Result(_Run):
 
 @dataclass(frozen=True)
 class Study:
-    """The outcome of several runs, as `sweep` and the demos that are scripts return it.
+    """The outcome of several runs, as `sweep`, `cohort` and the demos that are scripts return it.
 
     Attributes:
         summary: the content of `summary.json`. For a sweep, `runs` lists the varied values and the

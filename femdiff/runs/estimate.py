@@ -231,7 +231,9 @@ def estimate(problem: Problem, thresholds: Sequence[float], run: Measured) -> Er
         space /= coarsening.ratio ** np.interp(space, _GAPS, _SPACE_ORDERS) - 1
         time = _gaps(runs[1], runs[2], thresholds) / abs(factor - 1)
         updates = _gaps(runs[1], runs[3], thresholds) / (2**_TIME_ORDER - 1)
-        return ErrorEstimate(thresholds, space, time * (not problem.steady), updates)
+        if problem.steady:
+            time = np.zeros_like(time)
+        return ErrorEstimate(thresholds, space, time, updates)
 
     fields = {}
     for k, name in enumerate(problem.model.names):

@@ -55,13 +55,13 @@ def write_deformation(folder: Path, domain: Domain, deformation: Deformation) ->
     assert tissue
     scan, inverse = tissue.scan, deformation.inverse
     lattice = Image(inverse.data, inverse.affine, millimetre=scan.millimetre)
-    points = lattice.centers(np.argwhere(np.ones(lattice.shape, bool)))
+    points = lattice.all_centers()
     forward = deformation.at("displacement", points).reshape(inverse.data.shape)
     origins = points + inverse.data.reshape(-1, 3)
 
     def write_map(name: str, image: Image) -> None:
         moved = deformation.warp(scan, image.on_grid_of(scan).data)
-        write_image(folder / f"moved-{name}.nii.gz", scan, moved)
+        write_image(folder / f"deformed-{name}.nii.gz", scan, moved)
 
     jobs = [
         partial(write_map, "white", tissue.white),

@@ -14,7 +14,7 @@ from ..model.deformation import Deformation
 from ..model.events import Jump
 from ..model.frame import FIELD, MECHANICS, Frame, extended
 from ..model.job import Job
-from ..model.march import Plans
+from ..model.march import PlannedJumps
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot, StepHistory, WindowState
 from ..notices import WarningLog, notice
@@ -48,7 +48,7 @@ def _snapshot(problem: Problem, arrays: dict[str, Array], data: dict[str, Any]) 
     margin = None if live is None else numbers["margin"]
     if "margin" not in numbers:
         live = migrations.live_nodes(arrays)
-    plans: Plans = {
+    plans: PlannedJumps = {
         int(name.removeprefix(_PLAN)): Jump(survival)
         for name, survival in arrays.items()
         if name.startswith(_PLAN)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from numbers import Real
 from typing import Any
 
 from meshes import InputError
@@ -24,6 +25,17 @@ from ..results.profile import known_field
 from .budget import ACCOUNTS, book, book_jump, book_step, no_totals
 from .posing import conditions_on, model_on, posed, start_on
 from .warnings import cut_warnings, front_warnings, input_warnings, unused_warnings
+
+
+def _has_new_start(model: Model, before: Model) -> bool:
+    parts = ([*each.populations, *each.substances] for each in (model, before))
+    for new, old in zip(*parts, strict=False):
+        if isinstance(new.initial, Real | str):
+            if new.initial not in (type(new).initial, old.initial):
+                return True
+        elif new.initial is not None and new.initial is not old.initial:
+            return True
+    return False
 
 
 class Simulation:
@@ -66,8 +78,8 @@ class Simulation:
         self,
         model: Model,
         domain: Any,
-        initial: Any = 0.0,
         *,
+        initial: Any = 0.0,
         fixed: Mapping[str, Condition] | None = None,
         treatments: Treatment | Sequence[Treatment] = (),
         tolerance: float = TOLERANCE,
@@ -153,7 +165,8 @@ class Simulation:
         Args:
             changes: any arguments of `Model`, such as `growth`, `motility` or `parameters`, of
                 which only those that you name change; `fixed`, in place of the old conditions; or
-                `density`, for which anything that can be a start will do.
+                `density`, for which anything that can be a start will do. The `mechanics`, and the
+                names and starts of populations and substances, must stay as they are.
         """
         known = [*(field.name for field in fields(Model)), "fixed", "density"]
         for name in sorted(changes.keys() - {*known}):
@@ -163,10 +176,11 @@ class Simulation:
             changes["parameters"] = {**self.model.parameters, **changes["parameters"]}
         model = model_on(replace(self.model, **changes), self.domain)
         problem = replace(self._problem, model=model, fixed=conditions_on(fixed, self.domain))
-        if model.names != self.model.names or (model.names and density is not None):
+        is_restarted = density is not None or _has_new_start(model, self.model)
+        if model.names != self.model.names or (model.names and is_restarted):
             raise InputError(
                 "update can neither add or remove populations and substances, nor replace their "
-                "densities. Make a new Simulation."
+                "densities. Leave their `initial` out, or make a new Simulation."
             )
         if model.mechanics != self.model.mechanics or (model.mechanics and density is not None):
             raise InputError("update can change neither the mechanics nor, with it, the density.")
@@ -191,12 +205,12 @@ class Simulation:
         frame = self._now.frame
         return frame.density if name is None else frame.fields[known_field(name, frame.fields)]
 
-    def density(self, name: str | None = None) -> Array:
+    def density(self, *, name: str | None = None) -> Array:
         """ρ at all nodes of the domain, on every rank; or the named population or substance."""
         return gather(self.domain.comm, self._values(name)).copy()
 
-    def function(self, name: str | None = None) -> Any:
-        """The same as a new first-order `Function`, on your own mesh if you gave one."""
+    def function(self, *, name: str | None = None) -> Any:
+        """ρ or the named field as a new first-order `Function`, on your mesh if you gave one."""
         from meshes.fenicsx import as_function
 
         return as_function(self.domain, self._values(name), name or "density")

@@ -18,25 +18,41 @@ from .compiling import compile_form
 from .stiffness import Stiffness
 
 # On a grid this gives the 5- or 7-point stencil, which is monotone.
-_AT_VERTICES = {"quadrature_rule": "GLL", "quadrature_degree": 1}
+AT_VERTICES = {"quadrature_rule": "GLL", "quadrature_degree": 1}
 _KEPT = WeakKeyDictionary[Patch, Any]()  # matrices, whose pattern takes as long as their values
 
 
-def _kappa(patch: Patch, motility: Array) -> Any:
-    space = dolfinx.fem.functionspace(patch.mesh, ("DG", 0, motility.shape[1:]))
-    kappa = dolfinx.fem.Function(space)
-    kappa.x.array.reshape(motility.shape)[space.dofmap.list.ravel()] = motility
-    return kappa
+def on_cells(patch: Patch, values: Array) -> Any:
+    """A Function that is constant in each of the patch's cells."""
+    space = dolfinx.fem.functionspace(patch.mesh, ("DG", 0, values.shape[1:]))
+    function = dolfinx.fem.Function(space)
+    function.x.array.reshape(values.shape)[space.dofmap.list.ravel()] = values
+    return function
+
+
+def assembled(form: Any) -> Array:
+    """A vector's owned entries."""
+    vector = dolfinx.fem.assemble_vector(form)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: vector.index_map.size_local * vector.block_size].copy()
+
+
+def rows_in(space: Any, patch: Patch) -> Array:
+    """Of the patch's own nodes in a first-order space, which DOLFINx may number otherwise."""
+    dofs = space.dofmap.index_map
+    order = np.empty(dofs.size_local + dofs.num_ghosts, dtype=np.int32)
+    order[patch.dofs] = space.dofmap.list
+    return order[: patch.size]
 
 
 def _form(domain: Domain, patch: Patch, motility: Array) -> Any:
     u, v = ufl.TrialFunction(patch.space), ufl.TestFunction(patch.space)
-    integrand = ufl.inner(_kappa(patch, motility) * ufl.grad(u), ufl.grad(v))
+    integrand = ufl.inner(on_cells(patch, motility) * ufl.grad(u), ufl.grad(v))
     rule: dict[str, Any] = {}
     if domain.radial:
         integrand *= sphere_area(ufl.SpatialCoordinate(patch.mesh)[0], domain.radial)
     elif not is_simplex(domain.cell_type):
-        rule = _AT_VERTICES if domain.uniform else {"quadrature_degree": 2}
+        rule = AT_VERTICES if domain.uniform else {"quadrature_degree": 2}
     return compile_form(integrand * ufl.dx(metadata=rule), patch.comm)
 
 
@@ -69,12 +85,8 @@ def _diagonals(patch: Patch, motility: Array) -> Array:
         v = next(tests)
         edge = edges[:, axis]
         terms.append((v + sign / 2 * ufl.dot(edge, ufl.grad(v))) / ufl.dot(edge, edge))
-    form = _kappa(patch, motility) * sum(terms) * ufl.dx(metadata={"quadrature_degree": 0})
-    vector = dolfinx.fem.assemble_vector(compile_form(form, patch.comm))
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    order = np.empty(len(vector.array) // len(terms), dtype=np.int32)
-    order[patch.dofs] = space.dofmap.list  # in case DOLFINx numbers the two spaces differently
-    return vector.array.reshape(-1, len(terms))[order[: patch.size]]
+    form = on_cells(patch, motility) * sum(terms) * ufl.dx(metadata={"quadrature_degree": 0})
+    return assembled(compile_form(form, patch.comm)).reshape(-1, len(terms))[rows_in(space, patch)]
 
 
 def as_diagonals(grid: Grid, patch: Patch, *motilities: Array) -> Stiffness:

@@ -191,7 +191,7 @@ class ImplicitStage(ABC):
         """Find the rate at x, and return the defect."""
 
     @abstractmethod
-    def linearize(self, evaluated: bool) -> None: ...
+    def linearise(self, evaluated: bool) -> None: ...
 
     @abstractmethod
     def correct(self, change: Array, density: Array) -> None:

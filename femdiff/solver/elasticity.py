@@ -9,15 +9,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from meshes.parallel import Array, allreduce
-from meshes.patch import Patch
+from meshes.patch import Patch, global_numbers
 
 from ..errors import SolverError
 from ..model.body import Body
 from ..model.deformation import Deformation
-from .solid import Solid, assembled
+from .assembly import assembled
+from .solid import Solid
 
 _MOST_NEWTON = 50
-_TOLERANCES = 1e-8, 1e-2  # of the last step over u: on a domain's own mesh, and on a brain's grid
+_TOLERANCE = 1e-8  # of the last step over u
+_BRAIN_TOLERANCE = 1e-2  # the same on a brain's coarse grid
 _LEAST_SWELLING = 0.1  # of tissue whose starting tumour is gone
 
 
@@ -26,7 +28,7 @@ class Elasticity:
 
     def __init__(self, body: Body) -> None:
         self._body, self._comm = body, body.mesh.comm
-        self._tolerance = _TOLERANCES[bool(body.skull)]
+        self._tolerance = _BRAIN_TOLERANCE if body.skull else _TOLERANCE
         energies = body.mesh.shares().sum(axis=1) @ body.lame.sum(axis=1)
         self._rounding = 1e-13 * float(allreduce(self._comm, energies))
         patch = Patch(body.mesh)
@@ -50,7 +52,7 @@ class Elasticity:
     def _solver(self, size: int, axes: int) -> Any:
         """Jacobi's preconditioner takes the same steps on any number of ranks, unlike multigrid."""
         index_map, ends = self._matrix.index_map(1), self._matrix.indptr[: size + 1]
-        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        numbers = global_numbers(index_map)
         columns = numbers[self._matrix.indices[: ends[-1]]]
         self._pattern = ends.astype(PETSc.IntType), columns.astype(PETSc.IntType)
         shape = axes * size, axes * index_map.size_global
@@ -122,7 +124,8 @@ class Elasticity:
             if is_small and length == 1 and is_definite:
                 return True
             # Assembling the tangent costs most, so it is kept while the steps shrink fast.
-            last, renew = size, length < 1 or size > last / 4 or not is_definite
+            renew = length < 1 or size > last / 4 or not is_definite
+            last = size
         return False
 
     def _sharpened(self, values: Array) -> Array:

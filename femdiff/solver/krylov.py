@@ -49,7 +49,8 @@ class Krylov:
         self, settings: KrylovSettings, inverse: Array, scaled: Vector
     ) -> tuple[Array | None, int]:
         assert settings.spectrum
-        rows, (low, high), b = self._operator.live.rows, settings.spectrum, scaled.array
+        rows, b = self._operator.live.rows, scaled.array
+        low, high = settings.spectrum
         scale = 2 / (high + low)
         ratio = (high - low) / (high + low)
         omega = 2.0
@@ -84,7 +85,8 @@ class Krylov:
     def _conjugate(
         self, settings: KrylovSettings, inverse: Array, b: Array
     ) -> tuple[Array | None, int]:
-        rows, (p, y), q = self._operator.live.rows, self._vectors, self._product
+        rows, q = self._operator.live.rows, self._product
+        p, y = self._vectors
         start, scaled = self._squares(inverse, b)
         keep = 0.0
         for done in range(1, MAX_ITERATIONS):
@@ -97,7 +99,8 @@ class Krylov:
                 break
             length = scaled / curvature if curvature else 0.0
             self._loops.descend(rows, length, p.array, q, done > 1, y.array, b)
-            (left, scaled), before = self._squares(inverse, b), scaled
+            before = scaled
+            left, scaled = self._squares(inverse, b)
             if left <= settings.rtol**2 * start or not (curvature and before):
                 return y.array, done
             keep = scaled / before

@@ -22,7 +22,7 @@ from ..model.events import Treatment
 from ..model.formulas import AXES
 from ..model.frame import Frame, open_weights
 from ..model.laws import Law
-from ..model.march import Plans, Step
+from ..model.march import PlannedJumps, Step
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
 from ..native import loops
@@ -82,7 +82,7 @@ class LineRun:
 
     def __init__(self, problem: Problem, start: Snapshot) -> None:
         self.problem, self.time = problem, start.time
-        self.plans: Plans = {}
+        self.plans: PlannedJumps = {}
         self._exposure = problem.exposure
         self.replace(start.frame)
 

@@ -50,7 +50,7 @@ class Newton:
         stage = self._stage
         # A good guess still gets one iteration, for the thin leading edge that no norm sees.
         for iteration in range(MAX_NEWTON):
-            stage.linearize(evaluated=iteration > 0)
+            stage.linearise(evaluated=iteration > 0)
             change, iterations = self._krylov.solve(settings, stage.inverse, stage.scaled)
             self._counts += change is not None, iterations
             if change is None:

@@ -7,8 +7,6 @@ With F = I + grad u, the swelling factor g and the elastic part E = F / g^(1/d),
 For small strains that is linear elasticity with the strain (g − 1) I / d taken off.
 """
 
-from typing import Any
-
 import dolfinx
 import numpy as np
 import ufl
@@ -18,6 +16,7 @@ from meshes.parallel import Array
 from meshes.patch import Patch
 
 from ..model.body import Body
+from .assembly import AT_VERTICES, assembled, on_cells, rows_in
 from .compiling import compile_form
 
 _FOLDED = 0.02  # the Jacobian at a corner of a cell of tissue
@@ -31,9 +30,7 @@ class Nodal:
         self.space = dolfinx.fem.functionspace(patch.mesh, ("Lagrange", 1, (components,)))
         self.function = dolfinx.fem.Function(self.space)
         self._rows = self.function.x.array.reshape(-1, components)
-        order = np.empty(len(self._rows), dtype=np.int32)
-        order[patch.dofs] = self.space.dofmap.list  # in case DOLFINx numbers the spaces differently
-        self.order = order[: patch.size]
+        self.order = rows_in(self.space, patch)
 
     def set(self, values: Array) -> None:
         """From a block of the mesh's nodes."""
@@ -43,22 +40,6 @@ class Nodal:
     def get(self, owned: Array) -> Array:
         """The other way, for any vector of this space."""
         return self._patch.push(owned.reshape(-1, self._rows.shape[1])[self.order])
-
-
-def assembled(form: Any) -> Array:
-    """A vector's owned entries."""
-    vector = dolfinx.fem.assemble_vector(form)
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: vector.index_map.size_local * vector.block_size].copy()
-
-
-def _on_cells(patch: Patch, values: Array) -> Any:
-    space = dolfinx.fem.functionspace(patch.mesh, ("DG", 0, values.shape[1:]))
-    function = dolfinx.fem.Function(space)
-    function.x.array.reshape(-1, values.shape[1])[space.dofmap.list.ravel()] = patch.pull_cells(
-        values
-    )
-    return function
 
 
 class Solid:
@@ -75,8 +56,10 @@ class Solid:
         axes, d = mesh.axes, mesh.dimension
         self.u, self.load = Nodal(patch, axes), Nodal(patch, 2)
         self._means = Nodal(patch, 3 + axes**2)
-        materials = _on_cells(patch, np.column_stack([body.lame, body.stiffening, body.solid]))
-        u, (swelling, tumour) = self.u.function, self.load.function
+        moduli = np.column_stack([body.lame, body.stiffening, body.solid])
+        materials = on_cells(patch, patch.pull_cells(moduli))
+        u = self.u.function
+        swelling, tumour = self.load.function
         lam, mu = (materials[k] + tumour * materials[2 + k] for k in range(2))
 
         # Along a radius, the other d − 1 directions are stretched by the hoop's factor.
@@ -103,7 +86,7 @@ class Solid:
         tests = (materials[4] + 1e-3) * measure * ufl.TestFunction(self._means.space)
         self._sums = compile_form(ufl.inner(ufl.as_vector(means), tests) * dx, comm)
         if axes > 1 and not is_simplex(mesh.cell_type):
-            dx = ufl.dx(metadata={"quadrature_rule": "GLL", "quadrature_degree": 1})
+            dx = ufl.dx(metadata=AT_VERTICES)
         is_folded = ufl.And(ufl.lt(jacobian, _FOLDED), ufl.gt(materials[4], 0.5))
         self.folds = compile_form(ufl.conditional(is_folded, 1, 0) * dx, comm)
 

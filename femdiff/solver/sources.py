@@ -68,7 +68,7 @@ class Sources:
         self.fixed = np.flatnonzero(member.any(axis=0))
         self.split = member[:, self.fixed] / member[:, self.fixed].sum(axis=0)
 
-        self._in_python = self._terms[isinstance(reaction, FormulaTerm) :]
+        self._in_python = self._terms[1:] if isinstance(reaction, FormulaTerm) else self._terms
         self._arrays = {"room": room}
         if reaction.uses(*AXES):
             self._arrays.update(zip(AXES, self._points.T.copy(), strict=False))

@@ -19,7 +19,7 @@ void begin(const Rows *rows, const KernelCoefficients *coefficients, const doubl
 
 /* The inverse of the Jacobian's diagonal, and the residual times that. Unless the `rate` is
    `known`, a rough one serves. D counts as no less than a floor. */
-void linearize(const Rows *rows, const KernelCoefficients *coefficients, double floor,
+void linearise(const Rows *rows, const KernelCoefficients *coefficients, double floor,
                const double *x, double tau, const double *start, int64_t known,
                const double *rate, const double *diagonal, double *scaled, double *inverse) {
     const KernelCoefficients e = *coefficients;

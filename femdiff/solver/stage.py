@@ -33,7 +33,8 @@ class Stage(ImplicitStage):
         self.scaled = operator.stiffness.vector()
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
-        operator, self._tau, self.target, self._change = self.operator, tau, target, change
+        self._tau, self.target, self._change = tau, target, change
+        operator = self.operator
         sums = *prediction.vectors, *prediction.start, *prediction.guess
         self._loops.begin(operator.live.rows, operator.coefficients, *sums, self._start, self.x)
         if len(operator.fixed):
@@ -47,13 +48,13 @@ class Stage(ImplicitStage):
     def _law(self) -> tuple[object, ...]:
         return self.operator.live.rows, self.operator.coefficients, self._floor, self.x
 
-    def linearize(self, evaluated: bool) -> None:
+    def linearise(self, evaluated: bool) -> None:
         operator, scaled = self.operator, self.scaled.array
         if not evaluated:
             operator.complete(self.x)
         operator.sources.give_slopes(self.x, operator.time)
         stage = self._tau, self._start, evaluated, self._change, operator.live.diagonal
-        self._loops.linearize(*self._law(), *stage, scaled, self.inverse)
+        self._loops.linearise(*self._law(), *stage, scaled, self.inverse)
         if len(operator.fixed):
             self.inverse[operator.fixed] = scaled[operator.fixed] = 0
 
@@ -68,7 +69,7 @@ class Stage(ImplicitStage):
         self.x[:] = x
         self.operator.find_potential(self.x)
         defect = self.evaluate()
-        self.linearize(evaluated=True)
+        self.linearise(evaluated=True)
         out[:] = 0
         np.divide(self.scaled.array[: len(x)], self.inverse, out=out, where=self.inverse != 0)
         return defect

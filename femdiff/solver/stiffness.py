@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from meshes.parallel import Array, Comm, any_rank
+from meshes.patch import global_numbers
 
 from ..native import loops_on
 
@@ -127,7 +128,7 @@ class Stiffness:
         """The same as a PETSc matrix."""
         index_map = self.index_map
         ends, columns, values = self.compressed(live, held)
-        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        numbers = global_numbers(index_map)
         csr = ends.astype(PETSc.IntType), numbers.astype(PETSc.IntType)[columns], values
         shape = (self.size, index_map.size_global)
         return PETSc.Mat().createAIJ((shape, shape), csr=csr, comm=self.comm)

@@ -13,7 +13,7 @@ from meshes.parallel import Array, allreduce
 from ..errors import SolverError
 from ..model.frame import Frame, open_weights
 from ..model.gradients import check_differentiable
-from ..model.march import Plans, Reached, Step, Treated, jump_of, march
+from ..model.march import PlannedJumps, Reached, Step, Treated, jump_of, march
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
 from .adjoint import Adjoint
@@ -68,7 +68,7 @@ class Tape:
         check_differentiable(problem, perturbed)
         self.frames: dict[float, Frame] = {}
         self._problem, self._perturbed = problem, perturbed
-        self._plans: list[Plans] = [{} for _ in perturbed]
+        self._plans: list[PlannedJumps] = [{} for _ in perturbed]
         self._entries: list[_Stretch | _Kill | Reached] = []
         self._time = start.time
         self._memory = self._room = memory

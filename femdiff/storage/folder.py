@@ -30,8 +30,8 @@ FINISHING = (
         f"{name}.nii.gz"
         for name in ("displacement", "displacement-inverse", "jacobian", "pressure")
     ),
-    "moved-white.nii.gz",
-    "moved-grey.nii.gz",
+    "deformed-white.nii.gz",
+    "deformed-grey.nii.gz",
     "segmentation.nii.gz",
     "segmentation-t[0-9]*.nii.gz",
     "plan-standard.nii.gz",

@@ -21,7 +21,8 @@ def _read(text: str, day_first: bool) -> str | None:
     named = [k for k, part in enumerate((first, second)) if part[:3].lower() in _MONTHS]
     day, month = (first, second) if (named[0] if named else day_first) else (second, first)
     month = str(_MONTHS.index(month[:3].lower()) + 1) if named else month
-    date = f"{'20' * (len(year) == 2)}{year}-{month:0>2}-{day:0>2}" + (f" {clock}" if clock else "")
+    year = f"20{year}" if len(year) == 2 else year
+    date = f"{year}-{month:0>2}-{day:0>2}" + (f" {clock}" if clock else "")
     return None if seconds(date) is None else date
 
 

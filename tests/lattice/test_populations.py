@@ -70,7 +70,11 @@ def deviations(name, error=1.0, **options):
     motilities[0, 0], motilities[1, 1] = 3, 0
     populations = {
         kind: Population(
-            Rule(rates=rules[k]), starts[k], growths[k], motilities[k], {"well": level}
+            Rule(rates=rules[k]),
+            initial=starts[k],
+            growth=growths[k],
+            motility=motilities[k],
+            fixed={"well": level},
         )
         for k, (kind, level) in enumerate({"a": 0.5, "b": 0.2}.items())
     }
@@ -115,13 +119,13 @@ assert found.tolist() == {deviations("hex", threads=2).tolist()}"""
 def test_deaths_turn_and_spare_kinds_of_cell_and_close_sites():
     sites, rule = lattice.box("hex", [20, 20], periodic=["x", "y"]), Rule(0.5)
     kinds = {
-        "weak": Population(rule, 0.4),
-        "tough": Population(rule, 0.4),
+        "weak": Population(rule, initial=0.4),
+        "tough": Population(rule, initial=0.4),
         "dead": Population(rule),
     }
     closed = sites.points[:, 0] < 5
     deaths = [
-        lattice.Deaths(1, 0.25, None, {"tough": 0.5}, "dead"),
+        lattice.Deaths(1, 0.25, sensitivity={"tough": 0.5}, into="dead"),
         lattice.Deaths(3, closed=closed),
     ]
     run = simulate_populations(sites, kinds, [2, 50], deaths=deaths, replicas=512)
@@ -139,14 +143,18 @@ def test_the_derived_fluxes_of_equal_rules():
     law = 2 / 8 * (0.95 - 0.9 * 0.2**2)
     tracer = (1 - 0.44 / 1.56) * 1.2 / (1.2 + 0.4 * 0.44 / 1.56)
     for mixing, factor in (("tracer", tracer), ("mean-field", 1)):
-        matrix = lattice.derive("hex", [Rule(0.95)] * 2, mixing)([0.5, 0.3])
+        matrix = lattice.derive("hex", [Rule(0.95)] * 2, mixing=mixing)([0.5, 0.3])
         assert sorted(np.linalg.eigvals(matrix)) == pytest.approx([0.2 * factor * law, law])
 
 
 @pytest.mark.parametrize(
     ("populations", "keys", "words"),
     [
-        ({"a": Population(Rule(1), 0.6), "b": Population(Rule(1), 0.6)}, {}, "more than one cell"),
+        (
+            {"a": Population(Rule(1), initial=0.6), "b": Population(Rule(1), initial=0.6)},
+            {},
+            "more than one cell",
+        ),
         ({"a": Population(Rule(1), fixed={"xmin": 1})}, {}, "no reservoir"),
         ({"all": Population(Rule(1))}, {}, "name none 'all'"),
         ({"a": Population(Rule(1))}, {"transitions": [Transition("a", "c", 1)]}, "two different"),

@@ -71,7 +71,8 @@ class Assay:
             self.first = data.rows(data.time == self.start_time)
         self.start: Start = {
             name: self._start_of(self.first.rows(self.first.population == name))
-            for name in self.populations * bool(len(self.first.time))
+            for name in self.populations
+            if len(self.first.time)
         }
         for name in (name for name, (position, _) in self.start.items() if not len(position)):
             raise InputError(f"{source}: {name} has no value at the first time. Fill those in.")

@@ -64,6 +64,11 @@ def _settle_frames(table: Measurements, case: Case) -> None:
             table.warnings.append(notice("times-like-frames", table=table.title, also=also))
 
 
+def measured_role(table: Measurements) -> str:
+    """The column that is fitted, in any table but one of cells."""
+    return next(k for k in ("density", "width", "radius", "diameter") if k in table.columns)
+
+
 def _as_radii(table: Measurements, dim: int) -> None:
     if dim != 3 or "sd" in table.columns or table.columns["volume"].min() < 0:
         raise InputError(
@@ -100,10 +105,11 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
     for role, factor in factors.items():
         values, places = np.unique(columns[role], return_inverse=True)
         columns[role] = np.array([float(f"{x * factor:.12g}") for x in values])[places]
-    if "sd" in columns:
-        columns["sd"] = columns["sd"] * factors.get("density", 1)
     if "volume" in columns:
         _as_radii(table, dim)
+    if "sd" in columns:
+        role = measured_role(table)
+        columns["sd"] = columns["sd"] * factors[role] / (2 if role == "diameter" else 1)
     if "frame" in columns:
         if not case.fit.frame_interval:
             raise InputError(

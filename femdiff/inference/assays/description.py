@@ -20,7 +20,7 @@ def _place(table: Measurements, role: str) -> str:
     if not np.isin(cells.lines[0], table.lines) and cells.lines[0] <= max(table.header, default=0):
         return f"line {ranges(np.unique(cells.lines).tolist())}"
     columns = np.unique(cells.columns).tolist()
-    return f"column{'s' * (len(columns) > 1)} {ranges(columns, letters)}"
+    return f"{'columns' if len(columns) > 1 else 'column'} {ranges(columns, letters)}"
 
 
 def _unit(table: Measurements, role: str, case: Case) -> tuple[str, bool]:

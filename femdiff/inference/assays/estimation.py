@@ -219,7 +219,7 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         aic=aic(likelihoods, best),
         linear={**summary["linear"], "aic": aic(likelihoods, linear)},
         verdict=comparison.verdict,
-        margin=comparison.margin,
+        aic_margin=comparison.margin,
     )
     if given.laws or given.reactions:
         display.say("comparing the models")

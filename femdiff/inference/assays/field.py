@@ -108,6 +108,7 @@ class Field(Assay):
         return values["capacity"] * found[self._when, self._where]
 
     def unchanged(self) -> Array:
-        for points, values in self.start.values():
+        if self.start:
+            points, values = next(iter(self.start.values()))
             return values[cKDTree(points).query(self.data.points)[1]]
         return super().unchanged()

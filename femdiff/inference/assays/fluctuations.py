@@ -24,10 +24,10 @@ from .assay import Assay, Start
 from .pooling import Pooling
 from .setup import Setup
 from .system_noise import FiniteVolumes
-from .volumes import Volumes, volumes_of
+from .volumes import ControlVolumes, control_volumes
 
 _STEPS = 16  # of time, besides the table's
-Stepper = Callable[[Array, float, float], tuple[Array, Array]]  # of a state, a time and a length
+Propagator = Callable[[Array, float, float], tuple[Array, Array]]  # of a state, a time and a length
 
 
 class Fluctuations(NamedTuple):
@@ -36,7 +36,7 @@ class Fluctuations(NamedTuple):
     measure: Array  # of each bin, over the mean
 
 
-def _stepper(setup: Setup, values: Values, volumes: Volumes) -> Stepper:
+def _stepper(setup: Setup, values: Values, volumes: ControlVolumes) -> Propagator:
     model, middles, links = setup.model(values), volumes.middles, volumes.links.copy()
     if model.names:
         system = System(model, setup.base.fixed)
@@ -55,7 +55,7 @@ def _stepper(setup: Setup, values: Values, volumes: Volumes) -> Stepper:
     return step
 
 
-def _at_start(assay: Assay, bins: Pooling, volumes: Volumes) -> tuple[Array, Array]:
+def _at_start(assay: Assay, bins: Pooling, volumes: ControlVolumes) -> tuple[Array, Array]:
     """The covariance of cells that are scattered at random, and ∂state/∂(the start's bins)."""
     setup, state = assay.setup, volumes.states[0].clip(0)
     cells = state * setup.observed([""]).T
@@ -79,7 +79,7 @@ def _step(
     law: Law,
     reaction: tuple[Array, Array],
     rho: Array,
-    volumes: Volumes,
+    volumes: ControlVolumes,
     links: Array,
     length: float,
 ) -> tuple[Array, Array]:
@@ -108,7 +108,7 @@ def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | Non
     """About the solution for these `values`, from that `start`."""
     setup = assay.setup
     visits = np.unique(bins.visit)
-    volumes = volumes_of(assay, bins, values, start)
+    volumes = control_volumes(assay, bins, values, start)
     frames, step = volumes.states, _stepper(setup, values, volumes)
     observed = setup.observed(assay.populations)
     rows = [np.flatnonzero(bins.visit == visit) for visit in visits]

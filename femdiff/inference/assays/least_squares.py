@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 from meshes.parallel import Array
 
@@ -62,15 +62,13 @@ def minimise(residuals: Residuals, guess: Array, bounds: Array, tolerance: float
 
 
 def interval(
-    residuals: Residuals, best: Optimum, bounds: Array, k: int, allowed: float | None = None
+    residuals: Residuals, best: Optimum, bounds: Array, k: int, allowed: float
 ) -> tuple[float, float]:
     """The 95% interval of parameter k. An end that the data do not reach is the bound itself.
 
     It holds the values at which the least sum of squares over the other parameters stays within
-    `allowed` of the optimum's: by default t² s², with Student's t and the residual variance s².
+    `allowed` of the optimum's.
     """
-    freedom = len(best.residuals) - len(best.x)
-    allowed = allowed or stats.t.ppf(0.975, freedom) ** 2 * max(best.squares, 1e-20) / freedom
     others = np.arange(len(best.x)) != k
     # In a linear model, the others follow along this slope, and the interval has this half width.
     slope = -np.linalg.lstsq(best.jacobian[:, others], best.jacobian[:, k], rcond=1e-4)[0]

@@ -103,7 +103,7 @@ def _squares(image: Image, cells: float, case: Case) -> tuple[Array, Array]:
 
 def _profile(image: Image, density: Array, cells: float, case: Case) -> tuple[Array, Array]:
     """The middles of strips or shells, and the means in them."""
-    points = image.centers(np.argwhere(np.ones(image.shape, bool)))[:, :2]
+    points = image.all_centers()[:, :2]
     size = image.voxel_size[:2] * image.shape[:2]
     if case.domain.radius:
         weights = density.ravel().clip(0)
@@ -148,7 +148,7 @@ def _binned(
     if not case.fit.is_field:
         return [_profile(image, each, cells, case) for each in _densities(image, kind)], None
     numbers, sides = _squares(image, cells, case)
-    x, y, _ = image.centers(np.argwhere(np.ones(image.shape, bool))).T
+    x, y, _ = image.all_centers().T
     middles = np.array([_means(numbers, x), _means(numbers, y)])
     return [(middles, _means(numbers, each)) for each in _densities(image, kind)], sides
 

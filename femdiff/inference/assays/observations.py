@@ -19,7 +19,7 @@ from ...tables.numbers import is_number
 from ...tables.sheets import Sheet
 from .averaging import variation_along_y
 from .binning import binned
-from .conversion import convert
+from .conversion import convert, measured_role
 from .description import description
 from .grouping import codes, scans
 from .microscopy import read_wells
@@ -127,11 +127,8 @@ def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str
     weight = _weights(table, case.fit.weighted)
     if table.kind == "cells":
         return _as_profile(table, case, dim, groups)
-    value = next(
-        columns[k] / (2 if k == "diameter" else 1)
-        for k in ("density", "width", "radius", "diameter")
-        if k in columns
-    )
+    role = measured_role(table)
+    value = columns[role] / (2 if role == "diameter" else 1)
     others = [
         k
         for k, v in table.labels.items()

@@ -250,8 +250,8 @@ class Setup:
         system = self.base.system
         if not system:
             return np.ones((1, 1))
-        is_cell = np.arange(len(system.names)) < system.count
-        return 1.0 * np.array([np.equal(system.names, n) if n else is_cell for n in populations])
+        flags = [np.equal(system.names, name) if name else system.is_cell for name in populations]
+        return np.array(flags, dtype=float)
 
     def job(self, problem: Problem, values: Values) -> Job:
         """The run that is stored for the best `values`. The fit writes a report of its own."""

@@ -101,7 +101,7 @@ class FiniteVolumes:
 
     def _noise(self, padded: Array, time: float) -> Array:
         values = self._values(padded, time)
-        is_cell = np.arange(len(padded)) < self._system.count
+        is_cell = self._system.is_cell
         # The hops that the tracer's factor takes off move all populations together.
         apart = self._hops(self._fluxes, values)
         together = (self._hops(self._mean_field, values) - apart).clip(0)

@@ -18,7 +18,7 @@ _FEWEST, _MOST = 40, 160  # along a profile, of which a system's fields share th
 _MOST_SQUARES = 450
 
 
-class Volumes(ABC):
+class ControlVolumes(ABC):
     """Attributes:
     middles, faces: points in the domain.
     measures: of the volumes.
@@ -43,7 +43,7 @@ class Volumes(ABC):
         """[volume, bin]: takes values in such bins to the volumes."""
 
 
-class Slabs(Volumes):
+class Slabs(ControlVolumes):
     """Or shells."""
 
     def __init__(self, assay: Assay, bins: Pooling, values: Values, start: Start | None) -> None:
@@ -101,7 +101,7 @@ class Slabs(Volumes):
         return np.column_stack([np.interp(self._places, points[:, 0], unit) for unit in units])
 
 
-class Squares(Volumes):
+class Squares(ControlVolumes):
     """About four to a bin. All of the domain's boundary counts as closed."""
 
     def __init__(self, assay: Field, bins: Pooling, values: Values, start: Start | None) -> None:
@@ -134,7 +134,9 @@ class Squares(Volumes):
         return np.eye(len(points))[self._distances(points).argmin(axis=1)]
 
 
-def volumes_of(assay: Assay, bins: Pooling, values: Values, start: Start | None) -> Volumes:
+def control_volumes(
+    assay: Assay, bins: Pooling, values: Values, start: Start | None
+) -> ControlVolumes:
     """With the solution for these `values`, from that `start`."""
     if isinstance(assay, Field):
         return Squares(assay, bins, values, start)

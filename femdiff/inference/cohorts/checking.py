@@ -13,7 +13,7 @@ from ...errors import SolverError
 from ...notices import WarningLog
 from ...runs.teams import STOPPED, Teams
 from ..patients.calibration import given_prior
-from .surveys import cohort_warnings, survey
+from .surveys import cohort_warnings, named, survey
 
 
 def check_cohort(case: Case, visits: Path, treatments: Path | None, comm: Comm) -> dict[str, Any]:
@@ -33,8 +33,8 @@ def check_cohort(case: Case, visits: Path, treatments: Path | None, comm: Comm) 
     for name, error in outcomes.errors.items():
         for text in str(error).splitlines():
             patients[text].append(name)
-    for text, (name, *others) in patients.items():
-        faults.append(f"Patient {name}{f' and {len(others)} more' if others else ''}: {text}")
+    for text, names in patients.items():
+        faults.append(f"{named(names)}: {text}")
     if faults:
         lines = [*faults, *(f"warning: {text}" for text in log.shown)]
         raise InputError("\n  ".join([f"The cohort has faults, {len(faults)} in all.", *lines]))

@@ -72,7 +72,7 @@ def scores_of(rows: Sequence[Row], persons: Mapping[str, str], millimetre: float
         further = {
             "from_two_scans": _of_sizes([row for row in own if row["scans"] > 1], millimetre),
             "dice": _of_shares(own, _DICE),
-            "plans": _of_shares(own, _PLANS),
+            "plan_coverage": _of_shares(own, _PLANS),
         }
         found[part] = _of_sizes(own, millimetre) | {k: v for k, v in further.items() if v}
     return {part: scores for part, scores in found.items() if scores}

@@ -22,7 +22,7 @@ from ...case.schema import Case
 from ...model.assimilation import Scan
 from ...model.starts.segmentation import Segmentation
 from ...notices import Notice, notice
-from ..patients.observations import PARTS
+from ..patients.observations import scanned_radii
 from ..patients.visits import admit, check_scans, moved_lesion
 
 # Sizes that agree in so many digits are no coincidence, even among thousands of scans.
@@ -47,7 +47,7 @@ class Survey:
 def _mark(case: Case, number: int, scan: Scan) -> tuple[str, int]:
     if isinstance(scan, Segmentation):
         voxels = np.flatnonzero(scan.tumour.data)
-        return hashlib.sha256(voxels.tobytes()).hexdigest(), _DIGITS * bool(len(voxels))
+        return hashlib.sha256(voxels.tobytes()).hexdigest(), _DIGITS if len(voxels) else 0
     keys = {"volume", "diameter", "core_volume", "core_diameter"}
     sizes = case.scan[number - 1].model_dump(include=keys, exclude_none=True)
     digits = [
@@ -100,7 +100,7 @@ def survey(case: Case, comm: Comm) -> Survey:
         if isinstance(before, Segmentation) and isinstance(scan, Segmentation) and not aligned:
             warnings += moved_lesion(before, scan)
     return Survey(
-        [[scan.radii.get(part, np.nan) / mm for part in PARTS] for scan in scans],
+        [[radius / mm for radius in scanned_radii(scan)] for scan in scans],
         [_mark(case, number, scan) for number, scan in enumerate(scans, 1)],
         warnings,
     )
@@ -131,6 +131,11 @@ def persons_of(members: Mapping[str, Member], surveys: Mapping[str, Survey]) -> 
     return {name: min(groups.get(name, {name})) for name in surveys}
 
 
+def named(patients: list[str]) -> str:
+    first, *others = patients
+    return f"Patient {first} and {len(others)} more" if others else f"Patient {first}"
+
+
 def _by_code(warnings: Mapping[str, list[Notice]]) -> Iterator[Notice]:
     """One for each code, from the patients' own: the first, with how many more have one."""
     found = defaultdict[str | None, dict[str, Notice]](dict)
@@ -138,10 +143,7 @@ def _by_code(warnings: Mapping[str, list[Notice]]) -> Iterator[Notice]:
         for text in texts:
             found[code_of(text)].setdefault(name, text)
     for by_name in found.values():
-        name, *others = by_name
-        yield prefixed(
-            f"Patient {name}{f' and {len(others)} more' if others else ''}", by_name[name]
-        )
+        yield prefixed(named(list(by_name)), next(iter(by_name.values())))
 
 
 def cohort_warnings(

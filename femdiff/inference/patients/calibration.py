@@ -78,8 +78,7 @@ class Calibrator:
         scan = patient.visits[0].scan
         if len(patient.visits) > 1 or not isinstance(scan, Segmentation):
             return False
-        treated = any(min(each.times) < 0 for each in patient.problem.treatments)
-        return not (treated or (scan.cavity and scan.cavity.data.any()))
+        return not (patient.was_treated or (scan.cavity and scan.cavity.data.any()))
 
     def _checked_settings(self) -> Controls:
         given, patient = self.case.calibrate, self.patient

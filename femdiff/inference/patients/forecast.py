@@ -18,7 +18,8 @@ from ...model.events import Treatment
 from ...model.starts.sizes import ball_radius, ball_volume
 from ..controls import with_values
 from .fitting import EquationFit, rates_for
-from .observations import PARTS
+from .noise import whitening
+from .observations import PARTS, scanned_radii
 from .prior import Prior, Timeline, Usual, normal_points
 from .shooting import Shooting
 
@@ -52,7 +53,7 @@ def timeline_of(shooting: Shooting, ahead: Sequence[float]) -> Timeline:
         surgery = cut - untreated
         if len(cuts) < len(given):
             therapy = radii(given) - cut
-    sizes = [[visit.scan.radii.get(part, np.nan) for part in PARTS] for visit in patient.visits]
+    sizes = [scanned_radii(visit.scan) for visit in patient.visits]
     scans = np.divide(patient.times, day), np.divide(sizes, mm)
     return Timeline(*scans, np.divide(ahead, day), surgery, therapy)
 
@@ -108,7 +109,7 @@ class Regular:
         shooting, mm = fit.shooting, fit.shooting.patient.millimetre
         visits = shooting.visits
         radii, changes, root = shooting.ahead(fit.x, fit.predictions, ahead, covariance)
-        at_scans = np.array([[v.scan.radii.get(part, np.nan) for part in PARTS] for v in visits])
+        at_scans = np.array([scanned_radii(visit.scan) for visit in visits])
         by_shift = np.zeros((*at_scans.shape, len(fit.x)))
         for k in range(len(visits)):
             by_shift[k, range(len(PARTS)), shooting.shift_columns(k)] = shooting.shift_units(k)
@@ -124,7 +125,7 @@ class Regular:
     def draws(self, count: int) -> tuple[Array, Array]:
         """Of the radii, and of the errors with which a later scan would show them."""
         half = np.random.default_rng(0).normal(size=(count // 2, self.root.shape[-1]))
-        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+        half = half @ whitening(half.T @ half / len(half)).T
         normal = np.stack([half, -half], axis=1).reshape(count, -1)
         errors = self.measuring * normal_points(count, len(PARTS))
         return self.radii + np.einsum("tpc,dc->dtp", self.root, normal), errors[:, None]

@@ -39,6 +39,13 @@ _LOGARITHMIC = {
     "freedom": 0.7,
 }
 _NAMES = [name for name in _LINEAR | _LOGARITHMIC for _ in np.atleast_1d(getattr(_START, name))]
+_LIMITS = {
+    "correlation": (-1.9, 1.9),
+    "reversion": (-3, 3),
+    "freedom": (-1.3, 4),
+    "scale": (-4, 3.8),
+}
+_BOUNDS = [_LIMITS.get(name, (-4, 4)) for name in _NAMES]  # within what `read_prior` accepts
 
 
 def _prior_at(x: Array) -> Prior:
@@ -64,7 +71,5 @@ def learn(timelines: Sequence[Timeline], source: str) -> Prior:
         logs = np.add.reduceat(_prior_at(x).log_likelihoods(intervals, _DRAWS), firsts, axis=1)
         return float(x @ x / 2 - special.logsumexp(logs, axis=0).sum())
 
-    limits = {"correlation": (-1.9, 1.9), "reversion": (-3, 3), "freedom": (-1.5, 4)}
-    bounds = [limits.get(name, (-4, 4)) for name in _NAMES]
-    found = optimize.minimize(cost, np.zeros(len(_NAMES)), method="L-BFGS-B", bounds=bounds)
+    found = optimize.minimize(cost, np.zeros(len(_NAMES)), method="L-BFGS-B", bounds=_BOUNDS)
     return replace(_prior_at(found.x), source=source)

@@ -29,6 +29,11 @@ BEND = 0.15  # the deviation of a scan's profile from that of the model's front
 _COARSEST = 4.6  # mm
 
 
+def scanned_radii(scan: Scan) -> list[float]:
+    """Of each part, or NaN for one that was not measured."""
+    return [scan.radii.get(part, np.nan) for part in PARTS]
+
+
 def levels_of(scan: Scan, tumour: float = 0.0, core: float = 0.0) -> dict[str, float]:
     """The densities on the outlines, with these many deviations added to their logits."""
     logits = logit([scan.oedema_density, scan.core_density]) + THRESHOLD * np.array([tumour, core])

@@ -260,8 +260,8 @@ def read_prior(given: str | Path) -> Prior | None:
     known = [field.name for field in fields(Prior)]
     keys = parse_toml(read_text(path))
     check_format(Path(path.name), number("format", keys.pop("format", FORMAT)), FORMAT)
-    for name in keys.keys() - set(known):
+    for name in sorted(keys.keys() - set(known)):
         raise InputError(f"Unknown key '{name}'. {choices(name, known)}")
-    for name in set(known) - keys.keys():
+    for name in sorted(set(known) - keys.keys()):
         raise InputError(f"The key '{name}' is missing. Add it, or learn the prior again.")
     return Prior(**{name: _checked(name, value) for name, value in keys.items()})

@@ -21,6 +21,7 @@ from ...model.frame import Frame
 from ...model.problem import Problem
 from ...model.snapshot import Snapshot
 from ...model.starts.initial import Footprints, Seeds
+from ...model.starts.sizes import ball_radius
 from ...results.posterior import Component, Posterior
 from ...runs.progress import Progress
 from ...solver.engine import frames_of
@@ -81,7 +82,7 @@ class Seeding:
         self._centers, owners = kmeans2(points, count, 20, minit="++", seed=0)
         sizes = np.maximum(np.bincount(owners, minlength=count), 1)
         share = np.bincount(owners, in_core, count) / sizes
-        self._length = max((volume / count * 3 / (4 * math.pi)) ** (1 / 3) / 7, 0.8 * mm)
+        self._length = max(float(ball_radius(volume / count)) / 7, 0.8 * mm)
         self._age = _FOLDS[0] / rates_of(patient.problem)["growth"]
         self.x = np.concatenate([np.zeros(4), 2.5 * (share - 1) - 0.3, np.zeros(3 * count)])
         self.bounds = np.array(
@@ -101,10 +102,8 @@ class Seeding:
     def _seeds(self, level: int, x: Array) -> Seeds:
         """Wider on a coarse mesh, with the same mass."""
         own = _WIDTH * self.millimetre
-        width, moves = (
-            max(own, 0.8 * self.meshes[level].spacing),
-            x[4 + self._count :].reshape(-1, 3),
-        )
+        width = max(own, 0.8 * self.meshes[level].spacing)
+        moves = x[4 + self._count :].reshape(-1, 3)
         values = self._highest * (own / width) ** 3 * np.exp(x[4 : 4 + self._count])
         return Seeds(
             self._centers + _UNITS[2] * self.millimetre * moves, width, np.minimum(values, 1)
@@ -116,10 +115,10 @@ class Seeding:
 
     def _by_seed(self, seeds: Seeds, found: Footprints, by_density: Array) -> Array:
         """The gradient in the seeds' part of x, from that in their sum."""
-        pulls = np.asarray(seeds.values)[found.number] * found.shape * by_density[found.node]
+        by_node = np.asarray(seeds.values)[found.number] * found.shape * by_density[found.node]
         levers = found.offset.T * (_UNITS[2] * self.millimetre / seeds.width**2)
-        by_peak = np.bincount(found.number, pulls, self._count)
-        by_center = [np.bincount(found.number, pulls * lever, self._count) for lever in levers]
+        by_peak = np.bincount(found.number, by_node, self._count)
+        by_center = [np.bincount(found.number, by_node * lever, self._count) for lever in levers]
         return allreduce(self.comm, np.append(by_peak, np.transpose(by_center)))
 
     def prepare(self, x: Array, level: int = -1) -> None:

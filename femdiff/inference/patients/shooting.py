@@ -66,6 +66,11 @@ class Patient:
         return meshes_up_to(self.problem.domain, self.millimetre)
 
     @property
+    def was_treated(self) -> bool:
+        """Before the first visit."""
+        return any(min(each.times) < 0 for each in self.problem.treatments)
+
+    @property
     def times(self) -> list[float]:
         return [visit.time for visit in self.visits]
 
@@ -244,7 +249,7 @@ class Shooting:
             width = math.sqrt(rates["diffusivity"] / rates["growth"])
             return np.array([math.log(width / self._width[0]) / self._width[1]])
         rim = self.visits[0].rim
-        if rim is None or any(min(each.times) < 0 for each in problem.treatments):
+        if rim is None or self.patient.was_treated:
             return np.zeros(0)
         levels = [*self.levels(x).values()]
         ratio = rim.ratio(problem.model, problem.domain, levels, self.shifts(0, x))

@@ -57,7 +57,8 @@ class Swelling:
     def store(self, summary: dict[str, Any]) -> None:
         summary["parameters"][NAME] = self.best
         summary["intervals"][NAME] = self.interval
-        summary["ventricles"] = dict(zip(("rigid", "swollen"), self.correlations, strict=True))
+        correlations = zip(("rigid", "swollen"), self.correlations, strict=True)
+        summary["ventricle_correlation"] = dict(correlations)
         if self.is_undetermined:
             summary["undetermined"].append(NAME)
 

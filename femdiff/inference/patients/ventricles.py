@@ -64,7 +64,7 @@ class Ventricles:
         sides = solid.voxel_size
         box = box_around(ventricles.data > 0.5, np.ceil(_MARGIN * mm / sides).astype(int))
         self._grid = cropped(ventricles, box)
-        self.points = self._grid.centers(np.argwhere(np.ones(self._grid.shape, bool)))
+        self.points = self._grid.all_centers()
         self._fluid = fluid.resampled(sides / 2)
         away = ndimage.distance_transform_edt(self._grid.data < 0.5, sides)
         voxels = _STRIDE * np.argwhere(away[::_STRIDE, ::_STRIDE, ::_STRIDE] <= _BAND * mm)

@@ -239,6 +239,11 @@ class System:
         powers = enumerate(law.polynomials[1][1:], 1)
         return polynomial_mean([self._constant(f"{name}.{m}", value) for m, value in powers])
 
+    @property
+    def is_cell(self) -> Array:
+        """A flag for each field that is a population."""
+        return np.arange(len(self.names)) < self.count
+
     def fluxes(self, dimension: int, mixing: str | None = None) -> dict[int, Formula]:
         """Along an edge, for each field that moves, in a domain of that dimension."""
         fluxes = {}

@@ -75,7 +75,9 @@ def _sampled(system: System, key: str, formula: Formula, values: Values, least: 
     found = within_bounds(formula, tuple(system.names)).evaluate(values)
     found = np.broadcast_to(found, _SAMPLES)
     rounding = 1e-12 * np.abs(np.nan_to_num(found)).max()
-    for k in np.flatnonzero(~((found >= least - rounding) & (found < HUGE)))[:1]:
+    is_sound = (found >= least - rounding) & (found < HUGE)
+    if not is_sound.all():
+        k = np.argmin(is_sound)
         names = sorted(formula.names - system.numbers.keys())
         at = {name: np.broadcast_to(values[name], _SAMPLES)[k] for name in names}
         state = ", ".join(f"{name} = {x if abs(x) > 1e-90 else 0:.3g}" for name, x in at.items())
@@ -87,7 +89,7 @@ def _sampled(system: System, key: str, formula: Formula, values: Values, least: 
 def _own_slope(system: System, source: Source) -> Formula:
     """The derivative of a reaction in its own field."""
     (k,) = source.changes
-    names = {system.names[k], *["rho"] * (k < system.count)}
+    names = {system.names[k], "rho"} if k < system.count else {system.names[k]}
     slope = sum((derivative(source.formula, name) for name in sorted(names)), Formula(0.0))
     return guarded(slope, source.formula, tuple(system.names))
 

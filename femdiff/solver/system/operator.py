@@ -43,7 +43,7 @@ class SystemOperator(Discretisation):
         rest = self.kinetics.rest
         self._rest = np.zeros(len(system.names)) if rest is None else rest
         self.limits = Limits(system.count, 0 - self._rest, self.kinetics.scales)
-        self._is_cell = np.arange(len(system.names)) < system.count
+        self._is_cell = system.is_cell
         self._vectors = Vectors(self.comm, self.live, self.mass, self.limits)
         self._measure = float(allreduce(self.comm, matrices.room.sum()))
         self._weights = np.ones(len(system.substances))

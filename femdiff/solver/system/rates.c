@@ -46,7 +46,7 @@ static inline void invert(double block[FIELDS][FIELDS][LANES], const int lanes) 
 
 /* The Jacobian and the residual of M (u - start) / τ = gain. For the sweeps, the blocks are
    `inverted` and the residual is multiplied by them. They then ignore the fixed unknowns' rows. */
-void linearize(const Rows *rows, const System *s, const double *restrict u, const double *start,
+void linearise(const Rows *rows, const System *s, const double *restrict u, const double *start,
                double tau, int64_t inverted, const Jacobian *jacobian, double *restrict out) {
     UNPACK
     ENTRY *restrict blocks = jacobian->blocks, *restrict couplings = jacobian->couplings;

@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from meshes.parallel import Array
+from meshes.patch import global_numbers
 
 from ..discretisation import ImplicitStage, Prediction
 from ..stiffness import LANES
@@ -41,7 +42,8 @@ class SystemStage(ImplicitStage):
         self.inverse = Jacobian(self._blocks.ctypes.data, self._couplings.ctypes.data)
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
-        operator, self._tau, self.target, self._change = self.operator, tau, target, change
+        self._tau, self.target, self._change = tau, target, change
+        operator = self.operator
         operator.combine(*zip(prediction.start, prediction.vectors, strict=True), out=self._start)
         guess = zip(prediction.guess, prediction.vectors[1:], strict=True)
         operator.combine((1, self._start), *guess, out=self.x)
@@ -53,14 +55,14 @@ class SystemStage(ImplicitStage):
         self.rate, defect = self.operator.rate_and_defect(self._start, self._tau, self._change)
         return defect
 
-    def linearize(self, evaluated: bool, inverted: bool = True) -> None:
+    def linearise(self, evaluated: bool, inverted: bool = True) -> None:
         operator = self.operator
         self._iterates += 1
         if self._iterates == 2 and operator.rates.kernel.has_steps:
             # From now on no step of a formula switches, or the iterates could do so for ever.
             operator.frozen = operator.x.array.copy()
         stage = self._start, self._tau, inverted, self.inverse, self.scaled.array
-        self.sweeps.linearize(*operator.complete(), *stage)
+        self.sweeps.linearise(*operator.complete(), *stage)
 
     def correct(self, change: Array, density: Array) -> None:
         self.operator.combine((1, density), (-1, change), out=density)
@@ -69,7 +71,8 @@ class SystemStage(ImplicitStage):
         """Its blocks are full, so that an incomplete factorisation is exact on a line."""
         operator = self.operator
         size, fields = self.x.shape
-        whole, (_, chunks, starts, *_) = operator.stiffness, operator.live.rows.parts
+        whole = operator.stiffness
+        _, chunks, starts, *_ = operator.live.rows.parts
         widths = np.diff(starts)
         rows = LANES * np.repeat(chunks, widths)[:, None] + np.arange(LANES)
         entries = np.arange(starts[-1]) + np.repeat(whole.starts[chunks] - starts[:-1], widths)
@@ -78,7 +81,7 @@ class SystemStage(ImplicitStage):
         self._edge_rows = rows[self._edges]
         self._is_idle = ~np.isin(np.arange(size) // LANES, chunks)
         index_map = operator.stiffness.index_map
-        numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        numbers = global_numbers(index_map)
         rows = np.concatenate([np.arange(size), self._edge_rows])
         columns = numbers[np.concatenate([np.arange(size), columns[self._edges]])]
         own, other = np.indices((fields, fields))
@@ -94,7 +97,7 @@ class SystemStage(ImplicitStage):
     def residual(self, x: Array, out: Array) -> float:
         self.x[:] = x.reshape(self.x.shape)
         defect = self.evaluate()
-        self.linearize(evaluated=True, inverted=False)
+        self.linearise(evaluated=True, inverted=False)
         out[:] = self.scaled.array[: len(self.x)].ravel()
         return defect
 

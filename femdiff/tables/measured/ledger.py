@@ -104,4 +104,5 @@ def other_sheets(sheets: Sequence[Sheet]) -> Iterator[LeftOut]:
     """Of a workbook, those that are hidden or hold no table."""
     for sheet in sheets:
         if count := sum(is_value(cell) for row in sheet.rows for cell in row.cells):
-            yield LeftOut(f"the {'hidden ' * sheet.hidden}sheet '{sheet.name}'", count)
+            kind = "hidden sheet" if sheet.hidden else "sheet"
+            yield LeftOut(f"the {kind} '{sheet.name}'", count)

@@ -77,7 +77,7 @@ class Panel:
     @property
     def needed(self) -> list[int]:
         """A column for each role that every row must have."""
-        passed = [*OPTIONAL[self.kind], *["time"] * self.is_captioned]
+        passed = [*OPTIONAL[self.kind], "time"] if self.is_captioned else OPTIONAL[self.kind]
         return [own[0] for role, own in self.roles.items() if role not in passed]
 
     @property

@@ -131,7 +131,8 @@ class _Reader:
         columns = {role: joined(own) if len(own) > 1 else own[0] for role, own in parts.items()}
         header = [row.line for row in (sheet.rows[self._k], *self._below)]
         layout = _LAYOUTS[first.kind]
-        layout += f", in {len(self._panels)} tables side by side" * (len(self._panels) > 1)
+        if len(self._panels) > 1:
+            layout += f", in {len(self._panels)} tables side by side"
         lines = np.tile(Cells.of(self._rows, [0]).lines, len(self._copies))
         table = Measurements(
             sheet.title, sheet.name, first.kind, layout, header, lines, *self._labels(roles)

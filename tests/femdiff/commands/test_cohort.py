@@ -25,7 +25,8 @@ RADIATION = {"kind": "radiation", "fractions": 5, "dose": 2, "alpha": 0.05}
 
 
 def run(visits, treatments=(), case=QUIET, out="out"):
-    femdiff.cohort(*save_cohort(".", visits, treatments, case), out)
+    case, visits, treatments = save_cohort(".", visits, treatments, case)
+    femdiff.cohort(case, visits, out, treatments=treatments)
     return pd.read_csv(f"{out}/cohort.csv")
 
 
@@ -86,7 +87,7 @@ def test_one_scan_and_a_recurrence_of_unknown_time_score_the_plans_alone():
     (row,) = found.itertuples()
     assert row.part == "core" and np.isnan([row.time, row.forecast]).all() and "dice" not in found
     assert 0.3 < row.coverage_standard < 1 and 0.3 < row.coverage_model < 1
-    assert list(summary("out")["scores"]["core"]) == ["plans"]
+    assert list(summary("out")["scores"]["core"]) == ["plan_coverage"]
     assert "Plans of radiotherapy" in Path("out/report.html").read_text()
 
 
@@ -228,3 +229,13 @@ def test_cohort_demo():
     assert printed.startswith("This cohort is made up.") and "Scored 15 patients" in printed
     assert "This cohort is made up." in Path("out/report.html").read_text()
     assert not summary("out/made-up")["warnings"]
+
+
+@pytest.mark.parametrize("end", [0, 1])
+def test_the_most_extreme_prior_that_can_be_learnt_can_be_read(end):
+    from femdiff.inference.patients import learning
+    from femdiff.inference.patients.prior import read_prior
+
+    extreme = learning._prior_at(np.array(learning._BOUNDS)[:, end])
+    read = read_prior(write("prior.toml", extreme.text()))
+    assert read.freedom == pytest.approx(extreme.freedom, rel=0.01)

@@ -388,3 +388,14 @@ def test_a_planted_dropped_column_fails_that_and_is_named_all_the_same(reader, m
     )
     found = understood(save_text(rows))
     assert codes(found.warnings) == ["unused-columns"] and found.tables[0]["left_out"]
+
+
+@pytest.mark.parametrize(("heading", "factor"), [("radius (mm)", 1e3), ("diameter (um)", 0.5)])
+def test_the_deviation_of_a_size_is_converted_with_it(heading, factor):
+    sizes = [[t, 200 + 10 * t, 5 + t] for t in (0, 6, 12, 18)]
+    rows = [[t, size / factor, sd / factor] for t, size, sd in sizes]
+    files = [save_text([["time", heading, "sd"], *rows]).rename("other.csv")]
+    files.append(save_text([["time", "radius (um)", "sd"], *sizes]))
+    keys = {"fit.weighted": True, "domain": {"shape": "disk", "radius": 900, "spacing": 30}}
+    [data] = read_observations(files, read_case(write("c.toml", CASE), keys), 2).conditions.values()
+    assert data.weight[:4] == pytest.approx(data.weight[4:])

@@ -136,8 +136,8 @@ def wells(count, seed=0):
     sites, rule = lattice.box("hex", [60, 40], periodic=["y"]), lattice.Rule(0.5)
     x = (sites.points[:, 0] - sites.points[:, 0].min() + 0.433) * 60 / sites.size[0]
     bins = (x // 3).astype(int)
-    red = lattice.Population(rule, start(x)[0], motility=2.4)
-    kinds = {"red": red, "green": lattice.Population(rule, start(x)[1], 0.002)}
+    red = lattice.Population(rule, initial=start(x)[0], motility=2.4)
+    kinds = {"red": red, "green": lattice.Population(rule, initial=start(x)[1], growth=0.002)}
     keys = {"transitions": [lattice.Transition("red", "green", 0.001)], "replicas": 1}
     found = []
     for well in range(count):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from femdiff.inference.assays.least_squares import interval, minimise
 
@@ -16,6 +17,7 @@ def test_profile_intervals_cover_the_truth():
             return x[0] * np.exp(-np.exp(x[1]) * t) - data
 
         best = minimise(residuals, np.array([0.5, 0.0]), bounds)
-        ends = [interval(residuals, best, bounds, k) for k in range(2)]
+        allowed = stats.t.ppf(0.975, len(t) - 2) ** 2 * best.squares / (len(t) - 2)
+        ends = [interval(residuals, best, bounds, k, allowed) for k in range(2)]
         covered.append([low < x < high for x, (low, high) in zip(truth, ends, strict=True)])
     assert np.mean(covered, axis=0) == pytest.approx([0.95] * 2, abs=0.03)

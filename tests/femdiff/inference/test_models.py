@@ -31,7 +31,7 @@ def assert_coherent(data, keys):
         own, gain = each["likelihood"], each["linear"]["aic"] - each["aic"]
         (low, high), best = own["intervals"]["diffusivity"], own["parameters"]["diffusivity"]
         assert 1.05 * low < best < high / 1.05 and f"diffusivity = {best:.4g}" in each["conclusion"]
-        assert (each["verdict"] == "this law") == (gain > each["margin"])
+        assert (each["verdict"] == "this law") == (gain > each["aic_margin"])
 
 
 def test_a_model_scores_no_worse_than_one_that_it_holds():

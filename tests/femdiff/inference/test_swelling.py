@@ -129,5 +129,10 @@ def test_a_real_patient():
     for name in ("t1.nii.gz", "tumour.nii.gz"):
         shutil.copy(SHARED / "patients" / "pdgm-4" / name, name)
     found, _ = calibrated("--set=scan.1.core_labels=[1, 4]")
-    print(found["parameters"], found["intervals"], found["undetermined"], found["ventricles"])
-    assert found["ventricles"]["rigid"] > 0.3
+    print(
+        found["parameters"],
+        found["intervals"],
+        found["undetermined"],
+        found["ventricle_correlation"],
+    )
+    assert found["ventricle_correlation"]["rigid"] > 0.3

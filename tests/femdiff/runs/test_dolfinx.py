@@ -155,6 +155,8 @@ def test_refusals():
     mesh, model = mesh_of("triangle"), Model(LINEAR)
     vector = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (2,))))
     other = dolfinx.mesh.meshtags(mesh_of("triangle"), 2, np.arange(3, dtype=np.int32), 1)
+    with pytest.raises(InputError, match="no MeshTags have the value 1 of 'inlet'"):
+        meshes.from_dolfinx(mesh, names={"inlet": 1})
     for domain, initial, words in [
         (mesh, vector, "must be a scalar"),
         (mesh, np.ones(500), "one value for each of the 54 nodes"),
@@ -222,7 +224,7 @@ def test_updates_take_effect_at_once_and_a_bad_one_changes_nothing():
 def test_a_result_draws_itself_as_vector_graphics(size):
     result = solve(Model(LINEAR), meshes.box(size, 0.5), fixed={"xmin": 1}, times=1)
     assert result.plot(path="a.svg")._repr_png_().startswith(b"\x89PNG")
-    result.plot(0, "a.pdf")
+    result.plot(0, path="a.pdf")
     assert "<svg" in Path("a.svg").read_text() and Path("a.pdf").read_bytes()[:4] == b"%PDF"
 
 

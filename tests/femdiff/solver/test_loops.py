@@ -91,7 +91,7 @@ def test_a_newton_step_is_that_of_sparse_matrices(law, cells, is_windowed):
 
     stage = Stage(operator)
     stage.begin(Prediction((start, start, start)), tau, 0, operator.zeros())
-    stage.linearize(evaluated=False)
+    stage.linearise(evaluated=False)
     settings = KrylovSettings("jacobi", 1e-9, (0.01, 3), 5)
     change, _ = Krylov(operator, stage.sweeps).solve(settings, stage.inverse, stage.scaled)
     stage.correct(change, stage.x)

@@ -235,9 +235,18 @@ def test_a_brain_of_one_material_is_the_ball():
         ({"young": {"tumor": 1}}, "Did you mean 'tumour'"),
         ({"held": []}, "could drift"),
         ({"held": "skull"}, "skull"),
-        ({"dura": 1}, "only a brain"),
+        ({"dura_stiffness": 1}, "only a brain"),
     ],
 )
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         doubled(meshes.disk(1, 0.5), **{"swelling": 1} | keys)
+
+
+def test_maps_that_are_laid_on_a_mesh_are_refused():
+    white = meshes.Image(np.ones((8, 8, 8)), np.eye(4))
+    laid = meshes.with_tissue(
+        meshes.box([6, 6, 6], 2), meshes.brain(white, white.with_data(0 * white.data))
+    )
+    with pytest.raises(InputError, match="laid on a mesh"):
+        doubled(laid, swelling=1)

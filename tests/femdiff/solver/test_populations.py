@@ -283,17 +283,22 @@ def test_a_pulse_in_a_transition_is_not_missed():
 
 def test_a_simulation_takes_the_same_steps():
     model, square = starving("0.05 * (1 - air)"), meshes.box([10, 10], 0.5)
-    run = Simulation(model, square, Gaussian([0, 0], 3, 0.5))
+    run = Simulation(model, square, initial=Gaussian([0, 0], 3, 0.5))
     for time in (10, 20):
         run.advance(time)
     whole = solve(model, square, initial=Gaussian([0, 0], 3, 0.5), times=[10, 20])
-    assert run.density("air") == pytest.approx(whole.of("air").density(), abs=1e-9)
+    assert run.density(name="air") == pytest.approx(whole.of("air").density(), abs=1e-9)
     assert run.budget == pytest.approx({k: whole.summary["budget"][k] for k in run.budget})
     run.update(transitions=[])
     run.advance(30)
-    assert run.density("dead") == pytest.approx(whole.of("dead").density(), abs=1e-9)
+    assert run.density(name="dead") == pytest.approx(whole.of("dead").density(), abs=1e-9)
     with pytest.raises(InputError, match="nor replace their densities"):
         run.update(density=0.1)
+    run.update(substances=[replace(model.substances[0], diffusivity=2)])
+    with pytest.raises(InputError, match="nor replace their densities"):
+        run.update(substances=[replace(model.substances[0], initial=0.7)])
+    with pytest.raises(InputError, match="mixing needs populations"):
+        Model(model.law, mixing="mean-field")
 
 
 def test_the_estimate_covers_each_fields_error():
