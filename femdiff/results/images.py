@@ -88,22 +88,37 @@ def _aligned(grid: Grid, scan: Image, crop: tuple[slice, ...]) -> list[Array] | 
     return None if is_turned or on_faces or not all(map(len, axes)) else axes
 
 
+def _in_box(grid: Grid, density: Array, first: Array, shape: Array) -> Array:
+    """ρ at a box of the grid's corners, on every rank."""
+    values = np.zeros(shape)
+    nodes = np.flatnonzero(density)
+    for batch in np.array_split(nodes, len(nodes) // _BATCH + 1):
+        places = (
+            np.unravel_index(grid.corner_numbers[batch], np.add(grid.shape, 1)) - first[:, None]
+        )
+        inside = ((places >= 0) & (places < shape[:, None])).all(axis=0)
+        values[tuple(places[:, inside])] = density[batch[inside]]
+    grid.comm.Allreduce(MPI.IN_PLACE, values)
+    return values
+
+
 def _axis_by_axis(grid: Grid, axes: list[Array], frame: Frame) -> Array:
     """Trilinear interpolation at those coordinates, which is far sooner than point by point."""
-    values = np.zeros(np.add(grid.shape, 1))
-    values.ravel()[grid.corner_numbers] = frame.density
-    values = allreduce(grid.comm, values)
+    cells = [np.floor(x).astype(int) for x in axes]
+    nearest = [own.clip(0, count - 1) for own, count in zip(cells, grid.shape, strict=True)]
+    first = np.array([own.min() for own in nearest])
+    values = _in_box(grid, frame.density, first, np.array([np.ptp(own) + 2 for own in nearest]))
     is_open = np.ones(grid.shape, bool) if grid.mask is None else grid.mask.copy()
     if frame.cavity is not None:
         grid.blank(is_open, frame.cavity)
     is_open = np.pad(is_open, 1)
-    for axis, (x, count) in enumerate(zip(axes, grid.shape, strict=True)):
-        cells = np.floor(x).astype(int)
-        is_open = is_open.take((cells + 1).clip(0, count + 1), axis)
-        cells = cells.clip(0, count - 1)
-        rise = np.diff(values, axis=axis).take(cells, axis)
-        rise *= (x - cells).reshape(-1, *[1] * (2 - axis))
-        values = np.add(values.take(cells, axis), rise, out=rise)
+    for axis, x in enumerate(axes):
+        is_open = is_open.take((cells[axis] + 1).clip(0, grid.shape[axis] + 1), axis)
+        rise = values.take(nearest[axis] - first[axis] + 1, axis)
+        values = values.take(nearest[axis] - first[axis], axis)
+        rise -= values
+        rise *= (x - nearest[axis]).reshape(-1, *[1] * (2 - axis))
+        values += rise
     return np.where(is_open, values, 0)
 
 

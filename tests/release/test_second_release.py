@@ -171,8 +171,9 @@ def test_a_fit_is_the_same():
 
 
 # Several scans are now fitted interval by interval, so their tolerance is a share of the stored
-# interval. One scan's search is sensitive to rounding. A forecast now starts from the last scan,
-# which corrected a wrong result, so its middle need only lie within the stored band.
+# interval. One scan's search goes on by another method, along a flat valley, and must fit no worse.
+# A forecast now starts from the last scan, which corrected a wrong result, so its middle need only
+# lie within the stored band.
 @pytest.mark.parametrize(
     ("name", "folder", "tolerance"),
     [
@@ -180,7 +181,7 @@ def test_a_fit_is_the_same():
         ("scans", "whole/scans", 0.07),
         ("scans", "stopped/scans", 0.07),
         ("scan", "whole/scan", 1e-3),
-        ("scan", "stopped/scan", 0.1),
+        ("scan", "stopped/scan", 0.12),
     ],
 )
 @pytest.mark.slow
@@ -190,8 +191,14 @@ def test_a_calibration_without_a_prior_is_the_same_anew_or_resumed(name, folder,
     case = femdiff.read_case(f"{name}.toml", {"calibrate.prior": "none"})
     new = femdiff.calibrate(case, folder, restart=True)
     assert set(old) <= set(new.summary)
+    searched = dict(new.parameters)
+    if name == "scan":
+        assert new.summary["misfit"] < 1.001 * old["misfit"]
+        # The reported width corrects the seeds' bias, and the best run has their own.
+        model = new.summary["case"]["model"]
+        searched["front_width"] = np.sqrt(model["diffusivity"] / model["growth"])
     for parameter, (low, high) in old["intervals"].items():
-        apart = abs(np.log(new.parameters[parameter] / old["parameters"][parameter]))
+        apart = abs(np.log(searched[parameter] / old["parameters"][parameter]))
         assert apart < tolerance * (np.log(high / low) if name == "scans" else 1), parameter
     found = table(new.folder / "forecast.csv")
     assert list(found) == list(bands)

@@ -13,8 +13,13 @@ double log(double) __attribute__((const));
 /* ρ within [0, 1]. With a comparison here, the compiler would copy the flux for each outcome. */
 static inline double within(double x) { return 0.5 * (x + fabs(x)) - 0.5 * (x - 1 + fabs(x - 1)); }
 
-/* A band also pairs nodes that share no edge, between which a formula may be undefined. */
-static inline double along(double coupling, double flux) { return coupling ? coupling * flux : 0; }
+/* A band also pairs nodes that share no edge, between which a formula may be undefined. With a
+   conditional in place of the mask, the compiler would branch around each flux. */
+static inline double along(double coupling, double flux) {
+    union { double value; int64_t bits; } product = {coupling * flux};
+    product.bits &= -(int64_t)(coupling != 0);
+    return product.value;
+}
 
 typedef struct {
     const double *mass, *numbers;
