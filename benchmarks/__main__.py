@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all. Each prints rows for docs/performance.md."""
+"""Run the named benchmarks, or all. docs/performance.md has those that compare with peers."""
 
 import sys
 from collections.abc import Callable

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tools.manual.commands import commands_page
 from tools.manual.docstrings import UndocumentedError
+from tools.manual.gallery import gallery_page
 from tools.manual.keys import keys_page
 from tools.manual.python import python_page
 
@@ -14,6 +15,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 PAGES = {
     "commands.md": commands_page,
     "case-reference.md": keys_page,
+    "gallery.md": gallery_page,
     "python.md": python_page,
     "warnings.md": warnings_page,
 }

@@ -16,7 +16,7 @@ from tools.manual.docstrings import NOTICE, Docstring, UndocumentedError, page, 
 _PLAIN = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _NAMED = {"_file": "a file", "_scan": "an image", "_moment": "a time or date", "_label": "a label"}
 _NAMED |= {"_wall_time": "a time", "start_of": "a date", "day_names": "true, or a list of days"}
-_NAMED["_later_moment"] = _NAMED["_moment"]
+_NAMED |= dict.fromkeys(["_later_moment", "_any_moment"], _NAMED["_moment"])
 _NAMED |= {"_rate_or_formula": "a rate or a formula", "_number_or_formula": "a number or a formula"}
 _NAMED |= {"_formula": "a formula", "_fitted": "a name"}
 _NAMED |= {"_own_start": "a start", "_diffusivity_or_formula": "a diffusivity or a formula"}
