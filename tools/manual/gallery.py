@@ -13,8 +13,9 @@ import femdiff
 from femdiff.commands.demo import DEMOS, list_demos
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
-_SHARED = {"cells": "slice.gif", "paper": "profiles.png"}  # pictures that other pages show too
-_PLACES = dict[str, int]()  # of a picture in its report, where that is not the first
+_FILES = {"cells": "slice.gif", "paper": "profiles.png", "spheroid": "dish.png"}  # or NAME.png
+# Which picture of its report stands for a demo, if not the first.
+_PLACES = {"necrosis": 5, "patient": 6, "treated": 10, "cohort": 1, "spheroid": 2}
 _HEAD = """<!-- `make references` writes this page from demos/. Edit that instead. -->
 
 # Gallery
@@ -24,7 +25,7 @@ Each demo leaves its case or its script beside its results, as a start for your 
 
 
 def _picture(name: str) -> str:
-    return _SHARED.get(name, f"{name}.png")
+    return _FILES.get(name, f"{name}.png")
 
 
 def _entry(name: str, title: str) -> str:
@@ -41,16 +42,17 @@ def gallery_page() -> str:
     return "\n".join([_HEAD, *(_entry(*demo) for demo in demos)])
 
 
-def draw(name: str) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        femdiff.demo(name, folder)
-        report = min(Path(folder).rglob("report.html"), key=lambda path: len(path.parts))
-        pictures = re.findall(r'image/(?:png|gif);base64,([^"]+)"', report.read_text("utf-8"))
+def save_picture(name: str, folder: Path) -> None:
+    """From the report in the folder of the demo's results. Of an animation, it is the end."""
+    report = min(folder.rglob("report.html"), key=lambda path: len(path.parts))
+    pictures = re.findall(r'image/(?:png|gif);base64,([^"]+)"', report.read_text("utf-8"))
     picture = Image.open(io.BytesIO(base64.b64decode(pictures[_PLACES.get(name, 0)])))
     picture.seek(getattr(picture, "n_frames", 1) - 1)
-    picture.convert("RGB").quantize().save(FIGURES / f"{name}.png", optimize=True)
+    picture.convert("RGB").save(FIGURES / _picture(name), optimize=True)
 
 
 if __name__ == "__main__":
     for demo in sys.argv[1:]:
-        draw(demo)
+        with tempfile.TemporaryDirectory() as results:
+            femdiff.demo(demo, results)
+            save_picture(demo, Path(results))
