@@ -15,7 +15,8 @@ from femdiff.tables.columns import read_table
 from tests import cohorts
 from tests.assays import CASE
 from tests.femdiff.inference.tables import ROWS, TIDY, save_book, save_text, stamp
-from tests.femdiff.inference.test_assay_layouts import CELLS, WIDTHS, random_layout, stamps
+from tests.femdiff.inference.test_assay_layouts import CELLS, WIDTHS, stamps
+from tests.femdiff.inference.test_random_layouts import random_layout
 from tests.workbooks import save_ods, save_xls
 
 TABLES = {"assays": "assay*.csv", "workbooks": "t.[xo]*", "cohorts": "cohort*.csv"}

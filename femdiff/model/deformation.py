@@ -147,7 +147,7 @@ class Deformation:
     def inverse(self) -> Image:
         """Of a brain: X − x on the `lattice`."""
         lattice = self.lattice()
-        points = lattice.centers(np.argwhere(~lattice.data))
+        points = lattice.all_centers()
         back = self.origins(points) - points
         return lattice.with_data(back.reshape(*lattice.shape, 3))
 

@@ -11,6 +11,7 @@ from ...case.complaints import about
 from ...case.schema import Case
 from ...model.starts.sizes import ball_radius
 from ...notices import notice
+from ...tables.measured.roles import VALUES
 from ...tables.measured.table import Measurements
 
 _PIXELS = ("px", "pixel", "pixels")
@@ -66,7 +67,7 @@ def _settle_frames(table: Measurements, case: Case) -> None:
 
 def measured_role(table: Measurements) -> str:
     """The column that is fitted, in any table but one of cells."""
-    return next(k for k in ("density", "width", "radius", "diameter") if k in table.columns)
+    return next(role for role in VALUES if role in table.columns)
 
 
 def _as_radii(table: Measurements, dim: int) -> None:
@@ -108,8 +109,11 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
     if "volume" in columns:
         _as_radii(table, dim)
     if "sd" in columns:
-        role = measured_role(table)
-        columns["sd"] = columns["sd"] * factors[role] / (2 if role == "diameter" else 1)
+        columns["sd"] = columns["sd"] * factors[measured_role(table)]
+    if "diameter" in columns and measured_role(table) == "diameter":
+        columns["radius"] = columns.pop("diameter")
+        for role in columns.keys() & {"radius", "sd"}:
+            columns[role] = columns[role] / 2
     if "frame" in columns:
         if not case.fit.frame_interval:
             raise InputError(

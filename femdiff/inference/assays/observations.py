@@ -127,8 +127,7 @@ def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str
     weight = _weights(table, case.fit.weighted)
     if table.kind == "cells":
         return _as_profile(table, case, dim, groups)
-    role = measured_role(table)
-    value = columns[role] / (2 if role == "diameter" else 1)
+    value = columns[measured_role(table)]
     others = [
         k
         for k, v in table.labels.items()

@@ -9,6 +9,7 @@ import pytest
 
 from femdiff import read_case
 from femdiff.inference.assays.observations import read_observations
+from femdiff.tables.sheets import sources_of
 from tests.assays import CASE
 from tests.helpers import write
 
@@ -93,3 +94,12 @@ def assert_clean(found, warned=None):
 
 
 WIDE = by_time("position")
+
+
+def understood(source, **keys):
+    case = read_case(write("c.toml", CASE), {f"fit.{key}": value for key, value in keys.items()})
+    return read_observations(sources_of(source), case, 2)
+
+
+def codes(warnings):
+    return [text.rpartition("[")[2][:-1] for text in warnings]

@@ -1,4 +1,4 @@
-"""Every number of a table is used or named, in the layouts of real programs and in random ones."""
+"""Every number of a table is used or named, in the layouts of real programs."""
 
 import datetime
 import itertools
@@ -11,9 +11,6 @@ import pytest
 import femdiff
 from femdiff import InputError, read_case
 from femdiff.inference.assays.observations import read_observations
-from femdiff.tables.measured import tidy as tidy_reader
-from femdiff.tables.measured import wide as wide_reader
-from femdiff.tables.sheets import sources_of
 from tests.assays import CASE
 from tests.femdiff.inference.tables import (
     ROWS,
@@ -22,26 +19,18 @@ from tests.femdiff.inference.tables import (
     WIDE,
     assert_clean,
     by_position,
-    by_time,
+    codes,
     read,
     rows_of,
     save_book,
     save_text,
     tidy,
+    understood,
 )
 from tests.helpers import cli, summary, write
 
 WIDTHS = [[0, 800, 810], [6, 690, 660], [12, 600, 540], [18, 520, 450]]
 CELLS = [(t, x, y) for t in (0, 12) for x in range(25, 1900, 50 - 2 * t) for y in (50, 150, 250)]
-
-
-def understood(source, **keys):
-    case = read_case(write("c.toml", CASE), {f"fit.{key}": value for key, value in keys.items()})
-    return read_observations(sources_of(source), case, 2)
-
-
-def codes(warnings):
-    return [text.rpartition("[")[2][:-1] for text in warnings]
 
 
 def assert_widths(found, wells=2):
@@ -287,107 +276,6 @@ def test_check_and_the_fit_show_what_was_read_and_the_tidy_table_reads_alike():
     femdiff.check(case, "out", data=pd.read_csv(path, header=1)[:15])
     assert summary("out")["finished"]
     assert "What was read from DataFrame" in Path("out/report.html").read_text()
-
-
-def random_layout(rng):
-    """Rows, the measurements that they hold, and how many other numbers there are."""
-    wells = int(rng.integers(1, 4))
-    values = rng.uniform(0.2, 0.9, (3, 5, wells)).round(4).tolist()
-    times, positions = [0, 12, 36], [50, 350, 650, 1250, 1850]
-    spots = list(itertools.product(range(3), range(5)))
-    clean = sorted([times[t], positions[x], v] for t, x in spots for v in values[t][x])
-    names = [f"A{w + 1}" for w in range(wells)]
-    spanned = [""] * (wells - 1) if rng.random() < 0.6 else None
-    kind = rng.choice(["long", "copies", "wide", "panels", "blocks", "wide blocks"])
-    if kind == "long":
-        head = [[*TIDY, "well"]]
-        body = [
-            [times[t], positions[x], values[t][x][w], names[w]]
-            for t, x in spots
-            for w in range(wells)
-        ]
-    elif kind == "copies":
-        head = [
-            [*TIDY, *(spanned or ["density"] * (wells - 1))],
-            *[["", "", *names]] * rng.integers(2),
-        ]
-        body = [[times[t], positions[x], *values[t][x]] for t, x in spots]
-    elif kind == "wide":
-        spread = ["SD"] * rng.integers(2)
-        marks = [f"{t} h" for t in times]
-        over = [
-            [m, *([m] * (wells - 1) if spanned is None else spanned), *[m] * len(spread)]
-            for m in marks
-        ]
-        head = [["position", *itertools.chain(*over)]]
-        head += [["", *[*names, *spread] * 3]] * (bool(spread) or rng.integers(2))
-        body = [
-            [positions[x], *(v for t in range(3) for v in [*values[t][x], *[0.01] * len(spread)])]
-            for x in range(5)
-        ]
-    elif kind == "panels":
-        head = [
-            [c for t in times for c in (f"t = {t} h", *[""] * wells)],
-            ["position", *["density"] * wells] * 3,
-        ]
-        body = [[v for t in range(3) for v in (positions[x], *values[t][x])] for x in range(5)]
-    else:
-        head = [TIDY] if kind == "blocks" else [["position", *(f"{t} h" for t in times)]]
-        body = []
-        for w in range(wells):
-            body += head * bool(w)
-            if kind == "blocks":
-                body += [[times[t], positions[x], values[t][x][w]] for t, x in spots]
-            else:
-                body += [[positions[x], *(values[t][x][w] for t in range(3))] for x in range(5)]
-    rows = [list(row) for row in (*head, *body)]
-    main = head[-1] if kind == "panels" else head[0]
-    for name in rng.choice(
-        ["Area", "Max intensity", "Notes", "Temperature", "Quality"], rng.integers(3), replace=False
-    ):
-        at = 0 if rng.random() < 0.5 else len(rows[0])
-        for row, old in zip(rows, (*head, *body), strict=True):
-            value = "fine" if name == "Notes" else float(rng.choice([255, 255, 255, 37.5]))
-            row.insert(at, str(name) if old is main else "" if old in head else value)
-    rows = [["Passage", 4], []] * rng.integers(2) + rows
-    if kind in ("long", "copies") and rng.random() < 0.3:
-        rows.append(["Total", *[9.5] * (len(rows[-1]) - 1)])
-    numbers = sum(isinstance(cell, int | float) for row in rows for cell in row)
-    used = sum(isinstance(cell, int | float) for row in body for cell in row)
-    return rows, clean, numbers - used + sum(row.count(0.01) for row in body)
-
-
-def check_layout(seed):
-    rng = np.random.default_rng(seed)
-    rows, clean, others = random_layout(rng)
-    way = rng.choice(["plain", "German", "Unicode text", "workbook"], p=[0.5, 0.25, 0.2, 0.05])
-    found = understood(WAYS[way](rows))
-    named = sum(found.tables[0]["left_out"].values())
-    assert rows_of(found.conditions[""]).tolist() == clean, (seed, rows)
-    assert named == others, (seed, rows, found.tables)
-    assert len(set(found.conditions[""].replicate)) == len(clean) // 15, (seed, rows)
-    assert set(codes(found.warnings)) <= {"pooled-experiments", "unused-columns"}, (seed, rows)
-
-
-@pytest.mark.parametrize("first", range(0, 400, 100))
-def test_one_assay_in_random_layouts(first):
-    for seed in range(first, first + 100):
-        check_layout(seed)
-
-
-@pytest.mark.parametrize("reader", [tidy_reader, wide_reader])
-def test_a_planted_dropped_column_fails_that_and_is_named_all_the_same(reader, monkeypatch):
-    measured = reader.measured
-    monkeypatch.setattr(
-        reader, "measured", lambda *given: measured(*given)[:-1] or measured(*given)
-    )
-    with pytest.raises(AssertionError):
-        list(map(check_layout, range(100)))
-    rows = (
-        by_time("position") if reader is wide_reader else [[*TIDY, ""], *([*r, r[2]] for r in ROWS)]
-    )
-    found = understood(save_text(rows))
-    assert codes(found.warnings) == ["unused-columns"] and found.tables[0]["left_out"]
 
 
 @pytest.mark.parametrize(("heading", "factor"), [("radius (mm)", 1e3), ("diameter (um)", 0.5)])
