@@ -4,7 +4,7 @@ import lazy_loader
 
 from . import clashes, old_names, preloading
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # __init__.pyi lists the public names. Each is imported on first use, so that `femdiff --help`
 # starts neither NumPy nor MPI.

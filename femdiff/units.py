@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from meshes import InputError
+from meshes.text import significant
 
 # Just these, so that there are no surprises such as a = year. A library would take longer to load
 # than the case to read. Each has its size in metres, seconds or grays, and their powers.
@@ -158,7 +159,7 @@ class Scale:
                 raise InputError(f"'{value}' has a comma. Write numbers as in '{kind.example}'.")
             # Twelve digits, so that "36 h" is 1.5 days and not a rounding error away from it.
             factor = self.factor(match[2], kind) if match[2] else 1
-            value = float(f"{float(match[1]) * factor:.12g}")
+            value = significant(float(match[1]) * factor, 12)
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise InputError(
                 f"Expected {kind.name}, as a number or as in '{kind.example}', not {value!r}."

@@ -63,7 +63,8 @@ class Dura:
 
         That is judged where the atlas's straight line between them leaves the source's side.
         """
-        near, far = self._in_atlas(sources), np.ascontiguousarray(self._in_atlas(points))
+        near = self._in_atlas(sources)
+        far = np.ascontiguousarray(self._in_atlas(points))
         side = (self._labels_at(near) % OPEN)[numbers]
         near = near[:, numbers]
         step = far - near
@@ -81,7 +82,8 @@ class Dura:
         sample = self.sides(grid.centers(_SAMPLED * np.argwhere(np.ones(shape)))).reshape(shape)
         mixed = ndimage.maximum_filter(sample, 5) != ndimage.minimum_filter(sample, 5)
         nearest = np.ix_(*((np.arange(n) + _SAMPLED // 2) // _SAMPLED for n in grid.shape))
-        labels, asked = sample[nearest] * grid.data, mixed[nearest] & grid.data
+        labels = sample[nearest] * grid.data
+        asked = mixed[nearest] & grid.data
         labels[asked] = self._at(grid.centers(np.argwhere(asked)))
         sides = labels % OPEN
         highest = ndimage.maximum_filter(sides, 3)

@@ -63,7 +63,8 @@ def _faces_of(twin: Twin, facets: Array) -> Array:
     topology = twin.space.mesh.topology
     dim = topology.dim
     topology.create_connectivity(dim - 1, 0)
-    of_cells, of_facets = topology.connectivity(dim, 0), topology.connectivity(dim - 1, 0)
+    of_cells = topology.connectivity(dim, 0)
+    of_facets = topology.connectivity(dim - 1, 0)
     nodes = np.zeros(len(twin.nodes), np.int64)
     nodes[of_cells.array] = twin.nodes[twin.space.dofmap.list.ravel()]
     corners = of_facets.array.reshape(-1, len(FACES[topology.cell_name()][0]))[facets]
@@ -128,14 +129,16 @@ def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) 
     """
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise InputError(f"Expected a dolfinx.mesh.Mesh, not a {type(mesh).__name__}.")
-    cell_type, comm = mesh.topology.cell_name(), mesh.comm
+    cell_type = mesh.topology.cell_name()
+    comm = mesh.comm
     if cell_type not in DIMENSION or not mesh.ufl_domain().ufl_coordinate_element().degree == 1:
         raise InputError(
             f"femdiff takes first-order cells of the kinds {', '.join(DIMENSION)}, but this mesh "
             f"has curved cells or the kind {cell_type}. Mesh it anew."
         )
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-    dofs, cell_map = space.dofmap.index_map, mesh.topology.index_map(mesh.topology.dim)
+    dofs = space.dofmap.index_map
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
     twin = Twin(space, global_numbers(dofs), np.arange(*cell_map.local_range))
     coordinates = space.tabulate_dof_coordinates()[:, : mesh.geometry.dim]
     corners = twin.nodes[space.dofmap.list[: cell_map.size_local]]

@@ -1,4 +1,4 @@
-"""Text as people and Windows save it."""
+"""Text as people and Windows save it, and numbers as people write them."""
 
 import codecs
 import re
@@ -39,3 +39,8 @@ def decodings(raw: bytes) -> list[str]:
 
 def decode(raw: bytes) -> str:
     return decodings(raw)[0]
+
+
+def significant(value: float, digits: int) -> float:
+    """Rounded to that many significant digits, so that it prints with no more."""
+    return float(f"{value:.{digits}g}")

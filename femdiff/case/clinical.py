@@ -78,7 +78,9 @@ class Visits:
         frame: Callable[[], Path | Domain] | None = None,
         images: dict[tuple[Path, Path | None], Image] | None = None,
     ) -> None:
-        self._case, self._comm, self._frame = case, comm, frame
+        self._case = case
+        self._comm = comm
+        self._frame = frame
         self.images = {} if images is None else images
 
     def image(self, path: Path, brain: Path | None) -> Image:

@@ -158,7 +158,9 @@ def _checked(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -
         case = case.model_copy(
             update={"time": case.time.model_copy(update={"start": context["start"]})}
         )
-    case._path, case._scale, case._tables = path, scale, tables
+    case._path = path
+    case._scale = scale
+    case._tables = tables
     terms_of(case)  # so that a slip shows before any mesh is built
     return case
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from meshes import InputError
+from meshes.text import significant
 
 from .. import units
 from ..notices import Notice, notice
@@ -121,7 +122,7 @@ def _shifted(values: Mapping[str, Any], origin: float) -> dict[str, Any]:
     def earlier(moment: Any) -> Any:
         if isinstance(moment, list):
             return [earlier(each) for each in moment]
-        return moment if isinstance(moment, str) else float(f"{moment - origin:.12g}")
+        return moment if isinstance(moment, str) else significant(moment - origin, 12)
 
     return {key: earlier(value) if key in MOMENTS else value for key, value in values.items()}
 
@@ -130,7 +131,9 @@ class _Patient:
     """Turns one patient's rows into a `Member`, or adds to their `faults`."""
 
     def __init__(self, case: Case, visits: list[_Row], treatments: list[_Row], faults: list[str]):
-        self._case, self._visits, self._treatments = case, visits, treatments
+        self._case = case
+        self._visits = visits
+        self._treatments = treatments
         self._faults = faults
         moments = [moment for row in visits for moment in row.moments]
         self._dated = bool(moments) and isinstance(moments[0], str)
@@ -216,7 +219,8 @@ class _Patient:
         treatments = self._checked(self._treatments, self._check_treatment)
         if self._faults:
             return None
-        case, scans = self._case, [row.values for row in self._scans]
+        case = self._case
+        scans = [row.values for row in self._scans]
         tables = tables_of(case, -self._origin)
         tables.pop("output", None)
         tables.pop("cohort", None)

@@ -109,7 +109,8 @@ def values_of(
     table: KeyedTable, cells: Mapping[str, str], scale: Scale
 ) -> tuple[dict[str, Any], list[str]]:
     """Of one row, by key; and a complaint for each cell that has none."""
-    values, faults = {}, []
+    values = {}
+    faults = []
     for key, text in cells.items():
         try:
             values[key] = _value(table, key, text, scale)

@@ -141,7 +141,8 @@ def _is_formula(value: object, info: ValidationInfo, *kinds: Kind) -> bool:
         return False
     if unit is None:
         return True
-    words, parameters = set(re.findall(r"[A-Za-z_]\w*", value)), info.context["names"]
+    words = set(re.findall(r"[A-Za-z_]\w*", value))
+    parameters = info.context["names"]
     parameters = parameters | info.context["fields"]
     if units.is_unit(unit, *kinds):
         for name in sorted(words & parameters):

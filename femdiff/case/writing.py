@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from meshes.text import significant
+
 from . import dates
 from .schema import Case
 
@@ -15,7 +17,7 @@ _MOMENTS = {
 
 def _later(value: Any, by: float) -> Any:
     return (
-        [_later(v, by) for v in value] if isinstance(value, list) else float(f"{value + by:.12g}")
+        [_later(v, by) for v in value] if isinstance(value, list) else significant(value + by, 12)
     )
 
 

@@ -62,7 +62,8 @@ class AutomatonRun:
         self._probes = self.layout.probe_weights()
 
     def _ensemble(self, options: dict[str, Any]) -> lattice.Ensemble:
-        layout, given = self.layout, self.layout.case.automaton
+        layout = self.layout
+        given = self.layout.case.automaton
         options["medium"] = self.medium
         if self.steps:
             options.update(initial=self.density, deaths=self._deaths)
@@ -70,7 +71,8 @@ class AutomatonRun:
         return lattice.steady_state(layout.sites, layout.rule, max_steps=given.max_steps, **options)
 
     def run(self, folder: Folder, progress: bool) -> AutomatonResult:
-        layout, comm = self.layout, folder.comm
+        layout = self.layout
+        comm = folder.comm
         guard_script()
         checkpoints = checkpoints_of(layout.case, folder, "automaton")
         journal = CheckpointJournal(checkpoints, comm)
@@ -116,7 +118,9 @@ class AutomatonRun:
         return series
 
     def _summary(self, ensemble: lattice.Ensemble, series: dict[str, Array]) -> Summary:
-        layout, sites, case = self.layout, self.layout.sites, self.layout.case
+        layout = self.layout
+        sites = self.layout.sites
+        case = self.layout.case
         site = sites.structure.site_volume * layout.measure
         held = [
             *case.boundary,
@@ -165,7 +169,8 @@ class AutomatonRun:
 
     def _finish(self, folder: Folder, result: AutomatonResult, log: WarningLog) -> AutomatonResult:
         """Write the fields, the probes and the report."""
-        layout, ensemble = self.layout, result.ensemble
+        layout = self.layout
+        ensemble = result.ensemble
         assert ensemble
         self._write_sites(folder, ensemble, "density")
         probes = [[d[near] @ weights for near, weights in self._probes] for d in ensemble.density]

@@ -30,7 +30,8 @@ class _Standstill:
     resumed = False
 
     def __init__(self, problem: Problem, start: Frame) -> None:
-        self.problem, self._frame = problem, start
+        self.problem = problem
+        self._frame = start
         self.plans: PlannedJumps = {}
         self.time = 0.0
 
@@ -100,7 +101,9 @@ def deaths_of(filling: Filling) -> tuple[list[Deaths], dict[float, Array]]:
 
     All replicas get one treatment. Where it depends on the density, that is the equation's.
     """
-    problem, sampler, step = filling.job.problem, filling.sampler, filling.duration
+    problem = filling.job.problem
+    sampler = filling.sampler
+    step = filling.duration
     if problem.steady:
         return [], {}
     start = problem.start()

@@ -69,7 +69,9 @@ class FilledRun(AutomatonRun):
         return self._cavities[max(made)] if made else None
 
     def _finish(self, folder: Folder, result: AutomatonResult, log: WarningLog) -> AutomatonResult:
-        layout, ensemble, summary = self.layout, result.ensemble, result.summary
+        layout = self.layout
+        ensemble = result.ensemble
+        summary = result.summary
         domain = layout.problem.domain
         probes = []
         assert ensemble

@@ -35,7 +35,8 @@ from .reactions import Turnover, refusal
 
 def _reservoirs(problem: Problem) -> dict[str, list[float]]:
     """Each population's density on each boundary that holds cells."""
-    system, origin = problem.system, np.zeros((1, len(AXES)))
+    system = problem.system
+    origin = np.zeros((1, len(AXES)))
     if system is None:
         return fold_keys({b.name: b.density(origin, 0.0).tolist() for b in problem.boundaries})
     found: dict[str, list[float]] = {}
@@ -71,14 +72,17 @@ class Filling(Layout):
     @cached_property
     def turnover(self) -> Turnover | None:
         """None under logistic growth, and for a system."""
-        model, domain = self.problem.model, self.problem.domain
+        model = self.problem.model
+        domain = self.problem.domain
         if model.is_logistic or model.names:
             return None
         growth = self.sampler.of_cells(model.growth_on(domain))
         return Turnover(self.problem, domain.positions(self.points), growth)
 
     def rates(self) -> tuple[Array, Array]:
-        model, domain, on_sites = self.problem.model, self.problem.domain, self.sampler.of_cells
+        model = self.problem.model
+        domain = self.problem.domain
+        on_sites = self.sampler.of_cells
         growth, motility = on_sites(model.growth_on(domain)), on_sites(model.motility_on(domain))
         if self.turnover:
             with about(self.case.path):
@@ -158,7 +162,8 @@ def lay_out(case: Case, comm: Comm) -> Layout:
     if (motility := job.problem.model.motility_term) and motility.uses("t") and not case.has_fields:
         raise refusal(f"{case.path}: model.motility", "a motility that changes in time")
     step = building.cell_size(case)
-    domain, given = job.problem.domain, case.automaton
+    domain = job.problem.domain
+    given = case.automaton
     law = rule_on(case, domain.dimension, "domain")
     dim = domain.dimension
     with about(case.path, "boundary"):

@@ -64,7 +64,8 @@ def refuse_what_has_no_lattice(case: Case) -> None:
 
 def needs_mesh(case: Case) -> bool:
     """Whether the sites must be laid into the finite elements' domain, to learn about it."""
-    domain, start = case.domain, case.initial
+    domain = case.domain
+    start = case.initial
     given = case.treatment, case.follow_up, case.regions, case.scan, case.automaton.tiled
     if case.model.has_formulas or case.has_fields:
         return True
@@ -174,7 +175,8 @@ class Layout:
         return start
 
     def layers(self) -> lattice.Layers:
-        output, domain = self.case.output, self.case.domain
+        output = self.case.output
+        domain = self.case.domain
         along, given = building.output_of(self.case).axis(
             bool(domain.radius), self.dimension, self.initial
         )

@@ -27,7 +27,8 @@ def _varies(start: object, axis: str) -> bool:
 
 def refuse_periodic_gradients(layout: Layout) -> None:
     """Refuse what varies along a periodic axis, where the finite elements have walls."""
-    terms, starts = [], [layout.initial]
+    terms = []
+    starts = [layout.initial]
     if isinstance(layout, Filling):
         problem = layout.problem
         terms = [*problem.terms(), *(problem.system.start_terms if problem.system else ())]
@@ -56,7 +57,9 @@ class ShapeMatch:
     """For a plain box, disk or ball, whose `geometry` holds the keys of [domain] that match."""
 
     def __init__(self, layout: Layout, comm: Comm) -> None:
-        self._layout, sites, case = layout, layout.sites, layout.case
+        self._layout = layout
+        sites = layout.sites
+        case = layout.case
         self.geometry: dict[str, Any]
         if sites.size is not None:
             self.geometry = {"size": (layout.length * sites.size[: layout.dimension]).tolist()}
@@ -76,7 +79,8 @@ class ShapeMatch:
 
     def mean_field(self, cells: AutomatonRun) -> Array | None:
         """On the sites, at each time; None where the lattice has no such equations of its own."""
-        layout, medium = self._layout, cells.medium
+        layout = self._layout
+        medium = cells.medium
         if medium.disordered or (medium.growth and not cells.steps):
             return None
         if not cells.steps:
@@ -92,7 +96,8 @@ class MeshMatch:
     """The same for sites that fill a mesh, which is then the equation's own."""
 
     def __init__(self, layout: Filling) -> None:
-        self._layout, self.job = layout, layout.job
+        self._layout = layout
+        self.job = layout.job
         self.geometry: dict[str, Any] = {}
 
     def on_sites(self, fem: Result, time: float) -> Array:

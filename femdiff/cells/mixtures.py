@@ -50,7 +50,8 @@ class Mixture:
 
     def __init__(self, layout: Filling, system: System) -> None:
         _refuse_what_cells_cannot_do(layout.case, system)
-        self._layout, self._system = layout, system
+        self._layout = layout
+        self._system = system
         problem = layout.problem
         turns = [
             system.rates[f"transition.{k + 1}.rate"] for k in range(len(problem.model.transitions))
@@ -74,7 +75,8 @@ class Mixture:
         self.phases = [self._phase(time, rates) for time, rates in spans]
 
     def _at_start(self) -> Iterator[lattice.Population]:
-        layout, system = self._layout, self._system
+        layout = self._layout
+        system = self._system
         domain = layout.problem.domain
         start = free_start(system, layout.problem.initial, domain)
         for k, law in enumerate(system.laws):
@@ -100,7 +102,8 @@ class Mixture:
         problem = self._layout.problem
         shortest = problem.end * len(self._formulas) * len(self._layout.points) / _MOST_VALUES
         start_petsc(problem.domain.comm)
-        begun, integral = 0.0, np.zeros(())
+        begun = 0.0
+        integral = np.zeros(())
         with MeshRun(problem, Snapshot(problem.start())) as run:
             earlier = self._on_sites(run.frame())
             for event in (each for each in march(run) if isinstance(each, Step | Treated)):
@@ -111,11 +114,13 @@ class Mixture:
                     integral = integral + event.length * rates
                     if run.time - begun >= shortest or run.time == problem.end:
                         yield begun, integral / (run.time - begun)
-                        begun, integral = run.time, np.zeros(())
+                        begun = run.time
+                        integral = np.zeros(())
                 earlier = later
 
     def _phase(self, time: float, rates: Array) -> Phase:
-        layout, system = self._layout, self._system
+        layout = self._layout
+        system = self._system
         growths, motilities, turns = np.split(rates, [system.count, 2 * system.count])
         if growths.min() < 0:
             raise refusal("growth", "a negative rate of births. A transition can clear cells")

@@ -20,7 +20,9 @@ _MOST_FRAMES = 12
 
 
 def _show_cells(page: Page, layout: Layout, result: AutomatonResult) -> None:
-    ensemble, sites, units = result.ensemble, layout.sites, result.profile().units
+    ensemble = result.ensemble
+    sites = layout.sites
+    units = result.profile().units
     assert ensemble
     filled = isinstance(layout, Filling)
     axes = [0, 1]
@@ -47,7 +49,8 @@ def _show_cells(page: Page, layout: Layout, result: AutomatonResult) -> None:
 def automaton_report(
     layout: Layout, result: AutomatonResult, maps: Mapping[str, bytes] | None = None
 ) -> None:
-    summary, units = result.summary, result.profile().units
+    summary = result.summary
+    units = result.profile().units
     tiled = isinstance(layout.sites, TiledSites)
     page = Page(f"{layout.case.path.stem}: the automaton")
     count, error = summary["replicas"], summary["precision"]
@@ -81,9 +84,11 @@ def automaton_report(
 
 def filled_report(layout: Filling, result: AutomatonResult) -> None:
     """With sections through the averaged density. Collective."""
-    averaged, job = result.averaged, layout.job
+    averaged = result.averaged
+    job = layout.job
     assert averaged
-    domain, units = averaged.domain, job.provenance.units
+    domain = averaged.domain
+    units = job.provenance.units
     sections = sections_through(domain, center_of_mass(domain, averaged.frame()))
     times = [result.times[k] for k in curves.few(len(result.times), _MOST_FRAMES)]
     planes = {t: [s(averaged.frame(t)) for s in sections] for t in times if sections}

@@ -9,6 +9,7 @@ from typing import Any
 
 from meshes.notices import code_of
 from meshes.parallel import on_root
+from meshes.text import significant
 
 from ..case.identity import files_of, identity
 from ..case.reading import parse_case
@@ -48,7 +49,7 @@ def _run(best: BestRun, calibrator: Calibrator, folder: Folder, progress: bool) 
 def _scans(found: Findings, best: BestRun, result: Result) -> dict[str, Any]:
     """For the summary: the volumes at all scans, and the scores of those that were fitted."""
     visits = found.patient.visits
-    scans: list[Any] = [(float(f"{visit.time + best.age:.12g}"), visit.scan) for visit in visits]
+    scans: list[Any] = [(significant(visit.time + best.age, 12), visit.scan) for visit in visits]
     scores = []
     if result.domain.tissue and (found.seeded or len(scans) > 1):
         scores = agreement(found.patient.problem, result, scans, best.levels)

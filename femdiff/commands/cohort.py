@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from meshes import InputError
 from meshes.parallel import Comm, on_root
+from meshes.text import significant
 
 from ..case.building import unit_names
 from ..case.geometry import millimetre
@@ -36,7 +37,7 @@ _FREE = "output", "cohort.learn", "calibrate.prior"  # keys that may change in o
 
 def _rows(study: CohortStudy) -> list[Row]:
     def rounded(key: str, value: Any) -> Any:
-        return float(f"{value:.6g}") if isinstance(value, float) and key != "time" else value
+        return significant(value, 6) if isinstance(value, float) and key != "time" else value
 
     folds = {name: {"fold": fold} for name, fold in study.folds.items()}
     return [
@@ -68,7 +69,7 @@ def _summary(case: Case, roster: Roster, study: CohortStudy, rows: list[Row]) ->
         "case": case.model_dump(mode="json", exclude_unset=True),
         "versions": versions("numpy", "scipy"),
     }
-    searches = sum(course.searches for course in study.courses.values())
+    searches = sum(own.searches for own in study.searched.values())
     return summary | {"conclusion": conclusion(summary, searches)}
 
 

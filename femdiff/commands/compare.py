@@ -38,7 +38,9 @@ _DISORDER = (
 
 def _table(cells: AutomatonRun, fem: Result, measured: Profile, match: Match) -> dict[str, Array]:
     """The columns of comparison.csv: each model's density, averaged over the very same sites."""
-    layout, layers, sites = cells.layout, cells.layers, cells.layout.sites
+    layout = cells.layout
+    layers = cells.layers
+    sites = cells.layout.sites
 
     def beside(fem: Result, measured: Profile) -> dict[str, Array]:
         continuum = np.ravel([layers.mean(match.on_sites(fem, time)) for time in fem.times])
@@ -67,7 +69,8 @@ def _findings(
     measured: AutomatonResult,
     alike: Callable[[float], Frame] | None,
 ) -> dict[str, Any]:
-    layout, problem = cells.layout, job.problem
+    layout = cells.layout
+    problem = job.problem
     growing = cells.steps and (
         problem.kinetics.fastest if problem.system else cells.medium.on(layout.sites)[1].any()
     )
@@ -109,7 +112,8 @@ def compare(case: Case, folder: Folder, progress: bool) -> Comparison:
 
 
 def _compare(case: Case, folders: list[Folder], progress: bool) -> Comparison:
-    (top, *parts), comm = folders, folders[0].comm
+    (top, *parts) = folders
+    comm = folders[0].comm
     if top.restart and on_root(comm, lambda: bool(top.existing(["series.csv", "checkpoints"]))):
         raise InputError(
             f"{top.path} holds a single run, not a comparison. Choose another {argument('out')}."

@@ -130,7 +130,8 @@ def diffusivity(
             found = measure_diffusivity(
                 lattice, rule, densities, comm=comm, progress=display.update, **options
             )
-            values, error = found.mean, found.error
+            values = found.mean
+            error = found.error
     relative, error, paper = np.array([values, error, paper]) / free_diffusivity(lattice)
     table = {
         "density": np.array(densities),

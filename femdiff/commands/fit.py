@@ -115,7 +115,8 @@ def fit(
     paths = [source for source in sources if isinstance(source, Path)]
     path = out or default_folder(f"{case.path.stem}-fit")
     patterns = *RESULTS, "fit.csv", "forecast.csv"
-    alone, signals = MPI.COMM_SELF, Signals()
+    alone = MPI.COMM_SELF
+    signals = Signals()
     with about(case.path), Progress(progress and comm.rank == 0) as display, signals.listening():
         with Folder(path, comm, overwrite, patterns=patterns, reads=[*paths, *files_of(case)]):
             assays, understood = read_assays(case, sources, signals)

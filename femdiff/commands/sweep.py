@@ -69,7 +69,8 @@ def _run_all(
     teams = Teams(comm, dict.fromkeys(paths, 1), progress)
 
     def run(name: str) -> None:
-        path, case = paths[name], runs[paths[name]]
+        path = paths[name]
+        case = runs[paths[name]]
         with Folder(path, teams.team, overwrite, not overwrite, reads=files_of(case)) as folder:
             if not run_in(case, folder, progress=False, estimate=False).summary["finished"]:
                 raise SolverError(STOPPED)

@@ -55,7 +55,9 @@ def _spread(found: Calibration) -> bytes:
 
 def _volumes(found: Calibration, treatments: Sequence[Treatment]) -> bytes:
     figure = new_figure(8.5, 4.2)
-    forecast, units, scans = found.forecast, found.summary["units"], found.summary["observed"]
+    forecast = found.forecast
+    units = found.summary["units"]
+    scans = found.summary["observed"]
     ax = figure.subplots()
     ahead = forecast.times >= scans[-1]["time"]
     times = forecast.times[ahead]
@@ -85,9 +87,12 @@ def _volumes(found: Calibration, treatments: Sequence[Treatment]) -> bytes:
 
 def _maps(found: Calibration, scans: Sequence[Segmentation]) -> tuple[Pictures, Pictures]:
     """Of the forecast, and of each scan that was fitted."""
-    result, summary, tissue = found.result, found.summary, found.result.domain.tissue
+    result = found.result
+    summary = found.summary
+    tissue = found.result.domain.tissue
     assert tissue
-    grid, chance = tissue.scan, found.forecast.probability
+    grid = tissue.scan
+    chance = found.forecast.probability
     shown = [scan.lesion for scan in scans if scan.lesion.data.any()]
     draw = partial(outlined, backdrop(tissue), tissue.outline, [np.array(shown[-1].middle())])
     chances = [
@@ -121,7 +126,8 @@ def calibration_report(
     discreet: Callable[[str], str],
 ) -> None:
     """The treatments' times count from the first scan. `discreet` takes folders out of a text."""
-    summary, comm = found.summary, found.result.domain.comm
+    summary = found.summary
+    comm = found.result.domain.comm
     drawn = [scan for scan in scans if isinstance(scan, Segmentation)]
     chances, fits = _maps(found, drawn) if drawn else ({}, {})
     volumes: Pictures = {_VOLUMES: partial(_volumes, found, treatments)}

@@ -135,7 +135,8 @@ def cohort_report(
     discreet: Callable[[str], str],
 ) -> str:
     """`rows` are those of cohort.csv. `discreet` takes the folders out of a text."""
-    page, scores = Page(title), summary["scores"]
+    page = Page(title)
+    scores = summary["scores"]
     if note := summary.get("note"):
         page.text(note)
     page.warnings(map(discreet, summary["warnings"]))

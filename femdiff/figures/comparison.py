@@ -90,7 +90,8 @@ def _maps(comparison: Comparison, alike: Callable[[float], Frame]) -> dict[str, 
 
 
 def _write(title: str, comparison: Comparison, maps: dict[str, bytes]) -> None:
-    summary, units = comparison.summary, comparison.summary["units"]
+    summary = comparison.summary
+    units = comparison.summary["units"]
     page = Page(f"{title}: {comparison.verdict}")
     for text in (summary["conclusion"], *summary["findings"]):
         page.text(text)

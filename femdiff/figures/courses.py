@@ -77,7 +77,9 @@ def course_picture(course: Course, rows: Sequence[Mapping[str, Any]], millimetre
 
 def outlines_picture(job: Job, density: Array | None) -> bytes:
     """As PNG: the follow-up, the scan before it, and any forecast `density` in voxels."""
-    tissue, later, last = job.problem.domain.tissue, job.output.follow_up, job.output.last_scan
+    tissue = job.problem.domain.tissue
+    later = job.output.follow_up
+    last = job.output.last_scan
     assert tissue and later and last
     brain = tissue.outline
     points = brain.centers(4 * np.argwhere(brain.data[::4, ::4, ::4]))

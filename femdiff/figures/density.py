@@ -25,7 +25,8 @@ class _Shown(Figure):
 
 
 def _drawn(result: Result, time: float | None) -> Figure:
-    domain, frame = result.domain, result.frame(time)
+    domain = result.domain
+    frame = result.frame(time)
     sections = [
         s.following(frame) for s in sections_through(domain, center_of_mass(domain, frame), frame)
     ]
@@ -37,7 +38,8 @@ def _drawn(result: Result, time: float | None) -> Figure:
         planes = [section(frame) for section in sections]
         thresholds = [float(threshold) for threshold in result.summary["volumes"]]
         peak = largest(domain.comm, frame.density)
-        units, what = result.summary["units"], result.summary.get("field", "density ρ")
+        units = result.summary["units"]
+        what = result.summary.get("field", "density ρ")
         draw_sections(figure, sections, planes, peak, thresholds, units, what=what)
     else:
         ax = figure.subplots()

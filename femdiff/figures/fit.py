@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import binned_statistic_2d
 
 from meshes.parallel import Array
+from meshes.text import significant
 
 from ..results.fit import Band, Evidence, Fit, table_rows
 from ..results.labels import fitted_unit, label, moment
@@ -30,7 +31,7 @@ def _draw_band(top: Any, bottom: Any, band: Band, summary: Mapping[str, Any]) ->
         x = (band.time if series else band.position)[own]
         middle = band.middle[own]
         reach = band.reach[own]
-        name = "" if series else moment(float(f"{band.time[own].mean():.4g}"), units)
+        name = "" if series else moment(significant(band.time[own].mean(), 4), units)
         top.plot(x, middle, color=color, linewidth=1.2, label=name)
         top.fill_between(x, middle - reach, middle + reach, color=color, alpha=0.25, linewidth=0)
         top.plot(x, band.seen[own], ".", color=color, markersize=4)
@@ -79,7 +80,8 @@ def _show_fields(
     times = times[curves.few(len(times), 5)]
     figure = new_figure(2.2 * len(times) + 1.8, 6.6)
     axes = figure.subplots(3, len(times), sharex=True, sharey=True, squeeze=False)
-    highest, worst = rows["model"].max(), np.abs(rows["residual"]).max()
+    highest = rows["model"].max()
+    worst = np.abs(rows["residual"]).max()
     shown = {"density": "measured ρ", "model": "the model's ρ", "residual": "measured less model"}
     for line, (key, name) in zip(axes, shown.items(), strict=True):
         limits, colours = (
@@ -93,7 +95,7 @@ def _show_fields(
             drawn.set_clim(limits)
             ax.set_aspect("equal")
             if key == "density":
-                ax.set_title(moment(float(f"{time:.4g}"), units))
+                ax.set_title(moment(significant(time, 4), units))
         figure.colorbar(drawn, ax=line, label=name, shrink=0.8)
     figure.supxlabel(label("x", units, 1))
     figure.supylabel(label("y", units, 1))

@@ -35,7 +35,8 @@ def _updates(result: Result) -> tuple[Array, Array]:
 
 def picture(result: Result, moved: Deformation, section: Section | None) -> Callable[[], bytes]:
     """Collective, unlike the function that it returns."""
-    series, units = result.series, result.summary["units"]
+    series = result.series
+    units = result.summary["units"]
     shown = [key for key in ("displacement", "midline_shift") if key in result.summary["mechanics"]]
     rows, time = _updates(result)
     planes = []

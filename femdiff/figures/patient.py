@@ -79,7 +79,8 @@ def outlined(
 
 
 def overlay(problem: Problem) -> bytes:
-    tissue, seen = problem.domain.tissue, problem.segmentation
+    tissue = problem.domain.tissue
+    seen = problem.segmentation
     assert tissue and tissue.registration
     moved = tissue.registration
     both = moved.white.with_data(moved.white.data + moved.grey.data)
@@ -98,7 +99,8 @@ def overlay(problem: Problem) -> bytes:
 
 def plans_picture(job: Job, plans: Mapping[str, Array]) -> bytes:
     """Through the middle of the standard plan, with any recurrence."""
-    tissue, later = job.problem.domain.tissue, job.output.follow_up
+    tissue = job.problem.domain.tissue
+    later = job.output.follow_up
     assert tissue
     standard, model = (tissue.scan.with_data(plans[name]) for name in ("standard", "model"))
     lines = [

@@ -50,7 +50,9 @@ def draw_last_profiles(ax: Any, profile: Profile, names: Sequence[str], what: st
 
 def curves(series: Mapping[str, Array], profile: Profile, summary: Mapping[str, Any]) -> bytes:
     """The populations' masses over time, and the last profiles of those and of the substances."""
-    units, dimension, events = summary["units"], summary["dimension"], summary.get("events", ())
+    units = summary["units"]
+    dimension = summary["dimension"]
+    events = summary.get("events", ())
     populations, substances = (list(summary.get(key, ())) for key in ("populations", "substances"))
     figure = new_figure(10, 3.4)
     count = (2 if populations else 0) + (1 if substances else 0)

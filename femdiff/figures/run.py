@@ -29,7 +29,8 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
     def verdict(good: bool) -> str:
         return "✓ passed" if good else "✗ look into this"
 
-    summary, series = result.summary, result.series
+    summary = result.summary
+    series = result.series
     low, high = series["min"].min(), series["max"].max()
     cut = "out-of-bounds" in map(code_of, warnings_in(summary))
     text = "only by cutting off a source" if cut else f"from {low:.3g} to {high:.6g}"
@@ -41,7 +42,8 @@ def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
         moved = summary["mass_moved"] / (series["mass"].max() or 1)
         yield "Mass moved to keep the bounds", f"{moved:.1e} of the total", verdict(moved < 0.05)
     for name, own in fields_in(summary).items():
-        least, error = series[column_of(name, "min")].min(), own["budget"]["error"]
+        least = series[column_of(name, "min")].min()
+        error = own["budget"]["error"]
         text = f"at least {least:.3g}; its budget closes to {error:.1e}"
         yield f"The bound and the budget of {name}", text, verdict(least >= 0 and error < 1e-8)
     if errors := summary["errors"]:
@@ -81,7 +83,9 @@ def _focus(result: Result, shown: Sequence[float]) -> Array:
 
 
 def _sizes(job: Job, result: Result) -> bytes:
-    series, units, thresholds = result.series, job.provenance.units, job.output.thresholds
+    series = result.series
+    units = job.provenance.units
+    thresholds = job.output.thresholds
     figure = new_figure(10, 3.5)
     events = result.summary["events"]
     axes = figure.subplots(1, 2 if thresholds else 1, squeeze=False)[0]
@@ -121,7 +125,9 @@ def write_report(
     plans: Mapping[str, Array],
 ) -> None:
     """`volume` is the last density on the grid of the scan, as are any `plans`."""
-    domain, summary, units = result.domain, result.summary, job.provenance.units
+    domain = result.domain
+    summary = result.summary
+    units = job.provenance.units
     thresholds = job.output.thresholds
     last = result.frame()
     scored = summary.get("follow_up_time")
@@ -129,7 +135,8 @@ def write_report(
     chosen = curves.few(len(result.times), _MOST_FRAMES)
     shown = [time for k, time in enumerate(result.times) if k in chosen or time == scored]
     sections = sections_through(domain, _focus(result, shown), last)
-    cuts, planes = {}, {}
+    cuts = {}
+    planes = {}
     for time in shown:
         frame = last if time == result.times[-1] else result.frame(time)
         cuts[time] = [section.following(frame) for section in sections]

@@ -16,7 +16,6 @@ from ..model.laws import ContactLaw, Law, PowerLaw, TableLaw
 from ..model.problem import Problem
 
 RATES = "diffusivity", "growth"
-_RESPONSES = "alpha", "beta", "kill"  # of a tumour to a treatment
 # In mm and days, what the range of a search holds whatever the first guess is. A guess beyond
 # these counts as the nearer end.
 _PLAUSIBLE = {"diffusivity": (1e-3, 3.0), "growth": (5e-4, 0.2)}
@@ -98,9 +97,8 @@ def free_controls(
     if problem.domain.tissue:
         guesses["grey_ratio"] = problem.model.grey_ratio
     for number, given in enumerate(problem.treatments, 1):
-        for key in given.differentiable:
-            if key in _RESPONSES:
-                guesses[f"treatment.{number}.{key}"] = getattr(given, key)
+        for key in given._responses:
+            guesses[f"treatment.{number}.{key}"] = getattr(given, key)
     parameters = problem.model.parameters
     guesses |= {name: value for name, value in parameters.items() if name not in problem.unused()}
     p = getattr(problem.model.law, "p", None)

@@ -81,7 +81,8 @@ class Linearisation:
         weighted least squares. So δ and n vary together, and the mesh's own error is added.
         """
         fitted = self.controls.column("fitted")
-        matrix, rows = self.matrix(inflation), len(self.residuals)
+        matrix = self.matrix(inflation)
+        rows = len(self.residuals)
         inner = np.linalg.inv(matrix[:, fitted].T @ matrix[:, fitted])
         gain = inner @ matrix[:rows, fitted].T
         follows = np.eye(len(fitted))[:, ~fitted]
@@ -118,7 +119,8 @@ class LeastSquares(Protocol):
 
 def _step(linear: Linearisation, residuals: Array, reach: float) -> tuple[Array, float]:
     """The best within the bounds and the `reach`, and the fall in χ² that it promises."""
-    controls, fitted = linear.controls, linear.controls.column("fitted")
+    controls = linear.controls
+    fitted = linear.controls.column("fitted")
     room = controls.column("bounds") - linear.x[:, None]
     # The errors of the data enter almost linearly, so they may go farther.
     box = reach * np.minimum(controls.column("spread"), 1) * (1 + 3 * controls.column("noise"))

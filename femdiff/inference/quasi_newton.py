@@ -52,7 +52,8 @@ def descend(
     """One for each evaluation after the first, until the value falls by under that share."""
     x = x.clip(*bounds.T)
     value, gradient = objective(x)
-    radius, values = _FIRST_RADIUS, [value]
+    radius = _FIRST_RADIUS
+    values = [value]
     while len(values) <= _PATIENCE or values[-1 - _PATIENCE] - value > tolerance * value:
         step = _step(curvature, gradient, np.clip(bounds - x[:, None], -radius, radius))
         predicted = -step @ (gradient + curvature @ step / 2)
@@ -68,6 +69,8 @@ def descend(
         elif value - tried > 0.6 * predicted:
             radius = min(2 * radius, _MOST_RADIUS)
         if tried < value:
-            x, value, gradient = x + step, tried, slopes
+            x = x + step
+            value = tried
+            gradient = slopes
             values.append(value)
         yield Iterate(x, value, curvature)

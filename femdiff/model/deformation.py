@@ -29,7 +29,8 @@ def _corners(grid: Grid, points: Array) -> Any:
     columns, weights = np.empty((2, len(points), 8))
     for k, corner in enumerate(itertools.product((0, 1), repeat=3)):
         x, y, z = (t if far else 1 - t for t, far in zip(within, corner, strict=True))
-        columns[:, k], weights[:, k] = first + np.ravel_multi_index(corner, shape), x * y * z
+        columns[:, k] = first + np.ravel_multi_index(corner, shape)
+        weights[:, k] = x * y * z
     rows = np.arange(0, weights.size + 1, 8, dtype=np.int32)
     entries = weights.ravel(), columns.ravel().astype(np.int32), rows
     return sparse.csr_array(entries, shape=(len(points), shape.prod()))

@@ -50,8 +50,8 @@ class Treatment:
     Give the subclass its `times`, and override at least one of the methods below. They get this
     rank's part of the state, and must keep none of their own: a run calls them again on a coarser
     mesh, and a restart calls them on a new object. docs/patients.md tells how a case names yours.
-    Leave the names `check`, `images`, `differentiable` and `reads_density` to femdiff, and any that
-    begin with `is_`.
+    Leave the names `check`, `images` and `reads_density` to femdiff, and any that begin with
+    `is_` or `_`.
 
     Attributes:
         times: when it is given. Steps land on each of these.
@@ -83,7 +83,7 @@ class Treatment:
     kind: ClassVar[str] = ""
     removes: ClassVar[bool] = False
     is_scan: ClassVar[bool] = False  # whether it only takes up what a scan shows
-    differentiable: ClassVar[tuple[str, ...]] = ()  # the fields that the adjoint can perturb
+    _responses: ClassVar[tuple[str, ...]] = ()  # the fields that a calibration can free
     _plan: Jump | None = None  # on the copy that a run applies
 
     sensitivity: Mapping[str, float] | None = None

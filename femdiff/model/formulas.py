@@ -73,7 +73,8 @@ class Formula:
     def __truediv__(self, other: "Formula | float") -> "Formula":
         return apply("/", self, other)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def walk(self) -> Iterator["Formula"]:
         """Itself and all of its parts."""
@@ -131,7 +132,8 @@ class _Parser:
     """Takes from Python's syntax tree only what a formula may hold."""
 
     def __init__(self, text: str, known: Collection[str]) -> None:
-        self._text, self._known = text, known
+        self._text = text
+        self._known = known
 
     def refuse(self, column: int, cause: str) -> NoReturn:
         """With the place marked under the text, of which a long one is cut."""

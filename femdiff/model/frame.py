@@ -125,5 +125,6 @@ def extended(
     if not (fields or deformation):
         return frame
     found = _ExtendedFrame(*frame)
-    found._own, found._deformation = fields, deformation
+    found._own = fields
+    found._deformation = deformation
     return found

@@ -5,7 +5,6 @@ from numbers import Real
 
 from meshes import InputError
 
-from .events import BUILT_IN, KINDS
 from .formulas import AXES, Formula
 from .problem import Problem
 from .terms import FormulaTerm
@@ -24,11 +23,12 @@ def _jumps(part: Formula) -> bool:
 
 def _differences(problem: Problem, other: Problem) -> Iterator[str]:
     """Those that the adjoint does not differentiate."""
-    model, changed = problem.model, other.model
+    model = problem.model
+    changed = other.model
     for name in ("domain", "fixed", "times", "steady"):
         if not _same(getattr(problem, name), getattr(other, name)):
             yield f"a change of the {name}"
-    for name in ("motility", "reaction"):
+    for name in ("motility", "grey_ratio", "reaction"):
         if not _same(getattr(model, name), getattr(changed, name)):
             yield f"a change of {name}"
     formulas = isinstance(model.growth, str) or isinstance(model.motility, str)
@@ -39,12 +39,6 @@ def _differences(problem: Problem, other: Problem) -> Iterator[str]:
         yield "a change of a growth rate that varies in space"
     if model.law.polynomials and not changed.law.polynomials:
         yield "a change to a law that is no polynomial"
-    if list(map(type, problem.treatments)) != list(map(type, other.treatments)):
-        yield "a change of the list of treatments"
-    for treatment, perturbed in zip(problem.treatments, other.treatments, strict=False):
-        for name, value in vars(treatment).items():
-            if name not in treatment.differentiable and not _same(value, vars(perturbed).get(name)):
-                yield f"a change of the {name} of {treatment.kind}"
 
 
 def check_differentiable(problem: Problem, perturbed: Sequence[Problem] = ()) -> None:
@@ -57,9 +51,7 @@ def check_differentiable(problem: Problem, perturbed: Sequence[Problem] = ()) ->
     for term in problem.terms():
         if not isinstance(term, FormulaTerm) or any(map(_jumps, term.formula.walk())):
             causes.append(f"a {term.key} that is a function, or steps with rho or a parameter")
-    for treatment in problem.treatments:
-        # Ours read ρ only to pick cells, and a small change of ρ picks the same ones.
-        if treatment.reads_density and type(treatment) not in (KINDS[kind] for kind in BUILT_IN):
-            causes.append(f"the treatment {type(treatment).__name__}, whose jump may depend on ρ")
+    if any(each.treatments for each in (problem, *perturbed)):
+        causes.append("a treatment")
     if causes:
         raise InputError(f"A calibration cannot take gradients through {causes[0]}. Remove it.")

@@ -123,7 +123,8 @@ class Job:
     provenance: Provenance = field(default_factory=Provenance)
 
     def __post_init__(self) -> None:
-        problem, output = self.problem, self.output
+        problem = self.problem
+        output = self.output
         check_size("FRAMES", len(problem.times), "saved times", "Save fewer")
         if self.provenance.capacity is not None:
             positive("capacity", self.provenance.capacity)

@@ -177,7 +177,8 @@ class ContactLaw(Law):
         # In powers of ρ, the coefficients of a Bernstein sum are forward differences of the w_s.
         terms = [math.comb(m, k) * np.diff(self.rates, k)[0] for k in range(m + 1)]
         law = 2 * self.diffusivity * Polynomial(terms).trim()
-        self._d, self._phi = law.coef, law.integ().coef
+        self._d = law.coef
+        self._phi = law.integ().coef
         if type(self) is ContactLaw:
             self.polynomials = self._d, self._phi
 
@@ -197,9 +198,11 @@ class ContactLaw(Law):
         )
         if slowest / (slowest + fastest) >= low - 1e-9:
             return []
-        rule, where = f"--p {self.p}", f"Below p = {low:g}"
+        rule = f"--p {self.p}"
+        where = f"Below p = {low:g}"
         if self.p is None:
-            rule, where = f"--rates {','.join(map(str, self.rates))}", "With rates so unequal"
+            rule = f"--rates {','.join(map(str, self.rates))}"
+            where = "With rates so unequal"
         return [notice("mean-field-off", where=where, lattice=self.lattice, rule=rule)]
 
     def __repr__(self) -> str:

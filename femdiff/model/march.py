@@ -39,7 +39,6 @@ class Treated:
     time: float
     number: int
     jump: Jump
-    before: Frame | None = None  # if it acts at once
     killed: Mass = 0.0
     removed: Mass = 0.0
 
@@ -85,7 +84,7 @@ def _check(jump: object, treatment: Treatment, domain: Domain) -> None:
             raise InputError(f"{name} must give its cavity as true or false for each mesh cell.")
 
 
-def jump_of(problem: Problem, number: int, frame: Frame, plans: PlannedJumps) -> Jump:
+def _jump_of(problem: Problem, number: int, frame: Frame, plans: PlannedJumps) -> Jump:
     """Of a treatment that is due. At its first time, its plan is added to the `plans`."""
     treatment = problem.treatments[number]
     domain = problem.domain
@@ -101,19 +100,19 @@ def jump_of(problem: Problem, number: int, frame: Frame, plans: PlannedJumps) ->
 
 
 def _treat(engine: Engine) -> Iterator[Treated]:
-    problem, time = engine.problem, engine.time
+    problem = engine.problem
+    time = engine.time
     for number in problem.treatments_at(time):
         treatment = problem.treatments[number]
         if not treatment.is_instant:
             yield Treated(time, number, Jump())
             continue
-        before = engine.frame()
-        jump = jump_of(problem, number, before, engine.plans)
+        jump = _jump_of(problem, number, engine.frame(), engine.plans)
         killed = 0.0 if jump.survival is None else engine.kill(jump.survival, treatment)
         removed = 0.0 if jump.cavity is None else engine.remove(jump.cavity)
         if jump._state is not None:
             removed += engine.replace(jump._state)
-        yield Treated(time, number, jump, before, killed, removed)
+        yield Treated(time, number, jump, killed, removed)
 
 
 def march(engine: Engine) -> Iterator[Step | Treated | Reached]:

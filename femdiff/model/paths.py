@@ -23,7 +23,8 @@ def path_costs(sources: Array, slowness: Array, steps: Array, limit: float = mat
     )
     halves[halves == 0] = np.inf  # in 2D, those moves lead into the rim
     given = np.array(costs.shape), halves, slowness, limit
-    stale, row = np.ones(costs.shape[:2], np.uint8), np.empty(costs.shape[2])
+    stale = np.ones(costs.shape[:2], np.uint8)
+    row = np.empty(costs.shape[2])
     rising = True
     while loops(__file__).sweep(*given, rising, stale, costs, row):
         rising = not rising

@@ -241,7 +241,8 @@ class Problem:
         taken = [t for t in self.treatments if isinstance(t, Assimilation) and t.times[0] <= time]
         if not taken or taken[-1].pace == 1:
             return self.model
-        pace, model = taken[-1].pace, self.model
+        pace = taken[-1].pace
+        model = self.model
         if model.reaction or not (
             isinstance(model.growth, Real) and isinstance(model.motility, Real)
         ):

@@ -96,7 +96,8 @@ def reachable(
     peak = largest(grid.comm, density)
     if peak == 0 or problem.model.substances:  # which κ does not slow
         return None
-    model, growth = problem.model, problem.kinetics.fastest
+    model = problem.model
+    growth = problem.kinetics.fastest
     factor = max(2, math.ceil((math.prod(grid.shape) / _BLOCKS) ** (1 / len(grid.shape))))
     shape, blocks = grid.blocks(factor)
 

@@ -14,8 +14,10 @@ def coarse_front(problem: Problem, density: Array, unit: str) -> list[Notice]:
     With growth it is √(κ D*/r) wide, whatever p is, and on cells that wide it runs 2 to 3% too
     fast. Without growth the width is √(κ Φ(1) t).
     """
-    model, domain = problem.model, problem.domain
-    comm, law = domain.comm, model.law
+    model = problem.model
+    domain = problem.domain
+    comm = domain.comm
+    law = model.law
     low, high = smallest(comm, density), largest(comm, density)
     if high - low <= 1e-9 * high:
         return []

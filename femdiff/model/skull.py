@@ -69,7 +69,8 @@ def _between_sides(tissue: Tissue, points: Array, inside: Array) -> tuple[Array,
         plane = np.argmin(np.abs(points[:, 0, 0, 0] - middle))
         return np.zeros((0, 3)), points[plane][inside[plane]] * [0, 1, 1] + [middle, 0, 0]
     sides = dura.sides(flat).reshape(inside.shape) * inside
-    middles, products = [], []
+    middles = []
+    products = []
     for axis in range(3):
         own, places = np.moveaxis(sides, axis, 0), np.moveaxis(points, axis, 0)
         parted = (own[1:] != own[:-1]) & (own[1:] * own[:-1] > 0)
@@ -104,7 +105,8 @@ def _sampled(tissue: Tissue, spacing: float) -> tuple[Array, list[Array], Array,
 
 def skull_of(domain: Domain, spacing: float) -> Skull:
     """The grid has nodes on the world's planes, and so on an atlas's falx."""
-    tissue, comm = domain.tissue, domain.comm
+    tissue = domain.tissue
+    comm = domain.comm
     assert tissue
     origin, (inside, *fractions), walls, midline, area = on_root(
         comm, lambda: _sampled(tissue, spacing)

@@ -11,6 +11,7 @@ import numpy as np
 
 from meshes import Domain, InputError
 from meshes.parallel import Array, raise_on_all_ranks
+from meshes.text import significant
 
 from .fields import probes
 from .formulas import FUNCTIONS, Formula, apply
@@ -84,7 +85,8 @@ def _changes(values: Array) -> Array:
 def _extrema(key: str, signal: Signal, times: Array) -> Array:
     low, high, signs = _turns(times, _changes(_finite(signal, times)))
     for _ in range(60 if len(_limited(key, low, times)) else 0):
-        early, late = low + 0.45 * (high - low), high - 0.45 * (high - low)
+        early = low + 0.45 * (high - low)
+        late = high - 0.45 * (high - low)
         is_later = signs * _finite(signal, late) > signs * _finite(signal, early)
         low = np.where(is_later, early, low)
         high = np.where(is_later, high, late)
@@ -93,7 +95,7 @@ def _extrema(key: str, signal: Signal, times: Array) -> Array:
 
 def _rounded(times: Array) -> list[float]:
     """So that a switch at 12 is found there, and not a rounding error away."""
-    return [float(f"{time:.13g}") for time in times]
+    return [significant(time, 13) for time in times]
 
 
 def _signal(formula: Formula) -> Signal:

@@ -13,6 +13,7 @@ from meshes.notices import message_of
 from meshes.overlap import extents
 from meshes.parallel import Array, any_rank, gather
 from meshes.scans.masks import as_dose, as_mask
+from meshes.text import significant
 
 from ..notices import Notice, notice
 from .events import Jump, Treatment, check_times
@@ -58,7 +59,7 @@ def schedule(
         raise InputError(f"weekdays and first_day must be among {', '.join(DAYS)}.")
     days = sorted({(DAYS.index(name) - DAYS.index(first_day)) % 7 for name in names})
     numbers = (7 * (k // len(days)) + days[k % len(days)] for k in range(count))
-    return [float(f"{start + positive('interval', interval) * n:.12g}") for n in numbers]
+    return [significant(start + positive("interval", interval) * n, 12) for n in numbers]
 
 
 def _inside(mask: Mask, domain: Domain) -> Array:
@@ -67,9 +68,11 @@ def _inside(mask: Mask, domain: Domain) -> Array:
         mask = mask.with_data((mask.data != 0).view(np.uint8))  # as for a dose
     flags = on_cells("mask", mask, domain, slice(None), 0.0) >= 0.5
     if not any_rank(domain.comm, flags):
-        name, where = "The mask", ""
+        name = "The mask"
+        where = ""
         if isinstance(mask, Image):
-            name, where = mask.name, f" {extents(mask, domain.extent)}"
+            name = mask.name
+            where = f" {extents(mask, domain.extent)}"
         raise InputError(f"{name} covers no part of the domain.{where} Check its registration.")
     return flags
 
@@ -215,7 +218,7 @@ class Radiation(Treatment):
     into: str | None = None
 
     kind = "radiation"
-    differentiable = "dose", "alpha", "beta"
+    _responses = "alpha", "beta"
 
     def __post_init__(self) -> None:
         check_times(self.times)
@@ -325,7 +328,7 @@ class Chemotherapy(Treatment):
     into: str | None = None
 
     kind = "chemotherapy"
-    differentiable = "kill", "half_life"
+    _responses = ("kill",)
 
     def __post_init__(self) -> None:
         check_times(self.times)

@@ -73,7 +73,9 @@ def _judge(
     table: dict[str, Array], result: AutomatonResult, agreement: float, what: str
 ) -> dict[str, Any]:
     judged = {name: column[table["judged"] == 1] for name, column in table.items()}
-    difference, error, units = judged["difference"], judged["error"], result.summary["units"]
+    difference = judged["difference"]
+    error = judged["error"]
+    units = result.summary["units"]
     if not len(difference):
         raise InputError(
             "domain: no site lies over a lattice step from the core. Widen the radius."

@@ -59,7 +59,8 @@ def model_name(row: Mapping[str, Any]) -> str:
 def _models(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     yield "The models, from the best. The data do not rule out those with a star."
     for row in rows:
-        star, behind = "*" if row["favoured"] else " ", row["aic"] - rows[0]["aic"]
+        star = "*" if row["favoured"] else " "
+        behind = row["aic"] - rows[0]["aic"]
         yield f"{star} {model_name(row)}: AIC {behind:+.1f}, weight {row['weight']:.2f}"
 
 

@@ -61,7 +61,8 @@ def front(fem: Result, cells: AutomatonResult, law: Law) -> dict[str, Any] | Non
 def front_finding(found: dict[str, Any] | None) -> list[str]:
     if not found or found["error"] is None:
         return []
-    lead, error = found["ratio"] - 1, found["error"]
+    lead = found["ratio"] - 1
+    error = found["error"]
     if abs(lead) < max(_NOTABLE, 3 * error):
         return []
     text = (
@@ -119,7 +120,8 @@ def blocking_finding(table: Mapping[str, Array], system: System, agreement: floa
 def mass_finding(found: dict[str, Any]) -> list[str]:
     if not found["fem"] or found["error"] is None:
         return []
-    lead, error = found["automaton"] / found["fem"] - 1, found["error"] / found["fem"]
+    lead = found["automaton"] / found["fem"] - 1
+    error = found["error"] / found["fem"]
     if abs(lead) < max(_NOTABLE, 3 * error):
         return []
     return [

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from meshes.text import significant
+
 LARGE_ERROR = 0.03  # an estimated error above this is warned of
 MEASURES = {1: "length", 2: "area", 3: "volume"}
 _BASELINES = {
@@ -157,7 +159,7 @@ def headline(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield (
             name,
             _sized(
-                float(f"{value:.4g}"),
+                significant(value, 4),
                 "Pa" if key == "pressure" else unit(units, power),
                 margins.get(key),
             ),
@@ -242,12 +244,14 @@ def _digits(value: float) -> str:
 def _when(time: float | None, units: Mapping[str, str]) -> str:
     if time is None:
         return "after the end"
-    return moment(round(time) if time > 100 else float(f"{time:.3g}"), units)
+    return moment(round(time) if time > 100 else significant(time, 3), units)
 
 
 def forecast_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Also for a fit of a patient's sizes."""
-    units, forecast, last = summary["units"], summary["forecast"], summary["observed"][-1]
+    units = summary["units"]
+    forecast = summary["forecast"]
+    last = summary["observed"][-1]
     ahead = forecast["time"] > last["time"] * (1 + 1e-9)
     for name in (part for part in forecast if part != "time" and part in last and ahead):
         low, middle, high = map(_digits, forecast[name])

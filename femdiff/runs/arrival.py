@@ -49,7 +49,8 @@ def priority(problem: Problem, start: Frame, level: float, volume: float) -> Fra
         reached = Snapshot(Frame(density, start.cavity), now)
         with MeshRun(_untreated(problem, now + duration), reached, workspace) as run:
             for step in (event for event in march(run) if isinstance(event, Step)):
-                last, density = density, run.frame().density
+                last = density
+                density = run.frame().density
                 now = run.time
                 new = np.flatnonzero((density >= level) & np.isinf(arrival))
                 low, high = (np.log(np.maximum(d[new], _TINY) / level) for d in (last, density))

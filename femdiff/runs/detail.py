@@ -34,9 +34,11 @@ class Detail:
         """Flat indices of voxels and of the meshed ones that they follow, shifts, and cavity."""
         from scipy import ndimage
 
-        event, domain = self._problem.treatments[number], self._problem.domain
+        event = self._problem.treatments[number]
+        domain = self._problem.domain
         assert isinstance(event, Assimilation) and event.detail and domain.tissue
-        scan, seen = domain.tissue.scan, event.detail
+        scan = domain.tissue.scan
+        seen = event.detail
         start = event.state(domain, None)
         image = rasterize(domain, scan, start)
         box = box_around(flags_on(scan, seen.lesion) | (image >= seen.oedema_density / 2))
@@ -45,7 +47,8 @@ class Detail:
         logits = logit(image[box][tuple(nearest)].astype(float).clip(_LEAST, 1 - _LEAST))
         wanted = logits.copy()
         for part, level in seen.outlines().values():
-            inside, edge = flags_on(scan, part)[box], float(logit([level])[0])
+            inside = flags_on(scan, part)[box]
+            edge = float(logit([level])[0])
             wanted[inside] = np.maximum(wanted[inside], edge + _MARGIN)
             wanted[~inside] = np.minimum(wanted[~inside], edge - _MARGIN)
         changed = (wanted != logits) | (image[box] == 0)
@@ -55,7 +58,8 @@ class Detail:
 
     def __call__(self, time: float, frame: Frame, image: Array) -> Array:
         """Of the frame at that time."""
-        problem, domain = self._problem, self._problem.domain
+        problem = self._problem
+        domain = self._problem.domain
         taken = [
             (number, event)
             for number, event in enumerate(problem.treatments)

@@ -190,7 +190,8 @@ def _gap(first: Measured, second: Measured, threshold: float | None) -> float:
     a, b = first[0][name][here], second[0][name][there]
     last = a[-1]
     if not last:
-        peak, other = first[0]["max"][-1], second[0]["max"][-1]
+        peak = first[0]["max"][-1]
+        other = second[0]["max"][-1]
         return float(b[-1] > 0 or (threshold is not None and abs(peak - other) > threshold - peak))
     beside = [column("volume", near) for near in _beside(threshold)] if threshold else []
     a, b = (np.append(v, [run[1][name] for name in beside]) for v, run in ((a, first), (b, second)))
@@ -215,7 +216,8 @@ def estimate(problem: Problem, thresholds: Sequence[float], run: Measured) -> Er
         coarse, start = _on_coarser_mesh(problem, coarsening.coarser())
         repeat = _repeater(coarse, start, thresholds, since)
         same = repeat(times)
-        other, factor = same, 2.0
+        other = same
+        factor = 2.0
         if not problem.steady:
             steps, factor = _other_steps(coarse, times)
             other = repeat(steps)

@@ -41,7 +41,9 @@ class Execution:
     ) -> None:
         guard_script()
         comm = job.problem.domain.comm
-        self._job, self._folder, self._checkpoints = job, folder, checkpoints
+        self._job = job
+        self._folder = folder
+        self._checkpoints = checkpoints
         self._restarts = Restarts(job, folder, checkpoints) if folder and checkpoints else None
         self._log = WarningLog(comm, job.output.silence, quiet)
         self._recorder = Recorder(job, folder, self._log)
@@ -86,7 +88,8 @@ class Execution:
         return self._checkpoints.stopping
 
     def _march(self, run: "MeshRun") -> None:
-        recorder, problem = self._recorder, run.problem
+        recorder = self._recorder
+        problem = run.problem
         begun = run.time
         for event in march(run):
             if isinstance(event, Step):
@@ -115,8 +118,11 @@ class Execution:
         The caller then stores the result's summary after its own files.
         """
         start = self._start()
-        job, log, recorder = self._job, self._log, self._recorder
-        problem, thresholds = job.problem, job.output.thresholds
+        job = self._job
+        log = self._log
+        recorder = self._recorder
+        problem = job.problem
+        thresholds = job.output.thresholds
         measured = problem.numerics.estimate_error and problem.domain.coarsening is not None
         coarse = [] if measured else front_warnings(job, start.frame.density)
         blurred = [] if start.history else start_warnings(problem, start.frame)

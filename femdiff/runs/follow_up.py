@@ -24,7 +24,9 @@ class _FollowUp:
 
     def __init__(self, domain: Domain, later: Segmentation) -> None:
         assert domain.tissue
-        self.domain, self.scan, self.later = domain, domain.tissue.scan, later
+        self.domain = domain
+        self.scan = domain.tissue.scan
+        self.later = later
 
     @cached_property
     def observed(self) -> dict[str, Array]:
@@ -39,7 +41,9 @@ class _FollowUp:
         hollow = counted & flags_on(scan, self.later.cavity)
         counted &= ~hollow
         box = box_around(scan.data | start["tumour"])
-        own, unchanged, shells = {}, {}, {}
+        own = {}
+        unchanged = {}
+        shells = {}
         for name, (_, level) in self.later.outlines().items():
             predicted = (density >= level) & counted
             shell = np.zeros_like(counted)
@@ -73,11 +77,13 @@ def score_follow_up(
     problem: Problem, output: Output, result: Result, plans: Plans | None = None
 ) -> Summary:
     """What goes in the summary. Collective."""
-    domain, later = problem.domain, output.follow_up
+    domain = problem.domain
+    later = output.follow_up
     assert later
     found = _FollowUp(domain, later)
     time = output.follow_up_time or result.times[-1]
-    density, initial = result.voxels(time), result.voxels(result.times[0])
+    density = result.voxels(time)
+    initial = result.voxels(result.times[0])
     seed = initial > initial.max() / 2
     levels = later.oedema_density, later.core_density
     first = result.frame(result.times[0])

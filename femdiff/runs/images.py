@@ -18,7 +18,8 @@ def write_images(result: Result, output: Output) -> Array:
     The last time's are density.nii.gz and segmentation.nii.gz, and earlier ones end in -t<time>.
     A population's or a substance's is field-<name>.nii.gz.
     """
-    domain, folder = result.domain, result.folder
+    domain = result.domain
+    folder = result.folder
     assert domain.tissue and folder
     scan = domain.tissue.scan
     scored = output.follow_up_time or result.times[-1]

@@ -21,7 +21,8 @@ def figures_of(body: Body, deformation: Deformation) -> dict[str, float]:
     """As the summary's `mechanics` has them."""
     if deformation in _FIGURES:
         return _FIGURES[deformation]
-    mesh, arrays = body.mesh, deformation.arrays
+    mesh = body.mesh
+    arrays = deformation.arrays
     in_tissue = mesh.lump(body.solid) > 0.5 * mesh.weights
     found = {
         "displacement": deformation.reach,
@@ -53,7 +54,8 @@ def write_deformation(folder: Path, domain: Domain, deformation: Deformation) ->
     """The images of a brain. All but the displacement itself show it as it lies now."""
     tissue = domain.tissue
     assert tissue
-    scan, inverse = tissue.scan, deformation.inverse
+    scan = tissue.scan
+    inverse = deformation.inverse
     lattice = Image(inverse.data, inverse.affine, millimetre=scan.millimetre)
     points = lattice.all_centers()
     forward = deformation.at("displacement", points).reshape(inverse.data.shape)

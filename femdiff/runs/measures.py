@@ -26,7 +26,8 @@ def _volumes(run: "MeshRun", density: Array, thresholds: Sequence[float]) -> Arr
 
 
 def _sizes(run: "MeshRun", density: Array, thresholds: Sequence[float]) -> dict[str, float]:
-    matrices, runs = run.operator.matrices, run.operator.live.runs
+    matrices = run.operator.matrices
+    runs = run.operator.live.runs
     volumes = _volumes(run, density, thresholds)
     dimension = run.problem.domain.dimension
     below = [matrices.volumes.mass_below(t, density, runs, matrices.mass) for t in thresholds]
@@ -45,7 +46,9 @@ def _sizes(run: "MeshRun", density: Array, thresholds: Sequence[float]) -> dict[
 def _of_fields(
     run: "MeshRun", masses: Array, thresholds: Sequence[float]
 ) -> Iterator[tuple[str, float]]:
-    problem, operator, values = run.problem, run.operator, run.state.density
+    problem = run.problem
+    operator = run.operator
+    values = run.state.density
     least, largest = operator.extremes(values)
     for quantity, found in (("mass", masses), ("min", least), ("max", largest)):
         yield from ((column_of(name, quantity), x) for name, x in problem.by_name(found).items())
@@ -59,7 +62,8 @@ def measure(
     run: "MeshRun", thresholds: Sequence[float], capacity: float | None = None
 ) -> dict[str, float]:
     """The columns of the series that depend on the present state alone."""
-    problem, operator = run.problem, run.operator
+    problem = run.problem
+    operator = run.operator
     masses = operator.integral(run.state.density)
     highest = operator.highest(run.state.density)
     density = operator.cells(run.state.density)

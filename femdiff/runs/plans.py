@@ -77,9 +77,11 @@ def plans_of(problem: Problem, output: Output, result: Result, margin: float) ->
     """None if there is no visible tumour to draw a margin around. Collective."""
     from .arrival import priority
 
-    domain, tissue = problem.domain, problem.domain.tissue
+    domain = problem.domain
+    tissue = problem.domain.tissue
     assert tissue
-    scan, sides = tissue.scan, tissue.scan.voxel_size
+    scan = tissue.scan
+    sides = tissue.scan.voxel_size
     time = output.follow_up_time or result.times[-1]
     if not (planning := _planning(problem, output, time)):
         return None

@@ -68,7 +68,8 @@ class Progress:
         """Report that the fraction `done` of the work is finished."""
         now = time.monotonic()
         if self._first is None:
-            self._first, self._started = done, now
+            self._first = done
+            self._started = now
         if self._bar:
             self._bar.update(self._task, completed=done, description=text)
         elif done >= 1 or (now - self._printed > _LINE_EVERY and done > self._first):

@@ -64,7 +64,9 @@ class Recorder:
     """Keeps a run's series and saved densities: on disk with a folder, and else in memory."""
 
     def __init__(self, job: Job, folder: Folder | None, log: WarningLog) -> None:
-        self._job, self._folder, self._log = job, folder, log
+        self._job = job
+        self._folder = folder
+        self._log = log
         self._problem = problem = job.problem
         self.record = Record(no_totals(problem))
         self._probes = probes_of(job)
@@ -103,7 +105,8 @@ class Recorder:
 
     def add_event(self, run: "MeshRun", event: Treated) -> None:
         """The row at a treatment's time shows the state after it, unless that row is the start."""
-        record, kind = self.record, self._problem.treatments[event.number].kind
+        record = self.record
+        kind = self._problem.treatments[event.number].kind
         mass = mass_hit(self._problem, event)
         record.events.append({"time": event.time, "kind": kind, "mass": mass, "before": self._now})
         book_jump(record.totals, self._problem, event)
@@ -162,7 +165,8 @@ class Recorder:
     def rewind(self) -> None:
         """Take the folder back to a record that came from a checkpoint."""
         assert self._folder
-        folder, times = self._folder, self.record.times
+        folder = self._folder
+        times = self.record.times
         kept = {folder.path / frame_name(k) for k in range(len(times))}
 
         def check_frames() -> None:
@@ -181,13 +185,16 @@ class Recorder:
         on_root(folder.comm, remove_later)
 
     def profile(self) -> Profile:
-        bins, times, names = self._bins, self.record.times, self._problem.model.names
+        bins = self._bins
+        times = self.record.times
+        names = self._problem.model.names
         means = np.reshape(self.record.profiles, (len(times), 1 + len(names), -1))
         return bins.profile(times, means, names, self._job.provenance.units)
 
     def result(self) -> Result:
         """The run so far, whose index, tables and summary are also written to the folder."""
-        problem, folder = self._problem, self._folder
+        problem = self._problem
+        folder = self._folder
         begun = monotonic()
         series = self.series()
         summary = summarize(self._job, series, self.record)

@@ -71,14 +71,17 @@ class Restarts:
     """
 
     def __init__(self, job: Job, folder: Folder, checkpoints: Checkpoints) -> None:
-        self.job, self._folder, self._checkpoints = job, folder, checkpoints
+        self.job = job
+        self._folder = folder
+        self._checkpoints = checkpoints
 
     @cached_property
     def _mesh(self) -> list[float]:
         return _signature(self.job.problem.domain)
 
     def save(self, now: Snapshot, record: Record, durable: bool) -> None:
-        window, history = now.window, now.history
+        window = now.window
+        history = now.history
         assert history
         arrays = {**now.frame.arrays(), "rate": history.rate, "acceleration": history.acceleration}
         for name, flags in (("region", window.region), ("live", window.live)):

@@ -139,7 +139,8 @@ class Simulation:
             return
         problem = replace(self._problem, times=[float(time)], begin=self.time)
         self._log.add(unused_warnings(problem))
-        totals, cut = dict(self._totals), self._cut
+        totals = dict(self._totals)
+        cut = self._cut
         with MeshRun(problem, self._now, self._workspace) as run:
             if self._is_stale:
                 book(totals, problem, "inflow", run.refresh())
@@ -154,7 +155,9 @@ class Simulation:
             self._now = run.snapshot()
         if not self._totals["grown"] and totals["grown"]:  # once, when the front has a width
             self._log.add(front_warnings(Job(problem), self._now.frame.density))
-        self._totals, self._cut, self._is_stale = totals, cut, False
+        self._totals = totals
+        self._cut = cut
+        self._is_stale = False
         self._log.add(cut_warnings(cut, self.mass))
 
     def update(self, **changes: Any) -> None:
@@ -171,7 +174,8 @@ class Simulation:
         known = [*(field.name for field in fields(Model)), "fixed", "density"]
         for name in sorted(changes.keys() - {*known}):
             raise InputError(f"update cannot change '{name}'. {choices(name, known)}")
-        density, fixed = changes.pop("density", None), changes.pop("fixed", self._problem.fixed)
+        density = changes.pop("density", None)
+        fixed = changes.pop("fixed", self._problem.fixed)
         if isinstance(changes.get("parameters"), Mapping):
             changes["parameters"] = {**self.model.parameters, **changes["parameters"]}
         model = model_on(replace(self.model, **changes), self.domain)
@@ -195,7 +199,8 @@ class Simulation:
 
     def _replace_density(self, density: Array) -> None:
         """The budget counts the difference as removed."""
-        frame, mass = Frame(density, self._now.frame.cavity), self.mass
+        frame = Frame(density, self._now.frame.cavity)
+        mass = self.mass
         frame = Frame(density * (frame.masses(self.domain) > 0), frame.cavity)
         self._now = replace(self._now, frame=frame)
         if self._now.history:

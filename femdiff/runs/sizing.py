@@ -33,7 +33,8 @@ def _solved_share(problem: Problem, start: Frame) -> float:
 
 def _shared_bytes(problem: Problem) -> int:
     """Of the tissue maps and the tables of a grid, which a host holds once."""
-    domain, tissue = problem.domain, problem.domain.tissue
+    domain = problem.domain
+    tissue = problem.domain.tissue
     images = (tissue.white, tissue.grey, tissue.scan, tissue.tensor) if tissue else ()
     size = sum(image.data.nbytes for image in images if image)
     if isinstance(domain, Grid) and domain.mask is not None:

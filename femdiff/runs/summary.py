@@ -72,8 +72,10 @@ def summarize(job: Job, series: Mapping[str, Array], record: Record) -> Summary:
     import dolfinx
     from petsc4py import PETSc
 
-    problem, provenance = job.problem, job.provenance
-    domain, thresholds = problem.domain, job.output.thresholds
+    problem = job.problem
+    provenance = job.provenance
+    domain = problem.domain
+    thresholds = job.output.thresholds
     last = {name: values[-1].item() for name, values in series.items()}
     speed = millimetres_a_year(provenance.units)
     since = max((event["time"] for event in record.events if event["mass"]), default=0.0)

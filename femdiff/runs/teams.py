@@ -38,7 +38,9 @@ class Teams:
 
     def __init__(self, comm: Comm, costs: Mapping[str, float], progress: bool) -> None:
         start_petsc(comm)
-        self._comm, self._costs, self._progress = comm, costs, progress
+        self._comm = comm
+        self._costs = costs
+        self._progress = progress
         self._signals = Signals()
         loads = [0.0] * max(min(comm.size, len(costs)), 1)
         self._mine = []

@@ -64,7 +64,8 @@ def _renumbered(start: object, later: Segmentation | None) -> Iterator[Notice]:
 
 def input_warnings(job: Job) -> Iterator[Notice]:
     problem = job.problem
-    domain, laws = problem.domain, problem.model.laws
+    domain = problem.domain
+    laws = problem.model.laws
     yield from job.provenance.warnings
     yield from job.placement.warnings
     yield from _frames(job)
@@ -102,7 +103,8 @@ def front_warnings(job: Job, density: Array) -> list[Notice]:
 
 def start_warnings(problem: Problem, start: Frame) -> list[Notice]:
     """A warning for each outline of a segmentation that the `start` fails to keep."""
-    seen, domain = problem.initial, problem.domain
+    seen = problem.initial
+    domain = problem.domain
     if not (isinstance(seen, Segmentation) and domain.tissue and problem.has_images):
         return []
     if seen.oedema_shift or seen.core_shift:  # the outlines are not meant to be kept

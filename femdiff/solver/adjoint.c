@@ -2,11 +2,6 @@
 
 #include "operator.h"
 
-/* flow = -K z. */
-void flow_of(const Rows *rows, const double *z, double *flow) {
-    FOR_CHUNKS(GATHER(inflow, weights, w * (z[j] - z[i])) FOR_LANES(flow[i] = inflow[l];))
-}
-
 /* The sum of z R, for other `arguments` than the operator's. */
 double weighted_reaction(const Rows *rows, const Arguments *arguments, const double *x,
                          const double *z) {

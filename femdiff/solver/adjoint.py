@@ -1,9 +1,9 @@
 """The discrete adjoint of a step of TR-BDF2.
 
-Let f = dρ/dt and τ = d dt, and let drugs spare the shares e early, l late and a in all. A step is
+Let f = dρ/dt and τ = d dt. A step is
 
-    x₂ = s + τ f(x₂), where s = e (x₁ + τ f(x₁)),
-    x₃ = a x₁ + w dt (a f(x₁) + l f(x₂)) + τ f(x₃).
+    x₂ = s + τ f(x₂), where s = x₁ + τ f(x₁),
+    x₃ = x₁ + w dt (f(x₁) + f(x₂)) + τ f(x₃).
 
 The transpose of a stage's Jacobian is B + D K. Divided by D it is the symmetric matrix of the step
 itself, so the same iterations solve it. The repair of the bounds counts as the identity.
@@ -20,9 +20,8 @@ from ..model.problem import Problem
 from .generation import generate
 from .krylov import Krylov, scalar_sweeps
 from .linear import KrylovSelector, KrylovSettings
-from .matrices import Matrices
 from .operator import Operator
-from .stepper import DIAGONAL, WEIGHT, DrugSurvival, stage_exposure
+from .stepper import DIAGONAL, WEIGHT
 from .tabulation import Tabulation
 
 _MOST_CORRECTIONS = 30
@@ -44,15 +43,10 @@ class Adjoint:
             those of each of the `perturbed` problems.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        operator: Operator,
-        cavity: Array | None,
-        perturbed: Sequence[Problem],
-    ) -> None:
+    def __init__(self, problem: Problem, operator: Operator, perturbed: Sequence[Problem]) -> None:
         self._loops = operator.loops(__file__)
-        self._problem, self.operator, self._perturbed = problem, operator, perturbed
+        self._problem = problem
+        self.operator = operator
         self._krylov = Krylov(operator, scalar_sweeps(operator.comm))
         self._selector = KrylovSelector(operator)
         self._z, self._scaled = operator.stiffness.vector(), operator.stiffness.vector()
@@ -70,19 +64,7 @@ class Adjoint:
             for k, other in enumerate(perturbed)
             if not operator.law.polynomials and other.model.law is not operator.law
         }
-        self._tissues = {
-            k: self._change_of_k(other, cavity)
-            for k, other in enumerate(perturbed)
-            if other.model.grey_ratio != problem.model.grey_ratio
-        }
         self.changes = np.zeros(len(perturbed))
-
-    def _change_of_k(self, other: Problem, cavity: Array | None) -> tuple[float, Matrices]:
-        """As a sign and matrices, since K is linear in κ, but is assembled for κ ≥ 0."""
-        domain, matrices = self._problem.domain, self.operator.matrices
-        change = other.model.conductivity_on(domain, matrices.patch.cells) - matrices.conductivity
-        sign = 1.0 if other.model.grey_ratio < self._problem.model.grey_ratio else -1.0
-        return sign, Matrices(domain, matrices.patch, sign * change, cavity)
 
     def _transposed(self, x: Array, tau: float, rhs: Array) -> Array:
         operator = self.operator
@@ -95,7 +77,6 @@ class Adjoint:
 
     def _count(self, x: Array, sums: Array, factor: float) -> None:
         """Add `factor` z · M δf(x) to the changes."""
-        law = self.operator.law
         z = self._z.array[: len(x)]
         changes = self._slopes @ sums[1:6]
         for k, arguments in self._reactions.items():
@@ -104,11 +85,6 @@ class Adjoint:
         for k, tabulation in self._laws.items():
             tabulation.fill(self.operator.live.rows, x, *self._other)
             changes[k] += self._flow @ (self._other[0] - self.operator.potential)
-        for k, (sign, matrices) in self._tissues.items():
-            flow = self.operator.zeros()
-            change = matrices.stiffness
-            self._loops.flow_of(change.rows, change.vector_of(z).array, flow)
-            changes[k] += sign * flow @ law.potential(x)
         self.changes += factor * changes
 
     def _stage(self, x: Array, tau: float, rhs: Array) -> Array:
@@ -131,27 +107,17 @@ class Adjoint:
             operator.combine((1, z), (1, change), out=z)  # type: ignore[arg-type]
         raise SolverError("The adjoint of a step did not converge. Give a shorter time.step.")
 
-    def back(self, later: Array, time: float, dt: float, stages: Sequence[Array]) -> Array:
-        """∂J/∂ρ before the step from `time`, from that after it."""
+    def back(self, later: Array, dt: float, stages: Sequence[Array]) -> Array:
+        """∂J/∂ρ before a step, from that after it."""
         operator = self.operator
         first, middle, last = stages
         tau = DIAGONAL * dt
-        exposure = stage_exposure(self._problem.exposure, time, dt)
-        early, whole, late = DrugSurvival.after(exposure)
         of_last = self._stage(last, tau, later)
         # f(x₂) is (x₂ − s) / τ, which saves a product with the Jacobian.
-        of_middle = operator.combine((WEIGHT * dt * late / tau, of_last))
+        of_middle = operator.combine((WEIGHT * dt / tau, of_last))
         of_start = operator.combine((1, self._stage(middle, tau, of_middle)), (-1, of_middle))
-        of_rate = operator.combine((WEIGHT * dt * whole, of_last), (early * tau, of_start))
+        of_rate = operator.combine((WEIGHT * dt, of_last), (tau, of_start))
         np.divide(of_rate, operator.mass, out=self._z.array[: len(first)])
         operator.tabulate(first)
         self._count(first, self._transposed(first, 0.0, of_rate), 1.0)
-        exposures = [stage_exposure(other.exposure, time, dt) for other in self._perturbed]
-        d_exposure = np.reshape(exposures, (-1, 2)) - exposure
-        if d_exposure.any():
-            rate = operator.rate(first).density
-            start = early * (first + tau * rate)
-            by_late = of_middle @ (middle - start)
-            by_whole = whole * of_last @ (first + WEIGHT * dt * rate)
-            self.changes -= d_exposure @ [of_start @ start - by_late, by_whole + by_late]
-        return operator.combine((whole, of_last), (early, of_start), (1, self._back))
+        return operator.combine((1, of_last), (1, of_start), (1, self._back))

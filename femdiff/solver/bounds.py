@@ -108,7 +108,8 @@ class Bounds:
 
     def restore(self, density: Array) -> float:
         """Repair `density` in place, and return the mass of cells that was moved."""
-        comm, cells = self._operator.comm, slice(self._cells)
+        comm = self._operator.comm
+        cells = slice(self._cells)
         moved = allreduce(comm, self._clip(density, keep=False))
         self.gained[:] = 0
         if not moved.any():

@@ -83,9 +83,13 @@ class Discretisation(ABC):
     def __init__(
         self, problem: Problem, matrices: Matrices, live: Array | None, time: float
     ) -> None:
-        self.problem, self.matrices, self.comm = problem, matrices, problem.domain.comm
-        self.kinetics, self.time = problem.kinetics, time
-        self.mass, self.stiffness = matrices.mass, matrices.stiffness
+        self.problem = problem
+        self.matrices = matrices
+        self.comm = problem.domain.comm
+        self.kinetics = problem.kinetics
+        self.time = time
+        self.mass = matrices.mass
+        self.stiffness = matrices.stiffness
         self.live = LiveNodes(self.stiffness, matrices.rim, live)
 
     def move_to(self, time: float) -> None:

@@ -27,7 +27,8 @@ class Elasticity:
     """Use `close` to free PETSc's memory. Methods are collective."""
 
     def __init__(self, body: Body) -> None:
-        self._body, self._comm = body, body.mesh.comm
+        self._body = body
+        self._comm = body.mesh.comm
         self._tolerance = _BRAIN_TOLERANCE if body.skull else _TOLERANCE
         energies = body.mesh.shares().sum(axis=1) @ body.lame.sum(axis=1)
         self._rounding = 1e-13 * float(allreduce(self._comm, energies))
@@ -51,7 +52,8 @@ class Elasticity:
 
     def _solver(self, size: int, axes: int) -> Any:
         """Jacobi's preconditioner takes the same steps on any number of ranks, unlike multigrid."""
-        index_map, ends = self._matrix.index_map(1), self._matrix.indptr[: size + 1]
+        index_map = self._matrix.index_map(1)
+        ends = self._matrix.indptr[: size + 1]
         numbers = global_numbers(index_map)
         columns = numbers[self._matrix.indices[: ends[-1]]]
         self._pattern = ends.astype(PETSc.IntType), columns.astype(PETSc.IntType)
@@ -103,7 +105,8 @@ class Elasticity:
     def _settle(self) -> bool:
         u = self._u.copy()
         energy = self._move_to(u)
-        last, renew = math.inf, True
+        last = math.inf
+        renew = True
         for _ in range(_MOST_NEWTON):
             if renew:
                 self._linearise()
@@ -120,7 +123,8 @@ class Elasticity:
                     break
             else:
                 return False
-            u, energy = u + length * step, lower
+            u = u + length * step
+            energy = lower
             if is_small and length == 1 and is_definite:
                 return True
             # Assembling the tangent costs most, so it is kept while the steps shrink fast.

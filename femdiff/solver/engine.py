@@ -110,7 +110,8 @@ class MeshRun:
         self.state = State(now.time, density, rate, acceleration, history.floor, history.step)
 
     def _assemble(self, live: Array | None, time: float) -> None:
-        problem, numerics = self.problem, self.problem.numerics
+        problem = self.problem
+        numerics = self.problem.numerics
         if self._model is not problem.model:
             problem = replace(problem, model=self._model)
         moved = self.deformation if self.deformation and self.deformation.reach else None
@@ -173,13 +174,15 @@ class MeshRun:
 
         Each node keeps its mass, in its new room. Returns the `added` and `moved` of a `Step`.
         """
-        problem, old = self.problem, self.operator.mass
+        problem = self.problem
+        old = self.operator.mass
         assert problem.body and problem.model.mechanics and self.deformation
         self._elasticity = self._elasticity or Elasticity(problem.body)
         # With mechanics, every field is a population.
         now, rate = (np.c_[each].sum(1) for each in (self.state.density, self.state.rate.density))
         gain = np.clip(lead * rate, -now / 2, now / 2)  # the rate at a sharp edge does not last
-        masses, swelling = self.patch.push(old * (now + gain)), problem.model.mechanics.swelling
+        masses = self.patch.push(old * (now + gain))
+        swelling = problem.model.mechanics.swelling
         self.deformation = self._elasticity.solve(self.deformation, masses, swelling)
         self._reassemble()
         operator = self.operator
@@ -257,7 +260,8 @@ class MeshRun:
         return extended(frame, frame.fields, self.deformation)
 
     def snapshot(self) -> Snapshot:
-        state, push = self.state, self.patch.push
+        state = self.state
+        push = self.patch.push
         window = WindowState()
         if self.window:
             live = push(self.operator.live.flags.astype(float)) > 0
@@ -270,7 +274,8 @@ class MeshRun:
 
     def flux(self) -> dict[str, Mass]:
         """The net inflow of ∫ρ per unit time through each boundary of the problem."""
-        sources, operator = self.state.rate.sources, self.operator
+        sources = self.state.rate.sources
+        operator = self.operator
         names = self.problem.boundary_names
         if names and not self.problem.is_autonomous:
             # A density that is held but changes takes mass into the boundary's own nodes.

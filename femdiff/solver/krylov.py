@@ -49,14 +49,16 @@ class Krylov:
         self, settings: KrylovSettings, inverse: Array, scaled: Vector
     ) -> tuple[Array | None, int]:
         assert settings.spectrum
-        rows, b = self._operator.live.rows, scaled.array
+        rows = self._operator.live.rows
+        b = scaled.array
         low, high = settings.spectrum
         scale = 2 / (high + low)
         ratio = (high - low) / (high + low)
         omega = 2.0
         start = self._squares(inverse, b)[0] if settings.watched else 0.0
         # The first two iterates are multiples of b, and are never stored.
-        size, y = scale, scaled
+        size = scale
+        y = scaled
         before = 0.0, b
         out = self._vectors[0]
         if settings.count == 1 and not settings.watched:
@@ -78,14 +80,16 @@ class Krylov:
                 return out.array, done
             if watched and not left < 1e8 * start:
                 break
-            size, y = 1.0, out
+            size = 1.0
+            y = out
             before = now
         return None, done
 
     def _conjugate(
         self, settings: KrylovSettings, inverse: Array, b: Array
     ) -> tuple[Array | None, int]:
-        rows, q = self._operator.live.rows, self._product
+        rows = self._operator.live.rows
+        q = self._product
         p, y = self._vectors
         start, scaled = self._squares(inverse, b)
         keep = 0.0

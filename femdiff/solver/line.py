@@ -81,7 +81,8 @@ class LineRun:
     _line: Line
 
     def __init__(self, problem: Problem, start: Snapshot) -> None:
-        self.problem, self.time = problem, start.time
+        self.problem = problem
+        self.time = start.time
         self.plans: PlannedJumps = {}
         self._exposure = problem.exposure
         self.replace(start.frame)

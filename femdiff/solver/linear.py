@@ -115,7 +115,8 @@ class KrylovSelector:
     """
 
     def __init__(self, operator: Discretisation, is_symmetric: bool = True) -> None:
-        self._operator, self._is_symmetric = operator, is_symmetric
+        self._operator = operator
+        self._is_symmetric = is_symmetric
         self._forget()
         self._growth = operator.kinetics.fastest
         self._line = operator.matrices.patch.dimension == 1
@@ -130,7 +131,8 @@ class KrylovSelector:
         self.fastest_decay = self._gershgorin = 0.0
 
     def _take_in(self, nodes: Array | slice) -> None:
-        comm, mass = self._operator.comm, self._operator.mass[nodes]
+        comm = self._operator.comm
+        mass = self._operator.mass[nodes]
         decay = np.zeros(len(mass))
         gershgorin = self._gershgorin
         for peak, k in self._operator.diffusions():

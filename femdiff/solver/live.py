@@ -30,7 +30,8 @@ class _Couplings:
         self._entries += [np.empty(len(whole.weights), t) for t in (np.int32, float, np.float32)]
 
     def take(self, loops: Loops, chunks: Array, live: Array) -> None:
-        whole, entries = self.whole, self._entries
+        whole = self.whole
+        entries = self._entries
         starts = np.cumulative_sum(whole.widths[chunks], dtype=np.int64, include_initial=True)
         self.rows = Rows.of(whole.size, chunks.astype(np.int32), starts, *entries)
         loops.couple(whole.rows, self.rows, live, self.complete, *entries, self.diagonal)
@@ -48,7 +49,8 @@ class LiveNodes:
     """
 
     def __init__(self, stiffness: Stiffness, rim: Array, flags: Array | None = None) -> None:
-        self._stiffness, self._comm = stiffness, stiffness.comm
+        self._stiffness = stiffness
+        self._comm = stiffness.comm
         self.diagonal = stiffness.diagonal
         self.runs = np.array([[0, stiffness.size]])
         self.everywhere = flags is None
@@ -58,7 +60,8 @@ class LiveNodes:
             self.even = (stiffness.even or stiffness).rows
             return
         self._loops = loops_on(self._comm, __file__)
-        size, ghosts = stiffness.size, stiffness.index_map.ghosts
+        size = stiffness.size
+        ghosts = stiffness.index_map.ghosts
         self._flags = stiffness.vector(np.int8)
         self._to_owners = Exchange(self._comm, ghosts, np.cumsum([0, *self._comm.allgather(size)]))
         self._used = np.zeros(len(stiffness.widths), np.uint8)

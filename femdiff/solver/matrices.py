@@ -35,8 +35,11 @@ class Matrices:
         has_substances: bool = False,
         deformation: Deformation | None = None,
     ) -> None:
-        self.patch, self.conductivity, self.cavity = patch, conductivity, cavity
-        self.has_substances, self.deformation = has_substances, deformation
+        self.patch = patch
+        self.conductivity = conductivity
+        self.cavity = cavity
+        self.has_substances = has_substances
+        self.deformation = deformation
         self._cell_type = domain.cell_type
         weights = patch.pull(domain.weights)
         self._open = np.ones(len(patch.shares))

@@ -70,14 +70,16 @@ class Operator(Discretisation):
         self.pace = model.pace(time)
         if self.law.polynomials:
             d, phi = (self.pace * each for each in self.law.polynomials)
-            self.coefficients.d[: len(d)], self.coefficients.phi[: len(phi)] = d, phi
+            self.coefficients.d[: len(d)] = d
+            self.coefficients.phi[: len(phi)] = phi
         self.fixed_density = self.held_at(time)
         self._fixed_potential = self.pace * self.law.potential(self.fixed_density)
         if model.motility_moves:
             self._reassemble()
 
     def _reassemble(self) -> None:
-        domain, matrices = self.problem.domain, self.matrices
+        domain = self.problem.domain
+        matrices = self.matrices
         conductivity = self.problem.model.conductivity_on(domain, matrices.patch.cells, self.time)
         if any_rank(self.comm, conductivity != self._conductivity):
             self._conductivity = conductivity

@@ -61,7 +61,8 @@ class Snes:
         return True
 
     def _converged(self, snes: Any, iteration: int, norms: Any) -> int:
-        reason, defect = PETSc.SNES.ConvergedReason, self._defect
+        reason = PETSc.SNES.ConvergedReason
+        defect = self._defect
         if not math.isfinite(defect):
             return int(reason.DIVERGED_DTOL)
         if defect <= self._stage.target and (iteration > 0 or defect == 0):

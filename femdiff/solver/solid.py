@@ -52,9 +52,12 @@ class Solid:
     """
 
     def __init__(self, body: Body, patch: Patch) -> None:
-        mesh, comm = body.mesh, patch.comm
-        axes, d = mesh.axes, mesh.dimension
-        self.u, self.load = Nodal(patch, axes), Nodal(patch, 2)
+        mesh = body.mesh
+        comm = patch.comm
+        axes = mesh.axes
+        d = mesh.dimension
+        self.u = Nodal(patch, axes)
+        self.load = Nodal(patch, 2)
         self._means = Nodal(patch, 3 + axes**2)
         moduli = np.column_stack([body.lame, body.stiffening, body.solid])
         materials = on_cells(patch, patch.pull_cells(moduli))
@@ -64,7 +67,9 @@ class Solid:
 
         # Along a radius, the other d − 1 directions are stretched by the hoop's factor.
         along = ufl.Identity(axes) + ufl.grad(u)
-        jacobian, squares, measure = ufl.det(along), ufl.inner(along, along), 1.0
+        jacobian = ufl.det(along)
+        squares = ufl.inner(along, along)
+        measure = 1.0
         if mesh.radial:
             radius = ufl.SpatialCoordinate(patch.mesh)[0]
             hoop = 1 + u[0] / radius

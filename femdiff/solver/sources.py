@@ -18,7 +18,9 @@ from .matrices import Matrices
 
 def nodal_growth(problem: Problem, matrices: Matrices) -> Array:
     """The model's r on the patch."""
-    model, domain, patch = problem.model, problem.domain, matrices.patch
+    model = problem.model
+    domain = problem.domain
+    patch = matrices.patch
     nodal = model.nodal_growth(domain)
     if nodal is not None:
         return patch.pull(nodal)
@@ -50,7 +52,9 @@ class Sources:
     def __init__(self, problem: Problem, matrices: Matrices) -> None:
         self._problem = problem
         self._comm = problem.domain.comm
-        domain, patch, reaction = problem.domain, matrices.patch, problem.model.reaction_term
+        domain = problem.domain
+        patch = matrices.patch
+        reaction = problem.model.reaction_term
         is_open = ~matrices.removed
         room = matrices.room
         self._points = np.zeros((patch.size, 0))

@@ -33,7 +33,9 @@ class Stage(ImplicitStage):
         self.scaled = operator.stiffness.vector()
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
-        self._tau, self.target, self._change = tau, target, change
+        self._tau = tau
+        self.target = target
+        self._change = change
         operator = self.operator
         sums = *prediction.vectors, *prediction.start, *prediction.guess
         self._loops.begin(operator.live.rows, operator.coefficients, *sums, self._start, self.x)
@@ -49,7 +51,8 @@ class Stage(ImplicitStage):
         return self.operator.live.rows, self.operator.coefficients, self._floor, self.x
 
     def linearise(self, evaluated: bool) -> None:
-        operator, scaled = self.operator, self.scaled.array
+        operator = self.operator
+        scaled = self.scaled.array
         if not evaluated:
             operator.complete(self.x)
         operator.sources.give_slopes(self.x, operator.time)

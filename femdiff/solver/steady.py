@@ -43,7 +43,9 @@ def pieces(operator: Operator) -> tuple[int, Array]:
 
 def without_sources(operator: Operator, density: Array) -> tuple[Array, int]:
     """Solve K Φ = 0, which is linear in Φ. Returns ρ and the number of linear iterations."""
-    comm, law, fixed = operator.comm, operator.law, operator.fixed
+    comm = operator.comm
+    law = operator.law
+    fixed = operator.fixed
     count, piece = pieces(operator)
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(low, piece[fixed], operator.fixed_density)

@@ -141,7 +141,8 @@ class Stepper:
         return state
 
     def _floor(self, density: Array) -> float:
-        operator, problem = self.operator, self.operator.problem
+        operator = self.operator
+        problem = self.operator.problem
         if problem.is_forced:
             return 1e-6 * math.sqrt(problem.domain.measure)
         if problem.model.is_logistic and operator.kinetics.fastest:

@@ -73,7 +73,8 @@ class Stiffness:
         self, comm: Comm, index_map: Any, ends: Array, columns: Array, pattern: Array, values: Array
     ) -> None:
         self._loops = loops_on(comm, __file__)
-        self.comm, self.index_map = comm, index_map
+        self.comm = comm
+        self.index_map = index_map
         self.size = size = self.index_map.size_local
         arrays = [*map(np.ascontiguousarray, (ends, columns, pattern), (np.int64, np.int32, float))]
         length = size + index_map.num_ghosts
@@ -119,7 +120,8 @@ class Stiffness:
         free[held] = 0
         ends = np.zeros(self.size + 1, np.int64)
         most = self.size + len(self.columns)
-        columns, values = np.empty(most, np.int32), np.empty(most)
+        columns = np.empty(most, np.int32)
+        values = np.empty(most)
         flags = self.vector_of(live).array, self.vector_of(free).array
         self._loops.unpack(self.rows, *flags, ends, columns, values)
         return ends, columns[: ends[-1]], values[: ends[-1]]

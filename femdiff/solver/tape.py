@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -11,9 +11,9 @@ from mpi4py import MPI
 from meshes.parallel import Array, allreduce
 
 from ..errors import SolverError
-from ..model.frame import Frame, open_weights
+from ..model.frame import Frame
 from ..model.gradients import check_differentiable
-from ..model.march import PlannedJumps, Reached, Step, Treated, jump_of, march
+from ..model.march import Reached, Step, march
 from ..model.problem import Problem
 from ..model.snapshot import Snapshot
 from .adjoint import Adjoint
@@ -31,30 +31,21 @@ class _Stretch:
     """Steps on one operator. Once their `stages` are dropped, they are taken again from `start`."""
 
     operator: Operator
-    cavity: Array | None
     start: Array
     times: list[float]
     stages: list[tuple[Array, ...]]
     step_bytes: float  # the largest rank's, so that all ranks drop them alike
 
 
-@dataclass
-class _Kill:
-    """ρ ← `factor` ρ, on blocks; and how much more ρ the perturbed problems leave, by number."""
-
-    factor: Array | float
-    d_density: Mapping[int, Array] = field(default_factory=dict)
-
-
 class Tape:
     """Solves a problem, and keeps what `gradient` needs.
 
     It keeps the stages of the last steps, up to `memory` bytes. Of earlier steps it keeps one
-    density for each so many, and one after each treatment.
+    density for each so many.
 
     Args:
-        perturbed: problems that differ slightly from this one in their law, growth, parameters,
-            grey ratio, or response to treatment. Any other difference is refused.
+        perturbed: problems that differ slightly from this one in their law, growth or
+            parameters. Any other difference is refused, and so are treatments.
     """
 
     def __init__(
@@ -67,18 +58,16 @@ class Tape:
     ) -> None:
         check_differentiable(problem, perturbed)
         self.frames: dict[float, Frame] = {}
-        self._problem, self._perturbed = problem, perturbed
-        self._plans: list[PlannedJumps] = [{} for _ in perturbed]
-        self._entries: list[_Stretch | _Kill | Reached] = []
+        self._problem = problem
+        self._perturbed = perturbed
+        self._entries: list[_Stretch | Reached] = []
         self._time = start.time
         self._memory = self._room = memory
         with MeshRun(problem, start, workspace, taped=True) as run:
             for event in march(run):
                 if isinstance(event, Step):
                     self._keep_step(run, event)
-                elif isinstance(event, Treated):
-                    self._keep_jump(run, event)
-                elif event.saved:
+                elif isinstance(event, Reached) and event.saved:
                     self.frames[event.time] = run.frame()
                     self._entries.append(event)
 
@@ -92,7 +81,7 @@ class Tape:
             size = float(allreduce(run.operator.comm, 3 * step.stages[0].nbytes, MPI.MAX))
             if size > self._room:
                 self._drop_stages()
-            last = _Stretch(run.operator, run.cavity, step.stages[0], [self._time], [], size)
+            last = _Stretch(run.operator, step.stages[0], [self._time], [], size)
             self._entries.append(last)
         self._time = run.time
         self._room -= last.step_bytes
@@ -105,20 +94,9 @@ class Tape:
             if isinstance(entry, _Stretch):
                 entry.stages = []
 
-    def _keep_jump(self, run: MeshRun, event: Treated) -> None:
-        number, survival = event.number, event.jump.survival
-        if event.before and survival is not None:
-            d_density = {}
-            for k, other in enumerate(self._perturbed):
-                if other.treatments[number] is not self._problem.treatments[number]:
-                    jump = jump_of(other, number, event.before, self._plans[k])
-                    d_density[k] = (np.asarray(jump.survival) - survival) * event.before.density
-            self._entries.append(_Kill(survival, d_density))
-        if event.jump.cavity is not None:
-            self._entries.append(_Kill(open_weights(self._problem.domain, run.cavity) > 0))
-
     def _again(self, stretch: _Stretch) -> list[tuple[Array, ...]]:
-        tolerance, exposure = self._problem.numerics.tolerance, self._problem.exposure
+        tolerance = self._problem.numerics.tolerance
+        exposure = self._problem.exposure
         stepper = Stepper(Stage(stretch.operator), tolerance, math.inf, exposure, taped=True)
         state = stepper.start(stretch.times[0], stretch.start)
         try:
@@ -134,13 +112,13 @@ class Tape:
         local = patch.pull(cotangent) * stretch.operator.live.flags
         stages = stretch.stages or self._again(stretch)
         for begun, ended in reversed(list(itertools.pairwise(stretch.times))):
-            local = adjoint.back(local, begun, ended - begun, stages.pop())
+            local = adjoint.back(local, ended - begun, stages.pop())
         return patch.push(local)
 
     def gradient(self, cotangents: Mapping[float, Array]) -> tuple[Array, Array]:
         """∂J/∂ρ at the start, and the change in J by each perturbation, from ∂J/∂ρ at saved times.
 
-        Those are on blocks. The steps' lengths and any cavity count as fixed. Call it once.
+        Those are on blocks. The steps' lengths count as fixed. Call it once.
         """
         domain = self._problem.domain
         adjoint = None
@@ -150,13 +128,9 @@ class Tape:
             entry = self._entries.pop()
             if isinstance(entry, Reached):
                 cotangent += cotangents.get(entry.time, 0)
-            elif isinstance(entry, _Kill):
-                for k, d_density in entry.d_density.items():
-                    changes[k] += cotangent @ d_density
-                cotangent *= entry.factor
             else:
                 if adjoint is None or adjoint.operator is not entry.operator:
-                    adjoint = Adjoint(self._problem, entry.operator, entry.cavity, self._perturbed)
+                    adjoint = Adjoint(self._problem, entry.operator, self._perturbed)
                 cotangent = self._back_through(entry, adjoint, cotangent)
                 changes += adjoint.changes
                 adjoint.changes[:] = 0

@@ -42,7 +42,9 @@ class Window:
 
     def open(self, start: Snapshot, workspace: Workspace) -> Array:
         """Choose the first live nodes, and a region that holds them."""
-        problem, domain, density = self._problem, self._problem.domain, start.frame.density
+        problem = self._problem
+        domain = self._problem.domain
+        density = start.frame.density
         live = start.window.live
         if live is None:
             live = reach.first_live(problem, density, start.time)

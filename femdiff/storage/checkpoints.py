@@ -122,8 +122,10 @@ class Checkpoints:
     def __init__(
         self, folder: Folder, inputs: Mapping[str, Any], free: tuple[str, ...], every: float
     ) -> None:
-        self._folder, self._comm = folder, folder.comm
-        self._inputs, self._every = inputs, every
+        self._folder = folder
+        self._comm = folder.comm
+        self._inputs = inputs
+        self._every = every
         self._last = time.monotonic()
         self.signals = Signals()
         self._good: Path | None = None

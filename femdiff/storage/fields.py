@@ -74,7 +74,9 @@ class FieldFiles:
     def __init__(
         self, folder: Folder, cell_type: str, node_count: int, name: str = "density"
     ) -> None:
-        self._folder, self._cell_type, self._name = folder, cell_type, name
+        self._folder = folder
+        self._cell_type = cell_type
+        self._name = name
         self._mesh = MESH if name == "density" else f"fields/{name}-cells.h5"
         self._index_type = np.dtype(np.int32 if node_count < 2**31 else np.int64)
         self._layouts: dict[str, Layout] = {}
@@ -136,7 +138,8 @@ class FieldFiles:
         return self._layouts[file]
 
     def _index(self, times: Sequence[float]) -> str:
-        add, mesh = ElementTree.SubElement, self._mesh
+        add = ElementTree.SubElement
+        mesh = self._mesh
 
         def data(parent: ElementTree.Element, file: str, name: str) -> None:
             shape, dtype = self._datasets(file)[name]

@@ -63,7 +63,9 @@ class Records:
     def __init__(
         self, folder: Path, comm: Comm, between: Callable[[], None] = lambda: None
     ) -> None:
-        self._folder, self._comm, self._between = folder, comm, between
+        self._folder = folder
+        self._comm = comm
+        self._between = between
         self.made = 0
 
     def kept(self, inputs: Any, make: Callable[[], Any]) -> Any:

@@ -82,7 +82,8 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     if wide := [row.line for row in rows if any(map(is_number, row.cells[len(header) :]))]:
         raise InputError(f"{sheet.title}, line {wide[0]}: a number has no heading. Add one.")
     check_decimal_mark(sheet, list(cells.values()))
-    columns, units = {}, {}
+    columns = {}
+    units = {}
     for name, own in cells.items():
         columns[name], units[name] = values_of(sheet, name, own)
     return Table(path, columns, units, np.array([row.line for row in rows]))

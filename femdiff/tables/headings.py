@@ -90,14 +90,13 @@ def heading(cell: str) -> Heading:
     name, unit = name_and_unit(cell)
     inner = re.search(r"[(\[](.*?)[)\]]", name)
     if not unit and inner and _UNIT.fullmatch(inner[1]):
-        name, unit = name.replace(inner[0], " "), inner[1]
+        name = name.replace(inner[0], " ")
+        unit = inner[1]
     elif not unit and name.strip(".") != "s.d":
         found = [m for m in _UNIT.finditer(name) if m.start() or m.end() == len(name)]
         if found:
-            name, unit = (
-                name[: found[-1].start()] + name[found[-1].end() :],
-                found[-1][1].replace("_", " "),
-            )
+            name = name[: found[-1].start()] + name[found[-1].end() :]
+            unit = found[-1][1].replace("_", " ")
     name = " ".join(re.sub(r"[_./,*-]", " ", name).split())
     if not name and unit and not is_unit(unit, units.TIME):
         name = "position" if is_unit(unit, units.LENGTH) or unit.startswith("p") else "density"

@@ -41,7 +41,8 @@ def _key_and_unit(cell: str) -> tuple[str, str]:
     _, name, unit = heading(cell)
     before, _, last = name.rpartition(" ")
     if not unit and is_unit(last, *_KINDS):
-        name, unit = before, last
+        name = before
+        unit = last
     if not name and is_unit(unit, units.TIME):
         name = "time"
     if name == "date" and not is_unit(unit, units.TIME):
@@ -62,7 +63,8 @@ def _columns(sheet: Sheet, header: Row, keys: Collection[str]) -> dict[str, int]
 
 
 def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
-    header, rows = sheet.rows[k], sheet.below(k)
+    header = sheet.rows[k]
+    rows = sheet.below(k)
     columns = _columns(sheet, header, keys)
     said = {key: _key_and_unit(header[j])[1] for key, j in columns.items()}
     under = {key: rows[0][j].strip("()[]") for key, j in columns.items()}

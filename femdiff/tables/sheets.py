@@ -76,7 +76,8 @@ class Sheet(NamedTuple):
 
         A row without a number that stands just above such a repeat is its caption, and goes too.
         """
-        header, repeats = self.rows[k].cells, self.headers(k)[1:]
+        header = self.rows[k].cells
+        repeats = self.headers(k)[1:]
         captions = [n - 1 for n in repeats if sum(map(bool, self.rows[n - 1].cells)) == 1]
         captions += [n - 1 for n in repeats if not any(map(is_value, self.rows[n - 1].cells))]
         passed = {*repeats, *captions}
@@ -219,9 +220,11 @@ def _frame_sheet(frame: Any, name: str) -> Sheet:
     keys: list[tuple[Any, ...]]
     numbered = index.names == [None] and index.is_unique and index.dtype.kind in "iu"
     if numbered and (len(index) == 0 or (index.min() == 0 and index.max() == len(index) - 1)):
-        names, keys = [], [()] * len(index)
+        names = []
+        keys = [()] * len(index)
     else:
-        names, keys = index.names, [key if index.nlevels > 1 else (key,) for key in index]
+        names = index.names
+        keys = [key if index.nlevels > 1 else (key,) for key in index]
     levels = range(frame.columns.nlevels)
     headers = [[*[None] * len(names), *frame.columns.get_level_values(k)] for k in levels]
     headers[-1][: len(names)] = names

@@ -54,7 +54,8 @@ def _grouped_beside_hundreds(numbers: Sequence[str]) -> str | None:
 def check_decimal_mark(sheet: Sheet, columns: Sequence[Cells]) -> list[Notice]:
     """Refuse a table in which a comma or a point might separate thousands, or warn of that."""
     marked: dict[str, list[tuple[Cells, str, str]]] = {",": [], ".": []}
-    unsure, warnings = [], []
+    unsure = []
+    warnings = []
     for cells in columns:
         numbers = {n: t for t in _distinct(cells.texts) if is_number(n := with_unit(t)[0])}
         for mark, own in marked.items():

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
+from meshes.text import significant
+
 from .. import units
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -67,7 +69,7 @@ def _formatted(value: object, code: str) -> str:
         return written(value)
     code = code.partition(";")[0]
     if "%" in _LITERAL.sub("", code):
-        return _with_unit(float(f"{100 * value:.15g}"), "%")
+        return _with_unit(significant(100 * value, 15), "%")
     return _with_unit(value, "".join(map("".join, _LITERAL.findall(code))))
 
 
@@ -106,7 +108,8 @@ def _xls(raw: bytes) -> Iterator[Tab]:
         tab.hidden_columns = {k for k, column in sheet.colinfo_map.items() if column.hidden}
         for row, cells in enumerate(sheet.get_rows()):
             for column, cell in enumerate(cells):
-                value, code = cell.value, ""
+                value = cell.value
+                code = ""
                 if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
                     code = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
                 if cell.ctype == xlrd.XL_CELL_DATE and _is_calendar(code):

@@ -63,7 +63,8 @@ class MixedExperiment:
         seed: int,
         schedule: Schedule,
     ) -> None:
-        self._sites, self._schedule = sites, schedule
+        self._sites = sites
+        self._schedule = schedule
         self._seed = whole_number("seed", seed, 0)
         self._places = sites.tables.entries >> 8
         self._names = list(first.populations)
@@ -144,8 +145,10 @@ class MixedExperiment:
 
     def run(self, number: int, lanes: int) -> list[Tally]:
         """A tally for each census."""
-        schedule, tables = self._schedule, self._sites.tables
-        count, layers = len(self.censuses), len(self.censuses[0].layers.sizes)
+        schedule = self._schedule
+        tables = self._sites.tables
+        count = len(self.censuses)
+        layers = len(self.censuses[0].layers.sizes)
         mask = np.uint64(2**lanes - 1)
         state = np.zeros((len(tables.kinds), count), np.uint64)
         replicas = state, stream(self._seed, number), tables
@@ -172,7 +175,8 @@ class MixedExperiment:
         profiles[..., -1] = profiles.sum(axis=2)
         currents[:, 0] = currents.sum(axis=1)
         currents = self.pace * currents[..., RESERVOIR:]
-        crossed, pairs = np.zeros(0), np.zeros((len(schedule.saved), 0, 3), np.int64)
+        crossed = np.zeros(0)
+        pairs = np.zeros((len(schedule.saved), 0, 3), np.int64)
         return [Tally(profiles[k], currents[:, k], crossed, pairs) for k in range(count)]
 
     def _count(self, frame: int, cells: Array, first_replica: Array | None) -> None:

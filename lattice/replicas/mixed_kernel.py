@@ -93,7 +93,8 @@ def advance(
     slowness, births, _, ends, levels, admits = mixture
     full = state[:, 0]
     most_births = births.max()
-    generator, m = load(rng), len(limits[0]) - 1
+    generator = load(rng)
+    m = len(limits[0]) - 1
     for _ in range(attempts):
         special, i, j, row, way, luck, generator = pick(
             entries, len(entries), offsets, m, generator
@@ -103,7 +104,8 @@ def advance(
             is_open = kinds[j] != WALL and min(kinds[i], kinds[j]) < RESERVOIR
             if is_open and len(levels) > RESERVOIR:
                 generator = _refill(state, tables, levels, i, row, way, generator)
-        empty_i, empty_j = ~full[i], ~full[j]
+        empty_i = ~full[i]
+        empty_j = ~full[j]
         if is_open and empty_i != empty_j:
             empty_i &= admits[i]
             empty_j &= admits[j]
@@ -156,9 +158,11 @@ def add_currents(
     """To [population, kind of place], the inflow by hops that the configuration gives."""
     entries, offsets, kinds, _ = tables
     full = state[:, 0]
-    generator, m = load(rng), len(limits[0]) - 1
+    generator = load(rng)
+    m = len(limits[0]) - 1
     for entry in entries:
-        i, row = np.uint64(entry >> 8), np.uint64(entry & (SPECIAL - 1))
+        i = np.uint64(entry >> 8)
+        row = np.uint64(entry & (SPECIAL - 1))
         for way in range(3 * m if kinds[i] >= RESERVOIR else 0):
             j = i + np.uint64(offsets[row, way, 0])
             if kinds[j] != FREE:

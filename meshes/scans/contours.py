@@ -80,7 +80,8 @@ def read_rois(dataset: Any) -> tuple[dict[int, Roi], list[Notice]]:
                 f"the structures '{first.name}' and '{roi.name}' share the number "
                 f"{listed.ROINumber}, so their contours cannot be told apart. Export it again."
             )
-    entered, strays = set(), Counter[str]()
+    entered = set()
+    strays = Counter[str]()
     for entry in dataset.get("ROIContourSequence", []):
         number = entry.get("ReferencedROINumber")
         if number in rois:

@@ -73,7 +73,8 @@ def _turned_grid(brain: Image, cuts: Sequence[Cut]) -> Image:
     places = brain.centers(hull_corners(brain.data)) @ axes
     low, high = places.min(axis=0) - 16, places.max(axis=0) + 16
     affine = np.eye(4)
-    affine[:3, :3], affine[:3, 3] = side * axes, axes @ low
+    affine[:3, :3] = side * axes
+    affine[:3, 3] = axes @ low
     return Image(np.zeros(np.ceil((high - low) / side).astype(int), bool), affine)
 
 

@@ -10,6 +10,7 @@ from ..image import Image, Notes
 from ..limits import check_size
 from ..notices import Notice, notice
 from ..parallel import Array
+from ..text import significant
 from .dicom_files import attribute
 from .nrrd import LPS_TO_RAS
 from .segments import label_map, segment_of
@@ -39,7 +40,7 @@ def _spacing(dataset: Any, planes: Array, warnings: list[Notice]) -> float:
         raise InputError("it has one plane, and states no thickness. Export it as NRRD or NIfTI.")
     elif thickness and len(planes) > 2 and np.diff(planes).max() < 1.5 * step:
         return step
-    sizes = [float(f"{step:.2g}")]
+    sizes = [significant(step, 2)]
     warnings.append(notice("guessed-slices", name="its segments", count=len(planes), sizes=sizes))
     return step
 
@@ -83,10 +84,12 @@ def _opened(dataset: Any, slices: Array) -> Any:
 
 def _strays(parts: Sequence[Any], listed: set[int]) -> list[Notice]:
     if parts[0].SegmentationType == "LABELMAP":
-        kind, used = "voxels", [np.unique(part.pixel_array) for part in parts]
+        kind = "voxels"
+        used = [np.unique(part.pixel_array) for part in parts]
     else:
         keys = "SegmentIdentificationSequence", "ReferencedSegmentNumber"
-        kind, used = "frames", [np.array(_of_frames(part, *keys)) for part in parts]
+        kind = "frames"
+        used = [np.array(_of_frames(part, *keys)) for part in parts]
     numbers = ", ".join(map(str, np.setdiff1d(np.concatenate(used), [0, *listed])))
     return [notice("stray-parts", parts=f"some {kind}", numbers=numbers)] if numbers else []
 

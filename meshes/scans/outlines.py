@@ -24,7 +24,8 @@ def _enclosed(ring: Array, shape: Array) -> Array:
     low, high = np.ceil(np.sort([ring[:, 1], end[:, 1]], axis=0).clip(0, shape[1])).astype(int)
     edge = np.repeat(np.arange(len(ring)), high - low)
     row = high[edge] - np.cumsum(high - low)[edge] + np.arange(len(edge))
-    (x, y), (dx, dy) = ring[edge].T, (end - ring)[edge].T
+    (x, y) = ring[edge].T
+    (dx, dy) = (end - ring)[edge].T
     column = np.ceil(x + (row - y) * dx / dy).clip(0, shape[0]).astype(int)
     np.add.at(crossings, (column, row), 1)
     return np.cumsum(crossings, axis=0, dtype=np.uint8)[:-1, :-1] % 2 > 0
@@ -32,7 +33,8 @@ def _enclosed(ring: Array, shape: Array) -> Array:
 
 def _share_within(ring: Array, other: Array) -> float:
     shape = np.array([_SAMPLES, _SAMPLES])
-    corner, pixel = ring.min(axis=0), np.ptp(ring, axis=0) / shape
+    corner = ring.min(axis=0)
+    pixel = np.ptp(ring, axis=0) / shape
     own, around = (_enclosed((each - corner) / pixel - 0.5, shape) for each in (ring, other))
     return float(around[own].mean()) if own.any() else 0.0
 

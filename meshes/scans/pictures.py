@@ -88,7 +88,8 @@ def _ome(text: str, count: int) -> tuple[Array | None, Array | None]:
 def _scales(file: Any, count: int) -> tuple[Array | None, Array | None]:
     if file.is_ome:
         return _ome(file.ome_metadata, count)
-    page, notes = file.pages.first, file.imagej_metadata or {}
+    page = file.pages.first
+    notes = file.imagej_metadata or {}
     pixel = 1 / np.array(page.resolution, float)
     interval = notes.get("finterval", math.nan) * _SECONDS.get(notes.get("tunit", "s"), math.nan)
     times = np.arange(count) * interval

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..notices import Notice, notice
 from ..parallel import Array
+from ..text import significant
 
 THICKEST = 10.2  # A wider gap among narrow ones is never one slice.
 _USUAL = 0.5, 3.1  # thicknesses that need no more than one gap to show them
@@ -62,8 +63,10 @@ def _with_others(planes: Array, others: Sequence[Array], level: float) -> Array:
 
 def _judged(planes: Array) -> tuple[Array, Array]:
     """For each gap, whether its planes are neighbouring slices, and whether that is in doubt."""
-    gaps, step = np.diff(planes), least_gap(planes)
-    counts, runs = _slices_in(gaps, step), _runs(gaps)
+    gaps = np.diff(planes)
+    step = least_gap(planes)
+    counts = _slices_in(gaps, step)
+    runs = _runs(gaps)
     narrow = gaps <= THICKEST
     # A scan may change its thickness on the way, with one gap of a size between.
     even = (counts == 1) | (narrow & (runs > 2))
@@ -114,7 +117,7 @@ def slabs_of(
         bottoms, tops = (ends[own] for ends in _halfway(every, joined, step))
         doubtful = np.pad(doubtful, 1)
         if len(unsure := planes[doubtful[own] | doubtful[own + 1]]):
-            sizes = sorted({float(f"{size:.2g}") for size in tops - bottoms})
+            sizes = sorted({significant(size, 2) for size in tops - bottoms})
             warnings.append(
                 notice("guessed-slices", name=f"'{name}'", count=len(unsure), sizes=sizes)
             )

@@ -16,7 +16,8 @@ def variation_along_y(image: Array, x: Array, y: Array, values: Array | None) ->
 
     Neighbouring squares depart alike from the profile if the field varies, but not under noise.
     """
-    products, peak = [], 0.0
+    products = []
+    peak = 0.0
     for own in (image == k for k in np.unique(image)[:50]):
         counts = [min(len(np.unique(each[own])), _SQUARES) for each in (x, y)]
         if counts[1] < 3:

@@ -57,7 +57,8 @@ def _extent(x: Array) -> float:
 def _strips(points: Array, image: Array, case: Case) -> tuple[Array, Array, Array]:
     along = case.output.profile or "x"
     axis = 0 if along == "radius" else "xyz".index(along)
-    x, others = points[:, axis], np.delete(points, axis, axis=1).T
+    x = points[:, axis]
+    others = np.delete(points, axis, axis=1).T
     images = image.max() + 1
     fullest = image == np.bincount(image).argmax()
     sides = [_extent(other[fullest]) for other in others]  # wells may lie apart on the stage

@@ -47,7 +47,8 @@ class Comparison:
     """
 
     def __init__(self, whole: Uncertainty, linear: Solution) -> None:
-        self._whole, self.linear = whole, linear
+        self._whole = whole
+        self.linear = linear
         names = whole.unknowns.controls.column("name")
         self._shapes = [k for k, name in enumerate(names) if is_shape(name)]
         noises = [each.noise.summary() for each in whole.likelihoods]

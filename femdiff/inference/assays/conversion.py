@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from meshes import InputError
+from meshes.text import significant
 
 from ... import units
 from ...case.complaints import about
@@ -105,7 +106,7 @@ def convert(table: Measurements, case: Case, dim: int, first_date: float) -> Non
     }
     for role, factor in factors.items():
         values, places = np.unique(columns[role], return_inverse=True)
-        columns[role] = np.array([float(f"{x * factor:.12g}") for x in values])[places]
+        columns[role] = np.array([significant(x * factor, 12) for x in values])[places]
     if "volume" in columns:
         _as_radii(table, dim)
     if "sd" in columns:

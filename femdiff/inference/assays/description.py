@@ -25,7 +25,8 @@ def _place(table: Measurements, role: str) -> str:
 
 def _unit(table: Measurements, role: str, case: Case) -> tuple[str, bool]:
     """In words, and whether it is only assumed."""
-    own, names = table.units[role], unit_names(case)
+    own = table.units[role]
+    names = unit_names(case)
     if role == "frame" or (role == "time" and case.fit.frame_interval):
         return f"frames that are {case.fit.frame_interval:g} {names['time']} apart", False
     if role == "time":

@@ -24,7 +24,8 @@ def _scatter(found: Likelihood, errors: Array) -> float:
 
 def poor_fit(found: Likelihood, values: Values) -> list[Notice]:
     """A warning if the misfit is sizeable and far smoother than noise, or simply large."""
-    bins, assay = found.bins, found.assay
+    bins = found.bins
+    assay = found.assay
     errors = found.errors(values)[found.kept] if bins.starts > 4 else found.misfit(values)
     size = float(np.sqrt(np.mean(errors**2)))
     span = np.ptp(bins.value) / assay.scale
@@ -66,9 +67,11 @@ def band(whole: Uncertainty, solution: Solution, condition: int) -> Band:
     """One model's likeliest fit in each bin, and its 95% range from the parameters."""
     assays = solution.search.assays
     found = whole.likelihoods[condition].under(assays[condition])
-    values, bins = solution.values[condition], found.bins
+    values = solution.values[condition]
+    bins = found.bins
     rows = slice(condition * len(found.seen), (condition + 1) * len(found.seen))
-    middle, reach = found.predict(values), np.zeros(len(found.seen))
+    middle = found.predict(values)
+    reach = np.zeros(len(found.seen))
     if len(solution.best.x):
         jacobian = Search(assays, [found.predict] * len(assays)).jacobian(solution.best.x)[rows]
         reach = np.sqrt(np.einsum("ij,jk,ik->i", jacobian, covariance_of(solution), jacobian))

@@ -70,7 +70,8 @@ def _rms(values: Array) -> float:
 def _rows(assay: Assay, values: Values) -> dict[str, Array]:
     data = assay.data
     unit = assay.unit(values)
-    seen, model = data.value / unit, assay.predict(values) / unit
+    seen = data.value / unit
+    model = assay.predict(values) / unit
     own = {"position": data.position, "density": seen}
     if isinstance(assay, Extent):
         own = {assay.kind: seen}
@@ -184,7 +185,8 @@ def estimate(assays: dict[str, Assay], comm: Comm, display: Progress) -> Estimat
         comparison = Comparison(whole, linear)
     stored = squares
     if given.estimate == "likelihood":
-        stored, straight = best, linear
+        stored = best
+        straight = linear
     display.say("profiling the likelihood")
     ends = _intervals(whole, comm)
     values = stored.values

@@ -37,14 +37,17 @@ class Fluctuations(NamedTuple):
 
 
 def _stepper(setup: Setup, values: Values, volumes: ControlVolumes) -> Propagator:
-    model, middles, links = setup.model(values), volumes.middles, volumes.links.copy()
+    model = setup.model(values)
+    middles = volumes.middles
+    links = volumes.links.copy()
     if model.names:
         system = System(model, setup.base.fixed)
         if not model.motility_is_on_edges:
             links[: system.count] *= model.motility_at(volumes.faces, 0.0)
         dimension = setup.base.domain.dimension
         return FiniteVolumes(system, dimension, middles, volumes.measures, links).step
-    reaction, growth = model.reaction_term, model.growth_at(middles)
+    reaction = model.reaction_term
+    growth = model.growth_at(middles)
 
     def step(state: Array, time: float, length: float) -> tuple[Array, Array]:
         rho = state[0].clip(0, 1)
@@ -57,7 +60,8 @@ def _stepper(setup: Setup, values: Values, volumes: ControlVolumes) -> Propagato
 
 def _at_start(assay: Assay, bins: Pooling, volumes: ControlVolumes) -> tuple[Array, Array]:
     """The covariance of cells that are scattered at random, and ∂state/∂(the start's bins)."""
-    setup, state = assay.setup, volumes.states[0].clip(0)
+    setup = assay.setup
+    state = volumes.states[0].clip(0)
     cells = state * setup.observed([""]).T
     covariance = np.block(
         [
@@ -88,12 +92,15 @@ def _step(
     The `reaction` is f and ∂f/∂ρ there.
     """
     births, growth = reaction
-    d, chi = np.maximum(law(rho), 1e-4 * law.peak), rho * (1 - rho)
-    measures, incidence = volumes.measures, sparse.csr_array(volumes.incidence)
+    d = np.maximum(law(rho), 1e-4 * law.peak)
+    chi = rho * (1 - rho)
+    measures = volumes.measures
+    incidence = sparse.csr_array(volumes.incidence)
     scale = np.sqrt(d * measures)
     scaled = incidence * (scale / measures)
     rates, modes = np.linalg.eigh(np.diag(growth) - (scaled.T * links @ scaled).toarray())
-    out, back = modes / scale[:, None], modes.T * scale
+    out = modes / scale[:, None]
+    back = modes.T * scale
     beside = abs(incidence)
     strength = 2 * (beside @ (d * chi)) / beside.sum(axis=1)
     noise = incidence.T * (links * strength) @ incidence + sparse.diags_array(
@@ -109,7 +116,8 @@ def fluctuations(assay: Assay, bins: Pooling, values: Values, start: Start | Non
     setup = assay.setup
     visits = np.unique(bins.visit)
     volumes = control_volumes(assay, bins, values, start)
-    frames, step = volumes.states, _stepper(setup, values, volumes)
+    frames = volumes.states
+    step = _stepper(setup, values, volumes)
     observed = setup.observed(assay.populations)
     rows = [np.flatnonzero(bins.visit == visit) for visit in visits]
     looks = np.array([bins.time[own].mean() for own in rows])

@@ -76,7 +76,8 @@ def interval(
     width = min(math.sqrt(allowed) / max(float(stiffness), 1e-300), 1.0)
 
     def end(bound: float) -> float:
-        sign, farthest = np.sign(bound - best.x[k]), abs(bound - best.x[k])
+        sign = np.sign(bound - best.x[k])
+        farthest = abs(bound - best.x[k])
         inside = 0.0, 0.0
         outside = None
         distance = width

@@ -58,7 +58,8 @@ def _series(paths: Sequence[Path], case: Case) -> dict[Path, Picture]:
 
 def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str, list[Notice]]:
     """Also where they come from, and a warning if the file has others."""
-    given, count = case.fit, len(picture.frames)
+    given = case.fit
+    count = len(picture.frames)
     if given.times:
         if given.frame_interval or not len(set(given.times)) == len(given.times) == count:
             raise InputError(
@@ -95,7 +96,8 @@ def _density(frame: Array, kind: str, area: float) -> Array:
 
 def _squares(image: Image, cells: float, case: Case) -> tuple[Array, Array]:
     """Each pixel's square, and the least sides of those."""
-    shape, pixel = np.array(image.shape[:2]), image.voxel_size[:2]
+    shape = np.array(image.shape[:2])
+    pixel = image.voxel_size[:2]
     counts = np.minimum(counts_of_bins(case, shape * pixel, cells), shape)
     index = np.indices(image.shape[:2]).reshape(2, -1) * counts[:, None] // shape[:, None]
     return np.ravel_multi_index(index, counts), shape // counts * pixel
@@ -113,7 +115,9 @@ def _profile(image: Image, density: Array, cells: float, case: Case) -> tuple[Ar
         low, high = case.domain.core, min(case.domain.radius, np.hypot(*size) / 2)
     else:
         axis = int(case.output.profile == "y")
-        position, low, high = points[:, axis], 0, size[axis]
+        position = points[:, axis]
+        low = 0
+        high = size[axis]
     [count] = counts_of_bins(case, np.array([high - low]), cells)
     edges = np.linspace(low, high, count + 1)
     sizes, sums = (np.histogram(position, edges, weights=w)[0] for w in (None, density.ravel()))
@@ -213,7 +217,8 @@ def read_wells(paths: Sequence[Path], case: Case, dim: int) -> list[Well]:
         )
     if (given.conditions or "file").strip().casefold() != "file":
         raise InputError('fit.conditions: pictures can be told apart only by "file".')
-    is_round, profile = bool(case.domain.radius), case.output.profile
+    is_round = bool(case.domain.radius)
+    profile = case.output.profile
     if not given.is_field and profile and (profile == "radius") != is_round:
         raise InputError(
             "output.profile: a picture has strips in a box, and shells in a disk. Remove the key."
@@ -226,7 +231,8 @@ def read_wells(paths: Sequence[Path], case: Case, dim: int) -> list[Well]:
     }
     if len(kinds) > 1:
         raise InputError(f"data: one is {' and another '.join(sorted(kinds))}. Fit them apart.")
-    [kind], cells = kinds, np.inf
+    [kind] = kinds
+    cells = np.inf
     if kind == LABELS:  # All wells need the same bins, to be replicates.
         cells = float(np.mean([len(np.unique(f)) for each in series.values() for f in each.frames]))
     is_distinct = len({path.name for path in paths}) == len(paths)

@@ -63,14 +63,16 @@ class Noise:
     def __init__(
         self, terms: Terms, residuals: Array, jacobian: Array, before: "Noise | None"
     ) -> None:
-        self._terms, self._residuals = terms, residuals
+        self._terms = terms
+        self._residuals = residuals
         self._size = max(float(np.mean(residuals**2)), 1e-14)
         self._fixed = linalg.orth(jacobian, 1e-5)
         # Distances that were each rounded apart would fit no line, nor give a true covariance.
         places = (terms.places - terms.places.min(axis=0)).round(3)
         apart = distance.cdist(places, places).round(9)
         distances, which = np.unique(apart, return_inverse=True)
-        self._distances, self._which = distances, which.reshape(apart.shape)
+        self._distances = distances
+        self._which = which.reshape(apart.shape)
         self._lags = np.abs(np.subtract.outer(terms.visit, terms.visit))
         forms = _SERIES if terms.counting is None else _FORMS
         room = max(1, (len(residuals) - self._fixed.shape[1]) // _ROWS_A_TERM)

@@ -95,7 +95,9 @@ def _drop_blanks(table: Measurements) -> None:
 
 
 def _as_profile(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str, Array]:
-    columns, condition, replicate = table.columns, groups.condition, groups.replicate
+    columns = table.columns
+    condition = groups.condition
+    replicate = groups.replicate
     axes = [a for a in "xyz" if a in columns and (a != "z" or (dim == 3 and np.ptp(columns[a])))]
     if len(axes) < dim:
         raise InputError(

@@ -37,7 +37,8 @@ class Pooling:
     """
 
     def __init__(self, assay: Assay) -> None:
-        first, data = assay.first, assay.data
+        first = assay.first
+        data = assay.data
         rows = {k: np.concatenate([vars(first)[k], column]) for k, column in vars(data).items()}
         points = np.column_stack([rows["position"], rows["y"]])[:, : assay.axes]
         most, most_times = _MOST_BINS[assay.axes - 1], _MOST_TIMES[assay.axes - 1]

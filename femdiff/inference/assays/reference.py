@@ -46,7 +46,8 @@ def likelihood_of(assay: Assay, own: Values, linear: Values) -> Likelihood:
     """
     reference, values = _reference(assay, own, linear)
     found = Likelihood(reference)
-    step, last = 1.0, None
+    step = 1.0
+    last = None
     for turn in range(_ROUNDS):
         if turn:
             found.smooth_start(values, step)

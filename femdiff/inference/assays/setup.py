@@ -45,7 +45,8 @@ def is_shape(name: str) -> bool:
 
 def _is_radial(case: Case) -> bool:
     """Whether nothing in the case tells one direction from another."""
-    starts, output = case.starts, case.output
+    starts = case.starts
+    output = case.output
     if case.fit.is_field or any(term.uses(*AXES) for term in terms_of(case)):
         return False
     images = [
@@ -165,7 +166,8 @@ class Setup:
         self.free = [name for name in names if name not in self.base.unused()]
 
     def _check(self) -> None:
-        case, given = self.case, self.case.fit
+        case = self.case
+        given = self.case.fit
         for name in {"diffusivity", "growth", "p"} & {*given.free}:
             if case.population and not any(_inherits(each, name) for each in case.population):
                 raise InputError(
@@ -288,7 +290,8 @@ class Setup:
                 steps = np.array(merged(steps, timed.switches))
             if (frames := line.solve(model, first, steps)) is not None:
                 return line.position, frames[np.searchsorted(steps, times), None]
-        found, bins = self.frames(values, starts, steps), Bins(domain, *self.axis)
+        found = self.frames(values, starts, steps)
+        bins = Bins(domain, *self.axis)
         names = self.base.system.names if self.base.system else ["rho"]
         means = [[bins.density(found[time].of(name)) for name in names] for time in times.tolist()]
         return bins.position, np.array(means)

@@ -147,7 +147,9 @@ def _splitting(
     if table.kind == "profile" and "y" in table.columns:
         position = codes(table.columns["x"], table.columns["y"])
     time = scans(table.columns["time"], codes(position))
-    replicates, wells, unknown = [], [], {}
+    replicates = []
+    wells = []
+    unknown = {}
     for name in others:
         numbers, texts = numbered(table.labels[name])
         plain = heading(re.sub(r"(?i)^metadata_", "", name)).name
@@ -187,7 +189,8 @@ def _splitting(
 
 def groups_of(table: Measurements, case: Case) -> Groups:
     """A label splits the rows if a key names it, or if it plainly tells wells or experiments."""
-    wanted, named = case.fit.conditions, case.fit.replicates
+    wanted = case.fit.conditions
+    named = case.fit.replicates
     given = [_label(table, "conditions", wanted)] if wanted else []
     condition, names = numbered(table.labels[given[0]] if given else [""] * len(table.lines))
     if wanted and "" in names:

@@ -31,7 +31,9 @@ class FiniteVolumes:
     def __init__(
         self, system: System, dimension: int, middles: Array, volumes: Array, links: Array
     ) -> None:
-        self._system, self._volumes, self._links = system, volumes, links
+        self._system = system
+        self._volumes = volumes
+        self._links = links
         self._fluxes = system.fluxes(dimension)
         self._mean_field = system.fluxes(dimension, "mean-field")
         self._points = np.pad(middles, ((1, 1), (0, 0)), "edge")
@@ -57,7 +59,8 @@ class FiniteVolumes:
 
     def _sources(self, values: dict[str, Any]) -> list[tuple[Array, Array]]:
         """Each one's change of the fields, and its rate in the volumes."""
-        system, found = self._system, []
+        system = self._system
+        found = []
         for source in (each for each in system.sources if not each.boundary):
             change = np.zeros(len(system.names))
             change[list(source.changes)] = list(source.changes.values())

@@ -20,7 +20,8 @@ _DIFFERENT = 0.03  # the chance of calling any parameter of equal conditions dif
 
 def covariance_of(found: Solution) -> Array:
     """Of the controls. One that the data leave open keeps its own spread."""
-    jacobian, spreads = found.best.jacobian, found.search.unknowns.controls.column("spread")
+    jacobian = found.best.jacobian
+    spreads = found.search.unknowns.controls.column("spread")
     return np.linalg.inv(jacobian.T @ jacobian + np.diag(spreads**-2.0))
 
 
@@ -28,9 +29,12 @@ class Uncertainty:
     """About the optimum that was `found` for those likelihoods."""
 
     def __init__(self, likelihoods: Sequence[Likelihood], found: Solution) -> None:
-        self.likelihoods, self.found = likelihoods, found
+        self.likelihoods = likelihoods
+        self.found = found
         self.assays = [each.assay for each in likelihoods]
-        self.best, self.values, self.unknowns = found.best, found.values, found.search.unknowns
+        self.best = found.best
+        self.values = found.values
+        self.unknowns = found.search.unknowns
         self.covariance = covariance_of(found)
         self._cuts = np.cumsum([each.kept.sum() for each in likelihoods])[:-1]
 
@@ -62,8 +66,10 @@ class Uncertainty:
                 if scatter > share * stats.f.ppf(
                     0.8, count - 1, 2 * share**2 / max(unsure, 1e-300)
                 ):
-                    share, unsure = scatter, 2 * scatter**2 / (count - 1)
-            variance, doubt = variance + share, doubt + unsure
+                    share = scatter
+                    unsure = 2 * scatter**2 / (count - 1)
+            variance = variance + share
+            doubt = doubt + unsure
         most = len(self.best.residuals) - len(self.best.x)
         if not (expected > 1e-200 and doubt > 0):
             return 1.0, max(most, 1)

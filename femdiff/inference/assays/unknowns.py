@@ -21,7 +21,8 @@ _OPEN = 1000**0.5  # the spread of one that the data say nothing of
 
 
 def _control(setup: Setup, name: str, duration: float) -> Control:
-    kind, guess = kind_of(name), setup.guess[name]
+    kind = kind_of(name)
+    guess = setup.guess[name]
     if name in setup.case.parameters or name in COEFFICIENTS:
         ends = (0, _REACH * guess) if guess else (-_REACH, _REACH)
         return Control.between(name, guess, _OPEN, ends, abs(guess) or 1)
@@ -53,7 +54,8 @@ class Unknowns:
     def __init__(self, assays: Sequence[Assay], shared: Collection[str]) -> None:
         setup = assays[0].setup
         duration = max(assay.times[-1] for assay in assays)
-        self.free, self._guess = setup.free, setup.guess
+        self.free = setup.free
+        self._guess = setup.guess
         keys = [(k, -1 if k in shared else c) for c in range(len(assays)) for k in self.free]
         places = list(dict.fromkeys(keys))
         self.index = np.array([places.index(key) for key in keys], int).reshape(len(assays), -1)

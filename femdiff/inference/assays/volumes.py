@@ -65,7 +65,8 @@ class Slabs(ControlVolumes):
         )
 
     def _on_the_line(self, positions: Array) -> Array:
-        domain, (along, center) = self._setup.base.domain, self._setup.axis
+        domain = self._setup.base.domain
+        (along, center) = self._setup.axis
         origin = center_in(domain, center) if along == "radius" else domain.extent.mean(axis=0)
         axis = max("xyz".find(along), 0)
         points = np.tile(origin, (len(positions), 1))
@@ -74,7 +75,8 @@ class Slabs(ControlVolumes):
 
     def _held_ends(self) -> Array:
         """[field, face]: 1 within, 2 at a held end, which is half as far, and 0 at another."""
-        base, along = self._setup.base, self._setup.axis[0]
+        base = self._setup.base
+        along = self._setup.axis[0]
         held = [(0, each) for each in base.boundaries if not each.is_flux]
         if base.system:
             held = [(each.field, each.boundary) for each in base.system.held]
@@ -87,7 +89,8 @@ class Slabs(ControlVolumes):
 
     def shared_with(self, points: Array) -> Array:
         """A bin reaches halfway to the next."""
-        position, edges = points[:, 0], self._edges
+        position = points[:, 0]
+        edges = self._edges
         gaps = np.diff(position) if len(position) > 1 else np.diff(edges[:2])
         half = np.minimum(np.append(gaps, gaps[-1]), np.append(gaps[0], gaps))[: len(position)] / 2
         half = np.maximum(half, 1e-9 * gaps.max())
@@ -107,7 +110,8 @@ class Squares(ControlVolumes):
     def __init__(self, assay: Field, bins: Pooling, values: Values, start: Start | None) -> None:
         domain = assay.setup.base.domain
         self._gaps = bins.gaps
-        low, size = domain.extent[0, :2], np.ptp(domain.extent, axis=0)[:2]
+        low = domain.extent[0, :2]
+        size = np.ptp(domain.extent, axis=0)[:2]
         counts = 2 * size / self._gaps
         counts = np.rint(counts * min(1, (_MOST_SQUARES / counts.prod()) ** 0.5)).clip(2)
         sides = size / counts

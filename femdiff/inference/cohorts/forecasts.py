@@ -11,6 +11,7 @@ import numpy as np
 from meshes import InputError
 from meshes.notices import Notice, code_of
 from meshes.parallel import Array, on_root
+from meshes.text import significant
 
 from ... import units
 from ...case import dates
@@ -99,7 +100,10 @@ class Forecasts:
     def __init__(
         self, searches: Searches, member: Member, radii: Array, prior: Prior | None, shared: Case
     ) -> None:
-        self._searches, self._member, self._radii, self._prior = searches, member, radii, prior
+        self._searches = searches
+        self._member = member
+        self._radii = radii
+        self._prior = prior
         self._case = member.case
         self._margin = shared.output.plan_margin or _MARGIN
 
@@ -150,15 +154,18 @@ class Forecasts:
         return parts
 
     def _when(self, number: int) -> Row:
-        case, time = self._case, self._case.scan[number - 1].time
-        row: Row = {"time": float(f"{time + self._member.origin:.12g}")}
+        case = self._case
+        time = self._case.scan[number - 1].time
+        row: Row = {"time": significant(time + self._member.origin, 12)}
         if case.time.start:
             row["date"] = dates.written(dates.date_of(time, case.time.start, case.scale))
         return row
 
     def scored(self) -> Scored:
         """Every visit but the first."""
-        rows, warnings, picture = [], [], None
+        rows = []
+        warnings = []
+        picture = None
         for number in range(2, len(self._case.scan) + 1):
             search = self._searches.before(number)
             warnings += search["warnings"]

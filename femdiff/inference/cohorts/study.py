@@ -25,7 +25,7 @@ from .surveys import Survey, persons_of
 
 
 @dataclass
-class Course:
+class Searched:
     """What is known of a patient before any prior, and how many `searches` that took this time."""
 
     survey: Survey
@@ -45,17 +45,20 @@ class CohortStudy:
     def __init__(
         self, case: Case, roster: Roster, folder: Path, comm: Comm, progress: bool
     ) -> None:
-        self._case, self._folder, self.comm, self._progress = case, folder, comm, progress
+        self._case = case
+        self._folder = folder
+        self.comm = comm
+        self._progress = progress
         self.members = roster.forecast
         costs = {name: len(member.case.scan) ** 2 for name, member in self.members.items()}
         self._teams = Teams(comm, costs, progress)
         self.failed = {name: "\n".join(faults) for name, faults in roster.faults.items()}
         self.prior: Prior | None = None
         self.folds: dict[str, int] = {}
-        self.courses = self._shared(self._course, "fitting the equation before each visit")
-        self.surveys = {name: course.survey for name, course in self.courses.items()}
+        self.searched = self._shared(self._search, "fitting the equation before each visit")
+        self.surveys = {name: own.survey for name, own in self.searched.items()}
         self.persons = persons_of(self.members, self.surveys)
-        self._priors = self._learnt() if case.cohort.learn and self.courses else self._given()
+        self._priors = self._learnt() if case.cohort.learn and self.searched else self._given()
         self.scored = self._shared(self._scored, "scoring the forecasts")
 
     def _shared[T](self, task: Callable[[Searches], T], what: str) -> dict[str, T]:
@@ -73,27 +76,27 @@ class CohortStudy:
         self.failed |= {name: str(error) for name, error in outcomes.errors.items()}
         return {name: found for name, found in outcomes.found.items() if found is not None}
 
-    def _course(self, searches: Searches) -> Course:
+    def _search(self, searches: Searches) -> Searched:
         survey = searches.survey()
         learnt = self._case.cohort.learn and self.members[searches.name].timed
         timeline = searches.timeline() if learnt else None
         before = searches.records.made
         for number in range(2, len(searches.case.scan) + 1):
             searches.before(number)
-        return Course(survey, timeline, searches.records.made - before)
+        return Searched(survey, timeline, searches.records.made - before)
 
     def _given(self) -> dict[str, Prior | None]:
-        return dict.fromkeys(self.courses, given_prior(self._case, self.comm))
+        return dict.fromkeys(self.searched, given_prior(self._case, self.comm))
 
     def _learnt(self) -> dict[str, Prior | None]:
         Progress(self._progress and self.comm.rank == 0).say("learning the priors")
-        timelines = {name: c.timeline for name, c in self.courses.items() if c.timeline}
+        timelines = {name: own.timeline for name, own in self.searched.items() if own.timeline}
         with about(self._case.path):
             self.folds = folds_of({name: self.persons[name] for name in timelines})
         priors = learnt_priors(timelines, self.folds, self._folder, self.comm)
         source = self._case.output.note or f"Learnt from {len(timelines)} patients."
         self.prior = replace(priors[0], source=source)
-        return {name: priors[self.folds.get(name, 0)] for name in self.courses}
+        return {name: priors[self.folds.get(name, 0)] for name in self.searched}
 
     def _scored(self, searches: Searches) -> Scored:
         name = searches.name

@@ -41,8 +41,10 @@ def _against_balls(density: Array, scan: Image, seen: Segmentation) -> dict[str,
     middles = [scan.with_data(part).middle() for part in parts.values() if part.any()]
     centers = np.linspace(middles[0], middles[-1], 3)
     near = _around(scan, centers, np.any([*parts.values()], axis=0))
-    tissue, parts = cropped(scan, near), {name: part[near] for name, part in parts.items()}
-    points, tries = tissue.centers(np.argwhere(tissue.data)), []
+    tissue = cropped(scan, near)
+    parts = {name: part[near] for name, part in parts.items()}
+    points = tissue.centers(np.argwhere(tissue.data))
+    tries = []
     for center in centers:
         distance = np.zeros(tissue.shape, np.float32)
         distance[tissue.data] = np.linalg.norm(points - center, axis=1)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from meshes.text import significant
+
 from ...case.clinical_schema import INTENSITY_KEYS
 from ...case.reading import override
 from ...case.schema import Case
@@ -33,17 +35,15 @@ class BestRun:
     age: float
 
 
-def _rounded(value: float, digits: int = 5) -> float:
-    return float(f"{value:.{digits}g}")
-
-
 def best_run(case: Case, found: Account) -> BestRun:
     """`case` is as the calibration took it."""
     shooting = found.shooting
     x = found.x if found.is_regular else np.zeros(len(found.x))
-    levels = {name: _rounded(level, 3) for name, level in shooting.levels(x).items()}
+    levels = {name: significant(level, 3) for name, level in shooting.levels(x).items()}
     homes = _TABLES | dict.fromkeys(case.parameters, "parameters.")
-    keys: dict[str, Any] = {homes.get(k, "") + k: _rounded(v) for k, v in found.values.items()}
+    keys: dict[str, Any] = {
+        homes.get(k, "") + k: significant(v, 5) for k, v in found.values.items()
+    }
     age = 0.0
     if found.seeded:
         guess = rates_of(found.patient.problem)["growth"]
@@ -58,9 +58,10 @@ def best_run(case: Case, found: Account) -> BestRun:
             scan.pop(key, None)
         if found.is_regular:  # Otherwise the start that keeps the outlines best will do.
             scan["front"] = True
-            scan.update(zip(SHIFTS, map(_rounded, shooting.shifts(k, x)), strict=True))
+            shifts = [significant(shift, 5) for shift in shooting.shifts(k, x)]
+            scan.update(zip(SHIFTS, shifts, strict=True))
     if found.seeded and not found.is_regular:
-        scans[0]["pace"] = _rounded(found.values["growth"] / keys["model.growth"], 3)
+        scans[0]["pace"] = significant(found.values["growth"] / keys["model.growth"], 3)
     first = found.patient.visits[0].scan
     if isinstance(first, Segmentation) and len(scans) > 1 and not first.is_empty:
         keys["initial"] = {k: v for k, v in scans[0].items() if k not in ("time", "assimilate")}
@@ -70,7 +71,7 @@ def best_run(case: Case, found: Account) -> BestRun:
     if not (found.seeded or (found.is_regular and end)):
         # Where it predicts nothing, the run should end on the last scan and not just before it.
         end = max(end, scans[-1]["time"] + 2 * found.patient.delay)
-    keys["time.end"] = _rounded(end, 12)
+    keys["time.end"] = significant(end, 12)
     keys["time.save"] = sorted({*tables["time"].get("save", ()), *(s["time"] for s in scans)} - {0})
     keys["output.thresholds"] = list(levels.values())
     override(tables, keys)

@@ -81,7 +81,8 @@ class Calibrator:
         return not (patient.was_treated or (scan.cavity and scan.cavity.data.any()))
 
     def _checked_settings(self) -> Controls:
-        given, patient = self.case.calibrate, self.patient
+        given = self.case.calibrate
+        patient = self.patient
         with about(self.case.path, "calibrate.free"):
             names = RATES if given.free is None else given.free
             free = free_controls(patient.problem, names, patient.millimetre, patient.day)
@@ -103,7 +104,8 @@ class Calibrator:
 
         If the case ends sooner, they go on for long enough to tell a speed.
         """
-        patient, last = self.patient, self.patient.times[-1]
+        patient = self.patient
+        last = self.patient.times[-1]
         span = patient.end - last
         if span < patient.delay * ROWS:
             gap = last - patient.times[-2] if last else _HORIZON * patient.day
@@ -123,7 +125,8 @@ class Calibrator:
 
     def _after_seeds(self, seeded: Seeded) -> Shooting:
         """Which have told the densities on the outlines, and √(D*/r)."""
-        patient, found = self.patient, seeded.posterior.components[0]
+        patient = self.patient
+        found = seeded.posterior.components[0]
         values = seeded.posterior.values(found.mean)
         densities: dict[str, Any] = {name: float(values[name]) for name in DENSITIES}
         scan = replace(patient.visits[0].scan, **densities)
@@ -140,7 +143,8 @@ class Calibrator:
         return Shooting(patient, free, width)
 
     def shooting(self) -> Shooting:
-        patient, width = self.patient, None
+        patient = self.patient
+        width = None
         if len(patient.visits) == 1 and not patient.visits[0].rim:
             rates = rates_for(patient, 1.0)
             width = math.sqrt(rates["diffusivity"] / rates["growth"]), WIDTH_SPREAD
@@ -199,7 +203,8 @@ class Calibrator:
         position: Mapping[str, Any] | None = None,
         save: Callable[[Position], None] = lambda position: None,
     ) -> Findings:
-        ahead, prior = self.ahead(), self.prior
+        ahead = self.ahead()
+        prior = self.prior
         timeline = timeline_of(shooting, ahead)
         usual = prior.given(timeline, DRAWS) if prior else None
 

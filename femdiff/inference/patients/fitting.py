@@ -77,7 +77,8 @@ class EquationFit:
     @cached_property
     def scatter(self) -> float:
         """The deviation of an outline's error, as the residuals show it."""
-        residuals, error = self.linear.residuals, self.shooting.patient.error
+        residuals = self.linear.residuals
+        error = self.shooting.patient.error
         shifts = error * self.x[self.linear.controls.column("noise")]
         squares = residuals @ np.linalg.solve(self.shooting.blocks("expected"), residuals)
         return math.sqrt((squares + shifts @ shifts) / max(len(residuals) - 2, 1))
@@ -124,7 +125,8 @@ class EquationFit:
 
         The other controls follow to their own optimum, as the linear model has it.
         """
-        linear, free = self.linear, self.shooting.free
+        linear = self.linear
+        free = self.shooting.free
         x = self.x.copy()
         x[: len(free)] = [control.position(values[control.name]) for control in free]
         if any(not c.bounds[0] <= entry <= c.bounds[1] for c, entry in zip(free, x, strict=False)):
@@ -149,7 +151,8 @@ class EquationFit:
         Only those count that a timeline flags as `testing`. Outlines whose patches scatter are not
         taken for more exact than that, and those whose shapes the equation foretells support it.
         """
-        shooting, patient = self.shooting, self.shooting.patient
+        shooting = self.shooting
+        patient = self.shooting.patient
         if not testing.any():
             return 0.0
         intervals = testing.any(axis=1).sum()
@@ -179,7 +182,8 @@ def _starts(shooting: Shooting) -> Iterator[Array]:
 
     Under treatment the tumour must be faster than it seems, and may be erased at the first guess.
     """
-    patient, controls = shooting.patient, shooting.controls
+    patient = shooting.patient
+    controls = shooting.controls
     yield np.zeros(len(controls))
     if len(patient.visits) == 1:
         return

@@ -34,7 +34,8 @@ _FROZEN = 1e-9  # mm/day
 def timeline_of(shooting: Shooting, ahead: Sequence[float]) -> Timeline:
     """The treatments' changes are those of a tumour that neither grows nor spreads meanwhile."""
     patient = shooting.patient
-    mm, day = patient.millimetre, patient.day
+    mm = patient.millimetre
+    day = patient.day
     times = [*patient.times[1:], *ahead]
     x = np.zeros(len(shooting.controls))
     logistic = replace(patient.problem, model=patient.problem.model.without_formulas())
@@ -106,7 +107,8 @@ class Regular:
     def of(
         cls, fit: EquationFit, covariance: Array, ahead: Sequence[float], testing: Array
     ) -> "Regular":
-        shooting, mm = fit.shooting, fit.shooting.patient.millimetre
+        shooting = fit.shooting
+        mm = fit.shooting.patient.millimetre
         visits = shooting.visits
         radii, changes, root = shooting.ahead(fit.x, fit.predictions, ahead, covariance)
         at_scans = np.array([scanned_radii(visit.scan) for visit in visits])

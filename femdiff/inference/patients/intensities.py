@@ -61,9 +61,11 @@ def _noise(residuals: Array, mask: Image) -> tuple[float, float]:
     field = np.full(mask.shape, np.nan, np.float32)
     field[mask.data] = residuals
     field = field[box_around(mask.data)]
-    variance, lengths = float(np.mean(residuals**2)) or 1e-300, []
+    variance = float(np.mean(residuals**2)) or 1e-300
+    lengths = []
     for axis, side in enumerate(mask.voxel_size):
-        lag, own = max(round(_LAG * mask.millimetre / side), 1), np.moveaxis(field, axis, 0)
+        lag = max(round(_LAG * mask.millimetre / side), 1)
+        own = np.moveaxis(field, axis, 0)
         products = (own[lag:] * own[:-lag]).ravel()
         alike = np.nansum(products) / max(np.isfinite(products).sum(), 1) / variance
         lengths.append(lag * side / np.sqrt(-2 * np.log(np.clip(alike, 0.05, 0.95))))
@@ -88,10 +90,13 @@ class Intensity:
     """
 
     def __init__(self, reading: Reading, model: Model, domain: Domain, error: float) -> None:
-        self._visit, self._model, self._domain = reading.visit, model, domain
+        self._visit = reading.visit
+        self._model = model
+        self._domain = domain
         mask = reading.mask
         sign, blur = KINDS[reading.kind]
-        self._error, self._blur = error, blur * mask.millimetre
+        self._error = error
+        self._blur = blur * mask.millimetre
         points = mask.centers(np.argwhere(mask.data))
         values = reading.image.at(points)
         usual = self._density(self._visit.front_at(points), np.zeros(2), np.zeros(2))
@@ -99,7 +104,8 @@ class Intensity:
         means = np.bincount(layers, values) / np.maximum(np.bincount(layers), 1)
         variance, length = _noise(values - means[layers], mask)
         kept, drawn, self._weights = _samples(layers)
-        self._front, self._means = self._visit.front_at(points[drawn]), means[kept]
+        self._front = self._visit.front_at(points[drawn])
+        self._means = means[kept]
         self.figures = {"noise": variance**0.5, "correlation_length": length}
         self.is_telling = False
         if len(kept) > 3 and np.ptp(values) > 1e-6 * np.abs(values).max():
@@ -142,12 +148,14 @@ class Intensity:
 
     def _residuals(self, x: Array) -> Array:
         """After the best a and b."""
-        design, seen = self._design(x), self._whiten @ self._means
+        design = self._design(x)
+        seen = self._whiten @ self._means
         return seen - design @ np.linalg.lstsq(design, seen)[0]
 
     def hint(self) -> Hint:
         """Linearised at the likeliest densities. If the front fits badly, it counts for less."""
-        x, steps = np.zeros(4), _NUDGE * np.array([1, 1, self._error, self._error])
+        x = np.zeros(4)
+        steps = _NUDGE * np.array([1, 1, self._error, self._error])
         for _ in range(4):
             here = self._residuals(x)
             changes = [self._residuals(x + s) - self._residuals(x - s) for s in np.diag(steps)]

@@ -94,9 +94,12 @@ class Visit:
         earlier: Sequence[Scan],
         millimetre: float,
     ) -> None:
-        self.time, self.scan = time, scan
-        self._domain, self._earlier = domain, earlier
-        self._grey_ratio, self._millimetre = model.grey_ratio, millimetre
+        self.time = time
+        self.scan = scan
+        self._domain = domain
+        self._earlier = earlier
+        self._grey_ratio = model.grey_ratio
+        self._millimetre = millimetre
         self.cavities = cache(self._cavities)
         self.observation = cache(self._observation)
         self._front = cache(self._front_on)
@@ -137,7 +140,8 @@ class Visit:
     @cached_property
     def rim(self) -> Rim | None:
         """None unless it has both parts. After surgery, it is no longer that of a free tumour."""
-        scan, tissue = self.scan, self._domain.tissue
+        scan = self.scan
+        tissue = self._domain.tissue
         if not (len(scan.radii) == len(PARTS) and scan.radii["core"]):
             return None
         if isinstance(scan, Sizes):

@@ -32,7 +32,8 @@ _MOST_POINTS = 100_000
 
 def _patches(surface: Array, areas: Array, millimetre: float) -> Patches:
     """Of about equal size, from points on a surface with their shares of its area."""
-    chosen, gaps = [0], np.full(len(surface), np.inf)
+    chosen = [0]
+    gaps = np.full(len(surface), np.inf)
     while len(chosen) < _MOST_PATCHES:
         gaps = np.minimum(gaps, np.linalg.norm(surface - surface[chosen[-1]], axis=1))
         if gaps.max() < 0.8 * _PATCH * millimetre:
@@ -58,7 +59,8 @@ class Observed:
     """
 
     def __init__(self, seen: Segmentation, tissue: Tissue, earlier: Sequence[Segmentation]) -> None:
-        scan, mm = tissue.scan, tissue.scan.millimetre
+        scan = tissue.scan
+        mm = tissue.scan.millimetre
         parts = {name: flags_on(scan, part) for name, (part, _) in seen.outlines().items()}
         known = np.any([flags_on(scan, each.lesion) for each in (seen, *earlier)], axis=0)
         box = box_around(known, np.ceil(_FAR * mm / scan.voxel_size).astype(int))
@@ -71,9 +73,11 @@ class Observed:
         )
         drawn = np.random.default_rng(0).random(chance.shape) < chance
         voxel = scan.voxel_volume
-        self.points, self.volumes = scan.centers(np.argwhere(drawn) + corner), voxel / chance[drawn]
+        self.points = scan.centers(np.argwhere(drawn) + corner)
+        self.volumes = voxel / chance[drawn]
         self.inside = {name: flags[box][drawn] for name, flags in parts.items()}
-        self.patches, self.owners = {}, {}
+        self.patches = {}
+        self.owners = {}
         for name, flags in parts.items():
             areas = _free_areas(flags[box] & open_, open_, voxel / scan.voxel_size)
             if areas.any():
@@ -106,7 +110,8 @@ class Outlines:
     """
 
     def __init__(self, observed: Observed, domain: Domain, softness: float) -> None:
-        self._observed, self._softness = observed, {"tumour": softness, "core": softness / 3}
+        self._observed = observed
+        self._softness = {"tumour": softness, "core": softness / 3}
         self._sampler = Sampler(domain, observed.points)
 
     def _soft(
@@ -129,16 +134,20 @@ class Outlines:
     ) -> tuple[float, Array, dict[str, float]]:
         """Σ (1 − Dice) over the parts, and its slopes in ρ and in the logit of each level."""
         volumes, steps, density = self._soft(frame, levels)
-        value, slope, by_level = 0.0, np.zeros(len(volumes)), {}
+        value = 0.0
+        slope = np.zeros(len(volumes))
+        by_level = {}
         for name, step in steps.items():
-            seen, level = self._observed.inside[name], levels[name]
+            seen = self._observed.inside[name]
+            level = levels[name]
             if not volumes @ seen:
                 continue
             size = volumes @ (step**2 + seen)  # the square rewards a steep front less for itself
             dice = 2 * (volumes @ (step * seen)) / size
             # A missing part has no slope in its Dice, so its lack of density counts.
             short = volumes * seen * (density < level) / (volumes @ seen)
-            lack, missing = short @ (level - density), max(1 - dice / _MISSING, 0)
+            lack = short @ (level - density)
+            missing = max(1 - dice / _MISSING, 0)
             pull = volumes * 2 * (dice * step - seen) / size * step * (1 - step)
             pull *= (1 + 2 * missing * lack / _MISSING) / self._softness[name]
             value += 1 - dice + missing**2 * lack

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from meshes.parallel import Array, on_root
+from meshes.text import significant
 
 from ...model.starts.segmentation import Segmentation
 from ...results.calibration import Forecast
@@ -31,12 +32,14 @@ def _rows(found: Findings) -> Array:
 
 
 def _probability(found: Findings, result: Result, levels: Mapping[str, float], row: int) -> Array:
-    patient, domain = found.patient, result.domain
+    patient = found.patient
+    domain = result.domain
     mm = patient.millimetre
     draws = found.outlook.radii[:, row, 0] * mm
     if not domain.tissue:
         return chance_within(result.points[:, 0], draws, 1e-3 * mm)
-    tissue, frame = domain.tissue, result.frame()
+    tissue = domain.tissue
+    frame = result.frame()
     model = with_values(patient.problem, found.values).model
     density = result.voxels()
     cavity = cavity_voxels(domain, tissue.scan, frame.cavity)
@@ -59,12 +62,13 @@ def _probability(found: Findings, result: Result, levels: Mapping[str, float], r
 
 def bands_of(found: Findings) -> tuple[Array, dict[str, Array]]:
     """Times from the first scan, and the bands there. Sizes have only the parts last measured."""
-    patient, outlook = found.patient, found.outlook
+    patient = found.patient
+    outlook = found.outlook
     rows = _rows(found)
     last = patient.visits[-1].scan
     volumes = outlook.volumes()[:, rows] * patient.millimetre**3
     shown = PARTS if isinstance(last, Segmentation) else last.radii
-    times = np.array([float(f"{time:.12g}") for time in outlook.times[rows] * patient.day])
+    times = np.array([significant(time, 12) for time in outlook.times[rows] * patient.day])
     return times, {part: volumes[..., PARTS.index(part)] for part in shown}
 
 
@@ -79,7 +83,9 @@ def forecast_of(
 
 def answers(found: Findings, origin: float) -> dict[str, Any]:
     """For the summary, with the first scan at the time `origin`."""
-    outlook, day, end = found.outlook, found.patient.day, found.patient.end
+    outlook = found.outlook
+    day = found.patient.day
+    end = found.patient.end
     times, volumes = bands_of(found)
     progression = [
         origin + time * day if time is not None and time * day <= end * (1 + 1e-12) else None

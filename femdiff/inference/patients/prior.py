@@ -23,6 +23,7 @@ from scipy import special
 from meshes import InputError
 from meshes.errors import choices, number
 from meshes.parallel import Array
+from meshes.text import significant
 
 from ...storage.folder import FORMAT, check_format
 from ...text import parse_toml, read_text
@@ -118,7 +119,8 @@ class Timeline:
         age = start[:, None] - 1 - np.arange(len(gap))
         earlier = np.where(age >= 0, _MEMORY ** np.abs(age), 0) @ terms
         columns = gap, self.radii[start], change, self.therapy, earlier
-        past, future = slice(count), slice(count, None)
+        past = slice(count)
+        future = slice(count, None)
         return Intervals(*(c[..., past, :] for c in columns)), Intervals(
             *(c[..., future, :] for c in columns)
         )
@@ -221,7 +223,7 @@ class Prior:
         def rounded(value: Any) -> Any:
             if isinstance(value, str):
                 return value
-            return list(map(rounded, value)) if np.ndim(value) else float(f"{value:.3g}")
+            return list(map(rounded, value)) if np.ndim(value) else significant(value, 3)
 
         keys = {name: rounded(value) for name, value in asdict(self).items()}
         heading = "# A prior for femdiff calibrate, in mm and days. Pairs are tumour and core.\n"

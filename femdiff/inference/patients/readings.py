@@ -43,7 +43,8 @@ def _where_seen(image: Image, mask: Image) -> float:
 
 def _surroundings(scan: Segmentation, tissue: Tissue) -> Image:
     """Flags the tissue near the lesion."""
-    lesion, reach = scan.lesion, _AROUND * tissue.scan.millimetre
+    lesion = scan.lesion
+    reach = _AROUND * tissue.scan.millimetre
     box = box_around(lesion.data > 0, np.ceil(reach / lesion.voxel_size).astype(int))
     away = ndimage.distance_transform_edt(lesion.data[box] == 0, lesion.voxel_size)
     flags = np.zeros(lesion.shape, bool)

@@ -16,6 +16,7 @@ from scipy.cluster.vq import kmeans2
 from scipy.special import logit
 
 from meshes.parallel import Array, allreduce
+from meshes.text import significant
 
 from ...model.frame import Frame
 from ...model.problem import Problem
@@ -67,13 +68,17 @@ class Seeding:
     """
 
     def __init__(self, patient: Patient, count: int) -> None:
-        self._patient, self.meshes = patient, patient.meshes
+        self._patient = patient
+        self.meshes = patient.meshes
         [self._visit] = patient.visits
-        self.comm, self.millimetre = patient.problem.domain.comm, patient.millimetre
+        self.comm = patient.problem.domain.comm
+        self.millimetre = patient.millimetre
         self.workspace = Workspace()
-        mm, observed = self.millimetre, self._visit.observed
+        mm = self.millimetre
+        observed = self._visit.observed
         parts = list(observed.inside.values())
-        points, in_core = observed.points[parts[0]], parts[-1][parts[0]]
+        points = observed.points[parts[0]]
+        in_core = parts[-1][parts[0]]
         volume = float(observed.volumes[parts[0]].sum())
         # The seeds together must stay a small part of the tumour.
         most = 0.04 * volume / (_HIGHEST * (2 * math.pi) ** 1.5 * (_WIDTH * mm) ** 3)
@@ -152,7 +157,8 @@ class Seeding:
 
     def objective(self, level: int, x: Array) -> tuple[float, Array]:
         self._patient.before_solve()
-        age, seeds = self._age, self._seeds(level, x)
+        age = self._age
+        seeds = self._seeds(level, x)
         perturbed = [self._grown(level, moved) for moved in x + _NUDGE * np.eye(2, len(x))]
         start, footprints = self._start(level, seeds)
         tape = Tape(self._grown(level, x), Snapshot(start), perturbed, self.workspace)
@@ -201,7 +207,8 @@ class Seeding:
 
     def _residuals(self, level: int, departures: Array) -> Array:
         self._patient.before_solve()
-        x, count = self.x.copy(), self._count
+        x = self.x.copy()
+        count = self._count
         x[:4] += departures[:4] / [*_UNITS[:2], THRESHOLD, THRESHOLD]
         x[4 : 4 + count] += departures[4]
         seeds = self._seeds(0, self.x)
@@ -222,8 +229,10 @@ class Seeding:
 
     def posterior(self) -> tuple[Posterior, float]:
         """By linearising the patches' residuals at the end of the search; and their misfit."""
-        level, error = len(self.meshes) - 1, self._patient.error
-        function, origin = partial(self._residuals, level), np.zeros(len(_DEPARTURES))
+        level = len(self.meshes) - 1
+        error = self._patient.error
+        function = partial(self._residuals, level)
+        origin = np.zeros(len(_DEPARTURES))
         residuals = function(origin)
         slopes = [
             differences(function, origin, residuals, s) for s in steps_at(_DEPARTURES, origin)
@@ -246,13 +255,15 @@ class Seeding:
 
     def keys(self, growth: float) -> tuple[float, dict[str, Any]]:
         """The tumour's age at about that rate, and the calibrated case's start and rates."""
-        level, day = len(self.meshes) - 1, self._patient.day
+        level = len(self.meshes) - 1
+        day = self._patient.day
         folds = self._scales(self.x)[1]
         age = folds / growth
         # To the nearest day, so that dates stay whole.
-        age = float(f"{age:.3g}") if age < 30 * day else round(age / day) * day
+        age = significant(age, 3) if age < 30 * day else round(age / day) * day
         seeds = self._seeds(level, self.x)
-        found, reach = seeds.footprints(self.meshes[level]), np.zeros(self._count)
+        found = seeds.footprints(self.meshes[level])
+        reach = np.zeros(self._count)
         np.maximum.at(reach, found.number, found.shape)
         reach = allreduce(self.comm, reach, MPI.MAX)
         # Those that could never reach a density of 0.01, or have left the tissue, are dropped.
@@ -262,8 +273,8 @@ class Seeding:
         initial = {
             "shape": "gaussian",
             "centers": np.round(seeds.centers, digits)[kept].tolist(),
-            "values": [float(f"{value:.4g}") for value in np.asarray(seeds.values)[kept]],
-            "width": float(f"{seeds.width:.5g}"),
+            "values": [significant(value, 4) for value in np.asarray(seeds.values)[kept]],
+            "width": significant(seeds.width, 5),
         }
-        rates = {f"model.{k}": float(f"{v:.5g}") for k, v in self._rates(self.x, age).items()}
+        rates = {f"model.{k}": significant(v, 5) for k, v in self._rates(self.x, age).items()}
         return age, {"initial": initial, **rates}

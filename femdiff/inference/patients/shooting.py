@@ -95,8 +95,11 @@ class Shooting:
     def __init__(
         self, patient: Patient, free: Controls, width: tuple[float, float] | None = None
     ) -> None:
-        self.patient, self.free, self._width = patient, free, width
-        self.visits, self.domain = patient.visits, patient.problem.domain
+        self.patient = patient
+        self.free = free
+        self._width = width
+        self.visits = patient.visits
+        self.domain = patient.problem.domain
         self.controls = Controls(free)
         self.controls += [Control(name, 0, 1, (-4, 4), linear=True) for name in DENSITIES]
         for k, name in itertools.product(range(len(self.visits)), SHIFTS):
@@ -148,7 +151,8 @@ class Shooting:
     ) -> dict[float, Frame]:
         """From the first scan or another `start`. At a scan's time, the state is its prediction."""
         self.patient.before_solve()
-        levels, bend = self.levels(x), BEND * x[self.controls.number("bend")]
+        levels = self.levels(x)
+        bend = BEND * x[self.controls.number("bend")]
         events: list[Treatment] = []
         for k, visit in enumerate(self.visits):
             state = partial(visit.state, problem.model, levels, self.shifts(k, x).tolist(), bend)

@@ -71,7 +71,8 @@ class SwellingFit:
     """Checks the scan when it is made, which is before the long search for the tumour."""
 
     def __init__(self, case: Case, domain: Domain, scan: Segmentation) -> None:
-        tissue, comm = domain.tissue, domain.comm
+        tissue = domain.tissue
+        comm = domain.comm
         if not (tissue and tissue.registration and tissue.registration.figures["correlation"]):
             raise InputError(
                 "The swelling is told by the ventricles. Give the patient's skull-stripped T1 "
@@ -88,7 +89,8 @@ class SwellingFit:
 
     def _masses(self, density: Image, moved: Deformation) -> Array:
         """At the healthy brain's nodes: J ρ(X + u), with the total that the scan has."""
-        brain, arrays = self._brain, moved.on_nodes
+        brain = self._brain
+        arrays = moved.on_nodes
         masses = brain.weights * arrays["jacobian"]
         masses *= density.at(brain.points + arrays["displacement"])
         total = density.data.sum() * density.voxel_volume
@@ -98,7 +100,8 @@ class SwellingFit:
         """At the ventricles' points, for each β until the mesh would fold."""
         from ...solver.elasticity import Elasticity
 
-        mesh, points = self._body.mesh, self._ventricles.points
+        mesh = self._body.mesh
+        points = self._ventricles.points
         moved = Deformation.at_rest(self._brain, mesh, np.zeros(len(mesh.points)))
         found = [np.zeros(points.shape)]
         with closing(Elasticity(self._body)) as elasticity, suppress(SolverError):

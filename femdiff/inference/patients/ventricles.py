@@ -46,7 +46,8 @@ def fluid_in(tissue: Tissue, lesion: Image) -> Image:
             f"{scan.name} does not show dark ventricles, grey matter and brighter white matter. "
             "To free the swelling, give a skull-stripped T1 scan as domain.register_to."
         )
-    dark, bright = np.quantile(fluid, 0.25), np.median(grey)
+    dark = np.quantile(fluid, 0.25)
+    bright = np.median(grey)
     fraction = ((bright - scan.data) / (bright - dark)).clip(0, 1) * is_healthy
     return scan.with_data(fraction.astype(np.float32))
 
@@ -119,10 +120,12 @@ class Ventricles:
     def misfits(self, displacements: Sequence[Array]) -> Array:
         """χ² for each of a row of similar displacements. σ is the least misfit among them."""
         images = [self._pulled_back(each) for each in displacements]
-        amplitudes, noise = np.zeros(self._modes.shape[2]), 4 * _LEAST_NOISE
+        amplitudes = np.zeros(self._modes.shape[2])
+        noise = 4 * _LEAST_NOISE
         # There and back, since a search from far off can stop at a wrong wall.
         for order in (images[::-1], images):
-            spread, fits = noise * _ALIKE**0.5, []
+            spread = noise * _ALIKE**0.5
+            fits = []
             for seen in order:
                 amplitudes, residuals = self._fitted(seen, amplitudes, spread)
                 fits.append((amplitudes @ amplitudes, residuals @ residuals))

@@ -91,7 +91,8 @@ def check_scans(case: Case) -> None:
 
 def _after_the_scans(case: Case, tables: dict[str, Any]) -> None:
     """Put off by a minute what begins at a scan's time, since a saved state shows it done."""
-    minute, scans = case.scale.convert("1 min", units.TIME), tables["scan"]
+    minute = case.scale.convert("1 min", units.TIME)
+    scans = tables["scan"]
     for given in tables.get("treatment", ()):
         # A later scan that lists a cavity of its own was taken after that day's surgery.
         done = [scan["time"] for scan in scans[1:] if scan.get("cavity_labels")]
@@ -206,7 +207,8 @@ def admit(case: Case, comm: Comm) -> Admission:
         visits.append(Visit(time, scan, setting.domain, job.problem.model, earlier, millimetre))
     error = case.calibrate.outline_error or 1.5 * millimetre
     day = case.scale.convert("1 day", units.TIME)
-    hints, figures = [], []
+    hints = []
+    figures = []
     for reading in readings_of(case, visits, setting.domain):
         found = Intensity(reading, job.problem.model, setting.domain, error)
         figures.append(

@@ -22,7 +22,8 @@ class Distances:
     def __init__(
         self, tissue: Tissue, tumour: Image, core: Image, cavity: Image | None, reach: float
     ) -> None:
-        self._tissue, scan = tissue, tissue.scan
+        self._tissue = tissue
+        scan = tissue.scan
         whole, inner = (part.on_grid_of(scan, nearest=True).data > 0 for part in (tumour, core))
         if not whole.any() or scan.data[whole].mean() < 0.98:
             raise InputError(
@@ -47,7 +48,8 @@ class Distances:
         """From the tumour's outline, along paths through tissue, on which a length counts 1/√κ."""
         from scipy import ndimage
 
-        tissue, size = self._tissue, self._size
+        tissue = self._tissue
+        size = self._size
         white, grey = (image.on_grid_of(self._grid).data for image in (tissue.white, tissue.grey))
         motility = white + grey / grey_ratio
         cost = np.where(self.inside, 1 / np.sqrt(np.maximum(motility, 1e-6)), np.inf)

@@ -128,7 +128,8 @@ def wave(model: Model, domain: Domain, highest: float = 0.0) -> tuple[Array, Arr
     A reaction that has no advancing front gets the logistic one. One whose plateau lies too low to
     show the `highest` density is stretched.
     """
-    plateau, lags = 1.0, None
+    plateau = 1.0
+    lags = None
     if not model.is_logistic:
         plateau, rates = _own_rates(model, domain)
         lags = _plane_front(model.law, plateau, rates)

@@ -40,10 +40,13 @@ class _Paths:
     """
 
     def __init__(self, points: Array, cells: Array) -> None:
-        self._points, self._cells = points, cells
+        self._points = points
+        self._cells = cells
         turns = [np.roll(cells, k, axis=1) for k in range(cells.shape[1])]
         rows = np.concatenate(turns)
-        self._target, self._first, self._second = rows[:, 0], rows[:, 1], rows[:, -1]
+        self._target = rows[:, 0]
+        self._first = rows[:, 1]
+        self._second = rows[:, -1]
         to_target = points[self._target] - points[self._first]
         base = points[self._second] - points[self._first]
         self._sides = _length(to_target), _length(to_target - base)
@@ -99,7 +102,8 @@ def along_surface(domain: Domain, centers: Array, reach: float) -> Array | None:
 
     It is infinite on other pieces of the domain, and may be so beyond `reach`. Collective.
     """
-    comm, dim = domain.comm, DIMENSION[domain.cell_type]
+    comm = domain.comm
+    dim = DIMENSION[domain.cell_type]
     if domain.uniform or dim == domain.axes:
         return None
     spacing = domain.spacing

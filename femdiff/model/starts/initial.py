@@ -127,14 +127,17 @@ class Seed(Start):
     def _around(self, domain: Domain, center: Array) -> tuple[Array, Array]:
         """The nodes that it reaches, and its density at those."""
         cells = self._cell_widths(domain)
-        least, reach = 0.0, self.size * self._reach
+        least = 0.0
+        reach = self.size * self._reach
         if domain.tissue and domain.tissue.dura:
-            least, reach = _TRACE, min(reach, self.size * _TRACE_REACH)
+            least = _TRACE
+            reach = min(reach, self.size * _TRACE_REACH)
         if (along := along_surface(domain, center, reach)) is None:
             nodes = domain.nodes_near(center[0], reach + np.max(cells, initial=0))
             distance = position_along(domain.points[nodes], "radius", center[0])
         else:
-            nodes, distance = np.arange(len(domain.points)), along[0]
+            nodes = np.arange(len(domain.points))
+            distance = along[0]
         values = self.at(distance, np.broadcast_to(cells, len(domain.points))[nodes])
         reached = values > least
         nodes, values = nodes[reached], values[reached]
@@ -252,9 +255,11 @@ class Seeds(Start):
 
     def footprints(self, domain: Domain) -> Footprints:
         """Collective."""
-        centers, reach = domain.positions(self.centers), _SEEDS_REACH * self.width
+        centers = domain.positions(self.centers)
+        reach = _SEEDS_REACH * self.width
         near = [domain.nodes_near(center, reach) for center in centers]
-        numbers, nodes = np.repeat(np.arange(len(near)), [*map(len, near)]), np.concatenate(near)
+        numbers = np.repeat(np.arange(len(near)), [*map(len, near)])
+        nodes = np.concatenate(near)
         offsets = domain.points[nodes] - centers[numbers]
         squares = np.einsum("nx,nx->n", offsets, offsets)
         if (along := along_surface(domain, centers, reach)) is not None:

@@ -249,7 +249,9 @@ class Segmentation(Start):
     def _logits(self, tissue: Tissue, falloff: float, grey_ratio: float) -> Image:
         """log(ρ / (1 − ρ)) less `_EMPTY`, around the tumour. It is linear in distance."""
         near = Distances(tissue, self.tumour, self.core, self.cavity, -_EMPTY * falloff)
-        inside, tumour, core = near.inside, near.tumour, near.core
+        inside = near.inside
+        tumour = near.tumour
+        core = near.core
         high, low = logit([self.core_density, self.oedema_density]).tolist()
         edge = low if self.oedema_labels else high
         logits = edge - near.beyond(grey_ratio) / falloff

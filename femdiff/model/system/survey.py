@@ -124,10 +124,8 @@ def _scales(
     width = np.ptp(domain.extent, axis=0).max()
     for _ in range(np.count_nonzero(heights == 0)):
         states = _states(system, domain, scales)
-        supplies, decays = (
-            np.zeros(len(scales)),
-            np.full(len(scales), 1 / end if math.isfinite(end) else 1),
-        )
+        supplies = np.zeros(len(scales))
+        decays = np.full(len(scales), 1 / end if math.isfinite(end) else 1)
         for source, now in itertools.product(system.sources, moments):
             if scales[k := min(source.changes)]:
                 continue

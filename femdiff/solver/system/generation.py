@@ -42,7 +42,9 @@ class Kernel(NamedTuple):
 
 class _Writer:
     def __init__(self, fields: tuple[str, ...], cells: int, constants: frozenset[str]) -> None:
-        self._fields, self._cells, self._constants = fields, cells, constants
+        self._fields = fields
+        self._cells = cells
+        self._constants = constants
         self._densities = "rho", "rho.within"
         self.numbers: list[str] = []
         self.arrays: list[str] = []

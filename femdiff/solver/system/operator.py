@@ -60,7 +60,9 @@ class SystemOperator(Discretisation):
         self._set_time(time)
 
     def _hold_boundaries(self) -> None:
-        system, domain, patch = self.system, self.problem.domain, self.matrices.patch
+        system = self.system
+        domain = self.problem.domain
+        patch = self.matrices.patch
         names = dict.fromkeys(each.boundary.name for each in system.held)
         flags = {name: patch.pull(domain.boundary(name)) & ~self.matrices.removed for name in names}
         nodes = np.flatnonzero(np.any([*flags.values()], axis=0))
@@ -106,7 +108,8 @@ class SystemOperator(Discretisation):
         return self.stiffness.vector(fields=len(self._rest))
 
     def diffusions(self) -> list[tuple[float, Stiffness]]:
-        peaks, cells = self.kinetics.peaks, self._is_cell
+        peaks = self.kinetics.peaks
+        cells = self._is_cell
         even = self.stiffness.even or self.stiffness
         return [(peaks[cells].max(), self.stiffness), (peaks[~cells].max(initial=0), even)]
 
@@ -115,7 +118,8 @@ class SystemOperator(Discretisation):
         self.x.scatter_forward()
         self.rates.tabulate(self.live.rows, self.x.array)
         arguments = self.rates.arguments
-        arguments.even, arguments.frozen = self.live.even.weights, self.frozen.ctypes.data
+        arguments.even = self.live.even.weights
+        arguments.frozen = self.frozen.ctypes.data
         return self.live.rows, arguments, self.x.array
 
     def rate(self, density: Array) -> Rate:
@@ -125,7 +129,8 @@ class SystemOperator(Discretisation):
 
     def rate_and_defect(self, start: Array, tau: float, change: Array) -> tuple[Rate, float]:
         """The rate at x, in `change`, and the norm of x − start − τ du/dt."""
-        brought, squares = np.zeros(self.rates.accounts.shape[2]), np.zeros(len(self._rest))
+        brought = np.zeros(self.rates.accounts.shape[2])
+        squares = np.zeros(len(self._rest))
         self.rates.loops.rate(*self.complete(), start, tau, change, brought, squares)
         sources = self.rates.accounts @ brought
         if self.system.held:
@@ -200,5 +205,6 @@ class SystemOperator(Discretisation):
         """Each field's least and largest value."""
         least, largest = self._vectors.extremes(density, self.matrices.room)
         if not self.live.everywhere:
-            least, largest = least.clip(max=0), largest.clip(min=0)
+            least = least.clip(max=0)
+            largest = largest.clip(min=0)
         return np.nan_to_num([least, largest], posinf=0, neginf=0) + self._rest

@@ -45,7 +45,9 @@ class Rates:
     def __init__(
         self, problem: Problem, system: System, matrices: Matrices, limits: Limits, free: Array
     ) -> None:
-        self._problem, self._system, self._matrices = problem, system, matrices
+        self._problem = problem
+        self._system = system
+        self._matrices = matrices
         self._rest = -limits.floors
         fluxes = system.fluxes(problem.domain.dimension)
         self._sources = tuple(
@@ -63,7 +65,8 @@ class Rates:
 
         self._vectors = {name: self._on_nodes(name) for name in self.kernel.arrays}
         self._arrays = {name: vector.array for name, vector in self._vectors.items()}
-        comm, laws = problem.domain.comm, system.tabulated.items()
+        comm = problem.domain.comm
+        laws = system.tabulated.items()
         self._laws = {names[k]: Tabulation(law, comm) for k, law in laws}
         numbers = np.array([system.numbers[name] for name in self.kernel.numbers])
         pointers = np.array([array.ctypes.data for array in self._arrays.values()], np.uintp)
@@ -76,7 +79,8 @@ class Rates:
             self.accounts[source.account, list(source.changes), number] = [*source.changes.values()]
 
     def _on_nodes(self, name: str) -> Vector:
-        domain, matrices = self._problem.domain, self._matrices
+        domain = self._problem.domain
+        matrices = self._matrices
         patch = matrices.patch
         values = np.zeros(patch.size)  # a law's, which `tabulate` fills
         if name == "#0":

@@ -34,7 +34,8 @@ class SystemStage(ImplicitStage):
         self._start, self.scaled = operator.zeros(), operator.vector()
         size, fields = self._start.shape
         self.x = operator.x.array[:size]
-        stiffness, entry = operator.stiffness, operator.rates.entry
+        stiffness = operator.stiffness
+        entry = operator.rates.entry
         pairs = len(operator.rates.kernel.pairs)
         # Only the pages in use take memory.
         self._blocks = np.zeros((len(stiffness.widths), fields, fields, LANES), entry)
@@ -42,7 +43,9 @@ class SystemStage(ImplicitStage):
         self.inverse = Jacobian(self._blocks.ctypes.data, self._couplings.ctypes.data)
 
     def begin(self, prediction: Prediction, tau: float, target: float, change: Array) -> None:
-        self._tau, self.target, self._change = tau, target, change
+        self._tau = tau
+        self.target = target
+        self._change = change
         operator = self.operator
         operator.combine(*zip(prediction.start, prediction.vectors, strict=True), out=self._start)
         guess = zip(prediction.guess, prediction.vectors[1:], strict=True)

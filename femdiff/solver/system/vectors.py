@@ -14,7 +14,9 @@ class Vectors:
     """On the `live` nodes, which have that `mass`. Measures are collective."""
 
     def __init__(self, comm: Comm, live: LiveNodes, mass: Array, limits: Limits) -> None:
-        self._comm, self._live, self._mass = comm, live, mass
+        self._comm = comm
+        self._live = live
+        self._mass = mass
         self._loops = loops_on(comm, __file__, limits.code)
         self._fields = len(limits.floors)
         self._transformed = [self.zeros() for _ in range(4)]  # whose pages only drugs touch

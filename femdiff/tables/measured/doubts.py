@@ -32,12 +32,14 @@ def refuse_repeats(
 
 def refuse_data(sheet: Sheet, k: int, key: int, marks: Collection[int], rows: list[Row]) -> None:
     """Refuse a header that is only the first row of numbers, like the rest and in step."""
-    header, columns = sheet.rows[k], [key, *marks]
+    header = sheet.rows[k]
+    columns = [key, *marks]
     full = [row for row in [header, *rows[:200]] if all(is_number(row[j]) for j in columns)]
     if len(full) < 3 or full[0] is not header:
         return
     first, *others = np.array([[value_of(row[j]) for j in columns] for row in full])
-    keys, values = np.transpose(others)[0], np.transpose(others)[1:]
+    keys = np.transpose(others)[0]
+    values = np.transpose(others)[1:]
     reach = np.ptp(values) / 2
     alike = np.all((first[1:] >= values.min() - reach) & (first[1:] <= values.max() + reach))
     if alike and (keys[0] - first[0]) * (keys[1] - keys[0]) > 0 and not _is_even(first[1:]):
@@ -62,7 +64,8 @@ def refuse_columns(
 
     `origins` has for each column of densities the column in which its heading stands.
     """
-    header, place = sheet.rows[k], f"{sheet.title}, line {sheet.rows[k].line}"
+    header = sheet.rows[k]
+    place = f"{sheet.title}, line {sheet.rows[k].line}"
     if (found := mark(header[key])) and found.role == "time":
         raise InputError(
             f"{place}: no column of positions stands beside these times. If each row is a well, "

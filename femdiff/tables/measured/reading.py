@@ -106,7 +106,9 @@ def _ends(sheet: Sheet) -> Sheet:
 def read_measurements(source: Path | Sheet, given: LayoutKeys) -> list[Measurements]:
     """The table in a text file or a `Sheet`, or in each sheet of a workbook that has one."""
     path = source.path if isinstance(source, Sheet) else source
-    others, tables, errors = [], [], []
+    others = []
+    tables = []
+    errors = []
     for sheet in [source] if isinstance(source, Sheet) else sheets_of(path, given.sheet, False):
         try:
             table = None if sheet.hidden else _read(sheet, given)

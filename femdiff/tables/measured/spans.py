@@ -29,7 +29,8 @@ def spans(sheet: Sheet, k: int) -> dict[int, int]:
 
     A heading reaches to the next one, or to a column without numbers.
     """
-    header, found = sheet.rows[k], dict[int, int]()
+    header = sheet.rows[k]
+    found = dict[int, int]()
     numeric = with_numbers(sheet, k)
     for j in sorted(numeric):
         if j - 1 in numeric and not header[j] and (header[j - 1] or j - 1 in found):

@@ -47,7 +47,8 @@ def _header_line(sheet: Sheet, given: LayoutKeys) -> int | None:
 
 def stated(sheet: Sheet, given: LayoutKeys) -> tuple[Sheet, int | None]:
     """And the place of its header, if that is stated."""
-    rows, line = sheet.rows, _header_line(sheet, given)
+    rows = sheet.rows
+    line = _header_line(sheet, given)
     k = next((k for k, row in enumerate(rows) if row.line == line), None)
     if line and k is None:
         raise InputError(

@@ -45,7 +45,10 @@ class _Reader:
     def __init__(
         self, sheet: Sheet, k: int, panels: list[Panel], wells: dict[int, str], given: LayoutKeys
     ) -> None:
-        self._sheet, self._k, self._panels, self._given = sheet, k, panels, given
+        self._sheet = sheet
+        self._k = k
+        self._panels = panels
+        self._given = given
         rows = sheet.below(k)
         self._below = further_headings(rows, panels[0].needed[0])
         self._rows = rows[len(self._below) :]
@@ -76,7 +79,8 @@ class _Reader:
 
     def _cells(self, role: str, copy: int) -> Cells:
         """Those that go with one column of what is measured."""
-        panel, rows = self._owners[copy], self._rows
+        panel = self._owners[copy]
+        rows = self._rows
         if role == "time" and panel.is_captioned:
             return _captioned_times(self._sheet, self._k, panel, self._blocks)
         j = copy if copy in panel.roles[role] else panel.roles[role][0]
@@ -119,7 +123,8 @@ class _Reader:
     def table(self) -> Measurements | None:
         if not self._copies:
             return None
-        sheet, first = self._sheet, self._panels[0]
+        sheet = self._sheet
+        first = self._panels[0]
         roles = self._used_roles()
         notes = check_choices(sheet, first.heads, {r: first.roles[r] for r in roles}, self._given)
         parts = {role: [self._cells(role, copy) for copy in self._copies] for role in roles}

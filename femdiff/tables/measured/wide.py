@@ -102,7 +102,8 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     if not (found := _find(sheet, k)):
         return None
     key, marks, texts = found
-    header, rows = sheet.rows[k], sheet.below(k)
+    header = sheet.rows[k]
+    rows = sheet.below(k)
     if given.header_line is None:
         refuse_data(sheet, k, key, marks, rows)
     origins = {j: j for j in marks} | {j: to for j, to in spans(sheet, k).items() if to in marks}
@@ -120,7 +121,8 @@ def read_wide(sheet: Sheet, k: int, given: LayoutKeys) -> Measurements | None:
     if not (across := given.across or _across(sheet, corner, others, marks.values())):
         across = "time" if len(set(spots.values())) <= len(rows) else "position"
         notes.append(notice("ambiguous-headings", table=sheet.title, line=header.line, role=across))
-    down, blocks = _OTHER[across], sheet.blocks(k, rows)
+    down = _OTHER[across]
+    blocks = sheet.blocks(k, rows)
     refuse_repeats(sheet, down, rows, [j for j in texts if j < min(marks)], key, blocks)
     said = [*others, *(heading(tag) for j in marks for tag in tags[j])]
     densities = Cells.of(rows, list(marks), _unit(sheet, "density", said))

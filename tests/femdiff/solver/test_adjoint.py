@@ -15,7 +15,7 @@ from meshes.parallel.libraries import start_petsc
 from tests.helpers import ROOT, phantom, python, slope
 
 LAW = femdiff.ContactLaw(0.9)
-GUESS = np.array([0.3, 0.05, 0.9, 5, 0.1, 0.02, 0.3, 1])
+GUESS = np.array([0.3, 0.05, 0.9, 1])
 
 
 def field(x):
@@ -33,21 +33,12 @@ def setting(kind):
     bump = np.exp(-np.square(domain.points - [8, -1, 3]).sum(axis=1) / 18)
 
     def problem(x):
-        diffusivity, growth, p, ratio, alpha, beta, kill, more = x
+        diffusivity, growth, p, more = x
         law = femdiff.ContactLaw(p, "fcc", diffusivity)
         if kind == "table":
             law = femdiff.TableLaw([0, 0.4, 1], [1 - p, p, 0.7], diffusivity)
-        treatments = [
-            femdiff.Radiation([0, 14, 15, 15], 2, alpha=alpha, beta=beta, mask=field),
-            femdiff.Resection(12, mask=cavity),
-            femdiff.Chemotherapy([5, 20], kill, 1.5),
-        ]
-        model = femdiff.Model(law, growth, grey_ratio=ratio)
-        keys = {
-            "times": [14, 30],
-            "numerics": Numerics(tolerance=1e-10, step=1.0),
-            "treatments": treatments,
-        }
+        model = femdiff.Model(law, growth, grey_ratio=5)
+        keys = {"times": [14, 30], "numerics": Numerics(tolerance=1e-10, step=1.0)}
         return Problem(model, domain, **keys), Snapshot(Frame(0.4 * bump**more))
 
     return domain, problem
@@ -111,11 +102,6 @@ def test_checkpoints_give_the_same_gradient_from_fewer_stages():
     assert 0 < sum(map(len, kept)) <= 4
 
 
-class Crowded(femdiff.Radiation):
-    def survival(self, domain, density, cavity):
-        return 1 - density / 2
-
-
 @pytest.mark.parametrize(
     ("own", "perturbed", "cause"),
     [
@@ -125,13 +111,9 @@ class Crowded(femdiff.Radiation):
         ({}, {"law": femdiff.PowerLaw(0.5)}, "no polynomial"),
         ({}, {"times": [2.001]}, "a change of the times"),
         ({"fixed": {"xmin": 1}}, {}, "a fixed boundary"),
-        ({}, {"treatments": [femdiff.Resection(1, threshold=0.5)]}, "list of treatments"),
-        (
-            {"treatments": [femdiff.Radiation([1], 2, alpha=0.1, margin=1)]},
-            {"treatments": [femdiff.Radiation([1], 2, alpha=0.1, margin=1.001)]},
-            "the margin of radiation",
-        ),
-        ({"treatments": [Crowded([1], 2, alpha=0.1)]}, {}, "the treatment Crowded"),
+        ({}, {"grey_ratio": 4.0}, "a change of grey_ratio"),
+        ({}, {"treatments": [femdiff.Resection(1, threshold=0.5)]}, "through a treatment"),
+        ({"treatments": [femdiff.Radiation([1], 2, alpha=0.1)]}, {}, "through a treatment"),
     ],
 )
 def test_what_has_no_gradient_is_refused(own, perturbed, cause):
@@ -139,8 +121,9 @@ def test_what_has_no_gradient_is_refused(own, perturbed, cause):
 
     box = meshes.box([4, 4, 4], 1)
 
-    def problem(law=LAW, growth=0.1, motility=1, times=(2,), **keys):
-        return Problem(femdiff.Model(law, growth, motility), box, times=times, **keys)
+    def problem(law=LAW, growth=0.1, motility=1, grey_ratio=5, times=(2,), **keys):
+        model = femdiff.Model(law, growth, motility, grey_ratio=grey_ratio)
+        return Problem(model, box, times=times, **keys)
 
     start = Snapshot(Frame(np.full(box.nodes, 0.5)))
     with pytest.raises(femdiff.InputError, match=cause):
