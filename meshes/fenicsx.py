@@ -4,7 +4,7 @@ The domain's nodes are numbered as the mesh's first-order degrees of freedom are
 Function's array is therefore in the order of the domain's points.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -111,12 +111,12 @@ def _add_tags(domain: Domain, twin: Twin, tags: Any, names: Mapping[str, Any]) -
 def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) -> Domain:
     """A `dolfinx.mesh.Mesh` as a domain, on the mesh's own ranks.
 
-    `femdiff.solve` and `femdiff.Simulation` call this for you, if you give them a mesh, a tuple of
-    a mesh and its tags, or what DOLFINx's gmsh reader returns. The whole boundary is named "outer".
-    Its flat sides at the ends of each axis are "xmin", "xmax" and so on.
+    `femdiff.solve` and `femdiff.Simulation` call this for you. The whole boundary is named
+    "outer". Its flat sides at the ends of each axis are "xmin", "xmax" and so on.
 
     Args:
-        mesh: of first-order intervals, triangles, quadrilaterals, tetrahedra or hexahedra.
+        mesh: of first-order intervals, triangles, quadrilaterals, tetrahedra or hexahedra. What
+            DOLFINx's gmsh reader returns serves too, and brings its tags and their names.
         tags: any `MeshTags`. Each value on cells becomes a region, and each on facets a boundary.
         names: tags' values by names of your own, as in `{"inlet": 1}`.
 
@@ -127,15 +127,22 @@ def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) 
         >>> square.nodes, list(square.boundaries)
         (25, ['outer', 'xmin', 'xmax', 'ymin', 'ymax'])
     """
+    if isinstance(mesh, tuple | list) and mesh:
+        groups = getattr(mesh, "physical_groups", {})
+        mesh, *own = (part for part in mesh if part is not groups)
+        tags = (*own, *tags)
+        names = {**{name: tuple(group) for name, group in groups.items()}, **(names or {})}
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise InputError(f"Expected a dolfinx.mesh.Mesh, not a {type(mesh).__name__}.")
     cell_type = mesh.topology.cell_name()
     comm = mesh.comm
-    if cell_type not in DIMENSION or not mesh.ufl_domain().ufl_coordinate_element().degree == 1:
+    if cell_type not in DIMENSION:
         raise InputError(
-            f"femdiff takes first-order cells of the kinds {', '.join(DIMENSION)}, but this mesh "
-            f"has curved cells or the kind {cell_type}. Mesh it anew."
+            f"femdiff takes cells of the kinds {', '.join(DIMENSION)}, and not {cell_type}. Mesh "
+            "it anew."
         )
+    if mesh.ufl_domain().ufl_coordinate_element().degree != 1:
+        raise InputError("femdiff takes no curved cells. Mesh it anew, at the first order.")
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
     dofs = space.dofmap.index_map
     cell_map = mesh.topology.index_map(mesh.topology.dim)
@@ -160,15 +167,6 @@ def from_dolfinx(mesh: Any, *tags: Any, names: Mapping[str, Any] | None = None) 
     return domain
 
 
-def as_domain(given: Any) -> Domain:
-    """From a mesh, a sequence of a mesh and its tags, or the gmsh reader's `MeshData`."""
-    if not isinstance(given, Iterable):
-        return from_dolfinx(given)
-    groups = getattr(given, "physical_groups", {})
-    parts = [part for part in given if part is not groups]
-    return from_dolfinx(*parts, names={name: tuple(group) for name, group in groups.items()})
-
-
 def twin_of(domain: Domain) -> Twin:
     if domain.twin is None:
         patch = Patch(domain)
@@ -191,7 +189,12 @@ def _interpolated(given: Any, space: Any) -> Array:
     function = dolfinx.fem.Function(space, dtype=space.mesh.geometry.x.dtype)
     if not isinstance(given, dolfinx.fem.Function):
         points = space.element.interpolation_points
-        given = dolfinx.fem.Expression(given, points() if callable(points) else points)
+        try:
+            given = dolfinx.fem.Expression(given, points() if callable(points) else points)
+        except RuntimeError as error:
+            raise InputError(
+                f"DOLFINx cannot evaluate that expression within cells: {error} Give a Function."
+            ) from None
     elif given.function_space == space:
         return given.x.array
     try:

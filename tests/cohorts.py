@@ -119,7 +119,8 @@ def cfb_gbm(folder):
         week, dose, count = (
             number(rows[0][f"rt_{k}"]) for k in ("start_week", "dose_gy", "fractions")
         )
-        treatments += [{"patient": name, **c} for c in radiation(week and 7 * week, dose, count)]
+        for course in radiation(week, dose, count):
+            treatments.append({"patient": name, "start (week)": course.pop("start"), **course})
     return save_cohort(folder, visits, treatments)
 
 

@@ -289,11 +289,12 @@ class TreatmentSection(Section):
             self._only(self.kind, [*timing, *repeats], allowed)
             return self
         if self.kind == "resection":
-            self._only(
-                "a resection",
-                ["kind", "time", self._pick("mask", "threshold") or "mask"],
-                ["margin", *labels],
-            )
+            if not (cavity := self._pick("mask", "threshold")):
+                raise InputError(
+                    "a resection needs the key 'mask', for an image of the cavity, or else "
+                    "'threshold', for the density above which the tumour is cut out. Add one."
+                )
+            self._only("a resection", ["kind", "time", cavity], ["margin", *labels])
             return self
         needed = ["kind", "times"]
         allowed = []

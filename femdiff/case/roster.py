@@ -18,7 +18,7 @@ from .clinical import sizes_of
 from .clinical_schema import SIZES, ScanSection, SegmentationKeys, TreatmentSection
 from .complaints import about
 from .reading import checked_case
-from .rows import MOMENTS, files_in, settled, values_of
+from .rows import MOMENTS, check_clocks, files_in, settled, values_of
 from .schema import Case
 from .writing import tables_of
 
@@ -269,10 +269,19 @@ def _doubts(case: Case, members: Mapping[str, Member], sound: bool) -> Iterator[
         raise InputError(f"{case.path}: {TOO_FEW}")
     if case.cohort.learn and timed < _FEWEST:
         yield notice("few-patients", count=timed)
-    far = case.scale.convert("5 years", units.TIME)
+    year = case.scale.convert("1 year", units.TIME)
+    spellings: dict[str, str] = {}
     for name, member in members.items():
-        if any(given.begins > member.case.scan[-1].time + far for given in member.case.treatment):
+        times = [scan.time for scan in member.case.scan]
+        treatments = member.case.treatment
+        if any(given.begins > times[-1] + 5 * year for given in treatments):
             yield notice("distant-treatment", name=name)
+        if any(later - time > 9 * year for time, later in itertools.pairwise(times)):
+            yield notice("distant-visit", name=name)
+        if any(a == b for a, b in itertools.combinations(treatments, 2)):
+            yield notice("repeated-treatment", name=name)
+        if (other := spellings.setdefault("".join(name.casefold().split()), name)) != name:
+            yield notice("similar-patients", first=other, second=name)
 
 
 def read_roster(case: Case, visits: Path, treatments: Path | None = None) -> Roster:
@@ -283,6 +292,7 @@ def read_roster(case: Case, visits: Path, treatments: Path | None = None) -> Ros
     if treatments:
         keys = set(TreatmentSection.model_fields) - {"arguments"}
         tables.append(read_keyed(treatments, keys, ["kind"]))
+    check_clocks(tables, case.scale)
     faults = defaultdict[str, list[str]](list)
     seen = _rows_of(case, tables[0], faults)
     treated = _rows_of(case, tables[1], faults) if treatments else {}

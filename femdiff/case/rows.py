@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -148,6 +148,31 @@ def settled(table: KeyedTable) -> KeyedTable:
         for line, row in table.rows
     ]
     return replace(table, rows=rows)
+
+
+def _has_bare_times(table: KeyedTable, key: str) -> bool:
+    texts = (row[key] for _, row in table.rows if key in row)
+    return not table.units[key] and any(map(is_number, (e for t in texts for e in _entries(t))))
+
+
+def check_clocks(tables: Sequence[KeyedTable], scale: Scale) -> None:
+    """The visits come first. They need times, and all times must be in a unit that is clear."""
+    visits = tables[0]
+    if not visits.units.keys() & {"time", "segmentation"}:
+        unused = f" These are not used: {', '.join(visits.unused)}." if visits.unused else ""
+        raise InputError(
+            f"{visits.sheet.title}: no column has the visits' times. Head it time, date, or with "
+            f"a unit such as week.{unused}"
+        )
+    columns = [(table, key) for table in tables for key in MOMENTS if key in table.units]
+    stated = [table.units[key] for table, key in columns]
+    for unit in filter(lambda unit: units.is_unit(unit, units.TIME), stated):
+        for table, key in columns:
+            if scale.factor(unit, units.TIME) != 1 and _has_bare_times(table, key):
+                raise InputError(
+                    f"{table.sheet.title}: the {key} has no unit, though other times are in "
+                    f"{unit}. Give it one, as in the heading '{key} ({unit})'."
+                )
 
 
 def files_in(table: KeyedTable) -> set[Path]:

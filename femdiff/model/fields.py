@@ -21,8 +21,7 @@ Coefficient = float | str | Function | Image | Mapping[str, float] | Array | Fie
 def evaluate(name: str, function: Function, points: Array) -> Array:
     """A user's function at each of `points`."""
     check_arguments(name, function, ["x"])
-    values = np.asarray(function(points.T.copy()), dtype=float)
-    return one_a_point(name, values, len(points)).copy()
+    return one_a_point(name, function(points.T.copy()), len(points)).copy()
 
 
 def probes(domain: Domain, count: int, among: Array | None = None) -> Array:

@@ -14,6 +14,7 @@ from meshes.parallel import Array, raise_on_all_ranks
 from .events import Jump, Treatment
 from .frame import Frame
 from .problem import Problem
+from .terms import is_ufl
 
 Mass = Any  # a number; or for a system, an array with one for each field
 PlannedJumps = dict[int, Jump | None]  # of the treatments that have begun, by their numbers
@@ -72,6 +73,8 @@ def _check(jump: object, treatment: Treatment, domain: Domain) -> None:
     name = f"The treatment {type(treatment).__name__}"
     if not isinstance(jump, Jump):
         raise InputError(f"{name} gave a {type(jump).__name__}. Return a femdiff.Jump.")
+    if is_ufl(jump.survival):
+        raise InputError(f"{name} gave a Function. Give a survival for each of domain.points.")
     if jump.survival is not None:
         survival = np.asarray(jump.survival)
         if survival.shape not in ((), (len(domain.points),)):

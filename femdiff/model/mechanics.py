@@ -90,5 +90,5 @@ class Mechanics:
 
 def _by_material(given: Modulus) -> dict[str, float]:
     if isinstance(given, Mapping):
-        return dict(given)
+        return {str(name): value for name, value in given.items()}  # a tag names a region
     return {} if given is None else {"tissue": given}

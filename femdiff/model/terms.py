@@ -185,7 +185,7 @@ class FunctionTerm(Term):
     def _call(self, rho: Array, points: Array, time: float) -> Array:
         given = {"rho": rho.copy(), "x": points.T.copy(), "t": float(time)}
         with np.errstate(all="ignore"):
-            values = np.asarray(self.function(*map(given.get, self.arguments)), dtype=float)
+            values = self.function(*map(given.get, self.arguments))
         return one_a_point(self.key, values, len(points))
 
     def __call__(self, rho: Any, points: Array, time: Any, growth: Any = None) -> Array:
@@ -214,8 +214,15 @@ def check_arguments(key: str, function: Any, arguments: Sequence[str]) -> None:
         pass
 
 
-def one_a_point(name: str, values: Array, count: int) -> Array:
+def one_a_point(name: str, returned: Any, count: int) -> Array:
     """What a user's function has returned."""
+    is_objects = isinstance(returned, np.ndarray) and returned.dtype == object
+    if is_ufl(next(returned.flat, None) if is_objects else returned):
+        raise InputError(
+            f"The function for {name} returned a UFL expression, and must return numbers. Use a "
+            "Constant's value in it, and give a Function as the growth."
+        )
+    values = np.asarray(returned, dtype=float)
     if values.shape not in ((), (count,)):
         raise InputError(
             f"The function for {name} returned shape {values.shape} for {count} points. "

@@ -19,6 +19,7 @@ from ..notices import Notice, notice
 from .events import Jump, Treatment, check_times
 from .fields import Function, on_cells
 from .frame import Frame, open_weights
+from .terms import is_ufl
 from .thresholds import OEDEMA
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -78,6 +79,8 @@ def _inside(mask: Mask, domain: Domain) -> Array:
 
 
 def _settle_mask(treatment: "Resection | Radiation") -> None:
+    if isinstance(treatment.mask, str) or is_ufl(treatment.mask):
+        raise InputError("mask must be an image from meshes.read_image, or a Python function of x.")
     if isinstance(treatment.mask, Image):
         object.__setattr__(treatment, "mask", as_mask(treatment.mask))
 
@@ -231,6 +234,8 @@ class Radiation(Treatment):
             raise InputError("Radiation needs a dose or a dose_map.")
         _settle_mask(self)
         if self.dose_map is not None:
+            if not isinstance(self.dose_map, Image):
+                raise InputError("dose_map must be an image. Read one with meshes.read_image.")
             fractions = len(self.times) if self.dose is None else None
             object.__setattr__(self, "dose_map", as_dose(self.dose_map, fractions))
         if self._peak > _MOST_OF_MANY and (len(self.times) > 1 or self._peak >= _MOST_OF_ONE):

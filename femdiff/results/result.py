@@ -82,6 +82,7 @@ class Result(_Run):
         warnings: the text of each warning of the run.
         domain: the `meshes.Domain` of the run.
         points: the coordinates of all nodes, one node in a row, in the same order on any ranks.
+            Only a DOLFINx mesh keeps its own order, which depends on them.
         posterior: for the best run of a calibration, its `Posterior`; otherwise `None`.
 
     Methods:
@@ -118,7 +119,7 @@ class Result(_Run):
 
     @property
     def points(self) -> Array:
-        """The coordinates of all nodes, one row a node, in the same order on any ranks."""
+        """The coordinates of all nodes, one row a node."""
         return gather(self.domain.comm, self.domain.points)
 
     def of(self, name: str) -> "Result":
@@ -151,6 +152,7 @@ class Result(_Run):
         """ρ at a saved time, by default the last, as a new first-order DOLFINx `Function`.
 
         It lives on your own mesh if you gave one, and otherwise on one that is made of the domain.
+        That mesh has no cavity and does not deform, so with either its integral is not the mass.
         """
         from meshes.fenicsx import as_function
 

@@ -28,9 +28,9 @@ def _domain(given: Any) -> Domain:
             f"domain must come from a function of `meshes`, or be a DOLFINx mesh, and not be a "
             f"{type(given).__name__}. Read a file with meshes.read_mesh."
         )
-    from meshes.fenicsx import as_domain
+    from meshes.fenicsx import from_dolfinx
 
-    return as_domain(given)
+    return from_dolfinx(given)
 
 
 def _without_rounding(field: Field | float) -> Field | float:
@@ -89,6 +89,8 @@ def _condition(name: str, given: Any, domain: Domain) -> Any:
 
 
 def conditions_on(fixed: Mapping[str, Any] | None, domain: Domain) -> dict[str, Condition]:
+    if fixed and not isinstance(fixed, Mapping):
+        raise InputError('fixed must map the names of boundaries to values, as in {"xmin": 1}.')
     return {name: _condition(name, given, domain) for name, given in (fixed or {}).items()}
 
 

@@ -169,7 +169,8 @@ class Simulation:
             changes: any arguments of `Model`, such as `growth`, `motility` or `parameters`, of
                 which only those that you name change; `fixed`, in place of the old conditions; or
                 `density`, for which anything that can be a start will do. The `mechanics`, and the
-                names and starts of populations and substances, must stay as they are.
+                names and starts of populations and substances, must stay as they are, and with any
+                of them so must the density.
         """
         known = [*(field.name for field in fields(Model)), "fixed", "density"]
         for name in sorted(changes.keys() - {*known}):
@@ -184,7 +185,7 @@ class Simulation:
         if model.names != self.model.names or (model.names and is_restarted):
             raise InputError(
                 "update can neither add or remove populations and substances, nor replace their "
-                "densities. Leave their `initial` out, or make a new Simulation."
+                "densities. Give it no `density` and no new `initial`, or make a new Simulation."
             )
         if model.mechanics != self.model.mechanics or (model.mechanics and density is not None):
             raise InputError("update can change neither the mechanics nor, with it, the density.")

@@ -1,10 +1,12 @@
 """Warnings of input that can be used, but may not be what was meant."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from meshes import Image
+from meshes.domain import named
 from meshes.parallel import Array, on_root
 from meshes.scans.frames import different_frames
 
@@ -62,6 +64,18 @@ def _renumbered(start: object, later: Segmentation | None) -> Iterator[Notice]:
             yield notice("renumbered-labels", label=label, old=old, new=new, name=later.image.name)
 
 
+def _overlaps(problem: Problem) -> Iterator[Notice]:
+    """A warning for each boundary that lies within another, if a field has conditions on both."""
+    model = problem.model
+    tables = [{**problem.fixed, **each.fixed} for each in model.populations] or [{**problem.fixed}]
+    for table in (*tables, *(each.fixed for each in model.substances)):
+        nodes = {name: named(problem.domain.boundaries, name, "boundary") for name in table}
+        for part, whole in itertools.permutations(table, 2):
+            is_same = table[part] == table[whole] and not isinstance(table[part], Mapping)
+            if not is_same and np.isin(nodes[part], nodes[whole]).all():
+                yield notice("overlapping-boundaries", part=part, whole=whole)
+
+
 def input_warnings(job: Job) -> Iterator[Notice]:
     problem = job.problem
     domain = problem.domain
@@ -82,13 +96,17 @@ def input_warnings(job: Job) -> Iterator[Notice]:
         if domain.tissue and not image.notes.alignment and _misplaced(image, domain.tissue.scan):
             yield notice("displaced-image", name=image.name)
     yield from unused_warnings(problem)
+    yield from _overlaps(problem)
     for number, treatment in enumerate(problem.treatments, 1):
         if late := sum(time > problem.end for time in treatment.times):
             yield notice("late-treatment", number=number, count=late)
 
 
 def unused_warnings(problem: Problem) -> list[Notice]:
-    names = ", ".join(problem.unused())
+    populations = problem.model.populations
+    # For populations it is only a default, which each may replace.
+    is_replaced = bool(populations) and all(each.growth is not None for each in populations)
+    names = ", ".join(name for name in problem.unused() if not (name == "growth" and is_replaced))
     return [notice("unused-parameter", names=names)] if names else []
 
 

@@ -72,6 +72,13 @@ def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
         said = {key: said[key] or under[key] for key in columns}
         rows = rows[1:]
     unused = [cell for j, cell in enumerate(header.cells) if cell and j not in columns.values()]
+    for j, cell in enumerate(header.cells):
+        is_for_units = {"unit", "units"} & {*_key_and_unit(cell)[0].split("_")}
+        if is_for_units and any(is_unit(row[j], *_KINDS) for row in rows):
+            raise InputError(
+                f"{sheet.title}: the column '{cell}' holds units, which are not read there. Put "
+                "each in the heading or the cell of its number, and remove this column."
+            )
     warnings = [
         notice("misspelt-column", table=sheet.path.name, heading=cell, key=near[0])
         for cell in unused

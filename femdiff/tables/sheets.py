@@ -88,7 +88,10 @@ class Sheet(NamedTuple):
                 break
             rows.pop()
         if not rows:
-            raise InputError(f"{self.title}: there are no rows below the header. Add the values.")
+            raise InputError(
+                f"{self.title}: there are no rows below the header, or they all begin with # and "
+                "so are comments. Add the values."
+            )
         for row in rows if self.delimiter else ():
             if len(row.cells) > len(header) and any(row.cells[len(header) :]):
                 raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image, Notes
-from ..notices import notice
+from ..notices import code_of, notice
 from ..parallel import Array
 from .segments import segment_of
 
@@ -87,6 +87,9 @@ def as_dose(image: Image, fractions: int | None) -> Image:
             "one fraction, in Gy."
         )
     dose = replace(image, data=np.maximum(image.data, 0), notes=Notes())
+    if fractions is None:
+        kept = [text for text in dose.warnings if code_of(text) != "unknown-summation"]
+        dose = replace(dose, warnings=tuple(kept))
     if low < -1e-3 * peak:
         dose = dose.warned(notice("negative-dose", lowest=low))
     if stated == "course" and fractions and fractions > 1:

@@ -14,6 +14,7 @@ from scipy.interpolate import PchipInterpolator
 from meshes import InputError
 from meshes.parallel import Array
 
+from ...case.schema import Case
 from ...model.problem import Problem
 from ...model.starts.initial import Initial, Tabulated
 from ...notices import Notice, notice
@@ -22,6 +23,20 @@ from .observations import Observations
 from .setup import Setup, Starts, solve
 
 Start = dict[str, tuple[Array, Array]]  # by population: positions, and the values there
+
+
+def _check_shares(case: Case) -> None:
+    """A measured sum starts in the first population alone, unless the case shares it out."""
+    if any(given.share is not None for given in case.population):
+        return
+    fed = {given.to for given in case.transition} | {given.into for given in case.treatment}
+    for given in case.population[1:]:
+        is_free = any(name.startswith(f"{given.name}.") for name in case.fit.free)
+        if is_free and given.name not in fed and not (given.boundary or given.reaction):
+            raise InputError(
+                f"fit.free: the table has only the sum of the cells, and {given.name} gets none of "
+                "them at the start. Give each population its share, or its own column."
+            )
 
 
 class Assay:
@@ -69,6 +84,8 @@ class Assay:
                     f"{self.start_time:g}. Count the table's times from then."
                 )
             self.first = data.rows(data.time == self.start_time)
+            if self.populations == [""]:
+                _check_shares(case)
         self.start: Start = {
             name: self._start_of(self.first.rows(self.first.population == name))
             for name in self.populations

@@ -60,26 +60,30 @@ def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str, list[N
     """Also where they come from, and a warning if the file has others."""
     given = case.fit
     count = len(picture.frames)
-    if given.times:
-        if given.frame_interval or not len(set(given.times)) == len(given.times) == count:
-            raise InputError(
-                f"fit.times: {path} has {count} pictures. Give a time for each, and no interval."
-            )
-        return np.array(given.times), "fit.times", []
     own = picture.times
-    if own is not None and (case.units or not given.frame_interval):
-        own = own * case.scale.factor("s", units.TIME)
-    if interval := given.frame_interval:
-        gap = interval if own is None or not case.units else np.diff(own).mean()
+    key = "fit.times" if given.times else "fit.frame_interval"
+    if given.times and (
+        given.frame_interval or not len(set(given.times)) == len(given.times) == count
+    ):
+        raise InputError(
+            f"fit.times: {path} has {count} pictures. Give a time for each, and no interval."
+        )
+    if given.times or given.frame_interval:
+        stated = np.array(given.times or (given.frame_interval or 0) * np.arange(count))
         warnings = []
-        if abs(gap / interval - 1) > 0.01:
-            key = "fit.frame_interval"
-            warnings.append(notice("other-scale", name=path.name, own=gap, key=key, given=interval))
-        return interval * np.arange(count), "fit.frame_interval", warnings
+        if own is not None and case.units and count > 1:
+            gaps = np.ptp([own * case.scale.factor("s", units.TIME), stated], axis=1) / (count - 1)
+            if abs(gaps[0] / gaps[1] - 1) > 0.01:
+                what = f"The mean interval of {key}" if given.times else key
+                warnings.append(
+                    notice("other-scale", name=path.name, own=gaps[0], key=what, given=gaps[1])
+                )
+        return stated, key, warnings
     if own is None:
         raise InputError(
             f"{path} does not tell when it was taken. Give fit.frame_interval or fit.times."
         )
+    own = own * case.scale.factor("s", units.TIME)
     # A microscope stamps its first picture a moment after zero.
     return own - own[0] * (own[0] < 0.01 * own[1]), "the file", []
 

@@ -23,7 +23,7 @@ from .conversion import convert, measured_role
 from .description import description
 from .grouping import codes, scans
 from .microscopy import read_wells
-from .populations import read_populations, side_by_side
+from .populations import by_label, read_populations, side_by_side
 from .splitting import Groups, groups_of, unread_y
 
 
@@ -158,6 +158,11 @@ def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str
     }
 
 
+def _are_populations(sheets: Sequence[Measurements], case: Case) -> bool:
+    names = {given.name.casefold() for given in case.population}
+    return all(table.sheet.strip().casefold() in names for table in sheets)
+
+
 def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[tuple[str, Measurements]]:
     """Each with the name of its population."""
     paths = [source.path if isinstance(source, Sheet) else source for source in sources]
@@ -169,19 +174,19 @@ def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[tuple[str, Meas
     if len({tuple(each) for each, _ in read}) > 1:
         raise InputError("The tables have columns for different populations. Fit them apart.")
     for population, found, path in ((*own, path) for each, path in read for own in each.items()):
-        if len(found) > 1 and not by_sheet:
-            names = ", ".join(f"'{table.sheet}'" for table in found)
-            raise InputError(
-                f"fit.sheet: {path} has tables in the sheets {names}. Name one, or fit each with "
-                'fit.conditions = "sheet".'
-            )
         for table in found:
             name = path.name if len({p.name for p in paths}) == len(paths) else str(path)
             for key, text in (("file", name), ("sheet", table.sheet)):
                 table.labels.setdefault(key, [text] * len(table.lines))
             _drop_blanks(table)
         tables += [(population, table) for table in found]
-    return tables
+        if len(found) > 1 and not by_sheet and (population or not _are_populations(found, case)):
+            names = ", ".join(f"'{table.sheet}'" for table in found)
+            raise InputError(
+                f"fit.sheet: {path} has tables in the sheets {names}. Name one, or fit each with "
+                'fit.conditions = "sheet".'
+            )
+    return tables if tables[0][0] else by_label([table for _, table in tables], case)
 
 
 def _from_their_own_starts(time: Array, well: Array) -> list[Notice]:

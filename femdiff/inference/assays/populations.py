@@ -1,9 +1,14 @@
-"""Which populations a table has a column of densities for."""
+"""Which population a measurement is of: by its column's heading, or else by a label."""
 
+import copy
+import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from meshes import InputError
 from meshes.parallel import Array
@@ -16,10 +21,13 @@ from ...tables.measured.roles import columns_for
 from ...tables.measured.table import Measurements
 from ...tables.sheets import Sheet, sheets_of
 
+_MEASURES = "density", "count", "counts", "cell count", "cells"
+
 
 def _is_heading_of(name: str, cell: str) -> bool:
     own = heading(name).name
-    plain = heading(cell).name in (own, f"{own} density", f"density {own}", f"density of {own}")
+    forms = [(f"{own} {word}", f"{word} {own}", f"{word} of {own}") for word in _MEASURES]
+    plain = heading(cell).name in (own, *itertools.chain(*forms))
     return cell.casefold() == name.casefold() or (bool(own) and plain)
 
 
@@ -78,6 +86,48 @@ def _without(table: Measurements, headings: Sequence[str]) -> None:
     table.labels = {name: texts for name, texts in table.labels.items() if name not in headings}
     endings = tuple(f"('{each}')" for each in headings)
     table.left_out = [each for each in table.left_out if not each.where.endswith(endings)]
+
+
+def _named_in(label: str, text: str, names: Sequence[str]) -> tuple[str, str]:
+    """The one population that a label's text names, if any, and the rest of the text.
+
+    The name of a file may also tell a well, as A1_red.csv does.
+    """
+    pattern = r"(?<![^\W_]){}(?![^\W_])" if label == "file" else r"^\s*{}\s*$"
+    found = [
+        (name, re.subn(pattern.format(re.escape(name)), "", text, flags=re.IGNORECASE))
+        for name in names
+    ]
+    hits = [(name, rest) for name, (rest, count) in found if count]
+    return hits[0] if len(hits) == 1 else ("", text)
+
+
+def by_label(tables: Sequence[Measurements], case: Case) -> list[tuple[str, Measurements]]:
+    """Tables without a population's column, parted by a label whose texts name two or more."""
+    names = [given.name for given in case.population]
+    conditions = (case.fit.conditions or "").strip().casefold()
+    for label in tables[0].labels if names else ():
+        if label.casefold() == conditions or not all(label in table.labels for table in tables):
+            continue
+        texts = {text for table in tables for text in table.labels[label]}
+        meanings = {text: _named_in(label, text, names) for text in sorted(texts)}
+        if len({name for name, _ in meanings.values() if name}) < 2:
+            continue
+        for text in (text for text, (name, _) in meanings.items() if not name):
+            raise InputError(
+                f"{tables[0].title}: the {label} tells the population, but '{text}' is none of "
+                f"{', '.join(names)}. Rename it, or leave those measurements out."
+            )
+        parts = []
+        for name, table in itertools.product(names, tables):
+            rows = np.array([meanings[text][0] == name for text in table.labels[label]])
+            if rows.any():
+                part = copy.deepcopy(table)
+                part.keep(rows)
+                part.labels[label] = [meanings[text][1] for text in part.labels[label]]
+                parts.append((name, part))
+        return parts
+    return [("", table) for table in tables]
 
 
 def side_by_side(columns: dict[str, Any], populations: Array) -> dict[str, Any]:

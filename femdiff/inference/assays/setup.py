@@ -176,7 +176,10 @@ class Setup:
                 )
         for key in ("laws", "reactions", "axes") if case.has_fields else ():
             if getattr(given, key) not in (None, ["x"]):
-                raise InputError(f"fit.{key} cannot be used with populations or substances.")
+                raise InputError(
+                    f"fit.{key} cannot be used with populations or substances. Remove it, or fit "
+                    "the sum of the cells with a case that has none."
+                )
         domain = self.base.domain
         if given.is_field and (domain.axes, domain.dimension) != (2, 2):
             raise InputError(

@@ -27,7 +27,7 @@ def folds_of(persons: Mapping[str, str]) -> dict[str, int]:
 
 def _learnt(timelines: Sequence[Timeline], fold: int, folder: Path) -> Prior:
     records = Records(folder, MPI.COMM_SELF)
-    return Prior(**records.kept([fold, timelines], lambda: learn(timelines, "")))
+    return Prior(**records.kept([fold, timelines], lambda: learn(timelines)))
 
 
 def learnt_priors(

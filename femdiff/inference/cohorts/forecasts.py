@@ -31,6 +31,7 @@ from ..patients.observations import PARTS
 from ..patients.prior import Prior
 from ..patients.visits import moved_lesion
 from .searches import Searches, before_visit, outlook_of
+from .surveys import BRAIN_RADIUS
 
 _LEVELS = np.arange(1, 100) / 100
 _MARGIN = "15 mm"  # of the standard plan, as in the PredictGBM benchmark
@@ -52,7 +53,7 @@ def _trend(times: Array, radii: Array) -> float:
     known = np.flatnonzero(~np.isnan(radii[:-1]))[-2:]
     first, last = known[0], known[-1]
     speed = (radii[last] - radii[first]) / (times[last] - times[first]) if first < last else 0.0
-    return max(float(radii[last] + speed * (times[-1] - times[last])), 0.0)
+    return float(np.clip(radii[last] + speed * (times[-1] - times[last]), 0, BRAIN_RADIUS))
 
 
 def _sizes(outlook: Outlook, times: Array, radii: Array) -> dict[str, Row]:

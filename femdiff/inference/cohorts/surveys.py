@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -27,7 +27,8 @@ from ..patients.visits import admit, check_scans, moved_lesion
 
 # Sizes that agree in so many digits are no coincidence, even among thousands of scans.
 _DIGITS = 9
-_TINY, _HUGE = 5.0, 75.0  # mm of radius
+_TINY = 5.0  # mm of radius
+BRAIN_RADIUS = 75.0  # mm, of a ball that holds the largest brain
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def survey(case: Case, comm: Comm) -> Survey:
         attempt(partial(admit, case, comm))
     mm = millimetre(case)
     for number, scan in enumerate(scans, 1):
-        if max(scan.radii.values()) > _HUGE * mm:
+        if max(scan.radii.values()) > BRAIN_RADIUS * mm:
             faults.append(f"The tumour of visit {number} is larger than a brain. Check its unit.")
     if faults:
         raise InputError("\n".join(faults))
@@ -121,13 +122,19 @@ def twins(surveys: Mapping[str, Survey]) -> list[tuple[str, str]]:
     return sorted(pair for pair, digits in evidence.items() if digits >= _DIGITS)
 
 
+def _groups(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
+    """For each name, all that a chain of the pairs joins it to."""
+    groups: dict[str, set[str]] = {}
+    for pair in pairs:
+        joined = set(pair).union(*(groups.get(name, ()) for name in pair))
+        groups.update(dict.fromkeys(joined, joined))
+    return groups
+
+
 def persons_of(members: Mapping[str, Member], surveys: Mapping[str, Survey]) -> dict[str, str]:
     """For each patient who was surveyed, the first of the names that stand for the same person."""
     stated = [(name, other) for name in surveys for other in members[name].same_as]
-    groups: dict[str, set[str]] = {}
-    for pair in (*stated, *twins(surveys)):
-        joined = set(pair).union(*(groups.get(name, ()) for name in pair))
-        groups.update(dict.fromkeys(joined, joined))
+    groups = _groups([*stated, *twins(surveys)])
     return {name: min(groups.get(name, {name})) for name in surveys}
 
 
@@ -151,10 +158,10 @@ def cohort_warnings(
 ) -> Iterator[Notice]:
     """Those of the tables, of the cohort as a whole, and the patients' `own`."""
     yield from roster.warnings
-    stated = {frozenset((name, b)) for name, m in roster.members.items() for b in m.same_as}
-    if pairs := [" and ".join(pair) for pair in twins(surveys) if frozenset(pair) not in stated]:
+    stated = _groups((name, b) for name, member in roster.members.items() for b in member.same_as)
+    if pairs := [f"{a} and {b}" for a, b in twins(surveys) if b not in stated.get(a, ())]:
         yield notice("same-scans", pairs="; ".join(pairs[:20]))
     largest = max((np.nanmax(found.radii) for found in surveys.values()), default=_TINY)
-    if largest < _TINY:
+    if largest < _TINY and not roster.faults:
         yield notice("tiny-tumours", diameter=2 * largest)
     yield from _by_code(own)

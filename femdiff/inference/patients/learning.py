@@ -8,7 +8,8 @@ from scipy import optimize, special
 
 from meshes.parallel import Array
 
-from .prior import Intervals, Prior, Timeline
+from ...case.values import PRIORS
+from .prior import PAIRS, Intervals, Prior, Timeline, read_prior
 
 _DRAWS = 128
 # The search starts here, and stays near wherever the cohort says little. The share of regular
@@ -61,7 +62,16 @@ def _prior_at(x: Array) -> Prior:
     return replace(_START, **keys)
 
 
-def learn(timelines: Sequence[Timeline], source: str) -> Prior:
+def _completed(learnt: Prior, measured: Array) -> Prior:
+    """With the default prior's values for a part that was not `measured`."""
+    default = read_prior(PRIORS[0])
+    if measured.all() or default is None:
+        return learnt
+    pairs = {k: np.where(measured, getattr(learnt, k), getattr(default, k)).tolist() for k in PAIRS}
+    return replace(learnt, correlation=default.correlation, **pairs)
+
+
+def learn(timelines: Sequence[Timeline]) -> Prior:
     """From those that have two scans or more."""
     pasts = [timeline.past for timeline in timelines if len(timeline.times) > 1]
     intervals = Intervals.joined(pasts)
@@ -72,4 +82,4 @@ def learn(timelines: Sequence[Timeline], source: str) -> Prior:
         return float(x @ x / 2 - special.logsumexp(logs, axis=0).sum())
 
     found = optimize.minimize(cost, np.zeros(len(_NAMES)), method="L-BFGS-B", bounds=_BOUNDS)
-    return replace(_prior_at(found.x), source=source)
+    return _completed(_prior_at(found.x), ~np.isnan(intervals.change).all(axis=0))

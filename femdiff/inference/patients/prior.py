@@ -34,7 +34,7 @@ _SHORTEST = 14  # days
 _SURGERY = 1.0  # mm of radius, below which a cavity has only shifted
 # In days. Changes set in within days, and add up as a random walk over gaps of years.
 _ONSET, _WALK = 2.0, 365.0
-_PAIRS = "response", "drift", "reversion", "scale"
+PAIRS = "response", "drift", "reversion", "scale"
 _RANGES = {  # of the keys that are not simply positive
     "regular": (0, 1),
     "drift": (-50, 50),
@@ -246,10 +246,10 @@ class Usual:
 def _checked(name: str, value: Any) -> Any:
     if name == "source":
         return str(value)
-    if name in _PAIRS and not (isinstance(value, list) and len(value) == 2):
+    if name in PAIRS and not (isinstance(value, list) and len(value) == 2):
         raise InputError(f"{name} needs two numbers, for the tumour and the core.")
     low, high = _RANGES.get(name, (0, 5) if name.endswith("spread") else (1e-6, 1e3))
-    if name in _PAIRS:
+    if name in PAIRS:
         return [number(name, each, low, high) for each in value]
     return number(name, value, low, high)
 

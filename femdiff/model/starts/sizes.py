@@ -42,7 +42,9 @@ class Sizes(Start):
 
     def __post_init__(self) -> None:
         if (self.core_radius or 0) > self.radius * (1 + 1e-9):
-            raise InputError("The core is larger than the tumour, whose size includes it. Add it.")
+            raise InputError(
+                "The core is larger than the tumour, whose size includes it. Add it to that."
+            )
         check_densities(self.oedema_density, self.core_density)
 
     @property

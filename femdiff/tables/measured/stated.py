@@ -9,7 +9,7 @@ from ..numbers import is_value
 from ..sheets import Row, Sheet, letters
 from .table import LayoutKeys
 
-_RANGE = re.compile(r"([A-Z]{1,3})(?:[:-]([A-Z]{1,3}))?")
+_RANGE = re.compile(r"([A-Z]{1,3})(?:(?:[:-]| TO )([A-Z]{1,3}))?")
 
 
 def left_columns(sheet: Sheet, given: LayoutKeys) -> set[int]:

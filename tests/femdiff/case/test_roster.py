@@ -143,11 +143,40 @@ def test_check_notices_the_same_scans_and_no_others():
         ("patient,time,volume\nA,0,9000\n#2,0,9900\nA,9,9900\n", "rows-passed-over"),
         ("patient,time,volume\nA,0,9000\nA,9,9900\nMax,0,9000\n", "rows-passed-over"),
         ("patient,time,volume\nA,0,41.9\nA,9,55.1\n", "tiny-tumours"),
+        ("patient,date,volume\nA,2025-01-20,9000\nA,2052-03-20,9900\n", "distant-visit"),
+        ("patient,time,volume\nP01,0,9000\nP01,9,9900\np01,20,9950\n", "similar-patients"),
     ],
 )
 def test_what_is_left_out_or_unlikely_is_named(visits, code):
     (warning,) = check(visits)["warnings"]
     assert warning.endswith(f"[{code}]")
+
+
+@pytest.mark.parametrize(("clock", "start"), [("week", "start"), ("time", "start (week)")])
+def test_a_time_without_a_unit_beside_weeks_is_refused(clock, start):
+    visits = f"patient,{clock},volume\nA,0,9000\nA,12,9900\n"
+    with pytest.raises(InputError, match="has no unit, though other times are in week"):
+        roster(visits, f"patient,kind,{start},fractions,dose,alpha\nA,radiation,2,3,2,0.03\n")
+
+
+def test_a_repeated_treatment_is_named_and_its_unit_may_stand_in_the_cell():
+    rows = "patient,kind,start,fractions,dose,alpha\n" + 2 * "A,radiation,2 week,3,2,0.03\n"
+    found = roster("patient,week,volume,unit\nA,0,9000,ward 3\nA,12,9900,ward 4\n", rows)
+    assert [given.begins for given in found.members["A"].case.treatment] == [14, 14]
+    (warning,) = found.warnings
+    assert warning.endswith("[repeated-treatment]")
+
+
+def test_tumours_are_not_called_tiny_when_the_large_ones_have_a_fault():
+    with pytest.raises(InputError, match="blank") as caught:
+        check("patient,time,volume (ml)\nA,0,38\nA,,40\nB,0,0.1\nB,9,0.2\n")
+    assert "tiny-tumours" not in str(caught.value)
+
+
+def test_three_names_of_one_person_need_only_point_to_the_first():
+    sizes = (0, 12345.6), (30, 23456.7)
+    rows = [f"{k},{t},{v},{same}" for k, same in ("A ", "BA", "CA") for t, v in sizes]
+    assert check("\n".join(["patient,time,volume,same_as", *rows]))["warnings"] == []
 
 
 def test_a_sound_cohort_has_no_warning_and_names_its_unused_columns():
@@ -159,6 +188,9 @@ def test_a_sound_cohort_has_no_warning_and_names_its_unused_columns():
 @pytest.mark.parametrize(
     ("visits", "more", "complaint"),
     [
+        ("patient,MRI date,volume\nA,2025-01-20,1\n", "", "no column has .* not used: MRI date"),
+        ("patient,time,diameter,unit\nA,0,3.8,cm\nA,9,41,mm\n", "", "'unit' holds units"),
+        ("patient,time,volume\n#1,0,9e3\n#1,9,8e3\n", "", "all begin with #"),
         ("name,time,volume\nA,0,1\n", "", "no header with the columns patient and"),
         ("patient,date,week,volume\nA,0,1,1\n", "", "'date' and 'week' both give the time"),
         ('patient,time,volume\nA,0,"20,500"\n', "", "thousands separator"),

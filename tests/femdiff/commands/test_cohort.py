@@ -15,7 +15,7 @@ import pytest
 import femdiff
 from femdiff import InputError
 from tests.cohorts import CASE, in_mu_layout, made_up, save_cohort
-from tests.helpers import cli, finish, long, save_image, start, summary, write
+from tests.helpers import ROOT, cli, finish, long, save_image, start, summary, write
 
 QUIET = CASE + "output.report = false\n"
 LEARN = QUIET + "cohort.learn = true\n"
@@ -140,6 +140,20 @@ def test_users_text_stays_text():
     page = Path("out/report.html").read_text()
     assert "&lt;script&gt;" in page and not any(tag in page for tag in ("<script", "<i>", "<b>"))
     assert list(summary("out")["failed"]) == ["<i>"] and not summary("out")["finished"]
+
+
+def test_a_trend_stays_within_a_brain_and_an_unmeasured_core_keeps_the_default_prior():
+    sizes = {"A": [(0, 20), (4, 40), (200, 42)], "B": [(0, 30), (60, 33), (120, 31)]}
+    visits = [{"patient": k, "time": t, "diameter": d} for k, own in sizes.items() for t, d in own]
+    rows = run(visits, case=LEARN)
+    assert rows["trend"].max() == pytest.approx(4 / 3 * np.pi * 75**3, rel=1e-5)
+    learnt = tomllib.loads(Path("out/prior.toml").read_text())
+    default = tomllib.loads(
+        (ROOT / "femdiff/inference/patients/priors/glioblastoma.toml").read_text()
+    )
+    for key in ("response", "drift", "reversion", "scale"):
+        assert learnt[key][1] == default[key][1]
+    assert learnt["scale"][0] != default["scale"][0]
 
 
 def test_other_results_and_a_cohort_without_forecasts_are_refused():

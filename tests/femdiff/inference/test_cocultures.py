@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -104,6 +105,60 @@ def test_the_tidy_table_is_read_back_and_a_misspelt_column_is_named():
     assert "No column has the name of green, and the numbers under gren" in warning
     with pytest.raises(InputError, match=r"Did you mean 'red\.diffusivity'"):
         fit("wells.csv", **{"fit.free": ["red.difusivity"]})
+
+
+def long_table(densities):
+    rows = [
+        (time, x, name, value)
+        for time, each in zip(TIMES, densities, strict=True)
+        for name, own in zip(("Red", "green"), each, strict=True)
+        for x, value in zip(PLACES, own, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["time", "position", "channel", "density"])
+
+
+@pytest.mark.parametrize("layout", ["channel", "files", "sheets", "blocks", "counts"])
+def test_a_label_or_a_file_may_name_the_population(layout):
+    densities = noisy(0).round(5)
+    table = long_table(densities)
+    parts = {name: own.drop(columns="channel") for name, own in table.groupby("channel")}
+    data = [Path("wells.csv")]
+    if layout == "channel":
+        table.to_csv(data[0], index=False)
+    elif layout == "files":
+        data = [write(f"A1_{k}.csv", own.to_csv(index=False)) for k, own in parts.items()]
+    elif layout == "sheets":
+        data = [Path("wells.xlsx")]
+        with pd.ExcelWriter(data[0]) as book:
+            for name, own in parts.items():
+                own.to_excel(book, sheet_name=name, index=False)
+    elif layout == "blocks":
+        wide = table.pivot(index="position", columns=["channel", "time"]).sort_index(axis=1)
+        heads = ",Red,,,,green,,,\nposition" + 2 * "".join(f",t = {t}" for t in TIMES) + "\n"
+        write(data[0], heads + wide.to_csv(header=False))
+    else:
+        save(densities, "time,position,red count,green count")
+    understood = read_assays(read_case(write("case.toml", CASE)), data)[1]
+    tidy = understood.tidy()
+    assert not understood.warnings and len(set(tidy["replicate"])) == 1
+    order = np.lexsort([tidy["position"], tidy["time"]])
+    for k, name in enumerate(("red", "green")):
+        assert np.take(tidy[name], order) == pytest.approx(densities[:, k].ravel())
+
+
+def test_a_channel_that_is_no_population_and_a_sum_that_is_not_shared_are_refused():
+    table = long_table(noisy(0))
+    pd.concat([table, table.assign(channel="DAPI")]).to_csv("wells.csv", index=False)
+    with pytest.raises(InputError, match="'DAPI' is none of red, green"):
+        fit("wells.csv")
+    data = save(truth().sum(axis=1, keepdims=True), "time,position,density")
+    with pytest.raises(InputError, match="green gets none of them at the start"):
+        fit(data, transition=[], **{"fit.free": ["green.growth"]})
+
+
+def test_a_default_growth_that_every_population_replaces_is_no_fault():
+    case = read_case(write("case.toml", CASE), {"model.growth": 0.03, "time.end": 1})
+    assert femdiff.check(case)["warnings"] == []
 
 
 def test_each_population_has_its_own_deviations():

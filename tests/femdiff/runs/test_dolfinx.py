@@ -168,6 +168,50 @@ def test_refusals():
             solve(model, domain, initial=initial, times=1)
 
 
+def test_what_cannot_take_a_function_says_so():
+    import ufl
+
+    mesh = mesh_of("triangle")
+    ramp = function_on(mesh, lambda x: x[0])
+
+    class Shaded(femdiff.Treatment):
+        times = [0.5]
+
+        def apply(self, frame, domain):
+            return femdiff.Jump(survival=ramp)
+
+    def run(reaction=None, **keys):
+        return solve(Model(LINEAR, reaction=reaction), mesh, initial=0.1, times=1, **keys)
+
+    normal = ufl.dot(ufl.grad(ramp), ufl.FacetNormal(mesh))
+    for attempt, words in [
+        (lambda: run(lambda rho, x, t: ramp * rho), "a UFL expression"),
+        (lambda: run(fixed=[ramp]), "fixed must map the names"),
+        (lambda: run(fixed={"xmin": {"flux": normal}}), "cannot evaluate that expression"),
+        (lambda: run(treatments=Shaded()), "gave a Function"),
+        (lambda: femdiff.Radiation([1], alpha=0.1, dose_map=ramp), "dose_map must be an image"),
+        (lambda: femdiff.Resection(1, mask=ramp), "or a Python function of x"),
+        (lambda: femdiff.Resection(1, mask="step(x)"), "or a Python function of x"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            attempt()
+    (warning,) = run(estimate_error=True).summary["warnings"]
+    assert warning.endswith("[no-estimate]")
+    assert femdiff.Mechanics(swelling=0.1, young={1: 1e3}).materials == ["1"]
+
+
+def test_conditions_on_a_boundary_and_on_its_part_are_warned_of():
+    def warned(**fixed):
+        found = solve(Model(LINEAR), mesh_of("triangle"), fixed=fixed, steady=True)
+        return [text for text in found.summary["warnings"] if "overlapping-boundaries" in text]
+
+    assert "'xmin' lies within 'outer'" in warned(outer=0, xmin=1)[0]
+    assert warned(outer=0, xmin={"flux": 1})
+    assert not warned(outer=1, xmin=1)
+    assert not warned(xmin=1, xmax=0, ymin=0, ymax=0)
+    assert not warned(outer="step(1e-9 - x)")
+
+
 def test_dolfinx_can_be_imported_after_femdiff():
     assert python("-c", "import femdiff, meshes, dolfinx, h5py; print('in')").stdout == "in\n"
 
