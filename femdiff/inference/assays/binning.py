@@ -99,10 +99,13 @@ def _squares(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
     return middles, numbers.reshape(images, -1) / np.prod(spans / counts)
 
 
-def binned(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
+def binned(
+    points: Array, image: Array, case: Case, counted: Array | None = None
+) -> tuple[Array, Array]:
     """The middles of bins by [bin, axis], and the cells per unit measure by [image, bin].
 
     The bins are strips across a box, shells around each image's own centre of mass, or squares.
+    All cells set those of a profile, though only the `counted` ones are in its densities.
     """
     if case.fit.is_field:
         return _squares(points, image, case)
@@ -110,5 +113,7 @@ def binned(points: Array, image: Array, case: Case) -> tuple[Array, Array]:
     position, edges, measures = (
         _shells(points, image, case) if case.domain.radius else _strips(points, image, case)
     )
-    counts = np.histogram2d(image, position, [np.arange(images + 1) - 0.5, edges])[0]
+    counts = np.histogram2d(image, position, [np.arange(images + 1) - 0.5, edges], weights=counted)[
+        0
+    ]
     return (edges[1:, None] + edges[:-1, None]) / 2, counts / measures

@@ -110,7 +110,8 @@ def _as_profile(table: Measurements, case: Case, dim: int, groups: Groups) -> di
             f"{table.title} repeats all its points, so they are no cells. Name its column of "
             "densities as fit.density_column."
         )
-    position, density = binned(np.column_stack([columns[a] for a in axes]), image, case)
+    points = np.column_stack([columns[a] for a in axes])
+    position, density = binned(points, image, case, table.counted)
     if dim == 2 and not (case.fit.axes or case.domain.radius or case.output.profile):
         table.warnings += variation_along_y(image, columns["x"], columns["y"], None)
     first = np.repeat(np.unique(image, return_index=True)[1], len(position))

@@ -102,6 +102,21 @@ def _named_in(label: str, text: str, names: Sequence[str]) -> tuple[str, str]:
     return hits[0] if len(hits) == 1 else ("", text)
 
 
+def _part(table: Measurements, rows: Array, label: str) -> Measurements:
+    """Single cells all stay, since only together do they show the field of view and its centre."""
+    part = copy.deepcopy(table)
+    if table.kind != "cells":
+        part.keep(rows)
+    elif label in ("file", "sheet"):
+        raise InputError(
+            f"{table.title}: single cells of several populations must be counted together. Put "
+            "them in one table, with a column that names the population of each."
+        )
+    else:
+        part.counted = rows
+    return part
+
+
 def by_label(tables: Sequence[Measurements], case: Case) -> list[tuple[str, Measurements]]:
     """Tables without a population's column, parted by a label whose texts name two or more."""
     names = [given.name for given in case.population]
@@ -122,8 +137,7 @@ def by_label(tables: Sequence[Measurements], case: Case) -> list[tuple[str, Meas
         for name, table in itertools.product(names, tables):
             rows = np.array([meanings[text][0] == name for text in table.labels[label]])
             if rows.any():
-                part = copy.deepcopy(table)
-                part.keep(rows)
+                part = _part(table, rows, label)
                 part.labels[label] = [meanings[text][1] for text in part.labels[label]]
                 parts.append((name, part))
         return parts

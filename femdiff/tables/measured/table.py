@@ -57,6 +57,7 @@ class Measurements:
         taken: by role, the cells that were read.
         dated: whether the times are dates, in seconds since the year 1.
         headings: in plain words, by role.
+        counted: flags the cells of one population, where the rows have those of several.
     """
 
     title: str
@@ -74,6 +75,7 @@ class Measurements:
     headings: dict[str, str] = field(default_factory=dict)
     left_out: list[LeftOut] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    counted: Array | None = None
 
     @property
     def is_wide(self) -> bool:

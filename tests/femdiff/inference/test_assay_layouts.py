@@ -171,6 +171,7 @@ def test_a_repeated_block_is_named_or_refused():
     with pytest.raises(InputError, match="If those are standard deviations"):
         understood(beside(0.05))
     assert_clean(read(Path("t.csv"), fit__leave_out="E:G"))
+    assert_clean(read(Path("t.csv"), fit__leave_out=["E to G"]))  # as the warning has it
     with pytest.raises(
         InputError, match=r"has no column 'Q'\. Give a heading, or letters from A to G"
     ):

@@ -146,6 +146,24 @@ def test_a_label_or_a_file_may_name_the_population(layout):
         assert np.take(tidy[name], order) == pytest.approx(densities[:, k].ravel())
 
 
+def test_single_cells_of_two_colours_are_counted_in_the_same_bins():
+    x, y = np.meshgrid(np.arange(0.5, 60), np.arange(0.5, 20))
+    cells = pd.DataFrame({"x": x.ravel(), "y": y.ravel()})
+    cells["channel"] = np.where(cells["x"] < 20, "red", "green")
+    cells = pd.concat([cells.assign(time=time) for time in TIMES])
+    cells.to_csv("cells.csv", index=False)
+    case = read_case(write("case.toml", CASE), {"fit.bin": 10, "fit.field_width": 20})
+    tidy = read_assays(case, [Path("cells.csv")])[1].tidy()
+    assert tidy["red"] == pytest.approx(4 * [1, 1, 0, 0, 0, 0])
+    assert tidy["green"] == pytest.approx(4 * [0, 0, 1, 1, 1, 1])
+    apart = [
+        write(f"{k}.csv", own.to_csv(columns=["time", "x", "y"], index=False))
+        for k, own in cells.groupby("channel")
+    ]
+    with pytest.raises(InputError, match="must be counted together"):
+        read_assays(case, apart)
+
+
 def test_a_channel_that_is_no_population_and_a_sum_that_is_not_shared_are_refused():
     table = long_table(noisy(0))
     pd.concat([table, table.assign(channel="DAPI")]).to_csv("wells.csv", index=False)

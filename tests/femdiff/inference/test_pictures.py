@@ -132,6 +132,8 @@ def test_a_key_that_contradicts_the_file_is_warned_of():
     imagej("well.tif")
     assert "well.tif says 2." in read("well.tif", {"fit.pixel": 1.9})[1][0]
     assert "well.tif says 6." in read("well.tif", {"fit.frame_interval": 5})[1][0]
+    assert "well.tif says 6." in read("well.tif", {"fit.times": [0, 2, 4]})[1][0]
+    assert not read("well.tif", {"fit.times": [1, 7, 13]})[1]
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,11 @@ def test_a_dose_is_shared_only_if_it_is_a_course(summation, peak, codes):
     assert delivered(DoseSummationType=summation) == (peak, codes)
 
 
+def test_a_stated_dose_settles_an_unknown_summation():
+    image = parse(Path(writers.rt_dose("a", 4 * LABELS, AFFINE, DoseSummationType="OTHER")))
+    assert not femdiff.Radiation([1, 2], 2, dose_map=image, alpha=0.1).dose_map.warnings
+
+
 @pytest.mark.parametrize("frame", ["1.2", "1.3"])
 def test_the_scans_of_a_calibration_share_a_frame_of_reference(frame):
     scans = []
