@@ -58,6 +58,7 @@ def test_the_page_of_cohorts_lists_each_public_layout(layout):
     [p for p in PAGES if code_blocks(p) and p not in (COHORTS, GALLERY)],
     ids=lambda page: page.name,
 )
+@pytest.mark.slow
 def test_code_blocks(page):
     follow(page)
 

@@ -28,11 +28,13 @@ def _in_an_empty_folder(tmp_path, monkeypatch, _in_a_scratch_folder):
     monkeypatch.chdir(tmp_path / "reader")
 
 
+@pytest.mark.slow
 def test_assay():
     follow("assay")
     assert_recovered(summary("results/scratch-fit"), diffusivity=500, growth=0.04, p=0.9)
 
 
+@pytest.mark.slow
 def test_patient():
     follow("patient")
     found = summary("results/patient-calibrate")
@@ -42,11 +44,13 @@ def test_patient():
         assert low < volume < high, part
 
 
+@pytest.mark.slow
 def test_cohort():
     follow_tutorial(ROOT / "docs/tutorials/cohort.md")
     assert summary("results/case-cohort")["scores"]["tumour"]["forecasts"] == 11
 
 
+@pytest.mark.slow
 def test_rule():
     follow("rule")
     law = table("D.csv")

@@ -40,6 +40,7 @@ def test_each_call_fills_its_message_and_each_message_is_called():
     assert sorted(called) == sorted(code for entries in CATALOGUES.values() for code in entries)
 
 
+@pytest.mark.slow
 def test_a_user_silences_one_warning_and_still_sees_the_others():
     write(
         "c.toml",

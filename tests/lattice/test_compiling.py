@@ -39,6 +39,7 @@ def called(*values):
     return python("-c", CALL.format(values=values)).stdout.split()
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_and_a_damaged_entry_are_noticed():
     assert [called(5), called(5)] == [["10", "0"], ["10", "1"]]
     write("package/other.py", "FACTOR = 3")
@@ -50,6 +51,7 @@ def test_a_change_in_another_file_and_a_damaged_entry_are_noticed():
     assert [called(5), called(5)] == [["15", "0"], ["15", "1"]]
 
 
+@pytest.mark.slow
 def test_rivals_with_other_types_need_no_lock():
     rivals = [start("-c", CALL.format(values=[value])) for value in (5, 0.25, 1j)]
     assert [finish(rival, 120).returncode for rival in rivals] == [0, 0, 0]

@@ -97,6 +97,7 @@ def test_media_follow_the_master_equation(name, kinds):
 
 
 @pytest.mark.parametrize("name", ["cylinder", long("fcc")])
+@pytest.mark.slow
 def test_planted_errors_are_caught(name):
     births, deaths, uneven, astrocytes, deformed = (Setting(name, [kind]) for kind in KINDS)
     found = [

@@ -116,6 +116,7 @@ assert found.tolist() == {deviations("hex", threads=2).tolist()}"""
     python("-c", script, ranks=3, cwd=ROOT)
 
 
+@pytest.mark.slow
 def test_deaths_turn_and_spare_kinds_of_cell_and_close_sites():
     sites, rule = lattice.box("hex", [20, 20], periodic=["x", "y"]), Rule(0.5)
     kinds = {

@@ -25,6 +25,7 @@ def busy(name, sites):
 
 
 @pytest.mark.parametrize("name", ["hex", long("fcc"), long("hcp")])
+@pytest.mark.slow
 def test_tiles_agree_with_the_other_kernel(name):
     box = name, SIZES[name], {"xmin": 1, "xmax": 0.4}, "y"
     voxel = [0.1, *SIZES[name][1:]]
@@ -44,6 +45,7 @@ def test_tiles_agree_with_the_other_kernel(name):
     )
 
 
+@pytest.mark.slow
 def test_cells_are_kept_or_counted_at_a_reservoir():
     sites = lattice.tiled_box("fcc", [40, 30, 30], {"ymin": 0.7}, "xz")
     run = lattice.simulate(sites, Rule(0.9), [1, 2, 3], replicas=1)
@@ -75,12 +77,14 @@ def decay(name, axis, replicas):
     ("name", "axis", "replicas"),
     [("fcc", 0, 5), *(long(name, k, 100) for name in ("hex", "fcc") for k in (0, -1))],
 )
+@pytest.mark.slow
 def test_the_order_of_tiles_brings_no_bias(name, axis, replicas):
     ratio, error = decay(name, axis % len(SIZES[name]), replicas)
     print(f"{ratio - 1:.5f} ± {error:.5f}")
     assert abs(ratio - 1) < 4 * error < 0.012
 
 
+@pytest.mark.slow
 def test_rounds_that_are_too_long_would_be_seen(monkeypatch):
     monkeypatch.setattr(experiment, "ROUND", 1e3)
     monkeypatch.setattr("lattice.runs.schedule._SERIES_ROWS", 1)

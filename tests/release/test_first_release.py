@@ -29,6 +29,7 @@ STORED = "two-msh four-msh a-vtu a-vtk a-inp a-mesh a-bdf a-xdmf brain analyze".
         ("calibration", {"core": "effective"}, "synthetic-fit/report.html"),
     ],
 )
+@pytest.mark.slow
 def test_demo_scripts(name, settings, made):
     unpack("a324c1f", "old")
     main = runpy.run_path(f"old/demos/{name}.py")["main"]
@@ -86,6 +87,7 @@ output = {report = false}
 """
 
 
+@pytest.mark.slow
 def test_a_smooth_brain_that_touched_the_edge_resumes_on_its_old_mesh(monkeypatch):
     nibabel.save(nibabel.Nifti1Image(np.ones((20, 20, 20), np.uint8), np.eye(4)), "cube.nii")
     later = femdiff.read_case(case := write("case.toml", EDGE), {"time.end": 4, "time.save": [2]})

@@ -150,6 +150,7 @@ def test_a_treated_run_is_the_same():
 
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.usefixtures("_stored")
+@pytest.mark.slow
 def test_a_run_that_stopped_between_two_fractions_resumes(ranks):
     assert 100 < summary("stopped/treated")["time"] < 120
     cli("run", "treated.toml", "--out=stopped/treated", "--restart", ranks=ranks)

@@ -81,6 +81,7 @@ def test_lists_in_a_cell(key, text, expected):
         assert getattr(found.members["A"].case.treatment[0], key) == expected
 
 
+@pytest.mark.slow
 def test_check_lists_every_bad_row_and_file_at_once():
     rows, case = in_mu_layout(4)
     Path(rows[0]["segmentation"]).unlink()
@@ -122,6 +123,7 @@ def test_check_lists_every_bad_row_and_file_at_once():
         assert text in line
 
 
+@pytest.mark.slow
 def test_check_notices_the_same_scans_and_no_others():
     rows, case = in_mu_layout(3)
     copy = Path("copy.nii")

@@ -38,6 +38,7 @@ def small_disk(options):
 
 
 @pytest.mark.parametrize(("size", "ranks"), [("3m", 1), ("2900k", 2)])
+@pytest.mark.slow
 def test_a_full_disk(size, ranks):
     case = write("case.toml", TREATED)
     with small_disk(f"size={size}"):
@@ -77,6 +78,7 @@ module.Operator.rate_and_defect = faulty
     ],
     ids=["command", "script"],
 )
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_all(call):
     write("case.toml", TREATED)
     done = finish(start("-c", FAULTY + call, ranks=2), 60)
@@ -111,6 +113,7 @@ ENTRIES = {
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
+@pytest.mark.slow
 def test_the_abort_waits_for_a_launcher_that_is_slow_to_read(entry):
     python("-c", ALONE + ENTRIES[entry].format("slow"), ranks=2, status=1, timeout=60)
     assert Path("log").read_text().count("ZeroDivisionError: on rank one alone") == 1
@@ -162,6 +165,7 @@ def test_a_launcher_of_another_mpi_is_noticed():
     cli("run", "case.toml", env={**foreign, "FEMDIFF_INDEPENDENT": "1"})
 
 
+@pytest.mark.slow
 def test_as_many_ranks_as_cells_and_more():
     case = write("case.toml", SMALL + "\nboundary.xmin = 1")
     cli("run", case, "--out", "three", ranks=3)

@@ -12,6 +12,7 @@ from tests.helpers import cli, frames, python, summary, table, write
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_one_and_two_ranks_agree(name):
     save_phantom()
     femdiff.run(femdiff.read_case(write("case.toml", CASES[name]), {"output.report": False}), "1")
@@ -60,6 +61,7 @@ def test_check_describes_and_writes_nothing():
     assert [path.name for path in Path().iterdir()] == ["case.toml"]
 
 
+@pytest.mark.slow
 def test_glioma_demo():
     cli("demo", "glioma", "--set", "domain.spacing=4", "--set", "time.save=[]", ranks=2)
     assert nibabel.load("results/glioma/density.nii.gz").shape == (197, 233, 189)

@@ -98,6 +98,7 @@ def dice(a, b):
     return 2 * (a & b).sum() / (a.sum() + b.sum())
 
 
+@pytest.mark.slow
 def test_one_scan(files, monkeypatch, tmp_path):
     surgery = [{"kind": "resection", "time": "2026-03-02", "threshold": 0.8}]
     keys = {"calibrate.seeds": 4, "time.end": "2026-05-01", "treatment": surgery}
@@ -161,6 +162,7 @@ def test_a_response_to_treatment_on_two_ranks_after_a_kill(files):
         femdiff.calibrate(read_case("three.toml"), "whole", restart=True)
 
 
+@pytest.mark.slow
 def test_what_the_scans_cannot_tell(files):
     """The radiation comes after the only later scan."""
     text = (
@@ -202,6 +204,7 @@ def test_a_lasting_response(files):
     assert found.summary["forecast"]["tumour"][1] < 8
 
 
+@pytest.mark.slow
 def test_few_seeds_keep_the_core(files):
     found = femdiff.calibrate(read_case("one.toml", COARSE | {"calibrate.seeds": 2}))
     assert found.summary["scans"][0]["scores"]["core"]["dice"] > 0.8
@@ -345,6 +348,7 @@ output.report = false
     ],
     ids=["before PETSc", "searching", "seeding", "on balls", "forecasting", "in the best run"],
 )
+@pytest.mark.slow
 def test_a_signal_stops_it(files, case, during, number, ranks):
     write("sizes.toml", SIZES)
     command = "calibrate", f"{case}.toml", "--out", "out", "--quiet"

@@ -48,6 +48,7 @@ def test_a_row_is_what_calibrate_forecasts_and_the_baselines_are_as_defined():
     assert femdiff.load("out").summary["scores"]["tumour"]["forecasts"] == 2
 
 
+@pytest.mark.slow
 def test_no_forecast_sees_its_visit_or_anything_later_even_through_the_prior():
     visits = made_up(3, visits=3)
     first = run(visits, case=LEARN, out="first")
@@ -61,6 +62,7 @@ def test_no_forecast_sees_its_visit_or_anything_later_even_through_the_prior():
     assert np.all(others[0] != others[1])  # whose priors did learn of the change
 
 
+@pytest.mark.slow
 def test_no_forecast_of_shape_sees_a_later_visit_and_each_is_calibrates():
     rows, case = in_mu_layout(2)
     case = case.replace('"grey.nii"', '"grey.nii", spacing = 4') + "output.report = false\n"
@@ -102,6 +104,7 @@ def test_a_last_scan_that_lies_elsewhere_is_named_and_the_report_names_no_folder
     assert "absent.nii" in page and "A Name" not in page and "Timepoint_2/" not in page
 
 
+@pytest.mark.slow
 def test_a_new_row_redoes_only_what_it_changes():
     visits = made_up(3, visits=3)
     run(visits[:-1], case=LEARN)
@@ -121,6 +124,7 @@ def test_a_new_row_redoes_only_what_it_changes():
     assert Path("out/cohort.csv").exists() and not summary("out")["finished"]
 
 
+@pytest.mark.slow
 def test_the_same_person_shares_a_fold_and_counts_once():
     visits = made_up(4, visits=2)
     visits[6]["same_as"] = "P0001"
@@ -177,6 +181,7 @@ def wait_for(count, out, process):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_a_signal_stops_it_between_two_searches():
     save_cohort(".", made_up(4), [], QUIET)
     process = start("-m", "femdiff", *COMMAND, "out", ranks=2)

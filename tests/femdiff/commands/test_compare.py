@@ -67,6 +67,7 @@ def test_too_few_replicas_are_inconclusive():
     assert found.verdict == "inconclusive" and "precision" in found.summary["conclusion"]
 
 
+@pytest.mark.slow
 def test_automaton_writes_the_same_files_on_any_ranks():
     for ranks in (1, 2):
         report = f"output.report={str(ranks == 2).lower()}"
@@ -84,6 +85,7 @@ def test_automaton_writes_the_same_files_on_any_ranks():
     assert frames("2")[3].shape == (3, found["nodes"]) and Path("2/report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_line_becomes_a_slab_with_the_right_flux():
     overrides = {"domain.size": [13], "automaton.periodic": [], "output.report": True}
     cli(
@@ -155,6 +157,7 @@ def test_paper_demo():
 
 
 @pytest.mark.parametrize(("growth", "finding"), [(0.05, ""), (1, "fell below that of one cell")])
+@pytest.mark.slow
 def test_a_tumour_of_less_than_a_cell_is_not_blamed_on_the_lattice(growth, finding):
     """The dose leaves e⁻²⁰ of some 15 cells, which grow back to many only at the higher rate."""
     text = """

@@ -13,6 +13,7 @@ from femdiff.commands.demo import list_demos
 from tests.helpers import ROOT, long
 
 
+@pytest.mark.slow
 def test_infiltration_demo():
     runs = femdiff.demo("infiltration", "out", overrides={"spacing": 4}).summary["runs"]
     assert [run["visible volume (mm³)"] for run in runs.values()] == pytest.approx(

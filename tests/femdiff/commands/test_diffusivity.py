@@ -62,6 +62,7 @@ def test_the_warning_follows_the_bound(name, dim):
     assert "--method measured" in ContactLaw(0, name).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_table_drives_the_solver():
     cli("diffusivity", "--p", "0.9", "--out", "d.csv", ranks=2)
     assert list(table("d.csv"))[:3] == ["density", "relative", "error"] and Path("d.png").exists()

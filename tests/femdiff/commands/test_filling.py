@@ -139,6 +139,7 @@ def test_a_brain_on_any_ranks():
     assert Path("2/report.html").read_text().count("data:image/") == 4
 
 
+@pytest.mark.slow
 def test_a_patients_start_and_follow_up():
     labels = save_patient()
     given = {"model.cell_size": 0.8, "follow_up.segmentation": "tumour.nii", "time.end": 0.01}
@@ -163,6 +164,7 @@ def test_a_pulled_front_is_a_finding(p, pulled):
     assert ["is pulled" in text for text in found["findings"]].count(True) == pulled
 
 
+@pytest.mark.slow
 def test_disorder_is_a_finding_until_the_equation_has_its_table():
     disorder = {"astrocytes": 0.4, "astrocyte_weight": 4}
     given = {"boundary.xmin": 1, "time.end": 100, "domain.size": [30], "domain.spacing": 0.25}

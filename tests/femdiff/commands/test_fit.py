@@ -35,6 +35,7 @@ output.report = false
         ({"diffusivity": 325, "growth": 0.0436, "p": 0.81}, 0.0535),
     ],
 )
+@pytest.mark.slow
 def test_scratch_assay(wanted, rms):
     case = femdiff.read_case(write("case.toml", SCRATCH), {"fit.free": list(wanted)})
     found = femdiff.fit(case, SHARED / "scratch-assay.csv")
@@ -44,6 +45,7 @@ def test_scratch_assay(wanted, rms):
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the public scratch assay")
+@pytest.mark.slow
 def test_the_scratch_assays_intervals_do_not_hang_on_the_first_guess():
     found = []
     for keys in ({}, {"model.growth": 0.055, "model.diffusivity": 900, "time.tolerance": 3e-4}):
@@ -65,6 +67,7 @@ def save_filling(seed, noise=0.02, extra=""):
     return write("data.csv", f"time,position,density,sd\n{rows}{extra}")
 
 
+@pytest.mark.slow
 def test_a_fit_from_the_command_line_says_what_it_did():
     data = save_filling(3, extra="3,2,,\n")
     settings = "--set", "fit.free=['diffusivity','capacity']", "--set", "output.report=true"
@@ -150,6 +153,7 @@ def test_intervals_through_the_solver_cover_the_truth():
     assert np.mean(covered, axis=1).min() > 0.904  # three standard errors below 95%
 
 
+@pytest.mark.slow
 def test_the_automatons_parameters_are_recovered():
     found = femdiff.demo("calibration", "out").summary["parameters"]
     print(found)
@@ -187,6 +191,7 @@ def save_spreading(positions):
     ("during", "number", "ranks"),
     [("least_squares", signal.SIGTERM, 1), ("_intervals", signal.SIGUSR1, 2)],
 )
+@pytest.mark.slow
 def test_a_signal_stops_a_fit(during, number, ranks):
     case, data = save_spreading(range(50, 1900, 100))
     command = "fit", case, "--data", data, "--out", "out", "--quiet"

@@ -47,6 +47,7 @@ def wholes(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_files_hold_the_deformation(name, wholes):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOXdmf2 import vtkXdmfReader

@@ -55,6 +55,7 @@ def whole(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_files_know_each_field(whole):
     found, result = summary(whole), femdiff.load(whole)
     viable, necrotic = found["populations"].values()
@@ -76,6 +77,7 @@ def test_the_files_know_each_field(whole):
         result.of("viabel")
 
 
+@pytest.mark.slow
 def test_the_stored_case_runs_again_and_one_population_keeps_format_one(whole):
     import tomlkit
 
@@ -99,6 +101,7 @@ def test_killed_and_resumed_on_other_ranks(first, second, step, whole):
         assert np.abs(ours - theirs).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_a_sweep_sets_a_population_by_its_name():
     case = read_case(write("case.toml", STARVING), {"time.end": 20, "time.save": None})
     runs = femdiff.sweep(case, {"population.viable.growth": [0, "0.1 /day"]}).summary["runs"]
@@ -156,6 +159,7 @@ COLOURS = [
 
 @pytest.mark.parametrize("p", [0.5, 0.95])
 @pytest.mark.parametrize("law", ["hex", "fcc"])
+@pytest.mark.slow
 def test_two_colours_mix_as_tracers(law, p):
     found = compare(COLOURS, 700, law, p)
     assert worst(found) < 0.008 and found.verdict == "agree" and not found.summary["findings"]
@@ -180,6 +184,7 @@ def test_blocking_by_fixed_cells_is_named_where_it_matters(density):
     assert len(named) == (density > 0.1) and (found.verdict == "agree") == (density < 0.1)
 
 
+@pytest.mark.slow
 def test_reservoirs_treatments_and_a_substance_reach_the_cells():
     kinds = [
         {"name": "red", "initial": 0.2, "boundary": {"xmin": 0.6}, "growth": "0.002 * food"},

@@ -102,6 +102,7 @@ def test_a_faulty_prior_is_refused(old, new, cause):
         )
 
 
+@pytest.mark.slow
 def test_a_size_is_the_same_in_any_unit_and_on_two_ranks():
     found = femdiff.calibrate(case_of(ERRATIC, 230))
     text = HEAD.replace('"mm"', '"cm"').replace('"day"', '"week"')
@@ -239,6 +240,7 @@ def test_a_usual_patient_without_an_end_is_left_at_the_last_scan():
     assert list(found.summary["diameters"].values()) == pytest.approx([46, 20], abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_vanished_tumour_has_not_progressed_and_a_huge_one_is_warned_of():
     gone = femdiff.calibrate(case_of({0: (30, None), 70: (0, None), 150: (0, None)}, 334), "gone")
     assert gone.summary["forecast"]["tumour"][1] == 0 and gone.summary["progression"][1] is None

@@ -12,6 +12,7 @@ from tests.cases import CASE
 from tests.helpers import cli, write
 
 
+@pytest.mark.slow
 def test_sweep_shares_skips_and_gathers():
     path = write("case.toml", CASE + "[output]\nreport = false\n")
     vary = ["--vary", "model.diffusivity=0.01,1240 um^2/h", "--out", "out"]

@@ -72,12 +72,14 @@ def test_a_cavity_in_a_scan_is_a_resection(keys):
         assert not np.asarray(found.result.image(time=day).dataobj)[within(7)].any()
 
 
+@pytest.mark.slow
 def test_a_cavity_collapses_and_the_tumour_takes_its_place():
     found = femdiff.calibrate(case_of({0: ball(13, 0, 9), 90: ball(13, 7, 3)}, 120))
     assert found.forecast.probability[within(7) & ~within(3)].min() > 0.8
     assert found.result.sample([np.add(HERE, [5, 0, 0])])[0] > 0.8
 
 
+@pytest.mark.slow
 def test_a_resections_cavity_lasts_through_scans_that_have_no_label_for_one():
     surgery = [{"kind": "resection", "time": 5, "mask": save_image("m.nii", within(6), AFFINE)}]
     scans = {0: ball(10, 6), 40: ball(11, 8) * ~within(6)}
@@ -98,6 +100,7 @@ def test_a_resections_cavity_lasts_through_scans_that_have_no_label_for_one():
     ],
     ids=["recedes", "shrinks", "vanishes", "only-a-cavity", "one-week", "begun", "after-surgery"],
 )
+@pytest.mark.slow
 def test_no_ordinary_timeline_is_refused(scans, treatment):
     found = femdiff.calibrate(case_of(scans, max(scans) + 80, {"treatment": treatment}))
     last = np.cbrt(8 * np.isin(scans[max(scans)], [1, 2]).sum() * 3 / (4 * np.pi))
@@ -107,6 +110,7 @@ def test_no_ordinary_timeline_is_refused(scans, treatment):
     assert 0 < found.forecast.probability.max() <= 1
 
 
+@pytest.mark.slow
 def test_a_far_first_guess_finds_the_same_forecast():
     scans = {0: ball(9, 4), 50: ball(12, 7)}
     near, far = (
@@ -130,6 +134,7 @@ def test_a_search_that_stalls_says_so(monkeypatch):
     assert found.summary["search"] == "stalled" and "search-stalled" in codes(found)
 
 
+@pytest.mark.slow
 def test_a_treatment_that_erases_the_tumour_gives_no_forecast_of_the_equation():
     scans = {0: ball(12, 0, 9), 40: ball(12, 0, 9)}
     keys = {"treatment": [RADIATION | {"alpha": 0.5}]}
@@ -141,6 +146,7 @@ def test_a_treatment_that_erases_the_tumour_gives_no_forecast_of_the_equation():
     assert radii(found)[1] == pytest.approx(np.cbrt(12**3 - 9**3), abs=2)
 
 
+@pytest.mark.slow
 def test_a_slow_steady_outline_tells_its_speed():
     scans = {0: ball(8), 548: ball(11), 1095: ball(14)}
     keys = {"scan.1.core_labels": None, "model.diffusivity": 0.01, "model.growth": 0.003}
@@ -149,6 +155,7 @@ def test_a_slow_steady_outline_tells_its_speed():
     assert low < 4 < high and middle == pytest.approx(4, abs=0.7) and not codes(found)
 
 
+@pytest.mark.slow
 def test_one_scan_has_both_plans_and_keeps_its_origin_under_the_prior():
     later = {"segmentation": save_image("later.nii", ball(12, 7), AFFINE), "margin": 8}
     found = femdiff.calibrate(
@@ -197,6 +204,7 @@ def test_a_mask_moves_with_its_visit(named):
     assert not np.asarray(result.image().dataobj)[within(7)].any()
 
 
+@pytest.mark.slow
 def test_the_best_run_restarts_on_other_ranks_and_the_automaton_refuses_it():
     found = femdiff.calibrate(case_of({0: ball(9, 4), 40: ball(11, 6, 3)}, 80, NONE), "out")
     cli("run", "out/calibrated.toml", "--out=parts", "--set=time.end=40")
@@ -206,6 +214,7 @@ def test_the_best_run_restarts_on_other_ranks_and_the_automaton_refuses_it():
         femdiff.automaton("out/calibrated.toml")
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_answer_and_names_no_folder(tmp_path):
     scans = {0: ball(9, 4), 40: ball(11, 6) + 7 * within(2, THERE)}
     keys = {"output.report": True, "treatment": [RADIATION]}
@@ -236,6 +245,7 @@ def test_images_go_in_and_out_as_nibabels():
     )
 
 
+@pytest.mark.slow
 def test_a_new_scan_adds_its_interval_on_two_ranks():
     scans = {0: ball(8, 3), 40: ball(10, 5), 80: ball(12, 7)}
     whole = femdiff.calibrate(case_of(scans, 120, NONE), "whole")
@@ -252,6 +262,7 @@ def test_a_new_scan_adds_its_interval_on_two_ranks():
         femdiff.calibrate(read_case("c.toml", {"scan.2.time": 45}), "out", restart=True)
 
 
+@pytest.mark.slow
 def test_a_part_that_is_not_outlined_is_not_invented():
     found = femdiff.calibrate(
         case_of({0: ball(0, 8), 60: ball(0, 9)}, 120, {"scan.1.oedema_labels": None})

@@ -30,6 +30,7 @@ def case_of(keys):
         ("growth * rho * (1 - rho) - t * rho / 5e6", lambda t, r: r * (0.0004 * (1 - r) - t / 5e6)),
     ],
 )
+@pytest.mark.slow
 def test_the_mean_density_follows_the_reaction(reaction, rate):
     """Hops are far faster than births, so neighbours stay nearly independent."""
     cells = femdiff.automaton(
@@ -39,6 +40,7 @@ def test_the_mean_density_follows_the_reaction(reaction, rate):
     assert cells.ensemble.density[-1].mean() == pytest.approx(exact, abs=0.005)
 
 
+@pytest.mark.slow
 def test_rates_that_vary_in_space_agree_with_the_equation():
     keys = {
         "model.growth": "0.0008 * (1 - x / 35)",

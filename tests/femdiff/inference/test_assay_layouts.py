@@ -253,6 +253,7 @@ def test_a_table_past_the_limit_is_refused_at_once(monkeypatch):
         read(book)
 
 
+@pytest.mark.slow
 def test_check_and_the_fit_show_what_was_read_and_the_tidy_table_reads_alike():
     rows = [[*row, well, drug, 7] for drug in ("no", "=yes") for well in "AB" for row in ROWS]
     path = save_text([["Passage", 3], ["time (h)", *TIDY[1:], "well", "drug", "area"], *rows])

@@ -66,6 +66,7 @@ def test_the_line_is_the_solvers_own_scheme(keys):
     assert np.array_equal(assay.solve_profiles(values, assay.times)[1][-1, 0], frames[-1])
 
 
+@pytest.mark.slow
 def test_the_noise_of_cells_is_the_automatons():
     """In a narrow well, the covariances of many runs at two times, in five bins."""
     sites = lattice.box("hex", [40 * 0.75**0.5, 12], periodic="y")
@@ -86,6 +87,7 @@ def test_the_noise_of_cells_is_the_automatons():
     assert found.sum() == pytest.approx(np.cov(counts.T).sum(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_correlated_noise_is_found_and_reported():
     errors = (well := measured("correlated", TRUTH, 1)) - profiles(*TRUTH)
     data, drawn = save("d.csv", a=well), np.sum(errors[:, 1:] * errors[:, :-1]) / np.sum(errors**2)
@@ -106,6 +108,7 @@ def test_the_verdict_between_laws(true, fixed, verdict):
     assert fit(data, {"model.p": fixed, "fit.free": list(NAMES[:2])}).summary["verdict"] == verdict
 
 
+@pytest.mark.slow
 def test_conditions_on_two_ranks():
     wells = {
         "=control": measured("independent", TRUTH, 1),
@@ -127,6 +130,7 @@ def test_conditions_on_two_ranks():
     assert ",=control" not in Path("out/fit.csv").read_text()
 
 
+@pytest.mark.slow
 def test_replicates_count_as_wells_and_not_as_rows():
     def width(*files):
         return np.log(np.divide(*fit(files).intervals["diffusivity"][::-1]))
@@ -143,6 +147,7 @@ def test_replicates_count_as_wells_and_not_as_rows():
     )
 
 
+@pytest.mark.slow
 def test_a_large_table_is_pooled():
     x, rng = np.arange(2, 1900, 4), np.random.default_rng(2)
     clean = [(t, r, erfc(r / np.sqrt(4 * 900 * t))) for t in range(2, 50, 2) for r in x]
@@ -204,6 +209,7 @@ def test_empty_bins_add_no_precision():
     )
 
 
+@pytest.mark.slow
 def test_a_start_that_is_made_up_and_a_poor_fit_are_called_so():
     clean = profiles(*TRUTH)
     rows = [
@@ -225,6 +231,7 @@ def overfull(found):
     return any("above the capacity" in text for text in found["warnings"])
 
 
+@pytest.mark.slow
 def test_noise_above_the_capacity_is_told_from_a_wrong_capacity():
     well = measured("independent", TRUTH, 1000)
     assert well[1:].max() > 1 and not overfull(fit(save("d.csv", a=well)).summary)
@@ -253,6 +260,7 @@ def test_a_wound_closes_as_the_error_function():
     assert "full layer" in found.summary["warnings"][0] and "width" in found.table
 
 
+@pytest.mark.slow
 def test_a_spheroids_radius_gives_one_parameter_but_not_three():
     times, r = np.arange(6, 49, 6), np.arange(150, 1500.0)
     radii = [np.interp(-0.1, -around_a_ball(r, t), r) for t in times]

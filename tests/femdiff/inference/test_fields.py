@@ -58,6 +58,7 @@ def test_a_grid_with_correlated_noise_on_two_ranks():
     assert "The measured field" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_cells_in_a_disk():
     """Its wall is no true one, but lies where the layer is even."""
     rows = np.loadtxt(save_cells(2), delimiter=",", skiprows=1) - [0, 500, 500]
@@ -69,6 +70,7 @@ def test_cells_in_a_disk():
     assert "outside" not in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 def test_an_average_over_a_hole_is_warned_of():
     profile, counts = {"fit.axes": None}, {"model.capacity": CAPACITY}
     assert "fit.axes" in warnings(save_grid("grid.csv", 0), profile)

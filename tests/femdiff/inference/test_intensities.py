@@ -29,6 +29,7 @@ def admitted(truth, keys):
     return Calibrator(truth.case(1, **{"domain.spacing": 4} | keys), MPI.COMM_SELF).admission
 
 
+@pytest.mark.slow
 def test_an_image_gives_its_scale_and_corrects_the_densities(truth):
     """The outlines lie at 0.16 and 0.8, and the case says otherwise."""
     save_image("pet.nii", 5 + 40 * ndimage.gaussian_filter(truth.densities[0], 2), truth.affine)

@@ -7,6 +7,7 @@ from scipy import stats
 from femdiff.inference.assays.least_squares import interval, minimise
 
 
+@pytest.mark.slow
 def test_profile_intervals_cover_the_truth():
     rng, t, truth = np.random.default_rng(7), np.linspace(0, 3, 12), np.array([1, 0.5])
     bounds, covered = np.array([[-9.0, 9]] * 2), []

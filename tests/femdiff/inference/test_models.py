@@ -34,6 +34,7 @@ def assert_coherent(data, keys):
         assert (each["verdict"] == "this law") == (gain > each["aic_margin"])
 
 
+@pytest.mark.slow
 def test_a_model_scores_no_worse_than_one_that_it_holds():
     data = save("d.csv", a=measured("correlated", (1000, 0.05, 0.9), 2))
     assert_coherent(data, {"model": dict(POWER)})
@@ -41,6 +42,7 @@ def test_a_model_scores_no_worse_than_one_that_it_holds():
 
 @pytest.mark.skipif(not SHARED.exists(), reason="needs Jin's wells")
 @pytest.mark.parametrize("name", ["scratch-assay.csv", "faults-0.2/fits/aic-not-coherent/j20.csv"])
+@pytest.mark.slow
 def test_and_so_it_is_on_real_wells(name):
     assert_coherent(SHARED / name, {"model": POWER | {"capacity": "1.7e-3 cells/um^2"}})
 
@@ -52,6 +54,7 @@ def well(law, reaction, seed, noise):
     return clean + measured(noise, (1000, 0.05, 0.5), seed) - profiles(1000, 0.05, 0.5)
 
 
+@pytest.mark.slow
 def test_a_table_of_models_on_two_ranks():
     data = save("d.csv", a=well("porous", "gompertz", 1, "independent"))
     keys = (f"--set={key}={value}" for key, value in TABLE.items())
@@ -72,6 +75,7 @@ def test_the_cases_own_model_is_never_left_out():
     assert [row["law"] for row in rows if row["favoured"]] == ["case"]
 
 
+@pytest.mark.slow
 def test_a_wrong_law_gets_wider_intervals():
     """On data so exact that their noise alone would give D* to 1%."""
     noise = np.random.default_rng(1).normal(0, 0.002, (5, 38))
@@ -95,6 +99,7 @@ def test_a_single_position_gives_the_growth():
     assert found["parameters"]["growth"] == pytest.approx(0.05, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_formula_with_a_parameter_of_its_own_joins_the_table():
     data = save("d.csv", a=measured("independent", (1000, 0.05, 0.5), 1))
     richards = "growth * rho * (1 - rho ** power)"

@@ -82,6 +82,7 @@ def held(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_fit_finds_the_parameters(kind):
     found = femdiff.fit(case_of(kind), save_data(kind, 0, 0.002))
     assert found.parameters == pytest.approx(RATES | KINDS[kind][1], rel=0.03)
@@ -113,6 +114,7 @@ def test_the_line_takes_the_same_terms_as_the_solver():
     assert 0 < np.abs(line - whole).max() < 2e-5
 
 
+@pytest.mark.slow
 def test_a_fit_finds_a_boundarys_parameter():
     """A constant flux q into a half-space gives ρ = 2 q √(t / D) ierfc(x / √(4 D t))."""
     rows = ["time,position,density"]
@@ -154,6 +156,7 @@ def patient(diameters, **keys):
     return read_case(write("p.toml", PATIENT), {"scan": scans, "time.end": 500, **keys})
 
 
+@pytest.mark.slow
 def test_a_calibration_finds_when_growth_slows():
     found = femdiff.calibrate(patient([40, 55, 70, 80, 88, 96]))
     low, high = found.intervals["Drop"]

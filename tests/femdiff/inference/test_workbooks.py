@@ -41,6 +41,7 @@ def test_a_number_format_gives_its_unit(time, code):
     assert_clean(read(save_xls(rows)))
 
 
+@pytest.mark.slow
 def test_hidden_sheets_rows_and_columns_are_not_read_and_are_named():
     def hide(book):
         book.copy_worksheet(book["data"]).title = "old"

@@ -95,6 +95,7 @@ def test_in_the_automaton():
     assert result.mass / result.summary["measure"] == pytest.approx(even_density(0), rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_exposure_of_ones_own_kills_on_both_engines():
     case = femdiff.read_case(write("c.toml", EVEN + "kill = 0.03"), {"model.growth": 0})
     density = 0.6 * 0.7 * math.exp(-0.3)
@@ -105,6 +106,7 @@ def test_an_exposure_of_ones_own_kills_on_both_engines():
     assert cells == pytest.approx(density, rel=0.01)
 
 
+@pytest.mark.slow
 def test_in_a_restart_on_other_ranks(monkeypatch):
     def stop_between_doses(self, done, text):
         if done > 0.4:
@@ -122,6 +124,7 @@ def test_in_a_restart_on_other_ranks(monkeypatch):
     assert femdiff.load("parts").density() == pytest.approx(whole.density(), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_in_the_error_estimate():
     def run(spacing):
         seed, box = femdiff.Gaussian([20], 4, 0.7), meshes.box(80, spacing)

@@ -146,6 +146,7 @@ def test_centigrays_are_caught(times, given):
         outcome("check", 180 * ball(6), treatment=RADIATION | given | {"times": times})
 
 
+@pytest.mark.slow
 def test_a_plan_as_the_clinic_exports_it():
     course = RADIATION | {
         "times": [0.2, 0.4, 0.6],
@@ -224,6 +225,7 @@ def test_a_mesh_or_a_slice_that_misses_the_tumour():
     )
 
 
+@pytest.mark.slow
 def test_segments_that_were_renumbered_or_are_gone():
     def save(name, labels, *titles):
         more = "".join(

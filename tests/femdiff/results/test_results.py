@@ -11,6 +11,7 @@ from tests.cases import CASE
 from tests.helpers import cli, frames, summary, table, write
 
 
+@pytest.mark.slow
 def test_spheroid_demo_leaves_every_file():
     done = cli("demo", "spheroid", "--set", "domain.spacing=20", "--out", "out")
     assert "Results are in out" in done.stdout and "\x1b" not in done.stderr

@@ -12,6 +12,7 @@ SEED = np.array([28, 10, 30])
 
 @pytest.mark.parametrize("p", [0.5, 0.95])
 @pytest.mark.parametrize(("reach", "end"), [(26, 200), long(68, 300)])
+@pytest.mark.slow
 def test_atlas_against_finite_volumes(p, reach, end):
     from nilearn.datasets import load_mni152_gm_template, load_mni152_wm_template
 

@@ -216,6 +216,7 @@ def test_dolfinx_can_be_imported_after_femdiff():
     assert python("-c", "import femdiff, meshes, dolfinx, h5py; print('in')").stdout == "in\n"
 
 
+@pytest.mark.slow
 def test_a_hundred_advances_match_one_run_and_assemble_only_for_a_new_motility(monkeypatch):
     mesh = mesh_of("triangle")
     law, start = femdiff.ContactLaw(0.9, diffusivity=0.01), femdiff.Gaussian([0.3, 0.5], 0.2)

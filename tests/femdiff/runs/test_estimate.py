@@ -67,6 +67,7 @@ def test_it_is_above_the_true_error_and_near_it(case):
         (Round("grows", 0.05, 3, "radius", 0.1, tolerance=0.1), "tolerance"),
     ],
 )
+@pytest.mark.slow
 def test_the_warning_names_what_would_do(case, remedy):
     [text] = warned(case.run(estimate_error=True))
     [(name, value)] = re.findall(r"a (spacing|tolerance) of ([\d.e-]+\d)", text)
@@ -112,6 +113,7 @@ def test_a_volume_that_the_mesh_misses_is_in_doubt():
     assert result.summary["volumes"]["0.8"] == 0 and result.summary["errors"]["volumes"]["0.8"] == 1
 
 
+@pytest.mark.slow
 def test_only_a_run_pays_for_it_unless_asked():
     case = write("case.toml", CASE)
     done = cli("run", case, "--out", "two", "--set", "output.report=true", ranks=2)
@@ -159,6 +161,7 @@ def test_without_a_coarser_mesh_the_front_is_held_against_the_cells():
     assert result.summary["finished"] and result.summary["errors"] is None
 
 
+@pytest.mark.slow
 def test_each_kind_of_domain_has_a_coarser_one():
     white, grey, affine = phantom()
     maps = meshes.Image(white, affine), meshes.Image(grey, affine)

@@ -44,6 +44,7 @@ def tissue(white=1.0, **keys):
     return meshes.brain(meshes.Image(white, AFFINE), meshes.Image(1 - white, AFFINE), **keys)
 
 
+@pytest.mark.slow
 def test_baselines_and_coverage_on_balls():
     output = Output(follow_up=seen(ball(9, 14), ball(15, 8)), follow_up_margin=10, report=False)
     found = solve(
@@ -79,6 +80,7 @@ def test_a_shell_shrinks_with_the_tumour():
     )
 
 
+@pytest.mark.slow
 def test_the_plan_follows_fast_tissue_and_ignores_the_outcome():
     """The front runs √10 times as fast in white matter, which here fills x > 0."""
     domain, start = tissue(POINTS[..., 0] > 0, spacing=2), seen(ball(6), ball(7))
@@ -95,6 +97,7 @@ def test_the_plan_follows_fast_tissue_and_ignores_the_outcome():
     )
 
 
+@pytest.mark.slow
 def test_a_seed_is_planned_for_when_its_treatment_begins():
     keys = {"initial": femdiff.Gaussian([0.2, 0.1, -0.3], 4, 0.7), "times": 32}
     output = Output(follow_up=seen(ball(9), ball(11)), follow_up_margin=8)
@@ -116,6 +119,7 @@ def test_a_margin_needs_a_solid_and_a_follow_up():
         solve(MODEL, tissue(slice={"z": 0}), times=1, output=output)
 
 
+@pytest.mark.slow
 def test_a_cavity_is_empty_and_closed():
     start = seen(ball(12), ball(16), ball(9))
     result = solve(Model(PowerLaw(0, 2), 0.5), tissue(), initial=start, times=60, tolerance=0.01)
@@ -130,6 +134,7 @@ def test_a_cavity_is_empty_and_closed():
     assert not seen(ball(0), ball(0), ball(9)).warnings  # a complete response
 
 
+@pytest.mark.slow
 def test_a_case_after_surgery_on_two_ranks():
     first, later = seen(ball(11, 2), ball(16), ball(9)), seen(ball(12, 2), ball(17), ball(11))
     for name, data in (
@@ -168,6 +173,7 @@ def test_a_case_after_surgery_on_two_ranks():
     )
 
 
+@pytest.mark.slow
 def test_plans_need_no_follow_up_and_the_ranking_gives_back_the_models():
     fast = POINTS[..., 0] > 0
     start, output = seen(ball(7), ball(10)), Output(plan_margin=10)
@@ -190,6 +196,7 @@ def test_plans_need_no_follow_up_and_the_ranking_gives_back_the_models():
         solve(MODEL, meshes.box([4, 4, 4], 1), times=1, output=output)
 
 
+@pytest.mark.slow
 def test_a_calibration_plans_from_its_last_scan():
     save_image("white.nii", ball(30), AFFINE)
     save_image("grey.nii", 0 * ball(30), AFFINE)
@@ -208,6 +215,7 @@ def test_a_calibration_plans_from_its_last_scan():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_the_script_for_predictgbm(ranks):
     Path("in/Patient-00000").mkdir(parents=True)
     labels = np.select([ball(4), ball(7), ball(10)], [1, 3, 2])

@@ -9,6 +9,7 @@ from femdiff.solver.engine import MeshRun
 from tests.helpers import ROOT
 
 
+@pytest.mark.slow
 def test_the_nodes_and_the_disk_are_those_of_the_run(monkeypatch):
     keys = {"domain.spacing": 2, "output.report": False, "solver.estimate_error": False}
     case, sizes = femdiff.read_case(ROOT / "demos/glioma.toml", keys), []

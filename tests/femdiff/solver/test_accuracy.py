@@ -42,6 +42,7 @@ def test_spheroid(lattice, domain):
     ],
     ids=["triangles", "tetrahedra"],
 )
+@pytest.mark.slow
 def test_barenblatt_converges(domain, spacings, bound):
     errors = []
     for mesh in map(domain, spacings):
@@ -70,6 +71,7 @@ def smooth():
 
 
 @pytest.mark.parametrize("size", [[1], [1, 0.25], [1, 0.125, 0.125]])
+@pytest.mark.slow
 def test_second_order_in_space(smooth, size):
     spacings = [1 / 8, 1 / 16, 1 / 32]
     errors = [smooth(size, h, tolerance=1e-8) for h in spacings]

@@ -130,6 +130,7 @@ def test_what_has_no_gradient_is_refused(own, perturbed, cause):
         Tape(problem(**own), start, [problem(**own | perturbed)])
 
 
+@pytest.mark.slow
 def test_taylor_for_a_formulas_parameters():
     domain, _ = setting("plain")
     from femdiff.solver.engine import frames_of

@@ -32,5 +32,6 @@ for grid in (brain, layer, meshes.box([3, 2], 0.3), meshes.box([2, 0.1, 1], 0.3)
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.slow
 def test_both_ways_give_one_matrix(ranks):
     assert not python("-c", BOTH, ranks=ranks, timeout=120).stderr

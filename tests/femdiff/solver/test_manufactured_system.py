@@ -105,6 +105,7 @@ def orders(kind, mixing):
 
 
 @pytest.mark.parametrize(("kind", "mixing"), [("voxels", "tracer"), ("triangles", "mean-field")])
+@pytest.mark.slow
 def test_a_manufactured_solution_converges_at_second_order(kind, mixing):
     assert orders(kind, mixing) == pytest.approx([2] * 6, abs=0.2)
 

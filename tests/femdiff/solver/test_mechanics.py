@@ -123,6 +123,7 @@ def test_a_soft_gel_yields_to_a_stiff_spheroid():
     )
 
 
+@pytest.mark.slow
 def test_a_free_bar_moves_its_cells_and_the_updates_converge_at_second_order():
     """With no stress J = 1 + β (m − m₀), so that ∂m/∂t = ∂(D/J ∂ρ/∂X)/∂X + J r ρ (1 − ρ)."""
     bar = meshes.box(10, 0.05)
@@ -155,6 +156,7 @@ def spreading(swelling=1.0, **keys):
     return Model(femdiff.ContactLaw(0.9, "hex", 0.3), 1, mechanics=mechanics, **keys)
 
 
+@pytest.mark.slow
 def test_triangles_agree_with_the_radius_alone():
     """Distances change by other factors along the radius and around it."""
     line, plane = (
@@ -178,6 +180,7 @@ def test_no_swelling_is_the_plain_run():
     assert still.summary["mechanics"] == {"displacement": 0, "least_jacobian": 1, "pressure": 0}
 
 
+@pytest.mark.slow
 def test_populations_treatments_and_boundaries_keep_their_budgets():
     disk = meshes.disk(6, 0.3)
     treatments = [
@@ -210,6 +213,7 @@ def test_a_fold_is_an_error_with_a_remedy():
         solve(model, meshes.disk(1, 0.2), initial=lambda x: 0.2 * (np.hypot(*x) < 0.5), times=3)
 
 
+@pytest.mark.slow
 def test_a_brain_of_one_material_is_the_ball():
     """Through the grid of its own, which has neither the tissue's nodes nor a round wall."""
     affine = np.diag([2.0, 2, 2, 1])

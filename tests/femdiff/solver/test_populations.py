@@ -98,6 +98,7 @@ def test_bounds_and_budgets_from_a_full_and_sharp_start(cells, p):
     assert result.of("dead").mass > 0.001
 
 
+@pytest.mark.slow
 def test_a_stiff_transition_in_full_tissue_keeps_the_mass():
     populations = [Population("a", initial=1), Population("b"), Population("c")]
     chain = [Transition("a", "b", 1e4), Transition("b", "c", 1)]
@@ -113,6 +114,7 @@ def test_a_stiff_transition_in_full_tissue_keeps_the_mass():
         assert result.of("b").mass == pytest.approx(start * np.exp(-1), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_treatment_with_a_delay_follows_the_ordinary_equations():
     populations = [Population("weak", share=0.9), Population("tough", share=0.1)]
     model = Model(
@@ -172,6 +174,7 @@ def test_overlapping_drugs_act_in_their_order():
     assert [result.of(name).mass for name in "ac"] == pytest.approx(exact, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_substance_is_made_of_another_and_a_rate_may_vanish_to_rounding():
     chain = [Substance("d", 1, reaction="rho"), Substance("g", 1, reaction="d - 5 * g")]
     turns = [Transition("a", "b", "0.1 * (1 - a - b)"), Transition("b", "a", "0.1 * (rho - a)")]
@@ -195,6 +198,7 @@ def test_cells_that_climb_settle_at_the_fermi_distribution(chi):
     assert result.summary["mass_moved"] < 1e-6
 
 
+@pytest.mark.slow
 def test_substances_ignore_the_cells_motility_and_have_boundaries_of_their_own():
     """s'' = s with s(0) = 3 and an outflow of s at x = 1, so s = 3 e^−x."""
     ends = {"xmin": 3, "xmax": {"flux": "-air"}}
@@ -232,6 +236,7 @@ def starving(rate):
     )
 
 
+@pytest.mark.slow
 def test_a_step_in_a_substance_is_the_limit_of_smooth_ones():
     given = {"initial": Gaussian([0, 0], 3, 0.5), "times": 60}
     square = meshes.box([20, 20], 0.5)
@@ -242,6 +247,7 @@ def test_a_step_in_a_substance_is_the_limit_of_smooth_ones():
     assert_sound(sharp)
 
 
+@pytest.mark.slow
 def test_the_live_nodes_change_nothing_and_nor_does_petsc():
     model = replace(starving("0.05 * (1 - air)**2"), motility="step(30 - x)")
     given = {"initial": Ball([25, 5], 4, 0.5), "times": 30}
@@ -264,6 +270,7 @@ def test_a_sink_that_empties_a_substance_is_cut_where_it_acts():
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_singular_reactions_and_a_law_of_ones_own():
     gompertz = Population(
         "a", CustomLaw(lambda rho: 1 + rho), 1, reaction="growth * a * log(1 / rho)"
@@ -281,6 +288,7 @@ def test_a_pulse_in_a_transition_is_not_missed():
     assert result.of("a").mass == pytest.approx(0.5 / np.e, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_simulation_takes_the_same_steps():
     model, square = starving("0.05 * (1 - air)"), meshes.box([10, 10], 0.5)
     run = Simulation(model, square, initial=Gaussian([0, 0], 3, 0.5))
@@ -301,6 +309,7 @@ def test_a_simulation_takes_the_same_steps():
         Model(model.law, mixing="mean-field")
 
 
+@pytest.mark.slow
 def test_the_estimate_covers_each_fields_error():
     model, given = (
         starving("0.05 * (1 - air)**2"),

@@ -113,6 +113,7 @@ assert femdiff.run("c.toml", "out").summary["stopped"]
 """
 
 
+@pytest.mark.slow
 def test_the_live_nodes_are_the_same_on_any_ranks_and_after_a_restart():
     whole = run(write("c.toml", WIDE), "whole").density()
     python("-c", STOPPED, ranks=3)

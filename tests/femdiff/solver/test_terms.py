@@ -210,6 +210,7 @@ def test_leaving_the_bounds_is_told(keys, fixed, end):
         solve(Model(LINEAR, **keys), meshes.box(1, 0.1), initial=0.5, fixed=fixed, steady=True)
 
 
+@pytest.mark.slow
 def test_a_run_that_stalls_ends():
     with pytest.raises(femdiff.SolverError, match="stalled"):
         solve(Model(LINEAR), meshes.box(2, 0.5), fixed={"xmin": {"flux": 1e20}}, times=1)
@@ -267,6 +268,7 @@ def test_the_measure_of_a_boundary(domain, name, measure):
     assert boundary_weights(domain(), name).sum() == pytest.approx(measure, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_restart_with_treatments_goes_on_as_it_would_have():
     keys = {
         "domain.size": [80, 90],

@@ -111,6 +111,7 @@ def test_a_signal_saves_and_stops(number, ranks, whole):
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_to_the_launcher(number, whole):
     slow = write("case.toml", TREATED.replace("checkpoint_every = 0", 'checkpoint_every = "1 h"'))
     process = start("-m", "femdiff", "run", slow, "--out", "out", ranks=2)
@@ -123,6 +124,7 @@ def test_a_signal_to_the_launcher(number, whole):
     assert_same("out", whole)
 
 
+@pytest.mark.slow
 def test_two_jobs_cannot_share_a_folder():
     case = write("case.toml", TREATED)
     process = start("-m", "femdiff", "run", case, "--out", "out")
@@ -137,6 +139,7 @@ def test_two_jobs_cannot_share_a_folder():
     assert finish(process, 120).returncode == 0
 
 
+@pytest.mark.slow
 def test_extending_a_run_and_falling_back(whole):
     case = write("case.toml", TREATED)
     femdiff.run(read_case(case, {"time.end": 100}), "out", restart=True)
@@ -232,6 +235,7 @@ def test_a_treatment_still_to_come_may_be_added():
     assert resumed.density() == pytest.approx(femdiff.run(future, "direct").density(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_block_that_was_written_wrongly_is_noticed():
     """The file's own checksum is taken after the fault, and so holds."""
     case = write("case.toml", TREATED)

@@ -124,6 +124,7 @@ def test_every_linear_vtk_cell(code):
     assert domain.region(7).all() and domain.boundary(8).sum() == 1
 
 
+@pytest.mark.slow
 def test_vtk_polydata_with_strips_in_slicers_frame():
     lists = {"POLYGONS": samples.QUADS[:2], "TRIANGLE_STRIPS": [[0, 4, 1, 5, 2, 6, 3, 7, 0, 4]]}
     write("a.vtk", legacy(CORNERS + 2, lists, "3D Slicer output. SPACE=LPS"))

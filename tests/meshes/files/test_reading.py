@@ -125,6 +125,7 @@ for reading.LARGE in (1e9, 0):  # on one rank, and then in blocks
 """
 
 
+@pytest.mark.slow
 def test_a_geo_file_in_other_units_with_regions():
     write("strip.geo", STRIP)
     case = """

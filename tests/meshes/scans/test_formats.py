@@ -85,6 +85,7 @@ output.report = false
 
 
 @pytest.mark.parametrize("form", ["analyze", "minc2", "nrrd", "mhd", "series", "rt-structures"])
+@pytest.mark.slow
 def test_a_run_writes_where_its_input_lies(form):
     affine = AFFINE if form == "rt-structures" else OBLIQUE
     name = writers.FORMATS[form]("scan", *reordered(LABELS, affine, ORDERS[29]))
@@ -204,6 +205,7 @@ def test_a_series_by_any_of_its_files_and_with_a_tilted_gantry():
         parse(Path("scan/IM3"))
 
 
+@pytest.mark.slow
 def test_a_changed_slice_stops_a_restart():
     case = write("c.toml", CASE.format(writers.series("scan", LABELS, AFFINE) + "/IM0"))
     femdiff.run(case, "out")

@@ -196,6 +196,7 @@ def round_trip(seed):
 
 
 @pytest.mark.parametrize("count", [25, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_random_mask_comes_back_or_the_cause_is_named(count, tmp_path, monkeypatch):
     exact = 0
     for seed in range(count):
