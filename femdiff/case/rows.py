@@ -1,5 +1,6 @@
 """From the cells of a cohort's table to the values that a case file would hold."""
 
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -150,9 +151,11 @@ def settled(table: KeyedTable) -> KeyedTable:
     return replace(table, rows=rows)
 
 
-def _has_bare_times(table: KeyedTable, key: str) -> bool:
-    texts = (row[key] for _, row in table.rows if key in row)
-    return not table.units[key] and any(map(is_number, (e for t in texts for e in _entries(t))))
+def _time_units(table: KeyedTable, key: str) -> set[str]:
+    """Those of a column's numbers. The empty one stands for a number that has none."""
+    entries = (entry for _, row in table.rows if key in row for entry in _entries(row[key]))
+    stated = [with_unit(entry) for entry in entries]
+    return {own or table.units[key] for digits, own in stated if is_number(digits)}
 
 
 def check_clocks(tables: Sequence[KeyedTable], scale: Scale) -> None:
@@ -164,11 +167,15 @@ def check_clocks(tables: Sequence[KeyedTable], scale: Scale) -> None:
             f"{visits.sheet.title}: no column has the visits' times. Head it time, date, or with "
             f"a unit such as week.{unused}"
         )
-    columns = [(table, key) for table in tables for key in MOMENTS if key in table.units]
-    stated = [table.units[key] for table, key in columns]
-    for unit in filter(lambda unit: units.is_unit(unit, units.TIME), stated):
-        for table, key in columns:
-            if scale.factor(unit, units.TIME) != 1 and _has_bare_times(table, key):
+    columns = [
+        (table, key, _time_units(table, key))
+        for table in tables
+        for key in MOMENTS
+        if key in table.units
+    ]
+    for (table, key, own), (*_, others) in itertools.permutations(columns, 2):
+        for unit in sorted(others) if "" in own else ():
+            if units.is_unit(unit, units.TIME) and scale.factor(unit, units.TIME) != 1:
                 raise InputError(
                     f"{table.sheet.title}: the {key} has no unit, though other times are in "
                     f"{unit}. Give it one, as in the heading '{key} ({unit})'."

@@ -214,13 +214,21 @@ def check_arguments(key: str, function: Any, arguments: Sequence[str]) -> None:
         pass
 
 
+def _has_function(expression: Any) -> bool:
+    """Unlike a Constant, that has no one value."""
+    from ufl.algorithms import extract_coefficients
+
+    return bool(extract_coefficients(expression))
+
+
 def one_a_point(name: str, returned: Any, count: int) -> Array:
     """What a user's function has returned."""
     is_objects = isinstance(returned, np.ndarray) and returned.dtype == object
-    if is_ufl(next(returned.flat, None) if is_objects else returned):
+    first = next(returned.flat, None) if is_objects else returned
+    if is_ufl(first) and _has_function(first):
         raise InputError(
-            f"The function for {name} returned a UFL expression, and must return numbers. Use a "
-            "Constant's value in it, and give a Function as the growth."
+            f"The function for {name} uses a DOLFINx Function, but must return numbers. Give that "
+            "Function as the growth, and use growth in a formula."
         )
     values = np.asarray(returned, dtype=float)
     if values.shape not in ((), (count,)):

@@ -72,7 +72,8 @@ def _overlaps(problem: Problem) -> Iterator[Notice]:
         nodes = {name: named(problem.domain.boundaries, name, "boundary") for name in table}
         for part, whole in itertools.permutations(table, 2):
             is_same = table[part] == table[whole] and not isinstance(table[part], Mapping)
-            if not is_same and np.isin(nodes[part], nodes[whole]).all():
+            is_closed = table[whole] == {"flux": 0}
+            if not (is_same or is_closed) and np.isin(nodes[part], nodes[whole]).all():
                 yield notice("overlapping-boundaries", part=part, whole=whole)
 
 

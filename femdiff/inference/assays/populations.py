@@ -21,14 +21,18 @@ from ...tables.measured.roles import columns_for
 from ...tables.measured.table import Measurements
 from ...tables.sheets import Sheet, sheets_of
 
-_MEASURES = "density", "count", "counts", "cell count", "cells"
+_MEASURES = "density", "count", "counts", "cell count", "cells"  # the best first
+_SOURCES = "file", "sheet"
 
 
-def _is_heading_of(name: str, cell: str) -> bool:
+def _heading_of(name: str, cells: Sequence[str]) -> str | None:
+    """The one that is that name, alone or else with the best of the measures."""
     own = heading(name).name
     forms = [(f"{own} {word}", f"{word} {own}", f"{word} of {own}") for word in _MEASURES]
-    plain = heading(cell).name in (own, *itertools.chain(*forms))
-    return cell.casefold() == name.casefold() or (bool(own) and plain)
+    exact = [cell for cell in cells if cell.casefold() == name.casefold()]
+    wanted = (own, *itertools.chain(*forms)) if own else ()
+    near = [cell for form in wanted for cell in cells if heading(cell).name == form]
+    return next(iter(exact + near), None)
 
 
 def _has_times(row: Sequence[str], case: Case) -> bool:
@@ -46,7 +50,7 @@ def _header(source: Path | Sheet, case: Case) -> tuple[Sequence[str], dict[str, 
     names = [given.name for given in case.population]
     for row in (row for row in rows if _has_times(row, case)):
         cells = [case.fit.density_column] if case.fit.density_column else row
-        if found := {name: cell for name in names for cell in cells if _is_heading_of(name, cell)}:
+        if found := {name: cell for name in names if (cell := _heading_of(name, cells))}:
             return row, found
     return (), {}
 
@@ -107,7 +111,7 @@ def _part(table: Measurements, rows: Array, label: str) -> Measurements:
     part = copy.deepcopy(table)
     if table.kind != "cells":
         part.keep(rows)
-    elif label in ("file", "sheet"):
+    elif label in _SOURCES:
         raise InputError(
             f"{table.title}: single cells of several populations must be counted together. Put "
             "them in one table, with a column that names the population of each."
@@ -117,16 +121,31 @@ def _part(table: Measurements, rows: Array, label: str) -> Measurements:
     return part
 
 
+def _check_frames(parts: Sequence[tuple[str, Measurements]]) -> None:
+    """Each table counts its times from its own first frame."""
+    firsts = {table.columns["frame"].min() for _, table in parts if "frame" in table.columns}
+    if len(firsts) > 1:
+        raise InputError(
+            f"{parts[0][1].title}: the populations begin at different frames. Give each from the "
+            "same one, with zeros where it has no cells."
+        )
+
+
 def by_label(tables: Sequence[Measurements], case: Case) -> list[tuple[str, Measurements]]:
-    """Tables without a population's column, parted by a label whose texts name two or more."""
+    """Tables without a population's column, parted by a label whose texts name populations."""
     names = [given.name for given in case.population]
-    conditions = (case.fit.conditions or "").strip().casefold()
+    taken = [
+        text.strip().casefold()
+        for text in (case.fit.conditions or "", *(case.fit.replicates or ()))
+    ]
     for label in tables[0].labels if names else ():
-        if label.casefold() == conditions or not all(label in table.labels for table in tables):
+        if label.casefold() in taken or not all(label in table.labels for table in tables):
             continue
         texts = {text for table in tables for text in table.labels[label]}
         meanings = {text: _named_in(label, text, names) for text in sorted(texts)}
-        if len({name for name, _ in meanings.values() if name}) < 2:
+        named = {name for name, _ in meanings.values()}
+        # Files that all bear one population's name may still hold the sum.
+        if named == {""} or (len(named) == 1 and label in _SOURCES):
             continue
         for text in (text for text, (name, _) in meanings.items() if not name):
             raise InputError(
@@ -140,6 +159,7 @@ def by_label(tables: Sequence[Measurements], case: Case) -> list[tuple[str, Meas
                 part = _part(table, rows, label)
                 part.labels[label] = [meanings[text][1] for text in part.labels[label]]
                 parts.append((name, part))
+        _check_frames(parts)
         return parts
     return [("", table) for table in tables]
 

@@ -162,6 +162,6 @@ def cohort_warnings(
     if pairs := [f"{a} and {b}" for a, b in twins(surveys) if b not in stated.get(a, ())]:
         yield notice("same-scans", pairs="; ".join(pairs[:20]))
     largest = max((np.nanmax(found.radii) for found in surveys.values()), default=_TINY)
-    if largest < _TINY and not roster.faults:
+    if largest < _TINY and len(surveys) > len(roster.faults):
         yield notice("tiny-tumours", diameter=2 * largest)
     yield from _by_code(own)

@@ -31,6 +31,7 @@ def check(visits, more=""):
         "My cohort\n\npatient;date;volume [cm³];age\nA;2025-12-01;20,5;61\nA;2026-02-09;31;61\n",
         "patient\ttime (day)\tvolume_mm3\nA\t-5\t20 500\nA\t65\t3.1e4\n",
         "patient,time,volume,core_volume\nA,1 week,20.5 cc,NA\nA,77,31000,\n",
+        "patient,time,volume (ml),unit\nA,0,20.5,ml\nA,70,31,ml\n",
         "patient,time,volume\n,(week),(ml)\nA,0,20.5\nA,10,31\n",
         "patient,date,volume\nA,20/12/2025,20500\nA,28/02/2026,31000\n",
         "subject,date,volume\nA,2025/12/1 08:00,20500\nA,2026/2/9 08:00,31000\n",
@@ -154,9 +155,12 @@ def test_what_is_left_out_or_unlikely_is_named(visits, code):
     assert warning.endswith(f"[{code}]")
 
 
-@pytest.mark.parametrize(("clock", "start"), [("week", "start"), ("time", "start (week)")])
-def test_a_time_without_a_unit_beside_weeks_is_refused(clock, start):
-    visits = f"patient,{clock},volume\nA,0,9000\nA,12,9900\n"
+@pytest.mark.parametrize(
+    ("clock", "unit", "start"),
+    [("week", "", "start"), ("time", "", "start (week)"), ("time", " weeks", "start")],
+)
+def test_a_time_without_a_unit_beside_weeks_is_refused(clock, unit, start):
+    visits = f"patient,{clock},volume\nA,0{unit},9000\nA,12{unit},9900\n"
     with pytest.raises(InputError, match="has no unit, though other times are in week"):
         roster(visits, f"patient,kind,{start},fractions,dose,alpha\nA,radiation,2,3,2,0.03\n")
 

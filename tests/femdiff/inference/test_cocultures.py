@@ -146,6 +146,31 @@ def test_a_label_or_a_file_may_name_the_population(layout):
         assert np.take(tidy[name], order) == pytest.approx(densities[:, k].ravel())
 
 
+def test_what_only_resembles_a_populations_measurements():
+    def read(data, **keys):
+        return read_assays(read_case(write("case.toml", CASE), keys), data)[1].tidy()
+
+    densities = noisy(0).round(5)
+    both = save(
+        np.hstack([densities, 2 * densities]), "time,position,red,green,red count,green count"
+    )
+    assert read([both])["red"] == pytest.approx(densities[:, 0].ravel())
+    table = long_table(densities)
+    red = table[table["channel"] == "Red"]
+    assert "red" in read([write("one.csv", red.to_csv(index=False))])
+    text = red.drop(columns="channel").to_csv(index=False)
+    files = [write(f"{name}_alone.csv", text) for name in ("red", "green", "GFP")]
+    shared = {"population.red.share": 0.5, "population.green.share": 0.5}
+    assert "density" in read(files[:1], **shared)
+    assert "density" in read(files[:2], **shared, **{"fit.replicates": ["file"]})
+    with pytest.raises(InputError, match=r"'GFP_alone\.csv' is none of"):
+        read(files[::2])
+    late = table[(table["channel"] == "Red") | (table["time"] > 0)]
+    late = late.assign(frame=late["time"] // 150).drop(columns="time")
+    with pytest.raises(InputError, match="begin at different frames"):
+        read([write("late.csv", late.to_csv(index=False))], **{"fit.frame_interval": 150})
+
+
 def test_single_cells_of_two_colours_are_counted_in_the_same_bins():
     x, y = np.meshgrid(np.arange(0.5, 60), np.arange(0.5, 20))
     cells = pd.DataFrame({"x": x.ravel(), "y": y.ravel()})

@@ -169,6 +169,7 @@ def test_refusals():
 
 
 def test_what_cannot_take_a_function_says_so():
+    import dolfinx
     import ufl
 
     mesh = mesh_of("triangle")
@@ -185,7 +186,7 @@ def test_what_cannot_take_a_function_says_so():
 
     normal = ufl.dot(ufl.grad(ramp), ufl.FacetNormal(mesh))
     for attempt, words in [
-        (lambda: run(lambda rho, x, t: ramp * rho), "a UFL expression"),
+        (lambda: run(lambda rho, x, t: ramp * rho), "uses a DOLFINx Function"),
         (lambda: run(fixed=[ramp]), "fixed must map the names"),
         (lambda: run(fixed={"xmin": {"flux": normal}}), "cannot evaluate that expression"),
         (lambda: run(treatments=Shaded()), "gave a Function"),
@@ -195,6 +196,8 @@ def test_what_cannot_take_a_function_says_so():
     ]:
         with pytest.raises(InputError, match=words):
             attempt()
+    half = dolfinx.fem.Constant(mesh, 0.5)
+    assert solve(Model(LINEAR), mesh, initial=lambda x: half, times=1).mass == pytest.approx(0.5)
     (warning,) = run(estimate_error=True).summary["warnings"]
     assert warning.endswith("[no-estimate]")
     assert femdiff.Mechanics(swelling=0.1, young={1: 1e3}).materials == ["1"]
@@ -208,6 +211,7 @@ def test_conditions_on_a_boundary_and_on_its_part_are_warned_of():
     assert "'xmin' lies within 'outer'" in warned(outer=0, xmin=1)[0]
     assert warned(outer=0, xmin={"flux": 1})
     assert not warned(outer=1, xmin=1)
+    assert not warned(outer={"flux": 0}, xmin=1)
     assert not warned(xmin=1, xmax=0, ymin=0, ymax=0)
     assert not warned(outer="step(1e-9 - x)")
 
