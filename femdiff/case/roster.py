@@ -280,7 +280,8 @@ def _doubts(case: Case, members: Mapping[str, Member], sound: bool) -> Iterator[
             yield notice("distant-visit", name=name)
         if any(a == b for a, b in itertools.combinations(treatments, 2)):
             yield notice("repeated-treatment", name=name)
-        if (other := spellings.setdefault("".join(name.casefold().split()), name)) != name:
+        plain = "".join(name.casefold().split()).rstrip(".,;")
+        if (other := spellings.setdefault(plain, name)) != name:
             yield notice("similar-patients", first=other, second=name)
 
 

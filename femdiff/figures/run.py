@@ -27,7 +27,7 @@ _MOST_FRAMES = 16
 
 def _checks(result: Result) -> Iterator[tuple[str, str, str]]:
     def verdict(good: bool) -> str:
-        return "✓ passed" if good else "✗ look into this"
+        return "✓\N{NO-BREAK SPACE}passed" if good else "✗ look into this"
 
     summary = result.summary
     series = result.series

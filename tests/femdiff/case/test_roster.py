@@ -147,7 +147,7 @@ def test_check_notices_the_same_scans_and_no_others():
         ("patient,time,volume\nA,0,9000\nA,9,9900\nMax,0,9000\n", "rows-passed-over"),
         ("patient,time,volume\nA,0,41.9\nA,9,55.1\n", "tiny-tumours"),
         ("patient,date,volume\nA,2025-01-20,9000\nA,2052-03-20,9900\n", "distant-visit"),
-        ("patient,time,volume\nP01,0,9000\nP01,9,9900\np01,20,9950\n", "similar-patients"),
+        ("patient,time,volume\nP01,0,9000\nP01,9,9900\np01.,20,9950\n", "similar-patients"),
     ],
 )
 def test_what_is_left_out_or_unlikely_is_named(visits, code):
