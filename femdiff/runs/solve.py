@@ -109,7 +109,8 @@ def solve(
     problem = posed(model, domain, initial, fixed, treatments, numerics, saved, steady)
     if steady == bool(problem.saved_times):
         raise InputError("Give either times after 0 or steady=True, and not both.")
-    lacking = [notice("no-estimate")] if estimate_error and not problem.domain.coarsening else []
+    is_dolfinx = problem.domain.twin and not problem.domain.coarsening
+    lacking = [notice("no-estimate")] if estimate_error and is_dolfinx else []
     provenance = Provenance(units=checked_units(units), capacity=capacity, warnings=lacking)
     job = Job(problem, output, provenance)
     comm = problem.domain.comm

@@ -106,6 +106,7 @@ def test_doses_kill_their_share():
 
 @pytest.mark.parametrize("tiled", [False, True])
 @pytest.mark.parametrize("shape", ["disk", "radial", long("ball")])
+@pytest.mark.slow
 def test_a_core_feeds_a_mesh_of_sites(shape, tiled):
     domain = {"shape": shape.replace("radial", "disk"), "radial": shape == "radial"}
     given = {

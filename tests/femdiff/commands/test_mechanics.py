@@ -67,6 +67,7 @@ def test_the_files_hold_the_deformation(name, wholes):
     assert vectors.shape[1] == 3 and reach == pytest.approx(found["mechanics"]["displacement"])
 
 
+@pytest.mark.slow
 def test_the_displacement_is_a_transform_in_simpleitk(wholes):
     import SimpleITK as sitk
 
