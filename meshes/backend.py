@@ -84,7 +84,8 @@ def compiled_alone(form: Any, options: dict[str, Any]) -> Any:
     code = dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
     spaces = [argument.ufl_function_space() for argument in form.arguments()]
     coefficients = {function: function for function in form.coefficients()}
-    return dolfinx.fem.create_form(code, spaces, spaces[0].mesh, {}, coefficients, {})
+    mesh = (spaces[0] if spaces else form.coefficients()[0].function_space).mesh
+    return dolfinx.fem.create_form(code, spaces, mesh, {}, coefficients, {})
 
 
 def option_was_read(name: str) -> bool:

@@ -71,6 +71,7 @@ def test_a_newton_step_is_that_of_sparse_matrices(law, cells, is_windowed):
     from femdiff.solver.operator import Operator
     from femdiff.solver.stage import Stage
     from femdiff.solver.workspace import Workspace
+    from meshes.backend import TAKES_ORDERED_CELLS
     from meshes.patch import Patch
 
     domain = ring() if cells == "voxels" else meshes.ball(5, 1)
@@ -80,7 +81,8 @@ def test_a_newton_step_is_that_of_sparse_matrices(law, cells, is_windowed):
     live = patch.pull(domain.points) @ [1, 2, 3] < (4 if is_windowed else np.inf)
     operator = Operator(Problem(model, domain, times=[1]), matrices, live if is_windowed else None)
     is_banded = matrices.stiffness.bands[:-1] >= 0
-    assert 0.3 < is_banded.mean() < 1 if cells == "voxels" else is_banded.mean() < 0.05
+    least = 0.3 if TAKES_ORDERED_CELLS else 0  # other releases reorder a grid's nodes
+    assert least < is_banded.mean() < 1 if cells == "voxels" else is_banded.mean() < 0.05
 
     ends, columns, entries = matrices.stiffness.compressed(live, np.zeros(0, int))
     k, mass = sparse.csr_array((entries, columns, ends))[live][:, live], matrices.mass[live]
