@@ -73,9 +73,10 @@ def _table(sheet: Sheet, k: int, keys: Collection[str]) -> KeyedTable:
         rows = rows[1:]
     unused = [cell for j, cell in enumerate(header.cells) if cell and j not in columns.values()]
     for j, cell in enumerate(header.cells):
-        is_for_units = {"unit", "units"} & {*_key_and_unit(cell)[0].split("_")}
+        if {"unit", "units"}.isdisjoint(_key_and_unit(cell)[0].split("_")):
+            continue
         others = {row[j] for row in rows} - {*said.values()}
-        if is_for_units and any(is_unit(text, *_KINDS) for text in others):
+        if any(is_unit(text, *_KINDS) for text in others):
             raise InputError(
                 f"{sheet.title}: the column '{cell}' holds units, which are not read there. Put "
                 "each in the heading or the cell of its number, and remove this column."

@@ -113,7 +113,6 @@ def binned(
     position, edges, measures = (
         _shells(points, image, case) if case.domain.radius else _strips(points, image, case)
     )
-    counts = np.histogram2d(image, position, [np.arange(images + 1) - 0.5, edges], weights=counted)[
-        0
-    ]
+    bins = [np.arange(images + 1) - 0.5, edges]
+    counts = np.histogram2d(image, position, bins, weights=counted)[0]
     return (edges[1:, None] + edges[:-1, None]) / 2, counts / measures
