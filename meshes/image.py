@@ -33,6 +33,7 @@ class Notes:
         draw: for a radiotherapy plan's structures, draws a mask of some on its own grid, in mm.
         tensor_axes: the world direction of each axis of its tensors, as columns.
         dose: "course" or "fraction" for a dose in Gy, or else "relative" or "error".
+        unknown_summation: a DoseSummationType outside the standard, which was taken for a course.
         alignment: the figures of the rigid map that brought it here from another visit's frame.
     """
 
@@ -40,6 +41,7 @@ class Notes:
     draw: Callable[[Sequence[int]], "Image"] | None = None
     tensor_axes: Array | None = None
     dose: str | None = None
+    unknown_summation: str | None = None
     alignment: Mapping[str, float] | None = None
 
 

@@ -183,7 +183,11 @@ class Problem:
     def unused(self) -> list[str]:
         """The parameters that no formula uses, and growth if it is given in vain."""
         names = list(self.model.parameters)
-        if self.model.uniform_growth != 0 and not (self.system or self.model).uses_growth:
+        populations = self.model.populations
+        # For populations it is only a default, which each may replace.
+        is_replaced = bool(populations) and all(each.growth is not None for each in populations)
+        is_used = is_replaced or (self.system or self.model).uses_growth
+        if self.model.uniform_growth != 0 and not is_used:
             names.append("growth")
         terms = [*self.terms(), *(self.system.start_terms if self.system else ())]
         return [name for name in names if not any(term.uses(name) for term in terms)]

@@ -124,6 +124,9 @@ class Execution:
         problem = job.problem
         thresholds = job.output.thresholds
         measured = problem.numerics.estimate_error and problem.domain.coarsening is not None
+        # A mesh from a file has none either, but cases ask for the estimate by default.
+        if problem.numerics.estimate_error and not measured and problem.domain.twin:
+            log.add([notice("no-estimate")])
         coarse = [] if measured else front_warnings(job, start.frame.density)
         blurred = [] if start.history else start_warnings(problem, start.frame)
         log.add([*input_warnings(job), *blurred, *coarse])

@@ -15,7 +15,6 @@ from ..model.events import Treatment
 from ..model.job import Job, Output, Provenance
 from ..model.problem import TOLERANCE, Numerics
 from ..model.starts.initial import Initial
-from ..notices import notice
 from ..results.result import Result
 from ..storage.folder import Folder
 from ..units import checked_units
@@ -109,9 +108,7 @@ def solve(
     problem = posed(model, domain, initial, fixed, treatments, numerics, saved, steady)
     if steady == bool(problem.saved_times):
         raise InputError("Give either times after 0 or steady=True, and not both.")
-    is_dolfinx = problem.domain.twin and not problem.domain.coarsening
-    lacking = [notice("no-estimate")] if estimate_error and is_dolfinx else []
-    provenance = Provenance(units=checked_units(units), capacity=capacity, warnings=lacking)
+    provenance = Provenance(units=checked_units(units), capacity=capacity)
     job = Job(problem, output, provenance)
     comm = problem.domain.comm
     with nullcontext() if out is None else Folder(out, comm, overwrite) as folder:

@@ -104,10 +104,7 @@ def input_warnings(job: Job) -> Iterator[Notice]:
 
 
 def unused_warnings(problem: Problem) -> list[Notice]:
-    populations = problem.model.populations
-    # For populations it is only a default, which each may replace.
-    is_replaced = bool(populations) and all(each.growth is not None for each in populations)
-    names = ", ".join(name for name in problem.unused() if not (name == "growth" and is_replaced))
+    names = ", ".join(problem.unused())
     return [notice("unused-parameter", names=names)] if names else []
 
 

@@ -28,6 +28,11 @@ def record_fields(record: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in record.items() if name != "warnings"}
 
 
+def seed_search(position: Mapping[str, Any]) -> dict[str, Any]:
+    """Release 0.2 kept no curvature, and counted the steps of another method within a stage."""
+    return {**position, "done": position["done"] if "curvature" in position else 0}
+
+
 def legacy_mesh(domain: Domain, fits: Callable[[Domain], bool]) -> Domain | None:
     """The smooth brain that release 0.1 made of the same input, if that `fits` a checkpoint."""
     legacy = domain.legacy_mesh and domain.legacy_mesh()

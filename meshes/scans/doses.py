@@ -23,11 +23,9 @@ def with_dose_notes(image: Image, dataset: Any) -> Image:
     if summed in _PARTIAL:
         warnings.append(notice("partial-dose"))
     if str(dataset.get("DoseUnits")).upper() != "GY":
-        dose = "relative"
+        notes = Notes(dose="relative")
     elif summed in _SESSIONS:
-        dose = "fraction"
+        notes = Notes(dose="fraction")
     else:
-        dose = "course"
-        if summed not in _COURSES:
-            warnings.append(notice("unknown-summation", kind=summed))
-    return replace(image, warnings=tuple(warnings), notes=Notes(dose=dose))
+        notes = Notes(dose="course", unknown_summation=None if summed in _COURSES else summed)
+    return replace(image, warnings=tuple(warnings), notes=notes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image, Notes
-from ..notices import code_of, notice
+from ..notices import notice
 from ..parallel import Array
 from .segments import segment_of
 
@@ -87,9 +87,8 @@ def as_dose(image: Image, fractions: int | None) -> Image:
             "one fraction, in Gy."
         )
     dose = replace(image, data=np.maximum(image.data, 0), notes=Notes())
-    if fractions is None:
-        kept = [text for text in dose.warnings if code_of(text) != "unknown-summation"]
-        dose = replace(dose, warnings=tuple(kept))
+    if fractions and (kind := image.notes.unknown_summation):
+        dose = dose.warned(notice("unknown-summation", kind=kind))
     if low < -1e-3 * peak:
         dose = dose.warned(notice("negative-dose", lowest=low))
     if stated == "course" and fractions and fractions > 1:

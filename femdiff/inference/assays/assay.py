@@ -17,6 +17,7 @@ from meshes.parallel import Array
 from ...case.schema import Case
 from ...model.problem import Problem
 from ...model.starts.initial import Initial, Tabulated
+from ...model.system.equations import System
 from ...notices import Notice, notice
 from ...results.fit import Values
 from .observations import Observations
@@ -25,14 +26,13 @@ from .setup import Setup, Starts, solve
 Start = dict[str, tuple[Array, Array]]  # by population: positions, and the values there
 
 
-def _check_shares(case: Case) -> None:
-    """A measured sum starts in the first population alone, unless the case shares it out."""
-    if any(given.share is not None for given in case.population):
-        return
+def _check_shares(case: Case, system: System) -> None:
+    """A population whose parameters are free must get cells, from the measured sum or later."""
     fed = {given.to for given in case.transition} | {given.into for given in case.treatment}
-    for given in case.population[1:]:
+    for given, share in zip(case.population, system.shares, strict=False):
         is_free = any(name.startswith(f"{given.name}.") for name in case.fit.free)
-        if is_free and given.name not in fed and not (given.boundary or given.reaction):
+        has_cells = share or given.name in fed or given.boundary or given.reaction
+        if is_free and not has_cells:
             raise InputError(
                 f"fit.free: the table has only the sum of the cells, and {given.name} gets none of "
                 "them at the start. Give each population its share, or its own column."
@@ -84,8 +84,8 @@ class Assay:
                     f"{self.start_time:g}. Count the table's times from then."
                 )
             self.first = data.rows(data.time == self.start_time)
-            if self.populations == [""]:
-                _check_shares(case)
+            if self.populations == [""] and setup.base.system:
+                _check_shares(case, setup.base.system)
         self.start: Start = {
             name: self._start_of(self.first.rows(self.first.population == name))
             for name in self.populations

@@ -56,29 +56,36 @@ def _series(paths: Sequence[Path], case: Case) -> dict[Path, Picture]:
     return {paths[0]: Picture(frames, pictures[0].pixel)}
 
 
-def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str, list[Notice]]:
-    """Also where they come from, and a warning if the file has others."""
-    given = case.fit
-    count = len(picture.frames)
-    own = picture.times
-    key = "fit.times" if given.times else "fit.frame_interval"
-    if given.times and (
-        given.frame_interval or not len(set(given.times)) == len(given.times) == count
-    ):
+def _stated_times(path: Path, count: int, case: Case) -> tuple[Array, str] | None:
+    """Those that the case gives to so many pictures, and by which key."""
+    times = case.fit.times
+    interval = case.fit.frame_interval
+    if not times:
+        return (interval * np.arange(count), "fit.frame_interval") if interval else None
+    if interval or not len(set(times)) == len(times) == count:
         raise InputError(
             f"fit.times: {path} has {count} pictures. Give a time for each, and no interval."
         )
-    if given.times or given.frame_interval:
-        stated = np.array(given.times or (given.frame_interval or 0) * np.arange(count))
-        warnings = []
-        if own is not None and case.units and count > 1:
-            gaps = np.ptp([own * case.scale.factor("s", units.TIME), stated], axis=1) / (count - 1)
-            if abs(gaps[0] / gaps[1] - 1) > 0.01:
-                what = f"The mean interval of {key}" if given.times else key
-                warnings.append(
-                    notice("other-scale", name=path.name, own=gaps[0], key=what, given=gaps[1])
-                )
-        return stated, key, warnings
+    return np.array(times), "fit.times"
+
+
+def _other_times(path: Path, own: Array, stated: Array, key: str) -> list[Notice]:
+    """A warning if the file's `own` times have another mean interval than the `stated` ones."""
+    gaps = np.ptp([own, stated], axis=1) / (len(own) - 1)
+    if abs(gaps[0] / gaps[1] - 1) <= 0.01:
+        return []
+    what = f"The mean interval of {key}" if key == "fit.times" else key
+    return [notice("other-scale", name=path.name, own=gaps[0], key=what, given=gaps[1])]
+
+
+def _times(path: Path, picture: Picture, case: Case) -> tuple[Array, str, list[Notice]]:
+    """Also where they come from, and a warning if the file has others."""
+    own = picture.times
+    if stated := _stated_times(path, len(picture.frames), case):
+        times, key = stated
+        if own is None or not case.units or len(times) == 1:
+            return times, key, []
+        return times, key, _other_times(path, own * case.scale.factor("s", units.TIME), times, key)
     if own is None:
         raise InputError(
             f"{path} does not tell when it was taken. Give fit.frame_interval or fit.times."

@@ -23,7 +23,7 @@ from .conversion import convert, measured_role
 from .description import description
 from .grouping import codes, scans
 from .microscopy import read_wells
-from .populations import by_label, read_populations, side_by_side
+from .populations import by_label, check_frames, read_populations, side_by_side
 from .splitting import Groups, groups_of, unread_y
 
 
@@ -159,35 +159,40 @@ def _rows(table: Measurements, case: Case, dim: int, groups: Groups) -> dict[str
     }
 
 
-def _are_populations(sheets: Sequence[Measurements], case: Case) -> bool:
-    names = {given.name.casefold() for given in case.population}
-    return all(table.sheet.strip().casefold() in names for table in sheets)
+def _check_sheets(path: Path, tables: Sequence[tuple[str, Measurements]], case: Case) -> None:
+    """The sheets of one file must be conditions, or else each of its own population."""
+    sheets = dict.fromkeys((name, table.sheet) for name, table in tables)
+    by_sheet = (case.fit.conditions or "").strip().casefold() == "sheet"
+    if len(sheets) > len({name for name, _ in sheets}) and not by_sheet:
+        names = ", ".join(dict.fromkeys(f"'{sheet}'" for _, sheet in sheets))
+        raise InputError(
+            f"fit.sheet: {path} has tables in the sheets {names}. Name one, or fit each with "
+            'fit.conditions = "sheet".'
+        )
 
 
 def _tables(sources: Sequence[Path | Sheet], case: Case) -> list[tuple[str, Measurements]]:
     """Each with the name of its population."""
     paths = [source.path if isinstance(source, Sheet) else source for source in sources]
-    tables = []
-    by_sheet = (case.fit.conditions or "").strip().casefold() == "sheet"
-    read = [
-        (read_populations(source, case), path) for source, path in zip(sources, paths, strict=True)
-    ]
-    if len({tuple(each) for each, _ in read}) > 1:
+    read = [read_populations(source, case) for source in sources]
+    if len({tuple(each) for each in read}) > 1:
         raise InputError("The tables have columns for different populations. Fit them apart.")
-    for population, found, path in ((*own, path) for each, path in read for own in each.items()):
-        for table in found:
-            name = path.name if len({p.name for p in paths}) == len(paths) else str(path)
-            for key, text in (("file", name), ("sheet", table.sheet)):
+    is_distinct = len({path.name for path in paths}) == len(paths)
+    tables = []
+    origins = {}
+    for path, found in zip(paths, read, strict=True):
+        file = path.name if is_distinct else str(path)
+        for name, table in ((name, each) for name, own in found.items() for each in own):
+            for key, text in (("file", file), ("sheet", table.sheet)):
                 table.labels.setdefault(key, [text] * len(table.lines))
             _drop_blanks(table)
-        tables += [(population, table) for table in found]
-        if len(found) > 1 and not by_sheet and (population or not _are_populations(found, case)):
-            names = ", ".join(f"'{table.sheet}'" for table in found)
-            raise InputError(
-                f"fit.sheet: {path} has tables in the sheets {names}. Name one, or fit each with "
-                'fit.conditions = "sheet".'
-            )
-    return tables if tables[0][0] else by_label([table for _, table in tables], case)
+            tables.append((name, table))
+            origins[table.title] = path
+    if not tables[0][0]:
+        tables = by_label([table for _, table in tables], case)
+    for path in paths:
+        _check_sheets(path, [each for each in tables if origins[each[1].title] == path], case)
+    return tables
 
 
 def _from_their_own_starts(time: Array, well: Array) -> list[Notice]:
@@ -272,6 +277,7 @@ def _read_tables(sources: Sequence[Path | Sheet], case: Case, dim: int) -> _Read
         )
     for table in tables:
         convert(table, case, dim, first_date)
+    check_frames(populations, tables)
     groups = [groups_of(table, case) for table in tables]
     parts = [_rows(table, case, dim, own) for table, own in zip(tables, groups, strict=True)]
     described = [description(table, case, own) for table, own in zip(tables, groups, strict=True)]

@@ -3,7 +3,7 @@
 import copy
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -108,7 +108,7 @@ def _named_in(label: str, text: str, names: Sequence[str]) -> tuple[str, str]:
 
 def _part(table: Measurements, rows: Array, label: str) -> Measurements:
     """Single cells all stay, since only together do they show the field of view and its centre."""
-    part = copy.deepcopy(table)
+    part = Measurements(**{key: copy.copy(value) for key, value in vars(table).items()})
     if table.kind != "cells":
         part.keep(rows)
     elif label in _SOURCES:
@@ -121,12 +121,16 @@ def _part(table: Measurements, rows: Array, label: str) -> Measurements:
     return part
 
 
-def _check_frames(parts: Sequence[tuple[str, Measurements]]) -> None:
-    """Each table counts its times from its own first frame."""
-    firsts = {table.columns["frame"].min() for _, table in parts if "frame" in table.columns}
-    if len(firsts) > 1:
+def check_frames(populations: Sequence[str], tables: Sequence[Measurements]) -> None:
+    """Each table counts its times from its own first frame, so the populations must share that."""
+    firsts = defaultdict(list)
+    for name, table in zip(populations, tables, strict=True):
+        if "frame" in table.columns:
+            firsts[name].append(table.columns["frame"].min())
+    is_common = len({first for own in firsts.values() for first in own}) <= 1
+    if not is_common and len({tuple(own) for own in firsts.values()}) > 1:
         raise InputError(
-            f"{parts[0][1].title}: the populations begin at different frames. Give each from the "
+            f"{tables[0].title}: the populations begin at different frames. Give each from the "
             "same one, with zeros where it has no cells."
         )
 
@@ -159,7 +163,6 @@ def by_label(tables: Sequence[Measurements], case: Case) -> list[tuple[str, Meas
                 part = _part(table, rows, label)
                 part.labels[label] = [meanings[text][1] for text in part.labels[label]]
                 parts.append((name, part))
-        _check_frames(parts)
         return parts
     return [("", table) for table in tables]
 

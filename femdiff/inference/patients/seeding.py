@@ -28,6 +28,7 @@ from ...runs.progress import Progress
 from ...solver.engine import frames_of
 from ...solver.tape import Tape
 from ...solver.workspace import Workspace
+from ...storage.migrations import seed_search
 from ..controls import Control, Controls, rates_of, with_values
 from ..linearisation import Linearisation, differences, steps_at
 from ..quasi_newton import descend
@@ -182,9 +183,7 @@ class Seeding:
         counts = [6 if mesh.spacing < 1.5 * self.millimetre else 40 for mesh in self.meshes]
         stages = [(0, 12), *enumerate(counts)]
         costs = np.cumsum([0, *(most * self.meshes[level].nodes ** 0.7 for level, most in stages)])
-        now = dict(position or {"x": self.x.tolist(), "stage": 0, "done": 0})
-        if "curvature" not in now:  # release 0.2 counted the steps of another method
-            now["done"] = 0
+        now = seed_search(position or {"x": self.x.tolist(), "stage": 0, "done": 0})
         for stage, (level, most) in list(enumerate(stages))[now["stage"] :]:
             x = np.array(now["x"])
             curvature = np.array(now.get("curvature") or _CURVATURE * np.eye(len(x)))

@@ -1,5 +1,6 @@
 """Fits to a density column for each population."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -166,9 +167,12 @@ def test_what_only_resembles_a_populations_measurements():
     with pytest.raises(InputError, match=r"'GFP_alone\.csv' is none of"):
         read(files[::2])
     late = table[(table["channel"] == "Red") | (table["time"] > 0)]
-    late = late.assign(frame=late["time"] // 150).drop(columns="time")
-    with pytest.raises(InputError, match="begin at different frames"):
-        read([write("late.csv", late.to_csv(index=False))], **{"fit.frame_interval": 150})
+    late = late.assign(time=late["time"] // 150)
+    wide = late.pivot(index=["time", "position"], columns="channel", values="density").reset_index()
+    for shape, heading in itertools.product([late, wide], ["frame", "time"]):
+        text = shape.rename(columns={"time": heading}).to_csv(index=False)
+        with pytest.raises(InputError, match="begin at different frames"):
+            read([write("late.csv", text)], **{"fit.frame_interval": 150})
 
 
 def test_single_cells_of_two_colours_are_counted_in_the_same_bins():
