@@ -24,6 +24,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not (slow or long or cluster or debian)' $(ARGS)
 
 test-slow: $(READY)
+	tools/system-packages --browser
 	$(BIN)/pytest -n 2 --dist worksteal -m 'slow and not long' $(ARGS)
 
 validate: $(READY)

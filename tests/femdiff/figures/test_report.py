@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import socket
 import subprocess
 from pathlib import Path
@@ -24,7 +23,7 @@ def browse(path, script):
         "--disable-component-update --disable-sync --enable-logging=stderr --user-data-dir=profile"
     ).split() + ["--no-sandbox"] * (os.geteuid() == 0)
     address = write("page.html", page).resolve().as_uri()
-    command = [shutil.which("chromium"), *flags, "--log-net-log=net.json", "--dump-dom", address]
+    command = ["chromium", *flags, "--log-net-log=net.json", "--dump-dom", address]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     events = [
         event.get("params", {}) for event in json.loads(Path("net.json").read_text())["events"]
@@ -34,7 +33,7 @@ def browse(path, script):
     return done.stdout, re.findall(r"CONSOLE.*", done.stderr), requests
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.slow
 def test_the_browser_shows_requests_and_errors():
     with socket.socket() as reserved:  # a port of our own, which refuses the request
         reserved.bind(("127.0.0.1", 0))
@@ -74,8 +73,6 @@ def test_treated_demo(spacing):
     assert "not for clinical decisions" in report and not re.search(
         r'(src|href)="(?!data:)', report
     )
-    if not shutil.which("chromium"):
-        pytest.skip("the rest needs Chromium")
     script = """
 const all = [...document.querySelectorAll("figure:first-of-type img")];
 const shown = () => all.filter(image => image.offsetWidth);
